@@ -1,0 +1,103 @@
+"""OSQP: ADMM for sparse QPs with l <= Mx <= u."""
+
+from collections.abc import Collection
+from math import isfinite
+from types import MappingProxyType
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qpbridge import QP, Problem, Status
+from qpbridge.extend import Adapter, Capabilities, Outcome, Point, Request, Traits, csc_copy
+from qpbridge.planning.adapter import factor_flops
+from qpbridge.problem.matrices import stack
+
+if TYPE_CHECKING:
+    import osqp
+
+_STATUS = {
+    1: Status.OPTIMAL,
+    2: Status.LIMIT,  # "solved inaccurate" is only ever said on reaching a limit
+    3: Status.INFEASIBLE,
+    4: Status.INFEASIBLE,
+    5: Status.UNBOUNDED,
+    6: Status.UNBOUNDED,
+    7: Status.LIMIT,
+    8: Status.LIMIT,
+}
+_INTERRUPTED = 10
+
+# OSQP's own 4000 suit its own tolerance of 1e-3.
+ITERATIONS = 25_000
+
+
+class OSQP(Adapter):
+    module = "osqp"
+    licence = "Apache-2.0"
+    automatic = True
+    capabilities = Capabilities(
+        two_sided_rows=True, warm_start=True, updates=True, time_limit=True, iteration_limit=True
+    )
+
+    # ADMM takes several times as many iterations on a Hessian that is only PSD.
+    preferences = MappingProxyType({"residual_slack": 5.0})
+
+    _loaded: "tuple[Problem, osqp.OSQP] | None" = None
+
+    def accuracies(self, tol: float) -> tuple[float, ...]:
+        # Each digit is dear in ADMM, and refinement usually finishes from a rough answer.
+        return tuple(sorted({max(1e-5, tol), 0.1 * tol, 1e-4 * tol}, reverse=True))
+
+    def seconds(self, traits: Traits) -> float:
+        return 3e-3 + 2e-9 * (3 * factor_flops(traits) + 3000 * (traits.entries + traits.variables))
+
+    def option_names(self) -> Collection[str]:
+        import osqp
+
+        settings = vars(osqp.OSQP(algebra="builtin").ext.OSQPSettings)
+        return {name for name in settings if not name.startswith("_")} | {"solver_type"}
+
+    def solve(self, problem: Problem, request: Request) -> Outcome:
+        assert isinstance(problem, QP)
+        solver = self._set_up(problem, request)
+        start = request.start or Point.of(problem)  # never the last iterate, which may be NaN
+        solver.warm_start(x=np.array(start.x), y=np.concatenate([start.z, start.y]))
+        result = solver.solve(raise_error=False)
+        if result.info.status_val == _INTERRUPTED:
+            raise KeyboardInterrupt
+        status, m = _STATUS.get(result.info.status_val, Status.FAILED), len(problem.h)
+        # Absent results are filled with a large finite number, so only the status tells them apart.
+        x = result.dual_inf_cert if status is Status.UNBOUNDED else result.x
+        duals = result.prim_inf_cert if status is Status.INFEASIBLE else result.y
+        point = None if status is Status.FAILED else Point.of(problem, x, duals[m:], duals[:m])
+        return Outcome(status, point, result.info.iter, result.info.status)
+
+    def _set_up(self, problem: QP, request: Request) -> "osqp.OSQP":
+        import osqp
+
+        infeasibility = min(1e-7, request.accuracy)
+        settings = {
+            "verbose": request.verbose,
+            "eps_abs": request.accuracy,
+            "eps_rel": request.accuracy,
+            "eps_prim_inf": infeasibility,
+            "eps_dual_inf": infeasibility,
+            "max_iter": request.max_iter or ITERATIONS,
+            "adaptive_rho_interval": 200,  # at the default 50, rho swings for ever on many LPs
+            "polishing": False,  # it prints when nothing is active, and refinement does its job
+            **({"time_limit": request.time_limit} if isfinite(request.time_limit) else {}),
+            **request.options,
+        }
+        # OSQP sorts and overwrites what it is given, and misreads strides: all of it is copied.
+        q = np.array(problem.q)
+        l, u = np.concatenate([problem.h_lower, problem.b]), np.concatenate([problem.h, problem.b])
+        if self._loaded is not None and self._loaded[0]._same_structure(problem):
+            solver = self._loaded[1]
+            solver.update_settings(**settings)
+            solver.update(q=q, l=l, u=u)  # also when unchanged: it resets a stale status
+        else:
+            solver = osqp.OSQP(algebra="builtin")
+            P = csc_copy(problem._objective_matrix, upper=True)
+            solver.setup(P, q, csc_copy(stack([problem.G, problem.A])), l, u, **settings)
+        self._loaded = problem, solver
+        return solver

@@ -1,0 +1,65 @@
+"""Constrained least squares, QP and SOCP on any solver, with checked answers.
+
+Public are the names listed here and in `qpbridge.passes`, `qpbridge.extend` and
+`qpbridge.testing`. Every other module, and every name that starts with an underscore, is internal.
+"""
+
+from qpbridge import passes
+from qpbridge.formats import read
+from qpbridge.planning.plan import Plan
+from qpbridge.planning.registry import backends
+from qpbridge.problem.answers import Certificate, Status
+from qpbridge.problem.base import Problem
+from qpbridge.problem.cones import Cone, Cones
+from qpbridge.problem.errors import (
+    BackendNotInstalledError,
+    ConfigError,
+    Error,
+    FormatError,
+    NonConvexError,
+    ProblemError,
+    SolveError,
+    UnsupportedError,
+)
+from qpbridge.problem.lsq import LSQ
+from qpbridge.problem.quadratic import QP, SOCP
+from qpbridge.problem.solution import Solution
+from qpbridge.solving.check import check
+from qpbridge.solving.compare import Comparison, compare
+from qpbridge.solving.config import Config, use
+from qpbridge.solving.solve import plan, solve
+from qpbridge.verify.optimality import Report
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "LSQ",
+    "QP",
+    "SOCP",
+    "BackendNotInstalledError",
+    "Certificate",
+    "Comparison",
+    "Cone",
+    "Cones",
+    "Config",
+    "ConfigError",
+    "Error",
+    "FormatError",
+    "NonConvexError",
+    "Plan",
+    "Problem",
+    "ProblemError",
+    "Report",
+    "Solution",
+    "SolveError",
+    "Status",
+    "UnsupportedError",
+    "backends",
+    "check",
+    "compare",
+    "passes",
+    "plan",
+    "read",
+    "solve",
+    "use",
+]

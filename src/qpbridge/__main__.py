@@ -1,0 +1,3 @@
+from qpbridge.cli.main import main
+
+raise SystemExit(main())

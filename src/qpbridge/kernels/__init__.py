@@ -1,0 +1,1 @@
+"""Internal. The compiled inner loops: arrays in, arrays out, no policy."""

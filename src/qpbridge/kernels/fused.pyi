@@ -1,0 +1,5 @@
+from qpbridge.kernels.views import Vector
+
+def solve(
+    problem: object, guess: Vector | None, least_pivot: float, tol: float, max_iter: int
+) -> tuple[Vector, Vector, Vector, Vector, float, int, float, float, float, float] | None: ...

@@ -1,0 +1,310 @@
+"""The optimality conditions, measured for dense or sparse data. docs/status.md has the formulas."""
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
+from libc.stdlib cimport free, qsort
+from libc.string cimport memset
+
+from qpbridge.kernels.views cimport (
+    allocate,
+    data,
+    new_vector,
+    row_add,
+    row_add_abs,
+    row_dot,
+    row_is_zero,
+    view_constraints,
+    view_integers,
+    view_matrix,
+    view_vector,
+)
+
+# Terms that cancel each other count for at most this many times the terms that do not. Without a
+# cap, huge multipliers on two opposite rows would excuse any error at all.
+cdef double CANCELLATION = 1e3
+
+# An all-zero row holds if its limit misses zero by this share of the typical limit: a few dozen
+# roundings, which is what assembling an MPC problem leaves there.
+cdef double ZERO_ROW_SHARE = 1e-14
+
+# Rounding in the gap's terms, 4 eps, as a share of the default tolerance.
+cdef double GAP_ROUNDING = 1e-7
+
+
+cdef struct Tally:
+    Errors errors
+    double* force  # G'z + A'y - M'z_cone
+    double* terms  # the same in magnitudes
+    double* idle  # the same, each constraint weighted by its relative slack
+    double support  # the multipliers times their limits
+    double products  # sum of |multiplier| |slack|
+    double cancelling  # sum of |multiplier| times the constraint's terms
+    double margin  # of all-zero rows; negative until it is needed
+
+
+cdef inline void keep_worst(double* worst, double value) noexcept nogil:
+    if not value <= worst[0]:
+        worst[0] = value if value == value else INFINITY
+
+
+cdef inline double ratio(double error, double size) noexcept nogil:
+    return 0.0 if error == 0.0 else error / size
+
+
+cdef inline double floor_at(const double* floor, int i) noexcept nogil:
+    return 0.0 if floor == NULL else floor[i]
+
+
+cdef void quadratic_cost(
+    const Matrix* P, const double* q, const double* x, Cost* out
+) noexcept nogil:
+    cdef double Px, curved = 0.0, linear = 0.0, linear_terms = 0.0
+    cdef int j
+    for j in range(P.rows):
+        Px = row_dot(P, j, x, out.terms + j)
+        out.gradient[j] = Px + q[j]
+        out.terms[j] += fabs(q[j])
+        curved += Px * x[j]
+        linear += q[j] * x[j]
+        linear_terms += fabs(q[j] * x[j])
+    out.value = 0.5 * curved + linear
+    out.size = fabs(curved) + linear_terms
+
+
+cdef int ascending(const void* left, const void* right) noexcept nogil:
+    cdef double a = (<const double*> left)[0], b = (<const double*> right)[0]
+    return (a > b) - (a < b)
+
+
+cdef inline size_t note_limit(double limit, double* limits, size_t count) noexcept nogil:
+    limits[count] = fabs(limit)
+    return count + (limit != 0.0 and isfinite(limit))
+
+
+cdef double zero_row_margin(const Constraints* c, double* work) noexcept nogil:
+    """Return by how much an all-zero row may miss its limit. The typical limit is the median."""
+    cdef size_t count = 0
+    cdef int i
+    for i in range(c.G.rows):
+        if not row_is_zero(&c.G, i):
+            count = note_limit(c.h[i], work, note_limit(c.h_lower[i], work, count))
+    for i in range(c.A.rows):
+        if not row_is_zero(&c.A, i):
+            count = note_limit(c.b[i], work, count)
+    for i in range(c.n):
+        count = note_limit(c.ub[i], work, note_limit(c.lb[i], work, count))
+    if count == 0:
+        return ZERO_ROW_SHARE
+    qsort(work, count, sizeof(double), ascending)
+    return ZERO_ROW_SHARE * work[(count - 1) // 2]
+
+
+cdef size_t measure_work(const Constraints* c) noexcept nogil:
+    return 5 * <size_t> c.n + 2 * <size_t> c.G.rows + c.A.rows
+
+
+cdef inline double tally_multiplier(
+    Tally* t, double multiplier, double value, double lower, double upper, double size
+) noexcept nogil:
+    """Account for the multiplier of lower <= value <= upper, and return the relative slack."""
+    cdef double limit = upper if multiplier > 0.0 else lower
+    cdef double slack = fabs(limit - value)
+    if not isfinite(limit):  # the wrong sign
+        t.errors.complementarity = INFINITY
+        keep_worst(&t.errors.dual, fabs(multiplier))
+        return 0.0
+    size += fabs(limit)
+    t.support += multiplier * limit
+    t.products += fabs(multiplier) * slack
+    t.cancelling += fabs(multiplier) * size
+    return ratio(slack, size)
+
+
+cdef void tally_rows(
+    Tally* t,
+    const Constraints* c,
+    const Matrix* M,
+    const double* lower,
+    const double* upper,
+    const double* x,
+    const double* multipliers,
+    const double* floors,
+    double* work,
+) noexcept nogil:
+    cdef double value, size, violation, limit, slack
+    cdef int i
+    for i in range(M.rows):
+        value = row_dot(M, i, x, &size)
+        if not (lower[i] <= value <= upper[i]):
+            limit = lower[i] if value < lower[i] else upper[i]
+            violation = fabs(value - limit)
+            keep_worst(&t.errors.primal, violation)
+            if size == 0.0 and row_is_zero(M, i):
+                if t.margin < 0.0:
+                    t.margin = zero_row_margin(c, work)
+                if violation > t.margin:
+                    t.errors.feasibility = INFINITY
+            else:
+                keep_worst(
+                    &t.errors.feasibility, violation / (size + fabs(limit) + floor_at(floors, i))
+                )
+        if lower[i] > upper[i]:
+            t.errors.feasibility = INFINITY
+        if multipliers[i] != 0.0:
+            size += floor_at(floors, i)
+            slack = tally_multiplier(t, multipliers[i], value, lower[i], upper[i], size)
+            row_add(M, i, multipliers[i], t.force)
+            row_add_abs(M, i, fabs(multipliers[i]), t.terms)
+            row_add_abs(M, i, fabs(multipliers[i]) * slack, t.idle)
+
+
+cdef void tally_cones(
+    Tally* t, const Cones* cones, const double* x, const double* z, const double* floors
+) noexcept nogil:
+    cdef double s, terms, head, tail, head_terms, tail_terms, z_tail, inner, size, slack
+    cdef int k, i, first, last = 0
+    for k in range(cones.count):
+        first, last = last, last + cones.sizes[k]
+        head = head_terms = tail = tail_terms = z_tail = inner = 0.0
+        for i in range(first, last):
+            s = row_dot(&cones.M, i, x, &terms) + cones.offset[i]
+            terms += fabs(cones.offset[i])
+            inner += s * z[i]
+            t.support += cones.offset[i] * z[i]
+            if i == first:
+                head, head_terms = s, terms
+            else:
+                tail += s * s
+                tail_terms += terms * terms
+                z_tail += z[i] * z[i]
+        size = head_terms + sqrt(tail_terms) + floor_at(floors, k)
+        if not sqrt(tail) <= head:
+            keep_worst(&t.errors.primal, sqrt(tail) - head)
+            keep_worst(&t.errors.feasibility, (sqrt(tail) - head) / size)
+        if not sqrt(z_tail) <= z[first]:
+            keep_worst(&t.errors.dual, sqrt(z_tail) - z[first])
+            keep_worst(&t.errors.complementarity, (sqrt(z_tail) - z[first]) / fabs(z[first]))
+        t.products += fabs(inner)
+        t.cancelling += fabs(z[first]) * size
+        slack = ratio(fabs(inner), fabs(z[first]) * size)
+        for i in range(first, last):
+            row_add(&cones.M, i, -z[i], t.force)
+            # A cone's multiplier is one vector, so each entry is known to the size of the whole.
+            row_add_abs(&cones.M, i, fabs(z[first]), t.terms)
+            row_add_abs(&cones.M, i, fabs(z[i]) * slack, t.idle)
+
+
+cdef Errors measure(
+    const Constraints* c,
+    const Cones* cones,
+    const Answer* answer,
+    const Cost* cost,
+    const Floors* floors,
+    double* work,
+) noexcept nogil:
+    """Measure an answer. `cones` and `floors` may be NULL; no floors is the strictest reading."""
+    cdef Floors no_floors
+    cdef Tally t
+    cdef int j, n = c.n
+    cdef double x, z_box, residual, own, room, size, slack
+    if floors == NULL:
+        memset(&no_floors, 0, sizeof(Floors))
+        floors = &no_floors
+    memset(&t, 0, sizeof(Tally))
+    memset(work, 0, 3 * <size_t> n * sizeof(double))
+    t.force, t.terms, t.idle, t.margin = work, work + n, work + 2 * n, -1.0
+    work += 3 * <size_t> n
+
+    tally_rows(&t, c, &c.G, c.h_lower, c.h, answer.x, answer.z, floors.G, work)
+    tally_rows(&t, c, &c.A, c.b, c.b, answer.x, answer.y, floors.A, work)
+    if cones != NULL:
+        tally_cones(&t, cones, answer.x, answer.z_cone, floors.cones)
+
+    cdef double cost_size = cost.size + floors.cost
+    cdef double gap = 0.0
+    for j in range(n):
+        x, z_box = answer.x[j], answer.z_box[j]
+        if not (c.lb[j] <= x <= c.ub[j] and isfinite(x)):
+            t.errors.feasibility = INFINITY
+            keep_worst(&t.errors.primal, c.lb[j] - x if x < c.lb[j] else x - c.ub[j])
+        size = fabs(x) + floor_at(floors.x, j)
+        if z_box != 0.0:
+            slack = tally_multiplier(&t, z_box, x, c.lb[j], c.ub[j], size)
+            t.idle[j] += fabs(z_box) * slack
+        residual = fabs(cost.gradient[j] + t.force[j] + z_box)
+        keep_worst(&t.errors.dual, residual)
+        own = cost.terms[j] + fabs(z_box) + floor_at(floors.gradient, j)
+        room = CANCELLATION * (own if floors.x == NULL else own + cost_size / size)
+        if t.terms[j] > room:  # the gradient may have been lost in their rounding
+            residual += DBL_EPSILON * t.terms[j]
+        keep_worst(&t.errors.stationarity, ratio(residual, own + min(t.terms[j], room)))
+        keep_worst(&t.errors.complementarity, ratio(t.idle[j], own + t.terms[j]))
+        gap += x * cost.gradient[j]
+        t.cancelling += fabs(x) * cost.terms[j]
+
+    keep_worst(&t.errors.duality_gap, fabs(gap + t.support))
+    size = cost_size + min(GAP_ROUNDING * t.cancelling, CANCELLATION * cost_size)
+    keep_worst(&t.errors.gap, ratio(t.errors.duality_gap, size))
+    keep_worst(&t.errors.gap, ratio(t.products, size))
+    if not isfinite(size):
+        t.errors.gap = INFINITY
+    return t.errors
+
+
+def quadratic(P, q, x):
+    """Return the value, size, gradient and gradient terms of ½x'Px + q'x."""
+    cdef Matrix M
+    cdef Cost cost
+    view_matrix(P, &M)
+    gradient, terms = new_vector(M.rows), new_vector(M.rows)
+    cost.gradient, cost.terms = data(gradient), data(terms)
+    view_vector(x, M.cols)
+    quadratic_cost(&M, view_vector(q, M.rows), view_vector(x, M.rows), &cost)
+    return cost.value, cost.size, gradient, terms
+
+
+def margin_of_zero_rows(problem):
+    """Return by how much an all-zero row of this problem may miss its limit."""
+    cdef Constraints c
+    view_constraints(problem, &c)
+    cdef double* work = allocate(measure_work(&c))
+    margin = zero_row_margin(&c, work)
+    free(work)
+    return margin
+
+
+def errors(problem, point, cost, floors):
+    """Return the four relative errors of a point, then its three absolute residuals."""
+    cdef Constraints c
+    cdef Cones k
+    cdef Answer a
+    cdef Cost f
+    cdef Floors u
+    cdef Errors e
+    view_constraints(problem, &c)
+    cones = problem.cones
+    view_matrix(cones.matrix, &k.M)
+    k.count = len(cones)
+    k.sizes = view_integers(cones.sizes, k.count)
+    k.offset = view_vector(cones.offset, k.M.rows)
+    a.x = view_vector(point.x, c.n)
+    a.y = view_vector(point.y, c.A.rows)
+    a.z = view_vector(point.z, c.G.rows)
+    a.z_box = view_vector(point.z_box, c.n)
+    a.z_cone = view_vector(point.z_cone, k.M.rows)
+    f.size = cost.size
+    f.gradient = <double*> view_vector(cost.gradient, c.n)
+    f.terms = <double*> view_vector(cost.terms, c.n)
+    memset(&u, 0, sizeof(Floors))
+    if floors is not None:
+        u.x = view_vector(floors.x, c.n)
+        u.G = view_vector(floors.G, c.G.rows)
+        u.A = view_vector(floors.A, c.A.rows)
+        u.cones = view_vector(floors.cones, k.count)
+        u.gradient = view_vector(floors.gradient, c.n)
+        u.cost = floors.cost
+    cdef double* work = allocate(measure_work(&c))
+    with nogil:
+        e = measure(&c, &k, &a, &f, &u, work)
+    free(work)
+    return e.feasibility, e.stationarity, e.complementarity, e.gap, e.primal, e.dual, e.duality_gap

@@ -1,0 +1,108 @@
+# Raw views of a problem's arrays. One matrix view covers dense and CSR data, so a kernel is
+# written once for both.
+
+cimport numpy as cnp
+from libc.math cimport fabs
+
+
+cdef struct Matrix:
+    int rows
+    int cols
+    const double* values
+    const int* columns
+    const int* starts  # NULL for a dense, row-major matrix
+
+
+cdef struct Constraints:
+    int n
+    Matrix G
+    Matrix A
+    const double* h_lower
+    const double* h
+    const double* b
+    const double* lb
+    const double* ub
+
+
+cdef const double* view_vector(object array, Py_ssize_t length) except NULL
+cdef const int* view_integers(object array, Py_ssize_t length) except NULL
+cdef int view_matrix(object matrix, Matrix* out) except -1
+cdef int view_constraints(object problem, Constraints* out) except -1
+cdef double* allocate(size_t doubles) except NULL
+cdef cnp.ndarray new_vector(Py_ssize_t length)
+
+
+cdef inline double* data(cnp.ndarray array) noexcept:
+    return <double*> cnp.PyArray_DATA(array)
+
+
+cdef inline const double* dense_row(const Matrix* M, int i) noexcept nogil:
+    return M.values + <size_t> i * M.cols
+
+
+cdef inline double row_dot(const Matrix* M, int i, const double* x, double* terms) noexcept nogil:
+    """Return row i of Mx, and put row i of |M||x| in `terms`."""
+    # Four running sums: without -ffast-math the compiler may not reorder one sum by itself.
+    cdef double total[4]
+    cdef double size[4]
+    cdef double term
+    cdef const double* row
+    cdef Py_ssize_t j, k, whole
+    for k in range(4):
+        total[k] = 0.0
+        size[k] = 0.0
+    if M.starts == NULL:
+        row = dense_row(M, i)
+        whole = M.cols - M.cols % 4
+        for j in range(0, whole, 4):
+            for k in range(4):
+                term = row[j + k] * x[j + k]
+                total[k] += term
+                size[k] += fabs(term)
+        for j in range(whole, M.cols):
+            term = row[j] * x[j]
+            total[0] += term
+            size[0] += fabs(term)
+    else:
+        for j in range(M.starts[i], M.starts[i + 1]):
+            term = M.values[j] * x[M.columns[j]]
+            total[0] += term
+            size[0] += fabs(term)
+    terms[0] = (size[0] + size[2]) + (size[1] + size[3])
+    return (total[0] + total[2]) + (total[1] + total[3])
+
+
+cdef inline void row_add(const Matrix* M, int i, double weight, double* out) noexcept nogil:
+    """Add `weight` times row i to `out`."""
+    cdef const double* row
+    cdef Py_ssize_t j
+    if M.starts == NULL:
+        row = dense_row(M, i)
+        for j in range(M.cols):
+            out[j] += weight * row[j]
+    else:
+        for j in range(M.starts[i], M.starts[i + 1]):
+            out[M.columns[j]] += weight * M.values[j]
+
+
+cdef inline void row_add_abs(const Matrix* M, int i, double weight, double* out) noexcept nogil:
+    """Add `weight` times the magnitudes of row i to `out`."""
+    cdef const double* row
+    cdef Py_ssize_t j
+    if M.starts == NULL:
+        row = dense_row(M, i)
+        for j in range(M.cols):
+            out[j] += weight * fabs(row[j])
+    else:
+        for j in range(M.starts[i], M.starts[i + 1]):
+            out[M.columns[j]] += weight * fabs(M.values[j])
+
+
+cdef inline bint row_is_zero(const Matrix* M, int i) noexcept nogil:
+    cdef Py_ssize_t j
+    cdef Py_ssize_t first = <Py_ssize_t> i * M.cols if M.starts == NULL else M.starts[i]
+    cdef Py_ssize_t last = first + M.cols if M.starts == NULL else M.starts[i + 1]
+    for j in range(first, last):
+        if M.values[j] != 0.0:
+            return False
+    return True

@@ -1,0 +1,127 @@
+"""What a pass is, and the record that it leaves."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar, Generic, NamedTuple, Self, TypeAlias, TypeVar
+
+from qpbridge.problem.answers import Outcome, Point, Status, point_from
+from qpbridge.problem.base import Problem, require_problem
+from qpbridge.problem.errors import UnsupportedError
+from qpbridge.problem.solution import Solution
+from qpbridge.problem.traits import Traits
+
+# Rough speeds of one core, in seconds. Only ratios between routes matter.
+PER_PASS = 1e-4
+PER_ENTRY = 1e-8  # copied or rearranged
+PER_FLOP = 1e-10  # inside dense BLAS
+PER_SPARSE_FLOP = 2e-9
+
+# The rest of a route: it takes a problem and a warm start.
+Rest: TypeAlias = Callable[[Problem, Point | None], Outcome]
+
+Source = TypeVar("Source", bound=Problem, covariant=True)
+
+
+class Forecast(NamedTuple):
+    """What a pass would yield, and at what price.
+
+    `dense_entries` counts the numbers in the dense matrices that it allocates. `risk` is the chance
+    that the rewrite costs so much accuracy that the answer fails the check.
+    """
+
+    traits: Traits
+    reason: str
+    seconds: float = 0.0
+    dense_entries: int = 0
+    risk: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Rewrite(ABC, Generic[Source]):
+    """A pass applied to `source`.
+
+    The fields of a subclass hold the work done on matrices. `_build` sends the vectors through
+    them, so that `update` can reuse that work for new vectors.
+    """
+
+    source: Source
+
+    @cached_property
+    def problem(self) -> Problem:
+        """The rewritten problem."""
+        return self._build()
+
+    def restore(self, answer: Point | Solution) -> Point:
+        """Carry a solution of the rewritten problem back to the source."""
+        return self._restore(point_from(self.problem, answer, "answer"))
+
+    def restore_outcome(self, outcome: Outcome) -> Outcome:
+        """Carry a solution, a Farkas certificate or a ray back, whichever the status says."""
+        if outcome.point is None:
+            return outcome
+        carry = {Status.INFEASIBLE: self._restore_farkas, Status.UNBOUNDED: self._restore_ray}
+        return replace(outcome, point=carry.get(outcome.status, self._restore)(outcome.point))
+
+    def restore_objective(self, value: float) -> float:
+        """Return the source's optimal value, given that of the rewritten problem."""
+        return value
+
+    @abstractmethod
+    def forward(self, point: Point) -> Point:
+        """Carry a warm start from the source to the rewritten problem."""
+
+    def update(self, source: Problem) -> Self | None:
+        """Return this rewrite for a source with new vectors, or None if it must be done anew."""
+        return replace(self, source=source) if self.source._same_structure(source) else None  # type: ignore[arg-type]
+
+    def run(self, rest: Rest, start: Point | None) -> Outcome:
+        """Solve the source by the rest of the route. A pass may call it many times, or never."""
+        return self.restore_outcome(rest(self.problem, start and self.forward(start)))
+
+    @abstractmethod
+    def _build(self) -> Problem: ...
+
+    @abstractmethod
+    def _restore(self, point: Point) -> Point: ...
+
+    def _restore_farkas(self, point: Point) -> Point:
+        return self._restore(point)
+
+    def _restore_ray(self, point: Point) -> Point:
+        return self._restore(point)
+
+
+@dataclass(frozen=True, eq=False)
+class SameVariables(Rewrite[Source], ABC):
+    """A rewrite of the objective alone, which leaves points as they are."""
+
+    def forward(self, point: Point) -> Point:
+        return point
+
+    def _restore(self, point: Point) -> Point:
+        return point
+
+
+@dataclass(frozen=True)
+class Pass(ABC):
+    """An exact rewrite of a problem. `name` is what `via=` and `Solution.route` call it."""
+
+    name: ClassVar[str]
+
+    @abstractmethod
+    def forecast(self, traits: Traits) -> Forecast | str:
+        """Predict the result from traits alone, or say what the pass needs that is missing."""
+
+    @abstractmethod
+    def rewrite(self, problem: Problem) -> Rewrite[Problem]:
+        """Do the work. Forecast sizes are upper bounds, so there may turn out to be none."""
+
+    def apply(self, problem: Problem) -> Rewrite[Problem]:
+        """Rewrite a problem by hand. Raises `UnsupportedError` where the pass does not apply."""
+        require_problem(problem)
+        forecast = self.forecast(problem.traits)
+        if isinstance(forecast, str):
+            raise UnsupportedError(f"{self.name} needs {forecast}; this is a {problem.traits}")
+        return self.rewrite(problem)

@@ -1,0 +1,77 @@
+"""From bounds to rows of G."""
+
+from dataclasses import dataclass, replace
+from math import inf
+
+import numpy as np
+
+from qpbridge.passes.base import PER_ENTRY, Forecast, Pass, Rewrite
+from qpbridge.problem import inputs
+from qpbridge.problem import matrices as mx
+from qpbridge.problem.answers import Point
+from qpbridge.problem.base import Problem
+from qpbridge.problem.matrices import Indices, Matrix
+from qpbridge.problem.traits import Traits
+
+# Under a dense G the new rows stay dense up to this many entries; sparse rows would cost more time.
+DENSE_UP_TO = 100_000
+
+
+class BoundsToRows(Pass):
+    """Each variable with a finite bound gets a row of the identity under G.
+
+    Applies to any problem with bounds. The multipliers of the new rows come back as z_box.
+    """
+
+    name = "bounds_to_rows"
+
+    def forecast(self, traits: Traits) -> Forecast | str:
+        if not traits.bounded:
+            return "a finite bound"
+        result = traits._replace(
+            inequalities=traits.inequalities + traits.bounded,
+            lower_limits=traits.lower_limits + traits.lower_bounds,
+            two_sided=traits.two_sided + traits.bounds - traits.bounded,
+            fixed_rows=traits.fixed_rows + traits.fixed_variables,
+            bounded=0,
+            bounds=0,
+            lower_bounds=0,
+            fixed_variables=0,
+            independent_rows=traits.inequalities + traits.equalities == 0,
+            constraint_entries=traits.constraint_entries + traits.bounded,
+        )
+        return Forecast(
+            result, "the bounds become rows of G", PER_ENTRY * result.constraint_entries
+        )
+
+    def rewrite(self, problem: Problem) -> Rewrite[Problem]:
+        bounded = np.flatnonzero(np.isfinite(problem.lb) | np.isfinite(problem.ub))
+        rows: Matrix = mx.selection(bounded, problem.n)
+        if len(bounded) * problem.n <= DENSE_UP_TO:
+            rows = mx.like(problem.G, rows)
+        return _AsRows(problem, bounded, mx.stack([problem.G, rows]))
+
+
+@dataclass(frozen=True, eq=False)
+class _AsRows(Rewrite[Problem]):
+    bounded: Indices
+    G: Matrix
+
+    def _build(self) -> Problem:
+        source = self.source
+        return source._with(
+            G=self.G,
+            h_lower=np.concatenate([source.h_lower, source.lb[self.bounded]]),
+            h=np.concatenate([source.h, source.ub[self.bounded]]),
+            lb=inputs.filled(source.n, -inf),
+            ub=inputs.filled(source.n, inf),
+        )
+
+    def forward(self, point: Point) -> Point:
+        z = np.concatenate([point.z, point.z_box[self.bounded]])
+        return replace(point, z=z, z_box=np.zeros(self.source.n))
+
+    def _restore(self, point: Point) -> Point:
+        m = len(self.source.h)
+        z_box = mx.scatter(point.z[m:], self.bounded, self.source.n)
+        return replace(point, z=point.z[:m], z_box=z_box)

@@ -1,0 +1,60 @@
+"""From an LSQ to a QP in the same variables."""
+
+from dataclasses import dataclass
+from math import inf
+
+from qpbridge.passes.base import PER_FLOP, PER_SPARSE_FLOP, Forecast, Pass, Rewrite, SameVariables
+from qpbridge.problem import matrices as mx
+from qpbridge.problem.base import Problem
+from qpbridge.problem.curvature import Definiteness
+from qpbridge.problem.lsq import LSQ
+from qpbridge.problem.matrices import Matrix
+from qpbridge.problem.quadratic import QP
+from qpbridge.problem.traits import Form, Traits
+
+# From this condition number of C'C on, too few digits are left for refinement to start from.
+HOPELESS_CONDITION = 1e13
+
+# A singular or unmeasured C'C hides how many digits are lost.
+UNKNOWN_RISK = 0.01
+
+
+class NormalEquations(Pass):
+    """P = C'C, q = −C'd, and the constant ½d'd.
+
+    Applies to a plain LSQ. Answers come back unchanged. The QP is small, and PD when C has full
+    column rank, but its condition number is that of C squared, and one dense row of C fills P.
+    """
+
+    name = "normal_equations"
+
+    def forecast(self, traits: Traits) -> Forecast | str:
+        if traits.form not in (Form.LSQ, Form.TRIANGULAR_LSQ):
+            return "an LSQ without weights or a ridge"
+        n, entries = traits.variables, traits.hessian_entries
+        result = traits._replace(form=Form.QP, residuals=0, objective_entries=entries)
+        if traits.definite and traits.condition >= HOPELESS_CONDITION:
+            result = result._replace(definiteness=Definiteness.PSD, rank=None, condition=inf)
+        per_row = traits.objective_entries / max(traits.residuals, 1)
+        rate = PER_SPARSE_FLOP if traits.sparse and per_row < n else PER_FLOP
+        known = f"its condition number is about {traits.condition:.0e}"
+        return Forecast(
+            result,
+            f"P = C'C adds no variables; {known if traits.definite else 'it may be singular'}",
+            rate * max(per_row * traits.objective_entries, entries),
+            entries,
+            min(1.0, traits.condition / HOPELESS_CONDITION) if traits.definite else UNKNOWN_RISK,
+        )
+
+    def rewrite(self, problem: Problem) -> Rewrite[LSQ]:
+        assert isinstance(problem, LSQ)
+        return _Squared(problem, mx.gram(problem.C))
+
+
+@dataclass(frozen=True, eq=False)
+class _Squared(SameVariables[LSQ]):
+    P: Matrix
+
+    def _build(self) -> Problem:
+        C, d = self.source.C, self.source.d
+        return self.source._as(QP, P=self.P, q=-mx.transposed_times(C, d), constant=0.5 * (d @ d))

@@ -1,0 +1,1 @@
+"""Internal. Adapters, their registry, and the search for a route to each."""

@@ -1,0 +1,136 @@
+"""What a backend takes, and the base class of its adapter."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from importlib.util import find_spec
+from math import inf
+from types import MappingProxyType
+from typing import ClassVar, Literal
+
+from qpbridge.problem.answers import Outcome, Point
+from qpbridge.problem.base import Problem
+from qpbridge.problem.traits import Form, Traits
+
+
+@dataclass(frozen=True, kw_only=True)
+class Capabilities:
+    """What a backend takes. The planner rewrites problems until nothing else is left."""
+
+    forms: frozenset[Form] = frozenset({Form.QP})
+    semidefinite: bool = True  # False: the Hessian must be PD
+    storage: Literal["dense", "sparse"] = "sparse"
+    equalities: bool = True
+    two_sided_rows: bool = False
+    bounds: bool = False
+    idle_rows: bool = False  # all zero, or without a finite limit
+    dependent_rows: bool = True  # parallel rows, dependent equalities
+    warm_start: bool = False
+    updates: bool = False  # reuses its set-up when only vectors change
+    time_limit: bool = False
+    iteration_limit: bool = False
+
+    @property
+    def cones(self) -> bool:
+        return Form.SOCP in self.forms
+
+    def objections(self, traits: Traits) -> list[str]:
+        """Return what the backend cannot take of a problem, the gravest first."""
+        form = f"{'an' if traits.form.startswith('LSQ') else 'a'} {traits.form}"
+        if traits.cones:
+            form = f"second-order cones (this problem has {traits.cones})"
+        known = traits.rank is not None and traits.rank < traits.variables
+        rank = f" (rank {traits.rank} of {traits.variables})" if known else ""
+        refused = (
+            (traits.form not in self.forms, form),
+            (not (traits.definite or self.semidefinite), f"a Hessian that is only PSD{rank}"),
+            (traits.equalities and not self.equalities, "equalities"),
+            (traits.lower_limits and not self.two_sided_rows, "lower limits on rows"),
+            (traits.bounded and not self.bounds, "bounds"),
+            (traits.idle_rows and not self.idle_rows, "empty or unlimited rows"),
+            (not (traits.independent_rows or self.dependent_rows), "parallel or dependent rows"),
+        )
+        return [objection for applies, objection in refused if applies]
+
+    def __str__(self) -> str:
+        extras = (
+            (self.cones, "cones"),
+            (self.equalities, "equalities"),
+            (self.two_sided_rows, "two-sided rows"),
+            (self.bounds, "bounds"),
+            (self.warm_start, "warm start"),
+            (self.time_limit, "time limit"),
+        )
+        hessian = "PSD" if self.semidefinite else "PD"
+        return ", ".join([self.storage, hessian, *(name for has, name in extras if has)])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """How to run a backend once. `options` are the caller's, and override the adapter's own."""
+
+    accuracy: float
+    time_limit: float = inf
+    max_iter: int | None = None
+    start: Point | None = None
+    threads: int | None = None
+    verbose: bool = False
+    options: Mapping[str, object] = field(default_factory=dict)
+
+
+class Adapter(ABC):
+    """Translates between qpbridge and one backend.
+
+    A subclass declares `capabilities` and implements `solve`, importing its solver there. It is
+    registered as an entry point in the group `qpbridge.adapters`, whose name becomes `name`. Each
+    route gets an instance of its own, which may keep state from one `solve` to the next.
+    """
+
+    capabilities: Capabilities
+    module: ClassVar[str | None] = None  # what must be importable
+    install: ClassVar[str | None] = None  # the command that installs it
+    licence: ClassVar[str] = "unknown"
+    automatic: ClassVar[bool] = False  # whether "auto" may choose it
+    # Factors on the estimated cost of routes that contain a pass.
+    preferences: ClassVar[Mapping[str, float]] = MappingProxyType({})
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    @abstractmethod
+    def solve(self, problem: Problem, request: Request) -> Outcome:
+        """Run the backend on a problem within its capabilities. The problem's arrays are read-only.
+
+        Any exception becomes a failed attempt.
+        """
+
+    def is_installed(self) -> bool:
+        return self.module is None or find_spec(self.module) is not None
+
+    def objections(self, traits: Traits) -> list[str]:
+        """Return what stands between a problem and this backend."""
+        return self.capabilities.objections(traits)
+
+    def option_names(self) -> Collection[str] | None:
+        """Return the names that `Request.options` may hold, or None for any."""
+        return None
+
+    def accuracies(self, tol: float) -> tuple[float, ...]:
+        """Return the tolerances to ask for in turn, until an answer passes the check at `tol`."""
+        return (0.1 * tol, 1e-4 * tol)
+
+    def seconds(self, traits: Traits) -> float:
+        """Estimate the time of a solve. The default suits an interior-point method."""
+        return 1e-3 + 15 * 2e-9 * factor_flops(traits)
+
+    def dense_entries(self, traits: Traits) -> int:
+        """Return how many numbers the dense matrices of a solve hold."""
+        dense = self.capabilities.storage == "dense"
+        return traits.dense_entries + 3 * traits.variables**2 if dense else 0
+
+
+def factor_flops(traits: Traits) -> float:
+    """Estimate the work of a sparse KKT factorisation, with a few solves, from the mean density."""
+    order = traits.variables + traits.rows
+    entries = traits.entries + order
+    return entries**2 / order + 30.0 * entries

@@ -1,0 +1,73 @@
+"""A route at work: problems go forward through its passes, and outcomes come back."""
+
+from dataclasses import replace
+from functools import partial
+from time import perf_counter
+
+import numpy as np
+
+from qpbridge.passes.base import Rewrite
+from qpbridge.planning import registry
+from qpbridge.planning.adapter import Request
+from qpbridge.planning.search import Route
+from qpbridge.problem.answers import Outcome, Point, Status, sizes
+from qpbridge.problem.base import Problem
+from qpbridge.problem.errors import ConfigError, unknown
+
+
+class Pipeline:
+    """Keeps each rewrite and the adapter, so that a second run repeats no work on matrices."""
+
+    def __init__(self, route: Route) -> None:
+        self.route = route
+        self.adapter = registry.load(route.backend)
+        self.backend_seconds = 0.0
+        self._rewrites: dict[int, Rewrite[Problem]] = {}
+
+    def rewrite(self, index: int, problem: Problem) -> Rewrite[Problem]:
+        """Apply the pass at `index`, or bring its last rewrite up to date."""
+        rewrite = self._rewrites.get(index)
+        if rewrite is None or rewrite.source is not problem:
+            step, _ = self.route.steps[index]
+            rewrite = (rewrite and rewrite.update(problem)) or step.rewrite(problem)
+            self._rewrites[index] = rewrite
+        return rewrite
+
+    def run(self, problem: Problem, request: Request) -> Outcome:
+        """Solve, and return the outcome in the problem's own terms."""
+        return self._from(0, request, perf_counter() + request.time_limit, problem, request.start)
+
+    def _from(
+        self, index: int, request: Request, deadline: float, problem: Problem, start: Point | None
+    ) -> Outcome:
+        if index < len(self.route.steps):
+            rest = partial(self._from, index + 1, request, deadline)
+            return self.rewrite(index, problem).run(rest, start)
+        began = perf_counter()
+        if began >= deadline:
+            return Outcome(Status.LIMIT, message="the time limit was reached")
+        try:
+            return self._call(problem, replace(request, time_limit=deadline - began, start=start))
+        finally:
+            self.backend_seconds += perf_counter() - began
+
+    def _call(self, problem: Problem, request: Request) -> Outcome:
+        """The boundary: whatever a backend raises or returns, only a sound outcome leaves."""
+        try:
+            known = self.adapter.option_names() if request.options else None
+            for name in request.options:
+                if known is not None and name not in known:
+                    raise ConfigError(unknown(f"{self.adapter.name} option", name, known))
+            outcome = self.adapter.solve(problem, request)
+            if outcome.point is not None:
+                for name, length in sizes(problem).items():
+                    shape = np.shape(getattr(outcome.point, name))
+                    if shape != (length,):
+                        raise ValueError(f"{name} came back with shape {shape}, not ({length},)")
+        except (ConfigError, KeyboardInterrupt, SystemExit):
+            raise
+        except BaseException as error:  # noqa: BLE001  (a panic in Rust is no Exception)
+            return Outcome(Status.FAILED, message=f"{type(error).__name__}: {error}")
+        if outcome.point is not None and not outcome.point._is_finite():
+            return replace(outcome, point=None)
+        return outcome

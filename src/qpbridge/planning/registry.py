@@ -1,0 +1,123 @@
+"""Finding adapters and passes through entry points, without importing any solver."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import TYPE_CHECKING
+
+from qpbridge._tables import Table
+from qpbridge.passes import _BUILT_IN
+from qpbridge.passes.base import Pass
+from qpbridge.planning.adapter import Adapter, Capabilities
+from qpbridge.problem.errors import BackendNotInstalledError, ConfigError, unknown
+
+if TYPE_CHECKING:
+    from importlib.metadata import EntryPoint
+
+AUTO = "auto"
+
+
+@cache
+def _entry_points(group: str) -> "dict[str, EntryPoint]":
+    from importlib.metadata import entry_points  # slow, and the compiled path never needs it
+
+    return {point.name: point for point in sorted(entry_points(group=group), key=lambda p: p.name)}
+
+
+def names() -> list[str]:
+    return list(_entry_points("qpbridge.adapters"))
+
+
+def require_name(name: str) -> None:
+    """Raise `ConfigError` unless a backend has this name."""
+    if name not in names():
+        raise ConfigError(unknown("backend", name, [*names(), AUTO]))
+
+
+def load(name: str) -> Adapter:
+    """Return a new adapter, whether or not its solver is installed."""
+    require_name(name)
+    point = _entry_points("qpbridge.adapters")[name]
+    try:
+        adapter: Adapter = point.load()(name)
+    except ConfigError:
+        raise
+    except Exception as error:  # someone else's code
+        raise BackendNotInstalledError(
+            f"the adapter for {name} ({point.value}) does not load: {error!r}"
+        ) from error
+    return adapter
+
+
+def installed(name: str) -> Adapter:
+    """Return a new adapter whose solver is installed."""
+    adapter = load(name)
+    if not adapter.is_installed():
+        raise BackendNotInstalledError(f"{name} is not installed; run: {_install_command(adapter)}")
+    return adapter
+
+
+@cache
+def automatic() -> tuple[str, ...]:
+    """Return the installed backends that "auto" chooses among."""
+    return tuple(info.name for info in backends() if info.installed and info.automatic)
+
+
+@cache
+def passes() -> tuple[Pass, ...]:
+    return _BUILT_IN + tuple(point.load()() for point in _entry_points("qpbridge.passes").values())
+
+
+@dataclass(frozen=True)
+class BackendInfo:
+    """One backend. `capabilities` is None where its adapter does not load, and `note` says why."""
+
+    name: str
+    installed: bool
+    automatic: bool
+    licence: str
+    capabilities: Capabilities | None
+    note: str
+
+
+class Backends(tuple[BackendInfo, ...]):
+    """The known backends. Prints as a table, and `"osqp" in backends()` works."""
+
+    __slots__ = ()
+
+    @property
+    def names(self) -> list[str]:
+        return [info.name for info in self]
+
+    def __contains__(self, item: object) -> bool:
+        return item in self.names or super().__contains__(item)
+
+    def __repr__(self) -> str:
+        return str(self._table())
+
+    def _table(self) -> Table:
+        rows = [
+            (b.name, "yes" if b.installed else "no", b.licence, str(b.capabilities or ""), b.note)
+            for b in self
+        ]
+        return Table(("backend", "installed", "licence", "takes", "note"), rows)
+
+
+def backends() -> Backends:
+    """List every backend: whether it is installed, what it takes, and its licence."""
+    return Backends(map(_describe, names()))
+
+
+def _describe(name: str) -> BackendInfo:
+    try:
+        adapter = load(name)
+    except BackendNotInstalledError as error:
+        return BackendInfo(name, False, False, Adapter.licence, None, str(error))
+    present = adapter.is_installed()
+    note = "" if present else _install_command(adapter)
+    return BackendInfo(
+        name, present, adapter.automatic, adapter.licence, adapter.capabilities, note
+    )
+
+
+def _install_command(adapter: Adapter) -> str:
+    return adapter.install or f"pip install {adapter.module}"

@@ -1,0 +1,1 @@
+"""Internal. Problems, their validation and measured traits, answers and errors."""

@@ -1,0 +1,211 @@
+"""What every problem shares: linear constraints, bounds, and replacement of data."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from math import inf
+from typing import ClassVar, Self, TypeVar
+
+import numpy as np
+
+from qpbridge.problem import inputs
+from qpbridge.problem import matrices as mx
+from qpbridge.problem.cones import Cones, no_cones
+from qpbridge.problem.curvature import Curvature
+from qpbridge.problem.errors import ProblemError, unknown
+from qpbridge.problem.immutable import Immutable
+from qpbridge.problem.matrices import Matrix, Vector
+from qpbridge.problem.traits import Form, Traits
+
+CONSTRAINT_FIELDS = ("G", "h", "A", "b", "lb", "ub", "h_lower")
+
+_Kind = TypeVar("_Kind", bound="Problem")
+
+
+@dataclass(frozen=True, slots=True)
+class Cost:
+    """The objective at a point, with the sizes that errors are measured against."""
+
+    value: float
+    size: float
+    gradient: Vector
+    terms: Vector
+
+
+class Problem(Immutable, ABC):
+    """A convex objective under h_lower <= Gx <= h, Ax = b and lb <= x <= ub.
+
+    The attributes are private, read-only copies of the data. An absent block has no rows, and an
+    absent limit is infinite.
+    """
+
+    n: int
+    G: Matrix
+    h: Vector
+    h_lower: Vector
+    A: Matrix
+    b: Vector
+    lb: Vector
+    ub: Vector
+
+    _OBJECTIVE_FIELDS: ClassVar[tuple[str, ...]]
+    # The cached measurements of the objective, and the fields that they depend on.
+    _MEASURED: ClassVar[tuple[str, ...]]
+    _MEASURED_FROM: ClassVar[frozenset[str]]
+
+    @cached_property
+    def cones(self) -> Cones:
+        """The second-order cones. Only an SOCP has any."""
+        return no_cones(self.n)
+
+    @cached_property
+    def traits(self) -> Traits:
+        """Size, sparsity and curvature, measured on first use. Raises `NonConvexError`."""
+        return Traits.measure(self, self._curvature)
+
+    def objective(self, x: inputs.Data) -> float:
+        """Return the value of the objective at x."""
+        x = inputs.vector("x", x)
+        if len(x) != self.n:
+            raise ProblemError(f"x has {len(x)} entries but the problem has {self.n} variables")
+        return self._cost(x).value
+
+    def replace(self, **changes: object) -> Self:
+        """Return a problem with some arguments changed. None for G or A removes its limits too."""
+        arguments = {name: getattr(self, name) for name in self._fields()}
+        for name in changes.keys() - arguments.keys():
+            raise ProblemError(unknown(f"{type(self).__name__} argument", name, arguments))
+        # Limits that were never given do not hold a new matrix to the old size.
+        for name, absent in (("h", inf), ("h_lower", -inf), ("lb", -inf), ("ub", inf)):
+            if (arguments[name] == absent).all():
+                arguments[name] = None
+        if len(self.h) and "G" not in changes and arguments["h"] is None:
+            arguments["h"] = inf
+        for matrix, limits in (("G", ("h", "h_lower")), ("A", ("b",))):
+            if matrix in changes and inputs.is_empty(changes[matrix]):
+                arguments.update(dict.fromkeys(limits))
+        return self._inherit(type(self)(**arguments | changes), set(changes))
+
+    def __repr__(self) -> str:
+        cones = f", cones={len(self.cones)}" if len(self.cones) else ""
+        return (
+            f"<{type(self).__name__}: n={self.n}, inequalities={len(self.h)}, "
+            f"equalities={len(self.b)}{cones}>"
+        )
+
+    @property
+    @abstractmethod
+    def _form(self) -> Form: ...
+
+    @property
+    @abstractmethod
+    def _objective_matrix(self) -> Matrix:
+        """P, or C for a least-squares problem."""
+
+    @property
+    @abstractmethod
+    def _curvature(self) -> Curvature: ...
+
+    @abstractmethod
+    def _cost(self, x: Vector) -> Cost: ...
+
+    @abstractmethod
+    def _diagonal_model(self) -> tuple[Vector, Vector]:
+        """Return the Hessian's diagonal, and the gradient at 0."""
+
+    @classmethod
+    def _fields(cls) -> tuple[str, ...]:
+        return cls._OBJECTIVE_FIELDS + CONSTRAINT_FIELDS
+
+    def _with(self, **changes: object) -> Self:
+        """`replace` for passes: the data is canonical and is neither checked nor copied."""
+        return self._inherit(self._as(type(self), **changes), set(changes))
+
+    def _as(self, kind: type[_Kind], **fields: object) -> _Kind:
+        """Like `_with`, as another kind of problem. Missing fields are taken from this one."""
+        result = object.__new__(kind)
+        for name in kind._fields():
+            vars(result)[name] = mx.frozen(fields[name]) if name in fields else getattr(self, name)
+        vars(result)["n"] = len(result.lb)
+        return result
+
+    def _same_structure(self, other: "Problem") -> bool:
+        """Say whether only vectors differ, with the same limits finite and the same ones equal."""
+        if type(self) is not type(other) or self.cones.matrix is not other.cones.matrix:
+            return False
+        if any(getattr(self, name) is not getattr(other, name) for name in ("G", "A")):
+            return False
+        if self._objective_matrix is not other._objective_matrix:
+            return False
+        return all(map(np.array_equal, self._limit_pattern, other._limit_pattern))
+
+    @cached_property
+    def _limit_pattern(self) -> tuple[mx.Mask, ...]:
+        finite = map(np.isfinite, (self.h_lower, self.h, self.lb, self.ub))
+        return (*finite, self.h_lower == self.h, self.lb == self.ub)
+
+    def _inherit(self, successor: Self, changed: set[str]) -> Self:
+        if not changed & self._MEASURED_FROM and successor.n == self.n:
+            known = vars(self)
+            vars(successor).update({name: known[name] for name in self._MEASURED if name in known})
+        return successor
+
+    def _set_constraints(
+        self,
+        source: str,
+        shape: tuple[int, ...],
+        G: object,
+        h: object,
+        A: object,
+        b: object,
+        lb: object,
+        ub: object,
+        h_lower: object,
+    ) -> None:
+        """Validate the constraints. The last axis of the argument `source` counts the variables."""
+        n = shape[-1]
+        if n == 0:
+            raise ProblemError(f"{source} has shape {shape}, so the problem has no variables")
+        G = _block("G", G, source, shape)
+        A = _block("A", A, source, shape)
+        m, p = G.shape[0], A.shape[0]
+        if m and inputs.is_empty(h) and inputs.is_empty(h_lower):
+            raise ProblemError(f"G has shape {G.shape} but no limit; give h, h_lower or both")
+        if p and inputs.is_empty(b):
+            raise ProblemError(f"A has shape {A.shape} but b is missing")
+        h, h_lower = _row_limits("h", h, "G", G, inf), _row_limits("h_lower", h_lower, "G", G, -inf)
+        b = _row_limits("b", b, "A", A, 0.0)
+        if p and np.isinf(b).any():
+            position = np.flatnonzero(np.isinf(b))[0]
+            raise ProblemError(f"b[{position}] is infinite (1e19 or more); an equality cannot be")
+        lb, ub = inputs.limits("lb", lb, n, -inf), inputs.limits("ub", ub, n, inf)
+        if len(lb) != n or len(ub) != n:
+            name, bound = ("lb", lb) if len(lb) != n else ("ub", ub)
+            raise inputs.mismatch(name, bound, source, shape, len(shape) - 1)
+        vars(self).update(n=n, G=G, h=h, h_lower=h_lower, A=A, b=b, lb=lb, ub=ub)
+
+
+def require_problem(problem: object) -> None:
+    if not isinstance(problem, Problem):
+        raise ProblemError(f"expected an LSQ, QP or SOCP, not {type(problem).__name__}")
+
+
+def _block(name: str, value: object, source: str, shape: tuple[int, ...]) -> Matrix:
+    if value is None:
+        return inputs.no_rows(shape[-1])
+    M = inputs.matrix(name, value)
+    if 0 in M.shape:
+        return inputs.no_rows(shape[-1])
+    if M.shape[1] != shape[-1]:
+        raise inputs.mismatch(name, M, source, shape, len(shape) - 1)
+    return M
+
+
+def _row_limits(name: str, value: object, matrix: str, M: Matrix, absent: float) -> Vector:
+    rows = M.shape[0]
+    if not rows and not inputs.is_empty(value):
+        raise ProblemError(f"{name} is given but {matrix} is missing or has no rows")
+    result = inputs.limits(name, value, rows, absent)
+    if len(result) != rows:
+        raise inputs.mismatch(name, result, matrix, M.shape, 0)
+    return result

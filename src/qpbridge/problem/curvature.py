@@ -1,0 +1,203 @@
+"""Definiteness, rank and conditioning of an objective.
+
+Everything is measured with the matrix scaled to a unit diagonal, so the units of the variables do
+not matter.
+"""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from math import inf
+
+import numpy as np
+import scipy.linalg as la
+
+from qpbridge.kernels.active_set import factor
+from qpbridge.kernels.views import product
+from qpbridge.problem import matrices as mx
+from qpbridge.problem.errors import NonConvexError
+from qpbridge.problem.factors import ldl_pivots, triangular_factor
+from qpbridge.problem.matrices import EPS, Dense, Matrix, Vector
+
+# Cholesky often succeeds on a singular matrix, with pivots of rounding times the conditioning of
+# the part before them. Pivots above this are real; smaller ones call for the eigenvalues.
+SURE_PIVOT = 1e-7
+
+# Printing P to six digits causes negative eigenvalues up to this share of the largest.
+PRINTED_DIGITS = 1e-5
+
+# A diagonal entry that is not positive has no scale of its own and borrows this share of the
+# largest, so that only rounding (1e-15 of the largest) passes as PRINTED_DIGITS.
+BORROWED_SCALE = 1e-10
+
+# A sparse factorisation without pivoting cannot tell eigenvalues below this from zero.
+SPARSE_RESOLUTION = 1e-11
+
+# Sparse matrices up to this order are measured as dense ones, exactly and at less cost.
+DENSE_UP_TO = 200
+
+# A sparse C whose Gram matrix settles nothing is factored densely up to this many columns: 18 MB.
+DENSE_FACTOR_UP_TO = 1500
+
+
+class Definiteness(StrEnum):
+    PD = "PD"
+    PSD = "PSD"
+    INDEFINITE = "indefinite"
+
+
+@dataclass(frozen=True, slots=True)
+class Curvature:
+    """What is known of the Hessian: P, or C'WC + ridge I.
+
+    `rank` is None where measuring it would cost as much as a dense solve; such a matrix counts as
+    PSD. `condition` is an estimate, and infinite unless the matrix is PD. `negative` is the most
+    negative eigenvalue as a share of the largest, or a bound on it, and 0 at rounding level.
+    """
+
+    definiteness: Definiteness
+    rank: int | None = None
+    condition: float = inf
+    negative: float = 0.0
+
+    @property
+    def definite(self) -> bool:
+        return self.definiteness is Definiteness.PD
+
+
+def require_convex(name: str, P: Matrix) -> Curvature:
+    curvature = of_symmetric(P)
+    if curvature.definiteness is Definiteness.INDEFINITE:
+        raise NonConvexError(
+            f"{name} is not positive semidefinite: it has {_negative_eigenvalue(P, curvature)}. "
+            "To maximise, negate the objective; if the matrix is an estimated covariance, clip "
+            "its negative eigenvalues at zero"
+        )
+    return curvature
+
+
+def of_symmetric(P: Matrix) -> Curvature:
+    """Measure a symmetric matrix."""
+    used = np.flatnonzero(mx.row_counts(P))
+    if len(used) == P.shape[0]:
+        return _of_full_support(P)
+    if len(used) == 0:
+        return Curvature(Definiteness.PSD, 0)
+    part = _of_full_support(mx.take_columns(mx.take_rows(P, used), used))
+    if part.definiteness is Definiteness.INDEFINITE:
+        return part
+    return Curvature(Definiteness.PSD, part.rank, inf, part.negative)
+
+
+def of_columns(C: Matrix) -> Curvature:
+    """Measure C'C, through C itself where the product has lost the answer."""
+    m, n = C.shape
+    small = max(m, n) <= DENSE_UP_TO
+    if m < n and not small:
+        return Curvature(Definiteness.PSD)
+    C = mx.scaled(C, columns=mx.reciprocal(mx.row_max(mx.transpose(C)))) if _extreme(C) else C
+    # A few dense rows of a sparse C would fill the product.
+    products = float((mx.row_counts(C).astype(float) ** 2).sum()) if mx.is_sparse(C) else 0.0
+    if n <= DENSE_FACTOR_UP_TO or products <= 50.0 * mx.count(C):
+        curvature = of_symmetric(mx.gram(C))
+        if curvature.condition <= 1.0 / SPARSE_RESOLUTION:
+            return curvature
+    if mx.is_sparse(C) and n > DENSE_FACTOR_UP_TO:
+        return Curvature(Definiteness.PSD)
+    R = triangular_factor(C)
+    singular = la.svdvals(R * mx.reciprocal(mx.column_norms(R)))
+    rank = int((singular > rank_threshold(n) * singular[0]).sum())
+    if rank < n:
+        return Curvature(Definiteness.PSD, rank)
+    return Curvature(Definiteness.PD, n, float(singular[0] / singular[-1]) ** 2)
+
+
+def rank_threshold(order: int) -> float:
+    """Return the share of the largest eigenvalue or singular value that rounding can make."""
+    return 8.0 * EPS * max(order, 4)
+
+
+def _extreme(C: Matrix) -> bool:
+    """Say whether squaring C could overflow or underflow."""
+    with np.errstate(over="ignore"):
+        norms = mx.column_norms(C)
+    return bool(((norms > 1e140) | (norms < 1e-140)).any())
+
+
+def _unit_scale(P: Matrix) -> Vector:
+    diagonal = np.array(P.diagonal())
+    borrowed = BORROWED_SCALE * (max(diagonal.max(), 0.0) or mx.row_max(P).max())
+    return mx.reciprocal(
+        np.sqrt(np.where(diagonal > 0.0, diagonal, np.maximum(-diagonal, borrowed)))
+    )
+
+
+def _of_full_support(P: Matrix) -> Curvature:
+    scale = _unit_scale(P)
+    S = mx.scaled(P, scale, scale)
+    if mx.is_sparse(S) and S.shape[0] > DENSE_UP_TO:
+        return _of_sparse(S)
+    return _of_dense(mx.dense(S))
+
+
+def _of_dense(S: Dense) -> Curvature:
+    n = len(S)
+    R, pivot = factor(S)
+    if pivot >= SURE_PIVOT:
+        reciprocal, _ = la.lapack.dpocon(R.T, np.abs(S).sum(axis=0).max(), uplo="L")
+        if reciprocal > SPARSE_RESOLUTION:
+            return Curvature(Definiteness.PD, n, 1.0 / reciprocal)
+    values = la.eigvalsh(S)
+    values /= np.abs(values).max()
+    lowest, threshold = float(values[0]), rank_threshold(n)
+    if lowest > threshold and pivot > 0.0:
+        return Curvature(Definiteness.PD, n, 1.0 / lowest)
+    negative = -lowest if -lowest > threshold else 0.0
+    if negative > PRINTED_DIGITS:
+        return Curvature(Definiteness.INDEFINITE, negative=negative)
+    rank = int((values > max(threshold, negative)).sum())
+    return Curvature(Definiteness.PSD, rank, inf, negative)
+
+
+def _of_sparse(S: Matrix) -> Curvature:
+    """Try diagonal dominance, then the inertia of S at a few shifts."""
+    n = S.shape[0]
+    _, sums = product(S, np.ones(n))
+    highest, lowest = float(sums.max()), float((2.0 * S.diagonal() - sums).min())
+    if lowest > SURE_PIVOT * highest:
+        return Curvature(Definiteness.PD, n, highest / lowest)
+
+    def least_pivot(shift: float) -> float:
+        pivots = ldl_pivots(mx.add(S, mx.diagonal(np.full(n, shift))))
+        return 0.0 if pivots is None else float(pivots.min())
+
+    pivot = least_pivot(-SPARSE_RESOLUTION * highest)
+    if pivot > 0.0:
+        return Curvature(Definiteness.PD, n, highest / pivot)
+    if lowest >= -rank_threshold(4) or least_pivot(SPARSE_RESOLUTION * highest) > 0.0:
+        return Curvature(Definiteness.PSD)
+    highest = _largest_eigenvalue(S)
+    share = 1e-3 * PRINTED_DIGITS
+    while share < 10.0 and not least_pivot(share * highest) > 0.0:
+        share *= 10.0
+    if share < 2.0 * PRINTED_DIGITS:
+        return Curvature(Definiteness.PSD, negative=share)
+    return Curvature(Definiteness.INDEFINITE, negative=share)
+
+
+def _largest_eigenvalue(S: Matrix) -> float:
+    """Estimate the largest magnitude by power iteration. One digit is enough."""
+    vector: Vector = np.random.default_rng(0).standard_normal((S.shape[0],))
+    for _ in range(30):
+        vector = mx.times(S, vector / np.linalg.norm(vector))
+    return float(np.linalg.norm(vector))
+
+
+def _negative_eigenvalue(P: Matrix, curvature: Curvature) -> str:
+    if not mx.is_sparse(P) or P.shape[0] <= DENSE_FACTOR_UP_TO:
+        values = la.eigvalsh(mx.dense(P))
+        if values[0] < -rank_threshold(len(values)) * values[-1]:
+            return f"the eigenvalue {values[0]:.4g} (the largest is {values[-1]:.4g})"
+    return (
+        f"an eigenvalue of about {-curvature.negative:.0e} times the largest, "
+        "when scaled to a unit diagonal"
+    )

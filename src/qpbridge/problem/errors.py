@@ -1,0 +1,45 @@
+"""The exceptions that qpbridge raises."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class Error(Exception):
+    """The base of every qpbridge error."""
+
+
+class ProblemError(Error, ValueError):
+    """The data does not state a problem."""
+
+
+class NonConvexError(ProblemError):
+    """The objective has negative curvature beyond rounding."""
+
+
+class UnsupportedError(Error):
+    """No route leads from the problem to the backend."""
+
+
+class BackendNotInstalledError(Error):
+    """The backend's package is missing."""
+
+
+class ConfigError(Error):
+    """A setting, or the name of a backend, pass or option, is wrong."""
+
+
+class FormatError(Error):
+    """A file cannot be read as a problem."""
+
+
+class SolveError(Error):
+    """A solution is not optimal. Only `Solution.raise_for_status` raises this."""
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> str:
+    """Return the message for a name that is not among the known ones."""
+    choices = sorted(set(known))
+    nearest = get_close_matches(str(name).lower(), choices, n=1, cutoff=0.5)
+    if nearest:
+        return f"unknown {kind} {name!r}; did you mean {nearest[0]!r}?"
+    return f"unknown {kind} {name!r}; the choices are: {', '.join(choices) or 'none'}"

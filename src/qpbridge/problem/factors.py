@@ -1,0 +1,115 @@
+"""Factorisations that traits, passes and the check share."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+
+from qpbridge.problem import matrices as mx
+from qpbridge.problem.matrices import EPS, Dense, Indices, Matrix, Sparse, Vector
+
+# A sparse matrix is made dense this many entries (32 MB) at a time.
+BLOCK_ENTRIES = 4_000_000
+
+
+class SparseLDL(Protocol):
+    def solve(self, right: Vector, /) -> Vector: ...
+    def factors(self) -> tuple[Sparse, Vector, Indices]: ...
+
+
+def sparse_ldl(K: Matrix) -> SparseLDL | None:
+    """Factor a sparse symmetric matrix without pivoting. None means a zero pivot."""
+    import qdldl  # on first use, to keep `import qpbridge` short
+
+    try:
+        solver: SparseLDL = qdldl.Solver(mx.csc_copy(K, upper=True), upper=True)
+    except (RuntimeError, ValueError):
+        return None
+    return solver
+
+
+def ldl_pivots(K: Matrix) -> Vector | None:
+    solver = sparse_ldl(K)
+    return None if solver is None else solver.factors()[1]
+
+
+@dataclass(frozen=True)
+class Reflections:
+    """A Householder QR factorisation, with Q kept as its reflectors."""
+
+    packed: Dense
+    factors: Vector
+
+    @classmethod
+    def of(cls, M: Dense) -> "Reflections":
+        packed, factors, _, _ = la.lapack.dgeqrf(M, lwork=64 * M.shape[1])
+        return cls(packed, factors)
+
+    @property
+    def R(self) -> Dense:
+        return np.ascontiguousarray(np.triu(self.packed[: len(self.factors)]))
+
+    def rotate(self, vector: Vector) -> Vector:
+        """Return Q'vector, with Q square."""
+        reflectors = self.packed[:, : len(self.factors)]
+        result, _, _ = la.lapack.dormqr("L", "T", reflectors, self.factors, vector[:, None], 1)
+        return np.asarray(result[:, 0])
+
+
+def triangular_factor(C: Matrix) -> Dense:
+    """Return the square R of C = QR, block by block so that a sparse C is never dense whole."""
+    n = C.shape[1]
+    R: Dense = np.zeros((0, n))
+    for block in _row_blocks(C):
+        R = Reflections.of(np.vstack([R, block]) if len(R) else block).R
+    return np.vstack([R, np.zeros((n - len(R), n))])
+
+
+def _row_blocks(C: Matrix) -> Iterator[Dense]:
+    m, n = C.shape
+    height = max(n, BLOCK_ENTRIES // n)
+    return (mx.dense(mx.take_rows(C, slice(top, top + height))) for top in range(0, m, height))
+
+
+def square_root(P: Matrix) -> Matrix:
+    """Return F of full row rank with F'F = P, for a positive semidefinite P.
+
+    A sparse P gives a sparse F: by LDL' where it is definite, and otherwise by a dense, pivoted
+    factorisation of each of its independent blocks.
+    """
+    n = P.shape[0]
+    root = np.sqrt(np.maximum(P.diagonal(), 0.0))
+    used = np.flatnonzero(root)
+    if len(used) == 0:
+        return mx.like(P, mx.zeros(0, n))
+    S = mx.scaled(mx.take_columns(mx.take_rows(P, used), used), 1 / root[used], 1 / root[used])
+    F = _dense_root(S) if isinstance(S, np.ndarray) else _sparse_root(S)
+    return mx.multiply(F, mx.selection(used, n, root[used]))
+
+
+def _dense_root(S: Dense) -> Dense:
+    packed, order, rank, _ = la.lapack.dpstrf(S, tol=8.0 * EPS * max(len(S), 4))
+    F = np.empty((rank, len(S)))
+    F[:, order - 1] = np.triu(packed[:rank])
+    return F
+
+
+def _sparse_root(S: Sparse) -> Matrix:
+    n = S.shape[0]
+    solver = sparse_ldl(S)
+    if solver is not None:
+        L, pivots, order = solver.factors()
+        if pivots.min() > np.sqrt(EPS):  # smaller ones may be rounding, and LDL' cannot pivot
+            upper = mx.add(mx.sparse(L.T), mx.identity(n))
+            return mx.multiply(mx.scaled(upper, np.sqrt(pivots)), mx.selection(order, n))
+    _, labels = sp.csgraph.connected_components(S, directed=False)
+    sizes = np.bincount(labels)
+    blocks: list[Matrix] = [mx.selection(np.flatnonzero(sizes[labels] == 1), n)]
+    for members in np.split(np.argsort(labels, kind="stable"), np.cumsum(sizes)[:-1]):
+        if len(members) > 1:
+            root = _dense_root(mx.dense(mx.take_columns(mx.take_rows(S, members), members)))
+            blocks.append(mx.multiply(mx.sparse(root), mx.selection(members, n)))
+    return mx.stack(blocks)

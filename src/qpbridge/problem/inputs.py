@@ -1,0 +1,244 @@
+"""From whatever a caller passes to private, read-only float64 arrays, or to a clear error.
+
+Clean float64 arrays go straight through a kernel. Everything else is converted first.
+"""
+
+import warnings
+from decimal import Decimal
+from functools import lru_cache
+from numbers import Real
+from pathlib import Path
+from sys import _getframe
+from typing import TypeAlias, cast
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from qpbridge.kernels.scan import finite_copy, is_symmetric, limit_copy
+from qpbridge.problem import matrices as mx
+from qpbridge.problem.errors import ProblemError
+from qpbridge.problem.matrices import Dense, Matrix, Vector
+
+Data: TypeAlias = "ArrayLike | sp.sparray | sp.spmatrix"
+
+# Files write infinity as 1e20, sometimes rounded down.
+INFINITE_FROM = 1e19
+
+# Asymmetry below this share of sqrt(P[i, i] P[j, j]) is what forming or inverting P leaves behind.
+ASYMMETRY_BY_ROUNDING = 1e-10
+
+# Sparse indices are 32 bits wide, here and in the backends.
+LARGEST_INDEX = 2**31 - 1
+
+# Constant vectors up to this length are shared between problems, to make small ones cheap.
+SHARED_UP_TO = 4096
+
+
+def filled(length: int, value: float) -> Vector:
+    """Return a read-only vector of equal entries."""
+    return _shared(length, value) if length <= SHARED_UP_TO else mx.frozen(np.full(length, value))
+
+
+@lru_cache(maxsize=256)
+def _shared(length: int, value: float) -> Vector:
+    return np.frombuffer(np.full(length, value).tobytes())  # bytes, so never writable again
+
+
+@lru_cache(maxsize=256)
+def no_rows(columns: int) -> Dense:
+    return mx.frozen(np.empty((0, columns)))
+
+
+def number(name: str, value: object) -> float:
+    """Return one finite real number."""
+    if type(value) is float and value - value == 0.0:
+        return value
+    array = _real_array(name, value)
+    if array.size != 1:
+        raise ProblemError(f"{name} must be one number, but has shape {array.shape}")
+    if not np.isfinite(array).all():
+        raise ProblemError(f"{name} is {array.item()}; it must be finite")
+    return float(array.item())
+
+
+def vector(name: str, value: object) -> Vector:
+    """Return a finite vector, from a row, a column or a number."""
+    result = finite_copy(value, 1)
+    if result is None:
+        array = unchecked_vector(name, value)
+        result = finite_copy(array, 1)
+        if result is None:
+            raise _not_finite(name, array)
+    return result
+
+
+def unchecked_vector(name: str, value: object) -> Vector:
+    """Return a real vector, which may hold NaN and may be the caller's own array."""
+    return _flatten(name, _real_array(name, value))
+
+
+def limits(name: str, value: object, length: int, absent: float) -> Vector:
+    """Return a vector of limits. None and [] mean `absent`, and a number stands for all entries.
+
+    The length of any other vector is left for the caller to check, who can name its counterpart.
+    """
+    if value is None:
+        return filled(length, absent)
+    result = limit_copy(value, INFINITE_FROM)
+    if result is None:
+        array = _real_array(name, value)
+        array = np.full(length, array) if array.ndim == 0 else _flatten(name, array)
+        result = limit_copy(array, INFINITE_FROM)
+        if result is None:
+            position = np.flatnonzero(np.isnan(array))[0]
+            raise ProblemError(f"{name}[{position}] is NaN; write inf or -inf for no limit")
+    return result if len(result) else filled(length, absent)
+
+
+def matrix(name: str, value: object) -> Matrix:
+    """Return a finite matrix, dense or sparse as it came. A vector is one row."""
+    result = finite_copy(value, 2)
+    if result is not None:
+        return result
+    if sp.issparse(value) and (entries := _coordinates(value)).ndim == 2:
+        return _sparse_matrix(name, entries)
+    array = _real_array(name, value)
+    if array.ndim > 2:
+        raise ProblemError(f"{name} must be a matrix, but has shape {array.shape}")
+    if array.ndim < 2:
+        array = array.reshape(min(array.size, 1), array.size)
+    result = finite_copy(array, 2)
+    if result is None:
+        raise _not_finite(name, array)
+    return result
+
+
+def symmetric(name: str, M: Matrix) -> Matrix:
+    """Return (M + M')/2, unless M is one triangle, which could mean two things."""
+    if is_symmetric(M):
+        return M
+    if M.shape[0] != M.shape[1]:
+        raise ProblemError(f"{name} must be square, but has shape {M.shape}")
+    result = mx.symmetric_part(M)
+    rows, columns, differences = mx.triplets(mx.canonical(M - result))
+    root = np.sqrt(np.abs(M.diagonal()))
+    excess = np.abs(differences) - ASYMMETRY_BY_ROUNDING * root[rows] * root[columns]
+    if (excess > 0).any():
+        stored_rows, stored_columns, _ = mx.triplets(M)
+        if (stored_rows <= stored_columns).all() or (stored_rows >= stored_columns).all():
+            raise ProblemError(_triangular_message(name))
+        i, j = rows[excess.argmax()], columns[excess.argmax()]
+        _warn(
+            f"{name} is not symmetric ({name}[{i}, {j}] = {M[i, j]:g} but {name}[{j}, {i}] = "
+            f"{M[j, i]:g}); using ({name} + {name}')/2"
+        )
+    return mx.frozen(result)
+
+
+def is_empty(value: object) -> bool:
+    """Say whether an argument stands for an absent block: None, [] or an array without entries."""
+    if isinstance(value, list | tuple):
+        return all(map(is_empty, value))
+    return value is None or 0 in getattr(value, "shape", ())
+
+
+def mismatch(name: str, value: Matrix, other: str, shape: tuple[int, ...], axis: int) -> Exception:
+    """Return the error for an argument whose last dimension differs from an axis of another."""
+    own = _amount(value.shape[-1], "column" if value.ndim == 2 else "entry")
+    theirs = _amount(shape[axis], "entry" if len(shape) == 1 else ("row", "column")[axis])
+    return ProblemError(
+        f"{name} has {own} but {other} has {theirs} (shapes {value.shape} and {shape})"
+    )
+
+
+def _amount(count: int, noun: str) -> str:
+    return f"{count} {noun if count == 1 else 'entries' if noun == 'entry' else noun + 's'}"
+
+
+def _triangular_message(name: str) -> str:
+    message = (
+        f"{name} is triangular, which is ambiguous. If it holds one half of a symmetric matrix, "
+        f"pass {name} + {name}.T - diag({name}); if x'{name}x is meant as written, pass "
+        f"({name} + {name}.T)/2"
+    )
+    return message + (". QP.from_osqp takes the upper half as it is" if name == "P" else "")
+
+
+def _warn(message: str) -> None:
+    """Warn at the first line outside this package, however deep the call."""
+    package, level = str(Path(__file__).parents[1]), 1
+    frame = _getframe()
+    while frame.f_back and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
+
+
+def _real_array(name: str, value: object) -> Dense:
+    if sp.issparse(value):
+        value = _coordinates(value).toarray()
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        position = _position(np.ma.getmaskarray(value))
+        raise ProblemError(f"{name}{position} is masked; fill or remove masked entries")
+    if isinstance(value, list | tuple) and any(map(np.ma.is_masked, value)):
+        raise ProblemError(f"{name} has masked entries; fill or remove them")
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError) as error:
+        raise ProblemError(f"{name} is not a rectangular array of numbers: {error}") from None
+    if array.dtype == object:
+        for index, entry in np.ndenumerate(array):
+            if not isinstance(entry, Real | Decimal | np.bool_):
+                where = list(index) if index else ""
+                raise ProblemError(f"{name}{where} is {entry!r}, which is not a real number")
+    else:
+        _require_real(name, array.dtype)
+    try:
+        with np.errstate(over="ignore"):  # reported as inf, with its position
+            return np.asarray(array, dtype=np.float64)
+    except OverflowError:
+        raise ProblemError(f"{name} holds a number too large for float64") from None
+
+
+def _require_real(name: str, dtype: np.dtype[np.generic]) -> None:
+    if dtype.kind not in "biuf":
+        kind = {"c": "complex values", "U": "text", "S": "text"}.get(dtype.kind, f"{dtype} values")
+        raise ProblemError(f"{name} holds {kind}; it must hold real numbers")
+
+
+def _flatten(name: str, array: Dense) -> Vector:
+    if array.ndim > 2 or (array.ndim == 2 and min(array.shape) > 1):
+        raise ProblemError(f"{name} must be a vector, but has shape {array.shape}")
+    return array.reshape(-1)
+
+
+def _coordinates(value: object) -> "sp.coo_array[np.float64, tuple[int, int]]":
+    """Return any SciPy sparse format as coordinates, which leaves the original untouched."""
+    return sp.coo_array(cast("mx.Sparse", value))
+
+
+def _sparse_matrix(name: str, entries: "sp.coo_array[np.float64, tuple[int, int]]") -> Matrix:
+    _require_real(name, entries.dtype)
+    if max(*entries.shape, entries.nnz) > LARGEST_INDEX:
+        raise ProblemError(f"{name} has more than {LARGEST_INDEX} rows, columns or entries")
+    # The values are converted before duplicates are summed, which could overflow an integer.
+    values = entries.data.astype(np.float64)
+    result = mx.sparse(sp.csr_array((values, (entries.row, entries.col)), shape=entries.shape))
+    if not np.isfinite(result.data).all():
+        rows, columns, values = mx.triplets(result)
+        k = np.flatnonzero(~np.isfinite(values))[0]
+        raise ProblemError(f"{name}[{rows[k]}, {columns[k]}] is {_describe(values[k])}")
+    return mx.frozen(result)
+
+
+def _not_finite(name: str, array: Dense) -> ProblemError:
+    bad = ~np.isfinite(array)
+    return ProblemError(f"{name}{_position(bad)} is {_describe(array[bad][0])}")
+
+
+def _describe(value: float) -> str:
+    return "NaN" if np.isnan(value) else f"{value}; only limits may be infinite"
+
+
+def _position(mask: mx.Mask) -> str:
+    return str([int(index) for index in np.argwhere(mask)[0]]) if mask.ndim else ""

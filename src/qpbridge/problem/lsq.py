@@ -1,0 +1,126 @@
+"""Constrained least squares."""
+
+from functools import cached_property
+from math import sqrt
+
+import numpy as np
+
+from qpbridge.kernels.views import product, transposed_terms
+from qpbridge.problem import inputs
+from qpbridge.problem import matrices as mx
+from qpbridge.problem.base import Cost, Problem
+from qpbridge.problem.curvature import Curvature, of_columns, require_convex
+from qpbridge.problem.errors import NonConvexError
+from qpbridge.problem.factors import square_root
+from qpbridge.problem.inputs import Data
+from qpbridge.problem.matrices import Matrix, Vector
+from qpbridge.problem.traits import Form
+
+
+class LSQ(Problem):
+    """Minimise ½(Cx − d)'W(Cx − d) + ½ ridge ‖x‖² under the constraints of a `QP`.
+
+    `weights` gives W: a vector for its diagonal, or a positive semidefinite matrix.
+    """
+
+    C: Matrix
+    d: Vector
+    weights: "Matrix | None"
+    ridge: float
+
+    _OBJECTIVE_FIELDS = ("C", "d", "weights", "ridge")
+    _MEASURED = ("_curvature", "_root_of_weights", "_objective_matrix")
+    _MEASURED_FROM = frozenset({"C", "weights", "ridge"})
+
+    def __init__(
+        self,
+        C: Data,
+        d: Data,
+        G: "Data | None" = None,
+        h: "Data | None" = None,
+        A: "Data | None" = None,
+        b: "Data | None" = None,
+        lb: "Data | None" = None,
+        ub: "Data | None" = None,
+        *,
+        h_lower: "Data | None" = None,
+        weights: "Data | None" = None,
+        ridge: float = 0.0,
+    ) -> None:
+        C, d = inputs.matrix("C", C), inputs.vector("d", d)
+        if len(d) != C.shape[0]:
+            raise inputs.mismatch("d", d, "C", C.shape, 0)
+        ridge = inputs.number("ridge", ridge)
+        if ridge < 0.0:
+            raise NonConvexError(f"ridge is {ridge:g}; it must not be negative")
+        vars(self).update(C=C, d=d, weights=_weights(weights, C), ridge=ridge)
+        self._set_constraints("C", C.shape, G, h, A, b, lb, ub, h_lower)
+
+    @property
+    def _form(self) -> Form:
+        return Form.LSQ if self.weights is None and self.ridge == 0.0 else Form.WEIGHTED_LSQ
+
+    @cached_property
+    def _root_of_weights(self) -> "Matrix | None":
+        """F with F'F = W, or its diagonal."""
+        if self.weights is None:
+            return None
+        if self.weights.ndim == 1:
+            return np.sqrt(mx.dense(self.weights))
+        require_convex("weights", self.weights)
+        return square_root(self.weights)
+
+    @cached_property
+    def _objective_matrix(self) -> Matrix:
+        """[W^½C; √ridge I], the C of the same problem without weights or a ridge."""
+        C, root = self.C, self._root_of_weights
+        if root is not None:
+            C = mx.scaled(C, mx.dense(root)) if root.ndim == 1 else mx.multiply(root, C)
+        if self.ridge:
+            ridge = mx.diagonal(np.full(self.n, sqrt(self.ridge)))
+            # Beside a wide dense C, a dense identity would be larger than all the data.
+            C = mx.stack([C, mx.like(C, ridge) if self.n <= 4 * C.shape[0] else ridge])
+        return mx.frozen(C)
+
+    @cached_property
+    def _target(self) -> Vector:
+        """[W^½d; 0], which goes with `_objective_matrix`."""
+        d, root = self.d, self._root_of_weights
+        if root is not None:
+            d = mx.dense(root) * d if root.ndim == 1 else mx.times(root, d)
+        return mx.frozen(np.concatenate([d, np.zeros(self.n)])) if self.ridge else d
+
+    @cached_property
+    def _curvature(self) -> Curvature:
+        return of_columns(self._objective_matrix)
+
+    def _cost(self, x: Vector) -> Cost:
+        C, d = self._objective_matrix, self._target
+        fit, fit_terms = product(C, x)
+        r = fit - d
+        value = 0.5 * float(r @ r)
+        size = float(fit @ fit + abs(fit @ d)) + value
+        gradient = mx.transposed_times(C, r)
+        return Cost(value, size, gradient, transposed_terms(C, fit_terms + np.abs(d)))
+
+    def _diagonal_model(self) -> tuple[Vector, Vector]:
+        C = self._objective_matrix
+        return mx.column_norms(C) ** 2, transposed_terms(C, self._target)
+
+
+def _weights(weights: object, C: Matrix) -> "Matrix | None":
+    if inputs.is_empty(weights):
+        return None
+    W = inputs.matrix("weights", weights)
+    if min(W.shape) > 1:
+        W = inputs.symmetric("weights", W)
+    else:
+        W = inputs.vector("weights", W)
+        if (W < 0.0).any():
+            position = np.flatnonzero(W < 0.0)[0]
+            raise NonConvexError(f"weights[{position}] is {W[position]:g}; it must not be negative")
+        if len(W) == 1 and np.ndim(np.asarray(weights)) == 0:
+            W = inputs.filled(C.shape[0], float(W[0]))
+    if W.shape[-1] != C.shape[0]:
+        raise inputs.mismatch("weights", W, "C", C.shape, 0)
+    return W

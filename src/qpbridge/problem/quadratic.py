@@ -1,0 +1,154 @@
+"""Problems with the objective ½x'Px + q'x + constant: `QP` and `SOCP`."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from math import inf
+from typing import ClassVar
+
+import numpy as np
+
+from qpbridge.kernels import optimality
+from qpbridge.problem import inputs
+from qpbridge.problem import matrices as mx
+from qpbridge.problem.base import Cost, Problem
+from qpbridge.problem.cones import Cone, Cones, stack_cones
+from qpbridge.problem.curvature import Curvature, require_convex
+from qpbridge.problem.errors import ProblemError
+from qpbridge.problem.inputs import Data
+from qpbridge.problem.matrices import Matrix, Vector
+from qpbridge.problem.traits import Form
+
+
+class Quadratic(Problem):
+    """The objective that `QP` and `SOCP` share."""
+
+    P: "Matrix | None"
+    q: Vector
+    constant: float
+
+    _OBJECTIVE_FIELDS: ClassVar[tuple[str, ...]] = ("P", "q", "constant")
+    _MEASURED = ("_curvature", "_objective_matrix")
+    _MEASURED_FROM = frozenset({"P"})
+
+    def _set_objective(self, P: object, q: object, constant: object) -> tuple[int]:
+        """Validate the objective, and return the shape of q."""
+        hessian = None if inputs.is_empty(P) else inputs.symmetric("P", inputs.matrix("P", P))
+        if q is not None:
+            q = inputs.vector("q", q)
+        elif hessian is not None:
+            q = inputs.filled(hessian.shape[0], 0.0)
+        else:
+            raise ProblemError("P and q are both missing; give q = zeros(n) for a constant cost")
+        if hessian is not None and hessian.shape[0] != len(q):
+            raise inputs.mismatch("q", q, "P", hessian.shape, 0)
+        vars(self).update(P=hessian, q=q, constant=inputs.number("constant", constant))
+        return (len(q),)
+
+    @cached_property
+    def _objective_matrix(self) -> Matrix:
+        return mx.frozen(mx.zeros(self.n, self.n)) if self.P is None else self.P
+
+    @property
+    def _form(self) -> Form:
+        return Form.SOCP if len(self.cones) else Form.QP
+
+    @cached_property
+    def _curvature(self) -> Curvature:
+        return require_convex("P", self._objective_matrix)
+
+    def _cost(self, x: Vector) -> Cost:
+        value, size, gradient, terms = optimality.quadratic(self._objective_matrix, self.q, x)
+        return Cost(value + self.constant, size, gradient, terms)
+
+    def _diagonal_model(self) -> tuple[Vector, Vector]:
+        return self._objective_matrix.diagonal(), self.q
+
+
+class QP(Quadratic):
+    """Minimise ½x'Px + q'x + constant subject to h_lower <= Gx <= h, Ax = b, lb <= x <= ub.
+
+    P is symmetric and positive semidefinite. `P=None` states a linear program.
+    """
+
+    def __init__(
+        self,
+        P: "Data | None",
+        q: "Data | None",
+        G: "Data | None" = None,
+        h: "Data | None" = None,
+        A: "Data | None" = None,
+        b: "Data | None" = None,
+        lb: "Data | None" = None,
+        ub: "Data | None" = None,
+        *,
+        h_lower: "Data | None" = None,
+        constant: float = 0.0,
+    ) -> None:
+        shape = self._set_objective(P, q, constant)
+        self._set_constraints("q", shape, G, h, A, b, lb, ub, h_lower)
+
+    @classmethod
+    def from_osqp(
+        cls,
+        P: "Data | None",
+        q: "Data | None",
+        A: "Data | None" = None,
+        l: "Data | None" = None,
+        u: "Data | None" = None,
+    ) -> "QP":
+        """Minimise ½x'Px + q'x subject to l <= Ax <= u, with P full or its upper triangle.
+
+        The rows become G in the same order, so `Solution.z` is OSQP's y.
+        """
+        if not inputs.is_empty(P):
+            P = _mirror_upper(inputs.matrix("P", P))
+        objective = cls(P, q)
+        if inputs.is_empty(A) and inputs.is_empty(l) and inputs.is_empty(u):
+            return objective
+        # Checked here too, so that errors use the caller's names.
+        A = inputs.no_rows(objective.n) if inputs.is_empty(A) else inputs.matrix("A", A)
+        if A.shape[1] != objective.n:
+            raise inputs.mismatch("A", A, "q", objective.q.shape, 0)
+        if inputs.is_empty(l) and inputs.is_empty(u):
+            raise ProblemError(f"A has shape {A.shape} but no limit; give l, u or both")
+        l, u = inputs.limits("l", l, A.shape[0], -inf), inputs.limits("u", u, A.shape[0], inf)
+        for name, limit in (("l", l), ("u", u)):
+            if len(limit) != A.shape[0]:
+                raise inputs.mismatch(name, limit, "A", A.shape, 0)
+        return objective._with(G=A, h_lower=l, h=u)
+
+
+class SOCP(Quadratic):
+    """A QP with second-order cones: minimise ½x'Px + q'x + constant, where P is optional.
+
+    `cones` is a list of `Cone`, or many stacked as `Cones`.
+    """
+
+    _OBJECTIVE_FIELDS = (*Quadratic._OBJECTIVE_FIELDS, "cones")
+
+    def __init__(
+        self,
+        q: "Data | None",
+        cones: "Cone | Cones | Iterable[Cone | Cones] | None",
+        G: "Data | None" = None,
+        h: "Data | None" = None,
+        A: "Data | None" = None,
+        b: "Data | None" = None,
+        lb: "Data | None" = None,
+        ub: "Data | None" = None,
+        *,
+        h_lower: "Data | None" = None,
+        P: "Data | None" = None,
+        constant: float = 0.0,
+    ) -> None:
+        shape = self._set_objective(P, q, constant)
+        self._set_constraints("q", shape, G, h, A, b, lb, ub, h_lower)
+        vars(self).update(cones=stack_cones(cones, self.n))
+
+
+def _mirror_upper(P: Matrix) -> Matrix:
+    rows, columns, _ = mx.triplets(P)
+    if P.shape[0] != P.shape[1] or (rows > columns).any():
+        return P
+    strict = mx.canonical(P - mx.like(P, mx.diagonal(np.array(P.diagonal()))))
+    return mx.add(P, mx.transpose(strict))

@@ -1,0 +1,127 @@
+"""What the planner knows of a problem: sizes, sparsity and curvature, but no data."""
+
+from enum import StrEnum
+from math import ceil, isfinite, log10
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from qpbridge.problem import matrices as mx
+from qpbridge.problem.curvature import Curvature, Definiteness
+
+if TYPE_CHECKING:
+    from qpbridge.problem.base import Problem
+
+
+class Form(StrEnum):
+    """The shape of an objective, as far as backends tell shapes apart."""
+
+    WEIGHTED_LSQ = "weighted LSQ"
+    LSQ = "LSQ"
+    # C is dense, upper triangular, and has one row more than it has columns.
+    TRIANGULAR_LSQ = "triangular LSQ"
+    QP = "QP"
+    SOCP = "SOCP"
+
+
+class Traits(NamedTuple):
+    """The structure of a problem. Passes predict it; `Problem.traits` measures it.
+
+    `definiteness`, `rank` and `condition` describe the Hessian (P, or C'WC + ridge I) scaled to a
+    unit diagonal. `condition` is an estimate, rounded up to a power of ten. `rank` is None where
+    measuring it would cost as much as a dense solve; such a Hessian counts as PSD.
+    """
+
+    form: Form
+    variables: int
+    residuals: int  # rows of C, with those of a ridge
+    inequalities: int  # rows of G
+    lower_limits: int  # rows of G with a finite h_lower
+    two_sided: int  # rows of G with two finite limits
+    fixed_rows: int  # rows of G with h_lower = h
+    equalities: int  # rows of A
+    bounded: int  # variables with a finite bound
+    bounds: int  # finite entries of lb and ub
+    lower_bounds: int
+    fixed_variables: int
+    cones: int
+    cone_rows: int
+    idle_rows: int  # all zero, or without a finite limit
+    independent_rows: bool  # known to have no parallel rows and no dependent equalities
+    sparse: bool  # some matrix is stored as sparse
+    objective_entries: int  # nonzeros of P or C
+    hessian_entries: int  # nonzeros of P, or a bound on those of C'C
+    constraint_entries: int
+    definiteness: Definiteness
+    rank: int | None
+    condition: float
+
+    @property
+    def definite(self) -> bool:
+        return self.definiteness is Definiteness.PD
+
+    @property
+    def rows(self) -> int:
+        return self.inequalities + self.equalities + self.cone_rows
+
+    @property
+    def entries(self) -> int:
+        return self.objective_entries + self.constraint_entries
+
+    @property
+    def dense_entries(self) -> int:
+        """The size of the problem with every matrix dense."""
+        return self.variables * (max(self.variables, self.residuals) + self.rows)
+
+    @classmethod
+    def measure(cls, problem: "Problem", curvature: Curvature) -> "Traits":
+        n, objective, form = problem.n, problem._objective_matrix, problem._form
+        quadratic = form in (Form.QP, Form.SOCP)
+        counts = mx.row_counts(objective).astype(float)
+        in_G, in_A = mx.row_counts(problem.G), mx.row_counts(problem.A)
+        has_lower, has_upper = np.isfinite(problem.h_lower), np.isfinite(problem.h)
+        has_lb, has_ub = np.isfinite(problem.lb), np.isfinite(problem.ub)
+        idle = int(((in_G == 0) | ~(has_lower | has_upper)).sum() + (in_A == 0).sum())
+        matrices = (objective, problem.G, problem.A, problem.cones.matrix)
+        condition = curvature.condition
+        return cls(
+            form=Form.TRIANGULAR_LSQ if form is Form.LSQ and _is_triangular(objective) else form,
+            variables=n,
+            residuals=0 if quadratic else objective.shape[0],
+            inequalities=len(in_G),
+            lower_limits=int(has_lower.sum()),
+            two_sided=int((has_lower & has_upper).sum()),
+            fixed_rows=int((problem.h_lower == problem.h).sum()),
+            equalities=len(in_A),
+            bounded=int((has_lb | has_ub).sum()),
+            bounds=int(has_lb.sum() + has_ub.sum()),
+            lower_bounds=int(has_lb.sum()),
+            fixed_variables=int((problem.lb == problem.ub).sum()),
+            cones=len(problem.cones),
+            cone_rows=len(problem.cones.offset),
+            idle_rows=idle,
+            independent_rows=len(in_G) + len(in_A) == 0,
+            sparse=any(mx.is_sparse(M) and mx.count(M) for M in matrices),
+            objective_entries=int(counts.sum()),
+            hessian_entries=int(counts.sum() if quadratic else min(counts @ counts, n * n)),
+            constraint_entries=int(in_G.sum() + in_A.sum()) + mx.count(problem.cones.matrix),
+            definiteness=curvature.definiteness,
+            rank=curvature.rank,
+            condition=10.0 ** ceil(log10(condition) - 1e-9) if isfinite(condition) else condition,
+        )
+
+    def __str__(self) -> str:
+        sizes = (
+            (self.variables, "variable", "variables"),
+            (self.residuals, "residual", "residuals"),
+            (self.inequalities, "inequality", "inequalities"),
+            (self.equalities, "equality", "equalities"),
+            (self.bounds, "bound", "bounds"),
+            (self.cones, "cone", "cones"),
+        )
+        listed = ", ".join(f"{k} {one if k == 1 else many}" for k, one, many in sizes if k)
+        return f"{'sparse' if self.sparse else 'dense'} {self.form} ({self.definiteness}): {listed}"
+
+
+def _is_triangular(C: mx.Matrix) -> bool:
+    return isinstance(C, np.ndarray) and len(C) == C.shape[1] + 1 and not np.tril(C, -1).any()

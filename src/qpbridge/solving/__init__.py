@@ -1,0 +1,1 @@
+"""Internal. Solving, checking and comparing, and the settings that steer them."""

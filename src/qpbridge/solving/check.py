@@ -1,0 +1,135 @@
+"""`check`: the optimality test, for anyone's answer."""
+
+from math import inf, sqrt
+
+import numpy as np
+
+from qpbridge.problem import inputs
+from qpbridge.problem import matrices as mx
+from qpbridge.problem.answers import Point, require_length, sizes
+from qpbridge.problem.base import Problem, require_problem
+from qpbridge.problem.cones import Cones
+from qpbridge.problem.inputs import Data
+from qpbridge.problem.lsq import LSQ
+from qpbridge.problem.matrices import Vector
+from qpbridge.problem.quadratic import SOCP
+from qpbridge.problem.solution import Residuals
+from qpbridge.solving.config import Config, resolve
+from qpbridge.solving.solve import solve_with
+from qpbridge.verify.limits import Limits
+from qpbridge.verify.optimality import Report, assess
+from qpbridge.verify.units import floors_at
+
+
+def check(
+    problem: Problem,
+    x: Data,
+    y: "Data | None" = None,
+    z: "Data | None" = None,
+    z_box: "Data | None" = None,
+    z_cone: "Data | None" = None,
+    *,
+    tol: float | None = None,
+    abs_tol: float | None = None,
+) -> Report:
+    """Test an answer by the conditions behind `optimal`, with the signs of `Solution`.
+
+    Multipliers that are left out are fitted to x. `z_cone` is stacked, or a list with one (τ, v)
+    for each cone. `tol` and `abs_tol` default to the settings in force.
+    """
+    require_problem(problem)
+    tolerances = {"tol": tol, "abs_tol": abs_tol}
+    config = resolve(None, None, {k: value for k, value in tolerances.items() if value is not None})
+    problem._curvature  # noqa: B018  (the conditions prove nothing unless the problem is convex)
+    if isinstance(z_cone, list | tuple) and z_cone:
+        z_cone = np.concatenate([inputs.unchecked_vector("z_cone", part) for part in z_cone])
+    given = {"x": x, "y": y, "z": z, "z_box": z_box, "z_cone": z_cone}
+    parts = {
+        name: require_length(name, inputs.unchecked_vector(name, given[name]), length)
+        for name, length in sizes(problem).items()
+        if name == "x" or not inputs.is_empty(given[name])
+    }
+    limits, point = Limits(problem), Point.of(problem, **parts)
+    if not point._is_finite():
+        return Report(np.nan, {"value": inf}, Residuals(inf, inf, inf), config.tol, config.abs_tol)
+    with np.errstate(all="ignore"):
+        point = _fit_multipliers(limits, point, set(parts), config.tol)
+        return assess(limits, point, config.tol, config.abs_tol).report
+
+
+def _fit_multipliers(limits: Limits, point: Point, known: set[str], tol: float) -> Point:
+    """Choose the unknown multipliers to minimise the stationarity and complementarity errors."""
+    problem, cones, rows = limits.problem, limits.problem.cones, limits.rows
+    lengths = [len(problem.h), len(problem.b), problem.n]
+    unknown = np.repeat([name not in known for name in ("z", "y", "z_box")], lengths)
+    unknown &= np.isfinite(limits.lower) | np.isfinite(limits.upper)
+    fit_cones = len(cones) > 0 and "z_cone" not in known
+    cost = problem._cost(point.x)
+    if not (unknown.any() or fit_cones) or not np.isfinite(cost.size):
+        return point
+
+    floors = floors_at(limits, point.x, cost)
+    values, terms = limits.evaluate(point.x)
+    size = 2.0 * terms + floors.limits
+    above, below = limits.upper - values, values - limits.lower
+    # An interior-point answer is as far as √tol from a limit whose multiplier is that small.
+    at_upper, at_lower = above <= sqrt(tol) * size, below <= sqrt(tol) * size
+    open_ = np.flatnonzero(unknown & (at_upper | at_lower))
+    if len(open_) == 0 and not fit_cones:
+        return point
+
+    normals = mx.take_rows(mx.stack([mx.sparse(limits.matrix), mx.identity(problem.n)]), open_)
+    if fit_cones:
+        normals = mx.stack([normals, mx.canonical(-cones.matrix)])
+    weights = mx.reciprocal(cost.terms + floors.gradient)
+    multipliers = limits.multipliers(point)
+    rest = cost.gradient + point.z_box + mx.transposed_times(limits.matrix, multipliers[:rows])
+    rest -= mx.transposed_times(cones.matrix, point.z_cone)
+    normals = mx.scaled(normals, columns=weights)
+    k = len(open_)
+    peaks = mx.row_max(normals)
+    if fit_cones:
+        peaks[k:] = np.repeat(cones._sums(peaks[k:]), cones.sizes)
+    scale = mx.reciprocal(peaks)
+    slack = np.maximum(np.minimum(above, below)[open_], 0.0) * mx.reciprocal(size[open_])
+    blocks = [
+        mx.transpose(mx.scaled(normals, scale)),
+        mx.selection(np.arange(k), len(scale), slack),
+    ]
+    lower = np.where(at_lower[open_], -inf, 0.0)
+    upper = np.where(at_upper[open_], inf, 0.0)
+    target = np.concatenate([-rest * weights, np.zeros(k)])
+    if fit_cones:
+        fit = _with_cones(cones, point.x, floors.cones, mx.stack(blocks), target, lower, upper)
+    else:
+        fit = LSQ(mx.stack(blocks), target, lb=lower, ub=upper)
+    found = solve_with(fit, Config()).x
+    if found is None:
+        return point
+    found = found[: len(scale)] * scale
+    multipliers[open_] = found[:k]
+    fitted = limits.point(point.x, multipliers, found[k:] if fit_cones else point.z_cone)
+    return Point(*fitted._parts[:4], limits.tidy(fitted).z_cone if fit_cones else point.z_cone)
+
+
+def _with_cones(
+    cones: Cones, x: Vector, floors: Vector, C: mx.Matrix, d: Vector, lower: Vector, upper: Vector
+) -> Problem:
+    """Return the fit with the cones' multipliers last, each in its cone and orthogonal to s."""
+    k, rows = len(lower), len(cones.offset)
+    s = mx.times(cones.matrix, x) + cones.offset
+    s /= np.repeat(np.add(*map(np.abs, cones._parts(s))) + floors + 1e-300, cones.sizes)
+    own = mx.selection(k + np.arange(rows), k + rows)
+    inner = mx.multiply(cones._summing, mx.scaled(own, s))
+    # The norm itself is minimised: its square would give only half of the digits.
+    norm = mx.stack(
+        [mx.selection(np.array([k + rows]), k + rows + 1), mx.widen(mx.stack([C, inner]), 1)]
+    )
+    offset = np.concatenate([[0.0], -d, np.zeros(len(cones))])
+    free = np.full(rows + 1, inf)
+    return SOCP(
+        np.append(np.zeros(k + rows), 1.0),
+        [Cones(mx.widen(own, 1), np.zeros(rows), cones.sizes), Cones(norm, offset, len(offset))],
+        lb=np.concatenate([lower, -free]),
+        ub=np.concatenate([upper, free]),
+    )

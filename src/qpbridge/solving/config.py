@@ -1,0 +1,182 @@
+"""Where settings come from, and which source wins."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import lru_cache
+from pathlib import Path
+from types import MappingProxyType
+from typing import TypeAlias, Unpack
+
+from qpbridge._text import decode
+from qpbridge.planning.registry import AUTO
+from qpbridge.planning.search import Rules
+from qpbridge.problem.errors import ConfigError
+from qpbridge.problem.immutable import Immutable
+from qpbridge.solving.settings import Settings, validate
+
+Backend: TypeAlias = str | Sequence[str] | None
+ConfigSource: TypeAlias = "Config | Mapping[str, object] | str | os.PathLike[str]"
+
+
+class Config(Immutable):
+    """A set of settings. Those that were not given read as their defaults and override nothing.
+
+    backend: a name, "auto", or a list to try in order.
+    tol: the relative tolerance of the check.
+    abs_tol: also require the three absolute residuals below this.
+    time_limit: seconds, for all attempts together.
+    max_iter: iterations, for each run of a backend.
+    refine: improve each answer on the original problem.
+    via: passes that the route must contain.
+    warm_start: a `Solution`, or a guess at x.
+    memory_limit: bytes of dense matrices that a route may allocate.
+    threads: for backends that have threads of their own.
+    verbose: print each attempt, and the backend's own log.
+    options: a backend's own settings, by backend.
+    """
+
+    backend: str | tuple[str, ...] = AUTO
+    tol: float = 1e-8
+    abs_tol: float | None = None
+    time_limit: float | None = None
+    max_iter: int | None = None
+    refine: bool = True
+    via: tuple[str, ...] = ()
+    warm_start: object = None
+    memory_limit: float = 2e9
+    threads: int | None = None
+    verbose: bool = False
+    options: Mapping[str, Mapping[str, object]] = MappingProxyType({})
+
+    def __init__(self, backend: Backend = None, **settings: Unpack[Settings]) -> None:
+        self._fill(settings if backend is None else {"backend": backend, **settings})
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Config":
+        """Read a TOML file: its top-level keys, or `[tool.qpbridge]` of a pyproject.toml."""
+        import tomllib  # on first use, to keep the import short
+
+        try:
+            table = tomllib.loads(decode(Path(path).read_bytes()))
+            tools = table.get("tool")
+            if isinstance(tools, dict) or Path(path).name.lower() == "pyproject.toml":
+                if not isinstance(tools, dict) or not isinstance(tools.get("qpbridge"), dict):
+                    raise ConfigError("there is no [tool.qpbridge] table")
+                table = tools["qpbridge"]
+            return cls()._fill(table)
+        except OSError as error:
+            raise ConfigError(f"cannot read the config file {path}: {error.strerror}") from None
+        except (ValueError, RecursionError, ConfigError) as error:
+            raise ConfigError(f"{path}: {error}") from None
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Config) and vars(self) == vars(other)
+
+    def __repr__(self) -> str:
+        return f"Config({', '.join(f'{name}={value!r}' for name, value in vars(self).items())})"
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)  # a warm start is the caller's array, and stays writable
+
+    @property
+    def _backends(self) -> tuple[str, ...]:
+        return (self.backend,) if isinstance(self.backend, str) else self.backend
+
+    @property
+    def _rules(self) -> Rules:
+        return Rules(self.memory_limit, frozenset(self.via))
+
+    def _fill(self, settings: Mapping[str, object]) -> "Config":
+        vars(self).update({name: validate(name, value) for name, value in settings.items()})
+        return self
+
+    def _under(self, upper: "Config") -> "Config":
+        """Return these settings, overridden by `upper`. Options merge one by one."""
+        if not vars(self):
+            return upper
+        merged = Config()
+        vars(merged).update(vars(self) | vars(upper))
+        if self.options and upper.options:
+            vars(merged)["options"] = {
+                name: {**self.options.get(name, {}), **upper.options.get(name, {})}
+                for name in {*self.options, *upper.options}
+            }
+        return merged
+
+
+DEFAULTS = Config()
+
+_in_use: ContextVar[Config | None] = ContextVar("qpbridge_config", default=None)
+
+
+@contextmanager
+def use(
+    config: "ConfigSource | None" = None, *, backend: Backend = None, **settings: Unpack[Settings]
+) -> Iterator[Config]:
+    """Apply settings to every solve inside a `with` block, in this thread or task. Blocks nest."""
+    layers = _in_use.get() or DEFAULTS
+    if config is not None:
+        layers = layers._under(_as_config(config))
+    layers = layers._under(Config(backend, **settings))
+    token = _in_use.set(layers)
+    try:
+        yield layers
+    finally:
+        _in_use.reset(token)
+
+
+def resolve(
+    backend: Backend, config: "ConfigSource | None", settings: Mapping[str, object]
+) -> Config:
+    """Combine, lowest first: the TOML file, QPBRIDGE_BACKEND, `use`, `config=`, the arguments."""
+    result = DEFAULTS
+    if path := os.environ.get("QPBRIDGE_CONFIG"):
+        result = _from_file(path)
+    if names := os.environ.get("QPBRIDGE_BACKEND"):
+        result = result._under(_from_environment(names))
+    if (in_use := _in_use.get()) is not None:
+        result = result._under(in_use)
+    if config is not None:
+        result = result._under(_as_config(config))
+    if backend is not None:
+        result = result._under(_named(backend) if isinstance(backend, str) else Config(backend))
+    return result._under(Config()._fill(settings)) if settings else result
+
+
+def _as_config(source: object) -> Config:
+    if isinstance(source, Config):
+        return source
+    if isinstance(source, Mapping):
+        return Config()._fill(source)
+    if isinstance(source, str | os.PathLike):
+        return _from_file(os.fspath(source))
+    raise ConfigError(f"a config must be a Config, a dict or a path, not {type(source).__name__}")
+
+
+def _from_file(path: str) -> Config:
+    try:
+        state = os.stat(path)  # noqa: PTH116  (pathlib would double the time of a small solve)
+    except (OSError, ValueError):
+        return Config.load(path)
+    return _cached_file(path, (state.st_ino, state.st_mtime_ns, state.st_size))
+
+
+@lru_cache(maxsize=16)
+def _cached_file(path: str, version: tuple[int, int, int]) -> Config:
+    return Config.load(path)
+
+
+@lru_cache(maxsize=64)
+def _named(backend: str) -> Config:
+    return Config(backend)
+
+
+@lru_cache(maxsize=16)
+def _from_environment(names: str) -> Config:
+    listed = [name.strip() for name in names.split(",") if name.strip()]
+    try:
+        return Config(listed[0] if len(listed) == 1 else listed or None)
+    except ConfigError as error:
+        raise ConfigError(f"QPBRIDGE_BACKEND: {error}") from None

@@ -1,0 +1,90 @@
+"""What has been proved about a problem so far. Only this decides a status."""
+
+from time import perf_counter
+
+import numpy as np
+
+from qpbridge.problem import matrices as mx
+from qpbridge.problem.answers import Certificate, Outcome, Point, Status
+from qpbridge.problem.base import Problem
+from qpbridge.problem.matrices import Vector
+from qpbridge.problem.quadratic import QP, SOCP
+from qpbridge.solving.config import Config
+from qpbridge.verify.certificates import checked_farkas, checked_ray, contradiction
+from qpbridge.verify.limits import Limits
+from qpbridge.verify.optimality import Checked, assess
+from qpbridge.verify.refine import is_settled, refine
+
+
+class Evidence:
+    """Takes in claims, and keeps what passes the checks."""
+
+    def __init__(self, problem: Problem, config: Config, deadline: float) -> None:
+        self.limits = Limits(problem)
+        self.config, self.deadline = config, deadline
+        self.best: Checked | None = None
+        self.feasible_point: Vector | None = None
+        self._farkas: Certificate | None = None
+        self._ray: Vector | None = None
+        self._contradiction = ""
+
+    @property
+    def status(self) -> Status | None:
+        """The status that is proved, if any."""
+        if self.best is not None and self.best.report.ok:
+            return Status.OPTIMAL
+        if self._farkas is not None:
+            return Status.INFEASIBLE
+        if self._ray is not None and self.feasible_point is not None:
+            return Status.UNBOUNDED
+        return None
+
+    @property
+    def certificate(self) -> Certificate | None:
+        if self.status is Status.UNBOUNDED:
+            return Certificate(ray=self._ray, point=self.feasible_point)
+        return self._farkas if self.status is Status.INFEASIBLE else None
+
+    @property
+    def message(self) -> str:
+        if self.status is Status.UNBOUNDED:
+            return "the objective falls without end along certificate.ray"
+        if self.status is Status.INFEASIBLE:
+            return self._contradiction or "the constraints contradict each other; see certificate"
+        return ""
+
+    def find_contradiction(self) -> bool:
+        found = contradiction(self.limits)
+        if found is not None:
+            self._farkas, self._contradiction = found
+        return found is not None
+
+    def weigh_point(self, point: Point, *, refine_it: bool) -> tuple[Checked, bool]:
+        """Check a point, and refine it. Return the better of the two, and whether that is new."""
+        given = assess(self.limits, self.limits.tidy(point), self.config.tol, self.config.abs_tol)
+        checked = given
+        if refine_it and not is_settled(given) and perf_counter() < self.deadline:
+            checked = refine(self.limits, given, self.deadline)
+        if self.best is None or checked.report._excess < self.best.report._excess:
+            self.best = checked
+        return checked, checked is not given
+
+    def weigh_certificate(self, outcome: Outcome) -> None:
+        if outcome.point is None:
+            return
+        if outcome.status is Status.INFEASIBLE:
+            self._farkas = checked_farkas(self.limits, outcome.point, self.config.tol)
+        elif self._ray is None:
+            self._ray = checked_ray(self.limits, outcome.point.x, self.config.tol)
+
+    def adopt(self, other: "Evidence") -> None:
+        """Take over what is known of another problem with the same constraints."""
+        self._farkas = self._farkas or other._farkas
+        self.feasible_point = other.feasible_point
+
+
+def nearest_point_problem(limits: Limits) -> Problem:
+    """Return the same constraints under the cost ½‖x‖², which every backend takes."""
+    problem = limits.problem
+    kind = SOCP if len(problem.cones) else QP
+    return problem._as(kind, P=mx.identity(problem.n), q=np.zeros(problem.n), constant=0.0)

@@ -1,0 +1,54 @@
+"""`solve` and `plan`."""
+
+from time import perf_counter
+from typing import Unpack
+
+from qpbridge.planning.choice import choose
+from qpbridge.planning.plan import Plan, lay_out
+from qpbridge.problem.answers import point_from
+from qpbridge.problem.base import Problem, require_problem
+from qpbridge.problem.solution import Solution
+from qpbridge.solving.attempts import Effort
+from qpbridge.solving.config import Backend, Config, ConfigSource, resolve
+from qpbridge.solving.fused import solve_fused
+from qpbridge.solving.settings import Settings
+
+
+def solve(
+    problem: Problem,
+    backend: Backend = None,
+    *,
+    config: "ConfigSource | None" = None,
+    **settings: Unpack[Settings],
+) -> Solution:
+    """Solve a problem, and check the answer against the problem as it was stated.
+
+    `backend` is a name, "auto" (the default), or a list to try in order. `Config` lists the
+    settings. How the solve ended is in `Solution.status`; exceptions are for bad data or settings,
+    and for a backend that is missing or cannot take the problem.
+    """
+    return solve_with(problem, resolve(backend, config, settings))
+
+
+def solve_with(problem: Problem, config: Config) -> Solution:
+    began = perf_counter()
+    require_problem(problem)
+    guess, start = config.warm_start, None
+    # The last solution of a control loop may have no point, and is then no guess.
+    if guess is not None and not (isinstance(guess, Solution) and guess.x is None):
+        start = point_from(problem, guess, "warm_start")
+    return solve_fused(problem, config, start, began) or Effort(problem, config, began).solve(start)
+
+
+def plan(
+    problem: Problem,
+    backend: Backend = None,
+    *,
+    config: "ConfigSource | None" = None,
+    **settings: Unpack[Settings],
+) -> Plan:
+    """Return the route that `solve` would try first. Print it to see each step and its reason."""
+    require_problem(problem)
+    resolved = resolve(backend, config, settings)
+    routes = choose(resolved._backends, problem.traits, resolved._rules)
+    return lay_out(problem, routes, resolved._rules.via)

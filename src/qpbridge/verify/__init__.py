@@ -1,0 +1,1 @@
+"""Internal. The checks behind each status, and the refinement of answers."""

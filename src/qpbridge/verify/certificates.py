@@ -1,0 +1,133 @@
+"""The checks behind `infeasible` and `unbounded`.
+
+Every equation of a certificate must hold relative to its own terms, with no floor. Noise in
+entries that should be zero is removed beforehand, and a wrong guess there can only fail the check.
+"""
+
+import numpy as np
+
+from qpbridge.kernels.compensated import total
+from qpbridge.kernels.optimality import margin_of_zero_rows
+from qpbridge.kernels.views import product, transposed_terms
+from qpbridge.problem import matrices as mx
+from qpbridge.problem.answers import Certificate, Point
+from qpbridge.problem.matrices import EPS, Vector
+from qpbridge.problem.quadratic import Quadratic
+from qpbridge.verify.limits import Limits
+from qpbridge.verify.units import Units, equilibrate
+
+# Sums of data that is itself rounded cancel no better than this.
+ROUNDING = 64 * EPS
+
+# The limits must contradict each other, or the cost must fall, by this share of their terms.
+# Those include the equilibrated units: constraints with zero limits can cancel on a large scale,
+# and rounding in that must not pass for a contradiction.
+LEAST_MARGIN = 1e-12
+
+# An inexact certificate only rules out points of bounded size. It must reach this many times the
+# size that the limits themselves suggest.
+REACH = 1e6
+
+# Shares of a certificate's largest entry, in equilibrated units, below which entries may be noise.
+NOISE_LEVELS = (0.0, 1e-13, 1e-10, 1e-8, 1e-6, 1e-4)
+
+
+def contradiction(limits: Limits) -> tuple[Certificate, str] | None:
+    """Find a single constraint that no x satisfies: crossed limits, or an all-zero row."""
+    problem, lower, upper = limits.problem, limits.lower, limits.upper
+    m, rows = len(problem.h), limits.rows
+    for i in np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf))[:1].tolist():
+        low, high, kind, k = ("h_lower", "h", "G", i) if i < m else ("lb", "ub", "x", i - rows)
+        where = f"row {k} of G" if i < m else f"variable {k}"
+        return Certificate(crossed=(kind, k)), (
+            f"nothing lies between the limits of {where}: "
+            f"{low}[{k}] = {float(lower[i])!r} and {high}[{k}] = {float(upper[i])!r}"
+        )
+    missed = np.flatnonzero(np.maximum(lower, -upper)[:rows] > 0.0)
+    empty = missed[mx.row_counts(limits.matrix)[missed] == 0]
+    margin = margin_of_zero_rows(problem) if len(empty) else 0.0
+    for i in empty.tolist():
+        limit = lower[i] if lower[i] > 0.0 else upper[i]
+        if abs(limit) > margin:
+            multipliers = mx.scatter(np.array([-1.0 / limit]), np.array([i]), len(lower))
+            where = f"row {i} of G" if i < m else f"row {i - m} of A"
+            certificate = _farkas(limits, multipliers, np.zeros(len(problem.cones.offset)))
+            return certificate, f"{where} is all zeros, but its limit is {limit:g}"
+    return None
+
+
+def checked_farkas(limits: Limits, claim: Point, tol: float) -> Certificate | None:
+    """Return a certificate of infeasibility from a backend's multipliers, if they make one."""
+    claim, cones = limits.tidy(claim), limits.problem.cones
+    # All-zero rows are judged by `contradiction` alone.
+    w = limits.multipliers(claim)[: limits.rows] * (mx.row_counts(limits.matrix) > 0)
+    units = equilibrate(limits, cost=False)
+    sizes, cone_sizes = np.abs(w) * units.rows, claim.z_cone[cones._heads] * units.cones
+    peak = max(mx.largest(sizes), mx.largest(cone_sizes))
+    for level in NOISE_LEVELS:
+        z_cone = claim.z_cone * (cone_sizes > level * peak)[cones._owner]
+        certificate = _check_farkas(limits, units, w * (sizes > level * peak), z_cone, tol)
+        if certificate is not None:
+            return certificate
+    return None
+
+
+def checked_ray(limits: Limits, claim: Vector, tol: float) -> Vector | None:
+    """Return a direction of unbounded descent from a backend's ray, if it makes one."""
+    problem = limits.problem
+    if not isinstance(problem, Quadratic):
+        return None
+    claim = claim * np.isinf(np.where(claim > 0.0, problem.ub, problem.lb))
+    units = equilibrate(limits)
+    sizes = np.abs(claim) / units.x
+    for level in NOISE_LEVELS:
+        ray = claim * (sizes > level * sizes.max())
+        if _is_ray(problem, limits, units, ray, tol):
+            return np.asarray(ray / -(problem.q @ ray))
+    return None
+
+
+def _check_farkas(
+    limits: Limits, units: Units, w: Vector, z_cone: Vector, tol: float
+) -> Certificate | None:
+    cones = limits.problem.cones
+    force = total([np.zeros(limits.problem.n)], (), [(limits.matrix, w), (cones.matrix, -z_cone)])
+    terms = transposed_terms(limits.matrix, w)
+    terms += transposed_terms(cones.matrix, np.repeat(z_cone[cones._heads], cones.sizes))
+    shares = np.abs(force) * mx.reciprocal(terms)
+    # A bound takes up what is left in its column exactly, unless that is too little to matter.
+    for negligible in (ROUNDING, tol):
+        multipliers = np.concatenate([w, -force * (shares > negligible)])
+        multipliers[np.isinf(limits.at(multipliers))] = 0.0
+        products = np.concatenate([multipliers * limits.at(multipliers), z_cone * cones.offset])
+        value = products.sum()
+        error = mx.largest(shares[multipliers[limits.rows :] == 0.0])
+        if _convincing(-value, np.abs(products).sum() + terms @ units.x, error, tol):
+            return _farkas(limits, multipliers / -value, z_cone / -value)
+    return None
+
+
+def _is_ray(problem: Quadratic, limits: Limits, units: Units, ray: Vector, tol: float) -> bool:
+    values, terms = limits.evaluate(ray)
+    leaving = np.isfinite(limits.at(values)) * np.abs(values) * mx.reciprocal(terms)
+    cones = problem.cones
+    s, s_terms = product(cones.matrix, ray)
+    head, tail = cones._parts(s)
+    outside = np.maximum(tail - head, 0.0) * mx.reciprocal(np.add(*cones._parts(s_terms)))
+    curved, curved_terms = product(problem._objective_matrix, ray)
+    error = mx.largest(np.concatenate([leaving, outside, curved * mx.reciprocal(curved_terms)]))
+    # Curvature is second order in the ray's error, so anything beyond rounding is real.
+    flat = curved @ ray <= ROUNDING * (curved_terms @ np.abs(ray))
+    size = np.abs(ray) @ (np.abs(problem.q) + units.cost / units.x)
+    return bool(flat) and _convincing(-float(problem.q @ ray), float(size), error, tol)
+
+
+def _convincing(gain: float, terms: float, error: float, tol: float) -> bool:
+    if not gain > LEAST_MARGIN * terms:
+        return False
+    return error <= max(min(tol, gain / terms / REACH), ROUNDING)
+
+
+def _farkas(limits: Limits, multipliers: Vector, z_cone: Vector) -> Certificate:
+    point = limits.point(np.zeros(limits.problem.n), multipliers + 0.0, z_cone)
+    return Certificate(y=point.y, z=point.z, z_box=point.z_box, z_cone=point.z_cone)

@@ -1,0 +1,57 @@
+"""A problem's rows and bounds as one list: G, then A, then the variables."""
+
+from functools import cached_property
+
+import numpy as np
+
+from qpbridge.kernels.views import product
+from qpbridge.problem import matrices as mx
+from qpbridge.problem.answers import Point
+from qpbridge.problem.base import Problem
+from qpbridge.problem.matrices import Mask, Matrix, Vector
+
+
+class Limits:
+    """lower <= [G; A; I] x <= upper."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.rows = len(problem.h) + len(problem.b)
+        self.lower = np.concatenate([problem.h_lower, problem.b, problem.lb])
+        self.upper = np.concatenate([problem.h, problem.b, problem.ub])
+
+    @cached_property
+    def matrix(self) -> Matrix:
+        """[G; A]."""
+        return mx.stack([self.problem.G, self.problem.A])
+
+    @cached_property
+    def equal(self) -> Mask:
+        return np.asarray(self.lower == self.upper)
+
+    def evaluate(self, x: Vector) -> tuple[Vector, Vector]:
+        """Return [G; A; I] x, and the sizes of its terms."""
+        values, terms = product(self.matrix, x)
+        return np.concatenate([values, x]), np.concatenate([terms, np.abs(x)])
+
+    def at(self, sides: Vector) -> Vector:
+        """Return the upper limit where `sides` is positive, the lower where negative, else 0."""
+        return np.where(sides > 0, self.upper, np.where(sides < 0, self.lower, 0.0))
+
+    def multipliers(self, point: Point) -> Vector:
+        return np.concatenate([point.z, point.y, point.z_box])
+
+    def point(self, x: Vector, multipliers: Vector, z_cone: Vector) -> Point:
+        m = len(self.problem.h)
+        return Point(
+            x, multipliers[m : self.rows], multipliers[:m], multipliers[self.rows :], z_cone
+        )
+
+    def tidy(self, point: Point) -> Point:
+        """Put x inside its bounds, and the multipliers on their side of 0 and in their cones."""
+        multipliers = self.multipliers(point)
+        multipliers[np.isinf(self.at(multipliers))] = 0.0
+        cones, z_cone = self.problem.cones, point.z_cone.copy()
+        if len(cones):
+            z_cone[cones._heads] = np.maximum(*cones._parts(z_cone))
+        return self.point(np.clip(point.x, self.problem.lb, self.problem.ub), multipliers, z_cone)

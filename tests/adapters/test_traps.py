@@ -1,0 +1,62 @@
+"""Inputs on which a backend, called directly, hangs, fails or answers wrongly."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import qpbridge as qb
+from helpers import BACKENDS, assert_matches, assert_optimal
+from qpbridge.testing import planted
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize("repeat", ["rows", "bounds", "equality", "opposite"])
+def test_repeated_constraints(backend, repeat):
+    for seed in range(40 if backend == "quadprog" else 3):
+        random = np.random.default_rng(seed)
+        B, G, A = (random.standard_normal((rows, 5)) for rows in (9, 8, 2))
+        x = random.uniform(-0.5, 0.5, 5)
+        h = G @ x + random.random(8)
+        constraints = {
+            "rows": {"G": np.vstack([G, G]), "h": np.tile(h, 2)},
+            "bounds": {"G": np.vstack([G, np.eye(5)]), "h": np.append(h, np.ones(5)), "ub": 1},
+            "equality": {"A": np.vstack([A, A.sum(0)]), "b": np.vstack([A, A.sum(0)]) @ x},
+            "opposite": {"G": np.vstack([A, -A]), "h": np.append(A @ x, -A @ x)},
+        }
+        problem = qb.QP(B.T @ B, 10 * random.standard_normal(5), **constraints[repeat])
+        assert_optimal(problem, qb.solve(problem, backend).raise_for_status())
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_a_square_matrix_by_rows_is_not_transposed(backend):
+    problem = qb.QP(np.eye(2), [0, 0], A=sp.csr_matrix([[1, 2], [0, 1]]), b=[5, 2])
+    assert qb.solve(problem, backend).x == pytest.approx([1, 2])
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize("scale", [1e-10, 1e7])
+def test_a_scaled_objective_never_gives_a_wrong_optimal(backend, scale):
+    P, q = scale * np.array([[4, 1], [1, 2]]), [-scale, -scale]
+    solution = qb.solve(qb.QP(P, q, A=[1, 1], b=1, ub=[np.inf, 2]), backend, refine=False)
+    assert solution.status not in ("infeasible", "unbounded")
+    assert solution.status != "optimal" or solution.x == pytest.approx([0.25, 0.75])
+
+
+def test_osqp_does_not_keep_a_stale_status():
+    solution = qb.solve(planted("qp").problem, "osqp", refine=False, tol=1e-15, max_iter=3000)
+    assert solution.attempts[0].claimed == "optimal"
+    assert solution.attempts[-1].claimed == "limit"
+
+
+@pytest.mark.parametrize(
+    ("backend", "options"), [("osqp", {"max_iter": 2}), ("clarabel", {"max_iter": 2})]
+)
+def test_options_reach_the_backend(backend, options):
+    case = planted("qp")
+    solution = qb.solve(case.problem, backend, options={backend: options})
+    assert (solution.status, solution.attempts[0].iterations) == ("limit", 2)
+    assert_matches(case, qb.solve(case.problem, "active_set", options={backend: options}))
+    with pytest.raises(
+        qb.ConfigError, match=f"{backend} option 'maxiter'; did you mean 'max_iter'"
+    ):
+        qb.solve(case.problem, backend, options={backend: {"maxiter": 2}})

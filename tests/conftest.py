@@ -1,0 +1,39 @@
+import sys
+from types import ModuleType
+
+import pytest
+
+from qpbridge.planning import registry, search
+
+pytest.register_assert_rewrite("helpers")
+
+
+@pytest.fixture(autouse=True)
+def _no_outside_settings(monkeypatch):
+    monkeypatch.delenv("QPBRIDGE_BACKEND", raising=False)
+    monkeypatch.delenv("QPBRIDGE_CONFIG", raising=False)
+
+
+@pytest.fixture
+def plug_in(tmp_path, monkeypatch):
+    """Install classes as a third party would: a distribution with entry points."""
+
+    def forget():
+        for cached in (registry._entry_points, registry.automatic, registry.passes):
+            cached.cache_clear()
+        search.find_route.cache_clear()
+
+    def install(group="qpbridge.adapters", **classes):
+        module = ModuleType("plugged")
+        vars(module).update({name: kind for name, kind in classes.items() if kind})
+        monkeypatch.setitem(sys.modules, "plugged", module)
+        folder = tmp_path / "site" / "plugged-1.0.dist-info"
+        folder.mkdir(parents=True)
+        (folder / "METADATA").write_text("Name: plugged\nVersion: 1.0\n")
+        lines = [f"[{group}]", *(f"{name} = plugged:{name}" for name in classes)]
+        (folder / "entry_points.txt").write_text("\n".join(lines))
+        monkeypatch.syspath_prepend(folder.parent)
+        forget()
+
+    yield install
+    forget()

@@ -1,0 +1,160 @@
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import qpbridge as qb
+from helpers import BACKENDS, assert_matches
+from qpbridge.extend import Outcome, Point
+from qpbridge.solving import fused
+from qpbridge.testing import planted
+from qpbridge_adapters.clarabel import Clarabel
+
+CASE = planted("qp")
+
+
+def lying(answer):
+    class Liar(Clarabel):
+        automatic = False
+
+        def solve(self, problem, request):
+            return answer(problem, super().solve(problem, request))
+
+    return Liar
+
+
+def crash(problem, outcome):
+    raise RuntimeError("boom")
+
+
+def shifted(problem, outcome):
+    return replace(outcome, point=replace(outcome.point, x=outcome.point.x + 1e-3))
+
+
+@pytest.mark.parametrize(
+    ("answer", "status", "words"),
+    [
+        (shifted, "inaccurate", "above tol"),
+        (lambda p, o: replace(o, status=qb.Status.INFEASIBLE), "failed", "no certificate"),
+        (lambda p, o: replace(o, status=qb.Status.UNBOUNDED), "failed", "no certificate"),
+        (lambda p, o: Outcome(qb.Status.INFEASIBLE), "failed", "no certificate"),
+        (lambda p, o: replace(o, point=Point.of(p, np.full(p.n, np.nan))), "failed", "no usable"),
+        (lambda p, o: replace(o, point=Point.of(p, np.ones(2))), "failed", "shape (2,)"),
+        (crash, "failed", "RuntimeError: boom"),
+    ],
+)
+def test_a_backends_claim_is_only_a_hint(plug_in, answer, status, words):
+    plug_in(liar=lying(answer))
+    solution = qb.solve(CASE.problem, "liar", refine=False)
+    assert solution.status == status
+    assert words in solution.message
+    assert (solution.x is not None) == (status == "inaccurate")
+    assert {attempt.backend for attempt in solution.attempts} == {"liar"}
+    with pytest.raises(qb.SolveError, match=f"{status} on liar"):
+        solution.raise_for_status()
+    rescued = qb.solve(CASE.problem, ["liar", "active_set"], refine=False)
+    assert (rescued.backend, rescued.attempts[0].backend) == ("active_set", "liar")
+    assert_matches(CASE, rescued)
+
+
+def test_refinement_repairs_a_near_miss(plug_in):
+    plug_in(liar=lying(shifted))
+    solution = qb.solve(CASE.problem, "liar")
+    assert_matches(CASE, solution, 1e-11)
+    assert solution.attempts[0].refined
+
+
+def test_a_failed_check_asks_for_more_accuracy():
+    solution = qb.solve(CASE.problem, "osqp", refine=False)
+    first, last = solution.attempts[0], solution.attempts[-1]
+    assert (first.claimed, first.status, last.status) == ("optimal", "inaccurate", "optimal")
+    assert last.accuracy < first.accuracy
+    assert last.error <= 1e-8 < first.error
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_an_unreachable_tolerance_is_not_optimal(backend):
+    problem = CASE.problem.replace(q=CASE.problem.q + 0.1)
+    for settings in ({"tol": 1e-25}, {"abs_tol": 1e-25}):
+        solution = qb.solve(problem, backend, **settings)
+        assert solution.status in ("inaccurate", "limit")
+        assert max(solution.residuals) < 1e-9
+
+
+@pytest.mark.parametrize("backend", ["auto", *BACKENDS])
+def test_no_time_gives_limit(backend):
+    solution = qb.solve(CASE.problem, backend, time_limit=0)
+    assert (solution.status, solution.x, solution.objective) == ("limit", None, None)
+
+
+def test_a_problem_with_a_ray_but_no_point_is_infeasible():
+    problem = qb.QP(None, [-1, 0, 0], [[0, 1, 1], [0, -1, 0], [0, 0, -1]], [0, -1, -1])
+    assert {qb.solve(problem, backend).status for backend in ("osqp", "clarabel")} == {"infeasible"}
+
+
+def test_warm_starts():
+    cold = qb.solve(CASE.problem, "osqp")
+    warm = qb.solve(CASE.problem, "osqp", warm_start=cold)
+    assert warm.attempts[0].iterations < cold.attempts[0].iterations
+    assert_matches(CASE, qb.solve(CASE.problem, warm_start=qb.solve(qb.QP(1, 1, lb=1, ub=0))))
+    with pytest.raises(qb.ProblemError, match="warm_start has 2 entries"):
+        qb.solve(CASE.problem, warm_start=[1, 2])
+
+
+def test_verbose_shows_attempts_and_the_backends_log(capfd):
+    qb.solve(CASE.problem, "osqp", verbose=True)
+    text = capfd.readouterr().out
+    assert "OSQP v" in text
+    assert "osqp: optimal" in text
+
+
+def test_solutions_can_be_pickled():
+    assert_matches(CASE, pickle.loads(pickle.dumps(qb.solve(CASE.problem))))
+
+
+class TestTheCompiledPath:
+    @pytest.mark.parametrize("seed", range(20))
+    def test_it_equals_the_general_path(self, seed):
+        problem = planted("qp", seed, n=4 + 2 * seed).problem
+        fast, general = qb.solve(problem), qb.solve(problem, options={"active_set": {}})
+        assert (fast.attempts[0].fused, general.attempts[0].fused) == (True, False)
+        assert (fast.status, fast.backend, fast.route) == (general.status, general.backend, ())
+        for name in ("x", "objective", "y", "z", "z_box", "z_cone"):
+            np.testing.assert_allclose(getattr(fast, name), getattr(general, name), atol=1e-10)
+
+    @pytest.mark.parametrize("rows", [1, fused.MOST_ROWS])
+    def test_the_planner_agrees_up_to_its_largest_size(self, rows):
+        n = fused.MOST_VARIABLES
+        problem = qb.QP(np.eye(n), np.ones(n), np.eye(rows, n), np.ones(rows), lb=0)
+        plan = qb.plan(problem)
+        assert qb.solve(problem).attempts[0].fused
+        assert (plan.backend, plan.route) == ("active_set", ())
+
+    @pytest.mark.parametrize(
+        "case", [planted("qp", singular=True), planted("qp", status="infeasible")]
+    )
+    def test_what_it_cannot_certify_goes_on(self, case):
+        solution = qb.solve(case.problem)
+        assert not solution.attempts[0].fused
+        assert_matches(case, solution)
+
+
+class TestCompare:
+    def test_each_backend_gets_a_row(self):
+        comparison = qb.compare(CASE.problem, BACKENDS)
+        assert list(comparison.solutions) == BACKENDS
+        for name, solution in comparison.solutions.items():
+            assert solution.backend == name
+            assert_matches(CASE, solution)
+        assert str(comparison).count(f"{CASE.objective:.10g}") == len(BACKENDS)
+
+    def test_a_backend_that_cannot_run_is_a_row_with_the_reason(self):
+        comparison = qb.compare(planted("socp").problem, ["osqp", "clarabel"])
+        assert list(comparison.solutions) == ["clarabel"]
+        assert "cannot take second-order cones" in comparison.skipped["osqp"]
+        assert "skipped" in str(comparison).splitlines()[3]
+
+    def test_a_misspelt_backend_is_an_error(self):
+        with pytest.raises(qb.ConfigError, match="did you mean 'osqp'"):
+            qb.compare(CASE.problem, ["osqpp"])

@@ -1,0 +1,32 @@
+"""Published problems, from the folder that QPBRIDGE_DATA names."""
+
+import csv
+
+import pytest
+
+import qpbridge as qb
+from helpers import BACKENDS, assert_optimal, public_data
+
+
+@pytest.mark.parametrize("backend", ["auto", *BACKENDS])
+@pytest.mark.parametrize("sequence", ["LIPMWALK", "WHLIPBAL"])
+def test_mpc(sequence, backend):
+    for step in range(30):
+        problem = qb.read(public_data("mpc") / f"{sequence}{step}.npz")
+        solution = qb.solve(problem, backend).raise_for_status()
+        assert_optimal(problem, solution, 1e-9)
+        assert solution.attempts[0].fused == (backend in ("auto", "active_set"))
+
+
+def test_maros_meszaros_up_to_1000_variables():
+    folder = public_data("maros_meszaros")
+    with (folder / "optimal_values.csv").open() as file:
+        published = {row["name"]: float(row["objective"]) for row in csv.DictReader(file)}
+    statuses = []
+    for path in sorted(folder.glob("*.mat")):
+        problem = qb.read(path)
+        if problem.n <= 1000:
+            solution = qb.solve(problem, "clarabel")
+            statuses.append(solution.status)
+            assert solution.objective == pytest.approx(published[path.stem], rel=1e-5, abs=1e-5)
+    assert statuses.count("optimal") >= 0.9 * len(statuses) > 0

@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+
+import qpbridge as qb
+from helpers import BACKENDS, assert_farkas
+from qpbridge.extend import Point
+from qpbridge.verify.certificates import checked_farkas, checked_ray
+from qpbridge.verify.limits import Limits
+
+
+def farkas(problem, **multipliers):
+    return checked_farkas(Limits(problem), Point.of(problem, **multipliers), 1e-8)
+
+
+def ray(problem, direction):
+    return checked_ray(Limits(problem), np.array(direction, dtype=float), 1e-8)
+
+
+def test_noise_is_removed_from_a_true_certificate():
+    problem = qb.QP(None, [0, 0], [[1, 0], [-1, 0], [0, 1]], [0, -2, 5])
+    assert farkas(problem, z=[3, 3, 1e-11]).z.tolist() == [0.5, 0.5, 0]
+
+
+@pytest.mark.parametrize(
+    ("G", "h", "z"),
+    [
+        ([[1, 0], [-1, 0]], [2, -1], [1, 1]),  # the limits agree
+        ([[1, 0], [1, 0]], [0, 2], [1, -1]),  # a wrong sign
+        ([[1, 0], [-1, 1e-12]], [0, -1], [1, 1]),  # feasible far away
+        ([[1, -1], [-1, 1], [1, 0]], [1e-16, -2e-16, -1], [1, 1, 0]),  # missed only by rounding
+    ],
+)
+def test_false_certificates_are_refused(G, h, z):
+    assert farkas(qb.QP(None, [0, 0], G, h), z=z) is None
+
+
+def test_rays():
+    flat = qb.QP([[1, -1], [-1, 1]], [-1, -1], lb=0)
+    assert ray(flat, [2, 2]).tolist() == [0.5, 0.5]
+    assert ray(flat, [1, 1.001]) is None
+    assert ray(flat.replace(ub=[np.inf, 1e15]), [1, 1]) is None
+    assert ray(flat.replace(q=[1, -1]), [1, 1]) is None
+    assert ray(flat.replace(P=[[1, -1], [-1, 1 + 1e-10]]), [1, 1]) is None
+    assert ray(flat.replace(G=[1e-12, 0], h=1), [1, 1]) is None
+
+
+@pytest.mark.parametrize("backend", ["auto", *BACKENDS])
+class TestSingleConstraints:
+    @pytest.mark.parametrize("unit", [1e-6, 1.0, 1e6])
+    def test_an_all_zero_row_may_miss_by_rounding_only(self, backend, unit):
+        def problem(miss):
+            return qb.QP(np.eye(2), [-unit, 0], [[0, 0], [1, 0]], [-miss * unit, 0.5 * unit])
+
+        assert qb.solve(problem(1e-16), backend).x == pytest.approx([0.5 * unit, 0])
+        solution = qb.solve(problem(1e-12), backend)
+        assert (solution.status, solution.x) == ("infeasible", None)
+        assert "row 0 of G is all zeros" in solution.message
+        assert_farkas(problem(1e-12), solution.certificate)
+
+    @pytest.mark.parametrize(
+        ("limits", "place", "words"),
+        [
+            ({"lb": [0, 2], "ub": 1}, ("x", 1), "lb[1] = 2.0 and ub[1] = 1.0"),
+            ({"lb": [np.inf, 0]}, ("x", 0), "variable 0"),
+            ({"G": np.eye(2), "h": 1, "h_lower": [0, 1 + 1e-15]}, ("G", 1), "row 1 of G"),
+            ({"G": np.eye(2), "h": [-np.inf, 1]}, ("G", 0), "row 0 of G"),
+        ],
+    )
+    def test_crossed_limits_are_named(self, backend, limits, place, words):
+        solution = qb.solve(qb.QP(np.eye(2), [0, 0], **limits), backend)
+        assert (solution.status, solution.certificate.crossed) == ("infeasible", place)
+        assert words in solution.message
