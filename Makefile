@@ -27,6 +27,7 @@ format: $(VENV)/.installed-dev
 
 bench: $(VENV)/.installed-dev
 	$(BIN)/python benchmarks/mpc.py
+	$(BIN)/python benchmarks/lsq_forms.py
 
 clean:
 	rm -rf $(VENV) build dist src/*.egg-info src/qpbridge/kernels/*.so

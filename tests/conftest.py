@@ -10,6 +10,7 @@ pytest.register_assert_rewrite("helpers")
 
 @pytest.fixture(autouse=True)
 def _no_outside_settings(monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "Agg")
     monkeypatch.delenv("QPBRIDGE_BACKEND", raising=False)
     monkeypatch.delenv("QPBRIDGE_CONFIG", raising=False)
 
@@ -21,16 +22,18 @@ def plug_in(tmp_path, monkeypatch):
     def forget():
         for cached in (registry._entry_points, registry.automatic, registry.passes):
             cached.cache_clear()
-        search.find_route.cache_clear()
+        search.best_route.cache_clear()
+        search.all_routes.cache_clear()
 
     def install(group="qpbridge.adapters", **classes):
-        module = ModuleType("plugged")
+        package = group.replace(".", "_")
+        module = ModuleType(package)
         vars(module).update({name: kind for name, kind in classes.items() if kind})
-        monkeypatch.setitem(sys.modules, "plugged", module)
-        folder = tmp_path / "site" / "plugged-1.0.dist-info"
+        monkeypatch.setitem(sys.modules, package, module)
+        folder = tmp_path / "site" / f"{package}-1.0.dist-info"
         folder.mkdir(parents=True)
-        (folder / "METADATA").write_text("Name: plugged\nVersion: 1.0\n")
-        lines = [f"[{group}]", *(f"{name} = plugged:{name}" for name in classes)]
+        (folder / "METADATA").write_text(f"Name: {package}\nVersion: 1.0\n")
+        lines = [f"[{group}]", *(f"{name} = {package}:{name}" for name in classes)]
         (folder / "entry_points.txt").write_text("\n".join(lines))
         monkeypatch.syspath_prepend(folder.parent)
         forget()

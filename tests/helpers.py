@@ -13,8 +13,8 @@ import qpbridge as qb
 ROOT = Path(__file__).parents[1]
 HARD_CASES = sorted((ROOT / "tests/data/hard_cases").glob("*.json"))
 
-# The backends that take any QP with a PD Hessian.
-BACKENDS = ["active_set", "clarabel", "osqp", "quadprog"]
+# The backends that take any LSQ or QP.
+BACKENDS = ["active_set", "clarabel", "daqp", "nnls", "osqp", "piqp", "quadprog"]
 
 
 def public_data(folder):

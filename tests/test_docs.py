@@ -5,7 +5,9 @@ import runpy
 
 import pytest
 
+import qpbridge as qb
 from helpers import ROOT
+from qpbridge.testing import check_adapter
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -25,12 +27,24 @@ def test_examples(script, capsys, tmp_path, monkeypatch):
 def test_code_in_the_manual(page, tmp_path, monkeypatch, capsys):
     """Each block runs, and a line `print(...)  # text` prints that text."""
     monkeypatch.chdir(tmp_path)
-    names = {}
+    names = {"__name__": "__main__"}
     for block in python_blocks(page):
         exec(block, names)
         printed = capsys.readouterr().out
         for expected in re.findall(r"^print\(.*\)  # (.*)$", block, re.M):
             assert expected in printed
+
+
+def test_the_adapter_and_the_pass_in_the_manual_work_when_registered(plug_in):
+    names = {"__name__": "__main__"}
+    exec("".join(python_blocks(ROOT / "docs/extending.md")), names)
+    plug_in(lagrange=names["Lagrange"])
+    plug_in("qpbridge.passes", double=names["Double"])
+    check_adapter("lagrange")
+    solution = qb.solve(qb.LSQ([[1, 0], [0, 1]], [1, 2], A=[1, 1], b=1), "lagrange", via="double")
+    assert {"normal_equations", "double"} <= set(solution.route)
+    assert [*solution.x, *solution.y] == pytest.approx([0, 1, 1])
+    assert not solution.attempts[0].refined
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)

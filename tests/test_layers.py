@@ -11,7 +11,7 @@ LAYERS = [
     {"__main__"},
     {"cli"},
     {"__init__"},
-    {"formats", "testing", "extend"},
+    {"formats", "testing", "extend", "control", "compat"},
     {"solving"},
     {"planning"},
     {"passes"},

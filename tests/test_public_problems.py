@@ -3,6 +3,7 @@
 import csv
 
 import pytest
+from scipy.io import mmread
 
 import qpbridge as qb
 from helpers import BACKENDS, assert_optimal, public_data
@@ -30,3 +31,16 @@ def test_maros_meszaros_up_to_1000_variables():
             statuses.append(solution.status)
             assert solution.objective == pytest.approx(published[path.stem], rel=1e-5, abs=1e-5)
     assert statuses.count("optimal") >= 0.9 * len(statuses) > 0
+
+
+@pytest.mark.parametrize("bounded", [False, True])
+def test_sparse_least_squares(bounded):
+    folder = public_data("sparse_lsq")
+    with (folder / "reference_values.csv").open() as file:
+        _, *rows = csv.reader(file)
+    assert len(rows) == 7
+    for name, *_, free, non_negative in rows:
+        C, d = (mmread(folder / f"{name}{end}.mtx", spmatrix=False) for end in ("", "_b"))
+        solution = qb.solve(qb.LSQ(C, d, lb=0 if bounded else None)).raise_for_status()
+        expected = float(non_negative if bounded else free)
+        assert (2 * solution.objective) ** 0.5 == pytest.approx(expected, rel=1e-8), name

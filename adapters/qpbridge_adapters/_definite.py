@@ -6,7 +6,7 @@ import numpy as np
 
 from qpbridge import LSQ, QP, Problem
 from qpbridge.extend import Adapter, Traits, dense
-from qpbridge.kernels.active_set import factor
+from qpbridge.kernels.working_set import factor
 from qpbridge.problem.matrices import Dense, Matrix, Vector
 
 

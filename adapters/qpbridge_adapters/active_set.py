@@ -5,7 +5,8 @@ from time import perf_counter
 
 from qpbridge import Problem, Status
 from qpbridge.extend import Capabilities, Form, Outcome, Point, Request, dense
-from qpbridge.kernels.active_set import Verdict, solve
+from qpbridge.kernels.active_set import solve
+from qpbridge.kernels.working_set import Verdict
 from qpbridge.verify.working_set import iteration_limit, working_set
 from qpbridge_adapters._definite import DefiniteAdapter
 
@@ -13,13 +14,14 @@ _STATUS = {
     Verdict.SOLVED: (Status.OPTIMAL, "solved"),
     Verdict.INFEASIBLE: (Status.INFEASIBLE, "infeasible"),
     Verdict.RUNNING: (Status.LIMIT, "iteration or time limit reached"),
-    Verdict.BROKEN: (Status.FAILED, "a step overflowed"),
+    Verdict.BROKEN: (Status.FAILED, "numerical breakdown"),
 }
 
 
 class ActiveSet(DefiniteAdapter):
     licence = "Apache-2.0"
     automatic = True
+    closed = False  # whether the kernel tries the closed forms in place of iterating
     capabilities = Capabilities(
         forms=frozenset({Form.QP, Form.TRIANGULAR_LSQ}),
         semidefinite=False,
@@ -47,9 +49,10 @@ class ActiveSet(DefiniteAdapter):
             objective.R,
             objective.d,
             objective.q,
-            None if request.start is None else working_set(problem, request.start),
+            None if request.start is None or self.closed else working_set(problem, request.start),
             request.max_iter or iteration_limit(problem.n, len(problem.h) + len(problem.b)),
             deadline,
+            self.closed,
         )
         status, message = _STATUS[verdict]
         return Outcome(status, Point.of(problem, x, y, z, z_box), iterations, message)

@@ -1,10 +1,11 @@
 """Constrained least squares, QP and SOCP on any solver, with checked answers.
 
-Public are the names listed here and in `qpbridge.passes`, `qpbridge.extend` and
+Public are the names listed here and in `qpbridge.control`, `qpbridge.passes`, `qpbridge.extend` and
 `qpbridge.testing`. Every other module, and every name that starts with an underscore, is internal.
 """
 
-from qpbridge import passes
+from qpbridge import control, passes
+from qpbridge.compat._export import to_cvxpy
 from qpbridge.formats import read
 from qpbridge.planning.plan import Plan
 from qpbridge.planning.registry import backends
@@ -57,9 +58,11 @@ __all__ = [
     "backends",
     "check",
     "compare",
+    "control",
     "passes",
     "plan",
     "read",
     "solve",
+    "to_cvxpy",
     "use",
 ]

@@ -1,5 +1,6 @@
 """One harness: each pass on each planted problem that it applies to."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -7,9 +8,18 @@ import pytest
 
 import qpbridge as qb
 from helpers import assert_farkas, assert_optimal, assert_ray, dense
+from qpbridge import passes
 from qpbridge.extend import Forecast, Outcome, Point
 from qpbridge.planning import registry
 from qpbridge.testing import planted
+
+STEPS = registry.passes()
+FOLLOWERS = {
+    "norm": ["simplify_cones"],
+    "rotated": ["simplify_cones"],
+    "free": ["least_distance"],
+    "distance": ["ldp_to_nnls"],
+}
 
 
 def weighted(problem):
@@ -18,16 +28,60 @@ def weighted(problem):
     return problem.replace(C=problem.C / np.sqrt(w)[:, None], d=problem.d / np.sqrt(w), weights=w)
 
 
+def after(case, *steps):
+    """The planted problem and answer, some passes later."""
+    for step in steps:
+        rewrite = step.apply(case.problem)
+        point = case.point and rewrite.forward(case.point)
+        objective = point and rewrite.problem.objective(point.x)
+        case = replace(case, problem=rewrite.problem, point=point, objective=objective)
+    return case
+
+
+def variants(kind, singular, case):
+    """Some passes apply only to what others make."""
+    yield "planted", case
+    if kind == "lsq":
+        yield "weighted", replace(case, problem=weighted(case.problem))
+        yield "norm", after(case, passes.NormEpigraph(), passes.ConesOnly())
+    else:
+        yield "rotated", after(case, passes.RotatedCone(), passes.ConesOnly())
+    if kind == "lsq" and not singular:
+        yield "free", after(case, passes.NullSpace())
+        yield (
+            "distance",
+            after(case, passes.NullSpace(), passes.LeastDistance(), passes.SplitRanges()),
+        )
+
+
+def solved(rewrite, status):
+    """Run the rewrite as a route would, with `auto` as the rest of the route."""
+
+    def rest(problem, start):
+        solution = qb.solve(problem)
+        proof = solution.certificate
+        if proof is None:
+            parts = (getattr(solution, name) for name in ("x", "y", "z", "z_box", "z_cone"))
+        else:
+            parts = (proof.ray, proof.y, proof.z, proof.z_box, proof.z_cone)
+        return Outcome(solution.status, Point.of(problem, *parts))
+
+    outcome = rewrite.run(rest, None)
+    assert outcome.status == status
+    return outcome.point
+
+
 def cases(status):
     for kind, singular, sparse in product(["lsq", "qp", "lp", "socp"], *[(False, True)] * 2):
         if status == "unbounded" and (kind == "lsq" or not singular):
             continue
         case = planted(kind, singular=singular, sparse=sparse, status=status)
-        for problem in [case.problem, *([weighted(case.problem)] if kind == "lsq" else [])]:
-            for step in registry.passes():
-                if isinstance(step.forecast(problem.traits), Forecast):
-                    name = f"{step}-{problem.traits.form}-{kind}-{singular=}-{sparse=}"
-                    yield pytest.param(step, problem, case, id=name)
+        for origin, variant in variants(kind, singular, case):
+            for step in STEPS:
+                if isinstance(step.forecast(variant.problem.traits), Forecast):
+                    name = f"{step}-{origin}-{kind}-{singular=}-{sparse=}"
+                    if origin in ("planted", "weighted") or step.name in FOLLOWERS[origin]:
+                        yield pytest.param(step, variant.problem, variant, id=name)
 
 
 OPTIMAL = list(cases("optimal"))
@@ -41,17 +95,20 @@ def test_the_harness_reaches_every_pass():
 class TestOptimal:
     def test_solutions_and_the_objective_come_back(self, step, problem, case):
         rewrite = step.apply(problem)
-        solution = qb.solve(rewrite.problem).raise_for_status()
-        assert_optimal(problem, rewrite.restore(solution), 1e-6)
-        assert rewrite.restore_objective(solution.objective) == pytest.approx(case.objective)
+        assert_optimal(problem, solved(rewrite, "optimal"), 1e-6)
+        if step.name != "proximal":  # whose `problem` is only its first step
+            value = qb.solve(rewrite.problem).objective
+            assert rewrite.restore_objective(value) == pytest.approx(case.objective)
 
     def test_a_solution_goes_forward(self, step, problem, case):
         rewrite = step.apply(problem)
-        assert_optimal(rewrite.problem, rewrite.forward(case.point))
+        target = rewrite.centred(case.point.x) if step.name == "proximal" else rewrite.problem
+        assert_optimal(target, rewrite.forward(case.point))
 
     def test_the_forecast_holds(self, step, problem, case):
         expected, found = step.forecast(problem.traits).traits, step.apply(problem).problem.traits
-        assert (found.form, found.definite) == (expected.form, expected.definite)
+        assert found.form == expected.form
+        assert found.definite >= expected.definite
         for size in ("variables", "residuals", "inequalities", "lower_limits", "bounds", "cones"):
             assert getattr(found, size) <= getattr(expected, size), size
 
@@ -63,27 +120,23 @@ class TestOptimal:
         ):
             other = problem._with(**changes)
             updated = step.apply(problem).update(other)
-            if updated is not None:
+            # Two passes take their scale from the vectors that they first saw.
+            if updated is not None and step.name not in ("proximal", "rotated_cone"):
                 fresh = step.apply(other).problem
                 for field in set(fresh._fields()) - {"cones", "weights", "P"}:
                     values = (dense(getattr(p, field)) for p in (updated.problem, fresh))
                     np.testing.assert_allclose(*values, atol=1e-9, err_msg=field)
-        assert step.apply(problem).update(problem._with(lb=np.full(problem.n, -np.inf))) is None
+        assert step.apply(problem).update(problem._with(ub=np.full(problem.n, 1e9))) is None
 
 
 @pytest.mark.parametrize(("step", "problem", "case"), list(cases("infeasible")))
 def test_farkas_certificates_come_back(step, problem, case):
-    rewrite = step.apply(problem)
-    proof = qb.solve(rewrite.problem).certificate
-    point = Point.of(rewrite.problem, None, proof.y, proof.z, proof.z_box, proof.z_cone)
-    assert_farkas(problem, rewrite.restore_outcome(Outcome(qb.Status.INFEASIBLE, point)).point)
+    assert_farkas(problem, solved(step.apply(problem), "infeasible"), 1e-6)
 
 
 @pytest.mark.parametrize(("step", "problem", "case"), list(cases("unbounded")))
 def test_rays_come_back(step, problem, case):
-    rewrite = step.apply(problem)
-    point = Point.of(rewrite.problem, qb.solve(rewrite.problem).certificate.ray)
-    assert_ray(problem, rewrite.restore_outcome(Outcome(qb.Status.UNBOUNDED, point)).point.x)
+    assert_ray(problem, solved(step.apply(problem), "unbounded").x)
 
 
 def test_a_pass_says_what_it_needs():

@@ -89,9 +89,7 @@ def test_the_memory_limit_refuses_before_allocating(backend):
     problem = banded(30_000)
     tracemalloc.start()
     try:
-        with pytest.raises(
-            qb.UnsupportedError, match=r"GB of dense.*memory_limit = 2 GB; use clar"
-        ):
+        with pytest.raises(qb.UnsupportedError, match=r"GB of dense.*memory_limit = 2 GB; use "):
             qb.solve(problem, backend)
         assert tracemalloc.get_traced_memory()[1] < 100e6  # one dense matrix would be 7200e6
     finally:

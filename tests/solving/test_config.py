@@ -9,7 +9,7 @@ import pytest
 import qpbridge as qb
 from helpers import ROOT
 
-PROBLEM = qb.QP([[2, 1], [1, 2]], [-3, -3], [1, 1], 1)
+PROBLEM = qb.QP([[2, 1], [1, 2]], [-3, -3], [1, 1], 1, lb=0)
 TOML = """\
 # Réglages
 backend = ["osqp", "clarabel"]

@@ -37,7 +37,8 @@ def test_false_certificates_are_refused(G, h, z):
 def test_rays():
     flat = qb.QP([[1, -1], [-1, 1]], [-1, -1], lb=0)
     assert ray(flat, [2, 2]).tolist() == [0.5, 0.5]
-    assert ray(flat, [1, 1.001]) is None
+    assert ray(flat, [1, 1.001]) == pytest.approx([0.5, 0.5], abs=1e-15)
+    assert ray(flat, [1, 0]) is None
     assert ray(flat.replace(ub=[np.inf, 1e15]), [1, 1]) is None
     assert ray(flat.replace(q=[1, -1]), [1, 1]) is None
     assert ray(flat.replace(P=[[1, -1], [-1, 1 + 1e-10]]), [1, 1]) is None

@@ -1,9 +1,9 @@
-"""A small dense QP in one call: confirm definiteness, solve by the active-set method, check."""
+"""A small dense QP in one call: confirm definiteness, solve, check."""
 
 from libc.math cimport isfinite
 from libc.stdlib cimport free
 
-from qpbridge.kernels cimport active_set, optimality
+from qpbridge.kernels cimport active_set, closed_form, optimality, working_set
 from qpbridge.kernels.views cimport (
     Constraints,
     Matrix,
@@ -16,9 +16,10 @@ from qpbridge.kernels.views cimport (
 )
 
 
-def solve(problem, guess, double least_pivot, double tol, long max_iter):
+def solve(problem, guess, bint may_close, double least_pivot, double tol, long max_iter):
     """Return x, y, z, z_box, the cost, the iterations, the error and the three residuals.
 
+    With `may_close` a closed form is used where one applies, and the iterations are then -1.
     Return None unless the data is dense, P is definite and the answer passes the check at `tol`.
     """
     cdef Constraints c
@@ -36,27 +37,31 @@ def solve(problem, guess, double least_pivot, double tol, long max_iter):
 
     cdef size_t square = <size_t> c.n * c.n
     cdef double* R = allocate(
-        square + 2 * c.n + max(active_set.solver_work(&c), optimality.measure_work(&c))
+        square + 2 * c.n + max(working_set.solver_work(&c), optimality.measure_work(&c))
     )
     cdef optimality.Cost cost = optimality.Cost(0.0, 0.0, R + square, R + square + c.n)
     cdef double* work = R + square + 2 * c.n
-    cdef active_set.Solver solver
-    cdef active_set.Verdict verdict = active_set.BROKEN
+    cdef working_set.Solver solver
+    cdef working_set.Verdict verdict = working_set.BROKEN
     cdef optimality.Errors e
+    cdef bint closed = may_close and closed_form.applies(&c)
     with nogil:
-        if active_set.cholesky(P.values, c.n, R) >= least_pivot:
-            active_set.start(&solver, &c, R, NULL, q, signs, <double*> answer.x, work)
-            verdict = active_set.run(&solver, max_iter)
-        if verdict == active_set.SOLVED:
-            active_set.finish(
+        if working_set.cholesky(P.values, c.n, R) >= least_pivot:
+            working_set.start(
+                &solver, &c, R, NULL, q, NULL if closed else signs, <double*> answer.x, work
+            )
+            verdict = closed_form.run(&solver) if closed else active_set.run(&solver, max_iter)
+        if verdict == working_set.SOLVED:
+            working_set.finish(
                 &solver, verdict, <double*> answer.y, <double*> answer.z, <double*> answer.z_box
             )
             optimality.quadratic_cost(&P, q, answer.x, &cost)
             e = optimality.measure(&c, NULL, &answer, &cost, NULL, work)
     free(R)
-    if verdict != active_set.SOLVED or not isfinite(cost.value):
+    if verdict != working_set.SOLVED or not isfinite(cost.value):
         return None
     cdef double error = max(e.feasibility, e.stationarity, e.complementarity, e.gap)
     if not error <= tol:
         return None
-    return x, y, z, z_box, cost.value, solver.iterations, error, e.primal, e.dual, e.duality_gap
+    iterations = -1 if closed else solver.iterations
+    return x, y, z, z_box, cost.value, iterations, error, e.primal, e.dual, e.duality_gap

@@ -32,6 +32,11 @@ cdef double* allocate(size_t doubles) except NULL
 cdef cnp.ndarray new_vector(Py_ssize_t length)
 
 
+cdef inline long iterations_per_slice(double work_per_iteration) noexcept nogil:
+    """Return how many iterations take some milliseconds: between looks at the clock and Ctrl-C."""
+    return 1 + <long> (2e7 / (work_per_iteration + 1.0))
+
+
 cdef inline double* data(cnp.ndarray array) noexcept:
     return <double*> cnp.PyArray_DATA(array)
 

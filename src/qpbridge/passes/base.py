@@ -42,7 +42,7 @@ class Forecast(NamedTuple):
 class Rewrite(ABC, Generic[Source]):
     """A pass applied to `source`.
 
-    The fields of a subclass hold the work done on matrices. `_build` sends the vectors through
+    The fields of a subclass hold the work done on matrices. `build` sends the vectors through
     them, so that `update` can reuse that work for new vectors.
     """
 
@@ -51,18 +51,18 @@ class Rewrite(ABC, Generic[Source]):
     @cached_property
     def problem(self) -> Problem:
         """The rewritten problem."""
-        return self._build()
+        return self.build()
 
     def restore(self, answer: Point | Solution) -> Point:
         """Carry a solution of the rewritten problem back to the source."""
-        return self._restore(point_from(self.problem, answer, "answer"))
+        return self.back(point_from(self.problem, answer, "answer"))
 
     def restore_outcome(self, outcome: Outcome) -> Outcome:
         """Carry a solution, a Farkas certificate or a ray back, whichever the status says."""
         if outcome.point is None:
             return outcome
-        carry = {Status.INFEASIBLE: self._restore_farkas, Status.UNBOUNDED: self._restore_ray}
-        return replace(outcome, point=carry.get(outcome.status, self._restore)(outcome.point))
+        carry = {Status.INFEASIBLE: self.back_farkas, Status.UNBOUNDED: self.back_ray}
+        return replace(outcome, point=carry.get(outcome.status, self.back)(outcome.point))
 
     def restore_objective(self, value: float) -> float:
         """Return the source's optimal value, given that of the rewritten problem."""
@@ -81,16 +81,18 @@ class Rewrite(ABC, Generic[Source]):
         return self.restore_outcome(rest(self.problem, start and self.forward(start)))
 
     @abstractmethod
-    def _build(self) -> Problem: ...
+    def build(self) -> Problem:
+        """Make the rewritten problem. `problem` keeps the result."""
 
     @abstractmethod
-    def _restore(self, point: Point) -> Point: ...
+    def back(self, point: Point) -> Point:
+        """Carry a solution back. `restore` is this, for input that has not been checked."""
 
-    def _restore_farkas(self, point: Point) -> Point:
-        return self._restore(point)
+    def back_farkas(self, point: Point) -> Point:
+        return self.back(point)
 
-    def _restore_ray(self, point: Point) -> Point:
-        return self._restore(point)
+    def back_ray(self, point: Point) -> Point:
+        return self.back(point)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,8 +102,24 @@ class SameVariables(Rewrite[Source], ABC):
     def forward(self, point: Point) -> Point:
         return point
 
-    def _restore(self, point: Point) -> Point:
+    def back(self, point: Point) -> Point:
         return point
+
+
+@dataclass(frozen=True, eq=False)
+class Refuted(SameVariables[Problem]):
+    """The rows contradict each other. The problem stays as it is, and no backend is needed."""
+
+    certificate: Point
+
+    def build(self) -> Problem:
+        return self.source
+
+    def update(self, source: Problem) -> None:
+        return None
+
+    def run(self, rest: Rest, start: Point | None) -> Outcome:
+        return Outcome(Status.INFEASIBLE, self.certificate, message="contradictory rows")
 
 
 @dataclass(frozen=True)
@@ -109,6 +127,7 @@ class Pass(ABC):
     """An exact rewrite of a problem. `name` is what `via=` and `Solution.route` call it."""
 
     name: ClassVar[str]
+    on_request: ClassVar[bool] = False  # whether only `via` may choose it
 
     @abstractmethod
     def forecast(self, traits: Traits) -> Forecast | str:

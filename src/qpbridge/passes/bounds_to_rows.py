@@ -28,18 +28,7 @@ class BoundsToRows(Pass):
     def forecast(self, traits: Traits) -> Forecast | str:
         if not traits.bounded:
             return "a finite bound"
-        result = traits._replace(
-            inequalities=traits.inequalities + traits.bounded,
-            lower_limits=traits.lower_limits + traits.lower_bounds,
-            two_sided=traits.two_sided + traits.bounds - traits.bounded,
-            fixed_rows=traits.fixed_rows + traits.fixed_variables,
-            bounded=0,
-            bounds=0,
-            lower_bounds=0,
-            fixed_variables=0,
-            independent_rows=traits.inequalities + traits.equalities == 0,
-            constraint_entries=traits.constraint_entries + traits.bounded,
-        )
+        result = traits.with_bounds_as_rows()
         return Forecast(
             result, "the bounds become rows of G", PER_ENTRY * result.constraint_entries
         )
@@ -57,7 +46,7 @@ class _AsRows(Rewrite[Problem]):
     bounded: Indices
     G: Matrix
 
-    def _build(self) -> Problem:
+    def build(self) -> Problem:
         source = self.source
         return source._with(
             G=self.G,
@@ -71,7 +60,7 @@ class _AsRows(Rewrite[Problem]):
         z = np.concatenate([point.z, point.z_box[self.bounded]])
         return replace(point, z=z, z_box=np.zeros(self.source.n))
 
-    def _restore(self, point: Point) -> Point:
+    def back(self, point: Point) -> Point:
         m = len(self.source.h)
         z_box = mx.scatter(point.z[m:], self.bounded, self.source.n)
         return replace(point, z=point.z[:m], z_box=z_box)

@@ -18,13 +18,13 @@ class Compress(Pass):
     """[C d] becomes the n + 1 rows of its triangular QR factor.
 
     Applies to a plain LSQ. Answers and the objective come back unchanged, and the conditioning of
-    C is kept. Costs 2mn² flops. The factor is dense; a sparse C is read block by block.
+    C is kept. Costs 2mn² flops. The factor is dense; a large sparse C is read block by block.
     """
 
     name = "compress"
 
     def forecast(self, traits: Traits) -> Forecast | str:
-        if traits.form not in (Form.LSQ, Form.TRIANGULAR_LSQ):
+        if not traits.form.is_lsq:
             return "an LSQ without weights or a ridge"
         m, n = traits.residuals, traits.variables
         result = traits._replace(
@@ -40,8 +40,8 @@ class Compress(Pass):
     def rewrite(self, problem: Problem) -> Rewrite[LSQ]:
         assert isinstance(problem, LSQ)
         C, n = problem.C, problem.n
-        if isinstance(C, np.ndarray) and len(C):
-            reflections = Reflections.of(C)
+        if C.shape[0] and (isinstance(C, np.ndarray) or C.shape[0] * n <= BLOCK_ENTRIES):
+            reflections = Reflections.of(mx.dense(C))
             R = reflections.R
             return _Reflected(problem, np.vstack([R, np.zeros((n + 1 - len(R), n))]), reflections)
         factor = triangular_factor(mx.beside([C, problem.d[:, None]]))
@@ -53,7 +53,7 @@ class _Reflected(SameVariables[LSQ]):
     R: Dense
     reflections: Reflections
 
-    def _build(self) -> Problem:
+    def build(self) -> Problem:
         n, rotated = self.source.n, self.reflections.rotate(self.source.d)
         d = np.zeros(n + 1)
         d[: min(n, len(rotated))] = rotated[:n]
@@ -68,7 +68,7 @@ class _Streamed(SameVariables[LSQ]):
     R: Dense
     d: Vector
 
-    def _build(self) -> Problem:
+    def build(self) -> Problem:
         return self.source._with(C=self.R, d=self.d)
 
     def update(self, source: Problem) -> Self | None:

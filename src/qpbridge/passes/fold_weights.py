@@ -32,6 +32,6 @@ class FoldWeights(Pass):
 
 @dataclass(frozen=True, eq=False)
 class _Folded(SameVariables[LSQ]):
-    def _build(self) -> Problem:
+    def build(self) -> Problem:
         lsq = self.source
         return lsq._with(C=lsq._objective_matrix, d=lsq._target, weights=None, ridge=0.0)

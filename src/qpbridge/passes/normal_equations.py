@@ -29,7 +29,7 @@ class NormalEquations(Pass):
     name = "normal_equations"
 
     def forecast(self, traits: Traits) -> Forecast | str:
-        if traits.form not in (Form.LSQ, Form.TRIANGULAR_LSQ):
+        if not traits.form.is_lsq:
             return "an LSQ without weights or a ridge"
         n, entries = traits.variables, traits.hessian_entries
         result = traits._replace(form=Form.QP, residuals=0, objective_entries=entries)
@@ -55,6 +55,6 @@ class NormalEquations(Pass):
 class _Squared(SameVariables[LSQ]):
     P: Matrix
 
-    def _build(self) -> Problem:
+    def build(self) -> Problem:
         C, d = self.source.C, self.source.d
         return self.source._as(QP, P=self.P, q=-mx.transposed_times(C, d), constant=0.5 * (d @ d))

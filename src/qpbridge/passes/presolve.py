@@ -5,11 +5,18 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from qpbridge.passes.base import PER_ENTRY, PER_FLOP, Forecast, Pass, Rest, Rewrite, SameVariables
+from qpbridge.passes.base import (
+    PER_ENTRY,
+    PER_FLOP,
+    Forecast,
+    Pass,
+    Refuted,
+    Rewrite,
+)
 from qpbridge.passes.parallel_rows import parallel_groups
 from qpbridge.passes.row_space import CONSISTENT, RowSpace, first_broken
 from qpbridge.problem import matrices as mx
-from qpbridge.problem.answers import Outcome, Point, Status
+from qpbridge.problem.answers import Point
 from qpbridge.problem.base import Problem
 from qpbridge.problem.matrices import EPS, Indices, Mask, Matrix, Vector
 from qpbridge.problem.traits import Traits
@@ -59,16 +66,16 @@ class Presolve(Pass):
         found = contradiction(limits)
         if found is not None:
             proof = found[0]
-            return _Refuted(problem, Point.of(problem, None, proof.y, proof.z))
+            return Refuted(problem, Point.of(problem, None, proof.y, proof.z))
         merged = _merge(limits)
         weights = _crossing(merged)
         if weights is not None:
-            return _Refuted(problem, _as_point(limits, weights))
+            return Refuted(problem, _as_point(limits, weights))
         kept = np.ones(len(merged.leader), dtype=bool)
         if self.dependent_rows and merged.equal.any():
             kept, broken = _independent(merged)
             if broken is not None:
-                return _Refuted(problem, _as_point(limits, merged.unmerge(broken)))
+                return Refuted(problem, _as_point(limits, merged.unmerge(broken)))
         inequalities = np.flatnonzero(kept & ~merged.equal)
         equalities = np.flatnonzero(kept & merged.equal)
         G, A = mx.take_rows(merged.matrix, inequalities), mx.take_rows(merged.matrix, equalities)
@@ -172,7 +179,7 @@ class _Reduced(Rewrite[Problem]):
     G: Matrix
     A: Matrix
 
-    def _build(self) -> Problem:
+    def build(self) -> Problem:
         merged = self.merged
         return self.source._with(
             G=self.G,
@@ -184,31 +191,18 @@ class _Reduced(Rewrite[Problem]):
 
     def update(self, source: Problem) -> Self | None:
         # Which rows are redundant depends on the values of the limits.
-        same = all(getattr(source, v) is getattr(self.source, v) for v in ("h", "h_lower", "b"))
+        same = all(
+            np.array_equal(getattr(source, v), getattr(self.source, v))
+            for v in ("h", "h_lower", "b")
+        )
         return super().update(source) if same else None
 
     def forward(self, point: Point) -> Point:
         merged = self.merged.merge(np.concatenate([point.z, point.y]))
         return replace(point, z=merged[self.inequalities], y=merged[self.equalities])
 
-    def _restore(self, point: Point) -> Point:
+    def back(self, point: Point) -> Point:
         merged = mx.scatter(point.z, self.inequalities, len(self.merged.leader))
         merged[self.equalities] = point.y
         multipliers, m = self.merged.unmerge(merged), len(self.source.h)
         return replace(point, z=multipliers[:m], y=multipliers[m:])
-
-
-@dataclass(frozen=True, eq=False)
-class _Refuted(SameVariables[Problem]):
-    """The rows contradict each other. The problem stays as it is, and no backend is needed."""
-
-    certificate: Point
-
-    def _build(self) -> Problem:
-        return self.source
-
-    def update(self, source: Problem) -> None:
-        return None
-
-    def run(self, rest: Rest, start: Point | None) -> Outcome:
-        return Outcome(Status.INFEASIBLE, self.certificate, message="contradictory rows")

@@ -26,7 +26,7 @@ class ResidualSlack(Pass):
     name = "residual_slack"
 
     def forecast(self, traits: Traits) -> Forecast | str:
-        if traits.form not in (Form.LSQ, Form.TRIANGULAR_LSQ):
+        if not traits.form.is_lsq:
             return "an LSQ without weights or a ridge"
         m = traits.residuals
         result = traits._replace(
@@ -59,7 +59,7 @@ class _Lifted(Rewrite[LSQ]):
     G: Matrix
     A: Matrix
 
-    def _build(self) -> Problem:
+    def build(self) -> Problem:
         lsq = self.source
         free = np.full(len(lsq.d), inf)
         return lsq._as(
@@ -79,6 +79,6 @@ class _Lifted(Rewrite[LSQ]):
         x, y = np.concatenate([point.x, r]), np.concatenate([point.y, r])
         return Point(x, y, point.z, np.concatenate([point.z_box, 0.0 * r]), point.z_cone)
 
-    def _restore(self, point: Point) -> Point:
+    def back(self, point: Point) -> Point:
         n, p = self.source.n, len(self.source.b)
         return Point(point.x[:n], point.y[:p], point.z, point.z_box[:n], point.z_cone)

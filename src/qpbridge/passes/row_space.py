@@ -33,13 +33,30 @@ class RowSpace:
         scaled, rows, columns = mx.dense(A), np.ones(A.shape[0]), np.ones(A.shape[1])
         for _ in range(4):
             rows *= mx.reciprocal(mx.row_max(mx.scaled(scaled, rows, columns)))
-            columns *= mx.reciprocal(np.sqrt(np.abs(scaled * rows[:, None] * columns).max(axis=0)))
+            columns *= mx.reciprocal(
+                np.sqrt(np.abs(scaled * rows[:, None] * columns).max(axis=0, initial=0.0))
+            )
         rows *= mx.reciprocal(np.linalg.norm(scaled * rows[:, None] * columns, axis=1))
         Q, R, order = la.qr((scaled * rows[:, None] * columns).T, mode="economic", pivoting=True)
         rank = int((np.abs(R.diagonal()) > DEPENDENT).sum())
         independent = order[:rank].astype(np.intp)
         factors = (np.asarray(M, dtype=float) for M in (Q[:, :rank], R[:rank, :rank]))
         return cls(independent, rows[independent], columns, *factors)
+
+    def null_space(self) -> Dense:
+        """Return columns that span the null space of A, orthonormal in the scaled variables."""
+        n, rank = self.Q.shape
+        rest = la.qr(self.Q)[0][:, rank:] if rank else np.eye(n)
+        return np.ascontiguousarray(rest * self.columns[:, None])
+
+    def point(self, b: Vector) -> Vector:
+        """Return an x that satisfies the independent rows of Ax = b."""
+        weights = la.solve_triangular(self.R, self.rows * b[self.independent], trans="T")
+        return np.asarray(self.columns * (self.Q @ weights))
+
+    def combination(self, vector: Vector) -> Vector:
+        """Return y with A[independent]'y = vector, as far as there is one."""
+        return np.asarray(self.rows * la.solve_triangular(self.R, (self.columns * vector) @ self.Q))
 
     def expand(self, M: Matrix) -> tuple[Mask, Dense]:
         """Find the rows of M in the span. Return them as combinations of A[independent]."""

@@ -55,7 +55,7 @@ class _Split(Rewrite[Problem]):
     G: Matrix
     A: Matrix
 
-    def _build(self) -> Problem:
+    def build(self) -> Problem:
         source = self.source
         h = np.concatenate([source.h[self.upper], -source.h_lower[self.lower]])
         b = np.concatenate([source.b, source.h[self.equal]])
@@ -65,7 +65,7 @@ class _Split(Rewrite[Problem]):
         z = np.maximum(np.concatenate([point.z[self.upper], -point.z[self.lower]]), 0.0)
         return replace(point, z=z, y=np.concatenate([point.y, point.z[self.equal]]))
 
-    def _restore(self, point: Point) -> Point:
+    def back(self, point: Point) -> Point:
         p, k = len(self.source.b), len(self.upper)
         z = mx.scatter(point.z[:k], self.upper, len(self.source.h))
         z[self.lower] -= point.z[k:]

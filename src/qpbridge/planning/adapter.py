@@ -19,7 +19,7 @@ class Capabilities:
 
     forms: frozenset[Form] = frozenset({Form.QP})
     semidefinite: bool = True  # False: the Hessian must be PD
-    storage: Literal["dense", "sparse"] = "sparse"
+    storage: Literal["dense", "sparse", "dense or sparse"] = "sparse"
     equalities: bool = True
     two_sided_rows: bool = False
     bounds: bool = False
@@ -91,6 +91,7 @@ class Adapter(ABC):
     install: ClassVar[str | None] = None  # the command that installs it
     licence: ClassVar[str] = "unknown"
     automatic: ClassVar[bool] = False  # whether "auto" may choose it
+    has_variants: ClassVar[bool] = False  # whether `name` may go on after a colon
     # Factors on the estimated cost of routes that contain a pass.
     preferences: ClassVar[Mapping[str, float]] = MappingProxyType({})
 
@@ -104,8 +105,11 @@ class Adapter(ABC):
         Any exception becomes a failed attempt.
         """
 
-    def is_installed(self) -> bool:
-        return self.module is None or find_spec(self.module) is not None
+    def missing(self) -> str | None:
+        """Return the command that installs the backend, or None if it is there."""
+        if self.module is None or find_spec(self.module) is not None:
+            return None
+        return self.install or f"pip install {self.module}"
 
     def objections(self, traits: Traits) -> list[str]:
         """Return what stands between a problem and this backend."""

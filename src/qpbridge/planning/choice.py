@@ -1,46 +1,69 @@
-"""Which backends to try for a problem, and in what order."""
+"""Which routes to try for a problem, and in what order."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from qpbridge.planning import registry
 from qpbridge.planning.registry import AUTO
-from qpbridge.planning.search import Refusal, Route, Rules, find_route
+from qpbridge.planning.search import Refusal, Route, Rules, all_routes, best_route
 from qpbridge.problem.errors import BackendNotInstalledError, UnsupportedError
 from qpbridge.problem.traits import Traits
 
+# "auto" falls back on backends up to this many times as dear as its first choice, or this cheap.
+DEAREST_FALLBACK = 300.0
+ALWAYS_AFFORDABLE = 10.0
 
-def choose(names: Sequence[str], traits: Traits, rules: Rules) -> list[Route]:
-    """Return the best route to each backend that has one, in the order to try them.
+
+def choose(names: Sequence[str], traits: Traits, rules: Rules) -> Iterator[Route]:
+    """Yield the best route to each backend that has one. Each is searched for when it is asked for.
 
     "auto" stands for the automatic backends by estimated cost. A backend that is missing or has no
     route is passed over, and if none is left the error gives the reason for each.
     """
-    routes: dict[str, Route] = {}
-    refusals: list[Refusal] = []
-    absent: list[BackendNotInstalledError] = []
+    offered: set[str] = set()
+    refused: list[tuple[str, ...]] = []
+    absent: list[str] = []
     for name in names:
         try:
-            backends = registry.automatic() if name == AUTO else [registry.installed(name).name]
+            backends = registry.automatic() if name == AUTO else (registry.installed(name).name,)
         except BackendNotInstalledError as error:
-            absent.append(error)
+            absent.append(str(error))
             continue
-        found = [find_route(backend, traits, rules) for backend in backends]
-        refusals += [item for item in found if isinstance(item, Refusal)]
-        for route in sorted((item for item in found if isinstance(item, Route)), key=_score):
-            routes.setdefault(route.backend, route)
-    if routes:
-        return list(routes.values())
-    reasons = "; ".join([*map(str, absent), *(refusal.reason for refusal in refusals)])
-    if not refusals:
-        raise BackendNotInstalledError(reasons)
-    raise UnsupportedError(reasons + _advice(traits, rules))
+        for route in _by_cost(backends, traits, rules):
+            if route.backend not in offered:
+                offered.add(route.backend)
+                yield route
+        refused.append(backends)
+    if offered:
+        return
+    if not refused:
+        raise BackendNotInstalledError("; ".join(absent))
+    found = (item for backends in refused for item in all_routes(backends, traits, rules))
+    reasons = [item.reason for item in found if isinstance(item, Refusal)]
+    raise UnsupportedError("; ".join(absent + reasons) + _advice(traits, rules))
 
 
-def _score(route: Route) -> float:
-    return route.score
+def detours(route: Route, traits: Traits, rules: Rules) -> Iterator[Route]:
+    """Yield other routes to the same backend, each without one of this route's passes."""
+    for name in route.names:
+        other = best_route((route.backend,), traits, rules._replace(avoid=frozenset({name})))
+        if other is not None and _affordable(other, route):
+            yield other
+
+
+def _by_cost(backends: tuple[str, ...], traits: Traits, rules: Rules) -> Iterator[Route]:
+    first = best_route(backends, traits, rules)
+    if first is not None:
+        yield first
+        for item in all_routes(backends, traits, rules) if len(backends) > 1 else ():
+            if isinstance(item, Route) and _affordable(item, first):
+                yield item
+
+
+def _affordable(route: Route, first: Route) -> bool:
+    return route.score <= max(DEAREST_FALLBACK * first.score, ALWAYS_AFFORDABLE)
 
 
 def _advice(traits: Traits, rules: Rules) -> str:
-    installed = [info.name for info in registry.backends() if info.installed]
-    able = [name for name in installed if isinstance(find_route(name, traits, rules), Route)]
-    return f"; use {' or '.join(able)}" if able else ""
+    found = all_routes(registry.automatic(), traits, rules)
+    able = [item.backend for item in found if isinstance(item, Route)]
+    return f"; use {' or '.join(able[:3])}" if able else ""

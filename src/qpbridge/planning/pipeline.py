@@ -35,7 +35,13 @@ class Pipeline:
 
     def run(self, problem: Problem, request: Request) -> Outcome:
         """Solve, and return the outcome in the problem's own terms."""
-        return self._from(0, request, perf_counter() + request.time_limit, problem, request.start)
+        deadline = perf_counter() + request.time_limit
+        try:
+            outcome = self._from(0, request, deadline, problem, request.start)
+        except np.linalg.LinAlgError as error:  # a forecast of full rank that rounding broke
+            return Outcome(Status.FAILED, message=f"a pass broke down: {error}")
+        finite = outcome.point is None or outcome.point._is_finite()
+        return outcome if finite else replace(outcome, point=None)
 
     def _from(
         self, index: int, request: Request, deadline: float, problem: Problem, start: Point | None

@@ -29,14 +29,15 @@ def names() -> list[str]:
 
 def require_name(name: str) -> None:
     """Raise `ConfigError` unless a backend has this name."""
-    if name not in names():
+    family, colon, _ = name.partition(":")
+    if family not in names() or (colon and not load(family).has_variants):
         raise ConfigError(unknown("backend", name, [*names(), AUTO]))
 
 
 def load(name: str) -> Adapter:
     """Return a new adapter, whether or not its solver is installed."""
     require_name(name)
-    point = _entry_points("qpbridge.adapters")[name]
+    point = _entry_points("qpbridge.adapters")[name.partition(":")[0]]
     try:
         adapter: Adapter = point.load()(name)
     except ConfigError:
@@ -51,8 +52,8 @@ def load(name: str) -> Adapter:
 def installed(name: str) -> Adapter:
     """Return a new adapter whose solver is installed."""
     adapter = load(name)
-    if not adapter.is_installed():
-        raise BackendNotInstalledError(f"{name} is not installed; run: {_install_command(adapter)}")
+    if command := adapter.missing():
+        raise BackendNotInstalledError(f"{name} is not installed; run: {command}")
     return adapter
 
 
@@ -112,12 +113,7 @@ def _describe(name: str) -> BackendInfo:
         adapter = load(name)
     except BackendNotInstalledError as error:
         return BackendInfo(name, False, False, Adapter.licence, None, str(error))
-    present = adapter.is_installed()
-    note = "" if present else _install_command(adapter)
+    note = adapter.missing() or ""
     return BackendInfo(
-        name, present, adapter.automatic, adapter.licence, adapter.capabilities, note
+        name, not note, adapter.automatic, adapter.licence, adapter.capabilities, note
     )
-
-
-def _install_command(adapter: Adapter) -> str:
-    return adapter.install or f"pip install {adapter.module}"

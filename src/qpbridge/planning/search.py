@@ -1,9 +1,13 @@
-"""The search for the cheapest chain of passes from a problem's traits to a backend."""
+"""The search for the cheapest chain of passes from a problem's traits to a backend.
 
+Only traits are read, so nothing is allocated and results are cached.
+"""
+
+from collections.abc import Iterator
 from functools import lru_cache
 from heapq import heappop, heappush
-from itertools import combinations, count
-from math import prod
+from itertools import count
+from math import inf, log2, prod
 from typing import NamedTuple
 
 from qpbridge.passes.base import PER_PASS, Forecast, Pass
@@ -16,7 +20,7 @@ from qpbridge.problem.traits import Traits
 PRICE_OF_FAILURE = 1e3
 
 # Many passes commute. Of routes that differ only in their order, that of the registry wins.
-PRICE_OF_DISORDER = 0.01
+PRICE_OF_DISORDER = 0.05
 
 
 class Rules(NamedTuple):
@@ -28,12 +32,11 @@ class Rules(NamedTuple):
 
 
 class Route(NamedTuple):
-    """Passes with their forecasts, and the last traits. `score` is seconds, raised by risk."""
+    """Passes with their forecasts, on the way to a backend. `score` is seconds, raised by risk."""
 
     backend: str
     steps: tuple[tuple[Pass, Forecast], ...]
-    traits: Traits
-    score: float = 0.0
+    score: float
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -48,53 +51,95 @@ class Refusal(NamedTuple):
 
 
 @lru_cache(maxsize=1024)
-def find_route(backend: str, traits: Traits, rules: Rules) -> Route | Refusal:
-    """Search best first. Only traits are read, so nothing is allocated and results are cached."""
-    adapter = registry.load(backend)
-    passes = [step for step in registry.passes() if step.name not in rules.avoid]
+def best_route(backends: tuple[str, ...], traits: Traits, rules: Rules) -> Route | None:
+    """Return the best route to any of the backends. This stops early, and takes a millisecond."""
+    found = next(_search(backends, traits, rules), None)
+    return found if isinstance(found, Route) else None
+
+
+@lru_cache(maxsize=256)
+def all_routes(backends: tuple[str, ...], traits: Traits, rules: Rules) -> list[Route | Refusal]:
+    """Return the best route to each backend, best first, and then the refusals."""
+    return list(_search(backends, traits, rules))
+
+
+class _Chain(NamedTuple):
+    """The beginning of a route."""
+
+    traits: Traits
+    steps: tuple[tuple[Pass, Forecast], ...] = ()
+    names: frozenset[str] = frozenset()
+    places: tuple[int, ...] = ()
+    seconds: float = 0.0
+    risk: float = 0.0
+    dense_entries: int = 0
+
+    def then(self, place: int, step: Pass, forecast: Forecast) -> "_Chain":
+        disorder = PRICE_OF_DISORDER * sum(earlier > place for earlier in self.places)
+        return _Chain(
+            forecast.traits,
+            (*self.steps, (step, forecast)),
+            self.names | {step.name},
+            (*self.places, place),
+            self.seconds + (PER_PASS + forecast.seconds) * (1.0 + disorder),
+            self.risk + forecast.risk,
+            self.dense_entries + forecast.dense_entries,
+        )
+
+    def score(self, seconds: float = 0.0, risk: float = 0.0) -> float:
+        return (self.seconds + seconds) * (1.0 + PRICE_OF_FAILURE * (self.risk + risk))
+
+
+def _search(backends: tuple[str, ...], traits: Traits, rules: Rules) -> Iterator[Route | Refusal]:
+    """Best first. Passes do not depend on the backend, so one search serves them all."""
+    goals = {name: _Goal(registry.load(name), traits, rules) for name in backends}
+    passes = [
+        (place, step)
+        for place, step in enumerate(registry.passes())
+        if step.name not in rules.avoid and (step.name in rules.via or not step.on_request)
+    ]
+    telling = rules.via.union(*(goal.adapter.preferences for goal in goals.values()))
     ties = count()
-    queue = [(0.0, next(ties), False, Route(backend, (), traits))]
-    seen: set[tuple[Traits, frozenset[str]]] = set()
-    dead_ends = _DeadEnds(adapter, traits, rules)
-    while queue:
-        _, _, complete, route = heappop(queue)
-        if complete:
-            return route
-        missing = rules.via.difference(route.names)
-        if (route.traits, missing) in seen:
+    queue: list[tuple[float, int, _Chain | Route]] = [(0.0, next(ties), _Chain(traits))]
+    cheapest: dict[object, float] = {}
+    while queue and goals:
+        score, _, item = heappop(queue)
+        if isinstance(item, Route):
+            if goals.pop(item.backend, None):
+                yield item
             continue
-        seen.add((route.traits, missing))
-        if dead_ends.accept(route, missing):
-            score = _score(adapter, route, adapter.seconds(route.traits))
-            heappush(queue, (score, next(ties), True, route._replace(score=score)))
-        used = route.names
-        for step in passes:
-            forecast = "" if step.name in used else step.forecast(route.traits)
+        if score > cheapest.get(_kind(item, telling), inf):
+            continue
+        for goal in goals.values():
+            if route := goal.finish(item):
+                heappush(queue, (route.score, next(ties), route))
+        for place, step in passes:
+            forecast = "" if step.name in item.names else step.forecast(item.traits)
             if isinstance(forecast, Forecast):
-                longer = Route(backend, (*route.steps, (step, forecast)), forecast.traits)
-                # A route over the limit is followed last, only to learn what it would need.
-                over = _bytes(longer, 0) > rules.memory_limit
-                score = float("inf") if over else _score(adapter, longer, 0.0)
-                heappush(queue, (score, next(ties), False, longer))
-    return Refusal(backend, dead_ends.explain())
+                longer = item.then(place, step, forecast)
+                # A chain over the limit is followed last, only to learn what it would need.
+                over = BYTES_PER_ENTRY * longer.dense_entries > rules.memory_limit
+                score, kind = longer.score() * (1e30 if over else 1.0), _kind(longer, telling)
+                if score < cheapest.get(kind, inf):
+                    cheapest[kind] = score
+                    heappush(queue, (score, next(ties), longer))
+    for name, goal in goals.items():
+        yield Refusal(name, goal.explain())
 
 
-def _score(adapter: Adapter, route: Route, backend_seconds: float) -> float:
-    seconds = backend_seconds + sum(PER_PASS + forecast.seconds for _, forecast in route.steps)
-    places = [registry.passes().index(step) for step, _ in route.steps]
-    seconds *= 1.0 + PRICE_OF_DISORDER * sum(a > b for a, b in combinations(places, 2))
-    risk = sum(forecast.risk for _, forecast in route.steps)
-    taste = prod(adapter.preferences.get(name, 1.0) for name in route.names)
-    return seconds * (1.0 + PRICE_OF_FAILURE * risk) * taste
+def _kind(chain: _Chain, telling: frozenset[str]) -> object:
+    """What decides which passes apply, and the rough size. The cheapest of a kind is followed."""
+    t = chain.traits
+    return (
+        (t.form, t.definite, t.condition > 1e6, t.independent_rows, t.hidden_objective),
+        (t.equalities > 0, t.lower_limits > 0, t.bounded > 0, t.idle_rows > 0),
+        (t.true_cones == t.cones, t.inequality_limits > 2, t.nonnegative == t.variables),
+        (t.objective_entries > 0, round(4 * log2(t.variables)), telling & chain.names),
+    )
 
 
-def _bytes(route: Route, backend_entries: int) -> int:
-    entries = backend_entries + sum(forecast.dense_entries for _, forecast in route.steps)
-    return BYTES_PER_ENTRY * entries
-
-
-class _DeadEnds:
-    """Judges where a route may end, and remembers the nearest misses."""
+class _Goal:
+    """Judges which chains may end at a backend, and remembers the nearest misses."""
 
     def __init__(self, adapter: Adapter, traits: Traits, rules: Rules) -> None:
         self.adapter, self.traits, self.rules = adapter, traits, rules
@@ -102,18 +147,20 @@ class _DeadEnds:
         self.missing: frozenset[str] | None = None
         self.needed: int | None = None
 
-    def accept(self, route: Route, missing: frozenset[str]) -> bool:
-        objections = self.adapter.objections(route.traits)
-        if objections:
-            if self.objections is None or len(objections) < len(self.objections):
-                self.objections = objections
-        elif missing:
+    def finish(self, chain: _Chain) -> Route | None:
+        adapter, traits = self.adapter, chain.traits
+        if objections := adapter.objections(traits):
+            self.objections = min(self.objections or objections, objections, key=len)
+            return None
+        if missing := self.rules.via - chain.names:
             self.missing = min(self.missing or missing, missing, key=len)
-        else:
-            needed = _bytes(route, self.adapter.dense_entries(route.traits))
+            return None
+        needed = BYTES_PER_ENTRY * (chain.dense_entries + adapter.dense_entries(traits))
+        if needed > self.rules.memory_limit:
             self.needed = min(self.needed or needed, needed)
-            return needed <= self.rules.memory_limit
-        return False
+            return None
+        taste = prod(adapter.preferences.get(name, 1.0) for name in chain.names)
+        return Route(adapter.name, chain.steps, taste * chain.score(adapter.seconds(traits)))
 
     def explain(self) -> str:
         name = self.adapter.name
@@ -123,8 +170,12 @@ class _DeadEnds:
                 f"more than memory_limit = {_size(self.rules.memory_limit)}"
             )
         if self.missing is not None:
-            return f"no route to {name} contains {self._explain_missing(sorted(self.missing)[0])}"
-        return f"{name} cannot take {' or '.join(self.objections or ())}"
+            return f"no route to {name} contains {self._explain_missing(min(self.missing))}"
+        # What it cannot take of the problem itself says more than what is left after passes.
+        objections = self.objections or []
+        topics = {objection.partition(" (")[0] for objection in objections}
+        direct = [o for o in self.adapter.objections(self.traits) if o.partition(" (")[0] in topics]
+        return f"{name} cannot take {' or '.join(direct or objections)}"
 
     def _explain_missing(self, name: str) -> str:
         step = next(step for step in registry.passes() if step.name == name)

@@ -11,7 +11,7 @@ import numpy as np
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.cones import Cones, no_cones
-from qpbridge.problem.curvature import Curvature
+from qpbridge.problem.curvature import Curvature, Definiteness
 from qpbridge.problem.errors import ProblemError, unknown
 from qpbridge.problem.immutable import Immutable
 from qpbridge.problem.matrices import Matrix, Vector
@@ -62,6 +62,12 @@ class Problem(Immutable, ABC):
     def traits(self) -> Traits:
         """Size, sparsity and curvature, measured on first use. Raises `NonConvexError`."""
         return Traits.measure(self, self._curvature)
+
+    @cached_property
+    def _sizes(self) -> Traits:
+        """The traits without curvature, which can cost as much to measure as a solve."""
+        known: Traits | None = vars(self).get("traits")
+        return known or Traits.measure(self, Curvature(Definiteness.PSD))
 
     def objective(self, x: inputs.Data) -> float:
         """Return the value of the objective at x."""
@@ -130,7 +136,7 @@ class Problem(Immutable, ABC):
         return result
 
     def _same_structure(self, other: "Problem") -> bool:
-        """Say whether only vectors differ, with the same limits finite and the same ones equal."""
+        """Say whether only vectors differ, with the same limits finite, equal, or lb = 0."""
         if type(self) is not type(other) or self.cones.matrix is not other.cones.matrix:
             return False
         if any(getattr(self, name) is not getattr(other, name) for name in ("G", "A")):
@@ -142,7 +148,7 @@ class Problem(Immutable, ABC):
     @cached_property
     def _limit_pattern(self) -> tuple[mx.Mask, ...]:
         finite = map(np.isfinite, (self.h_lower, self.h, self.lb, self.ub))
-        return (*finite, self.h_lower == self.h, self.lb == self.ub)
+        return (*finite, self.h_lower == self.h, self.lb == self.ub, self.lb == 0.0)
 
     def _inherit(self, successor: Self, changed: set[str]) -> Self:
         if not changed & self._MEASURED_FROM and successor.n == self.n:

@@ -70,6 +70,17 @@ class Cones(Immutable):
             raise ProblemError(f"sizes add up to {counts.sum():g} but matrix has {rows} rows")
         vars(self).update(matrix=matrix, offset=offset, sizes=mx.frozen(counts.astype(np.int32)))
 
+    @classmethod
+    def _trusted(cls, matrix: Matrix, offset: Vector, sizes: ArrayLike) -> "Cones":
+        """For passes: the data is canonical, and is neither checked nor copied."""
+        cones = object.__new__(cls)
+        counts = mx.frozen(np.array(sizes, dtype=np.int32))
+        vars(cones).update(matrix=mx.frozen(matrix), offset=mx.frozen(offset), sizes=counts)
+        return cones
+
+    def _with(self, matrix: Matrix, offset: Vector) -> "Cones":
+        return self._trusted(matrix, offset, self.sizes)
+
     def __len__(self) -> int:
         return len(self.sizes)
 
@@ -107,6 +118,16 @@ class Cones(Immutable):
     def _sums(self, values: Vector) -> Vector:
         """Sum over the rows of each cone."""
         return np.add.reduceat(values, self._heads) if len(self) else values
+
+    def _normals(self, stacked: Vector) -> Vector:
+        """Return (1, −û) for each block (t, u), with û = 0 where u is."""
+        direction = -stacked * mx.reciprocal(self._parts(stacked)[1], 0.0)[self._owner]
+        direction[self._heads] = 1.0
+        return direction
+
+    def _tangents(self, stacked: Vector) -> Matrix:
+        """Return those normals as one row a cone."""
+        return mx.scaled(self._summing, columns=self._normals(stacked))
 
     def _parts(self, stacked: Vector) -> tuple[Vector, Vector]:
         """Return each block's first entry, and the norm of its other entries."""

@@ -11,8 +11,8 @@ from math import inf
 import numpy as np
 import scipy.linalg as la
 
-from qpbridge.kernels.active_set import factor
 from qpbridge.kernels.views import product
+from qpbridge.kernels.working_set import factor
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.errors import NonConvexError
 from qpbridge.problem.factors import ldl_pivots, triangular_factor

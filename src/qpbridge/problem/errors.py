@@ -39,7 +39,8 @@ class SolveError(Error):
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     """Return the message for a name that is not among the known ones."""
     choices = sorted(set(known))
-    nearest = get_close_matches(str(name).lower(), choices, n=1, cutoff=0.5)
+    folded = {choice.lower(): choice for choice in choices}
+    nearest = get_close_matches(str(name).lower(), folded, n=1, cutoff=0.5)
     if nearest:
-        return f"unknown {kind} {name!r}; did you mean {nearest[0]!r}?"
+        return f"unknown {kind} {name!r}; did you mean {folded[nearest[0]]!r}?"
     return f"unknown {kind} {name!r}; the choices are: {', '.join(choices) or 'none'}"

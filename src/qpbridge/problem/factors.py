@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -48,7 +49,7 @@ class Reflections:
         packed, factors, _, _ = la.lapack.dgeqrf(M, lwork=64 * M.shape[1])
         return cls(packed, factors)
 
-    @property
+    @cached_property
     def R(self) -> Dense:
         return np.ascontiguousarray(np.triu(self.packed[: len(self.factors)]))
 
@@ -75,7 +76,12 @@ def _row_blocks(C: Matrix) -> Iterator[Dense]:
 
 
 def square_root(P: Matrix) -> Matrix:
-    """Return F of full row rank with F'F = P, for a positive semidefinite P.
+    """Return F of full row rank with F'F = P, for a positive semidefinite P."""
+    return pivoted_root(P)[0]
+
+
+def pivoted_root(P: Matrix) -> tuple[Matrix, Indices]:
+    """Return the square root, and the columns of it that make an upper triangle.
 
     A sparse P gives a sparse F: by LDL' where it is definite, and otherwise by a dense, pivoted
     factorisation of each of its independent blocks.
@@ -84,32 +90,34 @@ def square_root(P: Matrix) -> Matrix:
     root = np.sqrt(np.maximum(P.diagonal(), 0.0))
     used = np.flatnonzero(root)
     if len(used) == 0:
-        return mx.like(P, mx.zeros(0, n))
+        return mx.like(P, mx.zeros(0, n)), used
     S = mx.scaled(mx.take_columns(mx.take_rows(P, used), used), 1 / root[used], 1 / root[used])
-    F = _dense_root(S) if isinstance(S, np.ndarray) else _sparse_root(S)
-    return mx.multiply(F, mx.selection(used, n, root[used]))
+    F, pivots = _dense_root(S) if isinstance(S, np.ndarray) else _sparse_root(S)
+    return mx.multiply(F, mx.selection(used, n, root[used])), used[pivots]
 
 
-def _dense_root(S: Dense) -> Dense:
+def _dense_root(S: Dense) -> tuple[Matrix, Indices]:
     packed, order, rank, _ = la.lapack.dpstrf(S, tol=8.0 * EPS * max(len(S), 4))
     F = np.empty((rank, len(S)))
     F[:, order - 1] = np.triu(packed[:rank])
-    return F
+    return F, order[:rank].astype(np.intp) - 1
 
 
-def _sparse_root(S: Sparse) -> Matrix:
+def _sparse_root(S: Sparse) -> tuple[Matrix, Indices]:
     n = S.shape[0]
     solver = sparse_ldl(S)
     if solver is not None:
         L, pivots, order = solver.factors()
         if pivots.min() > np.sqrt(EPS):  # smaller ones may be rounding, and LDL' cannot pivot
             upper = mx.add(mx.sparse(L.T), mx.identity(n))
-            return mx.multiply(mx.scaled(upper, np.sqrt(pivots)), mx.selection(order, n))
+            return mx.multiply(mx.scaled(upper, np.sqrt(pivots)), mx.selection(order, n)), order
     _, labels = sp.csgraph.connected_components(S, directed=False)
     sizes = np.bincount(labels)
-    blocks: list[Matrix] = [mx.selection(np.flatnonzero(sizes[labels] == 1), n)]
+    columns = [np.flatnonzero(sizes[labels] == 1)]
+    blocks: list[Matrix] = [mx.selection(columns[0], n)]
     for members in np.split(np.argsort(labels, kind="stable"), np.cumsum(sizes)[:-1]):
         if len(members) > 1:
-            root = _dense_root(mx.dense(mx.take_columns(mx.take_rows(S, members), members)))
+            root, chosen = _dense_root(mx.dense(mx.take_columns(mx.take_rows(S, members), members)))
             blocks.append(mx.multiply(mx.sparse(root), mx.selection(members, n)))
-    return mx.stack(blocks)
+            columns.append(members[chosen])
+    return mx.stack(blocks), np.concatenate(columns)

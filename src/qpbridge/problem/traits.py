@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from qpbridge.problem import matrices as mx
+from qpbridge.problem.cone_kinds import ConeKind, classify
 from qpbridge.problem.curvature import Curvature, Definiteness
 
 if TYPE_CHECKING:
@@ -20,8 +21,17 @@ class Form(StrEnum):
     LSQ = "LSQ"
     # C is dense, upper triangular, and has one row more than it has columns.
     TRIANGULAR_LSQ = "triangular LSQ"
+    LEAST_DISTANCE = "least-distance problem"  # C is the identity
     QP = "QP"
     SOCP = "SOCP"
+
+    @property
+    def is_lsq(self) -> bool:
+        """Whether this is an LSQ without weights or a ridge."""
+        return self in (Form.LSQ, Form.TRIANGULAR_LSQ, Form.LEAST_DISTANCE)
+
+
+_NO_BOUNDS = {"bounded": 0, "bounds": 0, "lower_bounds": 0, "nonnegative": 0, "fixed_variables": 0}
 
 
 class Traits(NamedTuple):
@@ -43,9 +53,12 @@ class Traits(NamedTuple):
     bounded: int  # variables with a finite bound
     bounds: int  # finite entries of lb and ub
     lower_bounds: int
+    nonnegative: int  # variables with lb = 0
     fixed_variables: int
     cones: int
     cone_rows: int
+    true_cones: int  # those that are neither linear nor only an epigraph
+    hidden_objective: Form | None  # what an epigraph among the cones stands for
     idle_rows: int  # all zero, or without a finite limit
     independent_rows: bool  # known to have no parallel rows and no dependent equalities
     sparse: bool  # some matrix is stored as sparse
@@ -73,6 +86,36 @@ class Traits(NamedTuple):
         """The size of the problem with every matrix dense."""
         return self.variables * (max(self.variables, self.residuals) + self.rows)
 
+    @property
+    def factor_entries(self) -> int:
+        """An estimate of the nonzeros in a Cholesky factor of the Hessian."""
+        n = self.variables
+        return min(n * (n + 1) // 2, self.hessian_entries * (1 + self.hessian_entries // (4 * n)))
+
+    @property
+    def inequality_limits(self) -> int:
+        """A bound on the finite limits of rows and variables, without those that are equalities."""
+        fixed = self.fixed_rows + self.fixed_variables
+        return self.inequalities + self.two_sided + self.bounds - 2 * fixed
+
+    def with_bounds_as_rows(self) -> "Traits":
+        return self._replace(
+            inequalities=self.inequalities + self.bounded,
+            lower_limits=self.lower_limits + self.lower_bounds,
+            two_sided=self.two_sided + self.bounds - self.bounded,
+            fixed_rows=self.fixed_rows + self.fixed_variables,
+            independent_rows=self.inequalities + self.equalities == 0,
+            constraint_entries=self.constraint_entries + self.bounded,
+            **_NO_BOUNDS,  # type: ignore[arg-type]
+        )
+
+    def without_constraints(self) -> "Traits":
+        return self._replace(
+            inequalities=0, lower_limits=0, two_sided=0, fixed_rows=0, equalities=0, idle_rows=0,
+            cones=0, cone_rows=0, true_cones=0, hidden_objective=None, constraint_entries=0,
+            independent_rows=True, **_NO_BOUNDS,  # type: ignore[arg-type]
+        )  # fmt: skip
+
     @classmethod
     def measure(cls, problem: "Problem", curvature: Curvature) -> "Traits":
         n, objective, form = problem.n, problem._objective_matrix, problem._form
@@ -83,22 +126,25 @@ class Traits(NamedTuple):
         has_lb, has_ub = np.isfinite(problem.lb), np.isfinite(problem.ub)
         idle = int(((in_G == 0) | ~(has_lower | has_upper)).sum() + (in_A == 0).sum())
         matrices = (objective, problem.G, problem.A, problem.cones.matrix)
-        condition = curvature.condition
+        condition, kinds = curvature.condition, classify(problem)
         return cls(
-            form=Form.TRIANGULAR_LSQ if form is Form.LSQ and _is_triangular(objective) else form,
+            form=_shape_of(objective) if form is Form.LSQ else form,
             variables=n,
             residuals=0 if quadratic else objective.shape[0],
             inequalities=len(in_G),
             lower_limits=int(has_lower.sum()),
             two_sided=int((has_lower & has_upper).sum()),
-            fixed_rows=int((problem.h_lower == problem.h).sum()),
+            fixed_rows=int(((problem.h_lower == problem.h) & has_upper).sum()),
             equalities=len(in_A),
             bounded=int((has_lb | has_ub).sum()),
             bounds=int(has_lb.sum() + has_ub.sum()),
             lower_bounds=int(has_lb.sum()),
-            fixed_variables=int((problem.lb == problem.ub).sum()),
+            nonnegative=int((problem.lb == 0.0).sum()),
+            fixed_variables=int(((problem.lb == problem.ub) & has_ub).sum()),
             cones=len(problem.cones),
             cone_rows=len(problem.cones.offset),
+            true_cones=kinds.count(ConeKind.TRUE),
+            hidden_objective=next((f for k, f in _HIDDEN if kinds.count(k)), None),
             idle_rows=idle,
             independent_rows=len(in_G) + len(in_A) == 0,
             sparse=any(mx.is_sparse(M) and mx.count(M) for M in matrices),
@@ -123,5 +169,12 @@ class Traits(NamedTuple):
         return f"{'sparse' if self.sparse else 'dense'} {self.form} ({self.definiteness}): {listed}"
 
 
-def _is_triangular(C: mx.Matrix) -> bool:
-    return isinstance(C, np.ndarray) and len(C) == C.shape[1] + 1 and not np.tril(C, -1).any()
+_HIDDEN = ((ConeKind.NORM, Form.LSQ), (ConeKind.SQUARE, Form.QP))
+
+
+def _shape_of(C: mx.Matrix) -> Form:
+    m, n = C.shape
+    if m == n == mx.count(C) and (C.diagonal() == 1.0).all():
+        return Form.LEAST_DISTANCE
+    triangular = isinstance(C, np.ndarray) and m == n + 1 and not np.tril(C, -1).any()
+    return Form.TRIANGULAR_LSQ if triangular else Form.LSQ

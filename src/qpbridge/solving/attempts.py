@@ -1,21 +1,22 @@
 """The general path: run routes, and ask for more accuracy, until an answer passes the check."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from math import inf
 from time import perf_counter
 
 import numpy as np
 
 from qpbridge.planning.adapter import Request
-from qpbridge.planning.choice import choose
+from qpbridge.planning.choice import choose, detours
 from qpbridge.planning.pipeline import Pipeline
-from qpbridge.planning.search import Route, find_route
+from qpbridge.planning.search import Route
 from qpbridge.problem.answers import Outcome, Point, Status
 from qpbridge.problem.base import Problem
-from qpbridge.problem.errors import UnsupportedError
+from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.solution import Attempt, Solution, Timings
 from qpbridge.solving.config import Config
-from qpbridge.solving.evidence import Evidence, nearest_point_problem
+from qpbridge.solving.evidence import Evidence, nearest_point_problem, steepest_ray_problem
 from qpbridge.verify.optimality import Checked
 
 CLAIMS_NO_SOLUTION = (Status.INFEASIBLE, Status.UNBOUNDED)
@@ -33,7 +34,7 @@ class Effort:
         self.attempts: list[Attempt] = []
         self.backend_seconds = 0.0
         self.auxiliary = auxiliary
-        self._feasibility_asked = auxiliary
+        self._diagnosed = auxiliary
         self._author: Attempt | None = None  # of the answer so far
         self._stopped_by_caller = False
 
@@ -41,14 +42,15 @@ class Effort:
         # Backends return garbage at times, and the check is what deals with it.
         with np.errstate(all="ignore"):
             routes = choose(self.config._backends, self.problem.traits, self.config._rules)
+            planned = next(routes)
             if not self.evidence.find_contradiction():
-                for route in self._routes(routes):
+                for route in self._routes(chain([planned], routes)):
                     self._try(route, start)
                     if self._done:
                         break
                 if not self._done and not self._stopped_by_caller:
-                    self._settle_feasibility()
-            return self._solution(routes[0])
+                    self._diagnose()
+            return self._solution(planned)
 
     @property
     def _done(self) -> bool:
@@ -56,22 +58,17 @@ class Effort:
             return True
         return self.evidence.status is not None or perf_counter() >= self.deadline
 
-    def _routes(self, best: list[Route]) -> Iterator[Route]:
-        """Yield the best route to each backend, then those that do without one of its passes."""
-        yield from best
-        tried = {(route.backend, frozenset(route.names)) for route in best}
-        rules = self.config._rules
+    def _routes(self, best: Iterable[Route]) -> Iterator[Route]:
+        """Yield the best route to each backend, and then the detours from each."""
+        first = []
         for route in best:
-            for name in route.names:
-                if self._stopped_by_caller:
-                    return
-                avoiding = rules._replace(avoid=frozenset({name}))
-                other = find_route(route.backend, self.problem.traits, avoiding)
-                if (
-                    isinstance(other, Route)
-                    and (other.backend, frozenset(other.names)) not in tried
-                ):
-                    tried.add((other.backend, frozenset(other.names)))
+            first.append(route)
+            yield route
+        tried = {(route.backend, frozenset(route.names)) for route in first}
+        for route in () if self._stopped_by_caller else first:
+            for other in detours(route, self.problem.traits, self.config._rules):
+                if (key := (other.backend, frozenset(other.names))) not in tried:
+                    tried.add(key)
                     yield other
 
     def _try(self, route: Route, start: Point | None) -> None:
@@ -107,7 +104,7 @@ class Effort:
         if claimed in CLAIMS_NO_SOLUTION:
             evidence.weigh_certificate(outcome)
             if evidence.status is None:
-                self._settle_feasibility()
+                self._diagnose()
             failure = f"claimed {claimed}, but no certificate passed the check"
         elif outcome.point is not None:
             checked, refined = evidence.weigh_point(outcome.point, refine_it=refine)
@@ -138,11 +135,21 @@ class Effort:
         if self.config.verbose:
             print(f"qpbridge: {' > '.join([*route.names, route.backend])}: {status} {message}")
 
-    def _settle_feasibility(self) -> None:
-        """Find a feasible point or a Farkas certificate, once, where the backend gave neither."""
-        if self._feasibility_asked:
+    def _diagnose(self) -> None:
+        """Compute the certificate that no backend gave, each kind once, on any backend."""
+        evidence, problem = self.evidence, self.problem
+        if self._diagnosed:
             return
-        self._feasibility_asked = True
+        self._diagnosed = True
+        helper = self._helper(nearest_point_problem(problem))
+        evidence.adopt(helper)
+        may_fall = not (isinstance(problem, LSQ) or problem.traits.definite)
+        if may_fall and evidence.status is None and evidence.feasible_point is not None:
+            best = self._helper(steepest_ray_problem(evidence.limits)).best
+            if best is not None:
+                evidence.weigh_certificate(Outcome(Status.UNBOUNDED, best.point))
+
+    def _helper(self, problem: Problem) -> Evidence:
         now = perf_counter()
         config = Config(
             tol=self.config.tol,
@@ -150,13 +157,10 @@ class Effort:
             memory_limit=self.config.memory_limit,
             threads=self.config.threads,
         )
-        helper = Effort(nearest_point_problem(self.evidence.limits), config, now, auxiliary=True)
-        try:
-            helper.solve(None)
-        except UnsupportedError:
-            return
+        helper = Effort(problem, config, now, auxiliary=True)
+        helper.solve(None)
         self.backend_seconds += helper.backend_seconds
-        self.evidence.adopt(helper.evidence)
+        return helper.evidence
 
     def _solution(self, planned: Route) -> Solution:
         evidence, author = self.evidence, self._author

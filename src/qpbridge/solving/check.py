@@ -59,7 +59,7 @@ def check(
 
 def _fit_multipliers(limits: Limits, point: Point, known: set[str], tol: float) -> Point:
     """Choose the unknown multipliers to minimise the stationarity and complementarity errors."""
-    problem, cones, rows = limits.problem, limits.problem.cones, limits.rows
+    problem, cones = limits.problem, limits.problem.cones
     lengths = [len(problem.h), len(problem.b), problem.n]
     unknown = np.repeat([name not in known for name in ("z", "y", "z_box")], lengths)
     unknown &= np.isfinite(limits.lower) | np.isfinite(limits.upper)
@@ -83,8 +83,7 @@ def _fit_multipliers(limits: Limits, point: Point, known: set[str], tol: float) 
         normals = mx.stack([normals, mx.canonical(-cones.matrix)])
     weights = mx.reciprocal(cost.terms + floors.gradient)
     multipliers = limits.multipliers(point)
-    rest = cost.gradient + point.z_box + mx.transposed_times(limits.matrix, multipliers[:rows])
-    rest -= mx.transposed_times(cones.matrix, point.z_cone)
+    rest = cost.gradient + limits.force(point)
     normals = mx.scaled(normals, columns=weights)
     k = len(open_)
     peaks = mx.row_max(normals)

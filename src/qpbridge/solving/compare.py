@@ -51,7 +51,7 @@ def compare(
     comparison = Comparison({}, {})
     for name in dict.fromkeys(names):
         try:
-            solve_with(QP([[1.0]], [1.0], lb=0.0), Config(name))
+            solve_with(QP([[1.0]], [1.0], lb=0.0), Config(name))  # imports it
             comparison.solutions[name] = solve_with(problem, shared._under(Config(name)))
         except (UnsupportedError, BackendNotInstalledError) as error:
             comparison.skipped[name] = str(error)

@@ -14,6 +14,7 @@ from qpbridge.verify.certificates import checked_farkas, checked_ray, contradict
 from qpbridge.verify.limits import Limits
 from qpbridge.verify.optimality import Checked, assess
 from qpbridge.verify.refine import is_settled, refine
+from qpbridge.verify.units import equilibrate
 
 
 class Evidence:
@@ -25,7 +26,7 @@ class Evidence:
         self.best: Checked | None = None
         self.feasible_point: Vector | None = None
         self._farkas: Certificate | None = None
-        self._ray: Vector | None = None
+        self.ray: Vector | None = None
         self._contradiction = ""
 
     @property
@@ -35,14 +36,14 @@ class Evidence:
             return Status.OPTIMAL
         if self._farkas is not None:
             return Status.INFEASIBLE
-        if self._ray is not None and self.feasible_point is not None:
+        if self.ray is not None and self.feasible_point is not None:
             return Status.UNBOUNDED
         return None
 
     @property
     def certificate(self) -> Certificate | None:
         if self.status is Status.UNBOUNDED:
-            return Certificate(ray=self._ray, point=self.feasible_point)
+            return Certificate(ray=self.ray, point=self.feasible_point)
         return self._farkas if self.status is Status.INFEASIBLE else None
 
     @property
@@ -74,8 +75,8 @@ class Evidence:
             return
         if outcome.status is Status.INFEASIBLE:
             self._farkas = checked_farkas(self.limits, outcome.point, self.config.tol)
-        elif self._ray is None:
-            self._ray = checked_ray(self.limits, outcome.point.x, self.config.tol)
+        elif self.ray is None:
+            self.ray = checked_ray(self.limits, outcome.point.x, self.config.tol)
 
     def adopt(self, other: "Evidence") -> None:
         """Take over what is known of another problem with the same constraints."""
@@ -83,8 +84,26 @@ class Evidence:
         self.feasible_point = other.feasible_point
 
 
-def nearest_point_problem(limits: Limits) -> Problem:
+def nearest_point_problem(problem: Problem) -> Problem:
     """Return the same constraints under the cost ½‖x‖², which every backend takes."""
-    problem = limits.problem
     kind = SOCP if len(problem.cones) else QP
     return problem._as(kind, P=mx.identity(problem.n), q=np.zeros(problem.n), constant=0.0)
+
+
+def steepest_ray_problem(limits: Limits) -> Problem:
+    """Project −q on the directions that stay feasible and meet no curvature: a ray, or else 0."""
+    problem, units = limits.problem, equilibrate(limits)
+    P = problem._objective_matrix
+    A = mx.stack([problem.A, mx.take_rows(P, mx.row_counts(P) > 0)])
+    cones = problem.cones
+    return problem._as(
+        SOCP if len(cones) else QP,
+        P=mx.diagonal(units.cost / units.x**2),
+        cones=cones._with(cones.matrix, np.zeros(len(cones.offset))),
+        A=A,
+        b=np.zeros(A.shape[0]),
+        **{
+            name: np.where(np.isinf(getattr(problem, name)), getattr(problem, name), 0.0)
+            for name in ("h", "h_lower", "lb", "ub")
+        },
+    )

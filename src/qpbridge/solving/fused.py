@@ -1,7 +1,7 @@
 """The one shortcut: a small dense QP, solved and checked in one compiled call.
 
-It runs the plan that the planner would make anyway, `active_set` with no passes. Whatever it
-cannot certify goes to the general path.
+It runs the plan that the planner would make anyway, `closed_form` or `active_set` with no passes.
+Whatever it cannot certify goes to the general path.
 """
 
 from time import perf_counter
@@ -18,7 +18,8 @@ from qpbridge.solving.config import Config
 from qpbridge.verify.optimality import SETTLED
 from qpbridge.verify.working_set import iteration_limit, working_set
 
-BACKEND = "active_set"
+BACKEND, CLOSED_FORM = "active_set", "closed_form"
+_BACKENDS = frozenset({AUTO, BACKEND, CLOSED_FORM})
 
 # Up to these sizes `active_set` is the planner's choice whatever the sparsity, and a solve takes
 # less than LONGEST seconds, so it need not watch the clock or Ctrl-C.
@@ -37,12 +38,12 @@ def solve_fused(
     n, rows = problem.n, len(problem.h) + len(problem.b)
     backend = config.backend if isinstance(config.backend, str) else config.backend[0]
     if (
-        (backend != AUTO and backend != BACKEND)
+        backend not in _BACKENDS
         or n > MOST_VARIABLES
         or rows > MOST_ROWS
         or config.via
         or config.verbose
-        or BACKEND in config.options
+        or (config.options and not _BACKENDS.isdisjoint(config.options))
         or (config.time_limit is not None and config.time_limit < LONGEST)
         or BYTES_PER_ENTRY * n * (4 * n + rows) > config.memory_limit
     ):
@@ -51,6 +52,7 @@ def solve_fused(
     result = fused.solve(
         problem,
         None if start is None else working_set(problem, start),
+        backend != BACKEND,
         SURE_PIVOT,
         min(config.tol, SETTLED),
         config.max_iter or iteration_limit(n, rows),
@@ -60,12 +62,18 @@ def solve_fused(
     x, y, z, z_box, value, iterations, error, primal, dual, gap = result
     if config.abs_tol is not None and max(primal, dual, gap) > config.abs_tol:
         return None
+    if iterations < 0:
+        backend, iterations = CLOSED_FORM, 0
+    elif backend == CLOSED_FORM:
+        return None
+    else:
+        backend = BACKEND
     ended = perf_counter()
     seconds = ended - called
     attempt = Attempt(
-        BACKEND, (), _OPTIMAL, _OPTIMAL, config.tol, error, iterations, seconds, "", False, True
+        backend, (), _OPTIMAL, _OPTIMAL, config.tol, error, iterations, seconds, "", False, True
     )
     return Solution(
         _OPTIMAL, x, value + problem.constant, y, z, z_box, y[:0], Residuals(primal, dual, gap),
-        None, BACKEND, (), (attempt,), Timings(ended - began, seconds), "",
+        None, backend, (), (attempt,), Timings(ended - began, seconds), "",
     )  # fmt: skip

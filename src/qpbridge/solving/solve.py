@@ -50,5 +50,5 @@ def plan(
     """Return the route that `solve` would try first. Print it to see each step and its reason."""
     require_problem(problem)
     resolved = resolve(backend, config, settings)
-    routes = choose(resolved._backends, problem.traits, resolved._rules)
+    routes = list(choose(resolved._backends, problem.traits, resolved._rules))
     return lay_out(problem, routes, resolved._rules.via)

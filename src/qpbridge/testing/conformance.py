@@ -18,7 +18,7 @@ import numpy as np
 from qpbridge.planning import registry
 from qpbridge.planning.adapter import Request
 from qpbridge.planning.pipeline import Pipeline
-from qpbridge.planning.search import Route, find_route
+from qpbridge.planning.search import best_route
 from qpbridge.problem.answers import Outcome, Point, Status, sizes
 from qpbridge.problem.base import Problem
 from qpbridge.problem.lsq import LSQ
@@ -70,9 +70,10 @@ def claims_infeasibility(backend: str) -> None:
             limits, cones = Limits(case.problem), case.problem.cones
             proof = limits.tidy(outcome.point)
             w = limits.multipliers(proof)
-            force = limits.matrix.T @ w[: limits.rows] + proof.z_box - cones.matrix.T @ proof.z_cone
             value = w @ limits.at(w) + cones.offset @ proof.z_cone
-            _expect(abs(force).max() < -CLOSE * value, label, "not a Farkas certificate")
+            _expect(
+                abs(limits.force(proof)).max() < -CLOSE * value, label, "not a Farkas certificate"
+            )
 
 
 def claims_unboundedness(backend: str) -> None:
@@ -161,8 +162,8 @@ _PROOFS = frozenset({Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED})
 
 
 def _pipeline(backend: str, problem: Problem) -> Pipeline | None:
-    route = find_route(registry.installed(backend).name, problem.traits, DEFAULTS._rules)
-    return Pipeline(route) if isinstance(route, Route) else None
+    route = best_route((registry.installed(backend).name,), problem.traits, DEFAULTS._rules)
+    return Pipeline(route) if route else None
 
 
 def _cases(backend: str, status: str) -> Iterator[tuple[str, Planted, Pipeline]]:

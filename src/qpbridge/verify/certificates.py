@@ -1,8 +1,11 @@
 """The checks behind `infeasible` and `unbounded`.
 
 Every equation of a certificate must hold relative to its own terms, with no floor. Noise in
-entries that should be zero is removed beforehand, and a wrong guess there can only fail the check.
+entries that should be zero is removed beforehand and the rest is polished; a wrong guess there
+can only fail the check.
 """
+
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -11,9 +14,10 @@ from qpbridge.kernels.optimality import margin_of_zero_rows
 from qpbridge.kernels.views import product, transposed_terms
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Certificate, Point
-from qpbridge.problem.matrices import EPS, Vector
+from qpbridge.problem.matrices import EPS, Mask, Vector
 from qpbridge.problem.quadratic import Quadratic
 from qpbridge.verify.limits import Limits
+from qpbridge.verify.polish import polished_farkas, polished_ray
 from qpbridge.verify.units import Units, equilibrate
 
 # Sums of data that is itself rounded cancel no better than this.
@@ -29,7 +33,7 @@ LEAST_MARGIN = 1e-12
 REACH = 1e6
 
 # Shares of a certificate's largest entry, in equilibrated units, below which entries may be noise.
-NOISE_LEVELS = (0.0, 1e-13, 1e-10, 1e-8, 1e-6, 1e-4)
+NOISE_LEVELS = (1e-4, 1e-6, 1e-8, 1e-10, 1e-13, 0.0)
 
 
 def contradiction(limits: Limits) -> tuple[Certificate, str] | None:
@@ -63,10 +67,11 @@ def checked_farkas(limits: Limits, claim: Point, tol: float) -> Certificate | No
     w = limits.multipliers(claim)[: limits.rows] * (mx.row_counts(limits.matrix) > 0)
     units = equilibrate(limits, cost=False)
     sizes, cone_sizes = np.abs(w) * units.rows, claim.z_cone[cones._heads] * units.cones
-    peak = max(mx.largest(sizes), mx.largest(cone_sizes))
-    for level in NOISE_LEVELS:
-        z_cone = claim.z_cone * (cone_sizes > level * peak)[cones._owner]
-        certificate = _check_farkas(limits, units, w * (sizes > level * peak), z_cone, tol)
+    for kept in _supports(np.concatenate([sizes, cone_sizes])):
+        candidate = w * kept[: len(w)], claim.z_cone * kept[len(w) :][cones._owner]
+        certificate = _check_farkas(limits, units, *candidate, tol)
+        if certificate is None:
+            certificate = _check_farkas(limits, units, *polished_farkas(limits, *candidate), tol)
         if certificate is not None:
             return certificate
     return None
@@ -77,14 +82,27 @@ def checked_ray(limits: Limits, claim: Vector, tol: float) -> Vector | None:
     problem = limits.problem
     if not isinstance(problem, Quadratic):
         return None
-    claim = claim * np.isinf(np.where(claim > 0.0, problem.ub, problem.lb))
+    claim = limits.tidy_ray(claim)
+    if not problem.q @ claim < 0.0:
+        return None
     units = equilibrate(limits)
-    sizes = np.abs(claim) / units.x
-    for level in NOISE_LEVELS:
-        ray = claim * (sizes > level * sizes.max())
-        if _is_ray(problem, limits, units, ray, tol):
+    for kept in _supports(np.abs(claim) / units.x):
+        ray = claim * kept
+        if _is_ray(problem, limits, units, ray, tol) or _is_ray(
+            problem, limits, units, ray := polished_ray(limits, ray), tol
+        ):
             return np.asarray(ray / -(problem.q @ ray))
     return None
+
+
+def _supports(sizes: Vector) -> Iterator[Mask]:
+    """Yield each distinct guess at the entries that are more than noise, the smallest first."""
+    count = 0
+    for level in NOISE_LEVELS:
+        kept = sizes > level * mx.largest(sizes)
+        if kept.sum() > count:
+            count = int(kept.sum())
+            yield kept
 
 
 def _check_farkas(

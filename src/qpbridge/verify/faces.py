@@ -133,7 +133,7 @@ class _CurvedPart:
             none = inputs.no_rows(len(start.x))
             return cls(cones, contacts, none, none, np.empty(0), np.empty(0))
         s = mx.times(cones.matrix, start.x) + cones.offset
-        rays, direction = _rays(cones, contacts, s)
+        rays, direction = _rays(cones, contacts, s), cones._normals(s)
         tau, norm = np.maximum(start.z_cone[cones._heads], 0.0), cones._parts(s)[1]
         tails = (contacts == Contact.SURFACE)[cones._owner]
         tails[cones._heads] = False
@@ -151,13 +151,10 @@ class _CurvedPart:
         if len(multipliers) == 0:
             return np.zeros(len(self.cones.offset))
         s = mx.times(self.cones.matrix, x) + self.cones.offset
-        return mx.transposed_times(_rays(self.cones, self.contacts, s)[0], multipliers)
+        return mx.transposed_times(_rays(self.cones, self.contacts, s), multipliers)
 
 
-def _rays(cones: Cones, contacts: NDArray[np.int_], s: Vector) -> tuple[Matrix, Vector]:
-    """Return the directions that the multipliers may take, as rows, and (1, −û) for every cone."""
-    direction = -s * mx.reciprocal(cones._parts(s)[1], 0.0)[cones._owner]
-    direction[cones._heads] = 1.0
-    every = mx.scaled(cones._summing, columns=direction)
+def _rays(cones: Cones, contacts: NDArray[np.int_], s: Vector) -> Matrix:
+    """Return the directions that the multipliers may take, as rows."""
     apex = mx.selection(np.flatnonzero((contacts == Contact.APEX)[cones._owner]), len(s))
-    return mx.stack([mx.take_rows(every, contacts == Contact.SURFACE), apex]), direction
+    return mx.stack([mx.take_rows(cones._tangents(s), contacts == Contact.SURFACE), apex])

@@ -41,11 +41,20 @@ class Limits:
     def multipliers(self, point: Point) -> Vector:
         return np.concatenate([point.z, point.y, point.z_box])
 
+    def force(self, point: Point) -> Vector:
+        """Return G'z + A'y + z_box − Σ(τc + F'v)."""
+        rows = mx.transposed_times(self.matrix, np.concatenate([point.z, point.y]))
+        return rows + point.z_box - mx.transposed_times(self.problem.cones.matrix, point.z_cone)
+
     def point(self, x: Vector, multipliers: Vector, z_cone: Vector) -> Point:
         m = len(self.problem.h)
         return Point(
             x, multipliers[m : self.rows], multipliers[:m], multipliers[self.rows :], z_cone
         )
+
+    def tidy_ray(self, ray: Vector) -> Vector:
+        """Drop the entries of a direction that would leave the bounds."""
+        return np.where(np.isinf(np.where(ray > 0.0, self.problem.ub, self.problem.lb)), ray, 0.0)
 
     def tidy(self, point: Point) -> Point:
         """Put x inside its bounds, and the multipliers on their side of 0 and in their cones."""

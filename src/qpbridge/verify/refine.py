@@ -8,6 +8,7 @@ import numpy as np
 
 from qpbridge.kernels.views import product, transposed_terms
 from qpbridge.problem import matrices as mx
+from qpbridge.problem.answers import Point
 from qpbridge.problem.base import Problem
 from qpbridge.verify.faces import Contact, Face, walk
 from qpbridge.verify.limits import Limits
@@ -36,6 +37,14 @@ def refine(limits: Limits, given: Checked, deadline: float) -> Checked:
         if is_settled(best) or perf_counter() > deadline:
             break
     return best
+
+
+def on_equalities(limits: Limits) -> Point | None:
+    """Return the minimiser under the equalities alone, by one sparse or dense factorisation."""
+    face = Face(limits.equal.astype(float), np.empty(0, dtype=int))
+    start = Point.of(limits.problem)
+    step = next(walk(limits, start, face, _resolution(limits.problem)), None)
+    return None if step is None else step.point
 
 
 def _resolution(problem: Problem) -> float:

@@ -1,0 +1,116 @@
+"""The built-in direct solutions: equalities, and at most two inequalities."""
+
+import numpy as np
+import scipy.linalg as la
+
+from qpbridge import LSQ, Problem, Status
+from qpbridge.extend import Capabilities, Form, Outcome, Point, Request, Traits, dense
+from qpbridge.planning.adapter import factor_flops
+from qpbridge.problem import matrices as mx
+from qpbridge.problem.curvature import rank_threshold
+from qpbridge.verify.certificates import checked_ray
+from qpbridge.verify.limits import Limits
+from qpbridge.verify.refine import on_equalities
+from qpbridge_adapters.active_set import ActiveSet
+
+MOST_INEQUALITIES = 2
+
+# Sparse problems beyond this many dense entries are solved through their sparse KKT system.
+SPARSE_FROM = 250_000
+
+# The share of q outside the range of P that is more than rounding.
+OUT_OF_RANGE = 1e-11
+
+
+class ClosedForm(ActiveSet):
+    closed = True
+    capabilities = Capabilities(
+        forms=frozenset({Form.QP, Form.LSQ, Form.TRIANGULAR_LSQ, Form.LEAST_DISTANCE}),
+        storage="dense or sparse",
+        two_sided_rows=True,
+        bounds=True,
+        idle_rows=True,
+    )
+
+    def objections(self, traits: Traits) -> list[str]:
+        objections = super().objections(traits)
+        count = traits.inequality_limits
+        if count > MOST_INEQUALITIES:
+            objections.append(f"more than two inequalities (this problem has {count})")
+        elif _is_sparse(traits):
+            pass
+        elif not traits.definite and (traits.rows or traits.bounded):
+            objections.append("constraints on a dense Hessian that is only PSD")
+        elif traits.definite and traits.form in (Form.LSQ, Form.LEAST_DISTANCE):
+            objections.append("an LSQ of full rank that is not factored yet")
+        return objections
+
+    def seconds(self, traits: Traits) -> float:
+        if _is_sparse(traits):
+            return 3e-4 + 3e-9 * factor_flops(traits)
+        if traits.definite:
+            return 0.5 * super().seconds(traits)
+        return 5e-5 + 4e-10 * traits.variables * traits.dense_entries
+
+    def dense_entries(self, traits: Traits) -> int:
+        if _is_sparse(traits):
+            return 0
+        wide = traits.form.is_lsq and not traits.definite
+        return 3 * traits.residuals * traits.variables if wide else 4 * traits.dense_entries
+
+    def solve(self, problem: Problem, request: Request) -> Outcome:
+        traits = problem._sizes
+        if _is_sparse(traits):
+            return _by_kkt(problem)
+        constrained = traits.rows or traits.bounded
+        if isinstance(problem, LSQ) and traits.form is not Form.TRIANGULAR_LSQ:
+            return _by_kkt(problem) if constrained else _least_norm_fit(problem)
+        if constrained or problem._curvature.definite:
+            return super().solve(problem, request)
+        return _least_norm_fit(problem) if isinstance(problem, LSQ) else _by_eigenvalues(problem)
+
+
+def _is_sparse(traits: Traits) -> bool:
+    return traits.sparse and not traits.inequality_limits and traits.dense_entries > SPARSE_FROM
+
+
+def _least_norm_fit(problem: LSQ) -> Outcome:
+    """VΣ⁺U'd, with the rank decided on columns of equal length."""
+    C = dense(problem.C)
+    lengths = mx.column_norms(C)
+    scale = mx.reciprocal(lengths, 0.0)
+    U, singular, Vt = la.svd(C * scale, full_matrices=False)
+    rank = int((singular > rank_threshold(problem.n) * mx.largest(singular)).sum())
+    x = scale * (Vt[:rank].T @ (U[:, :rank].T @ problem.d / singular[:rank]))
+    # The shortest solution is the one in the row space of C, unless rounding spoils that one.
+    Q = la.qr((Vt[:rank] * lengths).T, mode="economic")[0]
+    shortest = Q @ (Q.T @ x)
+    faithful = np.linalg.norm(C @ (shortest - x)) <= 1e-10 * np.linalg.norm(problem.d)
+    return Outcome(Status.OPTIMAL, Point.of(problem, shortest if faithful else x))
+
+
+def _by_eigenvalues(problem: Problem) -> Outcome:
+    """−P⁺q, or the part of −q in the null space of P as a ray."""
+    diagonal, q = problem._diagonal_model()
+    scale = mx.reciprocal(np.sqrt(np.abs(diagonal)))
+    values, vectors = la.eigh(dense(problem._objective_matrix) * scale * scale[:, None])
+    flat = values <= max(rank_threshold(problem.n) * values[-1], -values[0])
+    slopes = -(scale * q) @ vectors
+    if np.linalg.norm(slopes[flat]) > OUT_OF_RANGE * np.linalg.norm(slopes):
+        return Outcome(
+            Status.UNBOUNDED, Point.of(problem, scale * (vectors[:, flat] @ slopes[flat]))
+        )
+    x = scale * (vectors[:, ~flat] @ (slopes[~flat] / values[~flat]))
+    return Outcome(Status.OPTIMAL, Point.of(problem, x))
+
+
+def _by_kkt(problem: Problem) -> Outcome:
+    limits = Limits(problem)
+    point = on_equalities(limits)
+    if point is None:
+        return Outcome(Status.FAILED, message="the KKT system could not be factored")
+    # Where there is no solution, the regularised steps run off along a ray.
+    ray = None if problem._curvature.definite else checked_ray(limits, point.x, 1e-8)
+    if ray is not None:
+        return Outcome(Status.UNBOUNDED, Point.of(problem, ray))
+    return Outcome(Status.OPTIMAL, point)

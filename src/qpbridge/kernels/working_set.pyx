@@ -1,0 +1,264 @@
+"""The minimiser of a dense, strictly convex objective on a changing set of constraints.
+
+    minimise ½‖Rx − d‖² + q'x   subject to   h_lower <= Gx <= h,  Ax = b,  lb <= x <= ub
+
+In w = Rx − d + R⁻ᵀq this is a least-distance problem. A constraint's column R⁻ᵀa is formed only
+when it joins the working set, and the QR factorisation of the columns is updated. Corrections are
+computed on the original rows, so accuracy does not depend on how far away the unconstrained
+minimiser lies. The active-set method and the closed forms differ only in how they choose the set.
+"""
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport fabs, isfinite
+from libc.string cimport memcpy, memset
+from scipy.linalg.cython_blas cimport dnrm2, dtrmv, dtrsv
+from scipy.linalg.cython_lapack cimport dpotrf
+
+from qpbridge.kernels cimport basis
+from qpbridge.kernels.cycles cimport new_watch, toggle
+from qpbridge.kernels.views cimport data, new_vector, row_add, view_vector
+
+cdef int ONE = 1
+
+# A violation counts from this share of its row's terms: above rounding, far below any tolerance.
+cdef double FIRST_THRESHOLD = 1e-13
+# A unit column is dependent when this little of it, per unit of its expansion, lies outside the
+# working set. The same share marks an entry of the expansion as rounding.
+cdef double DEPENDENT = 1e-13
+# Dependent constraints contradict each other when their limits differ by this share. Less may be
+# rounding in the data, and is left to the check.
+cdef double CONTRADICTION = 1e-10
+# Each correction gains about 16 − log10(cond R) digits.
+cdef int MOST_CORRECTIONS = 4
+
+
+cdef double cholesky(const double* P, int n, double* R) noexcept nogil:
+    """Factor P = R'R. Return the smallest pivot relative to its diagonal entry, 0 on failure."""
+    cdef int info
+    cdef size_t j, diagonal
+    cdef double smallest = 1.0
+    memcpy(R, P, <size_t> n * n * sizeof(double))
+    dpotrf(b"L", &n, R, &n, &info)
+    if info != 0:
+        return 0.0
+    for j in range(<size_t> n):
+        diagonal = j * n + j
+        smallest = min(smallest, R[diagonal] * R[diagonal] / P[diagonal])
+    return smallest
+
+
+cdef void solve_factor(const Solver* s, double* vector, bint transposed) noexcept nogil:
+    cdef int n = s.c.n
+    cdef char* form = <char*> b"N" if transposed else <char*> b"T"  # BLAS reads R as R'
+    dtrsv(b"L", form, b"N", &n, <double*> s.R, &n, vector, &ONE)
+
+
+cdef inline void add_normal(const Solver* s, int i, double weight, double* out) noexcept nogil:
+    cdef const Matrix* M = locate(s, &i)
+    if M == NULL:
+        out[i] += weight
+    else:
+        row_add(M, i, weight, out)
+
+
+cdef bint load_column(Solver* s, int i, double side) noexcept nogil:
+    """Make constraint i the entering one. Return False for an all-zero row."""
+    cdef int j, n = s.c.n
+    memset(s.column, 0, n * sizeof(double))
+    add_normal(s, i, 1.0, s.column)
+    solve_factor(s, s.column, True)
+    cdef double norm = dnrm2(&n, s.column, &ONE)
+    s.entering, s.entering_scale = i, side / norm if norm > 0.0 else side
+    for j in range(n):
+        s.column[j] *= s.entering_scale
+    return norm > 0.0
+
+
+cdef double expand(Solver* s) noexcept nogil:
+    """Expand the entering column in the working set. Return the norm of the rest, or 0."""
+    cdef int k, count = s.basis.count
+    cdef double size = 1.0
+    memcpy(s.outside, s.column, s.c.n * sizeof(double))
+    cdef double norm = basis.split(&s.basis, s.outside, s.inside)
+    memcpy(s.expansion, s.inside, count * sizeof(double))
+    basis.solve_triangle(&s.basis, s.expansion, False)
+    for k in range(count):
+        size = max(size, fabs(s.expansion[k]))
+    if norm > DEPENDENT * size and count < s.basis.capacity:
+        return norm
+    for k in range(count):
+        if fabs(s.expansion[k]) <= DEPENDENT * size:
+            s.expansion[k] = 0.0
+    return 0.0
+
+
+cdef bint contradicts(const Solver* s) noexcept nogil:
+    """Say whether the limits of a dependent entering constraint and the working set disagree."""
+    cdef double term = s.entering_scale * limit_of(s, s.entering, s.entering_scale)
+    cdef double total = term, size = fabs(term)
+    cdef int k
+    for k in range(s.basis.count):
+        term = s.expansion[k] * s.scale[k] * limit_of(s, s.member[k], s.scale[k])
+        total -= term
+        size += fabs(term)
+    return total < -CONTRADICTION * size
+
+
+cdef void admit(Solver* s, double norm, double weight) noexcept nogil:
+    cdef int k = s.basis.count
+    s.member[k], s.scale[k], s.weight[k] = s.entering, s.entering_scale, weight
+    s.state[s.entering] = WORKING
+    toggle(&s.watch, 2 * s.entering + (s.entering_scale > 0.0))
+    basis.append(&s.basis, s.outside, norm, s.inside)
+
+
+cdef bint join(Solver* s, int i, double side) noexcept nogil:
+    """Put a constraint in the working set, unless it depends on those that are there."""
+    cdef double norm = expand(s) if load_column(s, i, side) else 0.0
+    if norm > 0.0:
+        admit(s, norm, 0.0)
+    return norm > 0.0
+
+
+cdef void release(Solver* s, int position) noexcept nogil:
+    cdef int k
+    s.state[s.member[position]] = FREE
+    toggle(&s.watch, 2 * s.member[position] + (s.scale[position] > 0.0))
+    basis.remove(&s.basis, position)
+    for k in range(position, s.basis.count):
+        s.member[k], s.scale[k], s.weight[k] = s.member[k + 1], s.scale[k + 1], s.weight[k + 1]
+    for k in range(s.total):
+        if s.state[k] == IMPLIED:
+            s.state[k] = FREE
+    s.iterations += 1
+
+
+cdef bint correct(Solver* s) noexcept nogil:
+    """Take a Newton step to the minimiser on the working set. Say whether it was a small one."""
+    cdef int j, k, n = s.c.n, count = s.basis.count
+    cdef double terms
+    cdef double* step = s.outside
+    cdef double* fit = s.column
+    memset(step, 0, n * sizeof(double))
+    if s.q != NULL:
+        memcpy(step, s.q, n * sizeof(double))
+    for k in range(count):
+        add_normal(s, s.member[k], s.weight[k] * s.scale[k], step)
+        s.expansion[k] = s.scale[k] * excess(s, s.member[k], s.scale[k], &terms)
+    solve_factor(s, step, True)
+    memcpy(fit, s.x, n * sizeof(double))
+    dtrmv(b"L", b"T", b"N", &n, <double*> s.R, &n, fit, &ONE)
+    cdef double size = dnrm2(&n, fit, &ONE)
+    for j in range(n):
+        step[j] += fit[j] if s.d == NULL else fit[j] - s.d[j]
+    cdef double error = dnrm2(&n, step, &ONE)
+
+    basis.solve_triangle(&s.basis, s.expansion, True)
+    basis.coordinates(&s.basis, step, s.inside)
+    for k in range(count):
+        error = max(error, fabs(s.expansion[k]))
+        s.inside[k] -= s.expansion[k]
+    basis.subtract(&s.basis, s.inside, step)
+    basis.solve_triangle(&s.basis, s.inside, False)
+    for k in range(count):
+        s.weight[k] -= s.inside[k]
+    solve_factor(s, step, False)
+    for j in range(n):
+        s.x[j] -= step[j]
+    # With no constraints, the step is a plain solve, which is backward stable.
+    return count == 0 or error <= 1e4 * DBL_EPSILON * size
+
+
+cdef int minimise(Solver* s) noexcept nogil:
+    """Move x to the minimiser on the working set. Return the most negative member, or -1."""
+    cdef int k, worst = -1
+    cdef double lowest = 0.0
+    for k in range(MOST_CORRECTIONS):
+        if correct(s):
+            break
+    for k in range(s.basis.count):
+        if s.weight[k] < lowest and not is_equality(s, s.member[k]):
+            worst, lowest = k, s.weight[k]
+    return worst
+
+
+cdef void settle(Solver* s) noexcept nogil:
+    """Remove accumulated rounding, and release members until every multiplier has its sign."""
+    cdef int worst = minimise(s)
+    while worst >= 0:
+        release(s, worst)
+        worst = minimise(s)
+    s.settled = True
+
+
+cdef size_t solver_work(const Constraints* c) noexcept nogil:
+    return basis.basis_work(c.n, c.n) + 7 * <size_t> c.n + 3 * <size_t> count_constraints(c)
+
+
+cdef void start(
+    Solver* s,
+    const Constraints* c,
+    const double* R,
+    const double* d,
+    const double* q,
+    const double* guess,
+    double* x,
+    double* work,
+) noexcept nogil:
+    """Begin with the equalities, and the constraints whose sign in `guess` names a limit."""
+    cdef int i, n = c.n, total = count_constraints(c)
+    memset(s, 0, sizeof(Solver))
+    s.c, s.total, s.R, s.d, s.q, s.x = c, total, R, d, q, x
+    s.threshold, s.watch = FIRST_THRESHOLD, new_watch()
+    s.scale, s.weight, s.member = work, work + n, <int*> (work + 2 * n)
+    s.column, s.outside = work + 3 * n, work + 4 * n
+    s.inside, s.expansion = work + 5 * n, work + 6 * n
+    work += 7 * <size_t> n
+    s.row_norm, s.values, s.state = work, work + total, <signed char*> (work + 2 * <size_t> total)
+    basis.basis_start(&s.basis, n, n, work + 3 * <size_t> total)
+    memset(x, 0, n * sizeof(double))
+    for i in range(total):
+        s.state[i], s.row_norm[i] = FREE, -1.0
+        if is_equality(s, i):
+            join(s, i, 1.0)
+    if guess != NULL:
+        for i in range(total):
+            if guess[i] != 0.0 and s.state[i] == FREE and isfinite(limit_of(s, i, guess[i])):
+                join(s, i, 1.0 if guess[i] > 0.0 else -1.0)
+    settle(s)
+
+
+cdef void finish(Solver* s, Verdict verdict, double* y, double* z, double* z_box) noexcept nogil:
+    """Put x inside its bounds. Write the multipliers, or the certificate, over zeros."""
+    cdef int i, k, count = s.basis.count
+    cdef double multiplier
+    cdef const Matrix* M
+    for k in range(count + (verdict == INFEASIBLE)):
+        if k == count:
+            i, multiplier = s.entering, s.entering_scale
+        else:
+            i = s.member[k]
+            multiplier = s.scale[k] * (-s.expansion[k] if verdict == INFEASIBLE else s.weight[k])
+        M = locate(s, &i)
+        if M == &s.c.A:
+            y[i] = multiplier
+        elif M == &s.c.G:
+            z[i] = multiplier
+        else:
+            z_box[i] = multiplier
+            if k < count:
+                s.x[i] = limit_of(s, s.member[k], s.scale[k])
+    for i in range(s.c.n):
+        s.x[i] = min(max(s.x[i], s.c.lb[i]), s.c.ub[i])
+
+
+def factor(P):
+    """Return R with R'R = P in its upper triangle, and the smallest relative pivot."""
+    cdef int n = len(P)
+    cdef const double* values = view_vector(P, <Py_ssize_t> n * n)
+    R = new_vector(<Py_ssize_t> n * n)
+    cdef double* out = data(R)
+    cdef double pivot
+    with nogil:
+        pivot = cholesky(values, n, out)
+    return R.reshape(n, n), pivot

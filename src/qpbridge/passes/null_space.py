@@ -1,0 +1,138 @@
+"""Removal of the equalities."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from qpbridge.passes.base import PER_FLOP, Forecast, Pass, Refuted, Rewrite
+from qpbridge.passes.row_space import RowSpace, first_broken
+from qpbridge.passes.substitution import Substitution, limited_rows, substituted
+from qpbridge.problem import matrices as mx
+from qpbridge.problem.answers import Point
+from qpbridge.problem.base import Problem
+from qpbridge.problem.factors import square_root
+from qpbridge.problem.lsq import LSQ
+from qpbridge.problem.matrices import EPS, Dense, Indices, Matrix, Vector
+from qpbridge.problem.quadratic import Quadratic
+from qpbridge.problem.traits import Form, Traits
+from qpbridge.verify.limits import Limits
+
+# What is left of a row along a direction that it is orthogonal to, as a share of its length. Left
+# in, it would pass for curvature, or for a slope without end.
+ROUNDING = 32 * EPS
+
+
+class NullSpace(Pass):
+    """x = x₀ + Zw, where Ax₀ = b and the columns of Z span the null space of A.
+
+    Applies where there are equalities. Bounds become rows. Rows that the equalities decide are
+    dropped, or end the solve with a certificate. Inequality multipliers come back unchanged, and y
+    follows from stationarity. Z comes from a pivoted QR factorisation, so the result is dense.
+    """
+
+    name = "null_space"
+
+    def forecast(self, traits: Traits) -> Forecast | str:
+        if not traits.equalities or traits.form is Form.WEIGHTED_LSQ:
+            return "equalities, and no weights or ridge"
+        n = traits.variables
+        k = max(n - traits.equalities, 1)
+        result = substituted(traits, k)._replace(
+            form=Form.LSQ if traits.form.is_lsq else traits.form,
+            objective_entries=k * (traits.residuals or k) if traits.objective_entries else 0,
+            hessian_entries=k * k,
+            rank=k if traits.definite else None,
+            true_cones=traits.cones,
+            hidden_objective=None,
+        )
+        entries = traits.dense_entries + n * traits.bounded + 2 * n * n
+        reason = "x = x0 + Zw satisfies the equalities for every w"
+        return Forecast(result, reason, 1e-3 + 4 * PER_FLOP * n * entries, entries)
+
+    def rewrite(self, problem: Problem) -> Rewrite[Problem]:
+        space = RowSpace.of(problem.A)
+        Z = space.null_space()
+        chosen, rows = limited_rows(Limits(problem))
+        decided, weights = space.expand(rows)
+        outright = Z.shape[1] == 0
+        if outright:  # a problem needs a variable, so one that moves nothing stands in
+            Z = np.zeros((problem.n, 1))
+
+        def project(M: Matrix) -> Dense:
+            lengths = mx.column_norms(mx.transpose(mx.scaled(M, columns=space.columns)))
+            product = mx.dense(mx.multiply(M, Z))
+            return np.where(np.abs(product) > ROUNDING * lengths[:, None], product, 0.0)
+
+        objective = problem._objective_matrix
+        if isinstance(problem, LSQ):
+            objective = mx.stack([project(objective), np.ones((int(outright), 1))])
+        else:
+            objective = mx.gram(project(square_root(objective))) + outright
+        rewrite = _Eliminated(
+            problem, Z, chosen[~decided], project(rows[~decided]),
+            space, chosen[decided], weights, objective, project(problem.cones.matrix),
+        )  # fmt: skip
+        proof = rewrite.refutation()
+        return rewrite if proof is None else Refuted(problem, proof)
+
+
+@dataclass(frozen=True, eq=False)
+class _Eliminated(Substitution):
+    space: RowSpace
+    decided: Indices
+    weights: Dense
+    objective: Matrix
+    cone_matrix: Matrix
+
+    @cached_property
+    def _origin(self) -> Vector:
+        return self.space.point(self.source.b)
+
+    def refutation(self) -> Point | None:
+        limits, basis = self._limits, self.space.independent
+        lower, upper = limits.lower[self.decided], limits.upper[self.decided]
+        filled = self.weights.any(axis=1)  # all-zero rows have a rule of their own
+        broken = first_broken(
+            self.weights[filled], self.source.b[basis], lower[filled], upper[filled]
+        )
+        if broken is None:
+            return None
+        row, side = np.flatnonzero(filled)[broken[0]], broken[1]
+        proof = mx.scatter(-side * self.weights[row], len(self.source.h) + basis, len(limits.lower))
+        proof[self.decided[row]] += side
+        return limits.point(np.zeros(self.source.n), proof, np.zeros(len(self.source.cones.offset)))
+
+    def update(self, source: Problem) -> Self | None:
+        updated = super().update(source)
+        return updated if updated is not None and updated.refutation() is None else None
+
+    def build(self) -> Problem:
+        source, x0 = self.source, self._origin
+        if isinstance(source, LSQ):
+            d = np.zeros(self.objective.shape[0])
+            d[: len(source.d)] = source.d - mx.times(source.C, x0)
+            return source._with(C=self.objective, d=d, **self._constraints())
+        assert isinstance(source, Quadratic)
+        cost, cones = source._cost(x0), source.cones
+        q = cost.gradient @ self.Z
+        q[np.abs(q) <= ROUNDING * np.linalg.norm(cost.terms * self.space.columns)] = 0.0
+        moved = cones._with(self.cone_matrix, cones.offset + mx.times(cones.matrix, x0))
+        P = self.objective if mx.count(self.objective) else None
+        return source._with(P=P, q=q, constant=cost.value, cones=moved, **self._constraints())
+
+    def forward(self, point: Point) -> Point:
+        return self._forward(point, ((point.x - self._origin) / self.space.columns**2) @ self.Z)
+
+    def back(self, point: Point) -> Point:
+        point = super().back(point)
+        return self._with_y(point, self.source._cost(point.x).gradient)
+
+    def back_farkas(self, point: Point) -> Point:
+        return self._with_y(super().back(point), np.zeros(self.source.n))
+
+    def _with_y(self, point: Point, gradient: Vector) -> Point:
+        y = self.space.combination(-gradient - self._limits.force(point))
+        y = mx.scatter(y, self.space.independent, len(self.source.b))
+        return Point(point.x, y, point.z, point.z_box, point.z_cone)

@@ -1,0 +1,131 @@
+"""From a singular problem to a sequence of strictly convex ones."""
+
+from dataclasses import dataclass, replace
+from math import sqrt
+
+import numpy as np
+
+from qpbridge.kernels.views import product
+from qpbridge.passes.base import PER_FLOP, Forecast, Pass, Rest, Rewrite, SameVariables
+from qpbridge.problem import matrices as mx
+from qpbridge.problem.answers import Outcome, Point, Status
+from qpbridge.problem.base import Problem
+from qpbridge.problem.curvature import Definiteness
+from qpbridge.problem.lsq import LSQ
+from qpbridge.problem.matrices import EPS, Matrix, Vector
+from qpbridge.problem.quadratic import Quadratic
+from qpbridge.problem.traits import Form, Traits
+from qpbridge.verify.certificates import checked_ray
+from qpbridge.verify.limits import Limits
+from qpbridge.verify.units import equilibrate
+
+# ρ relative to the problem's own curvature. Smaller converges faster, but each subproblem then
+# loses more digits. A QR factor loses only half as many as P does.
+FIRST_RHO = 1e-5
+FIRST_RHO_OF_LSQ = 1e-8
+
+# If this many steps with one ρ do not settle, ρ shrinks, which takes a new factorisation.
+STEPS_PER_RHO = 12
+SHRINK = 1e-2
+MOST_SHRINKS = 3
+
+# Printing P to six digits can cause this much negative curvature, which ρ must outweigh.
+NEGATIVE_MARGIN = 4.0
+
+# Steps that agree to this share have settled on a direction.
+SAME_STEP = 1e-4
+
+
+class Proximal(Pass):
+    """Repeat x ← argmin f(x) + ½ρ‖x − x_previous‖², in the problem's own units.
+
+    Applies to any problem without weights. Each step is PD, and steps share their factorisations.
+    Their limit solves the source exactly, and steps that settle on a direction give its ray.
+    `problem` is the first step, and `run` takes them all.
+    """
+
+    name = "proximal"
+
+    def forecast(self, traits: Traits) -> Forecast | str:
+        if traits.form is Form.WEIGHTED_LSQ:
+            return "a problem without weights or a ridge"
+        n, lsq = traits.variables, traits.form.is_lsq
+        result = traits._replace(
+            form=Form.LSQ if lsq else traits.form,
+            residuals=traits.residuals + n * lsq,
+            objective_entries=traits.objective_entries + n,
+            hessian_entries=min(traits.hessian_entries + n, n * n),
+            true_cones=traits.cones if traits.hidden_objective else traits.true_cones,
+            hidden_objective=None,
+            definiteness=Definiteness.PD,
+            rank=n,
+            condition=min(traits.condition, 10.0 / (FIRST_RHO_OF_LSQ if lsq else FIRST_RHO)),
+        )
+        reason = "a few strictly convex problems, each centred on the last answer, converge to it"
+        return Forecast(result, reason, 5e-3 + 20 * PER_FLOP * n * traits.entries, risk=2e-3)
+
+    def rewrite(self, problem: Problem) -> Rewrite[Problem]:
+        curvature = problem._diagonal_model()[0]
+        units = equilibrate(Limits(problem))
+        natural = units.cost / units.x**2
+        if isinstance(problem, LSQ):
+            return _steps(problem, np.where(curvature > 0.0, curvature, natural), FIRST_RHO_OF_LSQ)
+        return _steps(problem, np.maximum(curvature, natural), FIRST_RHO)
+
+
+def _steps(problem: Problem, metric: Vector, rho: float) -> "_Steps":
+    M = problem._objective_matrix
+    if isinstance(problem, LSQ):
+        below = mx.diagonal(np.sqrt(rho * metric))
+        return _Steps(problem, metric, rho, mx.stack([M, mx.like(M, below)]))
+    if problem._curvature.negative:  # as a share of the largest eigenvalue, which row sums bound
+        root = mx.reciprocal(np.sqrt(metric))
+        largest = mx.largest(product(M, root)[1] * root)
+        rho = max(rho, NEGATIVE_MARGIN * problem._curvature.negative * largest)
+    return _Steps(problem, metric, rho, mx.add(M, mx.like(M, mx.diagonal(rho * metric))))
+
+
+@dataclass(frozen=True, eq=False)
+class _Steps(SameVariables[Problem]):
+    metric: Vector
+    rho: float
+    matrix: Matrix
+
+    def build(self) -> Problem:
+        return self.centred(np.zeros(self.source.n))
+
+    def centred(self, x: Vector) -> Problem:
+        """Return the step from x."""
+        source, weights = self.source, self.rho * self.metric
+        if isinstance(source, LSQ):
+            return source._with(C=self.matrix, d=np.concatenate([source.d, np.sqrt(weights) * x]))
+        assert isinstance(source, Quadratic)
+        constant = source.constant + 0.5 * float(weights @ x**2)
+        return source._with(P=self.matrix, q=source.q - weights * x, constant=constant)
+
+    def run(self, rest: Rest, start: Point | None) -> Outcome:
+        steps, iterations, root = self, 0, np.sqrt(self.metric)
+        x = np.zeros(self.source.n) if start is None else start.x
+        value, previous, last = np.inf, np.zeros(self.source.n), None
+        for count in range(1, STEPS_PER_RHO * (MOST_SHRINKS + 1) + 1):
+            outcome = rest(steps.centred(x), last or start)
+            iterations += outcome.iterations
+            outcome = replace(outcome, iterations=iterations)
+            if outcome.status not in (Status.OPTIMAL, Status.INACCURATE) or outcome.point is None:
+                if last is None or outcome.status is Status.LIMIT:
+                    return replace(outcome, point=outcome.point or last)
+                break  # the constraints held a step ago, so the backend has lost its footing
+            last, step = outcome.point, outcome.point.x - x
+            x, cost = last.x, self.source._cost(last.x)
+            length = float(np.linalg.norm(root * step))
+            if np.linalg.norm(root * (step - previous)) < SAME_STEP * length:
+                ray = checked_ray(Limits(self.source), step, sqrt(EPS))
+                if ray is not None:
+                    return Outcome(Status.UNBOUNDED, Point.of(self.source, ray), iterations)
+            # In exact arithmetic the cost falls by at least ρ length² at each step.
+            if cost.value >= value or steps.rho * length**2 <= EPS**1.5 * cost.size:
+                return outcome
+            value, previous = cost.value, step
+            if count % STEPS_PER_RHO == 0:
+                steps = _steps(self.source, self.metric, SHRINK * steps.rho)
+        return Outcome(Status.INACCURATE, last, iterations, "the proximal steps did not settle")

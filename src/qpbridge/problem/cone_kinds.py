@@ -1,0 +1,78 @@
+"""Which cones are not really cones: linear constraints, or an objective in disguise."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qpbridge.problem import matrices as mx
+from qpbridge.problem.matrices import Indices, Vector
+
+if TYPE_CHECKING:
+    from qpbridge.problem.base import Problem
+
+
+class ConeKind(IntEnum):
+    TRUE = 0
+    HALF_SPACE = 1  # F = 0
+    WEDGE = 2  # F has one row: |f'x + g| <= c'x + e
+    EQUALITY = 3  # c = 0 and e = 0
+    # In the next two, a variable t with a positive cost appears nowhere else.
+    NORM = 4  # ‖Fx + g‖ <= at + e, and t is the whole objective
+    SQUARE = 5  # ‖(Fx + g, at + r)‖ <= at + e, with e > r
+
+
+@dataclass(frozen=True)
+class ConeKinds:
+    """The kind of each cone. For NORM and SQUARE also t, a, and for SQUARE the row of at + r."""
+
+    kind: NDArray[np.int_]
+    variable: Indices
+    slope: Vector
+    twin: Indices
+
+    def count(self, *kinds: ConeKind) -> int:
+        return int(np.isin(self.kind, kinds).sum()) if len(self.kind) else 0
+
+
+def classify(problem: "Problem") -> ConeKinds:
+    cones, k = problem.cones, len(problem.cones)
+    found = ConeKinds(
+        np.zeros(k, dtype=int), np.zeros(k, np.intp), np.ones(k), np.zeros(k, np.intp)
+    )
+    if k == 0:
+        return found
+    counts, heads = mx.row_counts(cones.matrix), cones._heads
+    found.kind[cones.sizes == 2] = ConeKind.WEDGE
+    found.kind[(counts[heads] == 0) & (cones.offset[heads] == 0.0)] = ConeKind.EQUALITY
+    found.kind[cones._sums(counts.astype(float)) == counts[heads]] = ConeKind.HALF_SPACE
+
+    q = problem._diagonal_model()[1]
+    alone = (q > 0.0) & np.isinf(problem.lb) & np.isinf(problem.ub)
+    for M in (problem._objective_matrix, problem.G, problem.A):
+        alone[mx.triplets(M)[1]] = False
+    M = mx.sparse(cones.matrix)
+    by_column = mx.sparse(mx.transpose(M))
+    only_cost = np.count_nonzero(q) == 1 and mx.count(problem._objective_matrix) == 0
+    single = np.flatnonzero((counts[heads] == 1) & (found.kind == ConeKind.TRUE))
+    if problem.n == 1:  # a problem needs a variable besides t
+        return found
+    for cone in single[alone[M.indices[M.indptr[heads[single]]]]].tolist():
+        head = heads[cone]
+        t, a = M.indices[M.indptr[head]], M.data[M.indptr[head]]
+        entries = slice(by_column.indptr[t], by_column.indptr[t + 1])
+        rows, values = by_column.indices[entries], by_column.data[entries]
+        twin = rows[-1]
+        if a < 0.0 or rows[0] != head:
+            continue
+        if len(rows) == 1 and only_cost:
+            found.kind[cone] = ConeKind.NORM
+        elif len(rows) == 2 and cones._owner[twin] == cone and counts[twin] == 1 and values[1] == a:
+            opens = cones.offset[head] > cones.offset[twin]
+            found.kind[cone] = ConeKind.SQUARE if opens else ConeKind.TRUE
+        found.variable[cone], found.slope[cone], found.twin[cone] = t, a, twin
+    if found.count(ConeKind.TRUE):  # an LSQ cannot have cones
+        found.kind[found.kind == ConeKind.NORM] = ConeKind.TRUE
+    return found

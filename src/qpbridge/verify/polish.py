@@ -1,0 +1,72 @@
+"""Projection of a nearly valid certificate onto the equations that it nearly satisfies.
+
+Each entry moves in proportion to its own size, so zeros stay zero and signs are kept.
+"""
+
+import numpy as np
+
+from qpbridge.kernels.views import product, transposed_terms
+from qpbridge.problem import inputs
+from qpbridge.problem import matrices as mx
+from qpbridge.problem.matrices import Matrix, Vector
+from qpbridge.verify.kkt import Equations, solve_equations
+from qpbridge.verify.limits import Limits
+
+# An equation that holds to this share of its terms is meant to hold exactly.
+NEARLY = 1e-4
+
+
+def polished_farkas(limits: Limits, w: Vector, z_cone: Vector) -> tuple[Vector, Vector]:
+    problem, cones = limits.problem, limits.problem.cones
+    normals = mx.stack([limits.matrix, mx.canonical(-cones.matrix)])
+    stacked = np.concatenate([w, z_cone])
+    force = mx.transposed_times(normals, stacked)
+    bounded = np.isfinite(np.where(force < 0.0, problem.ub, problem.lb))
+    absorbed = bounded & (np.abs(force) > NEARLY * transposed_terms(normals, stacked))
+    equations = mx.take_rows(mx.transpose(normals), ~absorbed)
+    # A multiplier on the surface of its cone may only move along it.
+    surface = _tangents(limits, z_cone)
+    equations = mx.stack([equations, mx.beside([mx.zeros(surface.shape[0], len(w)), surface])])
+    moved = _project(equations, stacked)
+    multipliers = np.concatenate([moved[: len(w)], np.zeros(problem.n)])
+    tidy = limits.tidy(limits.point(np.zeros(problem.n), multipliers, moved[len(w) :]))
+    return limits.multipliers(tidy)[: len(w)], tidy.z_cone
+
+
+def polished_ray(limits: Limits, ray: Vector) -> Vector:
+    problem, cones = limits.problem, limits.problem.cones
+    values, terms = (part[: limits.rows] for part in limits.evaluate(ray))
+    limited = np.isfinite(limits.lower) | np.isfinite(limits.upper)
+    leaving = np.isfinite(limits.at(np.append(values, 0.0 * ray)))[: limits.rows]
+    tight = limited[: limits.rows] & (leaving | (np.abs(values) <= NEARLY * terms))
+    s, s_terms = product(cones.matrix, ray)
+    at_apex = np.add(*cones._parts(np.abs(s))) <= NEARLY * np.add(*cones._parts(s_terms))
+    blocks = [
+        problem._objective_matrix,
+        mx.take_rows(limits.matrix, tight),
+        mx.take_rows(cones.matrix, at_apex[cones._owner]),
+        mx.multiply(_tangents(limits, s * ~at_apex[cones._owner]), cones.matrix),
+    ]
+    return limits.tidy_ray(_project(mx.stack(blocks), ray))
+
+
+def _tangents(limits: Limits, stacked: Vector) -> Matrix:
+    """Return the row (1, −û) for each block (t, u) that is near its cone's surface or outside."""
+    cones = limits.problem.cones
+    head, tail = cones._parts(stacked)
+    return mx.take_rows(cones._tangents(stacked), (tail > 0.0) & (head < (1.0 + NEARLY) * tail))
+
+
+def _project(N: Matrix, v: Vector) -> Vector:
+    """Return v(1 + t) with N v(1 + t) = 0, for the shortest t."""
+    support = np.flatnonzero(v)
+    N = mx.scaled(mx.take_columns(N, support), columns=v[support])
+    N, k = mx.take_rows(N, mx.row_counts(N) > 0), len(support)
+    none, ones = inputs.no_rows(k), np.ones(k)
+    rows = np.zeros(N.shape[0])
+    equations = Equations(mx.identity(k), -ones, none, np.empty(0), N, rows, np.arange(k))
+    solved = solve_equations(equations, ones, rows, 1.0)
+    if solved is None:
+        return v
+    # Entries that the equations cannot hold up collapse to rounding.
+    return mx.scatter(v[support] * solved[0] * (solved[0] > 1e-7), support, len(v))
