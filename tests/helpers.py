@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.optimize import LinearConstraint, milp
 
 import qpbridge as qb
 
@@ -143,3 +144,20 @@ def random_scales(problem, seed, spread=20):
     random = np.random.default_rng(seed)
     sizes = (problem.n, len(problem.h), len(problem.b))
     return [2.0 ** random.integers(-spread, spread + 1, size) for size in sizes]
+
+
+def assert_irreducible(problem, members):
+    """HiGHS finds the members infeasible, and feasible without any one of them."""
+    blocks = {"h": problem.G, "h_lower": problem.G, "b": problem.A}
+    rows, lower, upper = [], [], []
+    for kind, k in members:
+        rows.append(sp.csr_array(blocks.get(kind, sp.eye_array(problem.n, format="csr"))[[k]]))
+        limit = getattr(problem, kind)[k]
+        lower.append(-np.inf if kind in ("h", "ub") else limit)
+        upper.append(np.inf if kind in ("h_lower", "lb") else limit)
+    M, lower, upper = sp.vstack(rows, format="csr"), np.array(lower), np.array(upper)
+    for left_out in range(-1, len(rows)):
+        kept = np.arange(len(rows)) != left_out
+        subset = LinearConstraint(M, np.where(kept, lower, -np.inf), np.where(kept, upper, np.inf))
+        result = milp(np.zeros(problem.n), constraints=subset, bounds=(-np.inf, np.inf))
+        assert result.success == (left_out >= 0), (left_out, result.message)

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from time import perf_counter
 
 from qpbridge import Problem, Status
-from qpbridge.extend import Capabilities, Form, Outcome, Point, Request, dense
+from qpbridge.extend import Capabilities, Form, Outcome, Point, Request, Traits, dense
 from qpbridge.kernels.active_set import solve
 from qpbridge.kernels.working_set import Verdict
 from qpbridge.verify.working_set import iteration_limit, working_set
@@ -34,6 +34,9 @@ class ActiveSet(DefiniteAdapter):
         time_limit=True,
         iteration_limit=True,
     )
+
+    def risk(self, traits: Traits) -> float:
+        return 0.0  # all of its tests are relative
 
     def accuracies(self, tol: float) -> tuple[float, ...]:
         return (tol,)  # a finite method has no tolerance to tighten

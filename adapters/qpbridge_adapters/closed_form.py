@@ -47,7 +47,7 @@ class ClosedForm(ActiveSet):
 
     def seconds(self, traits: Traits) -> float:
         if _is_sparse(traits):
-            return 3e-4 + 3e-9 * factor_flops(traits)
+            return 3e-4 + 3e-9 * factor_flops(traits) + 3e-10 * traits.separator**3
         if traits.definite:
             return 0.5 * super().seconds(traits)
         return 5e-5 + 4e-10 * traits.variables * traits.dense_entries

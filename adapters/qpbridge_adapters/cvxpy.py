@@ -3,6 +3,7 @@
 import warnings
 from functools import cached_property
 from math import isfinite
+from threading import Lock
 from typing import NamedTuple
 
 from qpbridge import ConfigError, Problem, Status
@@ -20,6 +21,11 @@ _STATUS = {
     "infeasible_or_unbounded": Status.UNBOUNDED,  # that claim looks for both certificates
     "user_limit": Status.LIMIT,
 }
+
+
+# CVXPY numbers its objects with a global counter, and its warning of an inaccurate answer can be
+# silenced only globally.
+_LOCK = Lock()
 
 
 class _Names(NamedTuple):
@@ -87,8 +93,8 @@ class CVXPY(Adapter):
             options[names.max_iter] = request.max_iter
         if self.solver == "OSQP":
             options["polishing"] = False  # it prints
-        exported = export(problem)
-        with warnings.catch_warnings(action="ignore", category=UserWarning):  # "may be inaccurate"
+        with _LOCK, warnings.catch_warnings(action="ignore", category=UserWarning):
+            exported = export(problem)
             exported.problem.solve(
                 self.solver, verbose=request.verbose, **{**options, **request.options}
             )

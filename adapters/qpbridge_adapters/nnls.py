@@ -33,6 +33,9 @@ class NNLS(Adapter):
         plain = traits.nonnegative == traits.bounds == traits.variables and not traits.inequalities
         return super().objections(traits) + ([] if plain else ["any constraint but x >= 0"])
 
+    def risk(self, traits: Traits) -> float:
+        return 0.0  # all of its tests are relative
+
     def accuracies(self, tol: float) -> tuple[float, ...]:
         return (tol,)  # a finite method has no tolerance to tighten
 

@@ -49,7 +49,8 @@ class OSQP(Adapter):
         return tuple(sorted({max(1e-5, tol), 0.1 * tol, 1e-4 * tol}, reverse=True))
 
     def seconds(self, traits: Traits) -> float:
-        return 3e-3 + 2e-9 * (3 * factor_flops(traits) + 3000 * (traits.entries + traits.variables))
+        per_iteration = traits.entries + traits.variables + traits.separator**2
+        return 3e-3 + 2e-9 * (3 * factor_flops(traits) + 3000 * per_iteration)
 
     def option_names(self) -> Collection[str]:
         import osqp

@@ -28,6 +28,7 @@ from qpbridge.problem.solution import Solution
 from qpbridge.solving.check import check
 from qpbridge.solving.compare import Comparison, compare
 from qpbridge.solving.config import Config, use
+from qpbridge.solving.conflict import Conflict, conflict
 from qpbridge.solving.solve import plan, solve
 from qpbridge.verify.optimality import Report
 
@@ -44,6 +45,7 @@ __all__ = [
     "Cones",
     "Config",
     "ConfigError",
+    "Conflict",
     "Error",
     "FormatError",
     "NonConvexError",
@@ -58,6 +60,7 @@ __all__ = [
     "backends",
     "check",
     "compare",
+    "conflict",
     "control",
     "passes",
     "plan",

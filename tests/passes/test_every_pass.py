@@ -120,8 +120,8 @@ class TestOptimal:
         ):
             other = problem._with(**changes)
             updated = step.apply(problem).update(other)
-            # Two passes take their scale from the vectors that they first saw.
-            if updated is not None and step.name not in ("proximal", "rotated_cone"):
+            # These passes take their scale from the vectors that they first saw.
+            if updated is not None and step.name not in ("proximal", "rotated_cone", "scale"):
                 fresh = step.apply(other).problem
                 for field in set(fresh._fields()) - {"cones", "weights", "P"}:
                     values = (dense(getattr(p, field)) for p in (updated.problem, fresh))

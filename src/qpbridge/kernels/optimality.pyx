@@ -36,7 +36,7 @@ cdef struct Tally:
     double* force  # G'z + A'y - M'z_cone
     double* terms  # the same in magnitudes
     double* idle  # the same, each constraint weighted by its relative slack
-    double support  # the multipliers times their limits
+    double signed_products  # sum of multiplier times slack
     double products  # sum of |multiplier| |slack|
     double cancelling  # sum of |multiplier| times the constraint's terms
     double margin  # of all-zero rows; negative until it is needed
@@ -114,7 +114,7 @@ cdef inline double tally_multiplier(
         keep_worst(&t.errors.dual, fabs(multiplier))
         return 0.0
     size += fabs(limit)
-    t.support += multiplier * limit
+    t.signed_products += multiplier * (limit - value)
     t.products += fabs(multiplier) * slack
     t.cancelling += fabs(multiplier) * size
     return ratio(slack, size)
@@ -170,7 +170,6 @@ cdef void tally_cones(
             s = row_dot(&cones.M, i, x, &terms) + cones.offset[i]
             terms += fabs(cones.offset[i])
             inner += s * z[i]
-            t.support += cones.offset[i] * z[i]
             if i == first:
                 head, head_terms = s, terms
             else:
@@ -184,6 +183,7 @@ cdef void tally_cones(
         if not sqrt(z_tail) <= z[first]:
             keep_worst(&t.errors.dual, sqrt(z_tail) - z[first])
             keep_worst(&t.errors.complementarity, (sqrt(z_tail) - z[first]) / fabs(z[first]))
+        t.signed_products += inner
         t.products += fabs(inner)
         t.cancelling += fabs(z[first]) * size
         slack = ratio(fabs(inner), fabs(z[first]) * size)
@@ -231,7 +231,9 @@ cdef Errors measure(
         if z_box != 0.0:
             slack = tally_multiplier(&t, z_box, x, c.lb[j], c.ub[j], size)
             t.idle[j] += fabs(z_box) * slack
-        residual = fabs(cost.gradient[j] + t.force[j] + z_box)
+        residual = cost.gradient[j] + t.force[j] + z_box
+        gap += x * residual  # with the products this is the duality gap, less its cancellation
+        residual = fabs(residual)
         keep_worst(&t.errors.dual, residual)
         own = cost.terms[j] + fabs(z_box) + floor_at(floors.gradient, j)
         room = CANCELLATION * (own if floors.x == NULL else own + cost_size / size)
@@ -239,10 +241,9 @@ cdef Errors measure(
             residual += DBL_EPSILON * t.terms[j]
         keep_worst(&t.errors.stationarity, ratio(residual, own + min(t.terms[j], room)))
         keep_worst(&t.errors.complementarity, ratio(t.idle[j], own + t.terms[j]))
-        gap += x * cost.gradient[j]
         t.cancelling += fabs(x) * cost.terms[j]
 
-    keep_worst(&t.errors.duality_gap, fabs(gap + t.support))
+    keep_worst(&t.errors.duality_gap, fabs(gap + t.signed_products))
     size = cost_size + min(GAP_ROUNDING * t.cancelling, CANCELLATION * cost_size)
     keep_worst(&t.errors.gap, ratio(t.errors.duality_gap, size))
     keep_worst(&t.errors.gap, ratio(t.products, size))

@@ -19,6 +19,7 @@ from qpbridge.passes.proximal import Proximal
 from qpbridge.passes.qp_to_lsq import QPToLSQ
 from qpbridge.passes.residual_slack import ResidualSlack
 from qpbridge.passes.rotated_cone import RotatedCone
+from qpbridge.passes.scale import Scale
 from qpbridge.passes.simplify_cones import SimplifyCones
 from qpbridge.passes.split_ranges import SplitRanges
 
@@ -37,6 +38,7 @@ __all__ = [
     "QPToLSQ",
     "ResidualSlack",
     "RotatedCone",
+    "Scale",
     "SimplifyCones",
     "SplitRanges",
 ]
@@ -45,6 +47,9 @@ __all__ = [
 _BUILT_IN: tuple[Pass, ...] = (
     FoldWeights(),
     SimplifyCones(),
+    Presolve(),
+    Presolve(dependent_rows=False),
+    Scale(),
     Proximal(),
     QPToLSQ(),
     NullSpace(),
@@ -55,8 +60,8 @@ _BUILT_IN: tuple[Pass, ...] = (
     NormEpigraph(),
     RotatedCone(),
     BoundsToRows(),
-    Presolve(),
-    Presolve(dependent_rows=False),
+    Presolve(variables=False),
+    Presolve(variables=False, dependent_rows=False),
     SplitRanges(),
     LDPToNNLS(),
     ConesOnly(),

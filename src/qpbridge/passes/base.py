@@ -122,11 +122,45 @@ class Refuted(SameVariables[Problem]):
         return Outcome(Status.INFEASIBLE, self.certificate, message="contradictory rows")
 
 
+@dataclass(frozen=True, eq=False)
+class Chained(Rewrite[Problem]):
+    """One rewrite after another, as one."""
+
+    first: Rewrite[Problem]
+    second: Rewrite[Problem]
+
+    def build(self) -> Problem:
+        return self.second.problem
+
+    def forward(self, point: Point) -> Point:
+        return self.second.forward(self.first.forward(point))
+
+    def back(self, point: Point) -> Point:
+        return self.first.back(self.second.back(point))
+
+    def restore_outcome(self, outcome: Outcome) -> Outcome:
+        return self.first.restore_outcome(self.second.restore_outcome(outcome))
+
+    def restore_objective(self, value: float) -> float:
+        return self.first.restore_objective(self.second.restore_objective(value))
+
+    def update(self, source: Problem) -> Self | None:
+        first = self.first.update(source)
+        second = first and self.second.update(first.problem)
+        return (
+            replace(self, source=source, first=first, second=second) if first and second else None
+        )
+
+    def run(self, rest: Rest, start: Point | None) -> Outcome:
+        return self.first.run(lambda _, guess: self.second.run(rest, guess), start)
+
+
 @dataclass(frozen=True)
 class Pass(ABC):
     """An exact rewrite of a problem. `name` is what `via=` and `Solution.route` call it."""
 
     name: ClassVar[str]
+    remedy: ClassVar[bool] = False  # whether it is worth adding after a failed check
     on_request: ClassVar[bool] = False  # whether only `via` may choose it
 
     @abstractmethod

@@ -19,6 +19,10 @@ from qpbridge.problem.traits import Form, Traits
 # A residual below this share of its terms is zero, which proves infeasibility.
 VANISHES = 1e-13
 
+# Every limit moves out by this share of the distance. Otherwise rows that meet in one point can
+# miss it by rounding, which the dual would take for infeasibility.
+ROOM = 1e-14
+
 # With σ below this, the minimiser is far beyond the scale that was guessed, and digits were lost.
 RESCALE_BELOW = 1e-4
 
@@ -80,7 +84,8 @@ class _Dual(Rewrite[LSQ]):
         return self.stretch * (float(-self._distances.min(initial=0.0)) or 1.0)
 
     def build(self) -> Problem:
-        E = mx.stack([self.top, mx.like(self.top, -self._distances[None, :] / self._unit)])
+        last = -self._distances / self._unit - ROOM * (self.scale > 0.0)
+        E = mx.stack([self.top, mx.like(self.top, last[None, :])])
         f = np.append(np.zeros(self.source.n), 1.0)
         return LSQ(E if len(self.scale) else np.zeros((len(f), 1)), f, lb=0.0)
 

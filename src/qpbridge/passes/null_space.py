@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from qpbridge.passes.base import PER_FLOP, Forecast, Pass, Refuted, Rewrite
-from qpbridge.passes.row_space import RowSpace, first_broken
+from qpbridge.passes.row_space import RowSpace
 from qpbridge.passes.substitution import Substitution, limited_rows, substituted
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point
@@ -90,11 +90,15 @@ class _Eliminated(Substitution):
     def _origin(self) -> Vector:
         return self.space.point(self.source.b)
 
+    @property
+    def _known_to(self) -> Vector:
+        return self.space.columns * np.linalg.norm(self._origin / self.space.columns)
+
     def refutation(self) -> Point | None:
         limits, basis = self._limits, self.space.independent
         lower, upper = limits.lower[self.decided], limits.upper[self.decided]
         filled = self.weights.any(axis=1)  # all-zero rows have a rule of their own
-        broken = first_broken(
+        broken = self.space.first_broken(
             self.weights[filled], self.source.b[basis], lower[filled], upper[filled]
         )
         if broken is None:

@@ -1,49 +1,42 @@
-"""Removal of rows that say nothing, or nothing new."""
+"""Removal of what a problem says twice, or says without effect."""
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from dataclasses import dataclass
 
-import numpy as np
-
-from qpbridge.passes.base import (
-    PER_ENTRY,
-    PER_FLOP,
-    Forecast,
-    Pass,
-    Refuted,
-    Rewrite,
-)
-from qpbridge.passes.parallel_rows import parallel_groups
-from qpbridge.passes.row_space import CONSISTENT, RowSpace, first_broken
-from qpbridge.problem import matrices as mx
-from qpbridge.problem.answers import Point
+from qpbridge.passes.base import PER_ENTRY, PER_FLOP, Chained, Forecast, Pass, Rewrite
+from qpbridge.passes.fixed_variables import without_fixed_variables
+from qpbridge.passes.huge_limits import without_huge_limits
+from qpbridge.passes.redundant_rows import without_redundant_rows
 from qpbridge.problem.base import Problem
-from qpbridge.problem.matrices import EPS, Indices, Mask, Matrix, Vector
-from qpbridge.problem.traits import Traits
-from qpbridge.verify.certificates import contradiction
-from qpbridge.verify.limits import Limits
+from qpbridge.problem.traits import Form, Traits
 
-# Opposite rows whose limits agree to this share are one equality.
-SAME_LIMIT = 16 * EPS
+# The lesser variants are priced a little higher, so that they are chosen only for a reason.
+LESSER = 5e-4
 
 
 @dataclass(frozen=True)
 class Presolve(Pass):
-    """Drops all-zero and unlimited rows, merges parallel ones, and drops what equalities decide.
+    """Drops huge limits, fixed variables, and rows that are empty, parallel or dependent.
 
-    Applies to any problem with rows. Parallel rows become one with their tightest limits, or an
-    equality where those meet; its multiplier goes back to the row that gave the active limit. Rows
-    that contradict each other end the solve with a certificate. Finding dependent rows takes a
-    dense QR factorisation of A', which `dependent_rows=False` leaves out.
+    Applies to any problem with constraints. Huge limits come back if the answer violates one. Rows
+    with one entry join the bounds, if there are any. Parallel rows become one with their tightest
+    limits, or an equality where those meet. Each multiplier goes back to the row that gave the
+    active limit, and rows that contradict each other end the solve with a certificate.
+
+    `variables=False` leaves the variables and bounds alone. `dependent_rows=False` leaves out the
+    dense QR factorisation of A' that finds dependent rows.
     """
 
     name = "presolve"
+    remedy = True
+    variables: bool = True
     dependent_rows: bool = True
 
     def forecast(self, traits: Traits) -> Forecast | str:
         rows, n = traits.inequalities + traits.equalities, traits.variables
-        if not rows:
-            return "a row in G or A"
+        if not rows + traits.bounded:
+            return "a row or a bound"
+        if self.variables and (traits.form is Form.WEIGHTED_LSQ or traits.cones):
+            return "no weights and no cones, to remove variables"
         # Any two rows may turn out opposite, so these counts are only bounds.
         pairs = int(traits.inequalities > 1)
         result = traits._replace(
@@ -54,155 +47,34 @@ class Presolve(Pass):
             equalities=max(traits.equalities + traits.fixed_rows, pairs),
             idle_rows=0,
             independent_rows=self.dependent_rows,
+            huge_limits=False,
         )
-        seconds = 20 * PER_ENTRY * traits.constraint_entries
+        if self.variables:
+            joined = min(n, traits.bounded + rows * (traits.bounded > 0))
+            result = result._replace(
+                form=Form.LSQ if traits.form.is_lsq else traits.form,
+                bounded=joined,
+                bounds=2 * joined,
+                lower_bounds=joined,
+                nonnegative=0,
+                rank=n if traits.definite else None,
+            )
+        seconds = 1e-3 + 20 * PER_ENTRY * traits.entries + LESSER * (not self.variables)
+        removed = "fixed variables and " * self.variables + "empty, parallel"
         if not self.dependent_rows:
-            return Forecast(result, "empty and parallel rows are removed", seconds + 1e-3)
+            return Forecast(result, f"{removed} or unlimited rows go", seconds + LESSER)
         seconds += 10 * PER_FLOP * rows * n * min(result.equalities, n)
-        return Forecast(result, "empty, parallel and dependent rows are removed", seconds, rows * n)
+        return Forecast(result, f"{removed} or dependent rows go", seconds, rows * n)
+
+    def apply(self, problem: Problem) -> Rewrite[Problem]:
+        if self.variables and isinstance(self.forecast(problem.traits), str):
+            return Presolve(False, self.dependent_rows).apply(problem)
+        return super().apply(problem)
 
     def rewrite(self, problem: Problem) -> Rewrite[Problem]:
-        limits = Limits(problem)
-        found = contradiction(limits)
-        if found is not None:
-            proof = found[0]
-            return Refuted(problem, Point.of(problem, None, proof.y, proof.z))
-        merged = _merge(limits)
-        weights = _crossing(merged)
-        if weights is not None:
-            return Refuted(problem, _as_point(limits, weights))
-        kept = np.ones(len(merged.leader), dtype=bool)
-        if self.dependent_rows and merged.equal.any():
-            kept, broken = _independent(merged)
-            if broken is not None:
-                return Refuted(problem, _as_point(limits, merged.unmerge(broken)))
-        inequalities = np.flatnonzero(kept & ~merged.equal)
-        equalities = np.flatnonzero(kept & merged.equal)
-        G, A = mx.take_rows(merged.matrix, inequalities), mx.take_rows(merged.matrix, equalities)
-        return _Reduced(problem, merged, inequalities, equalities, G, A)
+        def reduce(source: Problem) -> Rewrite[Problem]:
+            first = without_fixed_variables(source) if self.variables else None
+            rows = without_redundant_rows(first.problem if first else source, self.dependent_rows)
+            return rows if first is None else Chained(source, first, rows)
 
-
-class _Side(NamedTuple):
-    """The tightest limit of each group, the row that gave it, and that row over the leader."""
-
-    limit: Vector
-    row: Indices
-    factor: Vector
-
-
-@dataclass(frozen=True)
-class _Merged:
-    """One row for each group of parallel rows of [G; A]."""
-
-    rows: int
-    leader: Indices
-    matrix: Matrix
-    lower: _Side
-    upper: _Side
-    equal: Mask
-    members: Indices
-    group: Indices
-    factor: Vector
-
-    def unmerge(self, multipliers: Vector) -> Vector:
-        result = np.zeros(self.rows)
-        result[self.upper.row] += np.maximum(multipliers, 0.0) / self.upper.factor
-        result[self.lower.row] += np.minimum(multipliers, 0.0) / self.lower.factor
-        return result
-
-    def merge(self, multipliers: Vector) -> Vector:
-        weights = multipliers[self.members] * self.factor
-        return np.bincount(self.group, weights, len(self.leader)).astype(float)
-
-
-def _merge(limits: Limits) -> _Merged:
-    lower, upper = limits.lower[: limits.rows], limits.upper[: limits.rows]
-    limited = np.isfinite(lower) | np.isfinite(upper)
-    members = np.flatnonzero(limited & (mx.row_counts(limits.matrix) > 0))
-    leaders, factor = parallel_groups(mx.take_rows(limits.matrix, members))
-    leaders, group = np.unique(leaders, return_inverse=True)
-    ends = np.sort([lower[members] / factor, upper[members] / factor], axis=0)
-
-    def tightest(limit: Vector, sign: float) -> _Side:
-        order = np.lexsort((sign * limit, group))
-        best = order[np.searchsorted(group[order], np.arange(len(leaders)))]
-        return _Side(limit[best], members[best], factor[best])
-
-    low, high = tightest(ends[0], -1.0), tightest(ends[1], 1.0)
-    nearer = np.minimum(np.abs(low.limit), np.abs(high.limit))
-    equal = high.limit - low.limit <= SAME_LIMIT * nearer
-    matrix = mx.take_rows(limits.matrix, members[leaders])
-    return _Merged(limits.rows, members[leaders], matrix, low, high, equal, members, group, factor)
-
-
-def _crossing(merged: _Merged) -> Vector | None:
-    """Return multipliers that prove two parallel rows contradictory."""
-    low, high = merged.lower, merged.upper
-    crossed = np.flatnonzero(low.limit - high.limit > CONSISTENT * np.abs(high.limit))
-    if len(crossed) == 0:
-        return None
-    k = crossed[0]
-    weights = np.array([1.0 / high.factor[k], -1.0 / low.factor[k]])
-    return mx.scatter(weights, np.array([high.row[k], low.row[k]]), merged.rows)
-
-
-def _independent(merged: _Merged) -> tuple[Mask, Vector | None]:
-    """Return the rows that the equalities do not decide, and a proof if they break another."""
-    equalities = np.flatnonzero(merged.equal)
-    space = RowSpace.of(mx.take_rows(merged.matrix, equalities))
-    basis = equalities[space.independent]
-    others = np.setdiff1d(np.arange(len(merged.leader)), basis)
-    spanned, weights = space.expand(mx.take_rows(merged.matrix, others))
-    decided = others[spanned]
-    kept = np.ones(len(merged.leader), dtype=bool)
-    kept[decided] = False
-    lower, upper = merged.lower.limit, merged.upper.limit
-    broken = first_broken(weights, upper[basis], lower[decided], upper[decided])
-    if broken is None:
-        return kept, None
-    row, side = broken
-    proof = mx.scatter(-side * weights[row], basis, len(kept))
-    proof[decided[row]] = side
-    return kept, proof
-
-
-def _as_point(limits: Limits, multipliers: Vector) -> Point:
-    m = len(limits.problem.h)
-    return Point.of(limits.problem, y=multipliers[m:], z=multipliers[:m])
-
-
-@dataclass(frozen=True, eq=False)
-class _Reduced(Rewrite[Problem]):
-    merged: _Merged
-    inequalities: Indices
-    equalities: Indices
-    G: Matrix
-    A: Matrix
-
-    def build(self) -> Problem:
-        merged = self.merged
-        return self.source._with(
-            G=self.G,
-            h_lower=merged.lower.limit[self.inequalities],
-            h=merged.upper.limit[self.inequalities],
-            A=self.A,
-            b=merged.upper.limit[self.equalities],
-        )
-
-    def update(self, source: Problem) -> Self | None:
-        # Which rows are redundant depends on the values of the limits.
-        same = all(
-            np.array_equal(getattr(source, v), getattr(self.source, v))
-            for v in ("h", "h_lower", "b")
-        )
-        return super().update(source) if same else None
-
-    def forward(self, point: Point) -> Point:
-        merged = self.merged.merge(np.concatenate([point.z, point.y]))
-        return replace(point, z=merged[self.inequalities], y=merged[self.equalities])
-
-    def back(self, point: Point) -> Point:
-        merged = mx.scatter(point.z, self.inequalities, len(self.merged.leader))
-        merged[self.equalities] = point.y
-        multipliers, m = self.merged.unmerge(merged), len(self.source.h)
-        return replace(point, z=multipliers[:m], y=multipliers[m:])
+        return without_huge_limits(problem, reduce)

@@ -68,12 +68,13 @@ class RowSpace:
         weights[np.abs(weights) <= 0.1 * DEPENDENT * mx.row_max(weights)[:, None]] = 0.0
         return spanned, weights * self.rows
 
-
-def first_broken(
-    weights: Dense, b: Vector, lower: Vector, upper: Vector
-) -> tuple[int, float] | None:
-    """Find a row whose value, `weights @ b`, misses its limits. Return it and that side."""
-    values, margin = weights @ b, CONSISTENT * (np.abs(weights) @ np.abs(b))
-    sides = (values - margin > upper) * 1.0 - (values + margin < lower)
-    broken = np.flatnonzero(sides)
-    return (int(broken[0]), float(sides[broken[0]])) if len(broken) else None
+    def first_broken(
+        self, weights: Dense, b: Vector, lower: Vector, upper: Vector
+    ) -> tuple[int, float] | None:
+        """Find a row whose value, `weights @ b`, misses its limits. Return it and that side."""
+        # Each weight is known only to rounding in the largest.
+        noise = DEPENDENT * mx.row_max(weights / self.rows) * mx.largest(b * self.rows)
+        values, margin = weights @ b, CONSISTENT * (np.abs(weights) @ np.abs(b)) + noise
+        sides = (values - margin > upper) * 1.0 - (values + margin < lower)
+        broken = np.flatnonzero(sides)
+        return (int(broken[0]), float(sides[broken[0]])) if len(broken) else None

@@ -12,7 +12,7 @@ from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point
 from qpbridge.problem.base import Problem
-from qpbridge.problem.matrices import Dense, Indices, Vector
+from qpbridge.problem.matrices import EPS, Dense, Indices, Vector
 from qpbridge.problem.traits import Traits
 from qpbridge.verify.limits import Limits
 
@@ -34,13 +34,18 @@ class Substitution(Rewrite[Problem], ABC):
     def _origin(self) -> Vector:
         """x₀."""
 
+    @property
+    def _known_to(self) -> Vector:
+        """The size to which rounding in each entry of x₀ is relative."""
+        return self._origin
+
     def _constraints(self) -> dict[str, object]:
         limits, k = self._limits, self.Z.shape[1]
-        shift = limits.evaluate(self._origin)[0]
+        shift, terms = limits.evaluate(self._origin)[0], limits.evaluate(self._known_to)[1]
         return {
             "G": self.G,
-            "h_lower": (limits.lower - shift)[self.kept],
-            "h": (limits.upper - shift)[self.kept],
+            "h_lower": shifted(limits.lower, shift, terms)[self.kept],
+            "h": shifted(limits.upper, shift, terms)[self.kept],
             "A": inputs.no_rows(k),
             "b": np.empty(0),
             "lb": inputs.filled(k, -inf),
@@ -57,6 +62,11 @@ class Substitution(Rewrite[Problem], ABC):
 
     def back_ray(self, point: Point) -> Point:
         return Point.of(self.source, self.Z @ point.x)
+
+
+def shifted(limit: Vector, shift: Vector, terms: Vector) -> Vector:
+    """Return limit − shift. What is only rounding becomes 0, lest it pass for a contradiction."""
+    return np.where(np.abs(limit - shift) > 16.0 * EPS * terms, limit - shift, 0.0)
 
 
 def limited_rows(limits: Limits) -> tuple[Indices, Dense]:

@@ -120,12 +120,16 @@ class Adapter(ABC):
         return None
 
     def accuracies(self, tol: float) -> tuple[float, ...]:
-        """Return the tolerances to ask for in turn, until an answer passes the check at `tol`."""
+        """Return the accuracies to ask for in turn, until an answer passes the check at `tol`."""
         return (0.1 * tol, 1e-4 * tol)
 
     def seconds(self, traits: Traits) -> float:
         """Estimate the time of a solve. The default suits an interior-point method."""
-        return 1e-3 + 15 * 2e-9 * factor_flops(traits)
+        return 1e-3 + 15 * 2e-9 * factor_flops(traits) + 1e-9 * traits.separator**3
+
+    def risk(self, traits: Traits) -> float:
+        """Estimate the chance that an answer fails the check. Most backends have absolute tests."""
+        return 0.02 * (traits.badly_scaled + traits.huge_limits)
 
     def dense_entries(self, traits: Traits) -> int:
         """Return how many numbers the dense matrices of a solve hold."""

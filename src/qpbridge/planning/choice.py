@@ -12,6 +12,11 @@ from qpbridge.problem.traits import Traits
 DEAREST_FALLBACK = 300.0
 ALWAYS_AFFORDABLE = 10.0
 
+# The same for other routes to one backend.
+DEAREST_DETOUR = 50.0
+CHEAP_DETOUR = 0.5
+MOST_DETOURS = 3
+
 
 def choose(names: Sequence[str], traits: Traits, rules: Rules) -> Iterator[Route]:
     """Yield the best route to each backend that has one. Each is searched for when it is asked for.
@@ -42,12 +47,17 @@ def choose(names: Sequence[str], traits: Traits, rules: Rules) -> Iterator[Route
     raise UnsupportedError("; ".join(absent + reasons) + _advice(traits, rules))
 
 
-def detours(route: Route, traits: Traits, rules: Rules) -> Iterator[Route]:
-    """Yield other routes to the same backend, each without one of this route's passes."""
-    for name in route.names:
-        other = best_route((route.backend,), traits, rules._replace(avoid=frozenset({name})))
-        if other is not None and _affordable(other, route):
-            yield other
+def detours(route: Route, traits: Traits, rules: Rules) -> list[Route]:
+    """Return other routes to the same backend: with a remedy, or without one of its passes."""
+    remedies = {step.name for step in registry.passes() if step.remedy}.difference(route.names)
+    changes = [rules._replace(via=rules.via | {name}) for name in sorted(remedies, reverse=True)]
+    changes += [rules._replace(avoid=frozenset({name})) for name in route.names]
+    found = {frozenset(route.names): route}
+    for changed in changes:
+        other = best_route((route.backend,), traits, changed)
+        if other is not None and other.score <= max(DEAREST_DETOUR * route.score, CHEAP_DETOUR):
+            found.setdefault(frozenset(other.names), other)
+    return list(found.values())[1 : 1 + MOST_DETOURS]
 
 
 def _by_cost(backends: tuple[str, ...], traits: Traits, rules: Rules) -> Iterator[Route]:

@@ -134,6 +134,7 @@ def _kind(chain: _Chain, telling: frozenset[str]) -> object:
         (t.form, t.definite, t.condition > 1e6, t.independent_rows, t.hidden_objective),
         (t.equalities > 0, t.lower_limits > 0, t.bounded > 0, t.idle_rows > 0),
         (t.true_cones == t.cones, t.inequality_limits > 2, t.nonnegative == t.variables),
+        (t.badly_scaled, t.huge_limits),
         (t.objective_entries > 0, round(4 * log2(t.variables)), telling & chain.names),
     )
 
@@ -160,7 +161,11 @@ class _Goal:
             self.needed = min(self.needed or needed, needed)
             return None
         taste = prod(adapter.preferences.get(name, 1.0) for name in chain.names)
-        return Route(adapter.name, chain.steps, taste * chain.score(adapter.seconds(traits)))
+        return Route(
+            adapter.name,
+            chain.steps,
+            taste * chain.score(adapter.seconds(traits), adapter.risk(traits)),
+        )
 
     def explain(self) -> str:
         name = self.adapter.name

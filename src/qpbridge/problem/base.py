@@ -61,7 +61,7 @@ class Problem(Immutable, ABC):
     @cached_property
     def traits(self) -> Traits:
         """Size, sparsity and curvature, measured on first use. Raises `NonConvexError`."""
-        return Traits.measure(self, self._curvature)
+        return Traits.measure(self, self._curvature, fill=True)
 
     @cached_property
     def _sizes(self) -> Traits:

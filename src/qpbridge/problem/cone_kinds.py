@@ -46,7 +46,7 @@ def classify(problem: "Problem") -> ConeKinds:
         return found
     counts, heads = mx.row_counts(cones.matrix), cones._heads
     found.kind[cones.sizes == 2] = ConeKind.WEDGE
-    found.kind[(counts[heads] == 0) & (cones.offset[heads] == 0.0)] = ConeKind.EQUALITY
+    found.kind[cones._flat] = ConeKind.EQUALITY
     found.kind[cones._sums(counts.astype(float)) == counts[heads]] = ConeKind.HALF_SPACE
 
     q = problem._diagonal_model()[1]

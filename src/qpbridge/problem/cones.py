@@ -115,6 +115,11 @@ class Cones(Immutable):
         """The matrix that sums over the rows of each cone."""
         return mx.transpose(mx.selection(self._owner, len(self)))
 
+    @cached_property
+    def _flat(self) -> mx.Mask:
+        """Whether each cone's right side, c'x + e, is zero for all x."""
+        return np.asarray((mx.row_counts(self.matrix) + (self.offset != 0.0))[self._heads] == 0)
+
     def _sums(self, values: Vector) -> Vector:
         """Sum over the rows of each cone."""
         return np.add.reduceat(values, self._heads) if len(self) else values

@@ -33,7 +33,7 @@ class FormatError(Error):
 
 
 class SolveError(Error):
-    """A solution is not optimal. Only `Solution.raise_for_status` raises this."""
+    """A solution is not optimal (`raise_for_status`), or feasibility is undecided (`conflict`)."""
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:

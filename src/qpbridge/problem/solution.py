@@ -29,7 +29,8 @@ class Attempt:
 
     `claimed` is the backend's own status and `status` the checked one. `accuracy` is what the
     backend was asked for, and `error` the worst relative error of its answer. `fused` says that
-    the attempt ran as one compiled call.
+    the attempt ran as one compiled call. `raw_residuals` are those of the backend's own answer,
+    before refinement.
     """
 
     backend: str
@@ -43,6 +44,7 @@ class Attempt:
     message: str = ""
     refined: bool = False
     fused: bool = False
+    raw_residuals: Residuals | None = None
 
 
 @dataclass(slots=True, eq=False, repr=False)

@@ -9,6 +9,7 @@ import numpy as np
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.cone_kinds import ConeKind, classify
 from qpbridge.problem.curvature import Curvature, Definiteness
+from qpbridge.problem.fill import separator
 
 if TYPE_CHECKING:
     from qpbridge.problem.base import Problem
@@ -30,6 +31,12 @@ class Form(StrEnum):
         """Whether this is an LSQ without weights or a ridge."""
         return self in (Form.LSQ, Form.TRIANGULAR_LSQ, Form.LEAST_DISTANCE)
 
+
+# One inactive limit of this size can stall an interior-point method.
+HUGE = 1e9
+
+# The backends' own equilibration corrects factors up to about this.
+WELL_SCALED = 1e5
 
 _NO_BOUNDS = {"bounded": 0, "bounds": 0, "lower_bounds": 0, "nonnegative": 0, "fixed_variables": 0}
 
@@ -61,6 +68,9 @@ class Traits(NamedTuple):
     hidden_objective: Form | None  # what an epigraph among the cones stands for
     idle_rows: int  # all zero, or without a finite limit
     independent_rows: bool  # known to have no parallel rows and no dependent equalities
+    huge_limits: bool  # some finite limit is so loose that it may stand in for infinity
+    badly_scaled: bool  # some row, variable or the cost is far from 1
+    separator: int  # the order of the dense block in a sparse factorisation, if large
     sparse: bool  # some matrix is stored as sparse
     objective_entries: int  # nonzeros of P or C
     hessian_entries: int  # nonzeros of P, or a bound on those of C'C
@@ -117,7 +127,7 @@ class Traits(NamedTuple):
         )  # fmt: skip
 
     @classmethod
-    def measure(cls, problem: "Problem", curvature: Curvature) -> "Traits":
+    def measure(cls, problem: "Problem", curvature: Curvature, *, fill: bool = False) -> "Traits":
         n, objective, form = problem.n, problem._objective_matrix, problem._form
         quadratic = form in (Form.QP, Form.SOCP)
         counts = mx.row_counts(objective).astype(float)
@@ -147,6 +157,11 @@ class Traits(NamedTuple):
             hidden_objective=next((f for k, f in _HIDDEN if kinds.count(k)), None),
             idle_rows=idle,
             independent_rows=len(in_G) + len(in_A) == 0,
+            huge_limits=_has_huge_limits(problem),
+            badly_scaled=_is_badly_scaled(problem),
+            separator=separator(objective if quadratic else None, matrices[quadratic:])
+            if fill
+            else 0,
             sparse=any(mx.is_sparse(M) and mx.count(M) for M in matrices),
             objective_entries=int(counts.sum()),
             hessian_entries=int(counts.sum() if quadratic else min(counts @ counts, n * n)),
@@ -170,6 +185,22 @@ class Traits(NamedTuple):
 
 
 _HIDDEN = ((ConeKind.NORM, Form.LSQ), (ConeKind.SQUARE, Form.QP))
+
+
+def _has_huge_limits(problem: "Problem") -> bool:
+    room = np.concatenate([problem.h, problem.ub, -problem.h_lower, -problem.lb])
+    return bool(((room >= HUGE) & (room < np.inf)).any())
+
+
+def _is_badly_scaled(problem: "Problem") -> bool:
+    curvature, slope = problem._diagonal_model()
+    limits = np.abs(np.concatenate([problem.h, problem.h_lower, problem.b, problem.lb, problem.ub]))
+    limits = limits[limits < HUGE]
+    blocks = (problem.G, problem.A, problem.cones.matrix)
+    columns = sum((mx.column_norms(M) for M in blocks), np.sqrt(np.abs(curvature)))
+    extremes = [mx.largest(curvature), mx.largest(slope), min(mx.largest(limits), 1.0)]
+    sizes = np.concatenate([mx.row_max(problem.G), mx.row_max(problem.A), columns, extremes])
+    return bool(((sizes > WELL_SCALED) | ((sizes < 1.0 / WELL_SCALED) & (sizes > 0.0))).any())
 
 
 def _shape_of(C: mx.Matrix) -> Form:

@@ -56,20 +56,14 @@ class Effort:
     def _done(self) -> bool:
         if self.auxiliary and self.evidence.feasible_point is not None:
             return True
-        return self.evidence.status is not None or perf_counter() >= self.deadline
+        return self.evidence.is_final or perf_counter() >= self.deadline
 
     def _routes(self, best: Iterable[Route]) -> Iterator[Route]:
-        """Yield the best route to each backend, and then the detours from each."""
-        first = []
+        """Yield the best route to each backend, each followed by its detours."""
         for route in best:
-            first.append(route)
             yield route
-        tried = {(route.backend, frozenset(route.names)) for route in first}
-        for route in () if self._stopped_by_caller else first:
-            for other in detours(route, self.problem.traits, self.config._rules):
-                if (key := (other.backend, frozenset(other.names))) not in tried:
-                    tried.add(key)
-                    yield other
+            if not self._stopped_by_caller:
+                yield from detours(route, self.problem.traits, self.config._rules)
 
     def _try(self, route: Route, start: Point | None) -> None:
         config, pipeline = self.config, Pipeline(route)
@@ -100,14 +94,15 @@ class Effort:
     ) -> None:
         evidence, claimed = self.evidence, outcome.status
         checked: Checked | None = None
-        refined = False
+        raw, refined = None, False
         if claimed in CLAIMS_NO_SOLUTION:
             evidence.weigh_certificate(outcome)
             if evidence.status is None:
                 self._diagnose()
             failure = f"claimed {claimed}, but no certificate passed the check"
         elif outcome.point is not None:
-            checked, refined = evidence.weigh_point(outcome.point, refine_it=refine)
+            given, checked = evidence.weigh_point(outcome.point, refine_it=refine)
+            raw, refined = given.report.residuals, checked is not given
             failure = checked.report.message
             # Far along a ray, or where the constraints barely miss, any point looks feasible
             # relative to its own size. Only one that is as small as possible counts.
@@ -127,7 +122,7 @@ class Effort:
         attempt = Attempt(
             route.backend, route.names, status, claimed, accuracy,
             checked.report.error if checked else None,
-            outcome.iterations, perf_counter() - began, message, refined,
+            outcome.iterations, perf_counter() - began, message, refined, False, raw,
         )  # fmt: skip
         self.attempts.append(attempt)
         if evidence.status or evidence.best is None or evidence.best is checked:

@@ -14,7 +14,7 @@ from qpbridge.solving.config import Config, ConfigSource, resolve
 from qpbridge.solving.settings import Settings
 from qpbridge.solving.solve import solve_with
 
-_NUMBERS = ("objective", "primal", "dual", "gap", "ms")
+_NUMBERS = ("objective", "primal", "dual", "gap", "unrefined", "ms")
 
 
 @dataclass(frozen=True, repr=False)
@@ -41,8 +41,9 @@ def compare(
 ) -> Comparison:
     """Solve a problem on each backend, by default all of them, with the same settings.
 
-    The time is that of one checked solve. It leaves out importing the backend, and measuring the
-    problem's traits, which all backends share.
+    "unrefined" is the largest residual of the backend's own first answer. The time is that of
+    one checked solve. It leaves out importing the backend, and measuring the problem's traits,
+    which all backends share.
     """
     require_problem(problem)
     shared = resolve(None, config, settings)
@@ -60,12 +61,17 @@ def compare(
 
 def _row(name: str, solution: Solution) -> tuple[str, ...]:
     residuals = [f"{value:.1e}" for value in solution.residuals or ()] or [""] * 3
+    own = (
+        a for a in solution.attempts if (a.backend, a.route) == (solution.backend, solution.route)
+    )
+    raw = next((attempt.raw_residuals for attempt in own), None)
     return (
         name if name == solution.backend else f"{name} ({solution.backend})",
         " > ".join(solution.route) or "direct",
         solution.status,
         "" if solution.objective is None else f"{solution.objective:.10g}",
         *residuals,
+        f"{max(raw):.1e}" if raw else "",
         f"{1e3 * solution.timings.total:.2f}",
         solution.message,
     )

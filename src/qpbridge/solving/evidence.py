@@ -12,9 +12,12 @@ from qpbridge.problem.quadratic import QP, SOCP
 from qpbridge.solving.config import Config
 from qpbridge.verify.certificates import checked_farkas, checked_ray, contradiction
 from qpbridge.verify.limits import Limits
-from qpbridge.verify.optimality import Checked, assess
+from qpbridge.verify.optimality import SETTLED, Checked, assess
 from qpbridge.verify.refine import is_settled, refine
 from qpbridge.verify.units import equilibrate
+
+# An answer at rounding level that misses by less than this may still pass by another route.
+BEYOND_LUCK = 30.0
 
 
 class Evidence:
@@ -25,7 +28,7 @@ class Evidence:
         self.config, self.deadline = config, deadline
         self.best: Checked | None = None
         self.feasible_point: Vector | None = None
-        self._farkas: Certificate | None = None
+        self.farkas: Certificate | None = None
         self.ray: Vector | None = None
         self._contradiction = ""
 
@@ -34,17 +37,25 @@ class Evidence:
         """The status that is proved, if any."""
         if self.best is not None and self.best.report.ok:
             return Status.OPTIMAL
-        if self._farkas is not None:
+        if self.farkas is not None:
             return Status.INFEASIBLE
         if self.ray is not None and self.feasible_point is not None:
             return Status.UNBOUNDED
         return None
 
     @property
+    def is_final(self) -> bool:
+        """Whether a status is proved, or the tolerance is beyond what float64 can show."""
+        if self.status is not None or self.best is None:
+            return self.status is not None
+        report = self.best.report
+        return report.error <= SETTLED and report._excess > BEYOND_LUCK
+
+    @property
     def certificate(self) -> Certificate | None:
         if self.status is Status.UNBOUNDED:
             return Certificate(ray=self.ray, point=self.feasible_point)
-        return self._farkas if self.status is Status.INFEASIBLE else None
+        return self.farkas if self.status is Status.INFEASIBLE else None
 
     @property
     def message(self) -> str:
@@ -57,30 +68,30 @@ class Evidence:
     def find_contradiction(self) -> bool:
         found = contradiction(self.limits)
         if found is not None:
-            self._farkas, self._contradiction = found
+            self.farkas, self._contradiction = found
         return found is not None
 
-    def weigh_point(self, point: Point, *, refine_it: bool) -> tuple[Checked, bool]:
-        """Check a point, and refine it. Return the better of the two, and whether that is new."""
+    def weigh_point(self, point: Point, *, refine_it: bool) -> tuple[Checked, Checked]:
+        """Check a point, and refine it. Return it as it was given, and the better of the two."""
         given = assess(self.limits, self.limits.tidy(point), self.config.tol, self.config.abs_tol)
         checked = given
-        if refine_it and not is_settled(given) and perf_counter() < self.deadline:
+        if refine_it and not is_settled(self.limits, given) and perf_counter() < self.deadline:
             checked = refine(self.limits, given, self.deadline)
         if self.best is None or checked.report._excess < self.best.report._excess:
             self.best = checked
-        return checked, checked is not given
+        return given, checked
 
     def weigh_certificate(self, outcome: Outcome) -> None:
         if outcome.point is None:
             return
         if outcome.status is Status.INFEASIBLE:
-            self._farkas = checked_farkas(self.limits, outcome.point, self.config.tol)
+            self.farkas = checked_farkas(self.limits, outcome.point, self.config.tol)
         elif self.ray is None:
             self.ray = checked_ray(self.limits, outcome.point.x, self.config.tol)
 
     def adopt(self, other: "Evidence") -> None:
         """Take over what is known of another problem with the same constraints."""
-        self._farkas = self._farkas or other._farkas
+        self.farkas = self.farkas or other.farkas
         self.feasible_point = other.feasible_point
 
 

@@ -69,11 +69,22 @@ def solve_fused(
     else:
         backend = BACKEND
     ended = perf_counter()
-    seconds = ended - called
+    seconds, residuals = ended - called, Residuals(primal, dual, gap)
     attempt = Attempt(
-        backend, (), _OPTIMAL, _OPTIMAL, config.tol, error, iterations, seconds, "", False, True
+        backend,
+        (),
+        _OPTIMAL,
+        _OPTIMAL,
+        config.tol,
+        error,
+        iterations,
+        seconds,
+        "",
+        False,
+        True,
+        residuals,
     )
     return Solution(
-        _OPTIMAL, x, value + problem.constant, y, z, z_box, y[:0], Residuals(primal, dual, gap),
+        _OPTIMAL, x, value + problem.constant, y, z, z_box, y[:0], residuals,
         None, backend, (), (attempt,), Timings(ended - began, seconds), "",
     )  # fmt: skip

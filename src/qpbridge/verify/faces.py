@@ -3,22 +3,30 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from qpbridge.kernels.views import product
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point
 from qpbridge.problem.cones import Cones
 from qpbridge.problem.lsq import LSQ
-from qpbridge.problem.matrices import EPS, Matrix, Vector
+from qpbridge.problem.matrices import EPS, Mask, Matrix, Vector
 from qpbridge.problem.quadratic import Quadratic
 from qpbridge.verify.kkt import Equations, solve_equations
 from qpbridge.verify.limits import Limits
 
 # A constraint off the face joins it when violated by more than this share of its terms.
 VIOLATED = 16 * EPS
+
+# Events up to this many times as far along a step as the first are acted on together.
+TOGETHER = 3.0
+
+# Closer to the apex than this share of its terms, s has no direction of its own.
+NEAR_APEX = 1e-10
 
 
 class Contact(IntEnum):
@@ -36,31 +44,46 @@ class Face:
     sides: Vector
     contacts: NDArray[np.int_]
 
-    def same_as(self, other: "Face") -> bool:
-        return np.array_equal(self.sides, other.sides) and np.array_equal(
-            self.contacts, other.contacts
-        )
-
 
 @dataclass(frozen=True, slots=True)
 class Step:
     point: Point
     feasible: bool
+    complete: bool  # the face needs no correction
 
 
 def walk(limits: Limits, start: Point, face: Face, resolution: float) -> Iterator[Step]:
-    """Yield the minimiser on each face of a primal-dual active-set iteration, until it settles."""
+    """Yield the minimiser on each face of a primal-dual active-set iteration, until it settles.
+
+    On the way from the last point to a face's minimiser, constraints get violated and multipliers
+    change sign. Correcting all of them at once is fast, but a face that leaves a flat direction
+    open, or is overdetermined, has a minimiser far away, where nearly everything is wrong. So only
+    the first such events are acted on, and the point moves only as far as the first.
+    """
+    start = _on_face(limits, start, face)
     while True:
         point = _newton(limits, start, face, resolution)
         if point is None or not point._is_finite():
             return
-        corrected, feasible = _correct(limits, point, face)
-        yield Step(point, feasible)
-        if corrected.same_as(face):
-            if not (face.contacts == Contact.SURFACE).any():
-                return
-            start = point  # a curved face takes several steps
-        face = corrected
+        events = [
+            _linear_events(limits, start, point, face),
+            _cone_events(limits, start, point, face),
+        ]
+        times = np.concatenate([item.times for item in events])
+        yield Step(point, all(item.feasible for item in events), np.isinf(times).all().item())
+        if np.isinf(times).all() and not (face.contacts == Contact.SURFACE).any():
+            return
+        reach = TOGETHER * times[times > 0.0].min(initial=1.0)
+        sides, contacts = (
+            np.where(item.times <= reach, item.after, item.before) for item in events
+        )
+        face, length = Face(sides, contacts.astype(int)), times.min(initial=1.0)
+        parts = zip(start._parts, point._parts, strict=True)
+        start = _on_face(limits, Point(*(a + length * (b - a) for a, b in parts)), face)
+
+
+def _on_face(limits: Limits, point: Point, face: Face) -> Point:
+    return limits.point(point.x, limits.multipliers(point) * (face.sides != 0), point.z_cone)
 
 
 def _newton(limits: Limits, start: Point, face: Face, resolution: float) -> Point | None:
@@ -84,32 +107,63 @@ def _newton(limits: Limits, start: Point, face: Face, resolution: float) -> Poin
     solved = solve_equations(equations, x, guess, resolution)
     if solved is None:
         return None
-    x, found, gradient = solved
+    x, found, gradient, _ = solved
     multipliers = np.concatenate(
         [mx.scatter(found[: len(active)], active, rows), -gradient * fixed]
     )
     return limits.point(x, multipliers, curved.z_cone(found[len(active) :], x))
 
 
-def _correct(limits: Limits, point: Point, face: Face) -> tuple[Face, bool]:
-    """Add what is violated, and release what has a multiplier of the wrong sign."""
-    values, terms = limits.evaluate(point.x)
-    margin = VIOLATED * terms
-    movable = np.concatenate([mx.row_counts(limits.matrix) > 0, np.ones(len(point.x), dtype=bool)])
-    beyond = (values > limits.upper + margin) * 1.0 - (values < limits.lower - margin)
-    beyond *= movable & (face.sides == 0)
-    wrong = (face.sides * limits.multipliers(point) < 0.0) & ~limits.equal
-    sides = np.where(wrong, 0.0, face.sides) + beyond
+class _Events(NamedTuple):
+    """For each constraint: how far along a step its state changes (inf for never), and to what."""
 
-    cones, contacts = limits.problem.cones, face.contacts.copy()
-    head, tail = cones._parts(mx.times(cones.matrix, point.x) + cones.offset)
-    tau, v = cones._parts(point.z_cone)
-    outside = (face.contacts == Contact.INSIDE) & (tail - head > VIOLATED * tail)
-    contacts[outside] = Contact.SURFACE
-    contacts[(face.contacts == Contact.SURFACE) & (head < 0.0)] = Contact.APEX
-    contacts[(face.contacts == Contact.APEX) & (v > tau * (1.0 + 1e-9))] = Contact.SURFACE
-    contacts[(face.contacts != Contact.INSIDE) & (tau < 0.0)] = Contact.INSIDE
-    return Face(sides, contacts), not (beyond.any() or outside.any())
+    times: Vector
+    before: Vector
+    after: Vector
+    feasible: bool
+
+
+def _crossing(before: Vector, after: Vector, happens: Mask) -> Vector:
+    """Return where margins that go from `before` to a negative `after` pass zero."""
+    room = np.maximum(before, 0.0)
+    return np.where(happens, room * mx.reciprocal(room - after, 0.0), np.inf)
+
+
+def _linear_events(limits: Limits, start: Point, end: Point, face: Face) -> _Events:
+    before, (after, terms), sides = limits.evaluate(start.x)[0], limits.evaluate(end.x), face.sides
+    margin = VIOLATED * terms
+    beyond = (after > limits.upper + margin) * 1.0 - (after < limits.lower - margin)
+    beyond *= limits.movable & (sides == 0)
+    limit = limits.at(beyond)
+    old, new = sides * limits.multipliers(start), sides * limits.multipliers(end)
+    times = np.minimum(
+        _crossing(beyond * (limit - before), beyond * (limit - after), beyond != 0),
+        _crossing(old, new, (new < 0.0) & ~limits.equal),
+    )
+    return _Events(times, sides, beyond, not beyond.any())
+
+
+def _cone_events(limits: Limits, start: Point, end: Point, face: Face) -> _Events:
+    cones, contacts = limits.problem.cones, face.contacts
+    if len(cones) == 0:
+        return _Events(np.empty(0), np.empty(0), np.empty(0), True)
+
+    def margins(point: Point) -> Vector:
+        """What must stay positive: inside; for τ and for s on the surface; at the apex."""
+        s, terms = product(cones.matrix, point.x)
+        (head, tail), (tau, v) = cones._parts(s + cones.offset), cones._parts(point.z_cone)
+        rounding = VIOLATED * cones._sums(terms + np.abs(cones.offset))
+        return np.array([head - tail + rounding, tau, head + rounding, tau - v * (1.0 - VIOLATED)])
+
+    old, new = margins(start), margins(end)
+    state = np.array([Contact.INSIDE, Contact.SURFACE, Contact.SURFACE, Contact.APEX])[:, None]
+    # A cone with a zero right side is an equality, whatever its multiplier.
+    happens = (contacts == state) & (new < 0.0) & ~cones._flat
+    times = _crossing(old.ravel(), new.ravel(), happens.ravel()).reshape(old.shape)
+    result = np.array([Contact.SURFACE, Contact.INSIDE, Contact.APEX, Contact.SURFACE], dtype=float)
+    after = result[times.argmin(axis=0)]
+    after[(contacts == Contact.APEX) & (cones.sizes == 1)] = Contact.INSIDE
+    return _Events(times.min(axis=0), contacts.astype(float), after, not happens[0].any())
 
 
 @dataclass(frozen=True, slots=True)
@@ -132,7 +186,7 @@ class _CurvedPart:
         if not contacts.any():
             none = inputs.no_rows(len(start.x))
             return cls(cones, contacts, none, none, np.empty(0), np.empty(0))
-        s = mx.times(cones.matrix, start.x) + cones.offset
+        s = _heading(cones, start)
         rays, direction = _rays(cones, contacts, s), cones._normals(s)
         tau, norm = np.maximum(start.z_cone[cones._heads], 0.0), cones._parts(s)[1]
         tails = (contacts == Contact.SURFACE)[cones._owner]
@@ -152,6 +206,14 @@ class _CurvedPart:
             return np.zeros(len(self.cones.offset))
         s = mx.times(self.cones.matrix, x) + self.cones.offset
         return mx.transposed_times(_rays(self.cones, self.contacts, s), multipliers)
+
+
+def _heading(cones: Cones, point: Point) -> Vector:
+    """Return s. Where that has only just left the apex, the multiplier tells which way."""
+    s, terms = product(cones.matrix, point.x)
+    s, least = s + cones.offset, NEAR_APEX * cones._sums(terms + np.abs(cones.offset))
+    away = cones._normals(point.z_cone) * least[cones._owner]
+    return np.where((cones._parts(s)[1] < least)[cones._owner], away, s)
 
 
 def _rays(cones: Cones, contacts: NDArray[np.int_], s: Vector) -> Matrix:

@@ -12,28 +12,44 @@ A regularised copy is factored, and iterative refinement with residuals in twice
 removes the regularisation again. Where the solution is not unique, it stays near the start.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from time import perf_counter
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
 from qpbridge.kernels.compensated import total
+from qpbridge.kernels.views import product, transposed_terms
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.factors import Reflections, sparse_ldl
 from qpbridge.problem.matrices import EPS, Indices, Matrix, Vector
+
+Inverse: TypeAlias = Callable[[Vector], Vector]
 
 # Up to this order, or from this density on, LAPACK is faster than a sparse factorisation.
 DENSE_UP_TO = 250
 DENSE_FROM = 0.1
 
-# Regularisation of the equilibrated system. LDL' cannot pivot, so it needs about √eps. LU needs
-# only enough that rounding along singular directions stays harmless.
+# Regularisation of the equilibrated system, tried in turn while refinement stalls. LDL' cannot
+# pivot, so it needs about √eps. Less lets rounding move the answer along singular directions, but
+# ill-conditioned constraints converge no other way.
 WITHOUT_PIVOTING = 1e-8
-WITH_PIVOTING = 1e-11
+WITH_PIVOTING = (1e-11, 1e-19)
 
-MOST_STEPS = 30
+# SuperLU is many times slower than LDL', so it is not tried after a factorisation this long.
+SLOW_FACTOR_SECONDS = 0.1
+
+# A less regularised solve is kept only if it leaves this share of the residual.
+WORTHWHILE = 1e-2
+# Rounding the exact solution leaves up to eps/2 of the terms.
+CONVERGED = EPS
+# A solution may be this many times larger than the start, and still count as near it.
+GROWTH = 100.0
+
+MOST_STEPS = 20
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,87 +66,138 @@ class Equations:
         return total([self.q], [(self.P, x)], [(self.B, r), (self.N, multipliers)])
 
 
+class Solved(NamedTuple):
+    x: Vector
+    multipliers: Vector
+    gradient: Vector  # of the Lagrangian, which the fixed variables' multipliers must cancel
+    error: float
+
+
 def solve_equations(
     equations: Equations, x: Vector, multipliers: Vector, resolution: float
-) -> tuple[Vector, Vector, Vector] | None:
-    """Return x, λ and the Lagrangian's gradient, or None if the factorisation breaks down.
+) -> Solved | None:
+    """Solve from a start, or return None if no factorisation succeeds.
 
     Singular values of B below `resolution`, relative to its columns, count as zero.
     """
-    e = equations
-    system = _System.factor(e, resolution)
-    if system is None:
-        return None
-    x, multipliers = x.copy(), multipliers.copy()
-    r = total([-e.d], [(e.B, x)])
-    previous = np.inf
-    for _ in range(MOST_STEPS):
-        gradient = e.gradient(x, r, multipliers)
-        dx, dr, dm = system.solve(
-            -gradient[e.free], -total([-e.d, -r], [(e.B, x)]), -total([-e.t], [(e.N, x)])
-        )
-        change = system.size(dx, dm)
-        if not change < previous:
+    system, best = _System(equations, resolution), None
+    for inverse in system.inverses():
+        found = system.refine(inverse, x, multipliers)
+        if best is None or found.error < max(WORTHWHILE * best.error, CONVERGED):
+            best = found
+        if best.error <= CONVERGED:
             break
-        x[e.free] += dx
-        r += dr
-        multipliers += dm
-        if change > 0.9 * previous or change <= EPS * system.size(x[e.free], multipliers):
-            break
-        previous = change
-    return x, multipliers, e.gradient(x, r, multipliers)
+    return best
 
 
-@dataclass(frozen=True, slots=True)
 class _System:
-    """The scaled and regularised system in the free variables."""
+    """The scaled system in the free variables."""
 
-    inverse: Callable[[Vector], Vector]
-    scale: Vector
-    B: Matrix
-    reflections: Reflections | None  # a tall dense B is replaced by its triangular factor
-    balance: float
-
-    @classmethod
-    def factor(cls, e: Equations, resolution: float) -> "_System | None":
+    def __init__(self, equations: Equations, resolution: float) -> None:
+        e = self.equations = equations
         P = mx.take_columns(mx.take_rows(e.P, e.free), e.free)
-        B, N = mx.take_columns(e.B, e.free), mx.take_columns(e.N, e.free)
-        n = len(e.free)
-        reflections = Reflections.of(B) if isinstance(B, np.ndarray) and len(B) > n > 0 else None
-        R = B if reflections is None else reflections.R
-        k, a = R.shape[0], N.shape[0]
+        self.B, N = mx.take_columns(e.B, e.free), mx.take_columns(e.N, e.free)
+        B, n = self.B, len(e.free)
+        # A tall dense B is replaced by its triangular factor.
+        tall = isinstance(B, np.ndarray) and len(B) > n > 0
+        self.reflections = Reflections.of(mx.dense(B)) if tall else None
+        R = B if self.reflections is None else self.reflections.R
+        self.counts = (n, R.shape[0], N.shape[0])
         # Pure least squares: scaling r by about the smallest singular value makes the system's
         # condition number that of B rather than its square (Björck).
-        fitting = k > 0 and mx.count(P) == 0 and not e.q.any()
-        balance = resolution if fitting else 1.0
-
+        self.fitting = R.shape[0] > 0 and mx.count(P) == 0 and not e.q.any()
+        self.balance = resolution if self.fitting else 1.0
         below = mx.stack([R, N])
-        scale = _equilibrate(P, below, k)
-        columns, rows = scale[:n], scale[n:]
-        P, below = mx.scaled(P, columns, columns), mx.scaled(below, rows, columns)
-        order = n + k + a
-        compact = order <= DENSE_UP_TO or mx.count(P) + 2 * mx.count(below) > DENSE_FROM * order**2
-        shift = WITH_PIVOTING if compact or fitting else WITHOUT_PIVOTING
-        diagonal = np.repeat([resolution if fitting else shift, -balance, -shift], [n, k, a])
-        if compact:
-            inverse = _dense_inverse(P, below, diagonal)
-        else:
-            inverse = _sparse_inverse(P, below, diagonal, pivoting=fitting)
-        return None if inverse is None else cls(inverse, scale, B, reflections, balance)
+        self.scale = _equilibrate(P, below, R.shape[0])
+        self.columns, self.rows = self.scale[:n], self.scale[n + R.shape[0] :]
+        self.P = mx.scaled(P, self.columns, self.columns)
+        self.below = mx.scaled(below, self.scale[n:], self.columns)
 
-    def solve(self, top: Vector, middle: Vector, bottom: Vector) -> tuple[Vector, Vector, Vector]:
+    def inverses(self) -> Iterator[Inverse]:
+        P, below, order = self.P, self.below, len(self.scale)
+        compact = order <= DENSE_UP_TO or mx.count(P) + 2 * mx.count(below) > DENSE_FROM * order**2
+        shifts = WITH_PIVOTING if compact or self.fitting else (WITHOUT_PIVOTING, *WITH_PIVOTING)
+        for shift in shifts[: None if self.counts[2] or not self.fitting else 1]:
+            top = self.balance if self.fitting else shift
+            diagonal, began = np.repeat([top, -self.balance, -shift], self.counts), perf_counter()
+            if compact:
+                inverse = _dense_inverse(P, below, diagonal)
+            else:
+                inverse = _sparse_inverse(P, below, diagonal, pivoting=shift in WITH_PIVOTING)
+            slow = not compact and perf_counter() - began > SLOW_FACTOR_SECONDS
+            if inverse is not None:
+                yield inverse
+                if slow:
+                    return
+
+    def refine(self, inverse: Inverse, x: Vector, multipliers: Vector) -> Solved:
+        e, x, multipliers = self.equations, x.copy(), multipliers.copy()
+        r = total([-e.d], [(e.B, x)])
+        previous, done, given = np.inf, False, self._terms(x, r, multipliers)
+        for count in range(MOST_STEPS + 1):
+            gradient, violation = e.gradient(x, r, multipliers), total([-e.t], [(e.N, x)])
+            if done or count == MOST_STEPS:
+                break
+            misfit = total([-e.d, -r], [(e.B, x)])
+            dx, dr, dm = self._solve(inverse, -gradient[e.free], -misfit, -violation)
+            change = self._sizes(dx, dm)
+            if not change.max() < 1.5 * previous:
+                break
+            x[e.free] += dx
+            r += dr
+            multipliers += dm
+            tiny = (change <= 4.0 * EPS * self._sizes(x[e.free], multipliers)).all()
+            done, previous = bool(tiny or change.max() > 0.8 * previous), change.max()
+        return Solved(
+            x, multipliers, gradient, self._error(x, r, multipliers, violation, gradient, given)
+        )
+
+    def _error(
+        self,
+        x: Vector,
+        r: Vector,
+        multipliers: Vector,
+        violation: Vector,
+        gradient: Vector,
+        given: tuple[Vector, Vector],
+    ) -> float:
+        """Return the worse residual as a share of its terms."""
+        free, errors = self.equations.free, [0.0]
+        residuals = (violation * self.rows, gradient[free] * self.columns)
+        partners = (multipliers / self.rows, x[free] / self.columns)
+        found = self._terms(x, r, multipliers)
+        for residual, partner, terms, before in zip(residuals, partners, found, given, strict=True):
+            # Where there is no solution the steps run off, and their size must not excuse them.
+            size = min(mx.largest(terms), GROWTH * mx.largest(before) or np.inf)
+            errors.append(mx.largest(residual) / (size or 1.0))
+            # Rounding cancels in the duality gap. A residual that adds up there is not rounding.
+            errors.append(
+                abs(float(residual @ partner))
+                / (float(la.norm(terms * partner, check_finite=False)) or 1.0)
+            )
+        return float(np.nan_to_num(errors, nan=np.inf).max())
+
+    def _terms(self, x: Vector, r: Vector, multipliers: Vector) -> tuple[Vector, Vector]:
+        """Return the terms of the constraints and of the gradient, in scaled units."""
+        e = self.equations
+        gradient = np.abs(e.q) + product(e.P, x)[1] + transposed_terms(e.N, multipliers)
+        gradient += transposed_terms(e.B, product(e.B, x)[1] + np.abs(r))
+        return (product(e.N, x)[1] + np.abs(e.t)) * self.rows, gradient[e.free] * self.columns
+
+    def _solve(
+        self, inverse: Inverse, top: Vector, middle: Vector, bottom: Vector
+    ) -> tuple[Vector, Vector, Vector]:
         n, reflections = len(top), self.reflections
         reduced = middle if reflections is None else reflections.rotate(middle)[:n]
         right = np.concatenate([top / self.balance, reduced, bottom])
-        step = self.scale * self.inverse(self.scale * right)
+        step = self.scale * inverse(self.scale * right)
         dx, duals = step[:n], self.balance * step[n:]
         dr = duals[: len(reduced)] if reflections is None else mx.times(self.B, dx) - middle
         return dx, dr, duals[len(reduced) :]
 
-    def size(self, x: Vector, multipliers: Vector) -> float:
-        """Return the largest entry in scaled units."""
-        tail = self.scale[len(self.scale) - len(multipliers) :]
-        return max(mx.largest(x / self.scale[: len(x)]), mx.largest(multipliers / tail))
+    def _sizes(self, x: Vector, multipliers: Vector) -> Vector:
+        """Return the largest entry of each, in scaled units."""
+        return np.array([mx.largest(x / self.columns), mx.largest(multipliers / self.rows)])
 
 
 def _equilibrate(P: Matrix, below: Matrix, residuals: int) -> Vector:
@@ -155,7 +222,7 @@ def _equilibrate(P: Matrix, below: Matrix, residuals: int) -> Vector:
     return scale
 
 
-def _dense_inverse(P: Matrix, below: Matrix, diagonal: Vector) -> Callable[[Vector], Vector] | None:
+def _dense_inverse(P: Matrix, below: Matrix, diagonal: Vector) -> Inverse | None:
     n = P.shape[0]
     if len(diagonal) == 0:
         return lambda right: right
@@ -169,7 +236,7 @@ def _dense_inverse(P: Matrix, below: Matrix, diagonal: Vector) -> Callable[[Vect
 
 def _sparse_inverse(
     P: Matrix, below: Matrix, diagonal: Vector, *, pivoting: bool
-) -> Callable[[Vector], Vector] | None:
+) -> Inverse | None:
     rows = below.shape[0]
     top = mx.beside([mx.sparse(P), mx.transpose(below)])
     K = mx.add(mx.stack([top, mx.widen(below, rows)]), mx.diagonal(diagonal))

@@ -18,6 +18,7 @@ class Limits:
         self.problem = problem
         self.rows = len(problem.h) + len(problem.b)
         self.lower = np.concatenate([problem.h_lower, problem.b, problem.lb])
+        self.fits: dict[object, Vector] = {}  # of units, which each check asks for again
         self.upper = np.concatenate([problem.h, problem.b, problem.ub])
 
     @cached_property
@@ -28,6 +29,11 @@ class Limits:
     @cached_property
     def equal(self) -> Mask:
         return np.asarray(self.lower == self.upper)
+
+    @cached_property
+    def movable(self) -> Mask:
+        """Whether a constraint's value depends on x, as that of an all-zero row does not."""
+        return np.append(mx.row_counts(self.matrix) > 0, np.ones(self.problem.n, dtype=bool))
 
     def evaluate(self, x: Vector) -> tuple[Vector, Vector]:
         """Return [G; A; I] x, and the sizes of its terms."""

@@ -3,7 +3,11 @@
 from dataclasses import dataclass
 from math import inf
 
+import numpy as np
+
 from qpbridge.kernels import optimality
+from qpbridge.kernels.compensated import total
+from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point
 from qpbridge.problem.base import Cost
 from qpbridge.problem.lsq import LSQ
@@ -58,6 +62,10 @@ class Report:
         return "; ".join(failures)
 
     @property
+    def _backward_error(self) -> float:
+        return max(self.errors[name] for name in _CONDITIONS)
+
+    @property
     def _excess(self) -> float:
         """How many times over its tolerance the worst condition is."""
         absolute = 0.0 if self.abs_tol is None else max(self.residuals) / self.abs_tol
@@ -101,8 +109,32 @@ def assess(limits: Limits, point: Point, tol: float, abs_tol: float | None) -> C
     if isinstance(problem, LSQ) and max(measured[:4]) <= tol:
         slack_floors = 0.0 if floors is None else floors.limits
         errors["projection"] = projection_error(problem, limits, point, slack_floors, tol)
-    report = Report(cost.value, errors, Residuals(*measured[4:]), tol, abs_tol)
+    residuals = Residuals(*measured[4:])
+    if abs_tol is not None and max(measured[:4]) <= tol:
+        residuals = _exact_residuals(limits, point)
+    report = Report(cost.value, errors, residuals, tol, abs_tol)
     return Checked(point, report, cost, floors)
+
+
+def _exact_residuals(limits: Limits, point: Point) -> Residuals:
+    """Measure in twice the precision: an absolute tolerance can be below the sums' rounding."""
+    problem, cones, rows, x = limits.problem, limits.problem.cones, limits.rows, point.x
+    multipliers, M = limits.multipliers(point), problem._objective_matrix
+    forces = [(limits.matrix, multipliers[:rows]), (cones.matrix, -point.z_cone)]
+    if isinstance(problem, LSQ):
+        gradient = total([np.zeros(len(x))], (), [(M, total([-problem._target], [(M, x)]))])
+    else:
+        gradient = total([problem._diagonal_model()[1]], [(M, x)])
+    left = np.concatenate([gradient, limits.at(multipliers), cones.offset])
+    gap = total([np.zeros(1)], [(left[None, :], np.concatenate([x, multipliers, point.z_cone]))])
+    values = total([np.zeros(rows)], [(limits.matrix, x)])
+    head, tail = cones._parts(total([cones.offset], [(cones.matrix, x)]))
+    violations = [values - limits.upper[:rows], limits.lower[:rows] - values, tail - head]
+    return Residuals(
+        float(np.concatenate(violations).max(initial=0.0)),
+        mx.largest(total([gradient, point.z_box], (), forces)),
+        mx.largest(gap),
+    )
 
 
 _CONDITIONS = ("feasibility", "stationarity", "complementarity", "gap")

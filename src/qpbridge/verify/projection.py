@@ -25,7 +25,7 @@ ROUNDING = 32 * EPS
 # A singular value that is only rounding, 1e-16, shows as (1e-16/1e-11)² = 1e-10 of the residual.
 RESOLUTION = 1e-11
 
-MOST_FACES = 8
+MOST_FACES = 20
 
 
 def projection_error(

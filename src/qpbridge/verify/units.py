@@ -63,12 +63,12 @@ def equilibrate(limits: Limits, x: Vector | None = None, *, cost: bool = True) -
     """
     n, rows = limits.problem.n, limits.rows
     sizes = np.abs([limits.lower, limits.upper])
-    filled = np.concatenate([mx.row_counts(limits.matrix) > 0, np.ones(n, dtype=bool)])
-    real = np.isfinite(sizes) & (sizes > 0.0) & filled
-    if (sizes[real] < SMALL).any():
+    real = np.isfinite(sizes) & (sizes > 0.0) & limits.movable
+    plain = real & (sizes >= SMALL)
+    if plain.any() and (plain != real).any():
         # Let the matrices alone say how the limits compare.
         ratios = sizes / _fit(limits, sizes, real * FAR_WEIGHT / real.sum(), True)[: rows + n]
-        real &= (sizes >= SMALL) | (ratios > NOISE * np.quantile(ratios[real], 0.75))
+        real &= plain | (ratios > NOISE * np.median(ratios[plain]))
 
     reach = FAR * limits.evaluate(np.zeros(n) if x is None else x)[1]
     far = real & (np.array([-limits.lower, limits.upper]) > reach) & ~limits.equal
@@ -79,6 +79,15 @@ def equilibrate(limits: Limits, x: Vector | None = None, *, cost: bool = True) -
 
 def _fit(limits: Limits, sizes: Dense, weights: Dense, cost: bool) -> Vector:
     """Return the units of the rows, the variables, the cones and the cost, in that order."""
+    key = (weights.tobytes(), cost)
+    if key not in limits.fits:
+        if len(limits.fits) > 3:
+            del limits.fits[list(limits.fits)[-1]]
+        limits.fits[key] = _new_fit(limits, sizes, weights, cost)
+    return limits.fits[key]
+
+
+def _new_fit(limits: Limits, sizes: Dense, weights: Dense, cost: bool) -> Vector:
     problem = limits.problem
     cones, first_cone = problem.cones, limits.rows + problem.n
     last = first_cone + len(cones)

@@ -1,0 +1,54 @@
+"""The part of `presolve` that leaves out huge finite limits, until one turns out to matter."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+
+from qpbridge.passes.base import Chained, Rest, Rewrite, SameVariables
+from qpbridge.problem.answers import Outcome, Point, Status
+from qpbridge.problem.base import Problem
+from qpbridge.problem.traits import HUGE
+from qpbridge.verify.limits import Limits
+
+Reduce = Callable[[Problem], Rewrite[Problem]]
+
+
+def without_huge_limits(problem: Problem, reduce: Reduce) -> Rewrite[Problem]:
+    """Apply `reduce` to the problem without its huge limits."""
+    if not problem._sizes.huge_limits:
+        return reduce(problem)
+    relaxed = _Relaxed(problem)
+    return _Watched(problem, relaxed, reduce(relaxed.problem), reduce)
+
+
+@dataclass(frozen=True, eq=False)
+class _Relaxed(SameVariables[Problem]):
+    def build(self) -> Problem:
+        source = self.source
+        return source._with(
+            h=np.where(source.h >= HUGE, inf, source.h),
+            ub=np.where(source.ub >= HUGE, inf, source.ub),
+            h_lower=np.where(source.h_lower <= -HUGE, -inf, source.h_lower),
+            lb=np.where(source.lb <= -HUGE, -inf, source.lb),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Watched(Chained):
+    reduce: Reduce
+
+    def run(self, rest: Rest, start: Point | None) -> Outcome:
+        outcome = super().run(rest, start)
+        if outcome.status is Status.UNBOUNDED or self._violates(outcome):
+            return self.reduce(self.source).run(rest, start)
+        return outcome
+
+    def _violates(self, outcome: Outcome) -> bool:
+        if outcome.point is None or outcome.status is Status.INFEASIBLE:
+            return False
+        limits = Limits(self.source)
+        values = limits.evaluate(np.ascontiguousarray(outcome.point.x))[0]
+        above, below = np.maximum(limits.upper, HUGE), np.minimum(limits.lower, -HUGE)
+        return bool(((values > above) | (values < below)).any())

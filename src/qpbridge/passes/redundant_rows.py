@@ -1,0 +1,169 @@
+"""The part of `presolve` that removes rows which say nothing, or nothing new."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from qpbridge.passes.base import (
+    Refuted,
+    Rewrite,
+)
+from qpbridge.passes.parallel_rows import parallel_groups
+from qpbridge.passes.row_space import CONSISTENT, RowSpace
+from qpbridge.problem import matrices as mx
+from qpbridge.problem.answers import Point
+from qpbridge.problem.base import Problem
+from qpbridge.problem.matrices import EPS, Indices, Mask, Matrix, Vector
+from qpbridge.verify.certificates import contradiction
+from qpbridge.verify.limits import Limits
+
+# Opposite rows whose limits agree to this share are one equality.
+SAME_LIMIT = 16 * EPS
+
+
+def without_redundant_rows(problem: Problem, dependent_rows: bool) -> Rewrite[Problem]:
+    limits = Limits(problem)
+    found = contradiction(limits)
+    if found is not None:
+        proof = found[0]
+        return Refuted(problem, Point.of(problem, None, proof.y, proof.z))
+    merged = _merge(limits)
+    weights = _crossing(merged)
+    if weights is not None:
+        return Refuted(problem, _as_point(limits, weights))
+    kept = np.ones(len(merged.leader), dtype=bool)
+    if dependent_rows and merged.equal.any():
+        kept, broken = _independent(merged)
+        if broken is not None:
+            return Refuted(problem, _as_point(limits, merged.unmerge(broken)))
+    inequalities = np.flatnonzero(kept & ~merged.equal)
+    equalities = np.flatnonzero(kept & merged.equal)
+    G, A = mx.take_rows(merged.matrix, inequalities), mx.take_rows(merged.matrix, equalities)
+    return _Reduced(problem, merged, inequalities, equalities, G, A)
+
+
+class _Side(NamedTuple):
+    """The tightest limit of each group, the row that gave it, and that row over the leader."""
+
+    limit: Vector
+    row: Indices
+    factor: Vector
+
+
+@dataclass(frozen=True)
+class _Merged:
+    """One row for each group of parallel rows of [G; A]."""
+
+    rows: int
+    leader: Indices
+    matrix: Matrix
+    lower: _Side
+    upper: _Side
+    equal: Mask
+    members: Indices
+    group: Indices
+    factor: Vector
+
+    def unmerge(self, multipliers: Vector) -> Vector:
+        result = np.zeros(self.rows)
+        result[self.upper.row] += np.maximum(multipliers, 0.0) / self.upper.factor
+        result[self.lower.row] += np.minimum(multipliers, 0.0) / self.lower.factor
+        return result
+
+    def merge(self, multipliers: Vector) -> Vector:
+        weights = multipliers[self.members] * self.factor
+        return np.bincount(self.group, weights, len(self.leader)).astype(float)
+
+
+def _merge(limits: Limits) -> _Merged:
+    lower, upper = limits.lower[: limits.rows], limits.upper[: limits.rows]
+    limited = np.isfinite(lower) | np.isfinite(upper)
+    members = np.flatnonzero(limited & (mx.row_counts(limits.matrix) > 0))
+    leaders, factor = parallel_groups(mx.take_rows(limits.matrix, members))
+    leaders, group = np.unique(leaders, return_inverse=True)
+    ends = np.sort([lower[members] / factor, upper[members] / factor], axis=0)
+
+    def tightest(limit: Vector, sign: float) -> _Side:
+        order = np.lexsort((sign * limit, group))
+        best = order[np.searchsorted(group[order], np.arange(len(leaders)))]
+        return _Side(limit[best], members[best], factor[best])
+
+    low, high = tightest(ends[0], -1.0), tightest(ends[1], 1.0)
+    nearer = np.minimum(np.abs(low.limit), np.abs(high.limit))
+    equal = high.limit - low.limit <= SAME_LIMIT * nearer
+    matrix = mx.take_rows(limits.matrix, members[leaders])
+    return _Merged(limits.rows, members[leaders], matrix, low, high, equal, members, group, factor)
+
+
+def _crossing(merged: _Merged) -> Vector | None:
+    """Return multipliers that prove two parallel rows contradictory."""
+    low, high = merged.lower, merged.upper
+    crossed = np.flatnonzero(low.limit - high.limit > CONSISTENT * np.abs(high.limit))
+    if len(crossed) == 0:
+        return None
+    k = crossed[0]
+    weights = np.array([1.0 / high.factor[k], -1.0 / low.factor[k]])
+    return mx.scatter(weights, np.array([high.row[k], low.row[k]]), merged.rows)
+
+
+def _independent(merged: _Merged) -> tuple[Mask, Vector | None]:
+    """Return the rows that the equalities do not decide, and a proof if they break another."""
+    equalities = np.flatnonzero(merged.equal)
+    space = RowSpace.of(mx.take_rows(merged.matrix, equalities))
+    basis = equalities[space.independent]
+    others = np.setdiff1d(np.arange(len(merged.leader)), basis)
+    spanned, weights = space.expand(mx.take_rows(merged.matrix, others))
+    decided = others[spanned]
+    kept = np.ones(len(merged.leader), dtype=bool)
+    kept[decided] = False
+    lower, upper = merged.lower.limit, merged.upper.limit
+    broken = space.first_broken(weights, upper[basis], lower[decided], upper[decided])
+    if broken is None:
+        return kept, None
+    row, side = broken
+    proof = mx.scatter(-side * weights[row], basis, len(kept))
+    proof[decided[row]] = side
+    return kept, proof
+
+
+def _as_point(limits: Limits, multipliers: Vector) -> Point:
+    m = len(limits.problem.h)
+    return Point.of(limits.problem, y=multipliers[m:], z=multipliers[:m])
+
+
+@dataclass(frozen=True, eq=False)
+class _Reduced(Rewrite[Problem]):
+    merged: _Merged
+    inequalities: Indices
+    equalities: Indices
+    G: Matrix
+    A: Matrix
+
+    def build(self) -> Problem:
+        merged = self.merged
+        return self.source._with(
+            G=self.G,
+            h_lower=merged.lower.limit[self.inequalities],
+            h=merged.upper.limit[self.inequalities],
+            A=self.A,
+            b=merged.upper.limit[self.equalities],
+        )
+
+    def update(self, source: Problem) -> Self | None:
+        # Which rows are redundant depends on the values of the limits.
+        same = all(
+            np.array_equal(getattr(source, v), getattr(self.source, v))
+            for v in ("h", "h_lower", "b")
+        )
+        return super().update(source) if same else None
+
+    def forward(self, point: Point) -> Point:
+        merged = self.merged.merge(np.concatenate([point.z, point.y]))
+        return replace(point, z=merged[self.inequalities], y=merged[self.equalities])
+
+    def back(self, point: Point) -> Point:
+        merged = mx.scatter(point.z, self.inequalities, len(self.merged.leader))
+        merged[self.equalities] = point.y
+        multipliers, m = self.merged.unmerge(merged), len(self.source.h)
+        return replace(point, z=multipliers[:m], y=multipliers[m:])

@@ -1,0 +1,117 @@
+"""Equilibration of the variables, the rows and the cost."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qpbridge.passes.base import PER_ENTRY, Forecast, Pass, Rewrite
+from qpbridge.problem import matrices as mx
+from qpbridge.problem.answers import Point
+from qpbridge.problem.base import Problem
+from qpbridge.problem.inputs import INFINITE_FROM
+from qpbridge.problem.lsq import LSQ
+from qpbridge.problem.matrices import Matrix, Vector
+from qpbridge.problem.quadratic import Quadratic
+from qpbridge.problem.traits import Form, Traits
+from qpbridge.verify.limits import Limits
+from qpbridge.verify.units import equilibrate
+
+
+class Scale(Pass):
+    """x = Dw, each row and cone is divided by its largest entry, and the cost by its unit.
+
+    Applies to any problem without weights. D holds the problem's units, or for a PD Hessian gives
+    it an even diagonal. Every factor is a power of two, so the rewrite is exact in floating point.
+    """
+
+    name = "scale"
+    remedy = True
+
+    def forecast(self, traits: Traits) -> Forecast | str:
+        if traits.form is Form.WEIGHTED_LSQ:
+            return "a problem without weights or a ridge"
+        form = Form.LSQ if traits.form is Form.LEAST_DISTANCE else traits.form
+        result = traits._replace(form=form, badly_scaled=False)
+        reason = "variables, rows and the cost are brought near 1 by powers of two"
+        return Forecast(result, reason, 1e-3 + 50 * PER_ENTRY * traits.entries)
+
+    def rewrite(self, problem: Problem) -> Rewrite[Problem]:
+        units, cones = equilibrate(Limits(problem)), problem.cones
+        curvature, sizes = problem._diagonal_model()[0], units.x
+        if (curvature > 0.0).all():
+            sizes = np.sqrt(units.cost / curvature)
+        D, root = _power_of_two(sizes), float(_power_of_two(np.array([units.cost**-0.5]))[0])
+
+        def factors(peaks: Vector) -> Vector:
+            return _power_of_two(mx.reciprocal(peaks))
+
+        G, A, M = (mx.scaled(block, columns=D) for block in (problem.G, problem.A, cones.matrix))
+        of_G, of_A = factors(mx.row_max(G)), factors(mx.row_max(A))
+        of_cones = factors(np.maximum(*cones._parts(mx.row_max(M))))[cones._owner]
+        rows = None if isinstance(problem, LSQ) else root * D
+        return _Scaled(
+            problem, D, of_G, of_A, of_cones, root,
+            mx.scaled(problem._objective_matrix, rows, root * D),
+            mx.scaled(G, of_G), mx.scaled(A, of_A), mx.scaled(M, of_cones),
+        )  # fmt: skip
+
+
+def _power_of_two(values: Vector) -> Vector:
+    return np.asarray(np.exp2(np.round(np.log2(values))))
+
+
+@dataclass(frozen=True, eq=False)
+class _Scaled(Rewrite[Problem]):
+    D: Vector
+    of_G: Vector
+    of_A: Vector
+    of_cones: Vector
+    root: float  # of the factor on the cost
+    objective: Matrix
+    G: Matrix
+    A: Matrix
+    M: Matrix
+
+    def build(self) -> Problem:
+        source, cost = self.source, self.root**2
+        changes: dict[str, object] = {
+            "G": self.G,
+            "h": _limits(self.of_G * source.h),
+            "h_lower": _limits(self.of_G * source.h_lower),
+            "A": self.A,
+            "b": self.of_A * source.b,
+            "lb": _limits(source.lb / self.D),
+            "ub": _limits(source.ub / self.D),
+        }
+        if isinstance(source, LSQ):
+            return source._with(C=self.objective, d=self.root * source.d, **changes)
+        assert isinstance(source, Quadratic)
+        return source._with(
+            P=None if source.P is None else self.objective,
+            q=cost * self.D * source.q,
+            constant=cost * source.constant,
+            cones=source.cones._with(self.M, self.of_cones * source.cones.offset),
+            **changes,
+        )
+
+    def forward(self, point: Point) -> Point:
+        factors = (1.0 / self.D, *(self.root**2 / f for f in self._of_multipliers))
+        return Point(*(f * part for f, part in zip(factors, point._parts, strict=True)))
+
+    def back(self, point: Point) -> Point:
+        factors = (self.D, *(f / self.root**2 for f in self._of_multipliers))
+        return Point(*(f * part for f, part in zip(factors, point._parts, strict=True)))
+
+    def restore_objective(self, value: float) -> float:
+        return value / self.root**2
+
+    @property
+    def _of_multipliers(self) -> tuple[Vector, ...]:
+        return self.of_A, self.of_G, 1.0 / self.D, self.of_cones
+
+
+def _limits(values: Vector) -> Vector:
+    """Keep finite limits below what backends take for infinity. The check has the true ones."""
+    return np.where(
+        np.isfinite(values), values.clip(-0.5 * INFINITE_FROM, 0.5 * INFINITE_FROM), values
+    )

@@ -1,0 +1,239 @@
+"""`conflict`: an irreducible set of constraints that cannot all hold."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from math import inf
+from time import perf_counter
+from typing import NamedTuple, Unpack
+
+import numpy as np
+
+from qpbridge.problem import matrices as mx
+from qpbridge.problem.answers import Certificate, Point
+from qpbridge.problem.base import Problem, require_problem
+from qpbridge.problem.cones import Cones
+from qpbridge.problem.errors import SolveError
+from qpbridge.problem.lsq import LSQ
+from qpbridge.problem.matrices import Mask
+from qpbridge.problem.quadratic import QP, SOCP
+from qpbridge.solving.attempts import Effort
+from qpbridge.solving.config import Config, ConfigSource, resolve
+from qpbridge.solving.evidence import Evidence, nearest_point_problem
+from qpbridge.solving.settings import Settings
+from qpbridge.solving.solve import solve_with
+from qpbridge.verify.certificates import checked_farkas
+from qpbridge.verify.limits import Limits
+
+# The shortcut through a dense fit is taken up to this many entries.
+DENSE_UP_TO = 2e7
+
+# A row prints with this many terms at most.
+MOST_TERMS = 8
+
+
+class Member(NamedTuple):
+    """One constraint: the argument that holds its limit, and the position in it."""
+
+    kind: str  # "h", "h_lower", "b", "lb", "ub" or "cones"
+    position: int
+
+
+@dataclass(frozen=True, repr=False)
+class Conflict:
+    """Constraints that cannot all hold. It is empty, and false, for a feasible problem.
+
+    `irreducible` says that without any one of them the others were shown to hold. It is False only
+    if time ran out, or a test was too close to call.
+    """
+
+    members: tuple[Member, ...]
+    irreducible: bool
+    certificate: Certificate | None
+    _problem: Problem
+
+    def __len__(self) -> int:
+        return len(self.members)
+
+    def __iter__(self) -> Iterator[Member]:
+        return iter(self.members)
+
+    def __repr__(self) -> str:
+        if not self.members:
+            return "The constraints can all hold."
+        count = len(self.members)
+        head = (
+            "This constraint cannot hold:"
+            if count == 1
+            else f"These {count} constraints cannot all hold:"
+        )
+        lines = [head, *(f"  {_describe(self._problem, member)}" for member in self.members)]
+        return "\n".join(lines + ["Some of them may be unnecessary."] * (not self.irreducible))
+
+
+def conflict(
+    problem: Problem, *, config: "ConfigSource | None" = None, **settings: Unpack[Settings]
+) -> Conflict:
+    """Find constraints that cannot all hold, but can once any one of them is removed.
+
+    Raises `SolveError` if feasibility itself cannot be decided.
+    """
+    require_problem(problem)
+    search = _Search(problem, resolve(None, config, settings))
+    with np.errstate(all="ignore"):
+        return search.run()
+
+
+class _Search:
+    """A set of constraints is a mask over the lower limits, the upper limits, and the cones."""
+
+    def __init__(self, problem: Problem, config: Config) -> None:
+        self.problem, self.limits, self.config = problem, Limits(problem), config
+        self.deadline = perf_counter() + (inf if config.time_limit is None else config.time_limit)
+        m, p, n = len(problem.h), len(problem.b), problem.n
+        self.members = [
+            Member(kind, position)
+            for kinds in (("h_lower", "b", "lb"), ("h", "b", "ub"), ("cones",))
+            for kind, count in zip(
+                kinds, (m, p, n) if kinds[1:] else [len(problem.cones)], strict=True
+            )
+            for position in range(count)
+        ]
+
+    def run(self) -> Conflict:
+        evidence = self._test(np.ones(len(self.members), dtype=bool))
+        proof = evidence.certificate
+        if proof is None:
+            if evidence.feasible_point is None:
+                raise SolveError(
+                    "found neither a feasible point nor a certificate of infeasibility"
+                )
+            return Conflict((), True, None, self.problem)
+        if proof.crossed is not None:
+            return Conflict(self._crossed(*proof.crossed), True, proof, self.problem)
+        vertex = self._vertex(proof)
+        proof, irreducible = (vertex, True) if vertex else self._filter(proof)
+        chosen = {self.members[k] for k in np.flatnonzero(self._support(proof))}
+        order = ("b", "h", "h_lower", "cones", "lb", "ub")
+        members = sorted(chosen, key=lambda member: (order.index(member.kind), member.position))
+        return Conflict(tuple(members), irreducible, proof, self.problem)
+
+    def _crossed(self, block: str, k: int) -> tuple[Member, ...]:
+        low, high = ("h_lower", "h") if block == "G" else ("lb", "ub")
+        if getattr(self.problem, low)[k] == inf:
+            return (Member(low, k),)
+        return (Member(low, k), Member(high, k))[int(getattr(self.problem, high)[k] == -inf) :]
+
+    def _support(self, proof: Certificate) -> Mask:
+        point = _weights(self.problem, proof)
+        w, heads = self.limits.multipliers(point), point.z_cone[self.problem.cones._heads]
+        return np.concatenate([w < 0.0, w > 0.0, heads > 0.0])
+
+    def _vertex(self, proof: Certificate) -> Certificate | None:
+        """Reduce a certificate to one with independent columns, which makes it irreducible.
+
+        Those are the vertices of the set of certificates (Gleeson and Ryan), and Lawson and
+        Hanson's method ends on one.
+        """
+        limits, point = self.limits, _weights(self.problem, proof)
+        w = limits.multipliers(point)
+        used = np.flatnonzero(w)
+        rows = mx.take_rows(mx.stack([mx.sparse(limits.matrix), mx.identity(self.problem.n)]), used)
+        normals = mx.transpose(mx.scaled(rows, w[used]))
+        normals = mx.take_rows(normals, mx.row_counts(normals) > 0)
+        if point.z_cone.any() or normals.shape[0] * len(used) > DENSE_UP_TO:
+            return None
+        E = np.vstack([mx.dense(normals), (w * limits.at(w))[used]])
+        scale = mx.reciprocal(mx.row_max(E))
+        f = np.append(np.zeros(len(E) - 1), -scale[-1])
+        u = solve_with(LSQ(E * scale[:, None], f, lb=0.0), self._settings("nnls", refine=False)).x
+        if u is None:
+            return None
+        reduced = limits.point(point.x, mx.scatter(u * w[used], used, len(w)), point.z_cone)
+        found = checked_farkas(limits, reduced, self.config.tol)
+        if found is None:
+            return None
+        kept = limits.multipliers(_weights(self.problem, found)) != 0.0
+        columns = mx.dense(mx.take_columns(normals, kept[used]))
+        lengths = mx.reciprocal(mx.column_norms(columns))
+        rank = np.linalg.matrix_rank(columns * lengths * scale[:-1, None]) if columns.size else 0
+        return found if kept.sum() == kept[used].sum() == rank + 1 else None
+
+    def _filter(self, proof: Certificate) -> tuple[Certificate, bool]:
+        """Try without each member in turn. Each new certificate drops what it does not use."""
+        needed, sure = np.zeros(len(self.members), dtype=bool), True
+        while len(untested := np.flatnonzero((support := self._support(proof)) & ~needed)):
+            if perf_counter() >= self.deadline:
+                return proof, False
+            support[untested[0]] = False
+            evidence = self._test(support)
+            if (
+                evidence.certificate is not None
+                and self._support(evidence.certificate)[~support].sum() == 0
+            ):
+                proof = evidence.certificate
+            else:
+                needed[untested[0]] = True
+                sure &= evidence.feasible_point is not None
+        return proof, sure
+
+    def _test(self, chosen: Mask) -> Evidence:
+        """Decide whether some constraints can hold. A certificate fits the full problem."""
+        problem, limits, cones = self.problem, self.limits, self.problem.cones
+        count, rows = len(limits.lower), limits.rows
+        lower = np.where(chosen[:count], limits.lower, -inf)
+        upper = np.where(chosen[count : 2 * count], limits.upper, inf)
+        used = np.flatnonzero((lower > -inf)[:rows] | (upper < inf)[:rows])
+        in_cones = chosen[2 * count :][cones._owner]
+        sizes = cones.sizes[chosen[2 * count :]]
+        subset = nearest_point_problem(problem)
+        if not chosen.all():
+            matrix = mx.take_rows(cones.matrix, in_cones)
+            subset = subset._as(
+                SOCP if len(sizes) else QP,
+                cones=Cones._trusted(matrix, cones.offset[in_cones], sizes),
+                G=mx.take_rows(limits.matrix, used),
+                h_lower=lower[used],
+                h=upper[used],
+                A=mx.take_rows(problem.A, slice(0)),
+                b=np.empty(0),
+                lb=lower[rows:],
+                ub=upper[rows:],
+            )
+        effort = Effort(subset, self._settings(self.config.backend), perf_counter(), auxiliary=True)
+        effort.solve(None)
+        evidence, proof = effort.evidence, effort.evidence.certificate
+        if proof is not None and not chosen.all():
+            part = _weights(subset, proof)
+            w = np.append(mx.scatter(part.z, used, rows), part.z_box)
+            full = limits.point(part.x, w, mx.scatter(part.z_cone, in_cones, len(in_cones)))
+            evidence.farkas = Certificate(full.y, full.z, full.z_box, full.z_cone)
+        return evidence
+
+    def _settings(self, backend: str | tuple[str, ...], *, refine: bool = True) -> Config:
+        left = max(self.deadline - perf_counter(), 0.0)
+        own = Config(backend, time_limit=left, refine=refine, via=None, abs_tol=None)
+        return self.config._under(own)
+
+
+def _weights(problem: Problem, proof: Certificate) -> Point:
+    return Point.of(problem, None, proof.y, proof.z, proof.z_box, proof.z_cone)
+
+
+def _describe(problem: Problem, member: Member) -> str:
+    kind, k = member
+    if kind == "cones":
+        return f"cone {k}"
+    limit = f"{getattr(problem, kind)[k]:.12g}"
+    relation = {"b": "=", "h": "<=", "ub": "<=", "h_lower": ">=", "lb": ">="}[kind]
+    if kind in ("lb", "ub"):
+        return f"{kind}[{k}]: x[{k}] {relation} {limit}"
+    block = "A" if kind == "b" else "G"
+    _, columns, values = mx.triplets(mx.take_rows(getattr(problem, block), slice(k, k + 1)))
+    terms = [
+        f"{'-' if value < 0 else '+'} {'' if abs(value) == 1 else f'{abs(value):g} '}x[{column}]"
+        for column, value in zip(columns[:MOST_TERMS], values, strict=False)
+    ]
+    more = f" + ... ({len(columns)} terms)" if len(columns) > MOST_TERMS else ""
+    return (
+        f"row {k} of {block}: {' '.join(terms).removeprefix('+ ') or '0'}{more} {relation} {limit}"
+    )

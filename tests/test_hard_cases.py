@@ -1,0 +1,110 @@
+"""Problems of the kinds that defeat solvers called directly."""
+
+import signal
+import subprocess
+import sys
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import qpbridge as qb
+from degenerate import outcome
+from helpers import BACKENDS, HARD_CASES, assert_matches, hard_case, random_scales, rescaled
+from qpbridge.testing import planted
+
+pytestmark = pytest.mark.filterwarnings("ignore:P is not symmetric")
+
+
+def assert_expected(solution, expect, columns=1.0):
+    assert solution.status == expect["status"], solution
+    if "objective" in expect:
+        assert solution.objective == pytest.approx(expect["objective"], rel=1e-7, abs=1e-20)
+    if "x" in expect:
+        error = abs(solution.x * columns - expect["x"]).max() / np.abs(expect["x"]).max()
+        assert error <= expect.get("x_tolerance", 1e-7)
+
+
+@pytest.mark.parametrize("backend", ["auto", *BACKENDS])
+@pytest.mark.parametrize("path", HARD_CASES, ids=lambda path: path.stem)
+def test_hard_cases(path, backend, capfd):
+    kind, arguments, expect = hard_case(path)
+    errors = {"invalid": qb.ProblemError, "nonconvex": qb.NonConvexError}
+    if expect["status"] in errors:
+        with pytest.raises(errors[expect["status"]]):
+            qb.solve(kind(**arguments), backend)
+        return
+    problem = kind(**arguments)
+    assert_expected(qb.solve(problem, backend), expect)
+    for seed in range(5 if backend == "auto" else 0):
+        scales = random_scales(problem, seed)
+        assert_expected(qb.solve(rescaled(problem, *scales)), expect, scales[0])
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("backend", ["auto", *BACKENDS])
+def test_an_exact_fit_at_a_condition_number_of_1e10(backend):
+    random = np.random.default_rng(1)
+    U, V = (np.linalg.qr(random.standard_normal((rows, 12)))[0] for rows in (40, 12))
+    C, x = (U * np.logspace(0, -10, 12)) @ V, random.uniform(-0.5, 1.5, 12).clip(0, 1)
+    solution = qb.solve(qb.LSQ(C, C @ x, lb=0, ub=1), backend).raise_for_status()
+    assert solution.x == pytest.approx(x, abs=1e-5)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_a_sample_of_degenerate_problems(backend, capfd):
+    assert Counter(outcome(seed, backend) for seed in range(60)) == {"right": 60}
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_a_huge_limit_that_is_active_still_counts(backend):
+    solution = qb.solve(qb.QP(np.eye(2), [-5e10, -1], [1, 1], 2e10, lb=0), backend, via="presolve")
+    assert solution.x == pytest.approx([2e10, 0])
+    solution = qb.solve(qb.QP(None, [-1, 1], lb=0, ub=[1e10, 1]), backend, via="presolve")
+    assert solution.x == pytest.approx([1e10, 0])
+
+
+def test_solves_from_threads():
+    jobs = [
+        (planted(kind, seed, singular=seed % 2), backend)
+        for seed in range(4)
+        for kind in ("qp", "lsq")
+        for backend in ["auto", "cvxpy", *BACKENDS]
+    ]
+    with ThreadPoolExecutor(4) as pool:
+        solutions = list(pool.map(lambda job: qb.solve(job[0].problem, job[1]), jobs))
+    for (case, _), solution in zip(jobs, solutions, strict=True):
+        assert_matches(case, solution)
+
+
+LONG_RUN = """
+import signal, sys, numpy as np
+from qpbridge import QP
+from qpbridge.kernels import active_set, nnls
+
+random, n = np.random.default_rng(0), 1500
+G, d, none = random.standard_normal((3 * n, n)), random.standard_normal(n), np.zeros(n)
+problem, R = QP(None, none, G, np.ones(3 * n)), np.eye(n)
+run = {
+    "active_set": lambda end: active_set.solve(problem, R, 99 * d, none, None, 10**9, end),
+    "nnls": lambda end: nnls.solve(G, d, np.zeros(3 * n), 10**9, end),
+}[sys.argv[1]]
+finished, iterations, *_ = run(0.0)
+assert not finished and iterations < 100
+signal.signal(signal.SIGALRM, signal.default_int_handler)
+signal.setitimer(signal.ITIMER_REAL, 0.05)
+try:
+    run(np.inf)
+except KeyboardInterrupt as error:
+    print("inside" if error.__traceback__.tb_next.tb_next else "after")
+"""
+
+
+@pytest.mark.skipif(not hasattr(signal, "SIGALRM"), reason="needs POSIX signals")
+@pytest.mark.parametrize("kernel", ["active_set", "nnls"])
+def test_kernels_stop_at_a_deadline_and_on_ctrl_c(kernel):
+    assert (
+        subprocess.check_output([sys.executable, "-c", LONG_RUN, kernel], text=True) == "inside\n"
+    )
