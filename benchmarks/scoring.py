@@ -2,6 +2,7 @@
 
 import csv
 import warnings
+from multiprocessing import TimeoutError, get_context
 from time import perf_counter
 from types import SimpleNamespace
 
@@ -22,20 +23,25 @@ def maros_meszaros():
         yield path.stem, qb.read(path), published[path.stem]
 
 
-def residual(p, answer):
-    """Return the largest of the absolute primal, dual and gap residuals of a QP, in float64."""
-    x = answer.x
-    if x is None or answer.z is None:
+def residual(p, answer, precision=np.longdouble):
+    """Return the largest of the absolute primal, dual and gap residuals of a QP.
+
+    In float64, a gap of 1e-9 is lost in the rounding of an objective of 1e7. On x86-64, long double
+    has three digits more.
+    """
+    if answer.x is None:
         return np.inf
+    x, y, z, z_box = (getattr(answer, name).astype(precision) for name in ("x", "y", "z", "z_box"))
     Gx, Px = p.G @ x, p.P @ x
     primal = [Gx - p.h, p.h_lower - Gx, abs(p.A @ x - p.b), x - p.ub, p.lb - x]
-    dual = Px + p.q + p.G.T @ answer.z + p.A.T @ answer.y + answer.z_box
-    gap = x @ Px + p.q @ x + p.b @ answer.y
-    for z, lower, upper in ((answer.z, p.h_lower, p.h), (answer.z_box, p.lb, p.ub)):
-        limit = np.where(z > 0, upper, lower)
-        gap += z[np.isfinite(limit)] @ limit[np.isfinite(limit)]
-        dual = np.append(dual, z[np.isinf(limit)])
-    return np.nan_to_num(max(np.concatenate(primal).max(), abs(dual).max(), abs(gap)), nan=np.inf)
+    dual = Px + p.q + p.G.T @ z + p.A.T @ y + z_box
+    gap = x @ Px + p.q @ x + p.b @ y
+    for w, lower, upper in ((z, p.h_lower, p.h), (z_box, p.lb, p.ub)):
+        limit = np.where(w > 0, upper, lower)
+        gap += w[np.isfinite(limit)] @ limit[np.isfinite(limit)]
+        dual = np.append(dual, w[np.isinf(limit)])
+    worst = np.max([np.concatenate(primal).max(), abs(dual).max(), abs(gap)])
+    return float(np.nan_to_num(worst, nan=np.inf))
 
 
 def matches(p, x, value):
@@ -89,3 +95,14 @@ def directly(p, solver, dense=False, **settings):
         if found.z_box is not None and len(found.z_box):
             answer.z_box = found.z_box
     return answer, bool(found.found), seconds
+
+
+def within(seconds, problem, solver, **settings):
+    """Like `directly`. PIQP has no time limit, so large problems get a process to stop."""
+    if solver != "piqp" or problem.n < 10_000:
+        return directly(problem, solver, **settings)
+    with get_context("fork").Pool(1) as pool:
+        try:
+            return pool.apply_async(directly, (problem, solver), settings).get(seconds)
+        except TimeoutError:
+            return SimpleNamespace(x=None), False, seconds

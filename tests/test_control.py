@@ -15,7 +15,7 @@ def test_one_barrier_by_its_formula():
 
 def test_a_safe_input_is_kept():
     solution = cbf_filter([0.3, -0.7], 1, [1, 1], 1)
-    assert (solution.x.tolist(), solution.objective) == ([0.3, -0.7], 0)
+    assert (solution.x.tolist(), solution.objective) == ([0.3, -0.7], pytest.approx(0, abs=1e-15))
 
 
 def test_alpha_may_be_a_function_of_one_value():

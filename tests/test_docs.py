@@ -44,7 +44,7 @@ def test_the_adapter_and_the_pass_in_the_manual_work_when_registered(plug_in):
     solution = qb.solve(qb.LSQ([[1, 0], [0, 1]], [1, 2], A=[1, 1], b=1), "lagrange", via="double")
     assert {"normal_equations", "double"} <= set(solution.route)
     assert [*solution.x, *solution.y] == pytest.approx([0, 1, 1])
-    assert not solution.attempts[0].refined
+    assert max(solution.attempts[0].raw_residuals) < 1e-12
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)

@@ -1,12 +1,16 @@
 """Clarabel: an interior-point method for sparse QPs with cones, Mx + s = m."""
 
 from collections.abc import Collection
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from qpbridge import QP, SOCP, Problem, Status
 from qpbridge.extend import Adapter, Capabilities, Form, Outcome, Point, Request, csc_copy
 from qpbridge.problem.matrices import canonical, stack
+
+if TYPE_CHECKING:
+    import clarabel
 
 _STATUS = {
     "Solved": Status.OPTIMAL,
@@ -27,8 +31,10 @@ class Clarabel(Adapter):
     licence = "Apache-2.0"
     automatic = True
     capabilities = Capabilities(
-        forms=frozenset({Form.QP, Form.SOCP}), time_limit=True, iteration_limit=True
+        forms=frozenset({Form.QP, Form.SOCP}), updates=True, time_limit=True, iteration_limit=True
     )
+
+    _loaded: "tuple[Problem, clarabel.DefaultSolver] | None" = None
 
     def option_names(self) -> Collection[str]:
         import clarabel
@@ -55,18 +61,30 @@ class Clarabel(Adapter):
         # No limit is infinite here, so Clarabel's own presolve has nothing to remove. It reads any
         # sparse format as CSC without a check.
         p, m, cones = len(problem.b), len(problem.h), problem.cones
-        result = clarabel.DefaultSolver(
-            csc_copy(problem._objective_matrix, upper=True),
-            problem.q,
-            csc_copy(stack([problem.A, problem.G, canonical(-cones.matrix)])),
-            np.concatenate([problem.b, problem.h, cones.offset]),
-            [
-                clarabel.ZeroConeT(p),
-                clarabel.NonnegativeConeT(m),
-                *map(clarabel.SecondOrderConeT, cones.sizes.tolist()),
-            ],
-            settings,
-        ).solve()
+        limits = np.concatenate([problem.b, problem.h, cones.offset])
+        loaded = self._loaded
+        # An update keeps the first equilibration, so a second try at the same data starts afresh.
+        fits = (
+            loaded is not None and loaded[0] is not problem and loaded[0]._same_structure(problem)
+        )
+        if loaded and fits and loaded[1].is_data_update_allowed():
+            solver = loaded[1]
+            solver.update(q=problem.q, b=limits, settings=settings)
+        else:
+            solver = clarabel.DefaultSolver(
+                csc_copy(problem._objective_matrix, upper=True),
+                problem.q,
+                csc_copy(stack([problem.A, problem.G, canonical(-cones.matrix)])),
+                limits,
+                [
+                    clarabel.ZeroConeT(p),
+                    clarabel.NonnegativeConeT(m),
+                    *map(clarabel.SecondOrderConeT, cones.sizes.tolist()),
+                ],
+                settings,
+            )
+        self._loaded = problem, solver
+        result = solver.solve()
         y, z, z_cone = np.split(np.array(result.z), [p, p + m])
         status = _STATUS.get(str(result.status), Status.FAILED)
         point = Point.of(problem, result.x, y, z, z_cone=z_cone)

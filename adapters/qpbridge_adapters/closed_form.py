@@ -110,7 +110,9 @@ def _by_kkt(problem: Problem) -> Outcome:
     if point is None:
         return Outcome(Status.FAILED, message="the KKT system could not be factored")
     # Where there is no solution, the regularised steps run off along a ray.
-    ray = None if problem._curvature.definite else checked_ray(limits, point.x, 1e-8)
+    cost = problem._cost(point.x)
+    sloping = abs(cost.gradient + limits.force(point)) @ abs(point.x) > 1e-6 * cost.size
+    ray = checked_ray(limits, point.x, 1e-8) if sloping else None
     if ray is not None:
         return Outcome(Status.UNBOUNDED, Point.of(problem, ray))
     return Outcome(Status.OPTIMAL, point)

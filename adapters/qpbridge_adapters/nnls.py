@@ -44,7 +44,7 @@ class NNLS(Adapter):
 
     def seconds(self, traits: Traits) -> float:
         m, n = traits.residuals, traits.variables
-        return 1.2e-4 + 3e-10 * m * n * min(m, n)
+        return 1e-3 + 8e-10 * m * n * min(m, n)
 
     def dense_entries(self, traits: Traits) -> int:
         return 3 * traits.residuals * traits.variables

@@ -25,10 +25,14 @@ from qpbridge.problem.errors import (
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.quadratic import QP, SOCP
 from qpbridge.problem.solution import Solution
+from qpbridge.solving.batch import solve_batch
+from qpbridge.solving.batch_solution import BatchSolution
 from qpbridge.solving.check import check
+from qpbridge.solving.chunks import lsq_from_chunks
 from qpbridge.solving.compare import Comparison, compare
 from qpbridge.solving.config import Config, use
 from qpbridge.solving.conflict import Conflict, conflict
+from qpbridge.solving.prepare import Prepared, prepare
 from qpbridge.solving.solve import plan, solve
 from qpbridge.verify.optimality import Report
 
@@ -39,6 +43,7 @@ __all__ = [
     "QP",
     "SOCP",
     "BackendNotInstalledError",
+    "BatchSolution",
     "Certificate",
     "Comparison",
     "Cone",
@@ -50,6 +55,7 @@ __all__ = [
     "FormatError",
     "NonConvexError",
     "Plan",
+    "Prepared",
     "Problem",
     "ProblemError",
     "Report",
@@ -62,10 +68,13 @@ __all__ = [
     "compare",
     "conflict",
     "control",
+    "lsq_from_chunks",
     "passes",
     "plan",
+    "prepare",
     "read",
     "solve",
+    "solve_batch",
     "to_cvxpy",
     "use",
 ]

@@ -3,14 +3,18 @@
 Each minimises ½(u − u0)'P(u − u0) and returns a checked `Solution`. `P` is a number, a diagonal or
 a PD matrix, and `alpha` a number, one number for each function, or a function of one value. Up to
 two limits in all are solved in closed form. Further keywords are the settings of `solve`.
+
+For a batch, give u0 and the functions' data a leading axis. The result is then a `BatchSolution`.
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 from math import inf
-from typing import NamedTuple, TypeAlias, Unpack
+from typing import TypeAlias, Unpack
 
 import numpy as np
 
+from qpbridge.kernels import filters
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Status
@@ -19,13 +23,17 @@ from qpbridge.problem.inputs import Data
 from qpbridge.problem.matrices import Dense, Vector
 from qpbridge.problem.quadratic import QP
 from qpbridge.problem.solution import Solution
-from qpbridge.solving.config import Backend
+from qpbridge.solving.batch import solve_batch
+from qpbridge.solving.batch_solution import BatchSolution
+from qpbridge.solving.config import Backend, resolve
 from qpbridge.solving.settings import Settings
-from qpbridge.solving.solve import solve
+from qpbridge.solving.solve import solve_with
 
 __all__ = ["cbf_filter", "clf_cbf_filter", "clf_filter"]
 
 Gain: TypeAlias = "Data | Callable[[float], float]"
+Filtered: TypeAlias = Solution | BatchSolution
+_Rows: TypeAlias = tuple[Dense, Dense]  # a u <= b, with a leading axis in a batch
 
 # A derivative along the input below this share of its row's limit is rounding, such as cos(π/2).
 # Dividing by it would ask for an input of 1e14.
@@ -44,11 +52,11 @@ def cbf_filter(
     ub: "Data | None" = None,
     backend: Backend = None,
     **settings: Unpack[Settings],
-) -> Solution:
+) -> Filtered:
     """Keep h >= 0, by Lfh + Lgh u >= −alpha(h). Several barriers stack as rows of Lgh."""
-    u0 = inputs.vector("u0", u0)
-    rows = _rows("h", -1.0, len(u0), Lfh, Lgh, h, alpha)
-    return _filter(u0, _metric(P, len(u0)), rows.a, rows.b, lb, ub, rows, backend, settings)
+    u0 = _nominal(u0, Lgh, h)
+    rows = _rows("h", -1.0, u0, Lfh, Lgh, h, alpha)
+    return _filter(u0, _metric(P, u0.shape[-1]), rows, lb, ub, "h", rows, backend, settings)
 
 
 def clf_filter(
@@ -63,11 +71,11 @@ def clf_filter(
     ub: "Data | None" = None,
     backend: Backend = None,
     **settings: Unpack[Settings],
-) -> Solution:
+) -> Filtered:
     """Make V fall, by LfV + LgV u <= −alpha(V)."""
-    u0 = inputs.vector("u0", u0)
-    rows = _rows("V", 1.0, len(u0), LfV, LgV, V, alpha)
-    return _filter(u0, _metric(P, len(u0)), rows.a, rows.b, lb, ub, rows, backend, settings)
+    u0 = _nominal(u0, LgV, V)
+    rows = _rows("V", 1.0, u0, LfV, LgV, V, alpha)
+    return _filter(u0, _metric(P, u0.shape[-1]), rows, lb, ub, "V", rows, backend, settings)
 
 
 def clf_cbf_filter(
@@ -87,105 +95,133 @@ def clf_cbf_filter(
     ub: "Data | None" = None,
     backend: Backend = None,
     **settings: Unpack[Settings],
-) -> Solution:
+) -> Filtered:
     """Meet the barriers, and the CLF up to a relaxation δ that costs ½ penalty δ².
 
     `x` is the input followed by δ, and `z` has the CLF's multiplier first.
     """
-    u0, penalty = inputs.vector("u0", u0), inputs.number("penalty", penalty)
+    u0, penalty = _nominal(u0, LgV, V), inputs.number("penalty", penalty)
     if penalty <= 0.0:
         raise ProblemError(f"penalty is {penalty:g}; it must be positive")
-    n = len(u0)
-    clf, cbf = (
-        _rows("V", 1.0, n, LfV, LgV, V, clf_alpha),
-        _rows("h", -1.0, n, Lfh, Lgh, h, cbf_alpha),
-    )
-    k = len(clf.b)
-    metric, G = penalty * np.eye(n + k), np.zeros((k + len(cbf.b), n + k))
+    clf = _rows("V", 1.0, u0, LfV, LgV, V, clf_alpha)
+    cbf = _rows("h", -1.0, u0, Lfh, Lgh, h, cbf_alpha)
+    items, n, k = u0.shape[:-1], u0.shape[-1], clf[1].shape[-1]
+    limits = np.concatenate([clf[1], cbf[1]], axis=-1)
+    metric, G = penalty * np.eye(n + k), np.zeros((*limits.shape, n + k))
     metric[:n, :n] = _metric(P, n)
-    G[:k, :n], G[:k, n:], G[k:, :n] = clf.a, -np.eye(k), cbf.a
-    lb, ub = (
-        np.append(_sized(name, inputs.limits(name, bound, n, absent), n), np.full(k, absent))
-        for name, bound, absent in (("lb", lb, -inf), ("ub", ub, inf))
-    )
-    nominal, limits = np.append(u0, np.zeros(k)), np.concatenate([clf.b, cbf.b])
-    return _filter(nominal, metric, G, limits, lb, ub, cbf, backend, settings)
+    G[..., :k, :n], G[..., :k, n:], G[..., k:, :n] = clf[0], -np.eye(k), cbf[0]
+    lb = np.append(_bound("lb", lb, n, -inf), np.full(k, -inf))
+    ub = np.append(_bound("ub", ub, n, inf), np.full(k, inf))
+    nominal = np.concatenate([u0, np.zeros((*items, k))], axis=-1)
+    return _filter(nominal, metric, (G, limits), lb, ub, "h", cbf, backend, settings)
 
 
-class _Rows(NamedTuple):
-    """a u <= b, for the functions called `name`."""
+def _nominal(u0: Data, Lg: Data, value: Data) -> Dense:
+    """Return u0 as a vector, or as a matrix for a batch."""
+    stack = None if type(u0) is np.ndarray and u0.ndim == 1 else inputs.stack("u0", u0, 1)
+    if stack is not None and stack.ndim == 2:
+        # A row or a column is one input, unless the other data has its leading axis too.
+        values, slopes = inputs.real_array("h or V", value), inputs.real_array("Lgh or LgV", Lg)
+        stacked = (
+            values.shape[:1] == stack.shape[:1] and slopes.size == values.size * stack.shape[1]
+        )
+        if stacked or min(stack.shape) > 1:
+            return stack
+    return inputs.vector("u0", u0)
 
-    name: str
-    a: Dense
-    b: Vector
 
-
-def _rows(name: str, sign: float, n: int, Lf: Data, Lg: Data, value: Data, alpha: Gain) -> _Rows:
-    drift, values = inputs.vector(f"Lf{name}", Lf), inputs.vector(name, value)
-    a = mx.dense(inputs.matrix(f"Lg{name}", Lg))
-    k = len(values)
-    if a.shape != (k, n):
-        if a.size != k * n or min(k, n) > 1:
-            raise ProblemError(
-                f"Lg{name} has shape {a.shape} but must have ({k}, {n}): "
-                f"a row for each entry of {name}, and a column for each of u0"
-            )
-        a = a.reshape(k, n)
-    if len(drift) != k:
-        raise inputs.mismatch(f"Lf{name}", drift, name, values.shape, 0)
+def _rows(name: str, sign: float, u0: Dense, Lf: Data, Lg: Data, value: Data, alpha: Gain) -> _Rows:
+    items, n = u0.shape[:-1], u0.shape[-1]
+    if not items and (rows := filters.rows(n, sign, Lf, Lg, value, alpha, _VANISHES)):
+        return rows
+    labels = (name, f"Lf{name}", f"Lg{name}")
+    if items:  # an item with NaN in it fails alone, later
+        values, drift, a = map(inputs.real_array, labels, (value, Lf, Lg))
+        if values.shape[:1] != items or values.ndim > 2:
+            raise ProblemError(f"{name} has shape {values.shape} but u0 has {items[0]} items")
+        values = values.reshape(*items, values.shape[-1] if values.ndim == 2 else 1)
+    else:
+        values, drift = inputs.vector(name, value), inputs.vector(labels[1], Lf)
+        a = mx.dense(inputs.matrix(labels[2], Lg))
+    shape = (*values.shape, n)
+    if [size for size in a.shape if size != 1] != [size for size in shape if size != 1]:
+        raise ProblemError(
+            f"Lg{name} has shape {a.shape} but must have {shape}: "
+            f"a row for each entry of {name}, and a column for each of u0"
+        )
+    if drift.size != values.size and not (items and drift.ndim == 0):
+        raise inputs.mismatch(labels[1], drift.ravel(), name, (values.size,), 0)
     if callable(alpha):
-        rates = inputs.vector("alpha's result", [alpha(item) for item in values.tolist()])
+        rates = [alpha(item) for item in values.ravel().tolist()]
+        read = inputs.real_array if items else inputs.vector
+        rate = read("alpha's result", rates).reshape(values.shape)
     else:
         gains = inputs.vector("alpha", alpha)
-        if len(gains) not in (1, k):
-            raise inputs.mismatch("alpha", gains, name, values.shape, 0)
-        rates = gains * values
-    b = -sign * (drift + rates)
-    return _Rows(name, sign * a * (mx.row_max(a) > _VANISHES * np.abs(b))[:, None], b)
+        if len(gains) not in (1, values.shape[-1]):
+            raise inputs.mismatch("alpha", gains, name, values.shape[-1:], 0)
+        rate = gains * values
+    a, b = a.reshape(shape), -sign * (rate + (drift.reshape(rate.shape) if drift.ndim else drift))
+    return sign * a * (np.abs(a).max(axis=-1, initial=0.0) > _VANISHES * np.abs(b))[..., None], b
+
+
+@lru_cache(maxsize=16)
+def _identity(n: int) -> Dense:
+    return mx.frozen(np.eye(n))
 
 
 def _metric(P: "Data | None", n: int) -> Dense:
     if P is None:
-        return np.eye(n)
+        return _identity(n)
     M = mx.dense(inputs.matrix("P", P))
     if min(M.shape) == 1 and M.size in (1, n):
-        return np.eye(n) * M.ravel()
+        return _identity(n) * M.ravel()
     if M.shape != (n, n):
         raise inputs.mismatch("P", M, "u0", (n,), 0)
     return mx.dense(inputs.symmetric("P", M))
 
 
-def _sized(name: str, bound: Vector, n: int) -> Vector:
+def _bound(name: str, given: "Data | None", n: int, absent: float) -> Vector:
+    bound = inputs.limits(name, given, n, absent)
     if len(bound) != n:
         raise inputs.mismatch(name, bound, "u0", (n,), 0)
     return bound
 
 
 def _filter(
-    u0: Vector,
+    u0: Dense,
     P: Dense,
-    G: Dense,
-    h: Vector,
+    rows: _Rows,
     lb: "Data | None",
     ub: "Data | None",
+    name: str,
     hard: _Rows,
     backend: Backend,
     settings: Settings,
-) -> Solution:
-    n = len(u0)
-    lb, ub = (
-        _sized("lb", inputs.limits("lb", lb, n, -inf), n),
-        _sized("ub", inputs.limits("ub", ub, n, inf), n),
-    )
-    solution = solve(QP(P, -(P @ u0), G, h, lb=lb, ub=ub), backend, **settings)
-    if solution.x is not None:
-        change = solution.x - u0
-        solution.objective = 0.5 * float(change @ P @ change)
-    elif solution.status is Status.INFEASIBLE:
-        for k in np.flatnonzero(~hard.a.any(axis=1) & (hard.b < 0.0))[:1]:
-            row = f"[{k}]" if len(hard.b) > 1 else ""
-            solution.message = (
-                f"Lg{hard.name}{row} vanishes while its constraint is violated, so no input helps: "
-                "the relative degree is above one here, and a higher-order function is needed"
-            )
-    return solution
+) -> Filtered:
+    """Solve the QP. The rows `hard`, of the functions called `name`, have no relaxation."""
+    n = len(P)
+    if lb is not None or ub is not None:
+        lb, ub = _bound("lb", lb, n, -inf), _bound("ub", ub, n, inf)
+    if u0.ndim == 1:
+        q, constant = filters.nearest(P, u0)
+        problem = QP(P, q, rows[0], rows[1], None, None, lb, ub, constant=constant)
+        solution = solve_with(problem, resolve(backend, None, settings))
+        if solution.x is None:
+            _explain(solution, name, *hard)
+        return solution
+    shared = QP(P, None, lb=lb, ub=ub)
+    batch = solve_batch(shared, backend, q=-u0 @ P, G=rows[0], h=rows[1], **settings)
+    batch.objective = 0.5 * ((batch.x - u0) @ P * (batch.x - u0)).sum(axis=1)
+    for index in np.flatnonzero(np.isnan(batch.objective)).tolist():
+        _explain(batch[index], name, hard[0][index], hard[1][index])
+    return batch
+
+
+def _explain(solution: Solution, name: str, a: Dense, b: Vector) -> None:
+    stuck = np.flatnonzero(~a.any(axis=1) & (b < 0.0))
+    if solution.status is Status.INFEASIBLE and len(stuck):
+        row = f"[{stuck[0]}]" if len(b) > 1 else ""
+        solution.message = (
+            f"Lg{name}{row} vanishes while its constraint is violated, so no input helps: "
+            "the relative degree is above one here, and a higher-order function is needed"
+        )

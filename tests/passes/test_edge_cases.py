@@ -79,6 +79,7 @@ def test_sparse_data_stays_sparse(step):
 def test_a_large_sparse_c_is_compressed_block_by_block(monkeypatch):
     for module in ("qpbridge.passes.compress", "qpbridge.problem.factors"):
         monkeypatch.setattr(f"{module}.BLOCK_ENTRIES", 50)
+    monkeypatch.setattr("qpbridge.problem.factors.CACHE_ENTRIES", 50)
     C = sp.random_array((200, 5), density=0.3, rng=0)
     problem = qb.LSQ(C, np.arange(200))
     compressed = passes.Compress().apply(problem).problem

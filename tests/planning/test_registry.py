@@ -47,6 +47,7 @@ import sys, qpbridge as qb
 qb.backends()
 qb.solve(qb.QP(1, -1))
 qb.plan(qb.QP(1, -1), "osqp")
-print(*sorted({"osqp", "clarabel", "quadprog", "piqp", "daqp", "cvxpy", "rich"} & set(sys.modules)))
+late = {"osqp", "clarabel", "quadprog", "piqp", "daqp", "cvxpy", "rich", "dask"}
+print(*late.intersection(sys.modules))
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == ""

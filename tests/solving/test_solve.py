@@ -123,9 +123,32 @@ class TestTheCompiledPath:
         for name in ("x", "objective", "y", "z", "z_box", "z_cone"):
             np.testing.assert_allclose(getattr(fast, name), getattr(general, name), atol=1e-10)
 
-    @pytest.mark.parametrize("rows", [1, fused.MOST_ROWS])
+    @pytest.mark.parametrize(
+        ("m", "n"), [(3, 2), (60, 8), (300, 100), (900, 5), (3000, 40), (400, 300)]
+    )
+    @pytest.mark.parametrize("given", [{}, {"lb": 0}, {"lb": -0.01, "ub": 0.01, "ridge": 1}])
+    def test_fits_take_the_planned_route(self, m, n, given):
+        random = np.random.default_rng(0)
+        problem = qb.LSQ(random.standard_normal((m, n)), random.standard_normal(m), **given)
+        fast, plan = qb.solve(problem), qb.plan(problem)
+        assert (fast.attempts[0].fused, fast.backend, fast.route) == (
+            True,
+            plan.backend,
+            plan.route,
+        )
+        assert qb.check(problem, fast.x, z_box=fast.z_box).ok
+        assert fast.x == pytest.approx(qb.solve(problem, "nnls").x, abs=1e-10)
+
+    @pytest.mark.parametrize("n", [150, 300])
+    def test_large_dense_qps(self, n):
+        case = planted("qp", n=n)
+        solution = qb.solve(case.problem)
+        assert (solution.attempts[0].fused, qb.plan(case.problem).backend) == (True, "active_set")
+        assert_matches(case, solution)
+
+    @pytest.mark.parametrize("rows", [1, fused.SMALL_ROWS])
     def test_the_planner_agrees_up_to_its_largest_size(self, rows):
-        n = fused.MOST_VARIABLES
+        n = fused.SMALL_VARIABLES
         problem = qb.QP(np.eye(n), np.ones(n), np.eye(rows, n), np.ones(rows), lb=0)
         plan = qb.plan(problem)
         assert qb.solve(problem).attempts[0].fused

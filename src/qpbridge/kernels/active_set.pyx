@@ -10,61 +10,103 @@ from time import perf_counter
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, isfinite
 from libc.stdlib cimport free
-from libc.string cimport memcpy
-from scipy.linalg.cython_blas cimport daxpy, dgemv, dnrm2
 
-from qpbridge.kernels cimport closed_form
+from qpbridge.kernels cimport closed_form, linear
 from qpbridge.kernels.cycles cimport has_cycled
 from qpbridge.kernels.views cimport (
-    Constraints, Matrix, allocate, data, dense_row, iterations_per_slice, new_vector, row_dot,
-    view_constraints, view_vector,
+    Constraints, Matrix, allocate, data, dense_row, iterations_per_slice, multiply, new_vector,
+    row_dot, view_constraints, view_vector,
 )
 from qpbridge.kernels.working_set cimport (
-    BROKEN, FREE, IMPLIED, INFEASIBLE, RUNNING, SOLVED, WORKING, admit, contradicts,
-    count_constraints, excess, expand, finish, is_equality, is_violated, limit_of, load_column,
+    BROKEN, CANDIDATES, FREE, IMPLIED, INFEASIBLE, RUNNING, SOLVED, WORKING, admit, contradicts,
+    count_constraints, excess, expand, finish, is_equality, is_violated, load_column,
     locate, release, settle, solve_factor, solver_work, start,
 )
 
-cdef int ONE = 1
+
+# From this size of G on, a scan of all rows is the dearest part of an iteration, and serves several.
+cdef size_t CANDIDATES_FROM = 40_000
+
+
+cdef inline void scan(
+    Solver* s, int first, int count, const double* values, const double* lower,
+    const double* upper, int most, double length,
+) noexcept nogil:
+    """Keep the `most` farthest constraints, numbered 2i at a lower limit and 2i + 1 at an upper."""
+    cdef const Matrix* M
+    cdef int k, i, row, place
+    cdef bint above
+    cdef double distance
+    for k in range(count):
+        if lower[k] <= values[k] <= upper[k] or s.state[first + k] != FREE:
+            continue
+        i = row = first + k
+        above = values[k] > upper[k]
+        if s.row_norm[i] < 0.0:
+            M = locate(s, &row)
+            s.row_norm[i] = 1.0 if M == NULL else row_length(M, row)
+        distance = (values[k] - upper[k] if above else lower[k] - values[k]) / s.row_norm[i]
+        if s.listed == most and not distance > s.distances[most - 1]:
+            continue
+        # The row's terms are at most its norm times that of x, so most cases need no second look.
+        if (
+            distance * (1.0 - s.threshold) > 2.0 * s.threshold * length and s.threshold < 1.0
+            or is_violated(s, i, 1.0 if above else -1.0)
+        ):
+            place = min(s.listed, most - 1)
+            s.listed = place + 1
+            while place and distance > s.distances[place - 1]:
+                s.candidates[place], s.distances[place] = s.candidates[place - 1], s.distances[place - 1]
+                place -= 1
+            s.candidates[place], s.distances[place] = 2 * i + above, distance
+
+
+cdef inline double row_length(const Matrix* M, int i) noexcept nogil:
+    if M.starts == NULL:
+        return linear.norm(dense_row(M, i), M.cols)
+    return linear.norm(M.values + M.starts[i], M.starts[i + 1] - M.starts[i])
+
+
+cdef int best_candidate(Solver* s) noexcept nogil:
+    """Look again at the last scan's candidates. Return the worst, if it is still worth taking."""
+    cdef int k, i, best = -1
+    cdef double terms, side, distance, farthest = 0.5 * s.distances[s.listed - 1]
+    for k in range(s.listed):
+        i, side = s.candidates[k] >> 1, 1.0 if s.candidates[k] & 1 else -1.0
+        if s.state[i] == FREE:
+            distance = side * excess(s, i, side, &terms) / s.row_norm[i]
+            if distance > farthest and distance * s.row_norm[i] > s.threshold * terms:
+                best, farthest = s.candidates[k], distance
+    return best
 
 
 cdef int most_violated(Solver* s, double* side) noexcept nogil:
-    """Return the constraint that x is farthest from, or -1."""
+    """Return a constraint that x is far from, or -1 if it satisfies all."""
     cdef const Constraints* c = s.c
-    cdef const Matrix* M
-    cdef int i, row, n = c.n, rows = c.G.rows, best = -1
-    cdef double one = 1.0, zero = 0.0, farthest = 0.0
-    cdef double value, direction, violation, terms
-    for i in range(c.A.rows):
-        s.values[i] = c.b[i] if s.state[i] != FREE else row_dot(&c.A, i, s.x, &terms)
-    if rows:
-        dgemv(
-            b"T", &n, &rows, &one, <double*> c.G.values, &n, s.x, &ONE,
-            &zero, s.values + c.A.rows, &ONE,
-        )
-    memcpy(s.values + c.A.rows + rows, s.x, n * sizeof(double))
-    for i in range(s.total):
-        if s.state[i] != FREE:
-            continue
-        value = s.values[i]
-        direction = 1.0 if value > limit_of(s, i, 1.0) else -1.0
-        violation = direction * (value - limit_of(s, i, direction))
-        if not violation > 0.0:
-            continue
-        if s.row_norm[i] < 0.0:
-            row = i
-            M = locate(s, &row)
-            s.row_norm[i] = 1.0 if M == NULL else dnrm2(&n, <double*> dense_row(M, row), &ONE)
-        if violation > farthest * s.row_norm[i]:
-            if is_violated(s, i, direction):
-                best, side[0], farthest = i, direction, violation / s.row_norm[i]
-    return best
+    cdef int i, p = c.A.rows, m = c.G.rows
+    cdef int most = CANDIDATES if <size_t> m * c.n >= CANDIDATES_FROM else 1
+    cdef int best = best_candidate(s) if s.listed > 1 and 2 * s.taken < s.listed else -1
+    cdef double terms, length
+    if best < 0:
+        s.listed, s.taken, length = 0, 0, linear.norm(s.x, c.n)
+        for i in range(p):
+            s.values[i] = c.b[i] if s.state[i] != FREE else row_dot(&c.A, i, s.x, &terms)
+        scan(s, 0, p, s.values, c.b, c.b, most, length)
+        multiply(&c.G, s.x, s.values)
+        scan(s, p, m, s.values, c.h_lower, c.h, most, length)
+        scan(s, p + m, c.n, s.x, c.lb, c.ub, most, length)
+        if s.listed == 0:
+            return -1
+        best = s.candidates[0]
+    s.taken += 1
+    side[0] = 1.0 if best & 1 else -1.0
+    return best >> 1
 
 
 cdef Verdict enter(Solver* s, int i, double side) noexcept nogil:
     """Raise the multiplier of a violated constraint until it holds, releasing what blocks it."""
     cdef int k, blocking, n = s.c.n
-    cdef double norm, step, full, terms, backwards, weight = 0.0
+    cdef double norm, step, full, terms, weight = 0.0
     if not load_column(s, i, side):
         s.state[i] = IMPLIED
         return RUNNING
@@ -90,9 +132,8 @@ cdef Verdict enter(Solver* s, int i, double side) noexcept nogil:
             admit(s, norm, weight)
         if norm > 0.0:
             violation -= step * norm * norm
-            backwards = -step
             solve_factor(s, s.outside, False)
-            daxpy(&n, &backwards, s.outside, &ONE, s.x, &ONE)
+            linear.add_scaled(-step, s.outside, s.x, n)
         if blocking < 0:
             return RUNNING
         release(s, blocking)
@@ -106,7 +147,7 @@ cdef Verdict run(Solver* s, long until) noexcept nogil:
     while True:
         i = most_violated(s, &side)
         if i < 0:
-            if s.settled:
+            if s.settled or s.hasty:
                 return SOLVED
             settle(s)
             continue
@@ -133,8 +174,6 @@ def solve(constraints, R, d, q, guess, long max_iter, double deadline, bint clos
     cdef Solver s
     cdef Verdict verdict = RUNNING
     view_constraints(constraints, &c)
-    if c.G.starts != NULL or c.A.starts != NULL:
-        raise TypeError("the active-set kernel needs dense constraints")
     cdef const double* factor = view_vector(R, <Py_ssize_t> c.n * c.n)
     cdef const double* target = view_vector(d, c.n)
     cdef const double* linear = view_vector(q, c.n)

@@ -1,14 +1,14 @@
 """An updated QR factorisation: the working set of the active-set methods."""
 
-from libc.math cimport hypot
+from libc.math cimport sqrt
 from libc.string cimport memcpy
-from scipy.linalg.cython_blas cimport dgemv, dnrm2, drot, dtrsv
+from scipy.linalg.cython_blas cimport drot
 
-cdef int ONE = 1
+from qpbridge.kernels cimport linear
 
 # Gram-Schmidt is repeated when it leaves less than this share of a vector, which keeps Q
-# orthogonal to rounding (the criterion of Daniel, Gragg, Kaufman and Stewart).
-cdef double REORTHOGONALISE_BELOW = 0.5
+# orthogonal to a few roundings (the criterion of Daniel, Gragg, Kaufman and Stewart).
+cdef double REORTHOGONALISE_BELOW = 0.1
 
 
 cdef size_t basis_work(int length, int capacity) noexcept nogil:
@@ -24,18 +24,12 @@ cdef void basis_start(Basis* B, int length, int capacity, double* work) noexcept
 
 cdef void coordinates(const Basis* B, const double* vector, double* out) noexcept nogil:
     """out = Q'vector."""
-    cdef int m = B.length, k = B.count
-    cdef double one = 1.0, zero = 0.0
-    if k:
-        dgemv(b"T", &m, &k, &one, B.Q, &m, <double*> vector, &ONE, &zero, out, &ONE)
+    linear.times(B.Q, B.count, B.length, vector, out)
 
 
 cdef void subtract(const Basis* B, const double* weights, double* vector) noexcept nogil:
     """vector -= Q weights."""
-    cdef int m = B.length, k = B.count
-    cdef double one = 1.0, minus = -1.0
-    if k:
-        dgemv(b"N", &m, &k, &minus, B.Q, &m, <double*> weights, &ONE, &one, vector, &ONE)
+    linear.add_transposed_times(B.Q, B.count, B.length, -1.0, weights, vector)
 
 
 cdef double split(const Basis* B, double* vector, double* inside) noexcept nogil:
@@ -43,21 +37,18 @@ cdef double split(const Basis* B, double* vector, double* inside) noexcept nogil
     cdef int i, m = B.length
     coordinates(B, vector, inside)
     subtract(B, inside, vector)
-    cdef double norm = dnrm2(&m, vector, &ONE)
+    cdef double norm = linear.norm(vector, m)
     if norm < REORTHOGONALISE_BELOW:
         coordinates(B, vector, B.scratch)
         subtract(B, B.scratch, vector)
         for i in range(B.count):
             inside[i] += B.scratch[i]
-        norm = dnrm2(&m, vector, &ONE)
+        norm = linear.norm(vector, m)
     return norm
 
 
 cdef void solve_triangle(const Basis* B, double* vector, bint transposed) noexcept nogil:
-    cdef int k = B.count, stride = B.capacity
-    cdef char* form = <char*> b"T" if transposed else <char*> b"N"
-    if k:
-        dtrsv(b"U", form, b"N", &k, B.T, &stride, vector, &ONE)
+    linear.solve_triangle(B.T, B.count, B.capacity, False, not transposed, vector)  # T is by columns
 
 
 cdef void append(Basis* B, const double* outside, double norm, const double* inside) noexcept nogil:
@@ -65,16 +56,31 @@ cdef void append(Basis* B, const double* outside, double norm, const double* ins
     cdef double* q = B.Q + <size_t> B.count * B.length
     cdef double* t = B.T + <size_t> B.count * B.capacity
     cdef int i
+    cdef double inverse = 1.0 / norm
     for i in range(B.length):
-        q[i] = outside[i] / norm
+        q[i] = outside[i] * inverse
     memcpy(t, inside, B.count * sizeof(double))
     t[B.count] = norm
     B.count += 1
 
 
+cdef inline void rotate(
+    double* a, double* b, int count, int stride, double cosine, double sine
+) noexcept nogil:
+    cdef Py_ssize_t i
+    if count > 2 * linear.SMALL_ORDER:
+        drot(&count, a, &stride, b, &stride, &cosine, &sine)
+        return
+    for i in range(count):
+        a[i * stride], b[i * stride] = (
+            cosine * a[i * stride] + sine * b[i * stride],
+            cosine * b[i * stride] - sine * a[i * stride],
+        )
+
+
 cdef void remove(Basis* B, int position) noexcept nogil:
     """Drop a column, and make T triangular again by Givens rotations."""
-    cdef int j, rest, m = B.length, stride = B.capacity
+    cdef int j, m = B.length, stride = B.capacity
     cdef double cosine, sine, radius
     cdef double* t
     B.count -= 1
@@ -83,8 +89,7 @@ cdef void remove(Basis* B, int position) noexcept nogil:
         memcpy(t, t + stride, (j + 2) * sizeof(double))
     for j in range(position, B.count):
         t = B.T + <size_t> j * stride + j
-        radius = hypot(t[0], t[1])
+        radius = sqrt(t[0] * t[0] + t[1] * t[1])  # columns have unit length
         cosine, sine = t[0] / radius, t[1] / radius
-        rest = B.count - j
-        drot(&rest, t, &stride, t + 1, &stride, &cosine, &sine)
-        drot(&m, B.Q + <size_t> j * m, &ONE, B.Q + <size_t> (j + 1) * m, &ONE, &cosine, &sine)
+        rotate(t, t + 1, B.count - j, stride, cosine, sine)
+        rotate(B.Q + <size_t> j * m, B.Q + <size_t> (j + 1) * m, m, 1, cosine, sine)

@@ -46,6 +46,8 @@ cdef Verdict run(Solver* s) noexcept nogil:
     cdef bint holds
     if not applies(s.c):
         return BROKEN
+    if not s.settled:
+        minimise(s)
     for i in range(s.total):
         for k in range(2):
             direction = 1.0 - 2.0 * k
@@ -70,7 +72,6 @@ cdef Verdict run(Solver* s) noexcept nogil:
                     # A dependent constraint whose limit agrees is violated by rounding only.
                     holds = holds and expand(s) == 0.0 and not contradicts(s)
             if holds:
-                s.iterations = 0
                 return SOLVED
         while s.basis.count > equalities:
             release(s, s.basis.count - 1)

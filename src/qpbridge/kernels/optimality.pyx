@@ -8,6 +8,7 @@ from libc.string cimport memset
 from qpbridge.kernels.views cimport (
     allocate,
     data,
+    multiply,
     new_vector,
     row_add,
     row_add_abs,
@@ -100,7 +101,7 @@ cdef double zero_row_margin(const Constraints* c, double* work) noexcept nogil:
 
 
 cdef size_t measure_work(const Constraints* c) noexcept nogil:
-    return 5 * <size_t> c.n + 2 * <size_t> c.G.rows + c.A.rows
+    return 5 * <size_t> c.n + 3 * <size_t> c.G.rows + 2 * <size_t> c.A.rows
 
 
 cdef inline double tally_multiplier(
@@ -133,7 +134,11 @@ cdef void tally_rows(
 ) noexcept nogil:
     cdef double value, size, violation, limit, slack
     cdef int i
+    cdef double* values = work + 2 * <size_t> c.n + 2 * <size_t> c.G.rows + c.A.rows
+    multiply(M, x, values)
     for i in range(M.rows):
+        if multipliers[i] == 0.0 and lower[i] <= values[i] <= upper[i]:
+            continue  # most rows, which have no error that needs their terms
         value = row_dot(M, i, x, &size)
         if not (lower[i] <= value <= upper[i]):
             limit = lower[i] if value < lower[i] else upper[i]

@@ -4,6 +4,8 @@
 cimport numpy as cnp
 from libc.math cimport fabs
 
+from qpbridge.kernels cimport linear
+
 
 cdef struct Matrix:
     int rows
@@ -75,6 +77,18 @@ cdef inline double row_dot(const Matrix* M, int i, const double* x, double* term
             size[0] += fabs(term)
     terms[0] = (size[0] + size[2]) + (size[1] + size[3])
     return (total[0] + total[2]) + (total[1] + total[3])
+
+
+cdef inline void multiply(const Matrix* M, const double* x, double* out) noexcept nogil:
+    """out = Mx."""
+    cdef int i, k
+    if M.starts == NULL:
+        linear.times(M.values, M.rows, M.cols, x, out)
+        return
+    for i in range(M.rows):
+        out[i] = 0.0
+        for k in range(M.starts[i], M.starts[i + 1]):
+            out[i] += M.values[k] * x[M.columns[k]]
 
 
 cdef inline void row_add(const Matrix* M, int i, double weight, double* out) noexcept nogil:

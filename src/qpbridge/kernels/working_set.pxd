@@ -17,6 +17,10 @@ cdef enum:
     IMPLIED  # by the working set, or an all-zero row
 
 
+cdef enum:
+    CANDIDATES = 32
+
+
 cdef struct Solver:
     # Constraints are numbered: the rows of A, the rows of G, then the bounds.
     const Constraints* c
@@ -33,6 +37,12 @@ cdef struct Solver:
     signed char* state  # of each constraint
     double* row_norm  # of each row, measured when it is first violated
     double* values
+    double* columns  # those formed so far, each followed by its length; NULL for a large problem
+    # The most violated constraints of the last full scan, worst first.
+    int candidates[CANDIDATES]
+    double distances[CANDIDATES]
+    int listed
+    int taken
     # The entering constraint: its column, split, and its expansion in the working set.
     double* column
     double* outside
@@ -42,6 +52,7 @@ cdef struct Solver:
     double entering_scale
     double threshold  # relative violation that counts
     bint settled
+    bint hasty  # leave it to the check to say whether a last correction is needed
     long iterations
     Watch watch
 
@@ -101,6 +112,7 @@ cdef bint contradicts(const Solver* s) noexcept nogil
 cdef void admit(Solver* s, double norm, double weight) noexcept nogil
 cdef bint join(Solver* s, int i, double side) noexcept nogil
 cdef void release(Solver* s, int position) noexcept nogil
+cdef bint correct(Solver* s, const double* gradient) noexcept nogil
 cdef int minimise(Solver* s) noexcept nogil
 cdef void settle(Solver* s) noexcept nogil
 cdef size_t solver_work(const Constraints* c) noexcept nogil
@@ -114,4 +126,5 @@ cdef void start(
     double* x,
     double* work,
 ) noexcept nogil
+cdef void resume(Solver* s, const double* q, double* x, bint keep) noexcept nogil
 cdef void finish(Solver* s, Verdict verdict, double* y, double* z, double* z_box) noexcept nogil

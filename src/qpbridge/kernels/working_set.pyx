@@ -11,14 +11,11 @@ minimiser lies. The active-set method and the closed forms differ only in how th
 from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs, isfinite
 from libc.string cimport memcpy, memset
-from scipy.linalg.cython_blas cimport dnrm2, dtrmv, dtrsv
 from scipy.linalg.cython_lapack cimport dpotrf
 
-from qpbridge.kernels cimport basis
+from qpbridge.kernels cimport basis, linear
 from qpbridge.kernels.cycles cimport new_watch, toggle
 from qpbridge.kernels.views cimport data, new_vector, row_add, view_vector
-
-cdef int ONE = 1
 
 # A violation counts from this share of its row's terms: above rounding, far below any tolerance.
 cdef double FIRST_THRESHOLD = 1e-13
@@ -30,6 +27,8 @@ cdef double DEPENDENT = 1e-13
 cdef double CONTRADICTION = 1e-10
 # Each correction gains about 16 − log10(cond R) digits.
 cdef int MOST_CORRECTIONS = 4
+# Columns are kept for later solves if all of them fit in the cache.
+cdef size_t MOST_KEPT = 10_000
 
 
 cdef double cholesky(const double* P, int n, double* R) noexcept nogil:
@@ -48,9 +47,7 @@ cdef double cholesky(const double* P, int n, double* R) noexcept nogil:
 
 
 cdef void solve_factor(const Solver* s, double* vector, bint transposed) noexcept nogil:
-    cdef int n = s.c.n
-    cdef char* form = <char*> b"N" if transposed else <char*> b"T"  # BLAS reads R as R'
-    dtrsv(b"L", form, b"N", &n, <double*> s.R, &n, vector, &ONE)
+    linear.solve_triangle(s.R, s.c.n, s.c.n, True, transposed, vector)
 
 
 cdef inline void add_normal(const Solver* s, int i, double weight, double* out) noexcept nogil:
@@ -64,13 +61,19 @@ cdef inline void add_normal(const Solver* s, int i, double weight, double* out) 
 cdef bint load_column(Solver* s, int i, double side) noexcept nogil:
     """Make constraint i the entering one. Return False for an all-zero row."""
     cdef int j, n = s.c.n
-    memset(s.column, 0, n * sizeof(double))
-    add_normal(s, i, 1.0, s.column)
-    solve_factor(s, s.column, True)
-    cdef double norm = dnrm2(&n, s.column, &ONE)
-    s.entering, s.entering_scale = i, side / norm if norm > 0.0 else side
+    cdef double* own = s.column if s.columns == NULL else s.columns + <size_t> i * (n + 1)
+    cdef double norm = -1.0 if s.columns == NULL else own[n]
+    if norm < 0.0:
+        memset(own, 0, n * sizeof(double))
+        add_normal(s, i, 1.0, own)
+        solve_factor(s, own, True)
+        norm = linear.norm(own, n)
+        if s.columns != NULL:
+            own[n] = norm
+    cdef double scale = side / norm if norm > 0.0 else side
+    s.entering, s.entering_scale = i, scale
     for j in range(n):
-        s.column[j] *= s.entering_scale
+        s.column[j] = scale * own[j]
     return norm > 0.0
 
 
@@ -133,25 +136,30 @@ cdef void release(Solver* s, int position) noexcept nogil:
     s.iterations += 1
 
 
-cdef bint correct(Solver* s) noexcept nogil:
-    """Take a Newton step to the minimiser on the working set. Say whether it was a small one."""
+cdef bint correct(Solver* s, const double* gradient) noexcept nogil:
+    """Take a Newton step to the minimiser on the working set. Say whether it was a small one.
+
+    `gradient` is NULL, or the objective's at x, from someone who knows it better than R does.
+    """
     cdef int j, k, n = s.c.n, count = s.basis.count
     cdef double terms
     cdef double* step = s.outside
     cdef double* fit = s.column
     memset(step, 0, n * sizeof(double))
-    if s.q != NULL:
-        memcpy(step, s.q, n * sizeof(double))
+    if gradient != NULL or s.q != NULL:
+        memcpy(step, s.q if gradient == NULL else gradient, n * sizeof(double))
     for k in range(count):
         add_normal(s, s.member[k], s.weight[k] * s.scale[k], step)
         s.expansion[k] = s.scale[k] * excess(s, s.member[k], s.scale[k], &terms)
     solve_factor(s, step, True)
     memcpy(fit, s.x, n * sizeof(double))
-    dtrmv(b"L", b"T", b"N", &n, <double*> s.R, &n, fit, &ONE)
-    cdef double size = dnrm2(&n, fit, &ONE)
-    for j in range(n):
+    cdef double size = linear.norm(fit, n)
+    if size > 0.0:
+        linear.upper_times(s.R, n, fit)
+        size = linear.norm(fit, n)
+    for j in range(n if gradient == NULL else 0):
         step[j] += fit[j] if s.d == NULL else fit[j] - s.d[j]
-    cdef double error = dnrm2(&n, step, &ONE)
+    cdef double error = linear.norm(step, n)
 
     basis.solve_triangle(&s.basis, s.expansion, True)
     basis.coordinates(&s.basis, step, s.inside)
@@ -174,7 +182,7 @@ cdef int minimise(Solver* s) noexcept nogil:
     cdef int k, worst = -1
     cdef double lowest = 0.0
     for k in range(MOST_CORRECTIONS):
-        if correct(s):
+        if correct(s, NULL):
             break
     for k in range(s.basis.count):
         if s.weight[k] < lowest and not is_equality(s, s.member[k]):
@@ -191,8 +199,28 @@ cdef void settle(Solver* s) noexcept nogil:
     s.settled = True
 
 
+cdef void begin(Solver* s) noexcept nogil:
+    """Get near the minimiser on a first working set, without what pulls the wrong way."""
+    cdef int k, count = -1
+    while count != s.basis.count:
+        count = s.basis.count
+        s.settled = correct(s, NULL)
+        for k in reversed(range(count)):
+            if s.weight[k] < 0.0 and not is_equality(s, s.member[k]):
+                release(s, k)
+        if count != s.basis.count:  # from zero again, since corrections would cancel
+            memset(s.x, 0, s.c.n * sizeof(double))
+            memset(s.weight, 0, count * sizeof(double))
+
+
+cdef inline size_t column_space(const Constraints* c) noexcept nogil:
+    cdef size_t size = (<size_t> c.n + 1) * count_constraints(c)
+    return size if size <= MOST_KEPT else 0
+
+
 cdef size_t solver_work(const Constraints* c) noexcept nogil:
-    return basis.basis_work(c.n, c.n) + 7 * <size_t> c.n + 3 * <size_t> count_constraints(c)
+    cdef size_t vectors = 7 * <size_t> c.n + 3 * <size_t> count_constraints(c)
+    return basis.basis_work(c.n, c.n) + vectors + column_space(c)
 
 
 cdef void start(
@@ -215,7 +243,12 @@ cdef void start(
     s.inside, s.expansion = work + 5 * n, work + 6 * n
     work += 7 * <size_t> n
     s.row_norm, s.values, s.state = work, work + total, <signed char*> (work + 2 * <size_t> total)
-    basis.basis_start(&s.basis, n, n, work + 3 * <size_t> total)
+    work += 3 * <size_t> total
+    basis.basis_start(&s.basis, n, n, work)
+    if column_space(c):
+        s.columns = work + basis.basis_work(n, n)
+        for i in range(total):
+            s.columns[<size_t> i * (n + 1) + n] = -1.0
     memset(x, 0, n * sizeof(double))
     for i in range(total):
         s.state[i], s.row_norm[i] = FREE, -1.0
@@ -225,7 +258,26 @@ cdef void start(
         for i in range(total):
             if guess[i] != 0.0 and s.state[i] == FREE and isfinite(limit_of(s, i, guess[i])):
                 join(s, i, 1.0 if guess[i] > 0.0 else -1.0)
-    settle(s)
+    begin(s)
+
+
+cdef void resume(Solver* s, const double* q, double* x, bint keep) noexcept nogil:
+    """Begin again after the vectors have changed: on the last working set, or its equalities."""
+    cdef int k
+    s.q, s.x, s.threshold, s.listed = q, x, FIRST_THRESHOLD, 0
+    s.watch.remembered, s.watch.since_remembered, s.watch.remember_for = 1, 0, 1
+    memset(x, 0, s.c.n * sizeof(double))
+    for k in range(s.total):
+        if s.state[k] == IMPLIED:
+            s.state[k] = FREE
+    for k in reversed(range(s.basis.count)):
+        s.weight[k] = 0.0
+        if not (keep or is_equality(s, s.member[k])):
+            release(s, k)
+            s.iterations -= 1
+        elif not isfinite(limit_of(s, s.member[k], s.scale[k])):
+            release(s, k)
+    begin(s)
 
 
 cdef void finish(Solver* s, Verdict verdict, double* y, double* z, double* z_box) noexcept nogil:

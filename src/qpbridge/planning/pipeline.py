@@ -33,6 +33,13 @@ class Pipeline:
             self._rewrites[index] = rewrite
         return rewrite
 
+    def rewrite_all(self, problem: Problem) -> list[Problem]:
+        """Return the problem after each pass."""
+        problems = [problem]
+        for index in range(len(self.route.steps)):
+            problems.append(self.rewrite(index, problems[-1]).problem)
+        return problems[1:]
+
     def run(self, problem: Problem, request: Request) -> Outcome:
         """Solve, and return the outcome in the problem's own terms."""
         deadline = perf_counter() + request.time_limit

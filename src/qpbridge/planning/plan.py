@@ -49,11 +49,13 @@ def lay_out(problem: Problem, routes: Sequence[Route], forced: frozenset[str]) -
     objections = registry.load(route.backend).objections
     steps: list[Step] = []
     expected = before = first
-    for index, (step, forecast) in enumerate(route.steps):
-        problem = pipeline.rewrite(index, problem).problem
+    problems = [problem, *pipeline.rewrite_all(problem)]
+    for (step, forecast), rewritten in zip(route.steps, problems[1:], strict=True):
         # Measuring curvature again could cost as much as solving, and the forecast knows it.
         ahead = forecast.traits
-        after = Traits.measure(problem, Curvature(ahead.definiteness, ahead.rank, ahead.condition))
+        after = Traits.measure(
+            rewritten, Curvature(ahead.definiteness, ahead.rank, ahead.condition)
+        )
         met = [item for item in objections(expected) if item not in objections(ahead)]
         why = f" ({route.backend} cannot take {met[0]})" if met else ""
         why = " (asked for with via)" if step.name in forced else why
@@ -63,4 +65,4 @@ def lay_out(problem: Problem, routes: Sequence[Route], forced: frozenset[str]) -
     if len(routes) > 1:
         rivals = (f"{other.backend} ({other.score / route.score:.2g}x)" for other in routes[1:])
         reason += f"; next in line, with their estimated cost: {', '.join(rivals)}"
-    return Plan(route.backend, tuple(steps), problem, reason, first)
+    return Plan(route.backend, tuple(steps), problems[-1], reason, first)

@@ -8,12 +8,14 @@ from typing import ClassVar, Self, TypeVar
 
 import numpy as np
 
+from qpbridge.kernels.scan import take_constraints
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.cones import Cones, no_cones
 from qpbridge.problem.curvature import Curvature, Definiteness
 from qpbridge.problem.errors import ProblemError, unknown
 from qpbridge.problem.immutable import Immutable
+from qpbridge.problem.inputs import INFINITE_FROM, absent_constraints
 from qpbridge.problem.matrices import Matrix, Vector
 from qpbridge.problem.traits import Form, Traits
 
@@ -81,6 +83,9 @@ class Problem(Immutable, ABC):
         arguments = {name: getattr(self, name) for name in self._fields()}
         for name in changes.keys() - arguments.keys():
             raise ProblemError(unknown(f"{type(self).__name__} argument", name, arguments))
+        vectors = self._checked_vectors(changes)
+        if vectors is not None:  # the matrices are shared, and with them all work done on them
+            return self._with(**vectors)
         # Limits that were never given do not hold a new matrix to the old size.
         for name, absent in (("h", inf), ("h_lower", -inf), ("lb", -inf), ("ub", inf)):
             if (arguments[name] == absent).all():
@@ -91,6 +96,26 @@ class Problem(Immutable, ABC):
             if matrix in changes and inputs.is_empty(changes[matrix]):
                 arguments.update(dict.fromkeys(limits))
         return self._inherit(type(self)(**arguments | changes), set(changes))
+
+    def _checked_vectors(self, changes: dict[str, object]) -> dict[str, Vector] | None:
+        """Validate a change of vectors alone. None leaves anything unusual to the constructor."""
+        vectors = {}
+        for name, value in changes.items():
+            if name not in ("q", "d", "h", "h_lower", "b", "lb", "ub") or inputs.is_empty(value):
+                return None
+            length, cost = len(getattr(self, name)), name in ("q", "d")
+            vectors[name] = (
+                inputs.vector(name, value) if cost else inputs.limits(name, value, length, 0.0)
+            )
+            if not len(vectors[name]) == length > 0 or (
+                name == "b" and np.isinf(vectors[name]).any()
+            ):
+                return None
+        return vectors
+
+    def __getstate__(self) -> dict[str, object]:
+        """Only the data is pickled, and nothing that was measured or derived."""
+        return {name: getattr(self, name) for name in ("n", *self._fields())}
 
     def __repr__(self) -> str:
         cones = f", cones={len(self.cones)}" if len(self.cones) else ""
@@ -170,6 +195,10 @@ class Problem(Immutable, ABC):
     ) -> None:
         """Validate the constraints. The last axis of the argument `source` counts the variables."""
         n = shape[-1]
+        if n <= inputs.SHARED_UP_TO and take_constraints(
+            vars(self), n, G, h, A, b, lb, ub, h_lower, INFINITE_FROM, absent_constraints
+        ):
+            return
         if n == 0:
             raise ProblemError(f"{source} has shape {shape}, so the problem has no variables")
         G = _block("G", G, source, shape)

@@ -1,5 +1,8 @@
 """The base of objects that are validated once and never change."""
 
+import numpy as np
+import scipy.sparse as sp
+
 from qpbridge.problem.matrices import frozen
 
 
@@ -13,5 +16,8 @@ class Immutable:
         raise AttributeError(f"{type(self).__name__} is immutable; make a new one")
 
     def __setstate__(self, state: dict[str, object]) -> None:
-        # Pickling and deep copying give arrays back writable.
-        vars(self).update({name: frozen(value) for name, value in state.items()})
+        # Arrays may come back writable, unaligned, or in a buffer that someone else holds.
+        def own(value: object) -> object:
+            return frozen(value.copy()) if isinstance(value, np.ndarray | sp.csr_array) else value
+
+        vars(self).update({name: own(value) for name, value in state.items()})

@@ -50,11 +50,18 @@ def no_rows(columns: int) -> Dense:
     return mx.frozen(np.empty((0, columns)))
 
 
+@lru_cache(maxsize=64)
+def absent_constraints(n: int, rows: int) -> tuple[Vector, ...]:
+    """Return a block without rows, and b, h, h_lower, lb and ub where they are not given."""
+    limits = ((0, 0.0), (rows, np.inf), (rows, -np.inf), (n, -np.inf), (n, np.inf))
+    return no_rows(n), *(filled(length, value) for length, value in limits)
+
+
 def number(name: str, value: object) -> float:
     """Return one finite real number."""
     if type(value) is float and value - value == 0.0:
         return value
-    array = _real_array(name, value)
+    array = real_array(name, value)
     if array.size != 1:
         raise ProblemError(f"{name} must be one number, but has shape {array.shape}")
     if not np.isfinite(array).all():
@@ -75,7 +82,7 @@ def vector(name: str, value: object) -> Vector:
 
 def unchecked_vector(name: str, value: object) -> Vector:
     """Return a real vector, which may hold NaN and may be the caller's own array."""
-    return _flatten(name, _real_array(name, value))
+    return _flatten(name, real_array(name, value))
 
 
 def limits(name: str, value: object, length: int, absent: float) -> Vector:
@@ -87,13 +94,23 @@ def limits(name: str, value: object, length: int, absent: float) -> Vector:
         return filled(length, absent)
     result = limit_copy(value, INFINITE_FROM)
     if result is None:
-        array = _real_array(name, value)
+        array = real_array(name, value)
         array = np.full(length, array) if array.ndim == 0 else _flatten(name, array)
         result = limit_copy(array, INFINITE_FROM)
         if result is None:
             position = np.flatnonzero(np.isnan(array))[0]
             raise ProblemError(f"{name}[{position}] is NaN; write inf or -inf for no limit")
     return result if len(result) else filled(length, absent)
+
+
+def stack(name: str, value: object, ndim: int) -> Dense | None:
+    """Return data with more axes than its usual `ndim`, unchecked, or None if it has no more."""
+    if value is None or sp.issparse(value) or name == "cones":
+        return None
+    if isinstance(value, list | tuple) and any(map(sp.issparse, value)):
+        value = [real_array(name, item) for item in value]
+    array = real_array(name, value)
+    return array if array.ndim > ndim else None
 
 
 def matrix(name: str, value: object) -> Matrix:
@@ -103,7 +120,7 @@ def matrix(name: str, value: object) -> Matrix:
         return result
     if sp.issparse(value) and (entries := _coordinates(value)).ndim == 2:
         return _sparse_matrix(name, entries)
-    array = _real_array(name, value)
+    array = real_array(name, value)
     if array.ndim > 2:
         raise ProblemError(f"{name} must be a matrix, but has shape {array.shape}")
     if array.ndim < 2:
@@ -174,7 +191,7 @@ def _warn(message: str) -> None:
     warnings.warn(message, stacklevel=level)
 
 
-def _real_array(name: str, value: object) -> Dense:
+def real_array(name: str, value: object) -> Dense:
     if sp.issparse(value):
         value = _coordinates(value).toarray()
     if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):

@@ -8,6 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from qpbridge.kernels import optimality
+from qpbridge.kernels.scan import take_quadratic
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Cost, Problem
@@ -32,6 +33,8 @@ class Quadratic(Problem):
 
     def _set_objective(self, P: object, q: object, constant: object) -> tuple[int]:
         """Validate the objective, and return the shape of q."""
+        if take_quadratic(vars(self), P, q, constant):
+            return (len(self.q),)
         hessian = None if inputs.is_empty(P) else inputs.symmetric("P", inputs.matrix("P", P))
         if q is not None:
             q = inputs.vector("q", q)

@@ -19,6 +19,8 @@ from qpbridge.solving.config import Config
 from qpbridge.solving.evidence import Evidence, nearest_point_problem, steepest_ray_problem
 from qpbridge.verify.optimality import Checked
 
+Pipelines = dict[tuple[str, tuple[str, ...]], Pipeline]
+
 CLAIMS_NO_SOLUTION = (Status.INFEASIBLE, Status.UNBOUNDED)
 
 
@@ -26,7 +28,13 @@ class Effort:
     """One solve of one problem. An `auxiliary` one only looks for a feasible point."""
 
     def __init__(
-        self, problem: Problem, config: Config, began: float, *, auxiliary: bool = False
+        self,
+        problem: Problem,
+        config: Config,
+        began: float,
+        *,
+        auxiliary: bool = False,
+        pipelines: Pipelines | None = None,
     ) -> None:
         self.problem, self.config, self.began = problem, config, began
         self.deadline = began + (inf if config.time_limit is None else config.time_limit)
@@ -34,6 +42,7 @@ class Effort:
         self.attempts: list[Attempt] = []
         self.backend_seconds = 0.0
         self.auxiliary = auxiliary
+        self._pipelines = pipelines  # kept from one solve to the next
         self._diagnosed = auxiliary
         self._author: Attempt | None = None  # of the answer so far
         self._stopped_by_caller = False
@@ -45,7 +54,8 @@ class Effort:
             planned = next(routes)
             if not self.evidence.find_contradiction():
                 for route in self._routes(chain([planned], routes)):
-                    self._try(route, start)
+                    self._try(route, start and self.evidence.limits.tidy(start))
+                    start = None  # it may be what went wrong
                     if self._done:
                         break
                 if not self._done and not self._stopped_by_caller:
@@ -66,7 +76,12 @@ class Effort:
                 yield from detours(route, self.problem.traits, self.config._rules)
 
     def _try(self, route: Route, start: Point | None) -> None:
-        config, pipeline = self.config, Pipeline(route)
+        config, kept = self.config, {} if self._pipelines is None else self._pipelines
+        key = (route.backend, route.names)
+        if key not in kept or [s for s, _ in kept[key].route.steps] != [s for s, _ in route.steps]:
+            kept[key] = Pipeline(route)
+        pipeline = kept[key]
+        pipeline.backend_seconds = 0.0
         options = config.options.get(route.backend, {})
         for accuracy in pipeline.adapter.accuracies(config.tol):
             began = perf_counter()

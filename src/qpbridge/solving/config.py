@@ -10,6 +10,7 @@ from types import MappingProxyType
 from typing import TypeAlias, Unpack
 
 from qpbridge._text import decode
+from qpbridge.kernels.scan import is_set
 from qpbridge.planning.registry import AUTO
 from qpbridge.planning.search import Rules
 from qpbridge.problem.errors import ConfigError
@@ -108,6 +109,9 @@ class Config(Immutable):
 
 DEFAULTS = Config()
 
+# On Windows the C library need not see what `os.environ` has set.
+_NO_SHARED_ENVIRONMENT = os.name == "nt"
+
 _in_use: ContextVar[Config | None] = ContextVar("qpbridge_config", default=None)
 
 
@@ -132,10 +136,11 @@ def resolve(
 ) -> Config:
     """Combine, lowest first: the TOML file, QPBRIDGE_BACKEND, `use`, `config=`, the arguments."""
     result = DEFAULTS
-    if path := os.environ.get("QPBRIDGE_CONFIG"):
-        result = _from_file(path)
-    if names := os.environ.get("QPBRIDGE_BACKEND"):
-        result = result._under(_from_environment(names))
+    if _NO_SHARED_ENVIRONMENT or is_set(b"QPBRIDGE_CONFIG", b"QPBRIDGE_BACKEND"):
+        if path := os.environ.get("QPBRIDGE_CONFIG"):
+            result = _from_file(path)
+        if names := os.environ.get("QPBRIDGE_BACKEND"):
+            result = result._under(_from_environment(names))
     if (in_use := _in_use.get()) is not None:
         result = result._under(in_use)
     if config is not None:

@@ -5,7 +5,7 @@ from typing import Unpack
 
 from qpbridge.planning.choice import choose
 from qpbridge.planning.plan import Plan, lay_out
-from qpbridge.problem.answers import point_from
+from qpbridge.problem.answers import Point, point_from
 from qpbridge.problem.base import Problem, require_problem
 from qpbridge.problem.solution import Solution
 from qpbridge.solving.attempts import Effort
@@ -33,11 +33,16 @@ def solve(
 def solve_with(problem: Problem, config: Config) -> Solution:
     began = perf_counter()
     require_problem(problem)
-    guess, start = config.warm_start, None
-    # The last solution of a control loop may have no point, and is then no guess.
-    if guess is not None and not (isinstance(guess, Solution) and guess.x is None):
-        start = point_from(problem, guess, "warm_start")
+    start = None if config.warm_start is None else first_guess(problem, config)
     return solve_fused(problem, config, start, began) or Effort(problem, config, began).solve(start)
+
+
+def first_guess(problem: Problem, config: Config) -> Point | None:
+    guess = config.warm_start
+    # The last solution of a control loop may have no point, and is then no guess.
+    if guess is None or (isinstance(guess, Solution) and guess.x is None):
+        return None
+    return point_from(problem, guess, "warm_start")
 
 
 def plan(

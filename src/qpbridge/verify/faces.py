@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum
+from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +13,12 @@ from qpbridge.kernels.views import product
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point
+from qpbridge.problem.base import Problem
 from qpbridge.problem.cones import Cones
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import EPS, Mask, Matrix, Vector
 from qpbridge.problem.quadratic import Quadratic
-from qpbridge.verify.kkt import Equations, solve_equations
+from qpbridge.verify.kkt import Care, Equations, solve_equations
 from qpbridge.verify.limits import Limits
 
 # A constraint off the face joins it when violated by more than this share of its terms.
@@ -52,7 +54,13 @@ class Step:
     complete: bool  # the face needs no correction
 
 
-def walk(limits: Limits, start: Point, face: Face, resolution: float) -> Iterator[Step]:
+def resolution(problem: Problem, otherwise: float) -> float:
+    """Return a singular value safely below those of C, if it is known to have full rank."""
+    curvature = problem._curvature
+    return 1e-3 / sqrt(curvature.condition) if curvature.definite else otherwise
+
+
+def walk(limits: Limits, start: Point, face: Face, care: Care) -> Iterator[Step]:
     """Yield the minimiser on each face of a primal-dual active-set iteration, until it settles.
 
     On the way from the last point to a face's minimiser, constraints get violated and multipliers
@@ -62,7 +70,7 @@ def walk(limits: Limits, start: Point, face: Face, resolution: float) -> Iterato
     """
     start = _on_face(limits, start, face)
     while True:
-        point = _newton(limits, start, face, resolution)
+        point = _newton(limits, start, face, care)
         if point is None or not point._is_finite():
             return
         events = [
@@ -86,7 +94,7 @@ def _on_face(limits: Limits, point: Point, face: Face) -> Point:
     return limits.point(point.x, limits.multipliers(point) * (face.sides != 0), point.z_cone)
 
 
-def _newton(limits: Limits, start: Point, face: Face, resolution: float) -> Point | None:
+def _newton(limits: Limits, start: Point, face: Face, care: Care) -> Point | None:
     problem, rows = limits.problem, limits.rows
     targets = limits.at(face.sides)
     active, fixed = np.flatnonzero(face.sides[:rows]), face.sides[rows:] != 0
@@ -104,7 +112,7 @@ def _newton(limits: Limits, start: Point, face: Face, resolution: float) -> Poin
         P, q, B, d, N, np.concatenate([targets[active], curved.t]), np.flatnonzero(~fixed)
     )
     guess = np.concatenate([limits.multipliers(start)[active], curved.multipliers])
-    solved = solve_equations(equations, x, guess, resolution)
+    solved = solve_equations(equations, x, guess, care)
     if solved is None:
         return None
     x, found, gradient, _ = solved

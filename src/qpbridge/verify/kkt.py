@@ -49,6 +49,9 @@ CONVERGED = EPS
 # A solution may be this many times larger than the start, and still count as near it.
 GROWTH = 100.0
 
+# From this resolution on, B is so well conditioned that the faster LDL' serves for a fit too.
+SQUARING_HARMLESS = 1e-5
+
 MOST_STEPS = 20
 
 
@@ -66,6 +69,16 @@ class Equations:
         return total([self.q], [(self.P, x)], [(self.B, r), (self.N, multipliers)])
 
 
+class Care(NamedTuple):
+    """Singular values of B below `resolution`, relative to its columns, count as zero.
+
+    Without `thorough`, the first factorisation is the only one.
+    """
+
+    resolution: float = 1.0
+    thorough: bool = True
+
+
 class Solved(NamedTuple):
     x: Vector
     multipliers: Vector
@@ -74,18 +87,15 @@ class Solved(NamedTuple):
 
 
 def solve_equations(
-    equations: Equations, x: Vector, multipliers: Vector, resolution: float
+    equations: Equations, x: Vector, multipliers: Vector, care: Care
 ) -> Solved | None:
-    """Solve from a start, or return None if no factorisation succeeds.
-
-    Singular values of B below `resolution`, relative to its columns, count as zero.
-    """
-    system, best = _System(equations, resolution), None
+    """Solve from a start, or return None if no factorisation succeeds."""
+    system, best = _System(equations, care.resolution), None
     for inverse in system.inverses():
         found = system.refine(inverse, x, multipliers)
         if best is None or found.error < max(WORTHWHILE * best.error, CONVERGED):
             best = found
-        if best.error <= CONVERGED:
+        if best.error <= CONVERGED or not care.thorough:
             break
     return best
 
@@ -106,6 +116,7 @@ class _System:
         # Pure least squares: scaling r by about the smallest singular value makes the system's
         # condition number that of B rather than its square (Björck).
         self.fitting = R.shape[0] > 0 and mx.count(P) == 0 and not e.q.any()
+        self.fitting &= resolution < SQUARING_HARMLESS
         self.balance = resolution if self.fitting else 1.0
         below = mx.stack([R, N])
         self.scale = _equilibrate(P, below, R.shape[0])

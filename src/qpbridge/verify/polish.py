@@ -9,7 +9,7 @@ from qpbridge.kernels.views import product, transposed_terms
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.matrices import Matrix, Vector
-from qpbridge.verify.kkt import Equations, solve_equations
+from qpbridge.verify.kkt import Care, Equations, solve_equations
 from qpbridge.verify.limits import Limits
 
 # An equation that holds to this share of its terms is meant to hold exactly.
@@ -65,7 +65,7 @@ def _project(N: Matrix, v: Vector) -> Vector:
     none, ones = inputs.no_rows(k), np.ones(k)
     rows = np.zeros(N.shape[0])
     equations = Equations(mx.identity(k), -ones, none, np.empty(0), N, rows, np.arange(k))
-    solved = solve_equations(equations, ones, rows, 1.0)
+    solved = solve_equations(equations, ones, rows, Care())
     if solved is None:
         return v
     # Entries that the equations cannot hold up collapse to rounding.

@@ -1,7 +1,6 @@
 """Refinement: from any backend's answer to the exact minimiser on the face that it points at."""
 
 from itertools import islice
-from math import sqrt
 from time import perf_counter
 
 import numpy as np
@@ -9,9 +8,9 @@ import numpy as np
 from qpbridge.kernels.views import product, transposed_terms
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point
-from qpbridge.problem.base import Problem
 from qpbridge.problem.lsq import LSQ
-from qpbridge.verify.faces import Contact, Face, walk
+from qpbridge.verify.faces import Contact, Face, resolution, walk
+from qpbridge.verify.kkt import Care
 from qpbridge.verify.limits import Limits
 from qpbridge.verify.optimality import SETTLED, Checked, assess
 from qpbridge.verify.units import floors_at
@@ -47,8 +46,11 @@ def is_settled(limits: Limits, checked: Checked) -> bool:
 def refine(limits: Limits, given: Checked, deadline: float) -> Checked:
     """Return the best checked point among `given` and its refinements."""
     best, report, idle = given, given.report, 0
-    steps = walk(limits, given.point, _guess(limits, given), _resolution(limits.problem))
-    for count, step in enumerate(islice(steps, MOST_FACES)):
+    # On a large problem, an answer that passes already is worth one quick try, and no more.
+    quick = report.ok and limits.problem._sizes.entries > CHEAP
+    care = Care(resolution(limits.problem, RANK_DEFICIENT_RESOLUTION), thorough=not quick)
+    steps = walk(limits, given.point, _guess(limits, given), care)
+    for count, step in enumerate(islice(steps, 1 if quick else MOST_FACES)):
         idle += 1
         if step.complete or count < FIRST_CHECKED or count % CHECK_EVERY == 0:
             checked = assess(limits, limits.tidy(step.point), report.tol, report.abs_tol)
@@ -68,14 +70,10 @@ def on_equalities(limits: Limits) -> Point | None:
     """Return the minimiser under the equalities alone, by one sparse or dense factorisation."""
     face = Face(limits.equal.astype(float), np.empty(0, dtype=int))
     start = Point.of(limits.problem)
-    step = next(walk(limits, start, face, _resolution(limits.problem)), None)
+    step = next(
+        walk(limits, start, face, Care(resolution(limits.problem, RANK_DEFICIENT_RESOLUTION))), None
+    )
     return None if step is None else step.point
-
-
-def _resolution(problem: Problem) -> float:
-    """Return a singular value safely below those of C that are real."""
-    curvature = problem._curvature
-    return 1e-3 / sqrt(curvature.condition) if curvature.definite else RANK_DEFICIENT_RESOLUTION
 
 
 def _guess(limits: Limits, given: Checked) -> Face:

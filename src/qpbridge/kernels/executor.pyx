@@ -1,0 +1,208 @@
+"""The compiled executor: one solve, a sequence of them with new vectors, or a batch.
+
+It answers only with what passed the check, and otherwise leaves the problem to the general path.
+"""
+
+cimport cython
+cimport numpy as cnp
+from libc.math cimport INFINITY, copysign, fabs
+from libc.stdlib cimport free
+from libc.string cimport memcpy, memset
+
+from qpbridge.kernels cimport job as jobs
+from qpbridge.kernels.job cimport Job, Rules
+from qpbridge.kernels.views cimport (
+    Matrix, allocate, data, new_vector, view_constraints, view_matrix, view_vector,
+)
+from qpbridge.kernels.working_set cimport count_constraints
+
+cnp.import_array()
+
+
+cdef Rules read_rules(tuple given) except *:
+    return Rules(given[0], given[1], given[2], given[3], given[4], given[5], given[6], given[7])
+
+
+cdef int load(Job* job, problem, matrix, vector, bint is_fit) except -1:
+    """Point a job at its data, and say whether the objective is dense, as it must be."""
+    memset(job, 0, sizeof(Job))
+    view_constraints(problem, &job.c)
+    view_matrix(matrix, &job.objective)
+    if job.objective.cols != job.c.n or not (is_fit or job.objective.rows == job.c.n):
+        raise TypeError("the objective does not fit the constraints")
+    job.vector, job.is_fit = view_vector(vector, job.objective.rows), is_fit
+    return job.objective.starts == NULL
+
+
+cdef inline Py_ssize_t answer_size(const Job* job) noexcept nogil:
+    return job.c.n + count_constraints(&job.c)
+
+
+cdef tuple report(const Job* job, answer):
+    cdef cnp.npy_intp n = job.c.n
+    x = cnp.PyArray_SimpleNewFromData(1, &n, cnp.NPY_DOUBLE, data(answer))
+    cnp.set_array_base(x, answer)
+    return (
+        x, answer, job.value, job.closed, job.iterations, job.error,
+        job.errors.primal, job.errors.dual, job.errors.duality_gap,
+    )
+
+
+def solve(problem, matrix, vector, bint is_fit, guess, tuple rules):
+    """Return None, or x, the answer (x, z_box, z, y in one array), and what is known of it."""
+    cdef Job job
+    cdef Rules own = read_rules(rules)
+    if not load(&job, problem, matrix, vector, is_fit):
+        return None
+    cdef const double* signs = NULL if guess is None else view_vector(guess, count_constraints(&job.c))
+    answer = new_vector(answer_size(&job))
+    cdef double* out = data(answer)
+    cdef double* storage = allocate(jobs.factor_size(&job) + jobs.work_size(&job))
+    cdef bint passed
+    job.work = storage + jobs.factor_size(&job)
+    try:
+        with nogil:
+            jobs.factor(&job, storage)
+            passed = jobs.solve(&job, &own, signs, out)
+    finally:
+        free(storage)
+    return report(&job, answer) if passed else None
+
+
+cdef enum:
+    VECTORS = 6  # the cost vector, h, h_lower, b, lb, ub
+    FIELDS = 9  # then the objective's matrix, G, A
+
+
+cdef const double** field(Job* job, int k) noexcept nogil:
+    cdef const double** places[FIELDS]
+    places[:] = [
+        &job.vector, &job.c.h, &job.c.h_lower, &job.c.b, &job.c.lb, &job.c.ub,
+        &job.objective.values, &job.c.G.values, &job.c.A.values,
+    ]
+    return places[k]
+
+
+cdef Py_ssize_t field_size(const Job* job, int k) noexcept nogil:
+    cdef Py_ssize_t n = job.c.n, m = job.objective.rows, rows = job.c.G.rows, p = job.c.A.rows
+    cdef Py_ssize_t sizes[FIELDS]
+    sizes[:] = [m, rows, rows, p, n, n, m * n, rows * n, p * n]
+    return sizes[k]
+
+
+@cython.final
+@cython.auto_pickle(False)
+cdef class Executor:
+    """A factored problem. `positions` maps the names of its vectors to their numbers above."""
+
+    cdef Job base
+    cdef Job job
+    cdef Rules rules
+    cdef object owner
+    cdef readonly dict positions
+    cdef double infinite_from
+    cdef double* storage
+    cdef double* copies
+    cdef Py_ssize_t longest
+    cdef bint busy
+    cdef readonly bint usable
+
+    def __cinit__(
+        self, problem, matrix, vector, bint is_fit, tuple rules, dict positions, double infinite_from
+    ):
+        self.owner, self.positions = (problem, matrix, vector), positions
+        self.rules, self.infinite_from = read_rules(rules), infinite_from
+        if not load(&self.base, problem, matrix, vector, is_fit):
+            return
+        self.longest = max([field_size(&self.base, k) for k in range(VECTORS)])
+        cdef size_t factor = jobs.factor_size(&self.base), work = jobs.work_size(&self.base)
+        self.storage = allocate(factor + work + VECTORS * self.longest)
+        self.base.work, self.copies = self.storage + factor, self.storage + factor + work
+        with nogil:
+            jobs.factor(&self.base, self.storage)
+        self.job, self.usable = self.base, self.base.pivot >= self.rules.least_pivot
+
+    def __dealloc__(self):
+        free(self.storage)
+
+    cdef bint take(self, int k, value) noexcept:
+        """Copy one new vector, if it is a clean one."""
+        cdef Py_ssize_t i, size = field_size(&self.job, k)
+        if not (
+            cnp.PyArray_CheckExact(value) and cnp.PyArray_NDIM(value) == 1
+            and cnp.PyArray_TYPE(value) == cnp.NPY_DOUBLE and cnp.PyArray_ISCARRAY_RO(value)
+            and cnp.PyArray_DIM(value, 0) == size
+        ):
+            return False
+        cdef double* copy = self.copies + k * self.longest
+        memcpy(copy, cnp.PyArray_DATA(value), size * sizeof(double))
+        for i in range(size):
+            if not fabs(copy[i]) < self.infinite_from:
+                if k == 0 or k == 3 or copy[i] != copy[i]:
+                    return False
+                copy[i] = copysign(INFINITY, copy[i])
+        field(&self.job, k)[0] = copy
+        return True
+
+    def solve(self, dict changes):
+        """Like the function `solve`, for new vectors, and from the last working set."""
+        cdef int k
+        cdef bint passed
+        if self.busy or not self.usable:
+            return None
+        for k in range(VECTORS):
+            field(&self.job, k)[0] = field(&self.base, k)[0]
+        for name, value in changes.items():
+            k = self.positions.get(name, -1)
+            if not (0 <= k < VECTORS and self.take(k, value)):
+                return None
+        answer = new_vector(answer_size(&self.job))
+        cdef double* out = data(answer)
+        self.busy = True  # another thread takes the general path meanwhile
+        try:
+            with nogil:
+                passed = jobs.solve(&self.job, &self.rules, NULL, out)
+        finally:
+            self.busy = False
+        return report(&self.job, answer) if passed else None
+
+    def solve_items(self, dict stacks, cnp.ndarray answers, cnp.ndarray facts):
+        """Solve the items whose `facts[i, 0]` is 0. Several threads may call this at once.
+
+        `stacks` has one array for each name that varies. An item that passes gets the facts
+        1 + closed, value, iterations, error, and the three residuals.
+        """
+        cdef Job job = self.base
+        cdef Py_ssize_t i, count = len(facts), width = answer_size(&job)
+        cdef const double* first[FIELDS]
+        cdef int k
+        if self.storage == NULL:
+            return
+        memset(first, 0, sizeof(first))
+        for name, stack in stacks.items():
+            k = self.positions[name]
+            first[k] = view_vector(stack, count * field_size(&job, k))
+        if (first[7] and job.c.G.starts) or (first[8] and job.c.A.starts):
+            raise TypeError("a stack of dense matrices cannot replace a sparse one")
+        cdef double* out = <double*> view_vector(answers, count * width)
+        cdef double* fact = <double*> view_vector(facts, count * 7)
+        cdef double* storage = allocate(jobs.factor_size(&job) + jobs.work_size(&job))
+        job.work = storage + jobs.factor_size(&job)
+        job.forget = True  # neighbours need not be alike
+        try:
+            with nogil:
+                for i in range(count):
+                    if fact[0] == 0.0:
+                        for k in range(FIELDS):
+                            if first[k] != NULL:
+                                field(&job, k)[0] = first[k] + i * field_size(&job, k)
+                        if first[VECTORS] != NULL:
+                            jobs.factor(&job, storage)
+                        job.warm = job.warm and first[7] == NULL and first[8] == NULL
+                        if jobs.solve(&job, &self.rules, NULL, out + i * width):
+                            fact[0], fact[1], fact[2] = 1 + job.closed, job.value, job.iterations
+                            fact[3], fact[4] = job.error, job.errors.primal
+                            fact[5], fact[6] = job.errors.dual, job.errors.duality_gap
+                    fact += 7
+        finally:
+            free(storage)

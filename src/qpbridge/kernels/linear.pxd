@@ -1,0 +1,93 @@
+# Dense operations on row-major matrices: plain loops for small sizes, BLAS for the rest.
+# A BLAS call costs some hundred nanoseconds, and the triangular ones take a global lock.
+
+from libc.math cimport sqrt
+from scipy.linalg.cython_blas cimport ddot, dgemv, dnrm2, dtrmv, dtrsv
+
+
+cdef enum:
+    SMALL_ORDER = 24
+    SMALL_ENTRIES = 256
+
+
+cdef inline double dot(const double* a, const double* b, Py_ssize_t n) noexcept nogil:
+    cdef double even = 0.0, odd = 0.0
+    cdef int one = 1, count = n
+    cdef Py_ssize_t j
+    if n > 4 * SMALL_ORDER:
+        return ddot(&count, <double*> a, &one, <double*> b, &one)
+    for j in range(0, n - 1, 2):
+        even += a[j] * b[j]
+        odd += a[j + 1] * b[j + 1]
+    return even + odd + (a[n - 1] * b[n - 1] if n & 1 else 0.0)
+
+
+cdef inline void add_scaled(double weight, const double* a, double* out, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t j
+    for j in range(n):
+        out[j] += weight * a[j]
+
+
+cdef inline double norm(const double* a, int n) noexcept nogil:
+    cdef int one = 1
+    cdef double squares = dot(a, a, n)
+    return sqrt(squares) if 1e-280 < squares < 1e280 else dnrm2(&n, <double*> a, &one)
+
+
+cdef inline void times(
+    const double* M, int rows, int cols, const double* x, double* out
+) noexcept nogil:
+    """out = Mx."""
+    cdef int i, one = 1
+    cdef double unit = 1.0, zero = 0.0
+    if <size_t> rows * cols > SMALL_ENTRIES:
+        dgemv(b"T", &cols, &rows, &unit, <double*> M, &cols, <double*> x, &one, &zero, out, &one)
+    else:
+        for i in range(rows):
+            out[i] = dot(M + i * cols, x, cols)
+
+
+cdef inline void add_transposed_times(
+    const double* M, int rows, int cols, double weight, const double* y, double* out
+) noexcept nogil:
+    """out += weight M'y."""
+    cdef int i, one = 1
+    cdef double unit = 1.0
+    if <size_t> rows * cols > SMALL_ENTRIES:
+        dgemv(b"N", &cols, &rows, &weight, <double*> M, &cols, <double*> y, &one, &unit, out, &one)
+    else:
+        for i in range(rows):
+            add_scaled(weight * y[i], M + i * cols, out, cols)
+
+
+cdef inline void upper_times(const double* R, int n, double* x) noexcept nogil:
+    """x = Rx."""
+    cdef int i, one = 1
+    if n > SMALL_ORDER:
+        dtrmv(b"L", b"T", b"N", &n, <double*> R, &n, x, &one)
+    else:
+        for i in range(n):
+            x[i] = dot(R + i * n + i, x + i, n - i)
+
+
+cdef inline void solve_triangle(
+    const double* M, int n, int stride, bint upper, bint transposed, double* x
+) noexcept nogil:
+    """x = M⁻¹x or M⁻ᵀx, for a triangular M."""
+    cdef int i, k, first, count, one = 1
+    cdef const double* row
+    if n > SMALL_ORDER:  # BLAS reads M as M'
+        dtrsv(
+            <char*> b"L" if upper else <char*> b"U", <char*> b"N" if transposed else <char*> b"T",
+            b"N", &n, <double*> M, &stride, x, &one,
+        )
+        return
+    for k in range(n):
+        i = k if upper == transposed else n - 1 - k
+        row = M + <size_t> i * stride
+        first, count = (i + 1 if upper else 0), (n - 1 - i if upper else i)
+        if not transposed:
+            x[i] = (x[i] - dot(row + first, x + first, count)) * (1.0 / row[i])
+        elif x[i] != 0.0:
+            x[i] *= 1.0 / row[i]
+            add_scaled(-x[i], row + first, x + first, count)

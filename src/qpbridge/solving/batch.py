@@ -1,0 +1,234 @@
+"""`solve_batch`: many problems of one shape."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from qpbridge.kernels.executor import Executor as Factored
+from qpbridge.problem import inputs
+from qpbridge.problem import matrices as mx
+from qpbridge.problem.answers import Status
+from qpbridge.problem.base import Problem, require_problem
+from qpbridge.problem.errors import ProblemError
+from qpbridge.problem.matrices import Dense
+from qpbridge.problem.solution import Solution, Timings
+from qpbridge.solving.batch_solution import BatchSolution
+from qpbridge.solving.config import Backend, Config, ConfigSource, resolve
+from qpbridge.solving.fused import make_executor
+from qpbridge.solving.prepare import Prepared
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from concurrent.futures import Executor
+
+Stacks = dict[str, Dense]
+
+# A chunk holds about this many numbers of the problem's data, summed over its items: some
+# milliseconds of compiled work, so that threads stay balanced and Ctrl-C is prompt.
+CHUNK_ENTRIES = 2_000_000
+# An item on the general path costs as much as this many entries.
+GENERAL_ENTRIES = 50_000
+# Sending a chunk to another process costs milliseconds, so those are larger.
+REMOTE_FACTOR = 8
+
+_FACTS = 7
+
+
+def solve_batch(
+    problem: Problem,
+    backend: Backend = None,
+    *,
+    config: "ConfigSource | None" = None,
+    executor: "Executor | None" = None,
+    progress: bool = False,
+    **data_and_settings: object,
+) -> BatchSolution:
+    """Solve `problem.replace(...)` for each item of some data stacked on a leading axis.
+
+    Keywords are the problem's arguments, stacked or shared, and the settings of `solve`, which hold
+    for each item. An item with bad data is `failed`, and does not affect the others. `executor` is
+    any `concurrent.futures.Executor`, or a Dask client, and gets chunks of items.
+    """
+    require_problem(problem)
+    data = {k: v for k, v in data_and_settings.items() if k in problem._fields()}
+    settings = {k: v for k, v in data_and_settings.items() if k not in data}
+    resolved = resolve(backend, config, settings)
+    problem, stacks = _separate(problem, data)
+    count = len(next(iter(stacks.values())))
+    answers, facts = _room(problem, count)
+    others: dict[int, Solution] = {}
+    with _progress(count, progress) as advance:
+        for chunk, solved in _chunks(problem, resolved, stacks, answers, facts, executor):
+            others.update({chunk.start + index: item for index, item in solved.items()})
+            advance(len(facts[chunk]))
+    return BatchSolution(problem, resolved, answers, facts, others)
+
+
+def _separate(problem: Problem, data: Mapping[str, object]) -> tuple[Problem, Stacks]:
+    """Return the problem with the shared data in it, and the stacks."""
+    stacks: Stacks = {}
+    shared = {}
+    for name, value in data.items():
+        ndim = {"P": 2, "C": 2, "G": 2, "A": 2, "constant": 0, "ridge": 0}.get(name, 1)
+        array = inputs.stack(name, value, ndim)
+        if array is None:
+            shared[name] = value
+        else:
+            stacks[name] = array
+    if not stacks:
+        raise ProblemError("no argument is stacked; give one a leading axis with an entry an item")
+    if len({len(stack) for stack in stacks.values()}) > 1:
+        counts = ", ".join(f"{name} has {len(stack)}" for name, stack in stacks.items())
+        raise ProblemError(f"the stacks differ in their number of items: {counts}")
+    # Shapes are the same for all items, so they are checked here, on data that cannot be at fault.
+    blank = {name: np.zeros(stack.shape[1:]) for name, stack in stacks.items()}
+    if "P" in blank or "C" in blank:
+        blank["P" if "P" in blank else "C"] += 1.0
+    return problem.replace(**shared, **blank), stacks
+
+
+def _room(problem: Problem, count: int) -> tuple[Dense, Dense]:
+    return np.empty((count, 2 * problem.n + len(problem.h) + len(problem.b))), np.zeros(
+        (count, _FACTS)
+    )
+
+
+def _chunks(
+    problem: Problem,
+    config: Config,
+    stacks: Stacks,
+    answers: Dense,
+    facts: Dense,
+    executor: "Executor | None",
+) -> Iterator[tuple[slice, dict[int, Solution]]]:
+    """Fill `answers` and `facts`, and yield each chunk with the items that were left out."""
+    from concurrent.futures import ThreadPoolExecutor  # on first use, to keep the import short
+
+    factored, count = _factored(problem, config, stacks), len(facts)
+    threads = config.threads or _cores()
+    entries = problem.n * (problem._objective_matrix.shape[0] + len(problem.h) + 100)
+    size = max(1, CHUNK_ENTRIES // (entries if factored else max(entries, GENERAL_ENTRIES)))
+    if executor is not None:
+        size = max(1, min(REMOTE_FACTOR * size, -(-count // 8)))
+    chunks = [slice(first, first + size) for first in range(0, count, size)]
+
+    def part(chunk: slice) -> Stacks:
+        return {name: stack[chunk] for name, stack in stacks.items()}
+
+    def locally(chunk: slice) -> dict[int, Solution]:
+        return _solve_chunk(problem, config, factored, part(chunk), answers[chunk], facts[chunk])
+
+    if executor is not None:
+        futures = [executor.submit(_solve_remotely, problem, config, part(c)) for c in chunks]
+        try:
+            for chunk, future in zip(chunks, futures, strict=True):
+                answers[chunk], facts[chunk], solved = future.result()
+                yield chunk, solved
+        except BaseException:
+            for future in futures:
+                future.cancel()
+            raise
+    elif threads == 1 or len(chunks) <= 1 or factored is None:  # Python holds the GIL
+        yield from zip(chunks, map(locally, chunks), strict=True)
+    else:
+        with ThreadPoolExecutor(threads) as pool:
+            yield from zip(chunks, pool.map(locally, chunks), strict=True)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _factored(problem: Problem, config: Config, stacks: Stacks) -> Factored | None:
+    """Return the compiled executor, if it can take every stack."""
+    factored = make_executor(problem, config, sparse_rows="G" not in stacks)
+    if factored is None or not stacks.keys() <= factored.positions.keys():
+        return None
+    return factored if factored.usable or stacks.keys() & {"P", "C"} else None
+
+
+class _Chunk(NamedTuple):
+    answers: Dense
+    facts: Dense
+    others: dict[int, Solution]
+
+
+def _solve_remotely(problem: Problem, config: Config, stacks: Stacks) -> _Chunk:
+    answers, facts = _room(problem, len(next(iter(stacks.values()))))
+    factored = _factored(problem, config, stacks)
+    return _Chunk(answers, facts, _solve_chunk(problem, config, factored, stacks, answers, facts))
+
+
+def _solve_chunk(
+    problem: Problem,
+    config: Config,
+    factored: Factored | None,
+    stacks: Stacks,
+    answers: Dense,
+    facts: Dense,
+) -> dict[int, Solution]:
+    if factored is not None:
+        clean = {name: _screened(name, stack, facts[:, 0]) for name, stack in stacks.items()}
+        factored.solve_items(clean, answers, facts)
+    solved: dict[int, Solution] = {}
+    prepared = None
+    for index in np.flatnonzero(facts[:, 0] <= 0.0).tolist():
+        try:
+            prepared = prepared or Prepared(problem, config)
+            solved[index] = prepared.solve(**{name: stack[index] for name, stack in stacks.items()})
+        except ProblemError as error:
+            if prepared is None:  # the shared data is at fault
+                raise
+            solved[index] = _failure(str(error))
+    return solved
+
+
+def _failure(message: str) -> Solution:
+    timings = Timings(0.0, 0.0)
+    return Solution(
+        Status.FAILED,
+        None,
+        None,
+        None,
+        None,
+        None,
+        None,
+        None,
+        None,
+        "",
+        (),
+        (),
+        timings,
+        message,
+    )
+
+
+def _screened(name: str, stack: Dense, marks: mx.Vector) -> Dense:
+    """Return a stack as the executor reads it, and mark the items that Python must validate."""
+    stack = np.require(stack, requirements="CA")
+    if name in ("q", "d"):  # NaN or inf there cannot pass the check
+        return stack
+    flat = stack.reshape(len(stack), -1)
+    if name in ("h", "h_lower", "lb", "ub"):
+        marks[np.isnan(flat).any(axis=1)] = -1.0
+        return np.where(np.abs(stack) >= inputs.INFINITE_FROM, np.copysign(np.inf, stack), stack)
+    marks[~(np.abs(flat) < (inputs.INFINITE_FROM if name == "b" else np.inf)).all(axis=1)] = -1.0
+    if name == "P":
+        marks[(stack != stack.transpose(0, 2, 1)).any(axis=(1, 2))] = -1.0
+    return stack
+
+
+@contextmanager
+def _progress(total: int, shown: bool) -> "Iterator[Callable[[int], None]]":
+    if not shown:
+        yield lambda _: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True)) as bar:
+        task = bar.add_task("solving", total=total)
+        yield lambda count: bar.advance(task, count)

@@ -1,0 +1,93 @@
+"""What `solve_batch` returns."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qpbridge.problem.answers import Status
+from qpbridge.problem.base import Problem
+from qpbridge.problem.errors import SolveError
+from qpbridge.problem.matrices import Dense, Vector
+from qpbridge.problem.solution import Solution
+from qpbridge.solving.config import Config
+from qpbridge.solving.fused import as_solution
+
+
+class BatchSolution:
+    """The answers of a batch, one row an item, with NaN where an item has no point.
+
+    `status` is an array of `Status`, so `batch.status == "optimal"` is a mask. `batch[i]` is the
+    whole `Solution` of one item, with its message and certificate.
+    """
+
+    status: NDArray[np.object_]
+    objective: Vector
+    x: Dense
+    y: Dense
+    z: Dense
+    z_box: Dense
+    z_cone: Dense
+
+    def __init__(
+        self,
+        problem: Problem,
+        config: Config,
+        answers: Dense,
+        facts: Dense,
+        others: dict[int, Solution],
+    ) -> None:
+        """`answers` and `facts` are the executor's. `others` has the items that it left."""
+        self._problem, self._config, self._others = problem, config, others
+        self._answers, self._facts = answers, facts
+        n, m = problem.n, len(problem.h)
+        self.x, self.z_box, self.z, self.y = np.split(answers, [n, 2 * n, 2 * n + m], axis=1)
+        self.z_cone = np.empty((len(facts), len(problem.cones.offset)))
+        self.objective = facts[:, 1] + getattr(problem, "constant", 0.0)
+        self.status = np.empty(len(facts), dtype=object)
+        self.status.fill(Status.OPTIMAL)
+        for index, solution in others.items():
+            self.status[index] = solution.status
+            for name in ("objective", "x", "y", "z", "z_box", "z_cone"):
+                value = getattr(solution, name)
+                getattr(self, name)[index] = np.nan if value is None else value
+
+    def __len__(self) -> int:
+        return len(self.status)
+
+    def __getitem__(self, index: int) -> Solution:
+        index = range(len(self))[index]
+        if index in self._others:
+            solution = self._others[index]
+            solution.objective = None if solution.x is None else float(self.objective[index])
+            return solution
+        kind, value, iterations, error, primal, dual, gap = self._facts[index].tolist()
+        answer = self.x[index], self._answers[index]
+        result = (*answer, value, kind == 2, int(iterations), error, primal, dual, gap)
+        solution = as_solution(result, self._problem, self._config.tol, 0.0)
+        solution.objective = float(self.objective[index])
+        return solution
+
+    def __iter__(self) -> Iterator[Solution]:
+        return (self[index] for index in range(len(self)))
+
+    def raise_for_status(self) -> Self:
+        """Raise `SolveError` unless every item is `optimal`. Return the batch."""
+        bad = [
+            k
+            for k, solution in sorted(self._others.items())
+            if solution.status is not Status.OPTIMAL
+        ]
+        if bad:
+            first = self._others[bad[0]]
+            raise SolveError(
+                f"{len(bad)} of {len(self)} items are not optimal; "
+                f"item {bad[0]} is {first.status}: {first.message}"
+            )
+        return self
+
+    def __repr__(self) -> str:
+        counts = ", ".join(f"{count} {status}" for status, count in Counter(self.status).items())
+        return f"<BatchSolution: {counts or 'empty'}>"
