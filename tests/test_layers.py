@@ -11,13 +11,14 @@ LAYERS = [
     {"__main__"},
     {"cli"},
     {"__init__"},
-    {"formats", "testing", "extend", "control", "compat"},
+    {"compat"},
+    {"formats", "testing", "extend", "control", "model"},
     {"solving"},
     {"planning"},
     {"passes"},
     {"verify"},
     {"problem"},
-    {"kernels", "_tables", "_text"},
+    {"kernels", "_files", "_tables", "_text"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 SOLVERS = {"qpbridge_adapters", "clarabel", "daqp", "osqp", "piqp", "quadprog"}

@@ -7,6 +7,9 @@ Public are the names listed here and in `qpbridge.control`, `qpbridge.passes`, `
 from qpbridge import control, passes
 from qpbridge.compat._export import to_cvxpy
 from qpbridge.formats import read
+from qpbridge.model.costs import norm1, norm2, quad_form, sum_squares
+from qpbridge.model.expressions import concatenate
+from qpbridge.model.model import Model
 from qpbridge.planning.plan import Plan
 from qpbridge.planning.registry import backends
 from qpbridge.problem.answers import Certificate, Status
@@ -53,6 +56,7 @@ __all__ = [
     "Conflict",
     "Error",
     "FormatError",
+    "Model",
     "NonConvexError",
     "Plan",
     "Prepared",
@@ -66,15 +70,20 @@ __all__ = [
     "backends",
     "check",
     "compare",
+    "concatenate",
     "conflict",
     "control",
     "lsq_from_chunks",
+    "norm1",
+    "norm2",
     "passes",
     "plan",
     "prepare",
+    "quad_form",
     "read",
     "solve",
     "solve_batch",
+    "sum_squares",
     "to_cvxpy",
     "use",
 ]

@@ -1,1 +1,1 @@
-"""Bridges to other tools."""
+"""Drop-in calls for code written against qpsolvers, MATLAB, SciPy or CVXPY."""

@@ -18,6 +18,11 @@ _LARGEST_NONE = 512
 
 
 def read_npz(data: bytes) -> Problem:
+    return problem_from(read_arrays(data))
+
+
+def read_arrays(data: bytes) -> dict[str, object]:
+    """Return the arrays whose names mean something, and None for the other names."""
     import zipfile  # on first use, to keep the import short
     import zlib
     from tokenize import TokenError
@@ -36,7 +41,7 @@ def read_npz(data: bytes) -> Problem:
         zipfile.BadZipFile, zlib.error, EOFError, ValueError, RuntimeError, SyntaxError, TokenError
     ) as error:  # fmt: skip
         raise FormatError(f"not a whole .npz archive: {error}") from None
-    return problem_from(variables)
+    return variables
 
 
 def _read_array(name: str, stream: IO[bytes], size: int) -> object:

@@ -21,6 +21,8 @@ cdef double WELL_CONDITIONED = 1e-3
 cdef int MOST_CORRECTIONS = 4
 # A repeated solve skips its last correction if the check shows no more error than this.
 cdef double HASTY = 2e-14
+# Entries below this share of the largest are zeros with rounding in them.
+cdef double NOISE = 16 * DBL_EPSILON
 # A factorisation that has been updated this often is started afresh.
 cdef long MOST_UPDATES = 2000
 # As in verify/projection.py.
@@ -178,22 +180,52 @@ cdef bint projects_to_nothing(
     return beyond <= 0.0 or beyond <= PROJECTION_ROUNDING * linear.norm(job.vector, m)
 
 
+cdef bint scrub(const Job* job, double* x) noexcept nogil:
+    """Turn what is only rounding into exact zeros, and say whether there was any.
+
+    With no floors, an equation whose terms should all vanish passes only if they do so exactly.
+    """
+    cdef const working_set.Solver* s = &job.solver
+    cdef int j, k, n = job.c.n
+    cdef double size = 0.0, heaviest = 0.0
+    cdef bint found = False
+    for j in range(n):
+        size = max(size, job.hessian[<size_t> j * n + j] * x[j] * x[j])
+    for j in range(n):
+        if 0.0 < job.hessian[<size_t> j * n + j] * x[j] * x[j] <= NOISE * NOISE * size:
+            x[j], found = 0.0, True
+    for k in range(s.basis.count):
+        heaviest = max(heaviest, fabs(s.weight[k]))
+    for k in range(s.basis.count):
+        if 0.0 < fabs(s.weight[k]) <= NOISE * heaviest:
+            s.weight[k], found = 0.0, True
+    return found
+
+
 cdef bint certify(
+    Job* job, const Rules* rules, bint pivoted, const double* q, double* x, const Scratch* s
+) noexcept nogil:
+    if job.is_fit and (rules.exact or job.pivot < WELL_CONDITIONED):
+        if not correct_fit(job, pivoted, x, s):
+            return False
+    if passes(job, rules, pivoted, q, x, s):
+        return True
+    return not pivoted and scrub(job, x) and passes(job, rules, False, q, x, s)
+
+
+cdef bint passes(
     Job* job, const Rules* rules, bint pivoted, const double* q, double* x, const Scratch* s
 ) noexcept nogil:
     """Complete the answer after x, and check it."""
     cdef double* z_box = x + job.c.n
     cdef double* z = z_box + job.c.n
     cdef double* y = z + job.c.G.rows
-    if job.is_fit and (rules.exact or job.pivot < WELL_CONDITIONED):
-        if not correct_fit(job, pivoted, x, s):
-            return False
     memset(z_box, 0, count_constraints(&job.c) * sizeof(double))
     if pivoted:
         pivoting.finish(&job.pivoting, s.gradient, x, z_box)
     else:
         working_set.finish(&job.solver, SOLVED, y, z, z_box)
-    cdef optimality.Cost cost = optimality.Cost(0.0, 0.0, s.gradient, s.terms)
+    cdef optimality.Cost cost = optimality.Cost(0.0, 0.0, s.gradient, s.terms, job.hessian)
     if job.is_fit:
         fit_gradient(job, x, False, s)
         fit_cost(job, x, s, &cost)

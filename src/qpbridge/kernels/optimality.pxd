@@ -22,6 +22,7 @@ cdef struct Cost:
     double size  # of its parts, each summed first
     double* gradient
     double* terms  # of each component of the gradient
+    const double* hessian  # dense and definite, or NULL
 
 
 cdef struct Floors:

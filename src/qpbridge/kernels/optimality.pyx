@@ -241,7 +241,12 @@ cdef Errors measure(
         residual = fabs(residual)
         keep_worst(&t.errors.dual, residual)
         own = cost.terms[j] + fabs(z_box) + floor_at(floors.gradient, j)
-        room = CANCELLATION * (own if floors.x == NULL else own + cost_size / size)
+        room = CANCELLATION * own
+        if t.terms[j] > room:  # then add the slope at which this variable could change the cost
+            if floors.x != NULL:
+                room += CANCELLATION * cost_size / size
+            elif cost.hessian != NULL:
+                room += CANCELLATION * sqrt(cost_size * cost.hessian[<size_t> j * n + j])
         if t.terms[j] > room:  # the gradient may have been lost in their rounding
             residual += DBL_EPSILON * t.terms[j]
         keep_worst(&t.errors.stationarity, ratio(residual, own + min(t.terms[j], room)))
@@ -298,7 +303,7 @@ def errors(problem, point, cost, floors):
     a.z = view_vector(point.z, c.G.rows)
     a.z_box = view_vector(point.z_box, c.n)
     a.z_cone = view_vector(point.z_cone, k.M.rows)
-    f.size = cost.size
+    f.size, f.hessian = cost.size, NULL
     f.gradient = <double*> view_vector(cost.gradient, c.n)
     f.terms = <double*> view_vector(cost.terms, c.n)
     memset(&u, 0, sizeof(Floors))

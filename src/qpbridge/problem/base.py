@@ -97,20 +97,20 @@ class Problem(Immutable, ABC):
                 arguments.update(dict.fromkeys(limits))
         return self._inherit(type(self)(**arguments | changes), set(changes))
 
-    def _checked_vectors(self, changes: dict[str, object]) -> dict[str, Vector] | None:
+    def _checked_vectors(self, changes: dict[str, object]) -> dict[str, object] | None:
         """Validate a change of vectors alone. None leaves anything unusual to the constructor."""
-        vectors = {}
+        vectors: dict[str, object] = {}
         for name, value in changes.items():
+            if name == "cones" and isinstance(value, Cones) and value.matrix is self.cones.matrix:
+                vectors[name] = value
+                continue
             if name not in ("q", "d", "h", "h_lower", "b", "lb", "ub") or inputs.is_empty(value):
                 return None
             length, cost = len(getattr(self, name)), name in ("q", "d")
-            vectors[name] = (
-                inputs.vector(name, value) if cost else inputs.limits(name, value, length, 0.0)
-            )
-            if not len(vectors[name]) == length > 0 or (
-                name == "b" and np.isinf(vectors[name]).any()
-            ):
+            vector = inputs.vector(name, value) if cost else inputs.limits(name, value, length, 0.0)
+            if not len(vector) == length > 0 or (name == "b" and np.isinf(vector).any()):
                 return None
+            vectors[name] = vector
         return vectors
 
     def __getstate__(self) -> dict[str, object]:

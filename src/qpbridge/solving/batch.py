@@ -144,7 +144,7 @@ def _cores() -> int:
 
 def _factored(problem: Problem, config: Config, stacks: Stacks) -> Factored | None:
     """Return the compiled executor, if it can take every stack."""
-    factored = make_executor(problem, config, sparse_rows="G" not in stacks)
+    factored = make_executor(problem, config, sparse_rows=not stacks.keys() & {"G", "A"})
     if factored is None or not stacks.keys() <= factored.positions.keys():
         return None
     return factored if factored.usable or stacks.keys() & {"P", "C"} else None
@@ -208,7 +208,7 @@ def _failure(message: str) -> Solution:
 
 def _screened(name: str, stack: Dense, marks: mx.Vector) -> Dense:
     """Return a stack as the executor reads it, and mark the items that Python must validate."""
-    stack = np.require(stack, requirements="CA")
+    stack = np.require(stack, requirements=["C", "A"])
     if name in ("q", "d"):  # NaN or inf there cannot pass the check
         return stack
     flat = stack.reshape(len(stack), -1)

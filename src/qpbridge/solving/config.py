@@ -73,7 +73,9 @@ class Config(Immutable):
             raise ConfigError(f"{path}: {error}") from None
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Config) and vars(self) == vars(other)
+        if not isinstance(other, Config) or self.warm_start is not other.warm_start:
+            return False
+        return vars(self) == vars(other)
 
     def __repr__(self) -> str:
         return f"Config({', '.join(f'{name}={value!r}' for name, value in vars(self).items())})"

@@ -36,6 +36,9 @@ SMALL_VARIABLES = 100
 SMALL_ROWS = 1000
 LONGEST = 0.05
 
+# Once the factorisation is paid for and the start is warm, it wins on larger sparse problems too.
+REPEATED_VARIABLES = 250
+
 # Constraints with a smaller share of nonzeros are worth storing as sparse for repeated solves.
 SPARSE_BELOW = 0.15
 
@@ -56,7 +59,7 @@ def make_executor(
     problem: Problem, config: Config, *, sparse_rows: bool
 ) -> executor.Executor | None:
     """Factor a problem for many solves, if it may take the shortcut."""
-    job = _job(problem, config)
+    job = _job(problem, config, REPEATED_VARIABLES)
     if job is None:
         return None
     matrix, vector, is_fit, rules = job
@@ -74,14 +77,16 @@ def make_executor(
     positions = {name: position for position, name in enumerate(names)}
     if isinstance(problem, LSQ) and matrix is not problem.C:  # those are folded, not the caller's
         del positions["d"], positions["C"]
-    G = problem.G
-    if sparse_rows and mx.count(G) < SPARSE_BELOW * G.shape[0] * G.shape[1]:
-        problem = problem._with(G=mx.sparse(G))
+    blocks = {"G": problem.G, "A": problem.A} if sparse_rows else {}
+    thin = {k: M for k, M in blocks.items() if mx.count(M) < SPARSE_BELOW * M.shape[0] * M.shape[1]}
+    problem = problem._with(**{name: mx.sparse(M) for name, M in thin.items()})
     cheap = (*rules[:2], False, *rules[3:])  # the last digits of a well-conditioned fit are dear
     return executor.Executor(problem, matrix, vector, is_fit, cheap, positions, INFINITE_FROM)
 
 
-def _job(problem: Problem, config: Config) -> "tuple[Matrix, Vector, bool, Rules] | None":
+def _job(
+    problem: Problem, config: Config, most_variables: int = SMALL_VARIABLES
+) -> "tuple[Matrix, Vector, bool, Rules] | None":
     if type(problem) is QP and problem.P is not None:
         matrix, vector, is_fit = problem.P, problem.q, False
     elif type(problem) is LSQ and (problem.ridge or problem.C.shape[0] >= problem.n):
@@ -89,7 +94,7 @@ def _job(problem: Problem, config: Config) -> "tuple[Matrix, Vector, bool, Rules
     else:
         return None
     n, rows = problem.n, len(problem.h) + len(problem.b)
-    small = n <= SMALL_VARIABLES and rows + len(vector) <= SMALL_ROWS + SMALL_VARIABLES
+    small = n <= most_variables and rows + len(vector) <= SMALL_ROWS + SMALL_VARIABLES
     if not small and not _is_full(matrix, problem):
         return None
     exact = is_fit and len(vector) * n <= CHEAP

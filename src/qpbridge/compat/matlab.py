@@ -1,0 +1,204 @@
+"""`quadprog`, `lsqlin` and `lsqnonneg` with MATLAB's arguments and outputs.
+
+`[]` or None stands for an absent argument, and vectors come back one-dimensional. `options` is a
+dict: MATLAB's names where they have a meaning here, and any setting of `qpbridge.solve`.
+"""
+
+import re
+import warnings
+from collections.abc import Mapping
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from qpbridge.problem import inputs
+from qpbridge.problem import matrices as mx
+from qpbridge.problem.answers import Status
+from qpbridge.problem.base import Problem
+from qpbridge.problem.errors import NonConvexError, ProblemError
+from qpbridge.problem.inputs import Data
+from qpbridge.problem.lsq import LSQ
+from qpbridge.problem.matrices import Vector
+from qpbridge.problem.quadratic import QP
+from qpbridge.problem.solution import Solution
+from qpbridge.solving.config import resolve
+from qpbridge.solving.solve import solve_with
+
+__all__ = ["lsqlin", "lsqnonneg", "quadprog"]
+
+_Absent: TypeAlias = "Data | None"
+_Options: TypeAlias = Mapping[str, object] | None
+
+_FLAGS = {
+    Status.OPTIMAL: 1,
+    Status.LIMIT: 0,
+    Status.INFEASIBLE: -2,
+    Status.UNBOUNDED: -3,
+    Status.INACCURATE: -8,  # "unable to compute a step": no positive flag, which would mean success
+    Status.FAILED: -8,
+}
+_NON_CONVEX = -6
+
+_SETTINGS = {"MaxIterations": "max_iter", "MaxIter": "max_iter", "MaxTime": "time_limit"}
+_TOLERANCES = ("OptimalityTolerance", "ConstraintTolerance", "TolFun", "TolCon")
+_WITHOUT_EFFECT = ("Algorithm", "Diagnostics", "LinearSolver", "StepTolerance", "TolX")
+
+
+class Multipliers(NamedTuple):
+    """gradient + A' ineqlin + Aeq' eqlin − lower + upper = 0, and only eqlin may be negative."""
+
+    ineqlin: Vector
+    eqlin: Vector
+    lower: Vector
+    upper: Vector
+
+
+class Output(NamedTuple):
+    iterations: int
+    algorithm: str
+    message: str
+    firstorderopt: float | None = None
+    constrviolation: float | None = None
+
+
+class QuadprogResult(NamedTuple):
+    x: Vector
+    fval: float | None
+    exitflag: int
+    output: Output
+    lambda_: Multipliers | None
+
+
+class LsqlinResult(NamedTuple):
+    x: Vector
+    resnorm: float | None
+    residual: Vector
+    exitflag: int
+    output: Output
+    lambda_: Multipliers | None
+
+
+class LsqnonnegResult(NamedTuple):
+    x: Vector
+    resnorm: float | None
+    residual: Vector
+    exitflag: int
+    output: Output
+    lambda_: Vector
+
+
+def quadprog(
+    H: _Absent,
+    f: _Absent,
+    A: _Absent = None,
+    b: _Absent = None,
+    Aeq: _Absent = None,
+    beq: _Absent = None,
+    lb: _Absent = None,
+    ub: _Absent = None,
+    x0: _Absent = None,
+    options: _Options = None,
+) -> QuadprogResult:
+    """Minimise ½x'Hx + f'x subject to Ax <= b, Aeq x = beq and lb <= x <= ub."""
+    with _MatlabNames(P="H", q="f"):
+        problem = QP(_symmetrised(H), None if inputs.is_empty(f) else f, A, b, Aeq, beq, lb, ub)
+    try:
+        solution = _solve(problem, x0, options)
+    except NonConvexError as error:
+        return QuadprogResult(np.empty(0), None, _NON_CONVEX, Output(0, "", str(error)), None)
+    x = np.empty(0) if solution.x is None else solution.x
+    flag = _FLAGS[solution.status]
+    return QuadprogResult(x, solution.objective, flag, _output(solution), _multipliers(solution))
+
+
+def lsqlin(
+    C: Data,
+    d: Data,
+    A: _Absent = None,
+    b: _Absent = None,
+    Aeq: _Absent = None,
+    beq: _Absent = None,
+    lb: _Absent = None,
+    ub: _Absent = None,
+    x0: _Absent = None,
+    options: _Options = None,
+) -> LsqlinResult:
+    """Minimise ½‖Cx − d‖² under the constraints of `quadprog`. The residual is Cx − d."""
+    with _MatlabNames():
+        problem = LSQ(C, d, A, b, Aeq, beq, lb, ub)
+    solution = _solve(problem, x0, options)
+    flag, output, x = _FLAGS[solution.status], _output(solution), solution.x
+    if x is None:
+        return LsqlinResult(np.empty(0), None, np.empty(0), flag, output, None)
+    residual = mx.times(problem.C, x) - problem.d
+    return LsqlinResult(
+        x, float(residual @ residual), residual, flag, output, _multipliers(solution)
+    )
+
+
+def lsqnonneg(C: Data, d: Data, options: _Options = None) -> LsqnonnegResult:
+    """Minimise ‖Cx − d‖ with x >= 0. The residual is d − Cx, and lambda_ is C' times it."""
+    x, resnorm, residual, flag, output, found = lsqlin(C, d, lb=0.0, options=options)
+    dual = np.empty(0) if found is None else 0.0 - found.lower
+    return LsqnonnegResult(x, resnorm, -residual, flag, output, dual)
+
+
+class _MatlabNames:
+    """Says in an error which of MATLAB's arguments our names stand for."""
+
+    def __init__(self, **objective: str) -> None:
+        self.names = {**objective, "G": "A", "h": "b", "A": "Aeq", "b": "beq"}
+
+    def __enter__(self) -> None:
+        return None
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, ProblemError):
+            renamed = re.sub(r"\b\w\b", lambda word: self.names.get(word[0], word[0]), str(error))
+            raise ProblemError(renamed) from None
+
+
+def _symmetrised(H: _Absent) -> _Absent:
+    """MATLAB takes (H + H')/2 of any H, a triangular one too."""
+    if inputs.is_empty(H):
+        return None
+    M = inputs.matrix("P", H)
+    if M.shape[0] != M.shape[1]:
+        return M
+    result = mx.symmetric_part(M)
+    if mx.largest(mx.row_max(mx.canonical(M - result))) > 1e-12 * mx.largest(mx.row_max(M)):
+        warnings.warn("H is not symmetric; using (H + H')/2", stacklevel=3)
+    return result
+
+
+def _solve(problem: Problem, x0: _Absent, options: _Options) -> Solution:
+    given = {_SETTINGS.get(name, name): value for name, value in dict(options or {}).items()}
+    for name in _WITHOUT_EFFECT:
+        given.pop(name, None)
+    if "Display" in given:
+        given["verbose"] = str(given.pop("Display")).startswith("iter")
+    if tolerances := [
+        inputs.number(name, given.pop(name)) for name in _TOLERANCES if name in given
+    ]:
+        given["tol"] = min(tolerances)
+    if not inputs.is_empty(x0):
+        given["warm_start"] = x0
+    return solve_with(problem, resolve(None, None, given))
+
+
+def _output(solution: Solution) -> Output:
+    residuals = solution.residuals
+    return Output(
+        sum(attempt.iterations for attempt in solution.attempts),
+        solution.backend,
+        solution.message or "A minimum was found and checked.",
+        None if residuals is None else residuals.dual,
+        None if residuals is None else residuals.primal,
+    )
+
+
+def _multipliers(solution: Solution) -> Multipliers | None:
+    z, y, z_box = solution.z, solution.y, solution.z_box
+    if z is None or y is None or z_box is None:
+        return None
+    return Multipliers(z, y, np.maximum(0.0 - z_box, 0.0), np.maximum(z_box, 0.0))

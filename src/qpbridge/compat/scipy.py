@@ -1,0 +1,122 @@
+"""`nnls` and `lsq_linear` with SciPy's calls and results, and its constraints as ours."""
+
+from math import inf
+
+import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, OptimizeResult
+from scipy.sparse.linalg import LinearOperator, lsmr
+
+from qpbridge.problem import inputs
+from qpbridge.problem import matrices as mx
+from qpbridge.problem.answers import Status
+from qpbridge.problem.errors import ProblemError
+from qpbridge.problem.inputs import Data
+from qpbridge.problem.lsq import LSQ
+from qpbridge.problem.matrices import Vector
+from qpbridge.solving.solve import solve
+
+__all__ = ["constraints", "lsq_linear", "nnls"]
+
+
+def nnls(A: Data, b: Data, *, maxiter: int | None = None) -> tuple[Vector, float]:
+    """Return x >= 0 that minimises ‖Ax − b‖, and that norm.
+
+    Raises `RuntimeError`, as SciPy does at its iteration limit, unless the answer passed the check.
+    """
+    problem = _fit(A, b, 0.0, None)
+    solution = solve(problem, max_iter=maxiter or None)
+    if solution.x is None or solution.status is not Status.OPTIMAL:
+        raise RuntimeError(f"{solution.status}: {solution.message}")
+    return solution.x, float(np.linalg.norm(mx.times(problem.C, solution.x) - problem.d))
+
+
+def lsq_linear(
+    A: "Data | LinearOperator[np.float64]",
+    b: Data,
+    bounds: "tuple[Data, Data] | Bounds" = (-inf, inf),
+    method: str = "trf",
+    tol: float = 1e-10,
+    lsq_solver: str | None = None,
+    lsmr_tol: float | str | None = None,
+    max_iter: int | None = None,
+    verbose: int = 0,
+    *,
+    lsmr_maxiter: int | None = None,
+) -> OptimizeResult:
+    """Minimise ½‖Ax − b‖² within bounds. Arguments that steer SciPy's own methods do nothing."""
+    for name, value, allowed in (
+        ("method", method, ("trf", "bvls")),
+        ("lsq_solver", lsq_solver, (None, "exact", "lsmr")),
+        ("verbose", verbose, (0, 1, 2)),
+    ):
+        if value not in allowed:
+            raise ProblemError(f"{name} must be one of {allowed}, not {value!r}")
+    if max_iter is not None and max_iter <= 0:
+        raise ProblemError("max_iter must be None or positive")
+    if not isinstance(bounds, Bounds) and len(bounds) != 2:
+        raise ProblemError("bounds must be a pair (lb, ub)")
+    lb, ub = map(_limits, (bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else bounds)
+    problem = _fit(A @ np.eye(A.shape[1]) if isinstance(A, LinearOperator) else A, b, lb, ub)
+    if (problem.lb > problem.ub).any():
+        raise ProblemError("a lower bound exceeds its upper bound")
+    solution = solve(problem, max_iter=max_iter, verbose=verbose == 2)
+
+    C, d = problem.C, problem.d
+    x = np.zeros(problem.n).clip(problem.lb, problem.ub) if solution.x is None else solution.x
+    residual = mx.times(C, x) - d
+    active = (x == problem.ub).astype(int) - ((x == problem.lb) & (x != problem.ub))
+    gradient = mx.transposed_times(C, residual)
+    blocked = ((x == problem.lb) & (gradient > 0.0)) | ((x == problem.ub) & (gradient < 0.0))
+    status = {Status.OPTIMAL: 1 if active.any() else 3, Status.LIMIT: 0}.get(solution.status, -1)
+    fields = dict(  # noqa: C408
+        x=x,
+        cost=0.5 * float(residual @ residual),
+        fun=residual,
+        optimality=mx.largest(gradient[~blocked]),
+        active_mask=active,
+        unbounded_sol=np.linalg.lstsq(C, d, rcond=-1) if isinstance(C, np.ndarray) else lsmr(C, d),
+        nit=sum(attempt.iterations for attempt in solution.attempts),
+        status=status,
+        message=solution.message or "The solution is optimal, and was checked.",
+        success=status > 0,
+    )
+    result = OptimizeResult()
+    result.update(fields)
+    return result
+
+
+def constraints(*given: Bounds | LinearConstraint) -> dict[str, Data]:
+    """Return SciPy's constraints as keywords, as in `QP(P, q, **constraints(bounds, linear))`.
+
+    The rows of every `LinearConstraint` become rows of G, in their order.
+    """
+    result: dict[str, Data] = {}
+    for item in given:
+        if not isinstance(item, Bounds | LinearConstraint):
+            raise ProblemError(f"expected Bounds or a LinearConstraint, not {type(item).__name__}")
+    if boxes := [item for item in given if isinstance(item, Bounds)]:
+        result["lb"] = _limits(np.max(np.broadcast_arrays(*(box.lb for box in boxes)), axis=0))
+        result["ub"] = _limits(np.min(np.broadcast_arrays(*(box.ub for box in boxes)), axis=0))
+    if rows := [item for item in given if isinstance(item, LinearConstraint)]:
+        blocks = [inputs.matrix("LinearConstraint.A", item.A) for item in rows]
+        if len({block.shape[1] for block in blocks}) > 1:
+            raise ProblemError("the LinearConstraints differ in their number of columns")
+        result["G"] = mx.stack(blocks)
+        result["h_lower"] = np.concatenate([item.lb for item in rows])
+        result["h"] = np.concatenate([item.ub for item in rows])
+    return result
+
+
+def _limits(value: object) -> Vector:
+    """SciPy keeps one bound for all variables as an array of one entry."""
+    array = inputs.real_array("bounds", value)
+    return array.reshape(()) if array.size == 1 else array
+
+
+def _fit(A: object, b: Data, lb: Data, ub: "Data | None") -> LSQ:
+    if len(np.shape(np.asarray(A) if isinstance(A, list | tuple) else A)) != 2:  # type: ignore[call-overload]
+        raise ProblemError("A must be a matrix")
+    C, d = inputs.matrix("A", A), inputs.vector("b", b)
+    if len(d) != C.shape[0]:
+        raise inputs.mismatch("b", d, "A", C.shape, 0)
+    return LSQ(C, d, lb=lb, ub=ub)

@@ -1,0 +1,1 @@
+"""Internal. The modelling layer: named variables, expressions, and their reduction to a problem."""
