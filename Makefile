@@ -26,7 +26,7 @@ format: $(VENV)/.installed-dev
 	$(BIN)/ruff check --fix .
 
 bench: $(VENV)/.installed-dev
-	for script in speed modelling scale lsq_forms hard_problems; do $(BIN)/python benchmarks/$$script.py || exit; done
+	for script in speed modelling scale lsq_forms planner hard_problems; do $(BIN)/python benchmarks/$$script.py || exit; done
 
 clean:
 	rm -rf $(VENV) build dist src/*.egg-info src/qpbridge/kernels/*.so

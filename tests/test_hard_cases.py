@@ -108,3 +108,27 @@ def test_kernels_stop_at_a_deadline_and_on_ctrl_c(kernel):
     assert (
         subprocess.check_output([sys.executable, "-c", LONG_RUN, kernel], text=True) == "inside\n"
     )
+
+
+@pytest.mark.parametrize("backend", ["auto", *BACKENDS])
+@pytest.mark.parametrize(
+    ("problem", "objective"),
+    [
+        (qb.QP(None, [0, 0], [1, 1], -1), 0),
+        (qb.QP(None, [1, 1], [1, 1], 2, lb=1, ub=1), 2),
+        (qb.QP(None, [1, 1], A=np.eye(2), b=[1, 2]), 3),
+        (qb.QP(1e200 * np.eye(2), [1e200, -1e200], lb=0), -5e199),
+        (qb.SOCP([1, 1], [], lb=1), 2),
+        (qb.LSQ(np.zeros((2, 2)), [1, 2], lb=1), 2.5),
+        (qb.LSQ(np.zeros((0, 2)), [], ridge=1, lb=1), 1),
+    ],
+)
+def test_corners(problem, objective, backend, capfd):
+    assert qb.solve(problem, backend).raise_for_status().objective == pytest.approx(objective)
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("backend", ["auto", *BACKENDS])
+def test_an_underflowing_gradient_is_not_a_vanishing_one(backend):
+    solution = qb.solve(qb.LSQ(1e-170 * np.eye(2), [1e-170, -1e-170], lb=0), backend)
+    assert solution.status != "optimal" or solution.x == pytest.approx([1, 0])

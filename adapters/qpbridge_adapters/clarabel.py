@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qpbridge import QP, SOCP, Problem, Status
-from qpbridge.extend import Adapter, Capabilities, Form, Outcome, Point, Request, csc_copy
+from qpbridge.extend import Adapter, Capabilities, Form, Outcome, Point, Request, Traits, csc_copy
 from qpbridge.problem.matrices import canonical, stack
 
 if TYPE_CHECKING:
@@ -26,6 +26,9 @@ _STATUS = {
 }
 
 
+SUPERNODAL_FROM = 600
+
+
 class Clarabel(Adapter):
     module = "clarabel"
     licence = "Apache-2.0"
@@ -35,6 +38,11 @@ class Clarabel(Adapter):
     )
 
     _loaded: "tuple[Problem, clarabel.DefaultSolver] | None" = None
+
+    def seconds(self, traits: Traits) -> float:
+        # Large dense blocks go to a supernodal factorisation, which is five times as fast.
+        block = min(traits.separator, SUPERNODAL_FROM)
+        return super().seconds(traits._replace(separator=block)) + 1e-9 * traits.separator**3
 
     def option_names(self) -> Collection[str]:
         import clarabel

@@ -50,7 +50,7 @@ class OSQP(Adapter):
 
     def seconds(self, traits: Traits) -> float:
         per_iteration = traits.entries + traits.variables + traits.separator**2
-        return 3e-3 + 2e-9 * (3 * factor_flops(traits) + 3000 * per_iteration)
+        return 5e-3 + 2e-9 * (3 * factor_flops(traits) + 3000 * per_iteration)
 
     def option_names(self) -> Collection[str]:
         import osqp

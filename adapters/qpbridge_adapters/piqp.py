@@ -41,8 +41,8 @@ class PIQP(Adapter):
 
     def seconds(self, traits: Traits) -> float:
         if _is_dense(traits):
-            return 5e-4 + 12 * 1e-10 * traits.variables * traits.dense_entries
-        return 7e-4 + 15 * 1e-9 * factor_flops(traits) + 5e-9 * traits.separator**3
+            return 2e-3 + 12 * 1e-10 * traits.variables * traits.dense_entries
+        return 2e-3 + 15 * 1e-9 * factor_flops(traits) + 5e-9 * traits.separator**3
 
     def dense_entries(self, traits: Traits) -> int:
         return 3 * traits.dense_entries if _is_dense(traits) else 0

@@ -1,7 +1,8 @@
 """Constrained least squares, QP and SOCP on any solver, with checked answers.
 
-Public are the names listed here and in `qpbridge.control`, `qpbridge.passes`, `qpbridge.extend` and
-`qpbridge.testing`. Every other module, and every name that starts with an underscore, is internal.
+Public are the names listed here and in `qpbridge.control`, `qpbridge.passes`, `qpbridge.extend`,
+`qpbridge.testing` and `qpbridge.compat.*`. Every other module, and every name that starts with an
+underscore, is internal.
 """
 
 from qpbridge import control, passes

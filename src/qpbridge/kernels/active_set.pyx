@@ -24,7 +24,7 @@ from qpbridge.kernels.working_set cimport (
 )
 
 
-# From this size of G on, a scan of all rows is the dearest part of an iteration, and serves several.
+# From this size of G on, a scan of all rows is so dear that it serves several iterations.
 cdef size_t CANDIDATES_FROM = 40_000
 
 
@@ -56,7 +56,8 @@ cdef inline void scan(
             place = min(s.listed, most - 1)
             s.listed = place + 1
             while place and distance > s.distances[place - 1]:
-                s.candidates[place], s.distances[place] = s.candidates[place - 1], s.distances[place - 1]
+                s.candidates[place] = s.candidates[place - 1]
+                s.distances[place] = s.distances[place - 1]
                 place -= 1
             s.candidates[place], s.distances[place] = 2 * i + above, distance
 

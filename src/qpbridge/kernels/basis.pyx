@@ -48,7 +48,8 @@ cdef double split(const Basis* B, double* vector, double* inside) noexcept nogil
 
 
 cdef void solve_triangle(const Basis* B, double* vector, bint transposed) noexcept nogil:
-    linear.solve_triangle(B.T, B.count, B.capacity, False, not transposed, vector)  # T is by columns
+    # T is stored by columns, so by rows it reads as its transpose.
+    linear.solve_triangle(B.T, B.count, B.capacity, False, not transposed, vector)
 
 
 cdef void append(Basis* B, const double* outside, double norm, const double* inside) noexcept nogil:

@@ -54,7 +54,9 @@ def solve(problem, matrix, vector, bint is_fit, guess, tuple rules):
     cdef Rules own = read_rules(rules)
     if not load(&job, problem, matrix, vector, is_fit):
         return None
-    cdef const double* signs = NULL if guess is None else view_vector(guess, count_constraints(&job.c))
+    cdef const double* signs = NULL
+    if guess is not None:
+        signs = view_vector(guess, count_constraints(&job.c))
     answer = new_vector(answer_size(&job))
     cdef double* out = data(answer)
     cdef double* storage = allocate(jobs.factor_size(&job) + jobs.work_size(&job))
@@ -108,7 +110,8 @@ cdef class Executor:
     cdef readonly bint usable
 
     def __cinit__(
-        self, problem, matrix, vector, bint is_fit, tuple rules, dict positions, double infinite_from
+        self, problem, matrix, vector, bint is_fit, tuple rules, dict positions,
+        double infinite_from,
     ):
         self.owner, self.positions = (problem, matrix, vector), positions
         self.rules, self.infinite_from = read_rules(rules), infinite_from

@@ -24,7 +24,7 @@ cdef const double* numbers(value, Py_ssize_t count, double* room):
 
 
 def rows(Py_ssize_t n, double sign, Lf, Lg, value, alpha, double vanishes):
-    """Return a and b of the rows a u <= b, or None for input that Python must convert or explain."""
+    """Return a and b of the rows a u <= b, or None for Python to convert or explain."""
     cdef double[4] room
     cdef cnp.npy_intp[2] shape
     cdef Py_ssize_t i, j, k = cnp.PyArray_SIZE(value) if cnp.PyArray_CheckExact(value) else 1

@@ -23,9 +23,12 @@ cdef int MOST_CORRECTIONS = 4
 cdef double HASTY = 2e-14
 # Entries below this share of the largest are zeros with rounding in them.
 cdef double NOISE = 16 * DBL_EPSILON
+# A transposed copy of a narrow C pays while both stay in the cache.
+cdef int NARROW_ROWS = 4096
 # A factorisation that has been updated this often is started afresh.
 cdef long MOST_UPDATES = 2000
 # As in verify/projection.py.
+cdef double UNDERFLOWS = 1e-280
 cdef double PROJECTION_ROUNDING = 32 * DBL_EPSILON
 
 
@@ -48,7 +51,8 @@ cdef inline bint pivots(const Job* job) noexcept nogil:
 cdef Scratch divide(const Job* job, double* work) noexcept nogil:
     cdef size_t n = job.c.n, m = job.objective.rows
     cdef Scratch s
-    s.q, s.gradient, s.terms, s.spare, s.r = work, work + n, work + 2 * n, work + 3 * n, work + 4 * n
+    s.q, s.gradient, s.terms, s.spare = work, work + n, work + 2 * n, work + 3 * n
+    s.r = work + 4 * n
     s.low = s.r + m
     s.measuring = s.low + m
     s.solving = s.measuring + optimality.measure_work(&job.c)
@@ -63,7 +67,8 @@ cdef size_t work_size(const Job* job) noexcept nogil:
 
 
 cdef inline bint is_narrow(const Job* job) noexcept nogil:
-    return job.is_fit and job.c.n <= linear.SMALL_ORDER and 4 * job.c.n <= job.objective.rows <= 4096
+    cdef int m = job.objective.rows, n = job.c.n
+    return job.is_fit and n <= linear.SMALL_ORDER and 4 * n <= m <= NARROW_ROWS
 
 
 cdef inline void fit_transposed_times(const Job* job, const double* y, double* out) noexcept nogil:
@@ -96,6 +101,9 @@ cdef void factor(Job* job, double* storage) noexcept nogil:
             for j in range(n):
                 columns[j * m + i] = job.objective.values[i * n + j]
     job.pivot = working_set.cholesky(job.hessian, n, storage)
+    for j in range(n):
+        if job.hessian[<size_t> j * n + j] < UNDERFLOWS:
+            job.pivot = 0.0
 
 
 cdef int iterate(Job* job, const Rules* rules) except -1 nogil:
@@ -111,7 +119,9 @@ cdef int iterate(Job* job, const Rules* rules) except -1 nogil:
             PyErr_CheckSignals()
 
 
-cdef void fit_gradient(const Job* job, const double* x, bint exact, const Scratch* s) noexcept nogil:
+cdef void fit_gradient(
+    const Job* job, const double* x, bint exact, const Scratch* s
+) noexcept nogil:
     """Compute r = Cx − d and C'r."""
     cdef int i, m = job.objective.rows, n = job.c.n
     cdef double* r = s.r
@@ -156,7 +166,9 @@ cdef bint correct_fit(Job* job, bint pivoted, double* x, const Scratch* s) noexc
     return False
 
 
-cdef void fit_cost(const Job* job, const double* x, const Scratch* s, optimality.Cost* cost) noexcept nogil:
+cdef void fit_cost(
+    const Job* job, const double* x, const Scratch* s, optimality.Cost* cost
+) noexcept nogil:
     """Fill in a fit's cost from r. The Gram matrix gives smaller terms than C would: no looser."""
     cdef Matrix gram = Matrix(job.c.n, job.c.n, job.hessian, NULL, NULL)
     cdef double curved = 0.0
@@ -271,16 +283,19 @@ cdef int solve(Job* job, const Rules* rules, const double* guess, double* out) e
     if warm:
         working_set.resume(&job.solver, q, out, not (job.forget or job.closed))
     else:
-        working_set.start(&job.solver, &job.c, job.R, NULL, q, NULL if job.closed else guess, out, s.solving)
+        guess = NULL if job.closed else guess
+        working_set.start(&job.solver, &job.c, job.R, NULL, q, guess, out, s.solving)
     if job.closed:
         passed = closed_form.run(&job.solver) == SOLVED
         passed = passed and certify(job, rules, False, q, out, &s)
     else:
         job.solver.hasty = warm
-        passed = iterate(job, rules)
-        if passed and not (certify(job, rules, False, q, out, &s) and (not warm or job.error <= HASTY)):
+        if not iterate(job, rules):
+            return False
+        passed = certify(job, rules, False, q, out, &s)
+        if warm and not (passed and job.error <= HASTY):
             job.solver.hasty = job.solver.settled = False
-            passed = warm and iterate(job, rules) and certify(job, rules, False, q, out, &s)
+            passed = iterate(job, rules) and certify(job, rules, False, q, out, &s)
     job.iterations = 0 if job.closed else job.iterations + job.solver.iterations
     job.warm = passed and not pivots(job)
     return passed

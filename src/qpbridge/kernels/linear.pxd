@@ -22,7 +22,9 @@ cdef inline double dot(const double* a, const double* b, Py_ssize_t n) noexcept 
     return even + odd + (a[n - 1] * b[n - 1] if n & 1 else 0.0)
 
 
-cdef inline void add_scaled(double weight, const double* a, double* out, Py_ssize_t n) noexcept nogil:
+cdef inline void add_scaled(
+    double weight, const double* a, double* out, Py_ssize_t n
+) noexcept nogil:
     cdef Py_ssize_t j
     for j in range(n):
         out[j] += weight * a[j]

@@ -17,4 +17,6 @@ cdef void start(
 ) noexcept nogil
 cdef bint solve(Pivoting* p, const double* q, double* x, double* gradient) noexcept nogil
 cdef void correct(Pivoting* p, const double* gradient, double* x) noexcept nogil
-cdef void finish(const Pivoting* p, const double* gradient, double* x, double* z_box) noexcept nogil
+cdef void finish(
+    const Pivoting* p, const double* gradient, double* x, double* z_box
+) noexcept nogil

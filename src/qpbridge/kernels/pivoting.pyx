@@ -23,7 +23,8 @@ cdef void start(
 ) noexcept nogil:
     """Begin with every variable free."""
     p.n, p.P, p.lb, p.ub = n, P, lb, ub
-    p.step, p.free, p.side, p.R = work, <int*> (work + n), <signed char*> (work + 2 * n), work + 3 * n
+    p.step, p.free, p.side = work, <int*> (work + n), <signed char*> (work + 2 * n)
+    p.R = work + 3 * n
     memset(p.side, 0, n)
 
 
@@ -52,7 +53,9 @@ cdef void correct(Pivoting* p, const double* gradient, double* x) noexcept nogil
         x[p.free[i]] -= p.step[i]
 
 
-cdef inline void slope(const Pivoting* p, const double* q, const double* x, double* out) noexcept nogil:
+cdef inline void slope(
+    const Pivoting* p, const double* q, const double* x, double* out
+) noexcept nogil:
     linear.times(p.P, p.n, p.n, x, out)
     linear.add_scaled(1.0, q, out, p.n)
 
@@ -89,8 +92,10 @@ cdef bint solve(Pivoting* p, const double* q, double* x, double* gradient) noexc
     return False
 
 
-cdef void finish(const Pivoting* p, const double* gradient, double* x, double* z_box) noexcept nogil:
+cdef void finish(
+    const Pivoting* p, const double* gradient, double* x, double* z_box
+) noexcept nogil:
     cdef int j
     for j in range(p.n):
         x[j] = min(max(x[j], p.lb[j]), p.ub[j])
-        z_box[j] = -gradient[j] if p.side[j] and (p.side[j] * gradient[j] < 0.0 or p.lb[j] == p.ub[j]) else 0.0
+        z_box[j] = -gradient[j] if p.side[j] else 0.0

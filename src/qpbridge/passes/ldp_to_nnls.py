@@ -22,6 +22,8 @@ VANISHES = 1e-13
 # Every limit moves out by this share of the distance. Otherwise rows that meet in one point can
 # miss it by rounding, which the dual would take for infeasibility.
 ROOM = 1e-14
+# A narrow contradiction is tried again with this much, since earlier passes have rounded too.
+MORE_ROOM = 1e-10
 
 # With σ below this, the minimiser is far beyond the scale that was guessed, and digits were lost.
 RESCALE_BELOW = 1e-4
@@ -72,6 +74,7 @@ class _Dual(Rewrite[LSQ]):
     scale: Vector
     top: Matrix  # −G', with columns of unit length
     stretch: float = 1.0
+    room: float = ROOM
 
     @cached_property
     def _distances(self) -> Vector:
@@ -84,7 +87,7 @@ class _Dual(Rewrite[LSQ]):
         return self.stretch * (float(-self._distances.min(initial=0.0)) or 1.0)
 
     def build(self) -> Problem:
-        last = -self._distances / self._unit - ROOM * (self.scale > 0.0)
+        last = -self._distances / self._unit - self.room * (self.scale > 0.0)
         E = mx.stack([self.top, mx.like(self.top, last[None, :])])
         f = np.append(np.zeros(self.source.n), 1.0)
         return LSQ(E if len(self.scale) else np.zeros((len(f), 1)), f, lb=0.0)
@@ -122,6 +125,11 @@ class _Dual(Rewrite[LSQ]):
 
     def run(self, rest: Rest, start: Point | None) -> Outcome:
         outcome = super().run(rest, start)
+        if outcome.status is Status.INFEASIBLE and outcome.point is not None and self.room == ROOM:
+            # The certificate's limits sum to −1, so large weights mean a narrow contradiction.
+            weights = outcome.point.z * mx.reciprocal(self.scale, 0.0)
+            if MORE_ROOM * weights.sum() > 1.0:
+                return replace(self, room=MORE_ROOM).run(rest, start)
         if outcome.status is Status.OPTIMAL and outcome.point is not None and self.stretch == 1.0:
             distance = float(np.linalg.norm(outcome.point.x - self.source.d)) / self._unit
             if distance * sqrt(RESCALE_BELOW) > 1.0:

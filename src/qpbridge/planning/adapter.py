@@ -124,8 +124,11 @@ class Adapter(ABC):
         return (0.1 * tol, 1e-4 * tol)
 
     def seconds(self, traits: Traits) -> float:
-        """Estimate the time of a solve. The default suits an interior-point method."""
-        return 1e-3 + 15 * 2e-9 * factor_flops(traits) + 1e-9 * traits.separator**3
+        """Estimate the time of a solve. The default suits an interior-point method.
+
+        Its constant covers the refinement that such a method's answer needs.
+        """
+        return 3e-3 + 15 * 2e-9 * factor_flops(traits) + 5e-9 * traits.separator**3
 
     def risk(self, traits: Traits) -> float:
         """Estimate the chance that an answer fails the check. Most backends have absolute tests."""

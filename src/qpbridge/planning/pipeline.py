@@ -13,6 +13,7 @@ from qpbridge.planning.search import Route
 from qpbridge.problem.answers import Outcome, Point, Status, sizes
 from qpbridge.problem.base import Problem
 from qpbridge.problem.errors import ConfigError, unknown
+from qpbridge.problem.quadratic import QP, SOCP
 
 
 class Pipeline:
@@ -56,6 +57,8 @@ class Pipeline:
         if index < len(self.route.steps):
             rest = partial(self._from, index + 1, request, deadline)
             return self.rewrite(index, problem).run(rest, start)
+        if isinstance(problem, SOCP) and not len(problem.cones):
+            problem = problem._as(QP)  # which is what its traits say
         began = perf_counter()
         if began >= deadline:
             return Outcome(Status.LIMIT, message="the time limit was reached")

@@ -34,6 +34,8 @@ SPARSE_RESOLUTION = 1e-11
 
 # Sparse matrices up to this order are measured as dense ones, exactly and at less cost.
 DENSE_UP_TO = 200
+# So are those with this share of nonzeros.
+FULL = 0.2
 
 # A sparse C whose Gram matrix settles nothing is factored densely up to this many columns: 18 MB.
 DENSE_FACTOR_UP_TO = 1500
@@ -97,10 +99,11 @@ def of_columns(C: Matrix) -> Curvature:
     C = mx.scaled(C, columns=mx.reciprocal(mx.row_max(mx.transpose(C)))) if _extreme(C) else C
     # A few dense rows of a sparse C would fill the product.
     products = float((mx.row_counts(C).astype(float) ** 2).sum()) if mx.is_sparse(C) else 0.0
-    if n <= DENSE_FACTOR_UP_TO or products <= 50.0 * mx.count(C):
-        curvature = of_symmetric(mx.gram(C))
-        if curvature.condition <= 1.0 / SPARSE_RESOLUTION:
-            return curvature
+    if n > 2 * DENSE_UP_TO and products > 50.0 * mx.count(C) > 0 and mx.count(C) < FULL * m * n:
+        return Curvature(Definiteness.PSD)
+    curvature = of_symmetric(mx.gram(C))
+    if curvature.condition <= 1.0 / SPARSE_RESOLUTION:
+        return curvature
     if mx.is_sparse(C) and n > DENSE_FACTOR_UP_TO:
         return Curvature(Definiteness.PSD)
     R = triangular_factor(C)
@@ -134,7 +137,7 @@ def _unit_scale(P: Matrix) -> Vector:
 def _of_full_support(P: Matrix) -> Curvature:
     scale = _unit_scale(P)
     S = mx.scaled(P, scale, scale)
-    if mx.is_sparse(S) and S.shape[0] > DENSE_UP_TO:
+    if S.shape[0] > DENSE_UP_TO and mx.is_sparse(S) and mx.count(S) < FULL * S.shape[0] ** 2:
         return _of_sparse(S)
     return _of_dense(mx.dense(S))
 

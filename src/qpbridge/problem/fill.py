@@ -9,7 +9,7 @@ from qpbridge.problem import matrices as mx
 from qpbridge.problem.matrices import Matrix
 
 # Below this order, even a full factor is too small to decide between backends.
-MATTERS_FROM = 4000
+MATTERS_FROM = 500
 
 # An ordering puts nodes with this many times the median number of neighbours last, at little cost.
 HUB = 10.0

@@ -87,11 +87,9 @@ def checked_ray(limits: Limits, claim: Vector, tol: float) -> Vector | None:
         return None
     units = equilibrate(limits)
     for kept in _supports(np.abs(claim) / units.x):
-        ray = claim * kept
-        if _is_ray(problem, limits, units, ray, tol) or _is_ray(
-            problem, limits, units, ray := polished_ray(limits, ray), tol
-        ):
-            return np.asarray(ray / -(problem.q @ ray))
+        for ray in (polished_ray(limits, claim * kept), claim * kept):
+            if _is_ray(problem, limits, units, ray, tol):
+                return np.asarray(ray / -(problem.q @ ray))
     return None
 
 

@@ -28,6 +28,9 @@ RESOLUTION = 1e-11
 
 MOST_FACES = 20
 
+# Below this, C'r underflows, and zero would pass for a vanishing gradient.
+UNDERFLOWS = 1e-280
+
 
 def projection_error(
     problem: LSQ, limits: Limits, point: Point, floors: Vector | float, tol: float
@@ -39,6 +42,8 @@ def projection_error(
     rounding = ROUNDING * float(la.norm(product(C, point.x)[1] + np.abs(d)))
     if norm <= rounding:
         return 0.0
+    if norm * mx.largest(mx.row_max(C)) < UNDERFLOWS and mx.count(C):
+        return inf
 
     values, terms = limits.evaluate(point.x)
     reach = tol * (2.0 * terms + floors)

@@ -174,4 +174,4 @@ class _Fit:
             residual -= step * image
             energy, previous = residual @ (inverse * residual), energy
             direction = inverse * residual + (energy / previous) * direction
-        return np.exp(np.clip(logs, -300.0, 300.0))
+        return np.exp(np.clip(logs, -700.0, 700.0))
