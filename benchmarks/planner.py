@@ -1,4 +1,4 @@
-"""How the planner's choice compares with the fastest backend and route. Tune its costs with this."""
+"""The planner's choice beside the fastest backend and route. Tune its costs with this."""
 
 from functools import partial
 

@@ -4,6 +4,7 @@ import ast
 
 import pytest
 
+import qpbridge
 from helpers import ROOT
 
 PACKAGE = ROOT / "src/qpbridge"
@@ -45,3 +46,8 @@ def test_imports_point_down(layer):
 
 def test_every_module_has_a_layer():
     assert {path.stem for path in PACKAGE.iterdir()} - {"__pycache__", "py"} == set(DEPTH)
+
+
+def test_every_public_name_is_there():
+    assert [name for name in qpbridge.__all__ if not hasattr(qpbridge, name)] == []
+    assert not hasattr(qpbridge, "nothing")

@@ -5,12 +5,10 @@ Public are the names listed here and in `qpbridge.control`, `qpbridge.passes`, `
 underscore, is internal.
 """
 
-from qpbridge import control, passes
-from qpbridge.compat._export import to_cvxpy
-from qpbridge.formats import read
-from qpbridge.model.costs import norm1, norm2, quad_form, sum_squares
-from qpbridge.model.expressions import concatenate
-from qpbridge.model.model import Model
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from qpbridge import passes
 from qpbridge.planning.plan import Plan
 from qpbridge.planning.registry import backends
 from qpbridge.problem.answers import Certificate, Status
@@ -29,16 +27,24 @@ from qpbridge.problem.errors import (
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.quadratic import QP, SOCP
 from qpbridge.problem.solution import Solution
-from qpbridge.solving.batch import solve_batch
-from qpbridge.solving.batch_solution import BatchSolution
-from qpbridge.solving.check import check
-from qpbridge.solving.chunks import lsq_from_chunks
-from qpbridge.solving.compare import Comparison, compare
 from qpbridge.solving.config import Config, use
-from qpbridge.solving.conflict import Conflict, conflict
 from qpbridge.solving.prepare import Prepared, prepare
 from qpbridge.solving.solve import plan, solve
 from qpbridge.verify.optimality import Report
+
+if TYPE_CHECKING:
+    from qpbridge import control
+    from qpbridge.compat._export import to_cvxpy
+    from qpbridge.formats import read
+    from qpbridge.model.costs import norm1, norm2, quad_form, sum_squares
+    from qpbridge.model.expressions import concatenate
+    from qpbridge.model.model import Model
+    from qpbridge.solving.batch import solve_batch
+    from qpbridge.solving.batch_solution import BatchSolution
+    from qpbridge.solving.check import check
+    from qpbridge.solving.chunks import lsq_from_chunks
+    from qpbridge.solving.compare import Comparison, compare
+    from qpbridge.solving.conflict import Conflict, conflict
 
 __version__ = "0.1.0"
 
@@ -88,3 +94,32 @@ __all__ = [
     "to_cvxpy",
     "use",
 ]
+
+# What a plain solve does not need is imported on first use, which keeps `import qpbridge` short.
+_LATE = {
+    "compat._export": ("to_cvxpy",),
+    "formats": ("read",),
+    "model.costs": ("norm1", "norm2", "quad_form", "sum_squares"),
+    "model.expressions": ("concatenate",),
+    "model.model": ("Model",),
+    "solving.batch": ("solve_batch",),
+    "solving.batch_solution": ("BatchSolution",),
+    "solving.check": ("check",),
+    "solving.chunks": ("lsq_from_chunks",),
+    "solving.compare": ("Comparison", "compare"),
+    "solving.conflict": ("Conflict", "conflict"),
+}
+
+
+def __getattr__(name: str) -> object:
+    if name == "control":
+        return import_module("qpbridge.control")
+    for module, names in _LATE.items():
+        if name in names:
+            globals()[name] = getattr(import_module(f"qpbridge.{module}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'qpbridge' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

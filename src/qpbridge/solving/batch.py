@@ -113,6 +113,8 @@ def _chunks(
     size = max(1, CHUNK_ENTRIES // (entries if factored else max(entries, GENERAL_ENTRIES)))
     if executor is not None:
         size = max(1, min(REMOTE_FACTOR * size, -(-count // 8)))
+    elif count > size:  # the same number of chunks for each thread
+        size = -(-count // (threads * -(-count // (threads * size))))
     chunks = [slice(first, first + size) for first in range(0, count, size)]
 
     def part(chunk: slice) -> Stacks:
