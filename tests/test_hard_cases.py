@@ -132,3 +132,10 @@ def test_corners(problem, objective, backend, capfd):
 def test_an_underflowing_gradient_is_not_a_vanishing_one(backend):
     solution = qb.solve(qb.LSQ(1e-170 * np.eye(2), [1e-170, -1e-170], lb=0), backend)
     assert solution.status != "optimal" or solution.x == pytest.approx([1, 0])
+
+
+@pytest.mark.parametrize("backend", ["auto", *BACKENDS])
+def test_rounding_in_limits_that_should_be_zero_is_no_contradiction(backend):
+    A, b = [[1, 1, 0], [1, -1, 0], [1, 0, 0], [1, 1, 1]], [1e-16, 0, -2e-16, 1]
+    solution = qb.solve(qb.QP(np.eye(3), [1, 2, 3], A=A, b=b, lb=0), backend).raise_for_status()
+    assert solution.x == pytest.approx([0, 0, 1])

@@ -11,6 +11,9 @@ from qpbridge._tables import printable
 from qpbridge.solving.config import resolve
 from qpbridge.solving.settings import Settings
 
+# A comparison includes backends that suit a problem badly, and should not wait long for them.
+COMPARE_SECONDS = 10.0
+
 
 class ExitCode(IntEnum):
     SUCCESS = 0
@@ -46,7 +49,10 @@ def explain(arguments: Namespace) -> ExitCode:
 
 def compare(arguments: Namespace) -> ExitCode:
     """Solve problems on every backend and print a table for each."""
-    code, config = ExitCode.SUCCESS, _config(arguments)
+    code, config = (
+        ExitCode.SUCCESS,
+        qb.Config(time_limit=COMPARE_SECONDS)._under(_config(arguments)),
+    )
     for file in arguments.files:
         try:
             problem = qb.read(file)

@@ -77,7 +77,12 @@ def _add_settings(command: argparse.ArgumentParser, backend_help: str) -> None:
     )
     add("--tol", type=float, help="relative tolerance of the check (default: 1e-8)")
     add("--abs-tol", type=float, help="also require the absolute residuals below this")
-    add("--time-limit", type=float, metavar="SECONDS", help="for each solve")
+    add(
+        "--time-limit",
+        type=float,
+        metavar="SECONDS",
+        help="for each solve (default: none; compare: 10)",
+    )
     add("--max-iter", type=int, metavar="N", help="for each run of a backend")
     add("--memory-limit", type=float, metavar="BYTES", help="for dense matrices (default: 2e9)")
     add("-v", "--verbose", action="store_true", default=None, help="print each backend's log")

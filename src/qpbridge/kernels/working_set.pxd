@@ -50,6 +50,7 @@ cdef struct Solver:
     double* expansion
     int entering
     double entering_scale
+    double extent  # the length of Rx, at the last correction
     double threshold  # relative violation that counts
     bint settled
     bint hasty  # leave it to the check to say whether a last correction is needed

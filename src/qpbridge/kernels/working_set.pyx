@@ -104,7 +104,8 @@ cdef bint contradicts(const Solver* s) noexcept nogil:
         term = s.expansion[k] * s.scale[k] * limit_of(s, s.member[k], s.scale[k])
         total -= term
         size += fabs(term)
-    return total < -CONTRADICTION * size
+    # Limits that should be zero often hold rounding, which has no size of its own but that of x.
+    return total < -CONTRADICTION * size - 4.0 * DBL_EPSILON * s.extent
 
 
 cdef void admit(Solver* s, double norm, double weight) noexcept nogil:
@@ -170,6 +171,7 @@ cdef bint correct(Solver* s, const double* gradient) noexcept nogil:
     basis.solve_triangle(&s.basis, s.inside, False)
     for k in range(count):
         s.weight[k] -= s.inside[k]
+    s.extent = size or linear.norm(step, n)
     solve_factor(s, step, False)
     for j in range(n):
         s.x[j] -= step[j]

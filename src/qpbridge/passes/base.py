@@ -4,13 +4,17 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import sqrt
 from typing import ClassVar, Generic, NamedTuple, Self, TypeAlias, TypeVar
 
 from qpbridge.problem.answers import Outcome, Point, Status, point_from
 from qpbridge.problem.base import Problem, require_problem
 from qpbridge.problem.errors import UnsupportedError
+from qpbridge.problem.matrices import EPS
 from qpbridge.problem.solution import Solution
 from qpbridge.problem.traits import Traits
+from qpbridge.verify.certificates import checked_farkas
+from qpbridge.verify.limits import Limits
 
 # Rough speeds of one core, in seconds. Only ratios between routes matter.
 PER_PASS = 1e-4
@@ -111,6 +115,13 @@ class Refuted(SameVariables[Problem]):
     """The rows contradict each other. The problem stays as it is, and no backend is needed."""
 
     certificate: Point
+
+    @classmethod
+    def by(cls, problem: Problem, proof: Point | None) -> "Refuted | None":
+        """Return the refutation if it passes the check. Otherwise the rows differ by rounding."""
+        if proof is None or checked_farkas(Limits(problem), proof, sqrt(EPS)) is None:
+            return None
+        return cls(problem, proof)
 
     def build(self) -> Problem:
         return self.source

@@ -87,7 +87,7 @@ class _Dual(Rewrite[LSQ]):
         return self.stretch * (float(-self._distances.min(initial=0.0)) or 1.0)
 
     def build(self) -> Problem:
-        last = -self._distances / self._unit - self.room * (self.scale > 0.0)
+        last = -self._distances / self._unit - self.room / self.stretch * (self.scale > 0.0)
         E = mx.stack([self.top, mx.like(self.top, last[None, :])])
         f = np.append(np.zeros(self.source.n), 1.0)
         return LSQ(E if len(self.scale) else np.zeros((len(f), 1)), f, lb=0.0)

@@ -74,8 +74,7 @@ class NullSpace(Pass):
             problem, Z, chosen[~decided], project(rows[~decided]),
             space, chosen[decided], weights, objective, project(problem.cones.matrix),
         )  # fmt: skip
-        proof = rewrite.refutation()
-        return rewrite if proof is None else Refuted(problem, proof)
+        return Refuted.by(problem, rewrite.refutation()) or rewrite
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,10 +24,11 @@ from qpbridge.verify.units import equilibrate
 FIRST_RHO = 1e-5
 FIRST_RHO_OF_LSQ = 1e-8
 
-# If this many steps with one ρ do not settle, ρ shrinks, which takes a new factorisation.
-STEPS_PER_RHO = 12
-SHRINK = 1e-2
-MOST_SHRINKS = 3
+# Where a step is more than SLOW times as long as the last, ρ shrinks. That takes a factorisation.
+SLOW = 0.3
+SHRINK = 0.03
+MOST_SHRINKS = 4
+MOST_STEPS = 24
 
 # Printing P to six digits can cause this much negative curvature, which ρ must outweigh.
 NEGATIVE_MARGIN = 4.0
@@ -104,10 +105,11 @@ class _Steps(SameVariables[Problem]):
         return source._with(P=self.matrix, q=source.q - weights * x, constant=constant)
 
     def run(self, rest: Rest, start: Point | None) -> Outcome:
+        shrinks = stalls = 0
         steps, iterations, root = self, 0, np.sqrt(self.metric)
         x = np.zeros(self.source.n) if start is None else start.x
         value, previous, last = np.inf, np.zeros(self.source.n), None
-        for count in range(1, STEPS_PER_RHO * (MOST_SHRINKS + 1) + 1):
+        for _ in range(MOST_STEPS):
             outcome = rest(steps.centred(x), last or start)
             iterations += outcome.iterations
             outcome = replace(outcome, iterations=iterations)
@@ -125,7 +127,10 @@ class _Steps(SameVariables[Problem]):
             # In exact arithmetic the cost falls by at least ρ length² at each step.
             if cost.value >= value or steps.rho * length**2 <= EPS**1.5 * cost.size:
                 return outcome
+            # The first step with a new ρ is long, and a ray needs two more to show.
+            stalls = stalls + 1 if length > SLOW * np.linalg.norm(root * previous) else 0
             value, previous = cost.value, step
-            if count % STEPS_PER_RHO == 0:
+            if stalls >= 3 and shrinks < MOST_SHRINKS:
                 steps = _steps(self.source, self.metric, SHRINK * steps.rho)
+                shrinks, stalls = shrinks + 1, 0
         return Outcome(Status.INACCURATE, last, iterations, "the proximal steps did not settle")

@@ -26,17 +26,17 @@ def without_redundant_rows(problem: Problem, dependent_rows: bool) -> Rewrite[Pr
     limits = Limits(problem)
     found = contradiction(limits)
     if found is not None:
-        proof = found[0]
-        return Refuted(problem, Point.of(problem, None, proof.y, proof.z))
+        return Refuted(problem, Point.of(problem, None, found[0].y, found[0].z))
     merged = _merge(limits)
     weights = _crossing(merged)
-    if weights is not None:
-        return Refuted(problem, _as_point(limits, weights))
+    if weights is not None and (refuted := Refuted.by(problem, _as_point(limits, weights))):
+        return refuted
     kept = np.ones(len(merged.leader), dtype=bool)
     if dependent_rows and merged.equal.any():
         kept, broken = _independent(merged)
-        if broken is not None:
-            return Refuted(problem, _as_point(limits, merged.unmerge(broken)))
+        proof = None if broken is None else _as_point(limits, merged.unmerge(broken))
+        if refuted := Refuted.by(problem, proof):
+            return refuted
     inequalities = np.flatnonzero(kept & ~merged.equal)
     equalities = np.flatnonzero(kept & merged.equal)
     G, A = mx.take_rows(merged.matrix, inequalities), mx.take_rows(merged.matrix, equalities)

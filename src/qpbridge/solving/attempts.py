@@ -1,7 +1,7 @@
 """The general path: run routes, and ask for more accuracy, until an answer passes the check."""
 
 from collections.abc import Iterable, Iterator
-from itertools import chain
+from itertools import chain, takewhile
 from math import inf
 from time import perf_counter
 
@@ -20,6 +20,9 @@ from qpbridge.solving.evidence import Evidence, nearest_point_problem, steepest_
 from qpbridge.verify.optimality import Checked
 
 Pipelines = dict[tuple[str, tuple[str, ...]], Pipeline]
+
+# A backend that has had this many seconds gets no further route.
+PATIENCE = 30.0
 
 CLAIMS_NO_SOLUTION = (Status.INFEASIBLE, Status.UNBOUNDED)
 
@@ -46,6 +49,7 @@ class Effort:
         self._diagnosed = auxiliary
         self._author: Attempt | None = None  # of the answer so far
         self._stopped_by_caller = False
+        self._patience = inf
 
     def solve(self, start: Point | None) -> Solution:
         # Backends return garbage at times, and the check is what deals with it.
@@ -71,9 +75,11 @@ class Effort:
     def _routes(self, best: Iterable[Route]) -> Iterator[Route]:
         """Yield the best route to each backend, each followed by its detours."""
         for route in best:
+            self._patience = perf_counter() + PATIENCE
             yield route
             if not self._stopped_by_caller:
-                yield from detours(route, self.problem.traits, self.config._rules)
+                others = detours(route, self.problem.traits, self.config._rules)
+                yield from takewhile(lambda _: perf_counter() < self._patience, others)
 
     def _try(self, route: Route, start: Point | None) -> None:
         config, kept = self.config, {} if self._pipelines is None else self._pipelines
