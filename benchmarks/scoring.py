@@ -31,7 +31,9 @@ def residual(p, answer, precision=np.longdouble):
     """
     if answer.x is None:
         return np.inf
-    x, y, z, z_box = (getattr(answer, name).astype(precision) for name in ("x", "y", "z", "z_box"))
+    x, y, z, z_box = (
+        np.array(getattr(answer, name), precision) for name in ("x", "y", "z", "z_box")
+    )
     Gx, Px = p.G @ x, p.P @ x
     primal = [Gx - p.h, p.h_lower - Gx, abs(p.A @ x - p.b), x - p.ub, p.lb - x]
     dual = Px + p.q + p.G.T @ z + p.A.T @ y + z_box

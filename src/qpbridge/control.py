@@ -15,6 +15,7 @@ from typing import TypeAlias, Unpack
 import numpy as np
 
 from qpbridge.kernels import filters
+from qpbridge.kernels.scan import finite_copy
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Status
@@ -118,7 +119,9 @@ def clf_cbf_filter(
 
 def _nominal(u0: Data, Lg: Data, value: Data) -> Dense:
     """Return u0 as a vector, or as a matrix for a batch."""
-    stack = None if type(u0) is np.ndarray and u0.ndim == 1 else inputs.stack("u0", u0, 1)
+    if (clean := finite_copy(u0, 1)) is not None:
+        return clean
+    stack = inputs.stack("u0", u0, 1)
     if stack is not None and stack.ndim == 2:
         # A row or a column is one input, unless the other data has its leading axis too.
         values, slopes = inputs.real_array("h or V", value), inputs.real_array("Lgh or LgV", Lg)
@@ -131,9 +134,9 @@ def _nominal(u0: Data, Lg: Data, value: Data) -> Dense:
 
 
 def _rows(name: str, sign: float, u0: Dense, Lf: Data, Lg: Data, value: Data, alpha: Gain) -> _Rows:
-    items, n = u0.shape[:-1], u0.shape[-1]
-    if not items and (rows := filters.rows(n, sign, Lf, Lg, value, alpha, _VANISHES)):
+    if u0.ndim == 1 and (rows := filters.rows(len(u0), sign, Lf, Lg, value, alpha, _VANISHES)):
         return rows
+    items, n = u0.shape[:-1], u0.shape[-1]
     labels = (name, f"Lf{name}", f"Lg{name}")
     if items:  # an item with NaN in it fails alone, later
         values, drift, a = map(inputs.real_array, labels, (value, Lf, Lg))

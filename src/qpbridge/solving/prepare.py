@@ -21,6 +21,7 @@ class Prepared:
 
     def __init__(self, problem: Problem, config: Config) -> None:
         self.problem, self._config = problem, config
+        self._tol = config.tol
         self._executor = make_executor(problem, config, sparse_rows=True)
         self._pipelines: Pipelines = {}
         self._last: Point | None = first_guess(problem, config)
@@ -38,13 +39,13 @@ class Prepared:
         """
         began = perf_counter()
         if self._executor is not None and (result := self._executor.solve(changes)):
-            return as_solution(result, self.problem, self._config.tol, perf_counter() - began)
+            return as_solution(result, self.problem, self._tol, perf_counter() - began)
         problem = self.problem.replace(**changes)
         if self._executor is not None:
             # Vectors that needed converting can still use the factorisation.
             result = self._executor.solve({name: getattr(problem, name) for name in changes})
             if result:
-                return as_solution(result, problem, self._config.tol, perf_counter() - began)
+                return as_solution(result, problem, self._tol, perf_counter() - began)
             if solution := solve_fused(problem, self._config, None, began):
                 return solution
         with self._lock:

@@ -32,12 +32,16 @@ def solve(
 
 def solve_with(problem: Problem, config: Config) -> Solution:
     began = perf_counter()
-    require_problem(problem)
     start = None if config.warm_start is None else first_guess(problem, config)
-    return solve_fused(problem, config, start, began) or Effort(problem, config, began).solve(start)
+    solution = solve_fused(problem, config, start, began)
+    if solution is None:
+        require_problem(problem)
+        solution = Effort(problem, config, began).solve(start)
+    return solution
 
 
 def first_guess(problem: Problem, config: Config) -> Point | None:
+    require_problem(problem)
     guess = config.warm_start
     # The last solution of a control loop may have no point, and is then no guess.
     if guess is None or (isinstance(guess, Solution) and guess.x is None):
