@@ -26,7 +26,7 @@ def plug_in(tmp_path, monkeypatch):
         search.all_routes.cache_clear()
 
     def install(group="qpbridge.adapters", **classes):
-        package = group.replace(".", "_")
+        package = group.replace(".", "_") + "_of_a_test"
         module = ModuleType(package)
         vars(module).update({name: kind for name, kind in classes.items() if kind})
         monkeypatch.setitem(sys.modules, package, module)

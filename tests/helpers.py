@@ -38,6 +38,23 @@ def dense(M):
     return M.toarray() if sp.issparse(M) else np.asarray(M)
 
 
+def assert_same_problem(found, expected, *, storage=False, tol=0.0):
+    assert type(found) is type(expected)
+    assert found.maximize == expected.maximize
+    objective = ("C", "d", "weights", "ridge") if type(found) is qb.LSQ else ("P", "q", "constant")
+    names = (*objective, "G", "h", "h_lower", "A", "b", "lb", "ub")
+    pairs = [(name, getattr(found, name), getattr(expected, name)) for name in names]
+    for name in ("matrix", "offset", "sizes"):
+        pairs.append((name, getattr(found.cones, name), getattr(expected.cones, name)))
+    for name, own, other in pairs:
+        assert (own is None) == (other is None), name
+        if own is not None:
+            assert np.shape(own) == np.shape(other), name
+            np.testing.assert_allclose(dense(own), dense(other), rtol=tol, atol=tol, err_msg=name)
+            if storage and 0 not in np.shape(own):
+                assert sp.issparse(own) == sp.issparse(other), name
+
+
 def gradient(problem, x):
     if not isinstance(problem, qb.LSQ):
         return problem.q if problem.P is None else problem.P @ x + problem.q

@@ -12,14 +12,14 @@ LAYERS = [
     {"__main__"},
     {"cli"},
     {"__init__"},
-    {"compat"},
+    {"compat", "comparing"},
     {"formats", "testing", "extend", "control", "model"},
     {"solving"},
     {"planning"},
     {"passes"},
     {"verify"},
     {"problem"},
-    {"kernels", "_files", "_tables", "_text"},
+    {"kernels", "_files", "_progress", "_tables", "_text"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 SOLVERS = {"qpbridge_adapters", "clarabel", "daqp", "osqp", "piqp", "quadprog"}

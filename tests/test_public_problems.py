@@ -8,7 +8,15 @@ import pytest
 from scipy.io import mmread
 
 import qpbridge as qb
-from helpers import BACKENDS, assert_optimal, public_data
+from helpers import (
+    BACKENDS,
+    assert_farkas,
+    assert_irreducible,
+    assert_optimal,
+    assert_ray,
+    assert_same_problem,
+    public_data,
+)
 
 
 @pytest.mark.parametrize("backend", ["auto", *BACKENDS])
@@ -21,10 +29,13 @@ def test_mpc(sequence, backend):
         assert solution.attempts[0].fused == (backend in ("auto", "active_set"))
 
 
+def published_values(folder):
+    with (public_data(folder) / "optimal_values.csv").open() as file:
+        return {row["name"]: float(row["objective"]) for row in csv.DictReader(file)}
+
+
 def test_maros_meszaros_up_to_1000_variables():
-    folder = public_data("maros_meszaros")
-    with (folder / "optimal_values.csv").open() as file:
-        published = {row["name"]: float(row["objective"]) for row in csv.DictReader(file)}
+    folder, published = public_data("maros_meszaros"), published_values("maros_meszaros")
     statuses = []
     for path in sorted(folder.glob("*.mat")):
         problem = qb.read(path)
@@ -66,3 +77,62 @@ def test_nist(name, digits):
 def test_reported_problems():
     paths = sorted(public_data("reported").glob("*.npz"))
     assert {qb.solve(qb.read(path)).status for path in paths} == {"optimal"}
+
+
+def with_sorted_rows(problem):
+    key = np.random.default_rng(0).random(problem.n)
+    g = np.lexsort((problem.h, problem.h_lower, (problem.G @ key).round(6)))
+    a = np.lexsort((problem.b, (problem.A @ key).round(6)))
+    return problem.replace(
+        G=problem.G[g], h=problem.h[g], h_lower=problem.h_lower[g], A=problem.A[a], b=problem.b[a]
+    )
+
+
+def test_qps_files_equal_their_mat_twins():
+    published = published_values("maros_meszaros")
+    paths = [path for path in public_data("mps").iterdir() if path.suffix in (".QPS", ".SIF")]
+    assert len(paths) == 21
+    for path in paths:
+        problem = qb.read(path)
+        twin = qb.read(public_data("maros_meszaros") / f"{path.stem}.mat")
+        # The twins carry their converter's rounding, and its order of rows.
+        assert_same_problem(with_sorted_rows(problem), with_sorted_rows(twin), tol=1e-12)
+        objective = qb.solve(problem).raise_for_status().objective
+        assert objective == pytest.approx(published[path.stem], rel=1e-5, abs=1e-5), path.name
+
+
+@pytest.mark.parametrize(
+    ("pattern", "objective"), [("qjh*", -5.25), ("2821*", -6), ("boeing2*", -315.01872802)]
+)
+def test_mps_files(pattern, objective):
+    found = [qb.solve(qb.read(path)) for path in public_data("mps").glob(pattern)]
+    assert {solution.status for solution in found} == {"optimal"}
+    assert [s.objective for s in found] == pytest.approx([objective] * len(found), rel=1e-10)
+
+
+def test_an_unbounded_lp():
+    problem = qb.read(public_data("mps") / "gas11.mps")
+    assert_ray(problem, qb.solve(problem).certificate.ray)
+
+
+def test_cblib():
+    published, paths = published_values("cblib"), sorted(public_data("cblib").glob("*.cbf.gz"))
+    assert len(paths) == 8
+    for path in paths:
+        problem, name = qb.read(path), path.name.removesuffix(".cbf.gz")
+        solution = qb.solve(problem).raise_for_status()
+        if name == "sambal":  # it has no published value
+            assert_optimal(problem, solution)
+        else:
+            assert solution.objective == pytest.approx(published[name], rel=2e-5), name
+
+
+def test_infeasible_lps_and_their_conflicts():
+    paths = sorted(public_data("infeasible").glob("*.mps"))
+    assert len(paths) == 10
+    for path in paths:
+        problem = qb.read(path)
+        assert_farkas(problem, qb.solve(problem).certificate)
+        conflict = qb.conflict(problem)
+        assert conflict.irreducible
+        assert_irreducible(problem, conflict.members)

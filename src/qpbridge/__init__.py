@@ -34,8 +34,10 @@ from qpbridge.verify.optimality import Report
 
 if TYPE_CHECKING:
     from qpbridge import control
+    from qpbridge.comparing.compare import compare
+    from qpbridge.comparing.comparison import Comparison
     from qpbridge.compat._export import to_cvxpy
-    from qpbridge.formats import read
+    from qpbridge.formats import read, write
     from qpbridge.model.costs import norm1, norm2, quad_form, sum_squares
     from qpbridge.model.expressions import concatenate
     from qpbridge.model.model import Model
@@ -43,7 +45,6 @@ if TYPE_CHECKING:
     from qpbridge.solving.batch_solution import BatchSolution
     from qpbridge.solving.check import check
     from qpbridge.solving.chunks import lsq_from_chunks
-    from qpbridge.solving.compare import Comparison, compare
     from qpbridge.solving.conflict import Conflict, conflict
 
 __version__ = "0.1.0"
@@ -93,12 +94,15 @@ __all__ = [
     "sum_squares",
     "to_cvxpy",
     "use",
+    "write",
 ]
 
 # What a plain solve does not need is imported on first use, which keeps `import qpbridge` short.
 _LATE = {
+    "comparing.compare": ("compare",),
+    "comparing.comparison": ("Comparison",),
     "compat._export": ("to_cvxpy",),
-    "formats": ("read",),
+    "formats": ("read", "write"),
     "model.costs": ("norm1", "norm2", "quad_form", "sum_squares"),
     "model.expressions": ("concatenate",),
     "model.model": ("Model",),
@@ -106,7 +110,6 @@ _LATE = {
     "solving.batch_solution": ("BatchSolution",),
     "solving.check": ("check",),
     "solving.chunks": ("lsq_from_chunks",),
-    "solving.compare": ("Comparison", "compare"),
     "solving.conflict": ("Conflict", "conflict"),
 }
 

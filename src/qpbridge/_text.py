@@ -10,6 +10,9 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 
+# Windows-1252 is Latin-1 with printable characters in place of most of its control codes.
+_WINDOWS = {k: c for k in range(0x80, 0xA0) if (c := bytes([k]).decode("cp1252", "ignore"))}
+
 
 def decode(data: bytes) -> str:
     """Return the text, with plain line ends. Raises `UnicodeError` for a broken Unicode file.
@@ -25,5 +28,6 @@ def decode(data: bytes) -> str:
     except UnicodeDecodeError:
         if encoding is not None:
             raise
-        text = data.decode("latin-1")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+        text = data.decode("latin-1").translate(_WINDOWS)
+    # DOS ends a text with Ctrl-Z.
+    return text.removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")

@@ -1,11 +1,16 @@
+import json
 import subprocess
 import sys
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+import qpbridge as qb
+from helpers import assert_same_problem
 from qpbridge.cli.main import main
+from samples import JSON, MPS, MPS_PROBLEM
 
 
 @pytest.fixture(autouse=True)
@@ -15,20 +20,31 @@ def _files(tmp_path, monkeypatch):
     np.savez("infeasible.npz", P=np.eye(2), q=[0, 0], G=[[1, 1]], h=[-1], lb=[0, 0])
     np.savez("saddle.npz", P=[[0, 1], [1, 0]], q=[0, 0])
     Path("solver.toml").write_text('backend = "clarabel"')
+    Path("right.txt").write_text("0.5\n5D-1\n")
+    Path("wrong.json").write_text("[0.25, 0.25]")
+    Path("disc.json").write_text(JSON, encoding="utf-8")
+    qb.write(qb.read("infeasible.npz").with_names(x=["a", "b"], G=["budget"]), "named.json")
 
 
 @pytest.mark.parametrize(
     ("command", "code", "words"),
     [
-        ("solve qp.npz", 0, ["optimal", "active_set", "-2.25", "[0.5 0.5]"]),
+        ("solve qp.npz", 0, ["optimal", "active_set", "-2.25", "x[1]", "0.5"]),
         ("solve qp.npz --config solver.toml", 0, ["clarabel"]),
         ("solve qp.npz --config solver.toml -b osqp --tol 1e-6", 0, ["osqp"]),
-        ("solve infeasible.npz", 1, ["infeasible"]),
+        ("solve infeasible.npz", 1, ["infeasible", "row 0 of G: x[0] + x[1] <= -1"]),
+        ("solve named.json -b quadprog", 1, ["budget: a + b <= -1", "bound: a >= 0"]),
         ("solve qp.npz --time-limit 0", 1, ["limit"]),
         ("explain qp.npz --backend osqp --via presolve", 0, ["bounds_to_rows:", "presolve:"]),
-        ("compare qp.npz", 0, ["osqp", "clarabel", "quadprog", "active_set", "route", "-2.25"]),
-        ("compare qp.npz infeasible.npz -b osqp,clarabel", 1, ["optimal", "infeasible"]),
-        ("compare absent.npz saddle.npz qp.npz", 2, ["-2.25"]),
+        ("check qp.npz", 0, ["dense QP (PD): 2 variables"]),
+        ("check qp.npz right.txt", 0, ["optimal", "-2.25"]),
+        ("check qp.npz wrong.json", 1, ["not optimal", "stationarity"]),
+        ("check qp.npz wrong.json --json", 1, ['"ok": false']),
+        ("compare qp.npz", 0, ["osqp", "clarabel", "quadprog", "route", "-2.25", "backend = "]),
+        ("compare qp.npz infeasible.npz -b osqp,clarabel", 0, ["optimal", "infeasible", "2/2"]),
+        ("compare qp.npz -b osqp --route default --route scale", 0, ["osqp via scale"]),
+        ("compare qp.npz -b closed_form", 1, ["skipped", "No backend"]),
+        ("compare absent.npz saddle.npz qp.npz -b piqp --json", 2, ["-2.25", "No such file"]),
         ("backends", 0, ["quadprog", "GPL"]),
     ],
 )
@@ -45,6 +61,17 @@ def test_commands(capsys, command, code, words):
         ("solve saddle.npz", "not positive semidefinite"),
         ("solve qp.npz -b osqpp", "did you mean 'osqp'"),
         ("explain qp.npz --config absent.toml", "absent.toml"),
+        ("solve qp.npz -o answer.xlsx", "must end in one of .json, .csv"),
+        ("solve qp.npz -o nowhere/answer.json", "there is no folder nowhere"),
+        ("solve qp.npz -o ./qp.npz", "is an input"),
+        ("convert qp.npz qp.npz", "is an input"),
+        ("convert disc.json disc.mps", "MPS cannot hold cones"),
+        ("check saddle.npz", "saddle.npz: P is not positive semidefinite"),
+        ("check disc.json qp.npz", "qp.npz: there is no x"),
+        ("check disc.json named.json", "format is 'qpbridge'"),
+        ("compare qp.npz --repeats 0", "repeats must be"),
+        ("compare qp.npz --route scales", "did you mean 'scale'"),
+        ("compare . -o named.json", "is an input"),
     ],
 )
 def test_mistakes_get_one_line(capsys, command, words):
@@ -56,3 +83,69 @@ def test_mistakes_get_one_line(capsys, command, words):
 def test_the_installed_command():
     command = [Path(sys.executable).with_name("qpbridge"), "solve", "qp.npz"]
     assert "optimal" in subprocess.check_output(command, text=True)
+
+
+def test_json_has_the_fields_of_a_solution(capsys):
+    assert main(["solve", "disc.json", "--json"]) == 0
+    found = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
+    fields = {name for name in qb.Solution.__slots__ if not name.startswith("_")}
+    assert found.keys() == fields | {"format", "version"}
+    assert [*found["x"], found["objective"], *found["z_cone"]] == pytest.approx(
+        [3, 4, -37.5, 5, -3, -4]
+    )
+    assert found["names"]["x"] == ["east", "north"]
+
+
+def test_json_has_the_conflict(capsys):
+    assert main(["solve", "named.json", "--json"]) == 1
+    found = json.loads(capsys.readouterr().out)
+    assert [member["name"] for member in found["conflict"]["members"]] == ["budget", "a", "b"]
+    assert found["certificate"]["z"] == pytest.approx([1])
+
+
+@pytest.mark.parametrize("name", ["solve", "compare"])
+def test_a_log_does_not_get_into_json(name):
+    command = [sys.executable, "-m", "qpbridge", name, "qp.npz", "--json", "-v", "-b", "piqp"]
+    assert json.loads(subprocess.check_output(command))["version"] == 1
+
+
+@pytest.mark.parametrize("name", ["x.json", "x.csv", "x.npz", "x.mat", "x.json.gz"])
+def test_what_solve_writes_check_reads(capsys, name):
+    for file in ("disc.json", "qp.npz"):
+        assert main(["solve", file, "--output", name]) == 0
+        assert main(["check", file, name]) == 0
+    assert main(["check", "disc.json", name]) == 1
+    assert main(["solve", "named.json", "--output", name]) == 1
+    assert main(["check", "named.json", name]) == 2
+    assert "there is no x to check" in capsys.readouterr().err
+
+
+def test_an_answer_that_a_spreadsheet_sorted_and_saved():
+    Path("x.csv").write_text(
+        "Part;Index;Name;Value\r\nx;1;north;4\r\nx;0;east;3\r\n;;;\r\n", "utf-16"
+    )
+    assert main(["check", "disc.json", "x.csv"]) == 0
+
+
+def test_convert():
+    Path("a.mps").write_text(MPS)
+    for source, target in pairwise(["a.mps", "b.json.gz", "c.mat", "d.npz", "e.QPS"]):
+        assert main(["convert", source, target]) == 0
+    assert_same_problem(qb.read("e.QPS"), MPS_PROBLEM)
+
+
+def test_compare_ends_with_a_config(capsys):
+    assert (
+        main(["compare", "disc.json", "-b", "osqp,clarabel", "--tol", "1e-7", "--report", "r.html"])
+        == 0
+    )
+    Path("best.toml").write_text(capsys.readouterr().out.split("\n\n")[-1])
+    assert qb.Config.load("best.toml") == qb.Config("clarabel", tol=1e-7)
+    assert "Performance profile" in Path("r.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("command", ["solve", "explain", "check", "convert", "compare", "backends"])
+def test_help(capsys, command):
+    with pytest.raises(SystemExit, match="0"):
+        main([command, "--help"])
+    assert "exit codes" in capsys.readouterr().out

@@ -161,23 +161,3 @@ class TestTheCompiledPath:
         solution = qb.solve(case.problem)
         assert not solution.attempts[0].fused
         assert_matches(case, solution)
-
-
-class TestCompare:
-    def test_each_backend_gets_a_row(self):
-        comparison = qb.compare(CASE.problem, BACKENDS)
-        assert list(comparison.solutions) == BACKENDS
-        for name, solution in comparison.solutions.items():
-            assert solution.backend == name
-            assert_matches(CASE, solution)
-        assert str(comparison).count(f"{CASE.objective:.10g}") == len(BACKENDS)
-
-    def test_a_backend_that_cannot_run_is_a_row_with_the_reason(self):
-        comparison = qb.compare(planted("socp").problem, ["osqp", "clarabel"])
-        assert list(comparison.solutions) == ["clarabel"]
-        assert "cannot take second-order cones" in comparison.skipped["osqp"]
-        assert "skipped" in str(comparison).splitlines()[3]
-
-    def test_a_misspelt_backend_is_an_error(self):
-        with pytest.raises(qb.ConfigError, match="did you mean 'osqp'"):
-            qb.compare(CASE.problem, ["osqpp"])

@@ -3,16 +3,20 @@
 import sys
 from argparse import Namespace
 from enum import IntEnum
-
-import numpy as np
+from itertools import groupby
 
 import qpbridge as qb
 from qpbridge._tables import printable
+from qpbridge.comparing import tables
+from qpbridge.formats import json_text, solutions, storage
 from qpbridge.solving.config import resolve
 from qpbridge.solving.settings import Settings
 
-# A comparison includes backends that suit a problem badly, and should not wait long for them.
-COMPARE_SECONDS = 10.0
+# Without a time limit, the search for a conflict gets this many seconds.
+CONFLICT_SECONDS = 60.0
+
+# Up to this many problems, a comparison prints every run. The files always have them all.
+MOST_LISTED = 3
 
 
 class ExitCode(IntEnum):
@@ -23,21 +27,33 @@ class ExitCode(IntEnum):
 
 
 def solve(arguments: Namespace) -> ExitCode:
-    """Solve a problem and print the checked answer."""
-    solution = qb.solve(qb.read(arguments.file), arguments.backend, config=_config(arguments))
-    lines = {
-        "status": str(solution.status),
-        "message": solution.message,
-        "backend": solution.backend,
-        "route": " > ".join(solution.route) or "direct",
-        "time": f"{1e3 * solution.timings.total:.2f} ms",
-    }
-    if solution.x is not None and solution.residuals is not None:
-        residuals = solution.residuals._asdict().items()
-        lines["objective"] = f"{solution.objective:.12g}"
-        lines["residuals"] = ", ".join(f"{name} {value:.1e}" for name, value in residuals)
-        lines["x"] = np.array2string(solution.x, 100, threshold=100, prefix=" " * 11)
-    print("\n".join(f"{name:<11}{text}" for name, text in lines.items() if text))
+    """Solve a problem and print the checked answer, or the constraints that conflict."""
+    config = _config(arguments)
+    storage.require_apart(arguments.output, [arguments.file])
+    for path in arguments.output:
+        storage.require_writable(path, solutions.WRITERS)
+    problem, conflict = qb.read(arguments.file), None
+    quiet = config._under(qb.Config(verbose=False))  # some backends print their log from C
+    solution = qb.solve(problem, arguments.backend, config=quiet if arguments.json else config)
+    if solution.status is qb.Status.INFEASIBLE:
+        seconds = config.time_limit or CONFLICT_SECONDS
+        try:
+            conflict = (
+                qb.conflict(problem, config=quiet._under(qb.Config("auto")), time_limit=seconds)
+                or None
+            )
+        except qb.SolveError as error:
+            complain(f"no conflict was isolated: {error}")
+    for path in arguments.output:
+        solutions.write_solution(solution, conflict, path)
+    if arguments.json:
+        print(json_text.dumps(solutions.to_document(solution, conflict)), end="")
+    else:
+        print(
+            "\n".join(f"{name:<11}{printable(text)}" for name, text in solution._summary().items())
+        )
+        if conflict or solution.x is not None:
+            print(f"\n{conflict or solution._variables()}")
     return ExitCode.SUCCESS if solution.status is qb.Status.OPTIMAL else ExitCode.NOT_OPTIMAL
 
 
@@ -47,25 +63,71 @@ def explain(arguments: Namespace) -> ExitCode:
     return ExitCode.SUCCESS
 
 
+def check(arguments: Namespace) -> ExitCode:
+    """Check that a file holds a convex problem, and that an answer from any solver is optimal."""
+    config, problem = _config(arguments), qb.read(arguments.file)
+    with storage.about(arguments.file):
+        facts: dict[str, object] = {"problem": str(problem.traits)}
+    lines, ok = dict(facts), True
+    if arguments.answer is not None:
+        answer = solutions.read_answer(arguments.answer, problem)
+        report = qb.check(problem, **answer, tol=config.tol, abs_tol=config.abs_tol)
+        ok = report.ok
+        facts |= {name: getattr(report, name) for name in ("ok", "message", "objective", "errors")}
+        facts["residuals"] = report.residuals._asdict()
+        lines |= {"answer": report, "objective": f"{report.objective:.12g}"}
+        lines["errors"] = ", ".join(f"{name} {value:.1e}" for name, value in report.errors.items())
+    if arguments.json:
+        print(json_text.dumps(facts), end="")
+    else:
+        print("\n".join(f"{name:<11}{text}" for name, text in lines.items()))
+    return ExitCode.SUCCESS if ok else ExitCode.NOT_OPTIMAL
+
+
+def convert(arguments: Namespace) -> ExitCode:
+    """Write a problem in another format."""
+    storage.require_apart([arguments.target], [arguments.file])
+    qb.write(qb.read(arguments.file), arguments.target)
+    return ExitCode.SUCCESS
+
+
 def compare(arguments: Namespace) -> ExitCode:
-    """Solve problems on every backend and print a table for each."""
-    code, config = (
-        ExitCode.SUCCESS,
-        qb.Config(time_limit=COMPARE_SECONDS)._under(_config(arguments)),
+    """Solve problems on every backend, rank the backends, and print the best one's config."""
+    routes = arguments.route and [None if via == ["default"] else via for via in arguments.route]
+    comparison = qb.compare(
+        arguments.files,
+        arguments.backend,
+        routes=routes,
+        repeats=arguments.repeats,
+        progress=sys.stderr.isatty() and not arguments.verbose,
+        output=arguments.output,
+        config=_config(arguments),
     )
-    for file in arguments.files:
-        try:
-            problem = qb.read(file)
-            print(f"{printable(file)}: {problem.traits}", flush=True)
-        except (qb.FormatError, qb.ProblemError) as error:  # the other files still count
-            complain(error if isinstance(error, qb.FormatError) else f"{file}: {error}")
-            code = ExitCode.BAD_INPUT
-            continue
-        comparison = qb.compare(problem, arguments.backend, config=config)
-        print(comparison, end="\n\n", flush=True)
-        if all(s.status is not qb.Status.OPTIMAL for s in comparison.solutions.values()):
-            code = max(code, ExitCode.NOT_OPTIMAL)
-    return code
+    for error in comparison.unreadable.values():
+        complain(error)
+    if arguments.json:
+        print(comparison._json(), end="")
+    elif comparison.runs:
+        _print_comparison(comparison)
+    if not comparison.complete:
+        complain(f"interrupted after {len(comparison.runs)} runs")
+        return ExitCode.INTERRUPTED
+    if comparison.unreadable:
+        return ExitCode.BAD_INPUT
+    unsolved = comparison.problems.keys() - {run.problem for run in comparison.runs if run._solved}
+    return ExitCode.NOT_OPTIMAL if unsolved else ExitCode.SUCCESS
+
+
+def _print_comparison(comparison: qb.Comparison) -> None:
+    count = len(comparison.problems)
+    if count <= MOST_LISTED:
+        for name, runs in groupby(comparison.runs, lambda run: run.problem):
+            print(f"{printable(name)}: {comparison.problems[name]}\n{tables.of_runs(list(runs))}\n")
+    if count > 1:
+        print(f"{count} problems\n{comparison._table()}\n")
+    if comparison.best is not None:
+        print("# The best choice. Save it as solver.toml, and use it with --config solver.toml")
+    print(comparison._best_toml(), end="")
 
 
 def backends(arguments: Namespace) -> ExitCode:

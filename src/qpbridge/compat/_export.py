@@ -89,7 +89,8 @@ def export(problem: Problem) -> Exported:
             z_cone[places[:, 0]], z_cone[places[:, 1:].ravel()] = map(_flat, duals)
         return limits.point(_flat(x.value), multipliers, z_cone)
 
-    return Exported(cp.Problem(cp.Minimize(cost), constraints), point)
+    objective = cp.Maximize(-cost) if problem.maximize else cp.Minimize(cost)
+    return Exported(cp.Problem(objective, constraints), point)
 
 
 def _flat(value: object) -> Vector:

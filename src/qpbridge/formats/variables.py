@@ -1,67 +1,157 @@
-"""From the named arrays of a file to a problem."""
+"""Recognising whose layout the named arrays of a MAT or NPZ file have."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from qpbridge.formats.conic import Block, from_conic
+from qpbridge.formats.document import ARGUMENTS, FORMAT, HEADER, from_document
+from qpbridge.formats.limits import require_declared
+from qpbridge.formats.stated import from_ranges
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
-from qpbridge.problem.base import CONSTRAINT_FIELDS, Problem
-from qpbridge.problem.errors import FormatError
+from qpbridge.problem.base import Problem
+from qpbridge.problem.errors import FormatError, ProblemError
 from qpbridge.problem.lsq import LSQ
-from qpbridge.problem.quadratic import QP
+from qpbridge.problem.quadratic import QP, SOCP
 
-_QP = ("P", "q", "constant", *CONSTRAINT_FIELDS)
-_LSQ = ("C", "d", "weights", "ridge", *CONSTRAINT_FIELDS)
 _OSQP = ("P", "q", "r", "A", "l", "u")
-_MATLAB = ("H", "f", "Aeq", "beq", "Aineq", "bineq")
+_SEDUMI = ("A", "At", "b", "c", "K")
+_MATLAB_ROWS = {"A": "G", "b": "h", "Aineq": "G", "bineq": "h", "Aeq": "A", "beq": "b"}
+_QUADPROG = {"H": "P", "f": "q", **_MATLAB_ROWS, "lb": "lb", "ub": "ub"}
+_LSQLIN = {"C": "C", "d": "d", **_MATLAB_ROWS, "lb": "lb", "ub": "ub"}
+_DISCRETE = ("intcon", "integrality")
 
-# Names that state part of a problem in some convention. Anything else in a file is passed over.
-MEANINGFUL = frozenset(_QP + _LSQ + _OSQP + _MATLAB)
+# Names that state part of a problem in some layout. Others are passed over, unless they look like
+# a slip: Q for the Hessian, or a name in the wrong case.
+MEANINGFUL = frozenset({*ARGUMENTS, *_OSQP, *_SEDUMI, *_QUADPROG, *_DISCRETE, "maximize"})
 
-_LAYOUTS = "P, q, G, h, A, b, lb, ub (a QP); C, d and those constraints (an LSQ); or P, q, A, l, u"
+_LAYOUTS = (
+    "P, q, G, h, A, b, lb, ub (a QP); C, d and those (an LSQ); P, q, A, l, u (OSQP); "
+    "H, f or C, d with A, b, Aeq, beq, lb, ub (MATLAB); or A, b, c, K (SeDuMi)"
+)
 
 
-def problem_from(variables: Mapping[str, object]) -> Problem:
+@dataclass(frozen=True)
+class Unreadable:
+    """A value that is an error only if the problem needs it."""
+
+    why: str
+
+
+def problem_from(variables: Mapping[str, object], *, from_matlab: bool) -> Problem:
     """Recognise the layout by its names. A name that would be left unused is an error."""
-    # The constructors take anything and say what is wrong with it.
-    given: dict[str, Any] = {
-        name: value
-        for name, value in variables.items()
-        if name in MEANINGFUL and not inputs.is_empty(value)
-    }
-    if not given.keys() & {"P", "q", "C"}:
-        found = ", ".join(sorted(variables)) or "no arrays"
+    ours = isinstance(marker := variables.get("format"), str) and marker.startswith(FORMAT)
+    wanted = MEANINGFUL | HEADER if ours else MEANINGFUL
+    if ours:
+        return from_document(readable(variables, wanted))
+    if "K" not in variables or "c" not in variables:  # alone, either is an everyday name
+        wanted -= {"K", "c", "At"}
+    present = readable(variables, wanted)
+    given = {name: value for name, value in present.items() if not inputs.is_empty(value)}
+    for name in given.keys() & set(_DISCRETE):
+        if inputs.vector(name, given.pop(name)).any():
+            raise FormatError(f"{name}: integer variables are not supported")
+    if not given.keys() & {"P", "q", "C", "H", "f", "K"}:
+        found = ", ".join(sorted(variables)[:30]) or "no arrays"
         raise FormatError(f"found {found}, but a problem needs {_LAYOUTS}")
-    osqp = bool(given.keys() & {"l", "u", "r"})
-    layout = _LSQ if "C" in given else _OSQP if osqp else _QP
-    if stray := sorted(given.keys() - set(layout)):
+
+    def require_only(layout: Collection[str]) -> None:
+        _require_only(layout, given, variables)
+
+    if "K" in given:
+        require_only(_SEDUMI)
+        return _sedumi(given)
+    if given.keys() & {"l", "u", "r"} and "C" not in given:
+        require_only(_OSQP)
+        return _osqp(given)
+    # A and b are inequalities to MATLAB and equalities to us. Names that only one side has decide,
+    # even if they are empty. Without any, the kind of file does.
+    only_ours = present.keys() & (ARGUMENTS - _LSQLIN.keys())
+    only_matlab = present.keys() & {"H", "f", "Aeq", "beq", "Aineq", "bineq"}
+    if not only_ours and (only_matlab or from_matlab):
+        layout = _LSQLIN if "C" in given else _QUADPROG
+        require_only(layout)
+        return _matlab(given, layout)
+    require_only([*(LSQ if "C" in given else SOCP)._fields(), "maximize"])
+    return from_document(given)
+
+
+def readable(variables: Mapping[str, object], wanted: Collection[str]) -> dict[str, Any]:
+    chosen = {name: value for name, value in variables.items() if name in wanted}
+    for name, value in chosen.items():
+        if isinstance(value, Unreadable):
+            raise FormatError(f"{name} {value.why}")
+    return chosen
+
+
+def _require_only(layout: Collection[str], given: Collection[str], found: Collection[str]) -> None:
+    if stray := sorted(set(given) - set(layout)):
         used = ", ".join(name for name in layout if name in given)
         raise FormatError(f"{', '.join(stray)} cannot go with {used}; use {_LAYOUTS}")
-    if layout is _LSQ:
-        if "d" not in given:
-            raise FormatError("found C but no d")
-        return LSQ(**given)
-    given = {"P": None, "q": None} | given
-    if layout is _QP:
-        return QP(**given)
-    constant = inputs.number("r", given.pop("r", 0.0))
-    return _separate(QP.from_osqp(**given)._with(constant=constant))
+    missing = {name.lower(): name for name in layout if name not in found}
+    if hessian := {"P", "H"} & set(layout) - set(found):
+        missing["q"] = hessian.pop()
+    for name in found:
+        if name not in layout and name.lower() in missing and name != "R":
+            raise FormatError(
+                f"found {name}; if it is part of the problem, call it {missing[name.lower()]}"
+            )
 
 
-def _separate(problem: QP) -> QP:
+def _matlab(given: dict[str, Any], layout: Mapping[str, str]) -> Problem:
+    if given.keys() & {"A", "b"} and given.keys() & {"Aineq", "bineq"}:
+        raise FormatError("A, b and Aineq, bineq both give the inequalities; keep one pair")
+    try:
+        return from_document({layout[name]: value for name, value in given.items()})
+    except ProblemError as error:
+        renamed = ", ".join(f"{layout[name]} is {name}" for name in given if layout[name] != name)
+        raise FormatError(f"{error} (where {renamed})" if renamed else error) from None
+
+
+def _osqp(given: dict[str, Any]) -> Problem:
     """Take OSQP's block apart: a closing identity is the bounds, equal limits are equalities."""
-    G, lower, upper, n = problem.G, problem.h_lower, problem.h, problem.n
-    m = len(upper) - n
-    if m >= 0 and mx.count(mx.canonical(mx.sparse(G)[m:] - mx.identity(n))) == 0:
-        problem = problem._with(lb=lower[m:].copy(), ub=upper[m:].copy())
-        G, lower, upper = mx.take_rows(G, slice(m)), lower[:m], upper[:m]
-    equal = (lower == upper) & np.isfinite(upper)
-    return problem._with(
-        G=mx.take_rows(G, ~equal),
-        h_lower=lower[~equal],
-        h=upper[~equal],
-        A=mx.take_rows(G, equal),
-        b=upper[equal],
-    )
+    constant = inputs.number("r", given.pop("r", 0.0))
+    whole = QP.from_osqp(**{"P": None, "q": None} | given)
+    G, lower, upper, lb, ub = whole.G, whole.h_lower, whole.h, whole.lb, whole.ub
+    m = len(upper) - whole.n
+    if m >= 0 and mx.count(mx.canonical(mx.sparse(G)[m:] - mx.identity(whole.n))) == 0:
+        G, (lower, lb), (upper, ub) = (
+            mx.take_rows(G, slice(m)),
+            *(np.split(v, [m]) for v in (lower, upper)),
+        )
+    return from_ranges(whole.P, whole.q, constant, G, lower, upper, lb, ub)
+
+
+def _sedumi(given: dict[str, Any]) -> Problem:
+    """Minimise c'x with Ax = b and x in K: free, non-negative, second-order, then rotated."""
+    if not isinstance(given["K"], dict) or "c" not in given or given.keys() >= {"A", "At"}:
+        raise FormatError("SeDuMi's layout needs c, a struct K, and one of A and At")
+    sizes: dict[str, list[int]] = {}
+    for name, value in readable(given["K"], given["K"]).items():
+        counts = inputs.vector(f"K.{name}", value)
+        if (counts < 0).any() or (counts % 1).any():
+            raise FormatError(f"K.{name} must hold whole numbers")
+        sizes[name] = [int(count) for count in counts if count]
+        if sizes[name] and name not in ("f", "l", "q", "r"):
+            raise FormatError(
+                f"K.{name}: only linear, second-order and rotated cones are supported"
+            )
+    if 1 in sizes.get("r", ()):
+        raise FormatError("K.r: a rotated cone needs a size of at least 2")
+    kinds = {"f": "F", "l": "L+", "q": "Q", "r": "QR"}
+    blocks = [Block(kind, size) for name, kind in kinds.items() for size in sizes.get(name, ())]
+    c, b = inputs.vector("c", given["c"]), inputs.vector("b", given.get("b", []))
+    require_declared("K", total := sum(block.size for block in blocks))
+    if total != len(c):
+        raise FormatError(f"K adds up to {total} variables, but c has {len(c)} entries")
+    name = "At" if "At" in given else "A"
+    M = inputs.matrix(name, given.get(name, inputs.no_rows(len(c))))
+    # SeDuMi takes either orientation under either name.
+    if M.shape == (len(c), len(b)) and (name == "At" or len(b) != len(c)):
+        M = mx.transpose(M)
+    if M.shape != (len(b), len(c)):
+        raise FormatError(f"{name} has shape {M.shape}, but b has {len(b)} entries and c {len(c)}")
+    return from_conic(c, 0.0, blocks, M, 0.0 - b, [Block("L=", len(b))])

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from qpbridge._tables import Table
 from qpbridge.planning import registry
 from qpbridge.planning.pipeline import Pipeline
 from qpbridge.planning.search import Route
@@ -40,6 +41,11 @@ class Plan:
         for number, step in enumerate(self.steps, start=1):
             lines += [f"{number}. {step.name}: {step.reason}", f"   {step.after}"]
         return "\n".join([*lines, f"{len(self.steps) + 1}. {self.backend}: {self.reason}"])
+
+    def _repr_html_(self) -> str:
+        rows = [("as stated", "", str(self._traits))]
+        rows += [(step.name, step.reason, str(step.after)) for step in self.steps]
+        return Table(("step", "why", "problem"), [*rows, (self.backend, self.reason, "")]).html()
 
 
 def lay_out(problem: Problem, routes: Sequence[Route], forced: frozenset[str]) -> Plan:

@@ -95,6 +95,9 @@ class Backends(tuple[BackendInfo, ...]):
     def __repr__(self) -> str:
         return str(self._table())
 
+    def _repr_html_(self) -> str:
+        return self._table().html()
+
     def _table(self) -> Table:
         rows = [
             (b.name, "yes" if b.installed else "no", b.licence, str(b.capabilities or ""), b.note)

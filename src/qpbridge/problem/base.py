@@ -1,6 +1,7 @@
 """What every problem shares: linear constraints, bounds, and replacement of data."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from math import inf
@@ -17,11 +18,13 @@ from qpbridge.problem.errors import ProblemError, unknown
 from qpbridge.problem.immutable import Immutable
 from qpbridge.problem.inputs import INFINITE_FROM, absent_constraints
 from qpbridge.problem.matrices import Matrix, Vector
+from qpbridge.problem.names import Names, checked_names
 from qpbridge.problem.traits import Form, Traits
 
 CONSTRAINT_FIELDS = ("G", "h", "A", "b", "lb", "ub", "h_lower")
 
 _Kind = TypeVar("_Kind", bound="Problem")
+_Value = TypeVar("_Value", float, Vector)
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,6 +42,9 @@ class Problem(Immutable, ABC):
 
     The attributes are private, read-only copies of the data. An absent block has no rows, and an
     absent limit is infinite.
+
+    `maximize` is true for a maximisation that was read from a file. P, q and constant then hold the
+    negated objective, which is minimised, and objective values are reported in the file's sense.
     """
 
     n: int
@@ -49,6 +55,8 @@ class Problem(Immutable, ABC):
     b: Vector
     lb: Vector
     ub: Vector
+    names: Names = Names()
+    maximize: bool = False
 
     _OBJECTIVE_FIELDS: ClassVar[tuple[str, ...]]
     # The cached measurements of the objective, and the fields that they depend on.
@@ -76,10 +84,34 @@ class Problem(Immutable, ABC):
         x = inputs.vector("x", x)
         if len(x) != self.n:
             raise ProblemError(f"x has {len(x)} entries but the problem has {self.n} variables")
-        return self._cost(x).value
+        return self._as_stated(self._cost(x).value)
+
+    def with_names(
+        self,
+        *,
+        x: Iterable[str] | None = None,
+        G: Iterable[str] | None = None,
+        A: Iterable[str] | None = None,
+        cones: Iterable[str] | None = None,
+    ) -> Self:
+        """Return the problem with names for its variables, the rows of G or A, or its cones."""
+        blocks = zip(Names._fields, (x, G, A, cones), self._counts, strict=True)
+        given = {k: checked_names(k, names, size) for k, names, size in blocks if names is not None}
+        return self._with()._labelled(self.names._replace(**given), self.maximize)
 
     def replace(self, **changes: object) -> Self:
-        """Return a problem with some arguments changed. None for G or A removes its limits too."""
+        """Return a problem with some arguments changed. None for G or A removes its limits too.
+
+        Names stay wherever their number does.
+        """
+        result = self._replaced(changes)
+        if any(self.names) or self.maximize:
+            blocks = zip(self.names, result._counts, strict=True)
+            kept = Names(*(names if len(names) == size else () for names, size in blocks))
+            result._labelled(kept, self.maximize)
+        return result
+
+    def _replaced(self, changes: dict[str, object]) -> Self:
         arguments = {name: getattr(self, name) for name in self._fields()}
         for name in changes.keys() - arguments.keys():
             raise ProblemError(unknown(f"{type(self).__name__} argument", name, arguments))
@@ -115,7 +147,7 @@ class Problem(Immutable, ABC):
 
     def __getstate__(self) -> dict[str, object]:
         """Only the data is pickled, and nothing that was measured or derived."""
-        return {name: getattr(self, name) for name in ("n", *self._fields())}
+        return {name: getattr(self, name) for name in ("n", "names", "maximize", *self._fields())}
 
     def __repr__(self) -> str:
         cones = f", cones={len(self.cones)}" if len(self.cones) else ""
@@ -147,6 +179,20 @@ class Problem(Immutable, ABC):
     @classmethod
     def _fields(cls) -> tuple[str, ...]:
         return cls._OBJECTIVE_FIELDS + CONSTRAINT_FIELDS
+
+    @property
+    def _counts(self) -> tuple[int, int, int, int]:
+        """The size of each block of `Names`."""
+        return self.n, len(self.h), len(self.b), len(self.cones)
+
+    def _labelled(self, names: Names, maximize: bool) -> Self:
+        """Finish a problem that nobody else holds yet. Passes carry neither of these forward."""
+        vars(self).update(names=names, maximize=maximize)
+        return self
+
+    def _as_stated(self, value: _Value) -> _Value:
+        """Turn minimised values into those of the objective as it was stated, or back."""
+        return 0.0 - value if self.maximize else value
 
     def _with(self, **changes: object) -> Self:
         """`replace` for passes: the data is canonical and is neither checked nor copied."""

@@ -29,7 +29,7 @@ class ConfigError(Error):
 
 
 class FormatError(Error):
-    """A file cannot be read as a problem."""
+    """A file cannot be read or written, or its format cannot hold the problem."""
 
 
 class SolveError(Error):

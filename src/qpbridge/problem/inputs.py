@@ -6,6 +6,7 @@ Clean float64 arrays go straight through a kernel. Everything else is converted 
 import warnings
 from decimal import Decimal
 from functools import lru_cache
+from math import prod
 from numbers import Real
 from pathlib import Path
 from sys import _getframe
@@ -30,6 +31,9 @@ ASYMMETRY_BY_ROUNDING = 1e-10
 
 # Sparse indices are 32 bits wide, here and in the backends.
 LARGEST_INDEX = 2**31 - 1
+
+# A sparse matrix where dense data belongs is converted up to this many entries.
+LARGEST_MADE_DENSE = 2**26
 
 # Constant vectors up to this length are shared between problems, to make small ones cheap.
 SHARED_UP_TO = 4096
@@ -193,7 +197,10 @@ def _warn(message: str) -> None:
 
 def real_array(name: str, value: object) -> Dense:
     if sp.issparse(value):
-        value = _coordinates(value).toarray()
+        entries = _coordinates(value)
+        if min(entries.shape) > 1 and prod(entries.shape) > LARGEST_MADE_DENSE:
+            raise ProblemError(f"{name} cannot be a sparse matrix of shape {entries.shape}")
+        value = entries.toarray()
     if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
         position = _position(np.ma.getmaskarray(value))
         raise ProblemError(f"{name}{position} is masked; fill or remove masked entries")

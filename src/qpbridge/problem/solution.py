@@ -1,11 +1,21 @@
 """What `solve` returns."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
+import numpy as np
+
+from qpbridge._tables import Table
 from qpbridge.problem.answers import Certificate, Status
-from qpbridge.problem.errors import SolveError
+from qpbridge.problem.errors import ProblemError, SolveError, unknown
 from qpbridge.problem.matrices import Vector
+from qpbridge.problem.names import Names, label
+
+# The block of names that goes with each part of an answer.
+NAMED_BY = {"x": "x", "y": "A", "z": "G", "z_box": "x", "z_cone": "cones"}
+
+# A summary shows this many variables at most.
+MOST_SHOWN = 20
 
 
 class Residuals(NamedTuple):
@@ -74,6 +84,23 @@ class Solution:
     attempts: tuple[Attempt, ...]
     timings: Timings
     message: str
+    names: Names = Names()  # noqa: RUF009  (a tuple)
+    _cone_sizes: tuple[int, ...] = ()
+
+    def by_name(self, part: Literal["x", "y", "z", "z_box", "z_cone"] = "x") -> dict[str, float]:
+        """Return x or some multipliers by the problem's names. For a cone that is its τ.
+
+        Unnamed entries are called x[0], G[0] and so on. Raises `SolveError` if there is no point.
+        """
+        if part not in NAMED_BY:
+            raise ProblemError(unknown("part", part, NAMED_BY))
+        if self.x is None:
+            self.raise_for_status()
+        values = getattr(self, part)
+        if part == "z_cone":
+            sizes = np.array(self._cone_sizes, dtype=int)
+            values = values[np.cumsum(sizes) - sizes]
+        return {label(self.names, NAMED_BY[part], k): v for k, v in enumerate(values.tolist())}
 
     def raise_for_status(self) -> Self:
         """Raise `SolveError` unless the status is `optimal`. Return the solution."""
@@ -85,3 +112,25 @@ class Solution:
         objective = "" if self.objective is None else f", objective {self.objective:.10g}"
         message = f": {self.message}" if self.message else ""
         return f"<Solution: {self.status} on {self.backend}{objective}{message}>"
+
+    def _summary(self) -> dict[str, str]:
+        facts = {"status": str(self.status), "message": self.message}
+        if self.residuals is not None:
+            residuals = self.residuals._asdict().items()
+            facts["objective"] = f"{self.objective:.12g}"
+            facts["residuals"] = ", ".join(f"{name} {value:.1e}" for name, value in residuals)
+        facts["backend"] = self.backend
+        facts["route"] = " > ".join(self.route) or "direct"
+        facts["time"] = f"{1e3 * self.timings.total:.2f} ms"
+        return {name: text for name, text in facts.items() if text}
+
+    def _variables(self) -> Table:
+        values = list(self.by_name().items())
+        rows = [(name, f"{value:.10g}") for name, value in values[:MOST_SHOWN]]
+        if len(values) > MOST_SHOWN:
+            rows.append((f"and {len(values) - MOST_SHOWN} more", ""))
+        return Table(("variable", "value"), rows, ("value",))
+
+    def _repr_html_(self) -> str:
+        summary = Table(("Solution", ""), list(self._summary().items())).html()
+        return summary + ("" if self.x is None else self._variables().html())

@@ -208,4 +208,6 @@ class Effort:
             attempts=tuple(self.attempts),
             timings=Timings(perf_counter() - self.began, self.backend_seconds),
             message=message,
+            names=self.problem.names,
+            _cone_sizes=tuple(self.problem.cones.sizes.tolist()),
         )

@@ -2,11 +2,11 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from qpbridge._progress import progress_bar
 from qpbridge.kernels.executor import Executor as Factored
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
@@ -21,7 +21,6 @@ from qpbridge.solving.fused import make_executor
 from qpbridge.solving.prepare import Prepared
 
 if TYPE_CHECKING:
-    from collections.abc import Callable
     from concurrent.futures import Executor
 
 Stacks = dict[str, Dense]
@@ -60,7 +59,7 @@ def solve_batch(
     count = len(next(iter(stacks.values())))
     answers, facts = _room(problem, count)
     others: dict[int, Solution] = {}
-    with _progress(count, progress) as advance:
+    with progress_bar("solving", count, progress) as advance:
         for chunk, solved in _chunks(problem, resolved, stacks, answers, facts, executor):
             others.update({chunk.start + index: item for index, item in solved.items()})
             advance(len(facts[chunk]))
@@ -189,23 +188,10 @@ def _solve_chunk(
 
 
 def _failure(message: str) -> Solution:
-    timings = Timings(0.0, 0.0)
     return Solution(
-        Status.FAILED,
-        None,
-        None,
-        None,
-        None,
-        None,
-        None,
-        None,
-        None,
-        "",
-        (),
-        (),
-        timings,
-        message,
-    )
+        Status.FAILED, None, None, None, None, None, None, None, None, "", (), (),
+        Timings(0.0, 0.0), message,
+    )  # fmt: skip
 
 
 def _screened(name: str, stack: Dense, marks: mx.Vector) -> Dense:
@@ -221,16 +207,3 @@ def _screened(name: str, stack: Dense, marks: mx.Vector) -> Dense:
     if name == "P":
         marks[(stack != stack.transpose(0, 2, 1)).any(axis=(1, 2))] = -1.0
     return stack
-
-
-@contextmanager
-def _progress(total: int, shown: bool) -> "Iterator[Callable[[int], None]]":
-    if not shown:
-        yield lambda _: None
-        return
-    from rich.console import Console
-    from rich.progress import Progress
-
-    with Progress(console=Console(stderr=True)) as bar:
-        task = bar.add_task("solving", total=total)
-        yield lambda count: bar.advance(task, count)

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import lru_cache
+from numbers import Real
 from pathlib import Path
 from types import MappingProxyType
 from typing import TypeAlias, Unpack
@@ -91,6 +92,11 @@ class Config(Immutable):
     def _rules(self) -> Rules:
         return Rules(self.memory_limit, frozenset(self.via))
 
+    def _toml(self) -> str:
+        """Return the settings that were given, as `load` reads them. A warm start is left out."""
+        given = {k: v for k, v in vars(self).items() if k != "warm_start" and v is not None}
+        return "".join(f"{name} = {_as_toml(value)}\n" for name, value in given.items())
+
     def _fill(self, settings: Mapping[str, object]) -> "Config":
         vars(self).update({name: validate(name, value) for name, value in settings.items()})
         return self
@@ -107,6 +113,18 @@ class Config(Immutable):
                 for name in {*self.options, *upper.options}
             }
         return merged
+
+
+def _as_toml(value: object) -> str:
+    if isinstance(value, Mapping):
+        pairs = (f"{_as_toml(key)} = {_as_toml(item)}" for key, item in value.items())
+        return f"{{ {', '.join(pairs)} }}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_as_toml, value))}]"
+    if isinstance(value, Real):  # true, false, inf and nan too
+        return str(value).lower()
+    plain = (c if c.isprintable() and c not in '"\\' else f"\\U{ord(c):08x}" for c in str(value))
+    return f'"{"".join(plain)}"'
 
 
 DEFAULTS = Config()

@@ -8,6 +8,7 @@ from typing import NamedTuple, Unpack
 
 import numpy as np
 
+from qpbridge._tables import printable
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Certificate, Point
 from qpbridge.problem.base import Problem, require_problem
@@ -15,6 +16,7 @@ from qpbridge.problem.cones import Cones
 from qpbridge.problem.errors import SolveError
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Mask
+from qpbridge.problem.names import label
 from qpbridge.problem.quadratic import QP, SOCP
 from qpbridge.solving.attempts import Effort
 from qpbridge.solving.config import Config, ConfigSource, resolve
@@ -29,6 +31,8 @@ DENSE_UP_TO = 2e7
 
 # A row prints with this many terms at most.
 MOST_TERMS = 8
+
+_BLOCKS = {"h": "G", "h_lower": "G", "b": "A", "lb": "x", "ub": "x", "cones": "cones"}
 
 
 class Member(NamedTuple):
@@ -51,6 +55,11 @@ class Conflict:
     certificate: Certificate | None
     _problem: Problem
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The name of each member's row, cone or variable."""
+        return tuple(label(self._problem.names, _BLOCKS[kind], k) for kind, k in self.members)
+
     def __len__(self) -> int:
         return len(self.members)
 
@@ -66,7 +75,7 @@ class Conflict:
             if count == 1
             else f"These {count} constraints cannot all hold:"
         )
-        lines = [head, *(f"  {_describe(self._problem, member)}" for member in self.members)]
+        lines = [head, *(f"  {printable(_describe(self._problem, member))}" for member in self)]
         return "\n".join(lines + ["Some of them may be unnecessary."] * (not self.irreducible))
 
 
@@ -221,19 +230,20 @@ def _weights(problem: Problem, proof: Certificate) -> Point:
 
 def _describe(problem: Problem, member: Member) -> str:
     kind, k = member
+    block, names = _BLOCKS[kind], problem.names
+    own = getattr(names, block)
     if kind == "cones":
-        return f"cone {k}"
-    limit = f"{getattr(problem, kind)[k]:.12g}"
+        return f"cone {own[k] if own else k}"
     relation = {"b": "=", "h": "<=", "ub": "<=", "h_lower": ">=", "lb": ">="}[kind]
-    if kind in ("lb", "ub"):
-        return f"{kind}[{k}]: x[{k}] {relation} {limit}"
-    block = "A" if kind == "b" else "G"
+    limit = f"{relation} {getattr(problem, kind)[k]:.12g}"
+    if block == "x":
+        return f"{'bound' if own else f'{kind}[{k}]'}: {label(names, 'x', k)} {limit}"
     _, columns, values = mx.triplets(mx.take_rows(getattr(problem, block), slice(k, k + 1)))
-    terms = [
-        f"{'-' if value < 0 else '+'} {'' if abs(value) == 1 else f'{abs(value):g} '}x[{column}]"
-        for column, value in zip(columns[:MOST_TERMS], values, strict=False)
-    ]
-    more = f" + ... ({len(columns)} terms)" if len(columns) > MOST_TERMS else ""
-    return (
-        f"row {k} of {block}: {' '.join(terms).removeprefix('+ ') or '0'}{more} {relation} {limit}"
+    terms = " ".join(
+        f"{'-' if value < 0 else '+'} {'' if abs(value) == 1 else f'{abs(value):g} '}"
+        + label(names, "x", column)
+        for column, value in zip(columns[:MOST_TERMS].tolist(), values, strict=False)
     )
+    more = f" + ... ({len(columns)} terms)" if len(columns) > MOST_TERMS else ""
+    row = own[k] if own else f"row {k} of {block}"
+    return f"{row}: {terms.removeprefix('+ ') or '0'}{more} {limit}"

@@ -60,7 +60,7 @@ class Evidence:
     @property
     def message(self) -> str:
         if self.status is Status.UNBOUNDED:
-            return "the objective falls without end along certificate.ray"
+            return "the objective improves without end along certificate.ray"
         if self.status is Status.INFEASIBLE:
             return self._contradiction or "the constraints contradict each other; see certificate"
         return ""

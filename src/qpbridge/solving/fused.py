@@ -9,6 +9,8 @@ from math import inf
 from time import perf_counter
 from typing import TYPE_CHECKING
 
+from numpy import ndarray
+
 from qpbridge.kernels import executor
 from qpbridge.planning.registry import AUTO
 from qpbridge.problem import matrices as mx
@@ -75,8 +77,8 @@ def make_executor(
         "A",
     )
     positions = {name: position for position, name in enumerate(names)}
-    if isinstance(problem, LSQ) and matrix is not problem.C:  # those are folded, not the caller's
-        del positions["d"], positions["C"]
+    if isinstance(problem, LSQ) and problem._objective_matrix is not problem.C:
+        del positions["d"], positions["C"]  # those are folded, not the caller's
     blocks = {"G": problem.G, "A": problem.A} if sparse_rows else {}
     thin = {k: M for k, M in blocks.items() if mx.count(M) < SPARSE_BELOW * M.shape[0] * M.shape[1]}
     problem = problem._with(**{name: mx.sparse(M) for name, M in thin.items()})
@@ -101,7 +103,7 @@ def _job(
     rules = _default_rules(n, rows, exact) if config is DEFAULTS else _rules(config, n, rows, exact)
     if rules is None or (config.time_limit or inf) < (LONGEST if small else inf):
         return None
-    return matrix, vector, is_fit, rules
+    return matrix if type(matrix) is ndarray else mx.dense(matrix), vector, is_fit, rules
 
 
 def _is_full(matrix: Matrix, problem: Problem) -> bool:
@@ -159,7 +161,7 @@ class _Lazy(Solution):
             fused=True, raw_residuals=residuals,
         )  # fmt: skip
         fields = {
-            "objective": value + getattr(problem, "constant", 0.0),
+            "objective": problem._as_stated(value + getattr(problem, "constant", 0.0)),
             "z_box": answer[n : 2 * n],
             "z": answer[2 * n : 2 * n + m],
             "y": answer[2 * n + m :],
@@ -171,6 +173,8 @@ class _Lazy(Solution):
             "attempts": (attempt,),
             "timings": Timings(seconds, seconds),
             "message": "",
+            "names": problem.names,
+            "_cone_sizes": (),
         }
         setattr(self, name, fields[name])
         return fields[name]

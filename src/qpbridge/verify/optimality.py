@@ -112,7 +112,7 @@ def assess(limits: Limits, point: Point, tol: float, abs_tol: float | None) -> C
     residuals = Residuals(*measured[4:])
     if abs_tol is not None and max(measured[:4]) <= tol:
         residuals = _exact_residuals(limits, point)
-    report = Report(cost.value, errors, residuals, tol, abs_tol)
+    report = Report(problem._as_stated(cost.value), errors, residuals, tol, abs_tol)
     return Checked(point, report, cost, floors)
 
 

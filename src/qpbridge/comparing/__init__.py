@@ -1,0 +1,1 @@
+"""Internal. Comparing backends and routes on one problem or many."""

@@ -1,0 +1,160 @@
+"""`compare`: run each problem on each backend and route."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, suppress
+from math import inf
+from numbers import Integral
+from pathlib import Path
+from typing import Unpack
+
+from qpbridge._progress import progress_bar
+from qpbridge.comparing import sources
+from qpbridge.comparing.comparison import Comparison
+from qpbridge.comparing.journal import Journal
+from qpbridge.comparing.runs import CHECKED, Contender, NoSolution, Run, as_run, attempt
+from qpbridge.comparing.worker import Worker
+from qpbridge.formats import read, storage
+from qpbridge.formats.storage import PathLike
+from qpbridge.planning import registry
+from qpbridge.problem.base import Problem
+from qpbridge.problem.errors import ConfigError, FormatError, ProblemError
+from qpbridge.problem.solution import Solution
+from qpbridge.solving.config import Config, ConfigSource, resolve
+from qpbridge.solving.settings import Settings
+
+# A comparison includes backends that suit a problem badly, and should not wait long for them.
+DEFAULT_SECONDS = 10.0
+
+# A solve that overruns its limit by this share, and this many seconds more, is stopped by force.
+GRACE_SHARE, GRACE_SECONDS = 0.1, 1.0
+
+# Unless told otherwise, runs shorter than this many seconds are timed so many times.
+SHORT, REPEATS = 1.0, 3
+
+
+def compare(
+    problem: sources.Sources,
+    backends: str | Sequence[str] | None = None,
+    *,
+    routes: Sequence[str | Sequence[str] | None] | None = None,
+    repeats: int | None = None,
+    isolate: bool | None = None,
+    progress: bool = False,
+    output: PathLike | Sequence[PathLike] = (),
+    config: "ConfigSource | None" = None,
+    **settings: Unpack[Settings],
+) -> Comparison:
+    """Solve each problem on each backend, by default all of them, with the same settings.
+
+    problem: a problem, a file or a folder; a list of those; or a dict of problems or files by name.
+    routes: values of `via` to try on each backend. None among them is the planner's own route.
+    repeats: how often a solved run is timed. By default three times if it is under a second.
+    isolate: solve in a worker process, so that a hang or a crash costs one row. This is the
+        default unless there is one problem object and no `time_limit`. That limit is then hard, and
+        10 seconds unless set.
+    output: files to keep up to date, as by `Comparison.save`.
+
+    Ctrl-C returns the runs so far, with `complete` false.
+    """
+    shared = resolve(None, config, settings)
+    if isolate is None:
+        isolate = not isinstance(problem, Problem) or shared.time_limit is not None
+    if isolate and shared.time_limit is None:
+        shared = shared._under(Config(time_limit=DEFAULT_SECONDS))
+    if repeats is not None and not (isinstance(repeats, Integral) and repeats >= 1):
+        raise ConfigError(f"repeats must be a positive whole number, not {repeats!r}")
+    contenders = _contenders(backends, routes, shared)
+    outputs = [output] if isinstance(output, str | os.PathLike) else list(output)
+    named = sources.named(problem)
+    storage.require_apart(outputs, [file for file in named.values() if isinstance(file, Path)])
+    journal, complete = Journal(outputs, shared), False
+    try:
+        with (
+            suppress(KeyboardInterrupt),
+            closing(_Bench(shared, isolate)) as bench,
+            progress_bar("comparing", len(named) * len(contenders), progress) as advance,
+        ):
+            for name, source in named.items():
+                try:
+                    loaded = _load(source)
+                except (FormatError, ProblemError) as error:  # the other problems still count
+                    if len(named) == 1:
+                        raise
+                    journal.unreadable[name] = (
+                        str(error) if isinstance(source, Path) else f"{name}: {error}"
+                    )
+                    advance(len(contenders))
+                    continue
+                journal.problems[name] = str(loaded.traits)
+                for run in bench.runs(name, loaded, contenders, repeats, advance):
+                    journal.record(run)
+            complete = True
+    finally:
+        comparison = journal.close(complete=complete)
+    return comparison
+
+
+def _contenders(
+    backends: str | Sequence[str] | None,
+    routes: Sequence[str | Sequence[str] | None] | None,
+    shared: Config,
+) -> list[Contender]:
+    names = registry.names() if backends is None else Config(backends)._backends
+    listed = [routes] if isinstance(routes, str) else routes or [None]
+    vias = [tuple(dict.fromkeys(shared.via + Config(via=route).via)) for route in listed]
+    return list(dict.fromkeys(Contender(name, via) for name in names for via in vias))
+
+
+def _load(source: Problem | Path) -> Problem:
+    """Return the problem with its traits measured, which refuses one that is not convex."""
+    if isinstance(source, Problem):
+        source.traits  # noqa: B018
+        return source
+    problem = read(source)
+    with storage.about(source):
+        return _load(problem)
+
+
+class _Bench:
+    """Where the runs take place: in this process, or in a worker."""
+
+    def __init__(self, shared: Config, isolate: bool) -> None:
+        self.shared, self.worker = shared, Worker() if isolate else None
+        limit = inf if shared.time_limit is None else shared.time_limit
+        self.seconds = (1.0 + GRACE_SHARE) * limit + GRACE_SECONDS
+
+    def runs(
+        self,
+        name: str,
+        problem: Problem,
+        contenders: list[Contender],
+        repeats: int | None,
+        advance: Callable[[int], None],
+    ) -> Iterator[Run]:
+        """Yield each run, and again after each repeat. Turns share out the machine's noise."""
+        results: dict[Contender, Solution] = {}
+        for turn in range(1, 1 + (repeats or REPEATS)):
+            again = []
+            for contender in contenders:
+                result = self._attempt(problem, contender)
+                if isinstance(result, Solution) and result.status in CHECKED:
+                    earlier = results.get(contender, result)
+                    result = results[contender] = min(
+                        earlier, result, key=lambda s: s.timings.total
+                    )
+                    if turn < (repeats or REPEATS) and (repeats or result.timings.total < SHORT):
+                        again.append(contender)
+                yield as_run(name, contender, result, turn)
+                advance(contender not in again)
+            contenders = again
+
+    def close(self) -> None:
+        if self.worker is not None:
+            self.worker.close()
+
+    def _attempt(self, problem: Problem, contender: Contender) -> Solution | NoSolution:
+        config = self.shared._under(Config(contender.backend, via=contender.via))
+        if self.worker is None:
+            return attempt(problem, config)
+        return self.worker.attempt(problem, config, self.seconds)

@@ -1,0 +1,66 @@
+"""The runs so far, and keeping the output files up to date with them."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from threading import Lock, Timer
+from time import perf_counter
+
+from qpbridge.comparing.comparison import WRITERS, Comparison
+from qpbridge.comparing.runs import Contender, Run
+from qpbridge.formats import storage
+from qpbridge.formats.storage import PathLike
+from qpbridge.problem.errors import FormatError
+from qpbridge.solving.config import Config
+
+# Files are written this long after a run ends, or longer if writing would otherwise take more than
+# a twentieth of the time. A timer does it, so that a hang in the next run delays nothing.
+SAVE_AFTER = 0.5
+
+
+class Journal:
+    def __init__(self, outputs: Sequence[PathLike], config: Config) -> None:
+        for path in outputs:
+            storage.require_writable(path, WRITERS)
+        self.problems: dict[str, str] = {}
+        self.unreadable: dict[str, str] = {}
+        self._runs: dict[tuple[str, Contender], Run] = {}
+        self._outputs, self._config, self._delay = outputs, config, SAVE_AFTER
+        self._timer: Timer | None = None
+        self._saving, self._closed = Lock(), False
+
+    def record(self, run: Run) -> None:
+        """Add a run, or replace it after a repeat."""
+        self._runs[run.problem, run._contender] = run
+        if self._outputs and self._timer is None:
+            timer = self._timer = Timer(self._delay, self._save_so_far)
+            timer.start()
+
+    def close(self, *, complete: bool) -> Comparison:
+        if (timer := self._timer) is not None:
+            timer.cancel()
+        with self._saving:
+            self._closed = True
+            return self._save(complete)
+
+    def _save_so_far(self) -> None:
+        # A failure will come again, and be reported, at the end.
+        with self._saving, suppress(FormatError):
+            self._timer, began = None, perf_counter()
+            if not self._closed:
+                self._save(False)
+            self._delay = max(SAVE_AFTER, 20.0 * (perf_counter() - began))
+
+    def _save(self, complete: bool) -> Comparison:
+        runs = tuple(self._runs.copy().values())
+        comparison = Comparison(
+            runs, self.problems.copy(), self.unreadable.copy(), complete, self._config
+        )
+        failures = []
+        for path in self._outputs if runs else ():  # earlier results are not replaced by none
+            try:
+                comparison.save(path)
+            except FormatError as error:  # the other files still count
+                failures.append(error)
+        if failures:
+            raise failures[0]
+        return comparison

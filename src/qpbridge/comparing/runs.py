@@ -1,0 +1,112 @@
+"""One row of a comparison."""
+
+from contextlib import suppress
+from copy import copy
+from dataclasses import dataclass, field
+from functools import cache
+from importlib import import_module
+from typing import NamedTuple
+
+from qpbridge.planning import registry
+from qpbridge.problem.answers import Status
+from qpbridge.problem.base import Problem
+from qpbridge.problem.errors import BackendNotInstalledError, UnsupportedError
+from qpbridge.problem.quadratic import QP
+from qpbridge.problem.solution import Solution
+from qpbridge.solving.config import Config
+from qpbridge.solving.solve import solve_with
+
+SKIPPED = "skipped"
+CHECKED = (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
+
+
+class Contender(NamedTuple):
+    """A backend, and the passes that its route must contain."""
+
+    backend: str
+    via: tuple[str, ...]
+
+    def __str__(self) -> str:
+        return f"{self.backend} via {'+'.join(self.via)}" if self.via else self.backend
+
+
+class NoSolution(NamedTuple):
+    """Why a run gave no `Solution`: it was skipped or stopped, or it crashed."""
+
+    status: str
+    message: str
+
+
+@dataclass(frozen=True)
+class Run:
+    """One problem on one backend and route.
+
+    `status` is that of the solution, or "skipped". `error` is the check's worst relative error, and
+    `unrefined` the largest residual of the backend's own first answer. `seconds` is the best of
+    `repeats` whole solves, and `backend_seconds` the backend's part of it. What a run did not
+    produce is None.
+    """
+
+    problem: str
+    backend: str
+    via: tuple[str, ...]
+    status: str
+    route: tuple[str, ...] | None = None
+    objective: float | None = None
+    primal: float | None = None
+    dual: float | None = None
+    gap: float | None = None
+    error: float | None = None
+    unrefined: float | None = None
+    seconds: float | None = None
+    backend_seconds: float | None = None
+    repeats: int = 0
+    message: str = ""
+    solution: Solution | None = field(default=None, repr=False)
+
+    @property
+    def _contender(self) -> Contender:
+        return Contender(self.backend, self.via)
+
+    @property
+    def _solved(self) -> bool:
+        return self.status in CHECKED
+
+    @property
+    def _route_text(self) -> str:
+        if self.solution is None:
+            return ""
+        chosen = [self.solution.backend] * (self.solution.backend != self.backend)
+        return " > ".join([*self.solution.route, *chosen]) or "direct"
+
+
+def as_run(problem: str, contender: Contender, result: Solution | NoSolution, repeats: int) -> Run:
+    if isinstance(result, NoSolution):
+        return Run(problem, *contender, str(result.status), message=result.message)
+    own = [a for a in result.attempts if (a.backend, a.route) == (result.backend, result.route)]
+    errors = [attempt.error for attempt in own if attempt.error is not None]
+    primal, dual, gap = result.residuals or (None, None, None)
+    raw = own[0].raw_residuals if own else None
+    return Run(
+        problem, *contender, str(result.status), result.route, result.objective, primal, dual, gap,
+        min(errors) if errors and result.x is not None else None, max(raw) if raw else None,
+        *result.timings, repeats, result.message, result,
+    )  # fmt: skip
+
+
+def attempt(problem: Problem, config: Config) -> Solution | NoSolution:
+    """Solve a copy, so that no run gains from what another measured."""
+    warm_up(config._backends[0])
+    try:
+        return solve_with(copy(problem), config)
+    except (UnsupportedError, BackendNotInstalledError) as error:
+        return NoSolution(SKIPPED, str(error))
+
+
+@cache
+def warm_up(backend: str) -> None:
+    """Import a backend, and what a solve loads on first use, so that no run is charged for it."""
+    solve_with(QP([[1.0]], [1.0], lb=0.0), Config("nnls"))
+    for name in registry.automatic() if backend == registry.AUTO else [backend]:
+        with suppress(Exception):  # someone else's code; the run itself will report it
+            import_module(registry.load(name).module or __name__)

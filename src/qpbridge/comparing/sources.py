@@ -1,0 +1,75 @@
+"""From problems, files and folders to a list with a distinct name for each."""
+
+import os
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import TypeAlias
+
+from qpbridge.formats import FORMATS, storage
+from qpbridge.formats.storage import PathLike
+from qpbridge.problem.base import Problem, require_problem
+from qpbridge.problem.errors import FormatError, ProblemError
+
+Source: TypeAlias = Problem | PathLike
+Sources: TypeAlias = Source | Iterable[Source] | Mapping[str, Source]
+
+
+def named(sources: Sources) -> dict[str, Problem | Path]:
+    """A file is named by its stem, or by its path where stems clash."""
+    if isinstance(sources, Problem):
+        return {"problem": sources}
+    if isinstance(sources, Mapping):
+        result = {str(name): _checked(source) for name, source in sources.items()}
+    else:
+        many = isinstance(sources, Iterable) and not isinstance(sources, str)
+        items: list[Problem | Path] = []
+        for source in map(_checked, sources if many else [sources]):  # type: ignore[arg-type]
+            is_folder = isinstance(source, Path) and os.path.isdir(source)  # noqa: PTH112  (never raises)
+            items += _files_in(source) if is_folder else [source]  # type: ignore[arg-type]
+        stems = Counter(_stem(item) for item in set(items) if isinstance(item, Path))
+        result = {}
+        for position, item in enumerate(items):
+            if isinstance(item, Problem):
+                result[f"problems[{position}]"] = item
+            else:
+                result[_stem(item) if stems[_stem(item)] == 1 else str(item)] = item
+    if not result:
+        raise ProblemError("there is no problem to compare on")
+    return result
+
+
+def _checked(source: object) -> Problem | Path:
+    if isinstance(source, str | os.PathLike):
+        return Path(source)
+    require_problem(source)
+    assert isinstance(source, Problem)
+    return source
+
+
+def _files_in(folder: Path) -> list[Path]:
+    with storage.about(folder):
+        files = [
+            file
+            for file in folder.iterdir()
+            if storage.extension(file) in FORMATS
+            and not (file.name.startswith(".") or file.is_dir())
+            and not _holds_results(file)
+        ]
+        if not files:
+            raise FormatError(f"the folder has no file that ends in {', '.join(FORMATS)}")
+    # step2 comes before step10.
+    return sorted(files, key=lambda f: re.sub(r"\d+", lambda m: m.group().zfill(20), f.name))
+
+
+def _holds_results(file: Path) -> bool:
+    """Say whether this is the JSON of a solution or a comparison, saved beside the problems."""
+    with suppress(OSError), file.open("rb") as stream:
+        return b'"format": "qpbridge-' in stream.read(40)
+    return False
+
+
+def _stem(file: Path) -> str:
+    return Path(file.stem).stem if file.suffix.lower() == ".gz" else file.stem

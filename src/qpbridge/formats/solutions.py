@@ -1,0 +1,145 @@
+"""Files of answers: what `qpbridge solve` writes, and what `qpbridge check` reads."""
+
+import csv
+from collections.abc import Callable, Mapping
+from dataclasses import asdict
+
+from qpbridge._tables import as_csv
+from qpbridge.formats import json_text, mat, mat_reader, npz, storage
+from qpbridge.formats.document import require_header
+from qpbridge.formats.lines import LineError, limit, numbered, quoted, text_of
+from qpbridge.formats.storage import PathLike
+from qpbridge.formats.variables import readable
+from qpbridge.problem import inputs
+from qpbridge.problem.answers import require_length, sizes
+from qpbridge.problem.base import Problem
+from qpbridge.problem.errors import FormatError
+from qpbridge.problem.matrices import Vector
+from qpbridge.problem.names import label
+from qpbridge.problem.solution import NAMED_BY, Solution
+from qpbridge.solving.conflict import Conflict
+
+FORMAT, VERSION = "qpbridge-solution", 1
+
+_COLUMNS = ["part", "index", "name", "value"]
+
+Document = dict[str, object]
+
+
+def to_document(solution: Solution, conflict: Conflict | None = None) -> Document:
+    """Return the fields of a solution under their own names."""
+    document: Document = {"format": FORMAT, "version": VERSION}
+    for name in Solution.__slots__:
+        if not name.startswith("_"):
+            document[name] = _as_groups(getattr(solution, name))
+    if conflict is not None:
+        members = zip(conflict.members, conflict.names, strict=True)
+        document["conflict"] = {
+            "members": [{**member._asdict(), "name": name} for member, name in members],
+            "irreducible": conflict.irreducible,
+        }
+    return document
+
+
+def _as_groups(value: object) -> object:
+    if hasattr(value, "__dataclass_fields__"):
+        value = asdict(value)  # type: ignore[call-overload]
+    elif hasattr(value, "_asdict"):
+        value = value._asdict()
+    if isinstance(value, dict):
+        return {key: _as_groups(item) for key, item in value.items()}
+    if isinstance(value, tuple):
+        return [_as_groups(item) for item in value]
+    return str(value) if isinstance(value, str) else value
+
+
+def _as_json(solution: Solution, conflict: Conflict | None) -> bytes:
+    return json_text.dumps(to_document(solution, conflict)).encode()
+
+
+def _arrays(solution: Solution) -> Document:
+    """What arrays can hold: all but the lists of records."""
+    document = to_document(solution)
+    return {name: value for name, value in document.items() if name != "attempts"}
+
+
+def _as_csv(solution: Solution, conflict: Conflict | None) -> bytes:
+    rows: list[list[object]] = [[*_COLUMNS], ["status", "", "", str(solution.status)]]
+    if solution.x is not None:
+        rows.append(["objective", "", "", solution.objective])
+        for part, block in NAMED_BY.items():
+            for k, value in enumerate(getattr(solution, part).tolist()):
+                name = "" if part == "z_cone" else label(solution.names, block, k)
+                rows.append([part, k, name, value])
+    return as_csv(rows).encode()
+
+
+WRITERS: Mapping[str, Callable[[Solution, Conflict | None], bytes]] = {
+    ".json": _as_json,
+    ".csv": _as_csv,
+    ".npz": lambda solution, _: npz.write_arrays(_arrays(solution)),
+    ".mat": lambda solution, _: mat.write_variables(_arrays(solution)),
+}
+
+
+def write_solution(solution: Solution, conflict: Conflict | None, path: PathLike) -> None:
+    with storage.about(path) as file:
+        storage.store(file, storage.handler(file, WRITERS)(solution, conflict))
+
+
+def read_answer(path: PathLike, problem: Problem) -> dict[str, Vector]:
+    """Return x, and those multipliers that the file has."""
+    with storage.about(path) as file:
+        found = storage.handler(file, _READERS)(storage.load(file))
+        require_header(found, FORMAT, VERSION)
+        given = {k: v for k, v in readable(found, NAMED_BY).items() if not inputs.is_empty(v)}
+        if "x" not in given:
+            status = f" (its status is {found['status']})" if "status" in found else ""
+            raise FormatError(f"there is no x to check{status}")
+        lengths = sizes(problem)
+        return {
+            name: require_length(name, inputs.unchecked_vector(name, value), lengths[name])
+            for name, value in given.items()
+        }
+
+
+def _from_json(data: bytes) -> Document:
+    found = json_text.loads(text_of(data))
+    return found if isinstance(found, dict) else {"x": found}
+
+
+def _from_text(data: bytes) -> Document:
+    """Read our own CSV, or else the entries of x between spaces or line ends."""
+    lines = [(number, line) for number, line in numbered(text_of(data)) if line[0] != "#"]
+    first = lines[0][1].lower().replace('"', "").replace(" ", "") if lines else ""
+    delimiter = next((mark for mark in ",;\t" if first.split(mark)[:4] == _COLUMNS), None)
+    parts: dict[str, dict[float, float]] = {name: {} for name in NAMED_BY}
+    for number, line in lines[bool(delimiter) :]:
+        try:
+            if delimiter is None:
+                for word in line.split():
+                    parts["x"][len(parts["x"])] = limit(word)
+                continue
+            [cells] = csv.reader([line], delimiter=delimiter, skipinitialspace=True)
+            part, index, _, value, *rest = [cell.strip() for cell in cells] + [""] * 4
+            if any(rest) or part.lower() not in (*parts, "status", "objective", ""):
+                raise FormatError(f"expected {', '.join(_COLUMNS)}, not {quoted(line)}")
+            if (own := parts.get(part.lower())) is not None:
+                if limit(index) in own:
+                    raise FormatError(f"{part}[{index}] is given twice")
+                own[limit(index)] = limit(value)
+        except (FormatError, csv.Error) as error:
+            raise LineError(number, error) from None
+    for name, values in parts.items():
+        if missing := set(range(len(values))) - values.keys():
+            raise FormatError(f"{name}[{min(missing)}] is missing")
+    return {name: [values[k] for k in range(len(values))] for name, values in parts.items()}
+
+
+_READERS: Mapping[str, Callable[[bytes], Document]] = {
+    ".json": _from_json,
+    ".csv": _from_text,
+    ".txt": _from_text,
+    ".npz": npz.read_arrays,
+    ".mat": mat_reader.read_variables,
+}

@@ -1,0 +1,86 @@
+"""Between paths and bytes: extensions, gzip, size limits, and errors that name the file."""
+
+import gzip
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TypeAlias, TypeVar
+
+from qpbridge._files import write_atomically
+from qpbridge.formats import limits
+from qpbridge.problem.errors import FormatError, NonConvexError, ProblemError
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+_Handler = TypeVar("_Handler")
+
+_GZIP_MARK = b"\x1f\x8b"
+_PIECE = 2**24
+
+
+def extension(file: Path) -> str:
+    """Return the extension in lower case, without a closing .gz."""
+    return Path(file.name.lower().removesuffix(".gz")).suffix
+
+
+def handler(file: Path, handlers: Mapping[str, _Handler]) -> _Handler:
+    if file.is_dir():
+        raise FormatError("this is a folder, not a file")
+    if extension(file) not in handlers:
+        raise FormatError(f"the name must end in one of {', '.join(handlers)}, with or without .gz")
+    return handlers[extension(file)]
+
+
+@contextmanager
+def about(path: PathLike) -> Iterator[Path]:
+    """Turn what goes wrong with a file into a `FormatError` that names it."""
+    if not isinstance(path, str | os.PathLike) or "\0" in os.fspath(path):
+        raise FormatError(f"expected the path of a file, not {path!r}")
+    try:
+        yield Path(path)
+    except OSError as error:
+        raise FormatError(f"{path}: {error.strerror or error}") from None
+    except NonConvexError as error:
+        raise NonConvexError(f"{path}: {error}") from None
+    except (FormatError, ProblemError) as error:
+        raise FormatError(f"{path}: {error}") from None
+
+
+def load(file: Path) -> bytes:
+    """Return a file's bytes, unpacked. Its content says whether it is gzipped, not its name."""
+    limits.require_bytes("the file", file.stat().st_size)
+    pieces, size = [], 0
+    with file.open("rb") as stream:  # a pipe or a device has no size beforehand
+        while piece := stream.read(_PIECE):
+            pieces.append(piece)
+            limits.require_bytes("the file", size := size + len(piece))
+    data = b"".join(pieces)
+    if data.startswith(_GZIP_MARK):
+        [data] = limits.unpack([memoryview(data)])
+    if not data:
+        raise FormatError("the file is empty")
+    return data
+
+
+def store(file: Path, content: bytes) -> None:
+    limits.require_bytes("the file", len(content))  # or it could not be read again
+    packed = file.suffix.lower() == ".gz"
+    write_atomically(file, gzip.compress(content, 6, mtime=0) if packed else content)
+
+
+def require_writable(path: PathLike, handlers: Mapping[str, object]) -> None:
+    """Fail before long work rather than after it."""
+    with about(path) as file:
+        handler(file, handlers)
+        if not file.parent.is_dir():
+            raise FormatError(f"there is no folder {file.parent}")
+        if not os.access(file.parent, os.W_OK):
+            raise FormatError(f"the folder {file.parent} cannot be written to")
+
+
+def require_apart(outputs: Iterable[PathLike], sources: Iterable[PathLike]) -> None:
+    read = set(map(os.path.realpath, sources))
+    for path in outputs:
+        if os.path.realpath(path) in read:
+            raise FormatError(f"{path}: this is an input, and is not overwritten")
