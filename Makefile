@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard src/qpbridge/kernels/*.pyx src/qpbridge/kernels/*.pxd)
 
-.PHONY: demo test lint format bench clean
+.PHONY: demo test lint format bench dist test-oldest clean
 
 demo: $(VENV)/.installed
 ifdef FILE
@@ -27,6 +27,13 @@ format: $(VENV)/.installed-dev
 
 bench: $(VENV)/.installed-dev
 	for script in speed modelling scale lsq_forms planner hard_problems; do $(BIN)/python benchmarks/$$script.py || exit; done
+
+dist: $(VENV)/.installed-dev
+	rm -rf dist
+	$(BIN)/python -m build
+
+test-oldest: dist
+	PYTHON=$(PYTHON) .ci/oldest dist/*.whl
 
 clean:
 	rm -rf $(VENV) build dist src/*.egg-info src/qpbridge/kernels/*.so

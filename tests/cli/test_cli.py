@@ -122,7 +122,7 @@ def test_what_solve_writes_check_reads(capsys, name):
 
 def test_an_answer_that_a_spreadsheet_sorted_and_saved():
     Path("x.csv").write_text(
-        "Part;Index;Name;Value\r\nx;1;north;4\r\nx;0;east;3\r\n;;;\r\n", "utf-16"
+        "Value;Part;Index;Note\r\n4;x;1;north\r\n3;x;0;east\r\n;;;\r\n", "utf-16"
     )
     assert main(["check", "disc.json", "x.csv"]) == 0
 

@@ -190,15 +190,23 @@ def test_wrong_sedumi_files(tmp_path, changes, message):
         qb.read(tmp_path / "a.mat")
 
 
-def test_a_big_endian_file_with_doubles_stored_as_bytes(tmp_path):
+def big_endian_array(name, flags, shape, *parts):
     def element(kind, body):
         return struct.pack(">II", kind, len(body)) + body + bytes(-len(body) % 8)
 
-    flags, shape = element(6, struct.pack(">II", 6, 0)), element(5, struct.pack(">ii", 2, 1))
-    name = struct.pack(">HH4s", 1, 1, b"f")
-    array = element(14, flags + shape + name + element(3, struct.pack(">hh", 300, -2)))
-    (tmp_path / "a.mat").write_bytes(b"MATLAB 5.0".ljust(124) + b"\x01\x00MI" + array)
-    assert qb.read(tmp_path / "a.mat").q.tolist() == [300, -2]
+    head = element(6, struct.pack(">II", flags, 0)) + element(5, struct.pack(">ii", *shape))
+    body = b"".join(element(3, np.array(part, ">i2").tobytes()) for part in parts)
+    return element(14, head + struct.pack(">HH4s", 1, 1, name) + body)
+
+
+def test_doubles_stored_as_integers_and_the_sparse_logicals_of_octave(tmp_path):
+    arrays = [
+        big_endian_array(b"f", 6, (2, 1), [300, -2]),
+        big_endian_array(b"A", 0x209, (1, 2), [0, 0], [0, 1, 2], [1, 1]),
+        big_endian_array(b"b", 6, (1, 1), [7]),
+    ]
+    (tmp_path / "a.mat").write_bytes(b"".join([b"MATLAB 5.0".ljust(124), b"\x01\x00MI", *arrays]))
+    assert_same_problem(qb.read(tmp_path / "a.mat"), qb.QP(None, [300, -2], [1, 1], 7))
 
 
 def test_hdf5_says_how_to_save(tmp_path):

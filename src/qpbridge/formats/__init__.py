@@ -47,5 +47,6 @@ def write(problem: Problem, path: PathLike) -> None:
     require_problem(problem)
     with storage.about(path) as file:
         chosen = storage.handler(file, FORMATS)
-        require_bytes("the data", mx.BYTES_PER_ENTRY * problem._sizes.entries)
+        entries = sum(getattr(getattr(problem, name), "size", 0) for name in problem._fields())
+        require_bytes("the data", mx.BYTES_PER_ENTRY * entries)
         storage.store(file, chosen.write(problem))

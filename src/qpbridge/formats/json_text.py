@@ -9,7 +9,7 @@ from math import inf, isfinite
 import numpy as np
 import scipy.sparse as sp
 
-from qpbridge.formats.document import from_document, sparse_parts, to_document
+from qpbridge.formats.document import ARGUMENTS, from_document, sparse_parts, to_document
 from qpbridge.formats.lines import LineError, line_at, text_of
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Problem
@@ -31,7 +31,7 @@ def read_json(data: bytes) -> Problem:
         document = loads(text)
         if not isinstance(document, dict):
             raise FormatError('a problem is an object, such as {"P": [[2]], "q": [-1], "lb": 0}')
-        for key in document.keys() - {"format", "kind", "maximize", "names", *_FREE_KEYS}:
+        for key in sorted(document.keys() & ARGUMENTS):
             document[key] = _numbers(key, document[key], _NO_LIMIT.get(key), 0)
         return from_document({k: v for k, v in document.items() if k not in _FREE_KEYS})
     except (LineError, NonConvexError):

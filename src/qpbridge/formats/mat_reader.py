@@ -111,6 +111,9 @@ class _Reader:
         name = self.numbers(parts, "a name", "iu").tobytes().decode("latin-1")
         label = f"the array {name!r}"
         _require(2 <= len(shape) <= 32 and min(shape) >= 0, label)
+        if kind in _NUMERIC and flags & _LOGICAL:
+            parts = iter(listed := list(parts))
+            kind = _SPARSE if len(listed) == 3 else kind  # Octave gives a sparse one this class
         # Empty and sparse arrays can declare any shape at no cost.
         if (kind == _SPARSE or 0 in shape) and max(shape) > MOST_DECLARED:
             return name, Unreadable(
@@ -122,7 +125,7 @@ class _Reader:
             return name, Unreadable("holds complex values; it must hold real numbers")
         if kind in _NUMERIC:
             values = self.numbers(parts, label)
-            _require(len(values) == prod(shape), label)
+            _require(len(values) == prod(shape) and next(parts, None) is None, label)
             return name, values.reshape(shape, order="F")
         if kind == _SPARSE:
             return name, self._sparse(parts, shape, bool(flags & _LOGICAL), label)

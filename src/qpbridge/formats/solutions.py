@@ -3,6 +3,7 @@
 import csv
 from collections.abc import Callable, Mapping
 from dataclasses import asdict
+from itertools import zip_longest
 
 from qpbridge._tables import as_csv
 from qpbridge.formats import json_text, mat, mat_reader, npz, storage
@@ -109,31 +110,43 @@ def _from_json(data: bytes) -> Document:
 
 
 def _from_text(data: bytes) -> Document:
-    """Read our own CSV, or else the entries of x between spaces or line ends."""
+    """Read a table with our own columns in any order, or else just the entries of x."""
     lines = [(number, line) for number, line in numbered(text_of(data)) if line[0] != "#"]
-    first = lines[0][1].lower().replace('"', "").replace(" ", "") if lines else ""
-    delimiter = next((mark for mark in ",;\t" if first.split(mark)[:4] == _COLUMNS), None)
     parts: dict[str, dict[float, float]] = {name: {} for name in NAMED_BY}
-    for number, line in lines[bool(delimiter) :]:
+    header: list[str] = []
+    for number, line in lines:
         try:
-            if delimiter is None:
+            if number == lines[0][0] and "value" in line.lower():
+                delimiter = max(",;\t", key=line.count)
+                header = _cells(line, delimiter)
+                if not {"part", "index", "value"} <= set(header):
+                    raise FormatError("a table needs the columns part, index and value")
+            elif header:
+                _take_row(header, _cells(line, delimiter), parts)
+            else:
                 for word in line.split():
                     parts["x"][len(parts["x"])] = limit(word)
-                continue
-            [cells] = csv.reader([line], delimiter=delimiter, skipinitialspace=True)
-            part, index, _, value, *rest = [cell.strip() for cell in cells] + [""] * 4
-            if any(rest) or part.lower() not in (*parts, "status", "objective", ""):
-                raise FormatError(f"expected {', '.join(_COLUMNS)}, not {quoted(line)}")
-            if (own := parts.get(part.lower())) is not None:
-                if limit(index) in own:
-                    raise FormatError(f"{part}[{index}] is given twice")
-                own[limit(index)] = limit(value)
         except (FormatError, csv.Error) as error:
             raise LineError(number, error) from None
     for name, values in parts.items():
         if missing := set(range(len(values))) - values.keys():
             raise FormatError(f"{name}[{min(missing)}] is missing")
     return {name: [values[k] for k in range(len(values))] for name, values in parts.items()}
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    [cells] = csv.reader([line], delimiter=delimiter, skipinitialspace=True)
+    return [cell.strip().lower() for cell in cells]
+
+
+def _take_row(header: list[str], cells: list[str], parts: dict[str, dict[float, float]]) -> None:
+    row = dict(zip_longest(header, cells, fillvalue=""))
+    if any(cells[len(header) :]) or row["part"] not in (*parts, "status", "objective", ""):
+        raise FormatError(f"expected {', '.join(header)}, not {quoted(', '.join(cells))}")
+    if (own := parts.get(row["part"])) is not None:
+        if limit(row["index"]) in own:
+            raise FormatError(f"{row['part']}[{row['index']}] is given twice")
+        own[limit(row["index"])] = limit(row["value"])
 
 
 _READERS: Mapping[str, Callable[[bytes], Document]] = {
