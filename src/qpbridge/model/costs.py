@@ -24,7 +24,7 @@ def sum_squares(expression: Operand, weights: "Data | None" = None) -> Convex:
         if (factors < 0.0).any():
             raise NonConvexError("the weights of sum_squares must not be negative")
         inside = affine(inside * np.sqrt(factors))
-    return Convex.of("squares", inside)
+    return Convex._of("squares", inside)
 
 
 def quad_form(expression: Operand, Q: Data) -> Convex:
@@ -34,17 +34,17 @@ def quad_form(expression: Operand, Q: Data) -> Convex:
         raise ProblemError(f"Q has shape {M.shape} but the expression has shape {inside.shape}")
     small = isinstance(M, np.ndarray) and M.size <= REMEMBERED_UP_TO
     root = _remembered_root(np.asarray(M).tobytes(), M.shape[0]) if small else _root(M)
-    return Convex.of("squares", inside.ravel().__rmatmul__(root))
+    return Convex._of("squares", inside.ravel().__rmatmul__(root))
 
 
 def norm1(expression: Operand) -> Convex:
     """Return Σ |eᵢ|."""
-    return Convex.of("norm1", affine(expression))
+    return Convex._of("norm1", affine(expression))
 
 
 def norm2(expression: Operand) -> Convex:
     """Return √Σ eᵢ²."""
-    return Convex.of("norm2", affine(expression))
+    return Convex._of("norm2", affine(expression))
 
 
 def _root(Q: Matrix) -> Matrix:

@@ -34,13 +34,13 @@ class _Expression:
         raise ProblemError("an expression has no truth value")
 
     def __le__(self, other: Operand) -> "Constraint":
-        return Constraint.of(_difference(self, other), "<=")
+        return Constraint._of(_difference(self, other), "<=")
 
     def __ge__(self, other: Operand) -> "Constraint":
-        return Constraint.of(_difference(other, self), "<=")
+        return Constraint._of(_difference(other, self), "<=")
 
     def __eq__(self, other: Operand) -> "Constraint":  # type: ignore[override]
-        return Constraint.of(_difference(self, other), "==")
+        return Constraint._of(_difference(self, other), "==")
 
     def __lt__(self, other: object) -> NoReturn:
         raise ProblemError("a constraint needs <=, >= or ==; <, > and != are not supported")
@@ -161,7 +161,7 @@ class Affine(_Expression):
     def __pow__(self, exponent: object) -> "Convex":
         if exponent != 2 or self.size != 1:
             raise NonConvexError("the only power is the square of one entry; use sum_squares")
-        return Convex.of("squares", self)
+        return Convex._of("squares", self)
 
     def __matmul__(self, other: Operand) -> "Affine | Convex":
         if isinstance(other, Affine):
@@ -214,7 +214,7 @@ class Convex(_Expression):
     _products: tuple[tuple[Affine, Affine], ...] = ()  # the first of each has no variables
 
     @classmethod
-    def of(cls, kind: Kind, inside: Affine) -> "Convex":
+    def _of(cls, kind: Kind, inside: Affine) -> "Convex":
         _finite(inside)
         return cls((Part(1.0, kind, inside),), Affine(Terms.none(1), np.zeros(()), inside._owner))
 
@@ -280,7 +280,7 @@ class Constraint:
     _relation: Literal["<=", "=="]
 
     @classmethod
-    def of(cls, expression: Affine | Convex, relation: Literal["<=", "=="]) -> "Constraint":
+    def _of(cls, expression: Affine | Convex, relation: Literal["<=", "=="]) -> "Constraint":
         if isinstance(expression, Convex):
             if expression._products:
                 raise ProblemError("a parameter may multiply a variable in the cost only")
