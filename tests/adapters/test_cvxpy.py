@@ -15,8 +15,8 @@ def test_any_installed_solver(name):
 def test_unknown_and_missing_solvers():
     with pytest.raises(qb.ConfigError, match="did you mean 'CLARABEL'"):
         qb.solve(PROBLEM, "cvxpy:CLARABELL")
-    with pytest.raises(qb.BackendNotInstalledError, match=r"cvxpy\[KNITRO\]"):
-        qb.solve(PROBLEM, "cvxpy:KNITRO")
+    with pytest.raises(qb.BackendNotInstalledError, match=r"cvxpy\[MOSEK\]"):
+        qb.solve(PROBLEM, "cvxpy:MOSEK")
 
 
 def test_export_keeps_weights_and_the_ridge():

@@ -48,7 +48,8 @@ def test_statuses():
     constraints = [x >= 1, x.sum() <= 1]
     problem = cp.Problem(cp.Minimize(x[0]), constraints)
     assert (problem.solve(solver=QPBridge("osqp")), problem.status) == (np.inf, "infeasible")
-    assert constraints[0].dual_value == pytest.approx([1, 1])
+    if not cp.__version__.startswith(("1.7", "1.8")):  # those drop certificates
+        assert constraints[0].dual_value == pytest.approx([1, 1])
     assert cp.Problem(cp.Minimize(x[0])).solve(solver=QPBridge()) == -np.inf
     with pytest.raises(cp.SolverError):
         cp.Problem(cp.Minimize(x[0]), [x >= 0]).solve(solver=QPBridge(time_limit=0))

@@ -17,7 +17,7 @@ A, b = RANDOM.standard_normal((20, 8)), RANDOM.standard_normal(20)
     "given", [(A, b), (A.tolist(), b[:, None]), (A.astype(int), b), (A[:3], b[:3])]
 )
 def test_nnls(given):
-    (x, norm), (expected, their_norm) = ours.nnls(*given), theirs.nnls(*given)
+    (x, norm), (expected, their_norm) = ours.nnls(*given), theirs.nnls(given[0], np.ravel(given[1]))
     assert (x.shape, type(norm), norm) == (
         expected.shape,
         float,
