@@ -1,8 +1,10 @@
 import json
+import os
 import subprocess
 import sys
 from itertools import pairwise
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -71,6 +73,8 @@ def test_commands(capsys, command, code, words):
         ("check disc.json named.json", "format is 'qpbridge'"),
         ("compare qp.npz --repeats 0", "repeats must be"),
         ("compare qp.npz --route scales", "did you mean 'scale'"),
+        ("compare qp.npz --config solver.toml -o solver.toml", "is an input"),
+        ("compare nowhere", "nowhere: No such file"),
         ("compare . -o named.json", "is an input"),
     ],
 )
@@ -125,6 +129,27 @@ def test_an_answer_that_a_spreadsheet_sorted_and_saved():
         "Value;Part;Index;Note\r\n4;x;1;north\r\n3;x;0;east\r\n;;;\r\n", "utf-16"
     )
     assert main(["check", "disc.json", "x.csv"]) == 0
+
+
+def test_ctrl_c_in_the_search_for_a_conflict_keeps_the_solution(monkeypatch):
+    monkeypatch.setattr(qb, "conflict", Mock(side_effect=KeyboardInterrupt))
+    assert main(["solve", "named.json", "-o", "x.json"]) == 130
+    assert json.loads(Path("x.json").read_text())["status"] == "infeasible"
+
+
+def test_results_are_printed_even_if_they_cannot_be_saved(capsys, monkeypatch):
+    monkeypatch.setattr(os, "fsync", Mock(side_effect=OSError(28, "No space left on device")))
+    assert main(["compare", "qp.npz", "-b", "nnls", "-o", "runs.csv"]) == 2
+    printed = capsys.readouterr()
+    assert "-2.25" in printed.out
+    assert "runs.csv: No space left" in printed.err
+
+
+def test_solutions_beside_the_problems_are_passed_over(capsys):
+    Path("set").mkdir()
+    main(["convert", "qp.npz", "set/qp.qps"])
+    main(["solve", "qp.npz", "-o", "set/x.mat", "-o", "set/x.npz", "-o", "set/x.json.gz"])
+    assert main(["compare", "set", "-b", "nnls"]) == 0
 
 
 def test_convert():

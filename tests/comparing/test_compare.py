@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -63,7 +64,7 @@ def test_a_backend_that_cannot_run_is_a_row_with_the_reason():
 
 def test_routes_and_repeats():
     case, routes = planted("lsq"), ["normal_equations", ["scale", "residual_slack"]]
-    comparison = qb.compare(case.problem, "osqp", routes=routes, repeats=2)
+    comparison = qb.compare(case.problem, backend="osqp", routes=routes, repeats=2)
     assert list(comparison.solutions) == [
         "osqp via normal_equations",
         "osqp via scale+residual_slack",
@@ -136,7 +137,7 @@ def test_finished_rows_survive_an_interruption_and_no_process_does(unruly, tmp_p
     qb.write(qb.QP(1, -1), tmp_path / "a.json")
     start = "import signal, runpy; signal.signal(2, signal.default_int_handler); "
     start += "runpy.run_module('qpbridge')"
-    words = "compare a.json -b active_set,hang --time-limit 4 -o runs.json"
+    words = "compare a.json -b active_set,hang --time-limit 4 -o runs.json -o best.toml"
     environment = os.environ | {"PYTHONPATH": str(unruly)}
     with subprocess.Popen(
         [sys.executable, "-c", start, *words.split()], cwd=tmp_path, env=environment
@@ -146,6 +147,7 @@ def test_finished_rows_survive_an_interruption_and_no_process_does(unruly, tmp_p
         assert process.wait() == (-9 if name == "SIGKILL" else 130)
     saved = json.loads((tmp_path / "runs.json").read_text())
     assert (saved["complete"], saved["runs"][0]["objective"]) == (False, -0.5)
+    assert not (tmp_path / "best.toml").exists()
     wait_for(lambda: has_ended(Path(unruly / "pid").read_text()))
 
 
@@ -157,7 +159,7 @@ def test_the_best_solves_most_then_is_fastest_and_falls_back_where_it_failed():
         "daqp": [None, None, 9],
     }
     runs = [
-        Run(f"p{k}", name, (), "optimal" if time else "limit", seconds=time or 10)
+        Run(f"p{k}", name, (), "optimal" if time else "failed", seconds=time or 10)
         for name, times in seconds.items()
         for k, time in enumerate(times)
     ]
@@ -167,3 +169,5 @@ def test_the_best_solves_most_then_is_fastest_and_falls_back_where_it_failed():
     assert best_config(ranked, qb.Config(time_limit=10, tol=1e-6)) == qb.Config(
         ["osqp", "daqp"], tol=1e-6
     )
+    timed_out = [run if run.status == "optimal" else replace(run, status="limit") for run in runs]
+    assert best_config(standings(timed_out), qb.Config()) == qb.Config("osqp")

@@ -85,6 +85,14 @@ def test_none_is_absent_and_nothing_is_unpickled(tmp_path):
         ({"C": np.eye(2)}, "an LSQ needs C and d, and there is no d"),
         (QP | {"LB": [0, 0]}, "found LB; if it is part of the problem, call it lb"),
         ({"Q": np.eye(2), "q": [1, 1]}, "found Q; if it is part of the problem, call it P"),
+        ({"H": 2, "c": 1}, "found c; .* call it f"),
+        ({"P": 2, "g": 1}, "found g; .* call it q"),
+        ({"H": 2, "f": 1, "A_eq": 1, "b_eq": 1}, "found A_eq; .* call it Aeq"),
+        ({"P": 2, "q": 1, "A_ub": 1, "b_ub": 1}, "found A_ub; .* call it G"),
+        (QP | {"x_lb": 0}, "found x_lb; .* call it lb"),
+        ({"P": 2, "A": 1, "u": 1, "xmin": 0}, "found xmin, but this layout has no bounds"),
+        ({"H": 2, "f": 1, "r": 1}, "r cannot go with H, f"),
+        ({"H": 2, "problem.Aineq": 1}, "found a problem in problem"),
         ({"f": [1, 1], "intcon": [2]}, "intcon: integer variables"),
         ({"f": [1], "A": 1, "b": 1, "Aineq": 1, "bineq": 2}, "A, b and Aineq, bineq both"),
         ({"H": np.eye(2), "f": [1, 1, 1]}, r"q has 3 entries .*\(where P is H, q is f\)"),
@@ -119,6 +127,7 @@ def test_a_false_size_is_refused_before_allocating(tmp_path):
 def test_missing_and_unknown_files(tmp_path):
     with pytest.raises(qb.FormatError, match="No such file"):
         qb.read(tmp_path / "a.mat")
+    (tmp_path / "a.xlsx").touch()
     with pytest.raises(qb.FormatError, match="must end in"):
         qb.read(tmp_path / "a.xlsx")
 

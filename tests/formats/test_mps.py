@@ -94,6 +94,8 @@ def test_a_maximisation_reports_its_own_sense(tmp_path, start):
         (" N  unused", " N  cap", 0, "row 'cap' is declared twice"),
         (" N  unused", " X  unused", 0, "a row needs a type"),
         ("ROWS", "OBJSENSE\n  UP\nROWS", 1, "needs MIN or MAX"),
+        (" PL bnd       d", " UP bnd       a  3", 0, "the upper bound of 'a' is given twice"),
+        ("RHS\n", "name  cap  1\nRHS\n", 0, "NAME repeats"),
         ("RANGES", "RHS", 0, "RHS repeats"),
         ("ENDATA", "", -1, "without ENDATA"),
         ("ENDATA", "ENDATA\nROWS", 1, "a file holds one problem"),
@@ -103,6 +105,16 @@ def test_faults_name_the_file_the_line_and_the_cause(tmp_path, old, new, later, 
     text, line = changed(MPS, old, new)
     with pytest.raises(qb.FormatError, match=rf"a\.mps: line {line + later}: .*{cause}"):
         read_text(tmp_path, "a.mps", text)
+
+
+def test_a_forgotten_header_adds_no_variable(tmp_path):
+    with pytest.raises(qb.FormatError, match="RHS is among the columns"):
+        read_text(tmp_path, "a.mps", changed(MPS, "RHS\n", "")[0])
+
+
+def test_mirror_images_may_differ_by_rounding(tmp_path):
+    text = MPS.replace("QUADOBJ", "QMATRIX\n    b  a  -1.0000000000000002")
+    assert_same_problem(read_text(tmp_path, "a.mps", text), MPS_PROBLEM, tol=1e-15)
 
 
 def test_a_fault_in_a_fixed_file_is_not_blamed_on_its_spaces(tmp_path):

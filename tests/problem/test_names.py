@@ -54,6 +54,11 @@ def test_wrong_names(names, message):
         PLAIN.with_names(x=names)
 
 
+def test_a_maximisation_must_be_concave(tmp_path):
+    with pytest.raises(qb.NonConvexError, match="maximised, but is not concave"):
+        qb.solve(read_text(tmp_path, "a.json", '{"maximize": true, "P": 2, "q": 0}'))
+
+
 def test_every_objective_is_in_the_sense_of_the_file(tmp_path):
     problem = read_text(tmp_path, "a.json", '{"maximize": true, "P": -2, "q": 6, "constant": 1}')
     exported = qb.to_cvxpy(problem)

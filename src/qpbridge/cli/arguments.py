@@ -17,6 +17,7 @@ exit codes:
   1    not optimal; for compare, a problem that no backend solved
   2    bad arguments, file or settings
   130  interrupted
+  141  the reader of a pipe closed it
 """
 
 

@@ -1,13 +1,16 @@
 """What each subcommand does. The docstrings are their help."""
 
 import sys
+import warnings
 from argparse import Namespace
+from collections.abc import Mapping
 from enum import IntEnum
 from itertools import groupby
 
 import qpbridge as qb
 from qpbridge._tables import printable
 from qpbridge.comparing import tables
+from qpbridge.comparing.journal import NotSaved
 from qpbridge.formats import json_text, solutions, storage
 from qpbridge.solving.config import resolve
 from qpbridge.solving.settings import Settings
@@ -24,6 +27,7 @@ class ExitCode(IntEnum):
     NOT_OPTIMAL = 1
     BAD_INPUT = 2
     INTERRUPTED = 130
+    PIPE_CLOSED = 141
 
 
 def solve(arguments: Namespace) -> ExitCode:
@@ -35,25 +39,24 @@ def solve(arguments: Namespace) -> ExitCode:
     problem, conflict = qb.read(arguments.file), None
     quiet = config._under(qb.Config(verbose=False))  # some backends print their log from C
     solution = qb.solve(problem, arguments.backend, config=quiet if arguments.json else config)
-    if solution.status is qb.Status.INFEASIBLE:
-        seconds = config.time_limit or CONFLICT_SECONDS
-        try:
+    if not arguments.json:
+        _print_facts(solution._summary())
+    try:
+        if solution.status is qb.Status.INFEASIBLE:
+            seconds = config.time_limit or CONFLICT_SECONDS
             conflict = (
-                qb.conflict(problem, config=quiet._under(qb.Config("auto")), time_limit=seconds)
+                qb.conflict(problem, config=quiet._under(qb.Config("auto", time_limit=seconds)))
                 or None
             )
-        except qb.SolveError as error:
-            complain(f"no conflict was isolated: {error}")
-    for path in arguments.output:
-        solutions.write_solution(solution, conflict, path)
-    if arguments.json:
-        print(json_text.dumps(solutions.to_document(solution, conflict)), end="")
-    else:
-        print(
-            "\n".join(f"{name:<11}{printable(text)}" for name, text in solution._summary().items())
-        )
-        if conflict or solution.x is not None:
+    except qb.SolveError as error:
+        complain(f"no conflict was isolated: {error}")
+    finally:  # also after Ctrl-C in that search
+        if arguments.json:
+            print(json_text.dumps(solutions.to_document(solution, conflict)), end="")
+        elif conflict or solution.x is not None:
             print(f"\n{conflict or solution._variables()}")
+        for path in arguments.output:
+            solutions.write_solution(solution, conflict, path)
     return ExitCode.SUCCESS if solution.status is qb.Status.OPTIMAL else ExitCode.NOT_OPTIMAL
 
 
@@ -80,7 +83,7 @@ def check(arguments: Namespace) -> ExitCode:
     if arguments.json:
         print(json_text.dumps(facts), end="")
     else:
-        print("\n".join(f"{name:<11}{text}" for name, text in lines.items()))
+        _print_facts(lines)
     return ExitCode.SUCCESS if ok else ExitCode.NOT_OPTIMAL
 
 
@@ -94,17 +97,19 @@ def convert(arguments: Namespace) -> ExitCode:
 def compare(arguments: Namespace) -> ExitCode:
     """Solve problems on every backend, rank the backends, and print the best one's config."""
     routes = arguments.route and [None if via == ["default"] else via for via in arguments.route]
-    comparison = qb.compare(
-        arguments.files,
-        arguments.backend,
-        routes=routes,
-        repeats=arguments.repeats,
-        progress=sys.stderr.isatty() and not arguments.verbose,
-        output=arguments.output,
-        config=_config(arguments),
-    )
-    for error in comparison.unreadable.values():
-        complain(error)
+    storage.require_apart(arguments.output, [arguments.config])
+    with warnings.catch_warnings(record=True, action="always", category=NotSaved) as caught:
+        comparison = qb.compare(
+            arguments.files,
+            arguments.backend,
+            routes=routes,
+            repeats=arguments.repeats,
+            progress=sys.stderr.isatty() and not arguments.verbose,
+            output=arguments.output,
+            config=_config(arguments),
+        )
+    for message in [*comparison.unreadable.values(), *(warning.message for warning in caught)]:
+        complain(message)
     if arguments.json:
         print(comparison._json(), end="")
     elif comparison.runs:
@@ -112,7 +117,7 @@ def compare(arguments: Namespace) -> ExitCode:
     if not comparison.complete:
         complain(f"interrupted after {len(comparison.runs)} runs")
         return ExitCode.INTERRUPTED
-    if comparison.unreadable:
+    if comparison.unreadable or any(warning.category is NotSaved for warning in caught):
         return ExitCode.BAD_INPUT
     unsolved = comparison.problems.keys() - {run.problem for run in comparison.runs if run._solved}
     return ExitCode.NOT_OPTIMAL if unsolved else ExitCode.SUCCESS
@@ -134,6 +139,12 @@ def backends(arguments: Namespace) -> ExitCode:
     """List the backends, what each takes, and whether it is installed."""
     print(qb.backends())
     return ExitCode.SUCCESS
+
+
+def _print_facts(facts: Mapping[str, object]) -> None:
+    print(
+        "\n".join(f"{name:<11}{printable(str(text))}" for name, text in facts.items()), flush=True
+    )
 
 
 def complain(error: object) -> None:

@@ -8,13 +8,14 @@ from collections.abc import Sequence
 
 import qpbridge as qb
 from qpbridge.cli import arguments
-from qpbridge.cli.commands import ExitCode, complain
+from qpbridge.cli.commands import ExitCode, compare, complain
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     given = arguments.parser().parse_args(argv)
     if argv is None:  # as a program, and not inside someone else's
-        signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that results are saved
+        if given.run is compare:  # it only waits for its worker, so it can save its results
+            signal.signal(signal.SIGTERM, signal.default_int_handler)
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")  # for names beyond the code page
     try:
@@ -25,7 +26,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         return ExitCode.BAD_INPUT
     except KeyboardInterrupt:
         return ExitCode.INTERRUPTED
-    except BrokenPipeError:  # the reader has seen enough, as with `| head`
+    except OSError as error:  # of the standard output; files raise our own errors
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return ExitCode.SUCCESS
+        if isinstance(error, BrokenPipeError):  # the reader has seen enough, as with `| head`
+            return ExitCode.PIPE_CLOSED
+        complain(error)
+        return ExitCode.BAD_INPUT
     return code

@@ -41,7 +41,7 @@ def compare(
     repeats: int | None = None,
     isolate: bool | None = None,
     progress: bool = False,
-    output: PathLike | Sequence[PathLike] = (),
+    output: PathLike | Sequence[PathLike] | None = None,
     config: "ConfigSource | None" = None,
     **settings: Unpack[Settings],
 ) -> Comparison:
@@ -64,10 +64,11 @@ def compare(
         shared = shared._under(Config(time_limit=DEFAULT_SECONDS))
     if repeats is not None and not (isinstance(repeats, Integral) and repeats >= 1):
         raise ConfigError(f"repeats must be a positive whole number, not {repeats!r}")
-    contenders = _contenders(backends, routes, shared)
-    outputs = [output] if isinstance(output, str | os.PathLike) else list(output)
+    alias = shared.backend if "backend" in settings else None  # as the other calls spell it
+    contenders = _contenders(alias if backends is None else backends, routes, shared)
+    outputs = [output] if isinstance(output, str | os.PathLike) else list(output or ())
     named = sources.named(problem)
-    storage.require_apart(outputs, [file for file in named.values() if isinstance(file, Path)])
+    storage.require_apart(outputs, [*named.values(), config, os.environ.get("QPBRIDGE_CONFIG")])
     journal, complete = Journal(outputs, shared), False
     try:
         with (

@@ -111,7 +111,8 @@ class Comparison:
         )
 
     def _best_toml(self) -> str:
-        return self.best._toml() if self.best else "# No backend gave a checked answer.\n"
+        text = self.best._toml() if self.best else "# No backend gave a checked answer.\n"
+        return text if self.complete else f"# From an unfinished comparison.\n{text}"
 
 
 WRITERS: Mapping[str, Callable[[Comparison], str]] = {

@@ -1,7 +1,8 @@
 """The runs so far, and keeping the output files up to date with them."""
 
+import warnings
 from collections.abc import Sequence
-from contextlib import suppress
+from pathlib import Path
 from threading import Lock, Timer
 from time import perf_counter
 
@@ -15,6 +16,10 @@ from qpbridge.solving.config import Config
 # Files are written this long after a run ends, or longer if writing would otherwise take more than
 # a twentieth of the time. A timer does it, so that a hang in the next run delays nothing.
 SAVE_AFTER = 0.5
+
+
+class NotSaved(UserWarning):
+    """An output file could not be written."""
 
 
 class Journal:
@@ -36,31 +41,33 @@ class Journal:
             timer.start()
 
     def close(self, *, complete: bool) -> Comparison:
+        """A file that cannot be written is a warning, since an error would lose the runs."""
         if (timer := self._timer) is not None:
             timer.cancel()
         with self._saving:
             self._closed = True
-            return self._save(complete)
+            comparison, failures = self._save(complete)
+        for error in failures:
+            warnings.warn(f"not saved: {error}", NotSaved, stacklevel=3)
+        return comparison
 
     def _save_so_far(self) -> None:
-        # A failure will come again, and be reported, at the end.
-        with self._saving, suppress(FormatError):
+        with self._saving:
             self._timer, began = None, perf_counter()
             if not self._closed:
-                self._save(False)
+                self._save(False)  # a failure will come again, and be reported, at the end
             self._delay = max(SAVE_AFTER, 20.0 * (perf_counter() - began))
 
-    def _save(self, complete: bool) -> Comparison:
-        runs = tuple(self._runs.copy().values())
+    def _save(self, complete: bool) -> tuple[Comparison, list[FormatError]]:
+        runs, failures = tuple(self._runs.copy().values()), []
         comparison = Comparison(
             runs, self.problems.copy(), self.unreadable.copy(), complete, self._config
         )
-        failures = []
-        for path in self._outputs if runs else ():  # earlier results are not replaced by none
-            try:
-                comparison.save(path)
-            except FormatError as error:  # the other files still count
-                failures.append(error)
-        if failures:
-            raise failures[0]
-        return comparison
+        for path in self._outputs:
+            # Earlier results are not replaced by none, nor a config by a premature winner.
+            if runs and (complete or storage.extension(Path(path)) != ".toml"):
+                try:
+                    comparison.save(path)
+                except FormatError as error:
+                    failures.append(error)
+        return comparison, failures

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from statistics import geometric_mean
 
-from qpbridge.comparing.runs import Contender, Run
+from qpbridge.comparing.runs import CHECKED, Contender, Run
+from qpbridge.problem.answers import Status
 from qpbridge.solving.config import Config
 
 # Below the resolution of any clock, so that a ratio of times always exists.
@@ -53,14 +54,15 @@ def standings(runs: Sequence[Run]) -> list[Standing]:
 
 
 def best_config(ranked: Sequence[Standing], shared: Config) -> Config | None:
-    """Choose the winner, followed by any that solved what it did not, with the shared settings."""
+    """Choose the winner, followed by any that solved what it gave up on, with the shared settings."""
     if not ranked or not ranked[0].ratios:
         return None
     via, backends, covered = ranked[0].contender.via, [], set[str]()
     for standing in ranked:
         if standing.contender.via == via and standing.ratios.keys() - covered:
             backends.append(standing.contender.backend)
-            covered |= standing.ratios.keys()
+            ends = (*CHECKED, Status.LIMIT)  # after a time-out, no fallback gets its turn
+            covered |= {run.problem for run in standing.runs if run.status in ends}
     # The other settings served the comparison, not the problems.
     kept = {
         k: v

@@ -4,11 +4,11 @@ import os
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from pathlib import Path
 from typing import TypeAlias
 
 from qpbridge.formats import FORMATS, storage
+from qpbridge.formats.solutions import holds_results
 from qpbridge.formats.storage import PathLike
 from qpbridge.problem.base import Problem, require_problem
 from qpbridge.problem.errors import FormatError, ProblemError
@@ -56,19 +56,12 @@ def _files_in(folder: Path) -> list[Path]:
             for file in folder.iterdir()
             if storage.extension(file) in FORMATS
             and not (file.name.startswith(".") or file.is_dir())
-            and not _holds_results(file)
+            and not holds_results(file)
         ]
         if not files:
             raise FormatError(f"the folder has no file that ends in {', '.join(FORMATS)}")
     # step2 comes before step10.
     return sorted(files, key=lambda f: re.sub(r"\d+", lambda m: m.group().zfill(20), f.name))
-
-
-def _holds_results(file: Path) -> bool:
-    """Say whether this is the JSON of a solution or a comparison, saved beside the problems."""
-    with suppress(OSError), file.open("rb") as stream:
-        return b'"format": "qpbridge-' in stream.read(40)
-    return False
 
 
 def _stem(file: Path) -> str:

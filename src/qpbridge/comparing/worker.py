@@ -84,7 +84,7 @@ def serve() -> None:
     """Answer requests until the parent closes the pipe."""
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what a backend prints must not get among the answers
-    with answers, open(os.devnull, "w") as nowhere, suppress(EOFError, BrokenPipeError):  # noqa: PTH123
+    with suppress(EOFError, BrokenPipeError), answers, open(os.devnull, "w") as nowhere:  # noqa: PTH123
         while True:
             problem, config, seconds = pickle.load(sys.stdin.buffer)
             # This watchdog needs neither the GIL nor the parent, so no process is ever left behind.

@@ -36,6 +36,7 @@ def read(path: PathLike) -> Problem:
     A `FormatError` names the file, the line and the cause.
     """
     with storage.about(path) as file:
+        file.stat()  # that it is missing matters more than what it is called
         return storage.handler(file, FORMATS).read(storage.load(file))
 
 

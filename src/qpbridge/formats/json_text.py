@@ -4,6 +4,7 @@ import json
 import re
 from collections import Counter
 from collections.abc import Mapping
+from itertools import islice
 from math import inf, isfinite
 
 import numpy as np
@@ -39,8 +40,9 @@ def read_json(data: bytes) -> Problem:
     except (FormatError, ProblemError) as error:
         # Messages start with the key at fault, where there is one.
         key = re.split(r"[ .:\[]", str(error), maxsplit=1)[0]
-        found = re.search(rf'"{re.escape(key)}"\s*:', text)
-        raise LineError(line_at(text, found.start()) if found else 1, error) from None
+        places = [m.start() for m in islice(re.finditer(rf'"{re.escape(key)}"\s*:', text), 5)]
+        place = min(places, key=lambda k: text.count("{", 0, k) - text.count("}", 0, k), default=0)
+        raise LineError(line_at(text, place), error) from None
 
 
 def write_json(problem: Problem) -> bytes:

@@ -12,7 +12,7 @@ from qpbridge.formats.stated import from_ranges, in_sense
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Problem
 from qpbridge.problem.errors import FormatError
-from qpbridge.problem.inputs import INFINITE_FROM
+from qpbridge.problem.inputs import ASYMMETRY_BY_ROUNDING, INFINITE_FROM
 from qpbridge.problem.names import Names
 
 _SENSES = {"MIN": False, "MINIMIZE": False, "MINIMISE": False}
@@ -72,6 +72,8 @@ class _Reader:
                 raise FormatError("the file ends without ENDATA, so it may be cut off")
             if not self.columns:
                 raise FormatError("there are no columns")
+            if "RHS" not in self.seen and self.columns.keys() & {"RHS", "rhs"}:
+                raise FormatError("RHS is among the columns; is the line that says RHS missing?")
         except LineError:
             raise
         except FormatError as error:
@@ -91,9 +93,8 @@ class _Reader:
         # Some programs append the Hessian as a second part, with its own NAME and ENDATA.
         if "ENDATA" in self.seen and section not in {"NAME", "ENDATA", *HESSIANS}:
             raise FormatError(f"{section} follows ENDATA; a file holds one problem")
-        if section not in ("NAME", "ENDATA") and self.seen & (
-            HESSIANS if section in HESSIANS else {section}
-        ):
+        again = section == "ENDATA" or (section == "NAME" and self.section == "ENDATA")
+        if not again and self.seen & (HESSIANS if section in HESSIANS else {section}):
             raise FormatError(f"{section} repeats an earlier section")
         if section == "QSECTION" and argument and self._row(argument) != self._objective_row():
             raise FormatError(f"QSECTION {quoted(argument)}: {UNSUPPORTED['QCMATRIX']}")
@@ -187,10 +188,15 @@ class _Reader:
         value = limit(rest[-1]) if has_value else 0.0
         column = self._column(names[-1])
         self._require_one_set(names[0] if names[1:] else "")
-        if kind in ("LO", "FX", "FR", "MI"):
-            self.lower[column] = value if valued else -inf
-        if kind in ("UP", "FX", "FR", "PL"):
-            self.upper[column] = value if valued else inf
+        for side, bounds, kinds, none in (
+            ("lower", self.lower, ("LO", "FX", "FR", "MI"), -inf),
+            ("upper", self.upper, ("UP", "FX", "FR", "PL"), inf),
+        ):
+            if kind in kinds:
+                new = value if valued else none
+                if bounds.get(column, none) not in (none, new):
+                    raise FormatError(f"the {side} bound of {quoted(names[-1])} is given twice")
+                bounds[column] = new
 
     def _require_one_set(self, name: str) -> None:
         if name and self.sets.setdefault(self.section, name) != name:
@@ -254,7 +260,9 @@ class _Reader:
             P, faults = mx.add(Q, mirror), mx.sparse(Q.sign() * mx.sparse(mirror).sign())
             cause = "is given in both triangles; only QMATRIX lists both"
         else:
-            P, faults = Q, mx.sparse(Q - Q.T)
+            P = mx.symmetric_part(Q)
+            skew, size = abs(mx.sparse(Q - Q.T)), abs(mx.sparse(P))
+            faults = mx.sparse((skew - ASYMMETRY_BY_ROUNDING * size).maximum(0.0))
             cause = "differs from its mirror image; QMATRIX lists both triangles, QUADOBJ one"
         if mx.count(faults):
             lines, i, j = self.quadratic.places

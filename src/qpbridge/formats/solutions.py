@@ -2,6 +2,7 @@
 
 import csv
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import asdict
 from itertools import zip_longest
 
@@ -104,6 +105,14 @@ def read_answer(path: PathLike, problem: Problem) -> dict[str, Vector]:
         }
 
 
+def holds_results(path: PathLike) -> bool:
+    """Say whether a file is a solution or a comparison of ours, and so no problem."""
+    with suppress(FormatError), storage.about(path) as file:
+        found = storage.handler(file, _READERS)(storage.load(file))
+        return str(found.get("format")).startswith("qpbridge-")
+    return False
+
+
 def _from_json(data: bytes) -> Document:
     found = json_text.loads(text_of(data))
     return found if isinstance(found, dict) else {"x": found}
@@ -124,7 +133,7 @@ def _from_text(data: bytes) -> Document:
             elif header:
                 _take_row(header, _cells(line, delimiter), parts)
             else:
-                for word in line.split():
+                for word in line.replace(",", " ").split():
                     parts["x"][len(parts["x"])] = limit(word)
         except (FormatError, csv.Error) as error:
             raise LineError(number, error) from None

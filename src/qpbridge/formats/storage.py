@@ -79,8 +79,9 @@ def require_writable(path: PathLike, handlers: Mapping[str, object]) -> None:
             raise FormatError(f"the folder {file.parent} cannot be written to")
 
 
-def require_apart(outputs: Iterable[PathLike], sources: Iterable[PathLike]) -> None:
-    read = set(map(os.path.realpath, sources))
+def require_apart(outputs: Iterable[PathLike], sources: Iterable[object]) -> None:
+    """Refuse an output that is among those sources that are paths."""
+    read = {os.path.realpath(path) for path in sources if isinstance(path, str | os.PathLike)}
     for path in outputs:
         if os.path.realpath(path) in read:
             raise FormatError(f"{path}: this is an input, and is not overwritten")

@@ -17,16 +17,32 @@ from qpbridge.problem.errors import FormatError, ProblemError
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.quadratic import QP, SOCP
 
-_OSQP = ("P", "q", "r", "A", "l", "u")
-_SEDUMI = ("A", "At", "b", "c", "K")
+# Each layout's names, with ours for the same part.
+_OSQP = {"P": "P", "q": "q", "r": "constant", "A": "G", "l": "h_lower", "u": "h"}
+_SEDUMI = {"A": "A", "At": "A", "b": "b", "c": "q", "K": "cones"}
 _MATLAB_ROWS = {"A": "G", "b": "h", "Aineq": "G", "bineq": "h", "Aeq": "A", "beq": "b"}
 _QUADPROG = {"H": "P", "f": "q", **_MATLAB_ROWS, "lb": "lb", "ub": "ub"}
 _LSQLIN = {"C": "C", "d": "d", **_MATLAB_ROWS, "lb": "lb", "ub": "ub"}
 _DISCRETE = ("intcon", "integrality")
 
-# Names that state part of a problem in some layout. Others are passed over, unless they look like
-# a slip: Q for the Hessian, or a name in the wrong case.
+# Names that state part of a problem in some layout.
 MEANINGFUL = frozenset({*ARGUMENTS, *_OSQP, *_SEDUMI, *_QUADPROG, *_DISCRETE, "maximize"})
+
+# What else people call each part, in lower case and without underscores. Such a name is an error
+# where the part is missing. All other names are passed over.
+_ALIASES = {
+    "P": "p q h hess hessian",
+    "q": "q f c g grad gradient cost",
+    "G": "g aub ain aineq ale gineq cin cineq",
+    "h": "bub bin bineq ble hu hupper uba",
+    "h_lower": "hl hlower lba",
+    "A": "a aeq ceq",
+    "b": "beq deq",
+    "lb": "lb xlb xl lbx vlb xmin lower xlower bounds",
+    "ub": "ub xub xu ubx vub xmax upper xupper",
+    "weights": "weights",
+    "ridge": "ridge",
+}
 
 _LAYOUTS = (
     "P, q, G, h, A, b, lb, ub (a QP); C, d and those (an LSQ); P, q, A, l, u (OSQP); "
@@ -58,13 +74,13 @@ def problem_from(variables: Mapping[str, object], *, from_matlab: bool) -> Probl
         found = ", ".join(sorted(variables)[:30]) or "no arrays"
         raise FormatError(f"found {found}, but a problem needs {_LAYOUTS}")
 
-    def require_only(layout: Collection[str]) -> None:
+    def require_only(layout: Mapping[str, str]) -> None:
         _require_only(layout, given, variables)
 
     if "K" in given:
         require_only(_SEDUMI)
         return _sedumi(given)
-    if given.keys() & {"l", "u", "r"} and "C" not in given:
+    if given.keys() & {"l", "u", "r"} and not given.keys() & {"C", "H", "f"}:
         require_only(_OSQP)
         return _osqp(given)
     # A and b are inequalities to MATLAB and equalities to us. Names that only one side has decide,
@@ -75,7 +91,7 @@ def problem_from(variables: Mapping[str, object], *, from_matlab: bool) -> Probl
         layout = _LSQLIN if "C" in given else _QUADPROG
         require_only(layout)
         return _matlab(given, layout)
-    require_only([*(LSQ if "C" in given else SOCP)._fields(), "maximize"])
+    require_only({k: k for k in (*(LSQ if "C" in given else SOCP)._fields(), "maximize")})
     return from_document(given)
 
 
@@ -87,18 +103,25 @@ def readable(variables: Mapping[str, object], wanted: Collection[str]) -> dict[s
     return chosen
 
 
-def _require_only(layout: Collection[str], given: Collection[str], found: Collection[str]) -> None:
+def _require_only(
+    layout: Mapping[str, str], given: Collection[str], found: Mapping[str, object]
+) -> None:
     if stray := sorted(set(given) - set(layout)):
         used = ", ".join(name for name in layout if name in given)
         raise FormatError(f"{', '.join(stray)} cannot go with {used}; use {_LAYOUTS}")
-    missing = {name.lower(): name for name in layout if name not in found}
-    if hessian := {"P", "H"} & set(layout) - set(found):
-        missing["q"] = hessian.pop()
-    for name in found:
-        if name not in layout and name.lower() in missing and name != "R":
-            raise FormatError(
-                f"found {name}; if it is part of the problem, call it {missing[name.lower()]}"
-            )
+    stated = {part for name, part in layout.items() if name in found}
+    for name, value in found.items():
+        if name in layout or inputs.is_empty(value):
+            continue
+        if isinstance(value, dict) and value.keys() & {"P", "q", "C", "H", "f", "Aineq", "Aeq"}:
+            raise FormatError(f"found a problem in {name}, and parts of one beside it; keep one")
+        plain = name.lower().replace("_", "")
+        for own, part in layout.items():
+            known = own.lower() == plain != "r" or plain in _ALIASES.get(part, "").split()
+            if known and part not in stated:
+                raise FormatError(f"found {name}; if it is part of the problem, call it {own}")
+        if any(plain in _ALIASES[part].split() for part in {"lb", "ub"} - set(layout.values())):
+            raise FormatError(f"found {name}, but this layout has no bounds; use {_LAYOUTS}")
 
 
 def _matlab(given: dict[str, Any], layout: Mapping[str, str]) -> Problem:

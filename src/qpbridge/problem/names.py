@@ -1,8 +1,9 @@
 """The names of a problem's variables, rows and cones."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from qpbridge.problem.errors import ProblemError
 
@@ -24,9 +25,11 @@ def label(names: Names, block: str, position: int) -> str:
 
 def checked_names(block: str, given: object, count: int) -> tuple[str, ...]:
     listed = isinstance(given, Iterable) and not isinstance(given, str)
-    names = tuple(given) if listed else (None,)  # type: ignore[arg-type]
+    names: tuple[Any, ...] = tuple(given) if listed else (None,)  # type: ignore[arg-type]
     if not all(isinstance(name, str) and name for name in names):
         raise ProblemError(f"names of {block} must be a list of strings, none of them empty")
+    if re.search(r"[\0\ud800-\udfff]", "".join(names)):  # no file could hold them
+        raise ProblemError(f"names of {block} must be valid text, without null characters")
     if len(names) not in (0, count):
         raise ProblemError(f"names of {block}: there are {len(names)}, but it needs {count}")
     if len(set(names)) < len(names):

@@ -14,7 +14,7 @@ from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Cost, Problem
 from qpbridge.problem.cones import Cone, Cones, stack_cones
 from qpbridge.problem.curvature import Curvature, require_convex
-from qpbridge.problem.errors import ProblemError
+from qpbridge.problem.errors import NonConvexError, ProblemError
 from qpbridge.problem.inputs import Data
 from qpbridge.problem.matrices import Matrix, Vector
 from qpbridge.problem.traits import Form
@@ -57,7 +57,12 @@ class Quadratic(Problem):
 
     @cached_property
     def _curvature(self) -> Curvature:
-        return require_convex("P", self._objective_matrix)
+        try:
+            return require_convex("P", self._objective_matrix)
+        except NonConvexError:
+            if not self.maximize:
+                raise
+        raise NonConvexError("the objective is maximised, but is not concave: it curves upwards")
 
     def _cost(self, x: Vector) -> Cost:
         value, size, gradient, terms = optimality.quadratic(self._objective_matrix, self.q, x)

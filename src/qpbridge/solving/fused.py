@@ -183,6 +183,9 @@ class _Lazy(Solution):
         return Solution, tuple(getattr(self, name) for name in Solution.__slots__)
 
 
+_Lazy.__name__ = "Solution"  # in messages
+
+
 def as_solution(result: "Result", problem: Problem, tol: float, seconds: float) -> Solution:
     solution = _new(_Lazy)
     solution.status, solution.x = _OPTIMAL, result[0]
