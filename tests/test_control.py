@@ -84,3 +84,7 @@ def test_limits_that_conflict_with_a_barrier():
 def test_bad_input(change, message):
     with pytest.raises(qb.ProblemError, match=message):
         cbf_filter(**{"u0": [0, 0], "Lfh": 0, "Lgh": [1, 1], "h": 1} | change)
+
+
+def test_no_barriers_leave_the_input_alone():
+    assert cbf_filter([1, 2], [], [], []).x == pytest.approx([1, 2])

@@ -80,7 +80,7 @@ def _least_norm_fit(problem: LSQ) -> Outcome:
     lengths = mx.column_norms(C)
     scale = mx.reciprocal(lengths, 0.0)
     U, singular, Vt = la.svd(C * scale, full_matrices=False)
-    rank = int((singular > rank_threshold(problem.n) * mx.largest(singular)).sum())
+    rank = int((singular > rank_threshold(problem.n, len(C)) * mx.largest(singular)).sum())
     x = scale * (Vt[:rank].T @ (U[:, :rank].T @ problem.d / singular[:rank]))
     # The shortest solution is the one in the row space of C, unless rounding spoils that one.
     Q = la.qr((Vt[:rank] * lengths).T, mode="economic")[0]

@@ -147,6 +147,7 @@ def _rows(name: str, sign: float, u0: Dense, Lf: Data, Lg: Data, value: Data, al
         values, drift = inputs.vector(name, value), inputs.vector(labels[1], Lf)
         a = mx.dense(inputs.matrix(labels[2], Lg))
     shape = (*values.shape, n)
+    a = a.reshape(shape) if a.size == values.size == 0 else a  # no functions at present
     if [size for size in a.shape if size != 1] != [size for size in shape if size != 1]:
         raise ProblemError(
             f"Lg{name} has shape {a.shape} but must have {shape}: "

@@ -155,3 +155,17 @@ def test_keywords_reach_the_backend():
     assert ours.solve_qp(P, q, **BLOCKS["all"], solver="osqp", max_iter=1) is None
     with pytest.raises(ours.ParamError, match="did you mean 'eps_abs'"):
         ours.solve_qp(P, q, solver="osqp", epsabs=1e-3)
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {"solver": "osqp", "polish": True, "warm_start": True, "raise_error": True},
+        {"solver": "piqp", "backend": "dense"},
+        {"solver": "quadprog", "factorized": True},
+    ],
+)
+def test_keywords_that_qpsolvers_translates(keywords):
+    P = np.array([[2.0, 1], [1, 2]])
+    given = np.linalg.inv(np.linalg.cholesky(P).T) if "factorized" in keywords else P
+    assert ours.solve_qp(given, [-3, -3], [1, 1], [1], **keywords) == pytest.approx([0.5, 0.5])

@@ -200,3 +200,21 @@ def test_a_state_that_is_exactly_zero_stays_on_the_compiled_path():
     result = m.solve()
     assert result.solution.attempts[0].fused
     assert qb.check(m.problem(), result.solution.x).ok
+
+
+def test_what_would_be_misread_is_an_error():
+    model = qb.Model()
+    x = model.variable("x", 2)
+    with pytest.raises(qb.ProblemError, match="norm= is an option"):
+        model.add(norm=qb.norm2(x) <= 1)
+    with pytest.raises(qb.ProblemError, match="for a product use @"):
+        sp.csr_matrix(np.eye(2)) * x
+    for data in (pd.Series([1.0, 2.0]), pd.DataFrame(np.eye(2))):
+        with pytest.raises(qb.ProblemError, match="to_numpy"):
+            data @ x
+
+
+def test_a_result_is_a_warm_start():
+    model = qb.Model()
+    model.minimize((model.variable("x", ub=1) - 3) ** 2)
+    assert model.solve(warm_start=model.solve())["x"] == pytest.approx(1)

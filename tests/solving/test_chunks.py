@@ -108,3 +108,12 @@ class TestOnACluster:
         """Workers cannot import this module, so the function goes by value."""
         client.wait_for_workers(2)
         return type(die_once)(die_once.__code__, {"os": os, "signal": signal, "__name__": "copy_"})
+
+
+def test_collinear_columns_stay_collinear():
+    random = np.random.default_rng(0)
+    group = random.integers(0, 3, 200_000)
+    C, d = np.c_[np.ones(len(group)), np.eye(3)[group]], group + random.normal(size=len(group))
+    blocks = zip(np.split(C, 4), np.split(d, 4), strict=True)
+    for problem in (qb.lsq_from_chunks(blocks), qb.LSQ(C, d)):
+        assert qb.solve(problem).x == pytest.approx(np.linalg.lstsq(C, d)[0])

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import qpbridge as qb
 from degenerate import degenerate
@@ -66,3 +67,14 @@ def test_simple_cases(limits, members):
 def test_no_time_is_no_verdict():
     with pytest.raises(qb.SolveError):
         qb.conflict(planted("lp", status="infeasible").problem, time_limit=0)
+
+
+def test_a_long_chain():
+    n = 1200
+    steps = sp.eye_array(n - 1, n) - sp.eye_array(n - 1, n, k=1)
+    found = qb.conflict(qb.QP(None, np.zeros(n), steps, -1, lb=0, ub=100))
+    rows = [position for kind, position in found if kind == "h"]
+    assert found.irreducible
+    assert rows == list(range(rows[0], rows[0] + len(rows)))
+    assert len(rows) > 100
+    assert found.members[len(rows) :] == (("lb", rows[0]), ("ub", rows[-1] + 1))

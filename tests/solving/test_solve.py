@@ -3,6 +3,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.linalg import expm
+from scipy.optimize import lsq_linear
 
 import qpbridge as qb
 from helpers import BACKENDS, assert_matches
@@ -161,3 +163,25 @@ class TestTheCompiledPath:
         solution = qb.solve(case.problem)
         assert not solution.attempts[0].fused
         assert_matches(case, solution)
+
+
+@pytest.mark.parametrize("backend", ["clarabel", "piqp"])
+def test_an_ill_conditioned_answer_gets_a_second_opinion(backend):
+    """Condensed MPC of an inverted pendulum. BVLS on the unsquared problem is the reference."""
+    step, steps = expm(0.05 * np.array([[0, 1, 0], [19.6, 0, 1], [0, 0, 0]])), 50
+    states = [np.c_[[0.2, 0], np.zeros((2, steps))]]
+    for k in range(steps):
+        states.append(step[:2, :2] @ states[-1] + step[:2, 2:] * np.eye(steps + 1)[k + 1])
+    free, S = np.vstack(states[1:])[:, 0], np.vstack(states[1:])[:, 1:]
+    C, d = np.vstack([S, 0.1 * np.eye(steps)]), np.append(-free, np.zeros(steps))
+    problem = qb.QP(C.T @ C, -C.T @ d, S, 1 - free, h_lower=-1 - free, lb=-5, ub=5)
+    best = lsq_linear(C, d, (-5, 5), "bvls", tol=1e-14).cost
+    found = 0.5 * np.sum((C @ qb.solve(problem, backend).x - d) ** 2)
+    assert found == pytest.approx(best, rel=1e-4)
+
+
+def test_a_small_sparse_problem_takes_the_compiled_path():
+    case = planted("qp", sparse=True)
+    solution = qb.solve(case.problem)
+    assert solution.attempts[0].fused
+    assert_matches(case, solution)

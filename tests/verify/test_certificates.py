@@ -71,3 +71,18 @@ class TestSingleConstraints:
         solution = qb.solve(qb.QP(np.eye(2), [0, 0], **limits), backend)
         assert (solution.status, solution.certificate.crossed) == ("infeasible", place)
         assert words in solution.message
+
+
+@pytest.mark.parametrize("backend", ["auto", "clarabel", "piqp", "nnls"])
+def test_nearly_parallel_rows_prove_nothing(backend):
+    bounded = qb.QP(None, [-1, 0], [[1, -1], [-1 + 1e-8, 1]], [0, 1])  # x[0] <= 1e8
+    square = qb.QP(np.eye(2), [0, 0], A=[[1, 1], [1, 1 + 1e-8]], b=[0, 1])
+    for problem in (bounded, square):
+        assert qb.solve(problem, backend).status not in ("infeasible", "unbounded")
+
+
+@pytest.mark.parametrize("degree", [11, 13, 16])
+def test_normal_equations_are_not_unbounded(degree):
+    t = np.linspace(0, 1, 200)
+    V, y = np.vander(t, degree + 1), np.sin(9 * t) + 0.1 * np.random.default_rng(0).normal(size=200)
+    assert qb.solve(qb.QP(V.T @ V, -V.T @ y)).status != "unbounded"

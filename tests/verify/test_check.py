@@ -128,3 +128,16 @@ def test_bad_answers():
     assert not qb.check(problem, [1e200, 1e200])
     with pytest.raises(qb.ProblemError, match="z_box has 1 entries but the problem needs 2"):
         qb.check(problem, [0, 1], z_box=[1])
+
+
+def test_multipliers_are_fitted_for_cones_at_their_apex_and_on_their_surface():
+    model, steps = qb.Model(), 30  # a powered descent, with the thrust off or full
+    p, v = (model.variable(name, (steps + 1, 3)) for name in "pv")
+    u = model.variable("u", (steps, 3))
+    model.add(p[0] == [800, 500, 2000], v[0] == [0, 10, -60], p[-1] == 0, v[-1] == 0)
+    model.add(v[1:] == v[:-1] + 2 * (u / 1900 + [0, 0, -3.7]), p[1:] == p[:-1] + v[1:] + v[:-1])
+    model.add(*(qb.norm2(row) <= 15000 for row in u), *(qb.norm2(r[:2]) <= 2 * r[2] for r in p))
+    model.minimize(sum(qb.norm2(row) for row in u))
+    problem = model.problem()
+    assert qb.check(problem, qb.solve(problem).x).ok
+    assert not qb.check(problem, qb.solve(problem.replace(q=problem.q * np.arange(problem.n))).x).ok

@@ -54,14 +54,14 @@ def standings(runs: Sequence[Run]) -> list[Standing]:
 
 
 def best_config(ranked: Sequence[Standing], shared: Config) -> Config | None:
-    """Choose the winner, followed by any that solved what it gave up on, with the shared settings."""
+    """Choose the winner, then any that solved what it gave up on. Keep the shared settings."""
     if not ranked or not ranked[0].ratios:
         return None
     via, backends, covered = ranked[0].contender.via, [], set[str]()
     for standing in ranked:
         if standing.contender.via == via and standing.ratios.keys() - covered:
             backends.append(standing.contender.backend)
-            ends = (*CHECKED, Status.LIMIT)  # after a time-out, no fallback gets its turn
+            ends = (*CHECKED, Status.LIMIT)  # no fallback runs after a time-out
             covered |= {run.problem for run in standing.runs if run.status in ends}
     # The other settings served the comparison, not the problems.
     kept = {

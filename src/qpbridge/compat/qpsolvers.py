@@ -25,9 +25,9 @@ from qpbridge.compat._qpsolvers_types import (
 from qpbridge.planning.registry import AUTO, backends
 from qpbridge.problem import errors
 from qpbridge.problem.answers import Status
-from qpbridge.problem.inputs import Data
+from qpbridge.problem.inputs import Data, matrix
 from qpbridge.problem.lsq import LSQ
-from qpbridge.problem.matrices import Vector
+from qpbridge.problem.matrices import Vector, dense
 from qpbridge.problem.quadratic import QP
 from qpbridge.problem.solution import Solution as Checked
 from qpbridge.solving.config import resolve
@@ -57,6 +57,13 @@ _Absent: TypeAlias = "Data | None"
 # qpsolvers' names for solvers that are reached through CVXPY, and their packages.
 _THROUGH_CVXPY = {"cvxopt": "cvxopt", "ecos": "ecos", "gurobi": "gurobipy", "highs": "highspy"}
 _THROUGH_CVXPY |= {"mosek": "mosek", "proxqp": "proxsuite", "qpalm": "qpalm", "scs": "scs"}
+
+# Keywords of qpsolvers that are not a solver's own settings. An empty name drops one.
+_KEYWORDS = {
+    "osqp": {"polish": "polishing", "warm_start": "warm_starting", "raise_error": ""},
+    "piqp": {"backend": ""},
+    "quadprog": {"factorized": ""},
+}
 
 _STORAGE = {
     info.name: info.capabilities.storage
@@ -160,6 +167,9 @@ def _solve(
     if solver != AUTO and solver not in available_solvers:
         raise SolverNotFound(f"{solver!r} is not among the available solvers: {available_solvers}")
     backend = f"cvxpy:{solver.upper()}" if solver in _THROUGH_CVXPY else solver
+    renamed = _KEYWORDS.get(solver, {})
+    factorized = solver == "quadprog" and kwargs.get("factorized") and kind is QP
+    kwargs = {new: value for key, value in kwargs.items() if (new := renamed.get(key, key))}
     settings: dict[str, object] = dict(kwargs)
     if kwargs and solver != AUTO:
         settings = {"options": {backend: kwargs}}
@@ -168,9 +178,12 @@ def _solve(
     if verbose:
         settings["verbose"] = True
     try:
+        if factorized:  # the inverse of R, where P = R'R
+            R = np.linalg.inv(dense(matrix("P", data[0])))
+            data = (R.T @ R, *data[1:])
         problem = kind(*data, **keywords)  # type: ignore[arg-type]
         solution = solve_with(problem, resolve(backend, None, settings))
-    except errors.ProblemError as error:
+    except (errors.ProblemError, np.linalg.LinAlgError) as error:
         raise ProblemError(str(error)) from None
     except errors.ConfigError as error:
         raise ParamError(str(error)) from None

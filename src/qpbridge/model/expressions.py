@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from sys import _getframe
 from typing import Literal, NamedTuple, NoReturn, TypeAlias, TypeVar
 
 import numpy as np
@@ -26,6 +27,9 @@ class _Expression:
     __pandas_priority__ = 10_000
 
     def __array__(self, dtype: object = None, copy: object = None) -> NDArray[np.object_]:
+        caller = _getframe(1)  # pandas defers for every operator but this one
+        if caller.f_code.co_name == "dot" and caller.f_globals["__name__"].startswith("pandas"):
+            raise ProblemError("pandas cannot stand on the left of @; write data.to_numpy() @ x")
         box = np.empty((), dtype=object)
         box[()] = self
         return box
@@ -142,6 +146,8 @@ class Affine(_Expression):
     def __mul__(self, other: Operand) -> "Affine | Convex":
         if isinstance(other, Convex):
             return other * self
+        if isinstance(other, sp.spmatrix | np.matrix) and self.ndim:
+            raise ProblemError(f"* is ambiguous with a {type(other).__name__}; for a product use @")
         other = affine(other)
         if len(other._terms.rows):
             if not len(self._terms.rows):

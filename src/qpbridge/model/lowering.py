@@ -23,6 +23,9 @@ DENSE_UP_TO = 100_000
 # Beside a linear cost, squares go into P only if C'C has at most this many times the entries of C.
 MOST_FILL = 10.0
 
+# A cone is stated anew once its limit has moved by this factor, which costs as many digits.
+MOST_DRIFT = 1e3
+
 Block = Literal["h", "b", "cones"]
 
 
@@ -58,6 +61,13 @@ class Lowered:
     # The constraint behind each row of G, row of A, and cone. None for the cost.
     owners: dict[Block, list[str | None]]
     _varying: dict[str, _Varying]
+    # The limits of quadratic constraints that hold parameters, with the units chosen for them.
+    _rooms: list[tuple[Affine, float]]
+
+    def suits(self, parameters: Vector) -> bool:
+        """Say whether the cones are still balanced for these values."""
+        ratios = (_unit(room, self.problem.n, parameters) / unit for room, unit in self._rooms)
+        return all(1.0 / MOST_DRIFT < ratio < MOST_DRIFT for ratio in ratios)
 
     def changes(self, parameters: Vector) -> dict[str, object]:
         """Return the arguments of `problem.replace` for other values of the parameters."""
@@ -71,15 +81,16 @@ class Lowered:
 def lower(
     cost: Convex, stated: Mapping[str, Stated], lb: Vector, ub: Vector, parameters: Vector
 ) -> Lowered:
-    work = _Work(lb, ub, cost)
+    work = _Work(lb, ub, cost, parameters)
     places = {name: work.add(name, item) for name, item in stated.items()}
-    return work.finish(places, parameters)
+    return work.finish(places)
 
 
 class _Work:
     """Collects rows and cones, with new variables after the model's own."""
 
-    def __init__(self, lb: Vector, ub: Vector, cost: Convex) -> None:
+    def __init__(self, lb: Vector, ub: Vector, cost: Convex, parameters: Vector) -> None:
+        self.parameters, self.rooms = parameters, list[tuple[Affine, float]]()
         self.lb, self.ub, self.n = [lb], [ub], len(lb)
         self.cost_parts, self.cost = list(cost._parts), cost
         self.blocks: dict[Block, list[Affine]] = {"h": [], "b": [], "cones": []}
@@ -124,7 +135,9 @@ class _Work:
         if squares is None:
             return self.put("h", -room, name)
         # ‖F‖² <= t as a rotated cone, which is best balanced where t is near the unit.
-        unit = abs(float(room._constant)) or 1.0
+        unit = _unit(room, self.n, self.parameters)
+        if (room._terms.columns < 0).any():
+            self.rooms.append((room, unit))
         rows = flatten([room + unit, room - unit, affine(2.0 * sqrt(unit) * squares)])
         return self.put("cones", rows, name)._replace(length=2, shape=())
 
@@ -140,7 +153,8 @@ class _Work:
             bounds.append(affine(weight * above))
         return flatten(bounds).sum()
 
-    def finish(self, places: dict[str, Place], parameters: Vector) -> Lowered:
+    def finish(self, places: dict[str, Place]) -> Lowered:
+        parameters = self.parameters
         squares, norms = _squares(self.cost_parts)
         linear = self.cost._linear + self._epigraph(norms, None)
         plain = not (linear._has_variables or self.cost._products or self.blocks["cones"])
@@ -183,9 +197,8 @@ class _Work:
             for name, (base, slope) in vectors.items()
             if mx.count(slope)
         }
-        return Lowered(
-            problem, replace(self.cost, _parts=tuple(self.cost_parts)), places, self.owners, varying
-        )
+        cost = replace(self.cost, _parts=tuple(self.cost_parts))
+        return Lowered(problem, cost, places, self.owners, varying, self.rooms)
 
     def _problem(self, sparse: dict[str, Sparse], vectors: dict[str, Vector]) -> Problem:
         room = self.n * sum(M.shape[0] for M in sparse.values())
@@ -208,6 +221,10 @@ class _Work:
             return QP(P, vectors["q"], *rest)
         cones = Cones(M["cones"], vectors["cones"], [rows.size for rows in self.blocks["cones"]])
         return SOCP(vectors["q"], cones, *rest, P=P)
+
+
+def _unit(room: Affine, variables: int, parameters: Vector) -> float:
+    return abs(float(room._at(np.append(np.zeros(variables), parameters[::-1])))) or 1.0
 
 
 def _block(constraint: Constraint) -> Block:

@@ -90,6 +90,9 @@ class Model:
         With a `penalty` linear constraints are soft: their violations cost that times their
         squares, or with `norm=1` times their magnitudes.
         """
+        for word, value in (("name", name), ("penalty", penalty), ("norm", norm)):
+            if isinstance(value, Constraint):
+                raise ProblemError(f"{word}= is an option; write add(constraint, name={word!r})")
         if name is not None and len(constraints) != 1:
             raise ProblemError(f"name={name!r} goes with one constraint, not {len(constraints)}")
         if penalty is not None and not (inputs.number("penalty", penalty) > 0.0 and norm in (1, 2)):
@@ -121,8 +124,9 @@ class Model:
 
         It minimises, and its objective may differ from the model's by a constant.
         """
-        lowered = self._reduce()
-        return lowered.problem.replace(**lowered.changes(self._values(parameters)))
+        values = self._values(parameters)
+        lowered = self._reduce(values)
+        return lowered.problem.replace(**lowered.changes(values))
 
     def solve(
         self,
@@ -133,8 +137,10 @@ class Model:
         **settings: Unpack[Settings],
     ) -> ModelSolution:
         """Solve. Parameters that are not given have the values that they were made with."""
-        resolved, lowered = resolve(backend, config, settings), self._reduce()
-        values = self._values(parameters)
+        if isinstance(guess := settings.get("warm_start"), ModelSolution):
+            settings["warm_start"] = guess.solution
+        resolved, values = resolve(backend, config, settings), self._values(parameters)
+        lowered = self._reduce(values)
         if self._prepared is None or self._prepared._config != resolved:
             self._prepared = Prepared(lowered.problem, resolved)
         solution = self._prepared.solve(**lowered.changes(values))
@@ -145,7 +151,8 @@ class Model:
         self, parameters: Mapping[str, Data] | None = None, **settings: Unpack[Settings]
     ) -> ModelConflict:
         """Name constraints that cannot all hold."""
-        return named(conflict(self.problem(parameters), **settings), self._reduce(), self._symbols)
+        rows = conflict(self.problem(parameters), **settings)
+        return named(rows, self._reduce(self._values(parameters)), self._symbols)
 
     def __repr__(self) -> str:
         return f"<Model: {', '.join(self._symbols) or 'empty'}; {len(self._stated)} constraints>"
@@ -177,12 +184,13 @@ class Model:
     def _changed(self) -> None:
         self._lowered = self._prepared = None
 
-    def _reduce(self) -> Lowered:
-        if self._lowered is None:
+    def _reduce(self, values: Vector) -> Lowered:
+        if self._lowered is None or not self._lowered.suits(values):
+            self._changed()
             if not self._variables:
                 raise ProblemError("the model has no variables")
             bounds = np.concatenate(self._lb), np.concatenate(self._ub)
-            self._lowered = lower(self._cost, self._stated, *bounds, self._defaults)
+            self._lowered = lower(self._cost, self._stated, *bounds, values)
         return self._lowered
 
     def _values(self, parameters: Mapping[str, Data] | None) -> Vector:

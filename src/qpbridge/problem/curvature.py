@@ -6,7 +6,7 @@ not matter.
 
 from dataclasses import dataclass
 from enum import StrEnum
-from math import inf
+from math import inf, sqrt
 
 import numpy as np
 import scipy.linalg as la
@@ -108,15 +108,18 @@ def of_columns(C: Matrix) -> Curvature:
         return Curvature(Definiteness.PSD)
     R = triangular_factor(C)
     singular = la.svdvals(R * mx.reciprocal(mx.column_norms(R)))
-    rank = int((singular > rank_threshold(n) * singular[0]).sum())
+    rank = int((singular > rank_threshold(n, m) * singular[0]).sum())
     if rank < n:
         return Curvature(Definiteness.PSD, rank)
     return Curvature(Definiteness.PD, n, float(singular[0] / singular[-1]) ** 2)
 
 
-def rank_threshold(order: int) -> float:
-    """Return the share of the largest eigenvalue or singular value that rounding can make."""
-    return 8.0 * EPS * max(order, 4)
+def rank_threshold(order: int, rows: int = 0) -> float:
+    """Return the share of the largest eigenvalue or singular value that rounding can make.
+
+    Factoring many rows leaves about a quarter of the root of their number, in roundings.
+    """
+    return EPS * max(8.0 * max(order, 4), 2.0 * sqrt(rows))
 
 
 def _extreme(C: Matrix) -> bool:

@@ -24,6 +24,9 @@ Pipelines = dict[tuple[str, tuple[str, ...]], Pipeline]
 # A backend that has had this many seconds gets no further route.
 PATIENCE = 30.0
 
+# An answer that passes but is doubtful gets further attempts for this many seconds.
+DOUBT = 1.0
+
 CLAIMS_NO_SOLUTION = (Status.INFEASIBLE, Status.UNBOUNDED)
 
 
@@ -70,7 +73,9 @@ class Effort:
     def _done(self) -> bool:
         if self.auxiliary and self.evidence.feasible_point is not None:
             return True
-        return self.evidence.is_final or perf_counter() >= self.deadline
+        now = perf_counter()
+        doubts = self.evidence.is_doubtful and not self.auxiliary and now < self.began + DOUBT
+        return (self.evidence.is_final and not doubts) or now >= self.deadline
 
     def _routes(self, best: Iterable[Route]) -> Iterator[Route]:
         """Yield the best route to each backend, each followed by its detours."""
@@ -118,8 +123,7 @@ class Effort:
         raw, refined = None, False
         if claimed in CLAIMS_NO_SOLUTION:
             evidence.weigh_certificate(outcome)
-            if evidence.status is None:
-                self._diagnose()
+            self._diagnose()
             failure = f"claimed {claimed}, but no certificate passed the check"
         elif outcome.point is not None:
             given, checked = evidence.weigh_point(outcome.point, refine_it=refine)
@@ -131,7 +135,10 @@ class Effort:
                 evidence.feasible_point = checked.point.x
         else:
             failure = "no usable point"
-        status = evidence.status or (
+        # A second opinion is judged on its own.
+        doubting = evidence.status is Status.OPTIMAL and not (checked and checked.report.ok)
+        proved = None if doubting else evidence.status
+        status = proved or (
             Status.LIMIT
             if claimed is Status.LIMIT
             else Status.INACCURATE
@@ -139,14 +146,14 @@ class Effort:
             else Status.FAILED
         )
         said = f"{route.backend} said: {outcome.message}" if outcome.message else ""
-        message = "" if evidence.status else f"{failure} ({said})" if said else failure
+        message = "" if proved else f"{failure} ({said})" if said else failure
         attempt = Attempt(
             route.backend, route.names, status, claimed, accuracy,
             checked.report.error if checked else None,
             outcome.iterations, perf_counter() - began, message, refined, False, raw,
         )  # fmt: skip
         self.attempts.append(attempt)
-        if evidence.status or evidence.best is None or evidence.best is checked:
+        if proved in CLAIMS_NO_SOLUTION or evidence.best is None or evidence.best is checked:
             self._author = attempt
         if self.config.verbose:
             print(f"qpbridge: {' > '.join([*route.names, route.backend])}: {status} {message}")
@@ -154,7 +161,7 @@ class Effort:
     def _diagnose(self) -> None:
         """Compute the certificate that no backend gave, each kind once, on any backend."""
         evidence, problem = self.evidence, self.problem
-        if self._diagnosed:
+        if self._diagnosed or evidence.status is not None:
             return
         self._diagnosed = True
         helper = self._helper(nearest_point_problem(problem))

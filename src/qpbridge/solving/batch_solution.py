@@ -58,6 +58,8 @@ class BatchSolution:
         return len(self.status)
 
     def __getitem__(self, index: int) -> Solution:
+        if isinstance(index, slice):
+            raise TypeError("a batch gives one item at a time; slice batch.x instead")
         index = range(len(self))[index]
         if index in self._others:
             solution = self._others[index]

@@ -4,6 +4,7 @@ from math import inf, sqrt
 
 import numpy as np
 
+from qpbridge.kernels.views import product
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point, require_length, sizes
@@ -53,11 +54,19 @@ def check(
     if not point._is_finite():
         return Report(np.nan, {"value": inf}, Residuals(inf, inf, inf), config.tol, config.abs_tol)
     with np.errstate(all="ignore"):
-        point = _fit_multipliers(limits, point, set(parts), config.tol)
-        return assess(limits, point, config.tol, config.abs_tol).report
+        # Complementarity all but fixes the cones' multipliers at an accurate x, and not otherwise.
+        reports = []
+        for aligned in (True, False)[: 1 + (len(problem.cones) > 0 and "z_cone" not in parts)]:
+            fitted = _fit_multipliers(limits, point, set(parts), config.tol, aligned=aligned)
+            reports.append(assess(limits, fitted, config.tol, config.abs_tol).report)
+            if reports[-1].ok:
+                break
+    return min(reports, key=lambda report: report._excess)
 
 
-def _fit_multipliers(limits: Limits, point: Point, known: set[str], tol: float) -> Point:
+def _fit_multipliers(
+    limits: Limits, point: Point, known: set[str], tol: float, *, aligned: bool
+) -> Point:
     """Choose the unknown multipliers to minimise the stationarity and complementarity errors."""
     problem, cones = limits.problem, limits.problem.cones
     lengths = [len(problem.h), len(problem.b), problem.n]
@@ -75,19 +84,25 @@ def _fit_multipliers(limits: Limits, point: Point, known: set[str], tol: float) 
     # An interior-point answer is as far as √tol from a limit whose multiplier is that small.
     at_upper, at_lower = above <= sqrt(tol) * size, below <= sqrt(tol) * size
     open_ = np.flatnonzero(unknown & (at_upper | at_lower))
-    if len(open_) == 0 and not fit_cones:
-        return point
-
     normals = mx.take_rows(mx.stack([mx.sparse(limits.matrix), mx.identity(problem.n)]), open_)
+    basis, least = mx.zeros(0, len(cones.offset)), np.empty(0)
     if fit_cones:
-        normals = mx.stack([normals, mx.canonical(-cones.matrix)])
+        basis, least = (
+            _cone_basis(cones, point.x, floors.cones, tol)
+            if aligned
+            else (mx.identity(len(cones.offset)), least)
+        )
+        normals = mx.stack([normals, mx.multiply(basis, mx.canonical(-cones.matrix))])
+    conic = fit_cones and not aligned
+    if normals.shape[0] == 0:
+        return point
     weights = mx.reciprocal(cost.terms + floors.gradient)
     multipliers = limits.multipliers(point)
     rest = cost.gradient + limits.force(point)
     normals = mx.scaled(normals, columns=weights)
     k = len(open_)
     peaks = mx.row_max(normals)
-    if fit_cones:
+    if conic:
         peaks[k:] = np.repeat(cones._sums(peaks[k:]), cones.sizes)
     scale = mx.reciprocal(peaks)
     slack = np.maximum(np.minimum(above, below)[open_], 0.0) * mx.reciprocal(size[open_])
@@ -98,17 +113,40 @@ def _fit_multipliers(limits: Limits, point: Point, known: set[str], tol: float) 
     lower = np.where(at_lower[open_], -inf, 0.0)
     upper = np.where(at_upper[open_], inf, 0.0)
     target = np.concatenate([-rest * weights, np.zeros(k)])
-    if fit_cones:
+    if conic:
         fit = _with_cones(cones, point.x, floors.cones, mx.stack(blocks), target, lower, upper)
     else:
-        fit = LSQ(mx.stack(blocks), target, lb=lower, ub=upper)
+        fit = LSQ(
+            mx.stack(blocks),
+            target,
+            lb=np.append(lower, least),
+            ub=np.append(upper, np.full(len(least), inf)),
+        )
     found = solve_with(fit, Config()).x
     if found is None:
         return point
     found = found[: len(scale)] * scale
     multipliers[open_] = found[:k]
-    fitted = limits.point(point.x, multipliers, found[k:] if fit_cones else point.z_cone)
+    fitted = limits.point(
+        point.x, multipliers, mx.transposed_times(basis, found[k:]) if fit_cones else point.z_cone
+    )
     return Point(*fitted._parts[:4], limits.tidy(fitted).z_cone if fit_cones else point.z_cone)
+
+
+def _cone_basis(cones: Cones, x: Vector, floors: Vector, tol: float) -> tuple[mx.Sparse, Vector]:
+    """Return rows that span the multipliers orthogonal to s, and their weights' lower limits.
+
+    That is the normal of a cone on whose surface s lies, and everything at an apex.
+    """
+    s, terms = product(cones.matrix, x)
+    s += cones.offset
+    head, tail = cones._parts(s)
+    size = np.add(*cones._parts(terms + np.abs(cones.offset))) + floors
+    apex = head + tail <= tol * size
+    normals = mx.take_rows(cones._tangents(s), (head - tail <= sqrt(tol) * size) & ~apex)
+    free = np.flatnonzero(apex[cones._owner])
+    least = np.append(np.zeros(normals.shape[0]), np.where(np.isin(free, cones._heads), 0.0, -inf))
+    return mx.sparse(mx.stack([normals, mx.selection(free, len(s))])), least
 
 
 def _with_cones(

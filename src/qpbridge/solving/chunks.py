@@ -4,14 +4,19 @@ from collections.abc import Iterable
 from typing import Protocol, TypeGuard
 
 import numpy as np
+import scipy.linalg as la
 
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
+from qpbridge.problem.curvature import rank_threshold
 from qpbridge.problem.errors import ProblemError
 from qpbridge.problem.factors import triangular_factor
 from qpbridge.problem.inputs import Data
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Dense
+
+# The triangular factor of some rows of [C d], and their number.
+_Factor = tuple[Dense, int]
 
 
 class DaskArray(Protocol):
@@ -45,11 +50,12 @@ def lsq_from_chunks(
     """
     pair = blocks if d is None and isinstance(blocks, tuple) else (blocks, d)
     if len(pair) == 2 and _is_dask(pair[0]) and _is_dask(pair[1]):
-        R = _reduce_on_dask(pair[0], pair[1])
+        R, rows = _reduce_on_dask(pair[0], pair[1])
     elif d is None and isinstance(blocks, Iterable) and not _is_dask(blocks):
-        R = _reduce(blocks)
+        R, rows = _reduce(blocks)
     else:
         raise ProblemError("give an iterable of (C, d) blocks, or two Dask arrays")
+    R = _without_noise(R, rows)
     return LSQ(R[:, :-1], R[:, -1], G, h, A, b, lb, ub, h_lower=h_lower, ridge=ridge)
 
 
@@ -57,7 +63,18 @@ def _is_dask(value: object) -> TypeGuard[DaskArray]:
     return hasattr(value, "to_delayed")
 
 
-def _leaf(index: int, block: object) -> Dense:
+def _without_noise(R: Dense, rows: int) -> Dense:
+    """Make columns dependent that are so but for rounding, which n + 1 rows no longer explain."""
+    C = R[:, :-1]
+    lengths = mx.column_norms(C)
+    U, singular, Vt = la.svd(C * mx.reciprocal(lengths), full_matrices=False)
+    real = singular > rank_threshold(len(lengths), rows) * mx.largest(singular)
+    if not real.all():
+        R[:, :-1] = (U * (singular * real)) @ Vt * lengths
+    return R
+
+
+def _leaf(index: int, block: object) -> _Factor:
     try:
         if not isinstance(block, tuple | list) or len(block) != 2:
             raise ProblemError(f"expected a pair (C, d), not {type(block).__name__}")
@@ -66,29 +83,31 @@ def _leaf(index: int, block: object) -> Dense:
             raise inputs.mismatch("d", d, "C", C.shape, 0)
     except ProblemError as error:
         raise ProblemError(f"block {index}: {error}") from None
-    return triangular_factor(mx.beside([C, d[:, None]]))
+    return triangular_factor(mx.beside([C, d[:, None]])), len(d)
 
 
-def _merge(*factors: Dense) -> Dense:
-    return triangular_factor(np.vstack(factors))
+def _merge(*factors: _Factor) -> _Factor:
+    return triangular_factor(np.vstack([R for R, _ in factors])), sum(rows for _, rows in factors)
 
 
-def _reduce(blocks: Iterable[object]) -> Dense:
-    pending: list[Dense] = []  # like the digits of a binary counter
+def _reduce(blocks: Iterable[object]) -> _Factor:
+    pending: list[_Factor] = []  # like the digits of a binary counter
     for index, block in enumerate(blocks):
-        R = _leaf(index, block)
-        if pending and len(R) != len(pending[0]):
-            counts = f"{len(R) - 1} columns but the first block has {len(pending[0]) - 1}"
+        factor = _leaf(index, block)
+        if pending and len(factor[0]) != len(pending[0][0]):
+            counts = (
+                f"{len(factor[0]) - 1} columns but the first block has {len(pending[0][0]) - 1}"
+            )
             raise ProblemError(f"block {index}: C has {counts}")
         while index % 2:
-            R, index = _merge(pending.pop(), R), index // 2
-        pending.append(R)
+            factor, index = _merge(pending.pop(), factor), index // 2
+        pending.append(factor)
     if not pending:
         raise ProblemError("there are no blocks")
     return _merge(*pending)
 
 
-def _reduce_on_dask(C: DaskArray, d: DaskArray) -> Dense:
+def _reduce_on_dask(C: DaskArray, d: DaskArray) -> _Factor:
     from dask.delayed import delayed
 
     if len(C.shape) != 2 or d.shape not in ((C.shape[0],), (C.shape[0], 1)):
@@ -98,4 +117,5 @@ def _reduce_on_dask(C: DaskArray, d: DaskArray) -> Dense:
     level = [delayed(_leaf)(index, pair) for index, pair in enumerate(pairs)]
     while len(level) > 1:
         level = [delayed(_merge)(*level[k : k + 4]) for k in range(0, len(level), 4)]
-    return np.asarray(level[0].compute())
+    R, rows = level[0].compute()
+    return np.array(R), rows

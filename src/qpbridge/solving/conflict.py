@@ -1,7 +1,7 @@
 """`conflict`: an irreducible set of constraints that cannot all hold."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 from time import perf_counter
 from typing import NamedTuple, Unpack
@@ -21,13 +21,15 @@ from qpbridge.problem.quadratic import QP, SOCP
 from qpbridge.solving.attempts import Effort
 from qpbridge.solving.config import Config, ConfigSource, resolve
 from qpbridge.solving.evidence import Evidence, nearest_point_problem
+from qpbridge.solving.general import carried_back
 from qpbridge.solving.settings import Settings
 from qpbridge.solving.solve import solve_with
+from qpbridge.verify.balance import Parabolas
 from qpbridge.verify.certificates import checked_farkas
 from qpbridge.verify.limits import Limits
 
-# The shortcut through a dense fit is taken up to this many entries.
-DENSE_UP_TO = 2e7
+# A vertex is found by a dense fit up to this many entries, and beyond by the sparse simplex method.
+DENSE_UP_TO = 1e6
 
 # A row prints with this many terms at most.
 MOST_TERMS = 8
@@ -87,9 +89,14 @@ def conflict(
     Raises `SolveError` if feasibility itself cannot be decided.
     """
     require_problem(problem)
-    search = _Search(problem, resolve(None, config, settings))
+    resolved = resolve(None, config, settings)
     with np.errstate(all="ignore"):
-        return search.run()
+        parabolas = Parabolas.of(problem)
+        if parabolas is None:
+            return _Search(problem, resolved).run()
+        gains = parabolas.expected_gains()
+        found = _Search(parabolas.balanced(gains), resolved).run()
+    return replace(found, certificate=carried_back(found.certificate, parabolas, gains))
 
 
 class _Search:
@@ -141,7 +148,7 @@ class _Search:
         """Reduce a certificate to one with independent columns, which makes it irreducible.
 
         Those are the vertices of the set of certificates (Gleeson and Ryan), and Lawson and
-        Hanson's method ends on one.
+        Hanson's method and the simplex method both end on one.
         """
         limits, point = self.limits, _weights(self.problem, proof)
         w = limits.multipliers(point)
@@ -149,12 +156,19 @@ class _Search:
         rows = mx.take_rows(mx.stack([mx.sparse(limits.matrix), mx.identity(self.problem.n)]), used)
         normals = mx.transpose(mx.scaled(rows, w[used]))
         normals = mx.take_rows(normals, mx.row_counts(normals) > 0)
-        if point.z_cone.any() or normals.shape[0] * len(used) > DENSE_UP_TO:
+        if point.z_cone.any():
             return None
-        E = np.vstack([mx.dense(normals), (w * limits.at(w))[used]])
-        scale = mx.reciprocal(mx.row_max(E))
-        f = np.append(np.zeros(len(E) - 1), -scale[-1])
-        u = solve_with(LSQ(E * scale[:, None], f, lb=0.0), self._settings("nnls", refine=False)).x
+        E = mx.stack([normals, mx.sparse((w * limits.at(w))[None, used])])
+        scale, small = mx.reciprocal(mx.row_max(E)), E.shape[0] * len(used) <= DENSE_UP_TO
+        E, f = mx.scaled(E, scale), np.append(np.zeros(len(scale) - 1), -scale[-1])
+        if small:
+            u = solve_with(LSQ(mx.dense(E), f, lb=0.0), self._settings("nnls", refine=False)).x
+        else:
+            from scipy.optimize import linprog  # on first use, to keep the import short
+
+            left = {"time_limit": max(self.deadline - perf_counter(), 0.0)}
+            cost = np.ones(len(used))
+            u = linprog(cost, A_eq=E, b_eq=f, method="highs-ds", options=left).x  # type: ignore[call-overload]
         if u is None:
             return None
         reduced = limits.point(point.x, mx.scatter(u * w[used], used, len(w)), point.z_cone)
@@ -162,6 +176,8 @@ class _Search:
         if found is None:
             return None
         kept = limits.multipliers(_weights(self.problem, found)) != 0.0
+        if not small:  # the columns of a basis are independent
+            return found if kept.sum() == kept[used][u > 0.0].sum() else None
         columns = mx.dense(mx.take_columns(normals, kept[used]))
         lengths = mx.reciprocal(mx.column_norms(columns))
         rank = np.linalg.matrix_rank(columns * lengths * scale[:-1, None]) if columns.size else 0

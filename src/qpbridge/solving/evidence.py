@@ -19,6 +19,11 @@ from qpbridge.verify.units import equilibrate
 # An answer at rounding level that misses by less than this may still pass by another route.
 BEYOND_LUCK = 30.0
 
+# The error times the condition number bounds that of x. Above this, a problem with few enough
+# entries is worth a second opinion.
+FAR_OFF = 1e-4
+CHEAP_TO_REPEAT = 100_000
+
 
 class Evidence:
     """Takes in claims, and keeps what passes the checks."""
@@ -50,6 +55,16 @@ class Evidence:
             return self.status is not None
         report = self.best.report
         return report.error <= SETTLED and report._excess > BEYOND_LUCK
+
+    @property
+    def is_doubtful(self) -> bool:
+        """Whether a small QP's answer passes, but is so ill-conditioned that x may be far off."""
+        problem, best = self.limits.problem, self.best
+        if best is None or not (best.report.ok and self.config.refine and type(problem) is QP):
+            return False
+        error, traits = best.report.error, problem.traits
+        cheap = problem.P is not None and traits.dense_entries <= CHEAP_TO_REPEAT
+        return cheap and error > SETTLED and error * traits.condition > FAR_OFF
 
     @property
     def certificate(self) -> Certificate | None:

@@ -9,9 +9,10 @@ from qpbridge.planning.pipeline import Pipeline
 from qpbridge.problem.answers import Point, Status, point_from, sizes
 from qpbridge.problem.base import Problem, require_problem
 from qpbridge.problem.solution import Solution
-from qpbridge.solving.attempts import Effort, Pipelines
+from qpbridge.solving.attempts import Pipelines
 from qpbridge.solving.config import Backend, Config, ConfigSource, resolve
 from qpbridge.solving.fused import as_solution, make_executor, solve_fused
+from qpbridge.solving.general import solve_generally
 from qpbridge.solving.settings import Settings
 from qpbridge.solving.solve import first_guess
 
@@ -54,9 +55,9 @@ class Prepared:
     def _solve_by_route(self, problem: Problem, began: float) -> Solution:
         last = self._last
         fits = last is not None and list(map(len, last._parts)) == list(sizes(problem).values())
-        effort = Effort(problem, self._config, began, pipelines=self._pipelines)
+        start = last if fits else None
         try:
-            solution = effort.solve(last if fits else None)
+            solution = solve_generally(problem, self._config, began, start, self._pipelines)
         except BaseException:  # a backend stopped half-way may be in any state
             self._pipelines.clear()
             raise

@@ -8,9 +8,9 @@ from qpbridge.planning.plan import Plan, lay_out
 from qpbridge.problem.answers import Point, point_from
 from qpbridge.problem.base import Problem, require_problem
 from qpbridge.problem.solution import Solution
-from qpbridge.solving.attempts import Effort
 from qpbridge.solving.config import Backend, Config, ConfigSource, resolve
 from qpbridge.solving.fused import solve_fused
+from qpbridge.solving.general import solve_generally
 from qpbridge.solving.settings import Settings
 
 
@@ -36,7 +36,7 @@ def solve_with(problem: Problem, config: Config) -> Solution:
     solution = solve_fused(problem, config, start, began)
     if solution is None:
         require_problem(problem)
-        solution = Effort(problem, config, began).solve(start)
+        solution = solve_generally(problem, config, began, start)
     return solution
 
 

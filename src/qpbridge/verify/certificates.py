@@ -6,6 +6,7 @@ can only fail the check.
 """
 
 from collections.abc import Iterator
+from math import sqrt
 
 import numpy as np
 
@@ -31,6 +32,10 @@ LEAST_MARGIN = 1e-12
 # An inexact certificate only rules out points of bounded size. It must reach this many times the
 # size that the limits themselves suggest.
 REACH = 1e6
+
+# Polishing brings a true certificate to rounding. One that stays short of this belongs to a nearby
+# problem, such as one whose nearly parallel rows are parallel.
+POLISHED = 1e-12
 
 # Shares of a certificate's largest entry, in equilibrated units, below which entries may be noise.
 NOISE_LEVELS = (1e-4, 1e-6, 1e-8, 1e-10, 1e-13, 0.0)
@@ -135,13 +140,16 @@ def _is_ray(problem: Quadratic, limits: Limits, units: Units, ray: Vector, tol: 
     # Curvature is second order in the ray's error, so anything beyond rounding is real.
     flat = curved @ ray <= ROUNDING * (curved_terms @ np.abs(ray))
     size = np.abs(ray) @ (np.abs(problem.q) + units.cost / units.x)
-    return bool(flat) and _convincing(-float(problem.q @ ray), float(size), error, tol)
+    gain = -float(problem.q @ ray)
+    # Where P = C'C has lost a curvature to rounding, q = −C'd keeps a slope of about its root.
+    steep = not curved.any() or gain > sqrt(ROUNDING) * (np.abs(ray) @ np.abs(problem.q))
+    return bool(flat and steep) and _convincing(gain, float(size), error, tol)
 
 
 def _convincing(gain: float, terms: float, error: float, tol: float) -> bool:
     if not gain > LEAST_MARGIN * terms:
         return False
-    return error <= max(min(tol, gain / terms / REACH), ROUNDING)
+    return error <= max(min(tol, POLISHED, gain / terms / REACH), ROUNDING)
 
 
 def _farkas(limits: Limits, multipliers: Vector, z_cone: Vector) -> Certificate:

@@ -1,0 +1,68 @@
+"""Quadratic constraints in large units, whose cones hide w behind two huge sides."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import qpbridge as qb
+from helpers import assert_farkas
+from qpbridge.compat.cvxpy import QPBridge
+
+
+def parabola(least, cap=np.inf):
+    """Minimise t with w² <= t <= cap and w >= least."""
+    cone = qb.Cone([[2, 0], [0, -1]], [0, 1], [0, 1], 1)
+    return qb.SOCP([0, 1], [cone], lb=[least, -np.inf], ub=[np.inf, cap])
+
+
+@pytest.mark.parametrize("w", [1, 1e3, 1e6, 1e7, 1e9])
+def test_a_feasible_parabola_in_any_units(w):
+    for solution in (qb.solve(parabola(w)), qb.prepare(parabola(1)).solve(lb=[w, -np.inf])):
+        assert solution.raise_for_status().x == pytest.approx([w, w**2], rel=1e-9)
+        assert solution.z_box[0] == pytest.approx(-2 * w, rel=1e-7)
+        assert solution.z_cone == pytest.approx(
+            [(w**2 + 1) / 2, -w, (w**2 - 1) / 2], rel=1e-7, abs=1e-7
+        )
+    assert not qb.conflict(parabola(w))
+
+
+@pytest.mark.parametrize("w", [1e3, 1e7])
+def test_an_infeasible_one(w):
+    problem = parabola(w, 0.9 * w**2)
+    assert_farkas(problem, qb.solve(problem).certificate)
+    found = qb.conflict(problem)
+    assert found.members == (("cones", 0), ("lb", 0), ("ub", 1))
+    assert_farkas(problem, found.certificate)
+
+
+@pytest.mark.parametrize("cap", [1e10, 1e13, 1e15])
+def test_a_constant_cap(cap):
+    cone = qb.Cone([[2, 0], [0, 2], [0, 0]], [0, 0, cap - 1], None, cap + 1)
+    solution = qb.solve(qb.SOCP([-1, -1], [cone], G=[-1, 0], h=0))
+    assert solution.x == pytest.approx([(cap / 2) ** 0.5] * 2, rel=1e-9)
+
+
+def test_the_answer_corrects_a_wrong_guess():
+    # Nothing but the cost, w²/2 − 3e6 w + t, says that w is large.
+    problem = parabola(-np.inf).replace(P=np.diag([1.0, 0]), q=[-3e6, 1], G=[1, -1], h=1)
+    assert qb.solve(problem).raise_for_status().x == pytest.approx([1e6, 1e12], rel=1e-8)
+
+
+def test_a_parameter_that_moves_far():
+    model = qb.Model()
+    x, cap = model.variable("x", 2), model.parameter("cap", 2.0)
+    model.add(risk=qb.sum_squares(x) <= cap, side=x[0] >= 0)
+    model.maximize(x.sum())
+    for root in (1, 1e8, 1e-7, 3):
+        result = model.solve(parameters={"cap": 2 * root**2})
+        assert [*result["x"], result.dual("risk")] == pytest.approx(
+            [root, root, 0.5 / root], rel=1e-7
+        )
+
+
+def test_a_portfolio_in_dollars_through_cvxpy():
+    w = cp.Variable(2)
+    risk = cp.quad_form(w, np.diag([0.01, 0.04])) <= 0.016e16  # met at (0.4, 0.6) 1e8
+    problem = cp.Problem(cp.Maximize(w[0] + 2 * w[1]), [cp.sum(w) == 1e8, w >= 0, risk])
+    problem.solve(solver=QPBridge())
+    assert w.value == pytest.approx([0.4e8, 0.6e8], rel=1e-8)
