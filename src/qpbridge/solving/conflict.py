@@ -15,7 +15,7 @@ from qpbridge.problem.base import Problem, require_problem
 from qpbridge.problem.cones import Cones
 from qpbridge.problem.errors import SolveError
 from qpbridge.problem.lsq import LSQ
-from qpbridge.problem.matrices import Mask
+from qpbridge.problem.matrices import Mask, Matrix, Vector
 from qpbridge.problem.names import label
 from qpbridge.problem.quadratic import QP, SOCP
 from qpbridge.solving.attempts import Effort
@@ -28,8 +28,10 @@ from qpbridge.verify.balance import Parabolas
 from qpbridge.verify.certificates import checked_farkas
 from qpbridge.verify.limits import Limits
 
-# A vertex is found by a dense fit up to this many entries, and beyond by the sparse simplex method.
-DENSE_UP_TO = 1e6
+# By the number of entries: the sparse simplex method finds a vertex faster from this size on, and a
+# dense fit, which is more accurate, is affordable up to that one.
+SIMPLEX_FROM = 1e6
+DENSE_UP_TO = 2e7
 
 # A row prints with this many terms at most.
 MOST_TERMS = 8
@@ -159,29 +161,35 @@ class _Search:
         if point.z_cone.any():
             return None
         E = mx.stack([normals, mx.sparse((w * limits.at(w))[None, used])])
-        scale, small = mx.reciprocal(mx.row_max(E)), E.shape[0] * len(used) <= DENSE_UP_TO
+        scale = mx.reciprocal(mx.row_max(E))
         E, f = mx.scaled(E, scale), np.append(np.zeros(len(scale) - 1), -scale[-1])
-        if small:
-            u = solve_with(LSQ(mx.dense(E), f, lb=0.0), self._settings("nnls", refine=False)).x
-        else:
+        for u, is_basis in self._solutions(E, f):
+            reduced = limits.point(point.x, mx.scatter(u * w[used], used, len(w)), point.z_cone)
+            found = checked_farkas(limits, reduced, self.config.tol)
+            if found is None:
+                continue
+            kept = limits.multipliers(_weights(self.problem, found)) != 0.0
+            if kept.sum() == kept[used][u > 0.0].sum() and (is_basis or _is_circuit(E, kept[used])):
+                return found
+        return None
+
+    def _solutions(self, E: Matrix, f: Vector) -> Iterator[tuple[Vector, bool]]:
+        """Yield u >= 0 with Eu = f and few nonzeros, and whether they are known to be a basis."""
+        entries = E.shape[0] * E.shape[1]
+        if entries > SIMPLEX_FROM:
             from scipy.optimize import linprog  # on first use, to keep the import short
 
-            left = {"time_limit": max(self.deadline - perf_counter(), 0.0)}
-            cost = np.ones(len(used))
+            cost, left = (
+                np.ones(E.shape[1]),
+                {"time_limit": max(self.deadline - perf_counter(), 0.0)},
+            )
             u = linprog(cost, A_eq=E, b_eq=f, method="highs-ds", options=left).x  # type: ignore[call-overload]
-        if u is None:
-            return None
-        reduced = limits.point(point.x, mx.scatter(u * w[used], used, len(w)), point.z_cone)
-        found = checked_farkas(limits, reduced, self.config.tol)
-        if found is None:
-            return None
-        kept = limits.multipliers(_weights(self.problem, found)) != 0.0
-        if not small:  # the columns of a basis are independent
-            return found if kept.sum() == kept[used][u > 0.0].sum() else None
-        columns = mx.dense(mx.take_columns(normals, kept[used]))
-        lengths = mx.reciprocal(mx.column_norms(columns))
-        rank = np.linalg.matrix_rank(columns * lengths * scale[:-1, None]) if columns.size else 0
-        return found if kept.sum() == kept[used].sum() == rank + 1 else None
+            if u is not None:
+                yield u, True
+        if entries <= DENSE_UP_TO:
+            u = solve_with(LSQ(mx.dense(E), f, lb=0.0), self._settings("nnls", refine=False)).x
+            if u is not None:
+                yield u, False
 
     def _filter(self, proof: Certificate) -> tuple[Certificate, bool]:
         """Try without each member in turn. Each new certificate drops what it does not use."""
@@ -238,6 +246,13 @@ class _Search:
         left = max(self.deadline - perf_counter(), 0.0)
         own = Config(backend, time_limit=left, refine=refine, via=None, abs_tol=None)
         return self.config._under(own)
+
+
+def _is_circuit(E: Matrix, chosen: Mask) -> bool:
+    """Say whether some columns, without the last row, have just one dependence among them."""
+    columns = mx.dense(mx.take_columns(E, chosen))[:-1]
+    columns = columns * mx.reciprocal(mx.column_norms(columns))
+    return bool(chosen.sum() == 1 + (np.linalg.matrix_rank(columns) if columns.size else 0))
 
 
 def _weights(problem: Problem, proof: Certificate) -> Point:

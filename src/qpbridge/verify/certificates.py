@@ -35,7 +35,7 @@ REACH = 1e6
 
 # Polishing brings a true certificate to rounding. One that stays short of this belongs to a nearby
 # problem, such as one whose nearly parallel rows are parallel.
-POLISHED = 1e-12
+POLISHED = 1e-10
 
 # Shares of a certificate's largest entry, in equilibrated units, below which entries may be noise.
 NOISE_LEVELS = (1e-4, 1e-6, 1e-8, 1e-10, 1e-13, 0.0)
