@@ -53,3 +53,11 @@ def test_statuses():
     assert cp.Problem(cp.Minimize(x[0])).solve(solver=QPBridge()) == -np.inf
     with pytest.raises(cp.SolverError):
         cp.Problem(cp.Minimize(x[0]), [x >= 0]).solve(solver=QPBridge(time_limit=0))
+
+
+def test_a_portfolio_in_dollars():
+    w = cp.Variable(2)
+    risk = cp.quad_form(w, np.diag([0.01, 0.04])) <= 0.016e16  # met at (0.4, 0.6) 1e8
+    problem = cp.Problem(cp.Maximize(w[0] + 2 * w[1]), [cp.sum(w) == 1e8, w >= 0, risk])
+    problem.solve(solver=QPBridge())
+    assert w.value == pytest.approx([0.4e8, 0.6e8], rel=1e-8)

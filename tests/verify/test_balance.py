@@ -1,12 +1,10 @@
 """Quadratic constraints in large units, whose cones hide w behind two huge sides."""
 
-import cvxpy as cp
 import numpy as np
 import pytest
 
 import qpbridge as qb
 from helpers import assert_farkas
-from qpbridge.compat.cvxpy import QPBridge
 
 
 def parabola(least, cap=np.inf):
@@ -58,11 +56,3 @@ def test_a_parameter_that_moves_far():
         assert [*result["x"], result.dual("risk")] == pytest.approx(
             [root, root, 0.5 / root], rel=1e-7
         )
-
-
-def test_a_portfolio_in_dollars_through_cvxpy():
-    w = cp.Variable(2)
-    risk = cp.quad_form(w, np.diag([0.01, 0.04])) <= 0.016e16  # met at (0.4, 0.6) 1e8
-    problem = cp.Problem(cp.Maximize(w[0] + 2 * w[1]), [cp.sum(w) == 1e8, w >= 0, risk])
-    problem.solve(solver=QPBridge())
-    assert w.value == pytest.approx([0.4e8, 0.6e8], rel=1e-8)
