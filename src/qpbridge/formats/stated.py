@@ -47,9 +47,7 @@ def in_sense(problem: _Kind, maximize: bool) -> _Kind:
 
 def as_stated(problem: Problem) -> Problem:
     """Return a problem's data as a file states it. The result is only for writing."""
-    if isinstance(problem, Quadratic) and problem.maximize:
-        return _negated(problem)._labelled(problem.names, True)
-    return problem
+    return in_sense(problem, problem.maximize) if isinstance(problem, Quadratic) else problem
 
 
 def _negated(problem: _Kind) -> _Kind:

@@ -59,10 +59,9 @@ class Unreadable:
 
 def problem_from(variables: Mapping[str, object], *, from_matlab: bool) -> Problem:
     """Recognise the layout by its names. A name that would be left unused is an error."""
-    ours = isinstance(marker := variables.get("format"), str) and marker.startswith(FORMAT)
-    wanted = MEANINGFUL | HEADER if ours else MEANINGFUL
-    if ours:
-        return from_document(readable(variables, wanted))
+    if isinstance(marker := variables.get("format"), str) and marker.startswith(FORMAT):
+        return from_document(readable(variables, MEANINGFUL | HEADER))
+    wanted = MEANINGFUL
     if "K" not in variables or "c" not in variables:  # alone, either is an everyday name
         wanted -= {"K", "c", "At"}
     present = readable(variables, wanted)
@@ -73,15 +72,11 @@ def problem_from(variables: Mapping[str, object], *, from_matlab: bool) -> Probl
     if not given.keys() & {"P", "q", "C", "H", "f", "K"}:
         found = ", ".join(sorted(variables)[:30]) or "no arrays"
         raise FormatError(f"found {found}, but a problem needs {_LAYOUTS}")
-
-    def require_only(layout: Mapping[str, str]) -> None:
-        _require_only(layout, given, variables)
-
     if "K" in given:
-        require_only(_SEDUMI)
+        _require_only(_SEDUMI, given, variables)
         return _sedumi(given)
     if given.keys() & {"l", "u", "r"} and not given.keys() & {"C", "H", "f"}:
-        require_only(_OSQP)
+        _require_only(_OSQP, given, variables)
         return _osqp(given)
     # A and b are inequalities to MATLAB and equalities to us. Names that only one side has decide,
     # even if they are empty. Without any, the kind of file does.
@@ -89,9 +84,10 @@ def problem_from(variables: Mapping[str, object], *, from_matlab: bool) -> Probl
     only_matlab = present.keys() & {"H", "f", "Aeq", "beq", "Aineq", "bineq"}
     if not only_ours and (only_matlab or from_matlab):
         layout = _LSQLIN if "C" in given else _QUADPROG
-        require_only(layout)
+        _require_only(layout, given, variables)
         return _matlab(given, layout)
-    require_only({k: k for k in (*(LSQ if "C" in given else SOCP)._fields(), "maximize")})
+    ours = (*(LSQ if "C" in given else SOCP)._fields(), "maximize")
+    _require_only({name: name for name in ours}, given, variables)
     return from_document(given)
 
 

@@ -125,10 +125,11 @@ class Solution:
         return {name: text for name, text in facts.items() if text}
 
     def _variables(self) -> Table:
-        values = list(self.by_name().items())
-        rows = [(name, f"{value:.10g}") for name, value in values[:MOST_SHOWN]]
-        if len(values) > MOST_SHOWN:
-            rows.append((f"and {len(values) - MOST_SHOWN} more", ""))
+        assert self.x is not None
+        shown = enumerate(self.x[:MOST_SHOWN].tolist())
+        rows = [(label(self.names, "x", k), f"{value:.10g}") for k, value in shown]
+        if len(self.x) > MOST_SHOWN:
+            rows.append((f"and {len(self.x) - MOST_SHOWN} more", ""))
         return Table(("variable", "value"), rows, ("value",))
 
     def _repr_html_(self) -> str:

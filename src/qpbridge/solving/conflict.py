@@ -21,7 +21,6 @@ from qpbridge.problem.quadratic import QP, SOCP
 from qpbridge.solving.attempts import Effort
 from qpbridge.solving.config import Config, ConfigSource, resolve
 from qpbridge.solving.evidence import Evidence, nearest_point_problem
-from qpbridge.solving.general import carried_back
 from qpbridge.solving.settings import Settings
 from qpbridge.solving.solve import solve_with
 from qpbridge.verify.balance import Parabolas
@@ -98,7 +97,7 @@ def conflict(
             return _Search(problem, resolved).run()
         gains = parabolas.expected_gains()
         found = _Search(parabolas.balanced(gains), resolved).run()
-    return replace(found, certificate=carried_back(found.certificate, parabolas, gains))
+    return replace(found, certificate=parabolas.carry_proof(gains, found.certificate))
 
 
 class _Search:
@@ -179,10 +178,8 @@ class _Search:
         if entries > SIMPLEX_FROM:
             from scipy.optimize import linprog  # on first use, to keep the import short
 
-            cost, left = (
-                np.ones(E.shape[1]),
-                {"time_limit": max(self.deadline - perf_counter(), 0.0)},
-            )
+            cost = np.ones(E.shape[1])
+            left = {"time_limit": max(self.deadline - perf_counter(), 0.0)}
             u = linprog(cost, A_eq=E, b_eq=f, method="highs-ds", options=left).x  # type: ignore[call-overload]
             if u is not None:
                 yield u, True

@@ -4,9 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from qpbridge.problem.answers import Certificate, Point, Status, point_from
+from qpbridge.problem.answers import Point, Status, point_from
 from qpbridge.problem.base import Problem
-from qpbridge.problem.matrices import Vector
 from qpbridge.problem.solution import Solution
 from qpbridge.solving.attempts import Effort, Pipelines
 from qpbridge.solving.config import Config
@@ -49,15 +48,7 @@ def solve_generally(
             gains, start = better, None
     if solution.z_cone is not None:
         solution.z_cone = parabolas.carry(gains, solution.z_cone)
-    solution.certificate = carried_back(solution.certificate, parabolas, gains)
+    solution.certificate = parabolas.carry_proof(gains, solution.certificate)
     solution.attempts = tuple(attempt for item in earlier for attempt in item.attempts)
     solution.timings = solution.timings._replace(backend=sum(s.timings.backend for s in earlier))
     return solution
-
-
-def carried_back(
-    proof: Certificate | None, parabolas: Parabolas, gains: Vector
-) -> Certificate | None:
-    if proof is None or proof.z_cone is None:
-        return proof
-    return replace(proof, z_cone=parabolas.carry(gains, proof.z_cone))

@@ -5,12 +5,13 @@ many digits whatever w is, so neither a backend nor the check can see w. Dividin
 multiplying v by it states the very same set, and with u near v the digits are back.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from qpbridge.kernels.views import product
 from qpbridge.problem import matrices as mx
+from qpbridge.problem.answers import Certificate
 from qpbridge.problem.base import Problem
 from qpbridge.problem.matrices import Indices, Matrix, Vector
 from qpbridge.verify.limits import Limits
@@ -73,6 +74,12 @@ class Parabolas:
     def carry(self, gains: Vector, stacked: Vector) -> Vector:
         """Balance a vector. The map is symmetric, so it also carries multipliers back."""
         return mx.dense(self._apply(gains, stacked[:, None]))[:, 0].copy()
+
+    def carry_proof(self, gains: Vector, proof: Certificate | None) -> Certificate | None:
+        """Carry a certificate of the balanced problem back."""
+        if proof is None or proof.z_cone is None:
+            return proof
+        return replace(proof, z_cone=self.carry(gains, proof.z_cone))
 
     def _apply(self, gains: Vector, M: Matrix) -> Matrix:
         # u and v are formed first, so that the cancellation in v is exact.
