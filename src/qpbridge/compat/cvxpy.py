@@ -8,6 +8,7 @@ from cvxpy import SOC
 from cvxpy import settings as keys
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 
+from qpbridge.compat._bound_rows import BoundRows
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Status
 from qpbridge.problem.base import Problem
@@ -42,7 +43,9 @@ class QPBridge(ConicSolver):  # type: ignore[misc]
     """
 
     SUPPORTED_CONSTRAINTS = [*ConicSolver.SUPPORTED_CONSTRAINTS, SOC]  # noqa: RUF012
-    BOUNDED_VARIABLES = True
+    # True also makes CVXPY infer bounds for its auxiliary variables, and 1.9.4 infers wrong ones
+    # (from 0 * inf, in `abs(2 * (A @ x))`). So bounds arrive as rows, and are recovered from those.
+    BOUNDED_VARIABLES = False
 
     def __init__(self, backend: Backend = None, **settings: Unpack[Settings]) -> None:
         super().__init__()
@@ -78,7 +81,8 @@ class QPBridge(ConicSolver):  # type: ignore[misc]
     ) -> Solution:
         given = {name: value for name, value in solver_opts.items() if name != "use_quad_obj"}
         config = resolve(None, self._config, {"verbose": True, **given} if verbose else given)
-        problem, cache = _problem(data), {} if solver_cache is None else solver_cache
+        problem, bounds = _problem(data)
+        cache = {} if solver_cache is None else solver_cache
         prepared = cache.get(self.name()) if warm_start else None
         if (
             prepared is None
@@ -91,7 +95,7 @@ class QPBridge(ConicSolver):  # type: ignore[misc]
         old = prepared.problem.cones
         if not np.array_equal(problem.cones.offset, old.offset):
             changes["cones"] = old._with(old.matrix, problem.cones.offset)
-        return prepared.solve(**changes)
+        return bounds.restore(prepared.solve(**changes))
 
     def invert(self, solution: Solution, inverse_data: _Data) -> object:
         status = _STATUS.get(solution.status, keys.SOLVER_ERROR)
@@ -118,7 +122,7 @@ class QPBridge(ConicSolver):  # type: ignore[misc]
         return result
 
 
-def _problem(data: _Data) -> Problem:
+def _problem(data: _Data) -> tuple[Problem, BoundRows]:
     """Read Ax + s = b, whose rows are equalities, then inequalities, then cones."""
     dims, q, b = data["dims"], data[keys.C], data[keys.B]
     small = len(q) * (len(q) + len(b)) <= _DENSE_UP_TO
@@ -126,8 +130,12 @@ def _problem(data: _Data) -> Problem:
     M = M.toarray() if small else M.tocsr()
     P = P.toarray() if small and P is not None else P
     p, m = dims.zero, dims.zero + dims.nonneg
-    rest = M[p:m], b[p:m], M[:p], b[:p], data.get(keys.LOWER_BOUNDS), data.get(keys.UPPER_BOUNDS)
-    return SOCP(q, Cones(-M[m:], b[m:], dims.soc), *rest, P=P) if dims.soc else QP(P, q, *rest)
+    bounds = BoundRows(mx.canonical(M[p:m]), b[p:m])
+    rows = p + bounds.kept
+    rest = M[rows], b[rows], M[:p], b[:p], bounds.lb, bounds.ub
+    if dims.soc:
+        return SOCP(q, Cones(-M[m:], b[m:], dims.soc), *rest, P=P), bounds
+    return QP(P, q, *rest), bounds
 
 
 def _same_matrices(old: Problem, new: Problem) -> bool:
