@@ -35,6 +35,65 @@ def test_dask_arrays_with_unlike_chunks():
     assert_same_fit(qb.lsq_from_chunks(arrays, lb=0))
 
 
+def shuffled_table():
+    """Return [C d], whose blocks give their rows in a new order at each read, and the reads."""
+    table, reads = np.c_[C, d], []
+
+    def read(_, block_id=None):
+        reads.append(block_id[0])
+        return np.random.default_rng(len(reads)).permutation(table[250 * block_id[0] :][:250])
+
+    return da.zeros(table.shape, chunks=(250, 9)).map_blocks(read, meta=table[:0]), reads
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        lambda T: (T[:, :8], T[:, 8]),
+        lambda T: (T[:, :8], T[:, 8:]),
+        lambda T: ((T[:, :8] * 2).rechunk((90, 3)) / 2, T[:, 8].rechunk(400)),
+        lambda T: (T[:, :8].rechunk(-1), T[:, 8]),
+        lambda T: (T[T[:, 0] < 99][:, :8], T[T[:, 0] < 99][:, 8]),
+        lambda T: ([(T[:, :8], T[:, 8])],),
+        lambda T: (((block[:, :8], block[:, 8]) for block in T.blocks),),
+    ],
+    ids=["slices", "column", "unlike", "one chunk", "filtered", "one pair", "pairs"],
+)
+def test_a_shared_source_is_read_once(arguments):
+    table, reads = shuffled_table()
+    assert_same_fit(qb.lsq_from_chunks(*arguments(table), lb=0))
+    assert sorted(reads) == [0, 1, 2, 3]
+
+
+def test_a_generator_that_reuses_its_buffer():
+    def blocks():
+        buffer = np.empty((5, 9))
+        for buffer[:] in np.split(np.c_[C, d], 200):
+            yield buffer[:, :8], buffer[:, 8]
+
+    assert_same_fit(qb.lsq_from_chunks(blocks(), lb=0))
+
+
+def test_filtered_rows_with_an_empty_chunk():
+    wanted = (d > 0) & (np.arange(1000) >= 100)
+    mask = da.from_array(wanted, 100)
+    problem = qb.lsq_from_chunks(da.from_array(C, (100, 3))[mask], da.from_array(d, 100)[mask])
+    assert qb.solve(problem).x == pytest.approx(np.linalg.lstsq(C[wanted], d[wanted])[0])
+
+
+def test_unknown_sizes_that_cannot_be_paired():
+    rows = da.from_array(C, (500, 8))[da.from_array(d > 0, 500)]
+    for chunks, message in [(100, "C has 2 chunks but d has 10"), ((600, 400), "rows but d has")]:
+        target = da.from_array(d, (chunks,))
+        target = target[target > 0]
+        with pytest.raises(qb.ProblemError, match=f"{message}.*compute_chunk_sizes"):
+            qb.lsq_from_chunks(rows, target)
+    problem = qb.lsq_from_chunks(rows.compute_chunk_sizes(), target.compute_chunk_sizes())
+    assert qb.solve(problem).x == pytest.approx(np.linalg.lstsq(C[d > 0], d[d > 0])[0])
+    with pytest.raises(qb.ProblemError, match=r"columns is unknown.*compute_chunk_sizes"):
+        qb.lsq_from_chunks(da.from_array(C)[:, da.ones(8) > 0], da.from_array(d))
+
+
 @pytest.mark.parametrize(
     ("blocks", "message"),
     [
@@ -43,6 +102,8 @@ def test_dask_arrays_with_unlike_chunks():
         ([(C, d), (C, d), (C, d * np.nan)], r"block 2: d\[0\] is NaN"),
         ([C], "block 0: expected a pair"),
         (da.from_array(C), "or two Dask arrays"),
+        ((da.from_array(C), da.from_array(d[1:])), r"d has shape \(999,\); they must fit"),
+        ((da.from_array(C), da.from_array(C)), "they must fit"),
     ],
 )
 def test_bad_blocks(blocks, message):

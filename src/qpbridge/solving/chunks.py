@@ -1,6 +1,7 @@
 """`lsq_from_chunks`: a least-squares problem whose rows need not fit in memory."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from math import isnan
 from typing import Protocol, TypeGuard
 
 import numpy as np
@@ -18,6 +19,8 @@ from qpbridge.problem.matrices import Dense
 # The triangular factor of some rows of [C d], and their number.
 _Factor = tuple[Dense, int]
 
+_UNKNOWN_SIZES = "chunks of unknown size must match; call compute_chunk_sizes() on C and d"
+
 
 class DaskArray(Protocol):
     """As much of a Dask array as is used here."""
@@ -26,7 +29,9 @@ class DaskArray(Protocol):
     chunks: tuple[tuple[int, ...], ...]
 
     def rechunk(self, chunks: object) -> "DaskArray": ...
-    def to_delayed(self) -> np.ndarray[tuple[int, ...], np.dtype[np.object_]]: ...
+    def to_delayed(
+        self, optimize_graph: bool
+    ) -> np.ndarray[tuple[int, ...], np.dtype[np.object_]]: ...
 
 
 def lsq_from_chunks(
@@ -78,12 +83,32 @@ def _leaf(index: int, block: object) -> _Factor:
     try:
         if not isinstance(block, tuple | list) or len(block) != 2:
             raise ProblemError(f"expected a pair (C, d), not {type(block).__name__}")
+        block = _computed(block)
         C, d = inputs.matrix("C", block[0]), inputs.vector("d", block[1])
         if len(d) != C.shape[0]:
             raise inputs.mismatch("d", d, "C", C.shape, 0)
     except ProblemError as error:
         raise ProblemError(f"block {index}: {error}") from None
     return triangular_factor(mx.beside([C, d[:, None]])), len(d)
+
+
+def _computed(pair: Sequence[object]) -> Sequence[object]:
+    """Compute a pair of Dask collections together, so that a source they share is read once."""
+    graphs = (getattr(part, "__dask_graph__", lambda: None)() for part in pair)
+    if any(graph is None for graph in graphs):
+        return pair
+    from dask.base import compute
+
+    return tuple(compute(*pair, optimize_graph=False))
+
+
+def _leaf_of_unknown_size(index: int, block: tuple[Dense, Dense]) -> _Factor:
+    rows = [part.shape[0] for part in block]
+    if rows[0] != rows[1]:
+        raise ProblemError(
+            f"block {index}: C has {rows[0]} rows but d has {rows[1]}; {_UNKNOWN_SIZES}"
+        )
+    return _leaf(index, block)
 
 
 def _merge(*factors: _Factor) -> _Factor:
@@ -110,11 +135,26 @@ def _reduce(blocks: Iterable[object]) -> _Factor:
 def _reduce_on_dask(C: DaskArray, d: DaskArray) -> _Factor:
     from dask.delayed import delayed
 
-    if len(C.shape) != 2 or d.shape not in ((C.shape[0],), (C.shape[0], 1)):
-        raise ProblemError(f"C has shape {C.shape} and d has shape {d.shape}; they must fit")
-    C = C.rechunk({1: -1})
-    pairs = zip(C.to_delayed().flat, d.rechunk({0: C.chunks[0]}).to_delayed().flat, strict=True)
-    level = [delayed(_leaf)(index, pair) for index, pair in enumerate(pairs)]
+    if not (hasattr(C, "chunks") and hasattr(d, "chunks")):
+        raise ProblemError("C and d must be Dask arrays; slice both from frame.to_dask_array()")
+    if any(map(isnan, (*C.shape[1:], *d.shape[1:]))):
+        raise ProblemError("the number of columns is unknown; call compute_chunk_sizes()")
+    misfit = ProblemError(f"C has shape {C.shape} and d has shape {d.shape}; they must fit")
+    if len(C.shape) != 2 or not d.shape or d.shape[1:] not in ((), (1,)):
+        raise misfit
+    if isnan(C.shape[0]) or isnan(d.shape[0]):
+        # If each chunk of C turns out as long as that of d, all rows are paired rightly.
+        leaf, counts = delayed(_leaf_of_unknown_size), (len(C.chunks[0]), len(d.chunks[0]))
+        if counts[0] != counts[1]:
+            raise ProblemError(f"C has {counts[0]} chunks but d has {counts[1]}; {_UNKNOWN_SIZES}")
+    elif C.shape[0] == d.shape[0]:
+        leaf, d = delayed(_leaf), d.rechunk({0: C.chunks[0]})
+    else:
+        raise misfit
+    # Optimising would fuse a source that C and d share into each of them. It would then be read
+    # twice, and need not give its rows in the same order both times.
+    blocks = (array.to_delayed(optimize_graph=False).flat for array in (C.rechunk({1: -1}), d))
+    level = [leaf(index, pair) for index, pair in enumerate(zip(*blocks, strict=True))]
     while len(level) > 1:
         level = [delayed(_merge)(*level[k : k + 4]) for k in range(0, len(level), 4)]
     R, rows = level[0].compute()
