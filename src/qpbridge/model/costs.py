@@ -34,7 +34,7 @@ def quad_form(expression: Operand, Q: Data) -> Convex:
         raise ProblemError(f"Q has shape {M.shape} but the expression has shape {inside.shape}")
     small = isinstance(M, np.ndarray) and M.size <= REMEMBERED_UP_TO
     root = _remembered_root(np.asarray(M).tobytes(), M.shape[0]) if small else _root(M)
-    return Convex._of("squares", inside.ravel().__rmatmul__(root))
+    return Convex._of("squares", affine(inside.ravel().__rmatmul__(root)))
 
 
 def norm1(expression: Operand) -> Convex:

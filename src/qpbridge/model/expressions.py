@@ -3,13 +3,13 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from sys import _getframe
 from typing import Literal, NamedTuple, NoReturn, TypeAlias, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
 
+from qpbridge.model.attributes import fixed_attributes
+from qpbridge.model.numpy_protocols import NumPyOperand, as_object_array
 from qpbridge.model.terms import Terms
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
@@ -20,19 +20,10 @@ Operand: TypeAlias = "Affine | Convex | inputs.Data"
 _Result = TypeVar("_Result")
 
 
-class _Expression:
-    """The operators that follow from + and *. NumPy, SciPy and pandas defer to them."""
+class _Expression(NumPyOperand):
+    """The operators that follow from + and *."""
 
-    __array_ufunc__ = None
-    __pandas_priority__ = 10_000
-
-    def __array__(self, dtype: object = None, copy: object = None) -> NDArray[np.object_]:
-        caller = _getframe(1)  # pandas defers for every operator but this one
-        if caller.f_code.co_name == "dot" and caller.f_globals["__name__"].startswith("pandas"):
-            raise ProblemError("pandas cannot stand on the left of @; write data.to_numpy() @ x")
-        box = np.empty((), dtype=object)
-        box[()] = self
-        return box
+    __array__ = as_object_array
 
     def __bool__(self) -> NoReturn:
         raise ProblemError("an expression has no truth value")
@@ -53,11 +44,16 @@ class _Expression:
     __hash__ = object.__hash__
 
 
+@fixed_attributes
 class Affine(_Expression):
     """An array of affine functions of a model's variables and parameters. It acts like NumPy's."""
 
+    _terms: Terms
+    _constant: Dense
+    _owner: object
+
     def __init__(self, terms: Terms, constant: Dense, owner: object) -> None:
-        self._terms, self._constant, self._owner = terms, constant, owner
+        vars(self).update(_terms=terms, _constant=constant, _owner=owner)  # skips three checks
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -105,13 +101,13 @@ class Affine(_Expression):
     def T(self) -> "Affine":
         return self._rearranged(self._places.T)
 
-    def reshape(self, *shape: int) -> "Affine":
+    def reshape(self, *shape: int | tuple[int, ...]) -> "Affine":
         return Affine(self._terms, _fitting(self._constant.reshape, *shape), self._owner)
 
     def ravel(self) -> "Affine":
         return self.reshape(-1)
 
-    def sum(self, axis: int | None = None, *, out: None = None) -> "Affine":
+    def sum(self, axis: int | tuple[int, ...] | None = None, *, out: None = None) -> "Affine":
         constant, terms = np.asarray(_fitting(self._constant.sum, axis)), self._terms
         places = np.arange(constant.size).reshape(constant.shape)
         targets = np.broadcast_to(
@@ -165,12 +161,13 @@ class Affine(_Expression):
         return self * _reciprocal(other)
 
     def __pow__(self, exponent: object) -> "Convex":
-        if exponent != 2 or self.size != 1:
+        if self.size != 1 or getattr(exponent, "size", 1) != 1 or exponent != 2:
             raise NonConvexError("the only power is the square of one entry; use sum_squares")
         return Convex._of("squares", self)
 
     def __matmul__(self, other: Operand) -> "Affine | Convex":
-        if isinstance(other, Affine):
+        if _holds_expressions(other):
+            other = affine(other)
             return _product(
                 self, other, "@" if self.ndim == 1 and self.shape == other.shape else ""
             )
@@ -178,7 +175,9 @@ class Affine(_Expression):
         _require_product(self.shape, M.shape)
         return self.T._left_times(M.T).T if self.ndim == 2 else self._left_times(M.T)
 
-    def __rmatmul__(self, other: Operand) -> "Affine":
+    def __rmatmul__(self, other: Operand) -> "Affine | Convex":
+        if _holds_expressions(other):
+            return affine(other) @ self
         M = _constant_matrix(other)
         _require_product(M.shape, self.shape)
         return self._left_times(M)
@@ -208,6 +207,7 @@ class Part(NamedTuple):
     inside: Affine
 
 
+@fixed_attributes
 @dataclass(frozen=True, eq=False, repr=False)
 class Convex(_Expression):
     """A scalar: weighted squares and norms, an affine part, and parameters times variables.
@@ -278,8 +278,9 @@ class Convex(_Expression):
         return np.asarray(value)
 
 
+@fixed_attributes
 @dataclass(frozen=True, eq=False)
-class Constraint:
+class Constraint(NumPyOperand):
     """expression <= 0, or expression == 0."""
 
     _expression: Affine | Convex
@@ -309,12 +310,22 @@ def affine(value: object) -> Affine:
         return value
     if isinstance(value, Convex):
         raise NonConvexError("a square or a norm cannot stand inside another expression")
-    if isinstance(value, list | tuple) and any(isinstance(item, Affine) for item in value):
+    if isinstance(value, list | tuple) and _holds_expressions(value):
         return _joined(np.stack, value, 0)
+    if isinstance(value, np.ndarray) and _holds_expressions(value):
+        return flatten([affine(item) for item in value.flat]).reshape(value.shape)
     constant = np.array(inputs.real_array("a constant", value))
     if np.isnan(constant).any():
         raise ProblemError("a constant in an expression is NaN")
     return Affine(Terms.none(constant.size), constant, None)
+
+
+def _holds_expressions(value: object) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.dtype == object and any(isinstance(item, Affine) for item in value.flat)
+    if isinstance(value, list | tuple):
+        return any(map(_holds_expressions, value))
+    return isinstance(value, Affine)
 
 
 def convex(value: object) -> Convex:
@@ -323,7 +334,7 @@ def convex(value: object) -> Convex:
     linear = affine(value)
     if linear.size != 1:
         raise ProblemError(f"a cost or norm goes with a scalar, not with shape {linear.shape}")
-    return Convex((), linear.reshape(()))  # type: ignore[arg-type]
+    return Convex((), linear.reshape(()))
 
 
 def concatenate(parts: Sequence[Operand], axis: int = 0) -> Affine:

@@ -6,6 +6,7 @@ from typing import Unpack
 
 import numpy as np
 
+from qpbridge.model.attributes import fixed_attributes
 from qpbridge.model.expressions import Affine, Constraint, Convex, Operand, convex
 from qpbridge.model.lowering import Lowered, Stated, lower
 from qpbridge.model.results import ModelConflict, ModelSolution, named
@@ -21,6 +22,7 @@ from qpbridge.solving.prepare import Prepared
 from qpbridge.solving.settings import Settings
 
 
+@fixed_attributes
 class Model:
     """A small modelling layer. It reduces to the narrowest of `LSQ`, `QP` and `SOCP`.
 
@@ -28,16 +30,23 @@ class Model:
     other parameters is cheap.
     """
 
+    _symbols: dict[str, Affine]
+    _lb: list[Vector]
+    _ub: list[Vector]
+    _variables: int
+    _defaults: Vector
+    _stated: dict[str, Stated]
+    _cost: Convex
+    _sense: float
+    _lowered: Lowered | None
+    _prepared: Prepared | None
+
     def __init__(self) -> None:
-        self._symbols: dict[str, Affine] = {}
-        self._lb: list[Vector] = []
-        self._ub: list[Vector] = []
-        self._variables = 0
+        self._symbols, self._stated = {}, {}
+        self._lb, self._ub, self._variables = [], [], 0
         self._defaults = np.empty(0)
-        self._stated: dict[str, Stated] = {}
         self._cost, self._sense = convex(0.0), 1.0
-        self._lowered: Lowered | None = None
-        self._prepared: Prepared | None = None
+        self._lowered = self._prepared = None
 
     def variable(
         self,

@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from qpbridge.model.attributes import fixed_attributes
 from qpbridge.model.expressions import Affine, Convex
 from qpbridge.model.lowering import Lowered
 from qpbridge.problem.answers import Status
@@ -16,6 +17,7 @@ from qpbridge.problem.solution import Solution
 from qpbridge.solving.conflict import Conflict
 
 
+@fixed_attributes
 @dataclass(frozen=True, repr=False)
 class ModelSolution:
     """`result["x"]` and `result[expression]` give values, and `result.dual("name")` multipliers.
@@ -94,6 +96,7 @@ class ModelSolution:
         return f"<ModelSolution: {self.status} on {self.solution.backend}{value}>"
 
 
+@fixed_attributes
 @dataclass(frozen=True, repr=False)
 class ModelConflict:
     """The named constraints, and the variables whose bounds, cannot all hold. False if none."""

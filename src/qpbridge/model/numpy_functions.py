@@ -1,0 +1,236 @@
+"""NumPy's functions on expressions. Each has NumPy's meaning, or raises `NumPyFunctionError`.
+
+In general NumPy's own code runs on an object array of scalar expressions. It can then only add and
+scale them: a comparison, a conversion or a nonlinear operation raises. That makes an object for
+each entry, so rearrangements and the common reductions take the whole array at once instead.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from inspect import signature, unwrap
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qpbridge.model.expressions import Affine, Constraint, Convex, Operand, affine, flatten
+from qpbridge.problem.errors import ProblemError
+
+Function = Callable[..., object]
+_Axis = int | tuple[int, ...] | None
+
+
+class NumPyFunctionError(ProblemError, TypeError):
+    """A NumPy function does not apply. It is a `TypeError` too, as NumPy's own refusals are."""
+
+
+# What NumPy raises where an object does not act like a number, or an argument does not fit.
+# Its product of object arrays goes on after an error, which Python then wraps in a SystemError.
+_REFUSALS = (
+    *(TypeError, ValueError, AttributeError, LookupError, ArithmeticError, RuntimeError),
+    SystemError,
+)
+
+# These only move the entries of their first argument, or put zeros beside them.
+_REARRANGEMENTS = frozenset(
+    [
+        *(np.reshape, np.ravel, np.squeeze, np.expand_dims, np.broadcast_to, np.copy),
+        *(np.transpose, np.swapaxes, np.moveaxis, np.flip, np.roll, np.tile, np.repeat),
+        *(np.diag, np.diagonal, np.tril, np.triu, np.delete),
+    ]
+)
+_JOINS = frozenset([np.concatenate, np.stack, np.hstack, np.vstack, np.column_stack])
+_QUERIES = frozenset([np.shape, np.ndim, np.size])
+
+# The method for an expression on the left, and for one on the right only.
+_OPERATORS: dict[np.ufunc, tuple[str, str]] = {
+    np.add: ("__add__", "__radd__"),
+    np.subtract: ("__sub__", "__rsub__"),
+    np.multiply: ("__mul__", "__rmul__"),
+    np.divide: ("__truediv__", "__rtruediv__"),
+    np.matmul: ("__matmul__", "__rmatmul__"),
+    np.power: ("__pow__", "__rpow__"),
+    np.less_equal: ("__le__", "__ge__"),
+    np.greater_equal: ("__ge__", "__le__"),
+    np.equal: ("__eq__", "__eq__"),
+    np.less: ("__lt__", "__gt__"),
+    np.greater: ("__gt__", "__lt__"),
+    np.not_equal: ("__ne__", "__ne__"),
+}
+# Other ufuncs are not safe on objects: `logical_and(1, x)` would return x.
+_ARITHMETIC = frozenset(
+    [np.add, np.subtract, np.multiply, np.divide, np.negative, np.matvec, np.vecmat, np.vecdot]
+)
+
+
+def call_function(
+    function: Function, arguments: Sequence[object], keywords: Mapping[str, object]
+) -> object:
+    """Serve `__array_function__`."""
+    try:
+        result = _on_whole_arrays(function, arguments, keywords)
+        # Unwrapped, it does not dispatch to us again for an expression in some other container.
+        return _by_entry(unwrap(function), arguments, keywords) if result is None else result
+    except _REFUSALS as error:
+        raise _refusal(function.__name__, error) from error
+
+
+def call_ufunc(
+    ufunc: np.ufunc, method: str, operands: Sequence[object], keywords: Mapping[str, object]
+) -> object:
+    """Serve `__array_ufunc__`, and with it every operator that has an array on its left."""
+    name = ufunc.__name__ if method == "__call__" else f"{ufunc.__name__}.{method}"
+    if "out" in keywords or method == "at":
+        raise NumPyFunctionError(f"np.{name} cannot work in place; for a += x, write a = a + x")
+    if method == "__call__" and not keywords:
+        if ufunc is np.positive and isinstance(operands[0], Affine | Convex):
+            return operands[0]
+        if ufunc is np.square:
+            ufunc, operands = np.power, (*operands, 2)
+        if ufunc in _OPERATORS and (result := _by_operator(ufunc, *operands)) is not NotImplemented:
+            return result
+    if ufunc not in _ARITHMETIC:
+        raise _refusal(name)
+    try:
+        return _by_entry(getattr(ufunc, method), operands, keywords)
+    except _REFUSALS as error:
+        raise _refusal(name, error) from error
+
+
+def entries(expression: object) -> NDArray[np.object_]:
+    """Return a read-only object array of the expression's shape, which holds its scalar entries."""
+    array = np.empty(expression.shape if isinstance(expression, Affine) else (), dtype=object)
+    for index in np.ndindex(array.shape):
+        array[index] = expression[index] if index and isinstance(expression, Affine) else expression
+    array.flags.writeable = False  # or `fill_diagonal` would change this copy, to no effect
+    return array
+
+
+def _refusal(name: str, cause: BaseException | None = None) -> NumPyFunctionError:
+    while isinstance(cause, SystemError):
+        cause = cause.__cause__
+    return NumPyFunctionError(
+        f"np.{name} does not work on these arguments{f' ({cause})' if cause else ''}. Expressions "
+        "take NumPy's linear functions; costs are sum_squares, quad_form, norm1 and norm2; and "
+        "result[expression] gives numbers after a solve"
+    )
+
+
+def _by_operator(ufunc: np.ufunc, left: object, right: object) -> object:
+    for own, other, name in zip((left, right), (right, left), _OPERATORS[ufunc], strict=True):
+        if isinstance(own, Affine | Convex) and hasattr(own, name):
+            result = getattr(own, name)(other)
+            if result is not NotImplemented:
+                return result
+    return NotImplemented
+
+
+def _by_entry(
+    function: Function, arguments: Sequence[object], keywords: Mapping[str, object]
+) -> object:
+    named = {name: _unpacked(value) for name, value in keywords.items()}
+    return _packed(function(*map(_unpacked, arguments), **named))
+
+
+def _unpacked(value: object) -> object:
+    if isinstance(value, Constraint):
+        raise ProblemError("a constraint has no value; pass it to Model.add")
+    if isinstance(value, Affine | Convex):
+        return entries(value)
+    if isinstance(value, list):
+        return [_unpacked(item) for item in value]
+    return tuple(map(_unpacked, value)) if isinstance(value, tuple) else value
+
+
+def _packed(value: object) -> object:
+    """Turn object arrays back into expressions. One that holds several costs has to stay."""
+    if isinstance(value, list):
+        return [_packed(item) for item in value]
+    if type(value) is tuple:
+        return tuple(map(_packed, value))
+    if not isinstance(value, np.ndarray) or value.dtype != object:
+        return value
+    kinds = set(map(type, value.flat))
+    if Convex in kinds:
+        return value if value.ndim else value[()]
+    return affine(value) if Affine in kinds else value
+
+
+def _on_whole_arrays(
+    function: Function, arguments: Sequence[object], keywords: Mapping[str, object]
+) -> object:
+    """Return the result, or None for a call that has to go entry by entry."""
+    leaves = [
+        leaf for item in arguments for leaf in (item if isinstance(item, list | tuple) else [item])
+    ]
+    if not arguments or any(isinstance(leaf, Convex | Constraint) for leaf in leaves):
+        return None
+    first, *rest = arguments
+    if function in _QUERIES and isinstance(first, Affine):
+        return function(first._constant, *rest, **keywords)
+    if function in _REARRANGEMENTS and isinstance(first, Affine):
+        return _rearranged(lambda places: function(places[0], *rest, **keywords), [first])
+    only_axis = len(rest) < 2 and keywords.keys() <= {"axis"}
+    if function in _JOINS and isinstance(first, list | tuple) and only_axis:
+        return _rearranged(lambda places: function(places, *rest, **keywords), first)
+    if function not in _REDUCTIONS:
+        return None
+    try:
+        signature(_REDUCTIONS[function]).bind(*arguments, **keywords)
+    except TypeError:
+        return None
+    return _REDUCTIONS[function](*arguments, **keywords)
+
+
+def _rearranged(move: Function, items: Sequence[object]) -> Affine:
+    """Let NumPy move the entries' numbers. They count from 1, so a zero that it adds stays one."""
+    parts = [affine(0.0), *map(affine, items)]
+    starts = np.cumsum([part.size for part in parts])
+    places = [part._places + start for part, start in zip(parts[1:], starts, strict=False)]
+    return flatten(parts)._rearranged(np.asarray(move(places)))
+
+
+def _sum(a: Affine, axis: _Axis = None) -> Affine:
+    return a.sum(axis)
+
+
+def _mean(a: Affine, axis: _Axis = None) -> Affine:
+    total = _sum(a, axis)
+    return affine(total / (a.size / max(total.size, 1)))
+
+
+def _average(a: Operand, axis: _Axis = None, weights: "Operand | None" = None) -> Affine | None:
+    a = affine(a)
+    if weights is None:
+        return _mean(a, axis)
+    weights = affine(weights)
+    if weights.shape != a.shape:
+        return None
+    return affine(affine(a * weights).sum(axis) / weights.sum(axis))
+
+
+def _diff(a: Affine, n: int = 1, axis: int = -1) -> Affine | None:
+    if n < 1:
+        return None
+    for _ in range(n):
+        places = np.moveaxis(a._places, axis, 0)
+        later, earlier = (np.moveaxis(part, 0, axis) for part in (places[1:], places[:-1]))
+        a = a._rearranged(later) - a._rearranged(earlier)
+    return a
+
+
+def _trace(a: Affine, offset: int = 0) -> Affine:
+    return a._rearranged(a._places.diagonal(offset)).sum(-1)
+
+
+def _dot(a: object, b: object) -> object:
+    matrices = all(getattr(part, "ndim", None) in (1, 2) for part in (a, b))
+    return _by_operator(np.matmul, a, b) if matrices else None
+
+
+_REDUCTIONS: dict[Function, Function] = {
+    np.sum: _sum,
+    np.mean: _mean,
+    np.average: _average,
+    np.diff: _diff,
+    np.trace: _trace,
+    np.dot: _dot,
+}

@@ -1,0 +1,205 @@
+"""NumPy's functions give on expressions what they give on numbers, or raise our error."""
+
+import warnings
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import qpbridge as qb
+from qpbridge.model.expressions import Affine, Constraint, Convex
+
+VALUES = {
+    "s": np.array(1.75),
+    "t": np.array(-0.5),
+    "v": np.array([2.5, -1.25, 0.75]),
+    "X": np.array([[0.5, -3.25, 1.5], [2.25, 0.125, -1.75], [-0.625, 4.5, 3.75]]),
+}
+MODEL = qb.Model()
+SYMBOLS = {name: MODEL.variable(name, a.shape, a, a) for name, a in VALUES.items()}
+VALUES["p"] = np.array([-1.5, 0.25, 3.5])
+SYMBOLS["p"] = MODEL.parameter("p", VALUES["p"])
+VALUES["cost"], SYMBOLS["cost"] = np.array(4.5), qb.norm1(SYMBOLS["v"])
+RESULT = MODEL.solve()
+c, M = np.array([1.0, -2.0, 4.0]), np.arange(9.0).reshape(3, 3) ** 2
+
+# These write files, or report on the type, text or memory of their argument and not on its values.
+NOT_ABOUT_VALUES = {
+    *("save", "savetxt", "savez", "savez_compressed", "array2string", "array_repr", "array_str"),
+    *("can_cast", "common_type", "min_scalar_type", "result_type", "empty_like", "einsum_path"),
+    *("may_share_memory", "shares_memory"),
+}
+FUNCTIONS = {
+    f"{module.__name__}.{name}": function
+    for module in (np, np.linalg, np.fft, np.emath, np.lib.stride_tricks)
+    for name in dir(module)
+    if isinstance(function := getattr(module, name), np.ufunc | type(np.sum))
+    and name not in NOT_ABOUT_VALUES
+}
+for name in ("add", "subtract", "multiply", "maximum", "logical_and"):
+    for method in ("reduce", "accumulate", "outer"):
+        FUNCTIONS[f"numpy.{name}.{method}"] = getattr(getattr(np, name), method)
+
+
+def calls(values):
+    """Yield arguments and keywords, of which most fit few functions."""
+    for e in values.values():
+        for arguments in [
+            *([e], [e, e], [e, 0], [e, 1], [e, 2], [2, e], [e, c], [c, e], [M, e], [e, M]),
+            *([e, -1], [e, [2, 0]], [e, 0, 1], [e, 1, 0], [e, (3, 3)], [c > 0, e, c], [c > 0, e]),
+            *(
+                [[e, e]],
+                [(e, c)],
+                [[e, e], 1],
+                [e, values["p"]],
+                [e, values["t"], 3],
+            ),
+        ]:
+            yield arguments, {}
+        for keywords in ({"axis": 0}, {"axis": -1, "keepdims": True}, {"weights": c, "axis": 0}):
+            yield [e], keywords
+
+
+def evaluated(value):
+    if isinstance(value, Affine | Convex):
+        return RESULT[value]
+    if isinstance(value, Constraint):
+        slack = RESULT[value._expression]
+        return slack <= 0 if value._relation == "<=" else slack == 0
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        return np.reshape([evaluated(item) for item in value.flat], value.shape)
+    return [evaluated(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def assert_same(found, expected):
+    if isinstance(expected, list | tuple):
+        for pair in zip(found, expected, strict=True):
+            assert_same(*pair)
+    else:
+        assert np.shape(found) == np.shape(expected)
+        np.testing.assert_allclose(np.asarray(found, complex), expected, atol=1e-12)
+
+
+def copied(arguments):
+    return [item.copy() if isinstance(item, np.ndarray) else item for item in arguments]
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_every_function_has_its_meaning_or_raises(name):
+    function = FUNCTIONS[name]
+    for (numbers, keywords), (symbols, _) in zip(calls(VALUES), calls(SYMBOLS), strict=True):
+        numbers, symbols = copied(numbers), copied(symbols)
+        with warnings.catch_warnings(action="ignore"):
+            try:
+                expected = function(*numbers, **keywords)
+            except Exception:  # noqa: BLE001  (these arguments do not fit this function)
+                continue
+            try:
+                found = function(*symbols, **keywords)
+            except qb.ProblemError:
+                continue
+            except (TypeError, ValueError, AttributeError, RuntimeError, SystemError) as error:
+                # NumPy refuses by itself what it does not dispatch to us: an expression inside a
+                # list, in place of an option, or a scalar in place of a sequence.
+                if isinstance(symbols[0], Affine | Convex) and "not iterable" not in str(error):
+                    raise
+                continue
+        if expected is None:  # it works in place
+            found, expected = symbols[0], numbers[0]
+        assert_same(evaluated(found), expected)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *("np.sum(X)", "np.sum(X, (0, 1))", "np.sum(X, axis=1, keepdims=True)", "np.sum(a=v)"),
+        *("np.mean(v)", "np.mean(X, 0)", "np.average(v)", "np.average(v, weights=c)"),
+        *("np.average(X, 1, c)", "np.cumsum(X, 1)", "np.diff(X, 2, 0)", "np.diff(v, prepend=s)"),
+        *("np.trace(X)", "np.trace(X, 1)", "np.diag(v)", "np.triu(X, 1)", "np.pad(v, 1)"),
+        *("np.stack([v, c], 1)", "np.hstack([s, v, 1])", "np.vstack([X, p])", "np.append(v, s)"),
+        *("np.concatenate([X, M], axis=None)", "np.block([[X, M], [M, X]])", "np.split(v, 3)"),
+        *("np.reshape(X, 9, order='F')", "np.transpose(X)", "np.roll(v, 1)", "np.take(v, [2, 0])"),
+        *("np.dot(M, v)", "np.dot(X, c)", "np.dot(2, v)", "np.dot(p, v)", "np.matmul(M, X)"),
+        *("np.kron(M, X)", "np.outer(c, v)", "np.einsum('ij,ij', M, X)", "np.cross(c, v)"),
+        *("np.where(c > 0, v, 0)", "np.convolve(v, c)", "np.polyval(v, 2)", "np.trapezoid(v)"),
+        *("np.negative(v)", "np.positive(v)", "np.divide(v, c)", "np.square(s)", "c - v", "c * v"),
+        *("np.shape(X)", "np.size(X, 0)", "np.ndim(s)", "np.ones_like(v) @ v", "np.max(s)"),
+        *("np.sum([v, p])", "np.mean([s, t])", "np.asarray(v).mean()", "np.array([v, p]).T[0]"),
+        *("M @ np.array([s, t, 1]) + v", "v @ [p[1], 2, p[0]]", "[p[1], 2, p[0]] @ v"),
+        *("v + [[s], [t]]", "np.sum(cost)", "np.sum([cost, s])", "np.dot([2, 3], [cost, cost])"),
+        *("np.float64(2) * cost", "np.hstack([cost, s]).sum()", "np.ma.array(c) - v"),
+        *("sp.csr_array(M) @ v", "sp.csr_matrix(M).dot(X)", "sp.csr_array(M) * s", "c <= v"),
+    ],
+)
+def test_linear_functions_work(text):
+    expected = eval(text, globals() | VALUES | {"sp": sp})
+    found = evaluated(eval(text, globals() | SYMBOLS))
+    assert_same(found, expected.toarray() if sp.issparse(expected) else expected)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("np.max(v)", "np.max does not work"),
+        ("np.abs(v)", "np.absolute does not work.*norm1"),
+        ("np.linalg.norm(v)", "np.norm does not work.*norm2"),
+        ("np.logical_and(1, v)", "np.logical_and does not work"),
+        ("np.sqrt(cost)", "np.sqrt does not work"),
+        ("c / v", "np.divide does not work"),
+        ("np.fill_diagonal(X, 0)", "read-only"),
+        ("np.sum(X, 0, out=np.zeros(3))", "np.sum does not work"),
+        ("c.copy().__iadd__(v)", r"write a = a \+ x"),
+        ("np.array(v, dtype=float)", "cannot be converted to float64"),
+        ("np.hstack([v, X])", "np.hstack does not work.*dimensions"),
+        ("v @ [s, t, s]", "a product of variables"),
+        ("[s, t, s] @ v", "a product of variables"),
+    ],
+)
+def test_the_error_says_why(text, message):
+    with pytest.raises(qb.ProblemError, match=message):
+        eval(text, globals() | SYMBOLS)
+
+
+def test_only_a_copy_can_be_written_to():
+    with pytest.raises(ValueError, match="read-only"):
+        np.asarray(SYMBOLS["v"])[0] = 0
+    copy = np.array(SYMBOLS["v"])
+    copy[0] = 0
+    assert RESULT[copy.sum()] == pytest.approx(-0.5)
+
+
+def test_no_function_takes_a_constraint():
+    taken = []
+    for name, function in FUNCTIONS.items():
+        try:
+            function(*[SYMBOLS["v"] >= 0] * getattr(function, "nin", 1))
+        except qb.ProblemError:
+            continue
+        except TypeError as error:
+            if any(word in str(error) for word in ("argument", "iterable", "sequence")):
+                continue
+        taken.append(name)
+    assert taken == []
+
+
+def test_a_mean_is_one_constraint():
+    m = qb.Model()
+    w = m.variable("w", 3)
+    m.minimize(qb.sum_squares(w - np.array([1, 2, 6])))
+    m.add(np.mean(w) == 4)
+    assert m.solve()["w"] == pytest.approx([2, 3, 7])
+
+
+def test_an_array_on_the_left_of_an_equality_keeps_the_sign_of_the_multiplier():
+    m = qb.Model()
+    w = m.variable("w", 3)
+    m.minimize(qb.sum_squares(w))
+    m.add(fixed=c == w)
+    assert m.solve().dual("fixed") == pytest.approx(-2 * c)
+
+
+def test_large_arrays_make_no_object_for_each_entry(monkeypatch):
+    monkeypatch.delattr("qpbridge.model.numpy_functions.entries")
+    W = qb.Model().variable("W", (300, 300))
+    steps = np.diff(np.vstack([np.transpose(W), np.mean(W, 0)]), axis=0)
+    assert np.shape(np.trace(steps) + np.dot(np.ones(300), steps)) == (300,)
