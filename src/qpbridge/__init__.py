@@ -46,6 +46,7 @@ if TYPE_CHECKING:
     from qpbridge.solving.check import check
     from qpbridge.solving.chunks import lsq_from_chunks
     from qpbridge.solving.conflict import Conflict, conflict
+    from qpbridge.solving.estimate import estimate_error
 
 __version__ = "0.1.0"
 
@@ -81,6 +82,7 @@ __all__ = [
     "concatenate",
     "conflict",
     "control",
+    "estimate_error",
     "lsq_from_chunks",
     "norm1",
     "norm2",
@@ -111,6 +113,7 @@ _LATE = {
     "solving.check": ("check",),
     "solving.chunks": ("lsq_from_chunks",),
     "solving.conflict": ("Conflict", "conflict"),
+    "solving.estimate": ("estimate_error",),
 }
 
 

@@ -56,3 +56,38 @@ def test_a_parameter_that_moves_far():
         assert [*result["x"], result.dual("risk")] == pytest.approx(
             [root, root, 0.5 / root], rel=1e-7
         )
+
+
+@pytest.mark.parametrize("bits", [10, 22, 30])
+@pytest.mark.parametrize("form", ["plain", "bounded", "linked", "variable"])
+def test_a_cheap_square_has_a_far_optimum(form, bits):
+    """Maximise x − price t with x² <= t. The third variable is a copy of t, or 1."""
+    price = 2.0**-bits
+    cone = qb.Cone([[2, 0, 0], [0, 1, 0]], [0, -1], [0, 1, 0], 1)
+    problem = qb.SOCP([-1, price, 0], [cone], A=[0, 0, 1], b=1)
+    changes = {
+        "plain": {},
+        "bounded": {"lb": [0, 2, 0]},
+        "linked": {"q": [-1, 0, price], "A": [0, 1, -1], "b": 0},
+        "variable": {"cones": qb.Cone([[2, 0, 0], [0, 1, -1]], None, [0, 1, 1])},
+    }
+    solution = qb.solve(problem.replace(**changes[form])).raise_for_status()
+    assert solution.x[:2] == pytest.approx([0.5 / price, 0.25 / price**2], rel=1e-8)
+
+
+def test_mean_and_variance_in_money():
+    S, mean = np.array([[0.04, 0.01], [0.01, 0.09]]), np.array([0.05, 0.08])
+    for price in (1e-6, 1e-9):
+        model = qb.Model()
+        x, t = model.variable("x", 2), model.variable("t")
+        model.add(qb.quad_form(x, S) <= t)
+        model.maximize(mean @ x - price * t)
+        assert model.solve()["x"] == pytest.approx(np.linalg.solve(S, mean) / (2 * price))
+
+
+def test_check_balances_cones_too():
+    cap = 1e15
+    problem = qb.SOCP([-1], [qb.Cone([[2], [0]], [0, cap - 1], None, cap + 1)])
+    assert qb.check(problem, [cap**0.5])
+    assert qb.check(problem, [2 * cap**0.5]).errors["feasibility"] > 0.1
+    assert not qb.check(problem, [0.5 * cap**0.5])

@@ -86,3 +86,23 @@ def test_normal_equations_are_not_unbounded(degree):
     t = np.linspace(0, 1, 200)
     V, y = np.vander(t, degree + 1), np.sin(9 * t) + 0.1 * np.random.default_rng(0).normal(size=200)
     assert qb.solve(qb.QP(V.T @ V, -V.T @ y)).status != "unbounded"
+
+
+@pytest.mark.parametrize("angle", [1e-4, 1e-6, 1e-7, 1e-9])
+def test_a_direction_that_leaves_a_parabola_is_no_ray(angle):
+    cone = qb.Cone([[2, 0], [0, 1]], [0, -1], [0, 1], 1)
+    assert ray(qb.SOCP([-1, 1e-3 * angle], [cone]), [angle, 1]) is None
+    assert ray(qb.SOCP([-1, -1], [cone]), [angle, 1]) == pytest.approx([0, 1], abs=0)
+
+
+def test_a_ray_along_the_surface_of_a_cone():
+    problem = qb.SOCP(
+        [0, 0, -1], [qb.Cone(np.eye(3)[:2], c=[0, 0, 1])], A=[[5, 0, -3], [0, 5, -4]], b=0
+    )
+    assert qb.solve(problem).certificate.ray == pytest.approx([0.6, 0.8, 1])
+
+
+def test_multipliers_that_leave_a_parabola_prove_nothing():
+    w = 1e8  # x² <= t and x >= w hold together, far away
+    problem = qb.SOCP([0, 0], [qb.Cone([[2, 0], [0, 1]], [0, -1], [0, 1], 1)], G=[-1, 0], h=-w)
+    assert farkas(problem, z=[8 / w], z_cone=[1, -4 / w, -1]) is None

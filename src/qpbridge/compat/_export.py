@@ -9,7 +9,8 @@ import numpy as np
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point
 from qpbridge.problem.base import Problem, require_problem
-from qpbridge.problem.errors import BackendNotInstalledError
+from qpbridge.problem.curvature import Definiteness
+from qpbridge.problem.errors import BackendNotInstalledError, NonConvexError
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Indices, Vector
 from qpbridge.problem.quadratic import Quadratic
@@ -22,7 +23,8 @@ if TYPE_CHECKING:
 def to_cvxpy(problem: Problem) -> "cp.Problem":
     """Return the same problem in CVXPY. Its one variable is `var_dict["x"]`."""
     require_problem(problem)
-    problem._curvature  # noqa: B018  (CVXPY is told that P is PSD, so make sure)
+    if problem._curvature.definiteness is Definiteness.INDEFINITE:  # CVXPY is told that P is PSD
+        raise NonConvexError("CVXPY cannot state a P that is convex only where Ax = b")
     return export(problem).problem
 
 

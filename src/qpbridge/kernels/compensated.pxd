@@ -1,4 +1,29 @@
-from qpbridge.kernels.views cimport Matrix
+from libc.math cimport fma
+
+from qpbridge.kernels.views cimport Matrix, dense_row
+
+
+cdef inline void add_product(double* high, double* low, double a, double b) noexcept nogil:
+    cdef double term = a * b
+    cdef double total = high[0] + term
+    cdef double taken = total - high[0]
+    low[0] += ((high[0] - (total - taken)) + (term - taken)) + fma(a, b, -term)
+    high[0] = total
+
+
+cdef inline double exact_row_dot(
+    const Matrix* M, int i, const double* x, double constant
+) noexcept nogil:
+    """Return row i of Mx, plus a constant."""
+    cdef double low = 0.0
+    cdef Py_ssize_t j
+    if M.starts == NULL:
+        for j in range(M.cols):
+            add_product(&constant, &low, dense_row(M, i)[j], x[j])
+    else:
+        for j in range(M.starts[i], M.starts[i + 1]):
+            add_product(&constant, &low, M.values[j], x[M.columns[j]])
+    return constant + low
 
 
 cdef void accumulate(

@@ -4,17 +4,7 @@ Each sum is a pair (high, low). The rounding error of every product and addition
 exactly and collected in `low`, as in the Dot2 algorithm of Ogita, Rump and Oishi.
 """
 
-from libc.math cimport fma
-
 from qpbridge.kernels.views cimport Matrix, data, new_vector, view_matrix, view_vector
-
-
-cdef inline void add_product(double* high, double* low, double a, double b) noexcept nogil:
-    cdef double term = a * b
-    cdef double total = high[0] + term
-    cdef double taken = total - high[0]
-    low[0] += ((high[0] - (total - taken)) + (term - taken)) + fma(a, b, -term)
-    high[0] = total
 
 
 cdef void accumulate(

@@ -10,7 +10,7 @@ cdef struct Rules:
     bint exact  # correct a fit against C in twice the precision, even if well conditioned
     double least_pivot
     double tol
-    double projection_tol
+    double caller_tol
     double abs_tol
     long max_iter
 
@@ -26,6 +26,7 @@ cdef struct Job:
     const double* R
     const double* columns  # C', where products with a tall, narrow C are faster that way; or NULL
     double pivot
+    double condition
     # The method's state, which the next solve starts from.
     Solver solver
     Pivoting pivoting

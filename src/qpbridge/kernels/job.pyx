@@ -10,7 +10,8 @@ from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dsyrk
 
 from qpbridge.kernels cimport active_set, closed_form, linear, optimality, pivoting, working_set
-from qpbridge.kernels.compensated cimport accumulate
+from qpbridge.kernels.answer cimport Answer, Cost
+from qpbridge.kernels.compensated cimport accumulate, exact_row_dot
 from qpbridge.kernels.views cimport iterations_per_slice, row_dot
 from qpbridge.kernels.working_set cimport RUNNING, SOLVED, Verdict, count_constraints
 
@@ -104,6 +105,8 @@ cdef void factor(Job* job, double* storage) noexcept nogil:
     for j in range(n):
         if job.hessian[<size_t> j * n + j] < UNDERFLOWS:
             job.pivot = 0.0
+    if job.pivot > 0.0:
+        job.condition = working_set.condition(job.hessian, storage, n, job.work)
 
 
 cdef int iterate(Job* job, const Rules* rules) except -1 nogil:
@@ -146,12 +149,28 @@ cdef void fit_gradient(
     linear.add_scaled(1.0, s.low, s.r, m)
 
 
-cdef bint correct_fit(Job* job, bint pivoted, double* x, const Scratch* s) noexcept nogil:
-    """Win back the digits that the Gram matrix lost. Say whether that converged."""
+cdef bint loses_digits(const Job* job, const Rules* rules, const double* x) noexcept nogil:
+    """Say whether rounding may have moved x by `tol`: of itself, or of 1 where x is larger.
+
+    Far from the origin, the digits that matter are the last ones.
+    """
+    cdef double largest = 1.0
+    cdef int j
+    for j in range(job.c.n):
+        largest = max(largest, fabs(x[j]))
+    return DBL_EPSILON * job.condition * largest > rules.caller_tol
+
+
+cdef bint correct(Job* job, bint pivoted, double* x, const Scratch* s) noexcept nogil:
+    """Win back lost digits, from residuals in twice the precision. Say whether that converged."""
     cdef int j, count, n = job.c.n
     cdef double change, size
     for count in range(MOST_CORRECTIONS):
-        fit_gradient(job, x, True, s)
+        if job.is_fit:
+            fit_gradient(job, x, True, s)
+        else:
+            for j in range(n):
+                s.gradient[j] = exact_row_dot(&job.objective, j, x, job.vector[j])
         memcpy(s.spare, x, n * sizeof(double))
         if pivoted:
             pivoting.correct(&job.pivoting, s.gradient, x)
@@ -167,7 +186,7 @@ cdef bint correct_fit(Job* job, bint pivoted, double* x, const Scratch* s) noexc
 
 
 cdef void fit_cost(
-    const Job* job, const double* x, const Scratch* s, optimality.Cost* cost
+    const Job* job, const double* x, const Scratch* s, Cost* cost
 ) noexcept nogil:
     """Fill in a fit's cost from r. The Gram matrix gives smaller terms than C would: no looser."""
     cdef Matrix gram = Matrix(job.c.n, job.c.n, job.hessian, NULL, NULL)
@@ -217,16 +236,25 @@ cdef bint scrub(const Job* job, double* x) noexcept nogil:
 cdef bint certify(
     Job* job, const Rules* rules, bint pivoted, const double* q, double* x, const Scratch* s
 ) noexcept nogil:
-    if job.is_fit and (rules.exact or job.pivot < WELL_CONDITIONED):
-        if not correct_fit(job, pivoted, x, s):
+    cdef bint exact = loses_digits(job, rules, x)
+    if exact or (job.is_fit and (rules.exact or job.pivot < WELL_CONDITIONED)):
+        if not correct(job, pivoted, x, s):
             return False
-    if passes(job, rules, pivoted, q, x, s):
+    if passes(job, rules, pivoted, exact, q, x, s):
         return True
-    return not pivoted and scrub(job, x) and passes(job, rules, False, q, x, s)
+    if not exact and correct(job, pivoted, x, s) and passes(job, rules, pivoted, True, q, x, s):
+        return True
+    return not pivoted and scrub(job, x) and passes(job, rules, False, True, q, x, s)
 
 
 cdef bint passes(
-    Job* job, const Rules* rules, bint pivoted, const double* q, double* x, const Scratch* s
+    Job* job,
+    const Rules* rules,
+    bint pivoted,
+    bint exact,
+    const double* q,
+    double* x,
+    const Scratch* s,
 ) noexcept nogil:
     """Complete the answer after x, and check it."""
     cdef double* z_box = x + job.c.n
@@ -237,21 +265,25 @@ cdef bint passes(
         pivoting.finish(&job.pivoting, s.gradient, x, z_box)
     else:
         working_set.finish(&job.solver, SOLVED, y, z, z_box)
-    cdef optimality.Cost cost = optimality.Cost(0.0, 0.0, s.gradient, s.terms, job.hessian)
+    cdef Cost cost = Cost(0.0, 0.0, s.gradient, s.terms, job.hessian)
     if job.is_fit:
-        fit_gradient(job, x, False, s)
+        fit_gradient(job, x, exact, s)
         fit_cost(job, x, s, &cost)
+    elif exact:
+        optimality.exact_quadratic_cost(&job.objective, q, x, 0.0, &cost, s.spare)
     else:
         optimality.quadratic_cost(&job.objective, q, x, &cost)
-    cdef optimality.Answer answer = optimality.Answer(x, y, z, z_box, NULL)
-    cdef optimality.Errors e = optimality.measure(&job.c, NULL, &answer, &cost, NULL, s.measuring)
+    cdef Answer answer = Answer(x, y, z, z_box, NULL)
+    cdef optimality.Errors e = optimality.measure(
+        &job.c, NULL, &answer, &cost, NULL, rules.tol, s.measuring
+    )
     job.errors, job.value = e, cost.value
     job.error = max(e.feasibility, e.stationarity, e.complementarity, e.gap)
     if not (job.error <= rules.tol and isfinite(cost.value)):
         return False
     if max(e.primal, e.dual, e.duality_gap) > rules.abs_tol:
         return False
-    return not job.is_fit or projects_to_nothing(job, z_box, rules.projection_tol, s)
+    return not job.is_fit or projects_to_nothing(job, z_box, rules.caller_tol, s)
 
 
 cdef int solve(Job* job, const Rules* rules, const double* guess, double* out) except -1 nogil:

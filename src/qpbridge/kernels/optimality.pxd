@@ -1,38 +1,5 @@
+from qpbridge.kernels.answer cimport Answer, Cones, Cost, Floors
 from qpbridge.kernels.views cimport Constraints, Matrix
-
-
-cdef struct Cones:
-    Matrix M
-    const double* offset
-    const int* sizes
-    int count
-
-
-cdef struct Answer:
-    const double* x
-    const double* y
-    const double* z
-    const double* z_box
-    const double* z_cone
-
-
-cdef struct Cost:
-    # The objective at x.
-    double value
-    double size  # of its parts, each summed first
-    double* gradient
-    double* terms  # of each component of the gradient
-    const double* hessian  # dense and definite, or NULL
-
-
-cdef struct Floors:
-    # What an error is compared with where its own terms vanish.
-    const double* x
-    const double* G
-    const double* A
-    const double* cones
-    const double* gradient
-    double cost
 
 
 cdef struct Errors:
@@ -45,10 +12,15 @@ cdef struct Errors:
     double primal
     double dual
     double duality_gap
+    # The share of a typical variable's size that is left with the origin at the answer.
+    double local_scale
 
 
 cdef void quadratic_cost(
     const Matrix* P, const double* q, const double* x, Cost* out
+) noexcept nogil
+cdef void exact_quadratic_cost(
+    const Matrix* P, const double* q, const double* x, double constant, Cost* out, double* low
 ) noexcept nogil
 cdef double zero_row_margin(const Constraints* c, double* work) noexcept nogil
 cdef size_t measure_work(const Constraints* c) noexcept nogil
@@ -58,5 +30,6 @@ cdef Errors measure(
     const Answer* answer,
     const Cost* cost,
     const Floors* floors,
+    double enough,
     double* work,
 ) noexcept nogil

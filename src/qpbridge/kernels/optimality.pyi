@@ -1,7 +1,19 @@
+from typing import TypedDict
+
 from qpbridge.kernels.views import Matrix, Vector
 
-def quadratic(P: Matrix, q: Vector, x: Vector) -> tuple[float, float, Vector, Vector]: ...
+class Errors(TypedDict):
+    feasibility: float
+    stationarity: float
+    complementarity: float
+    gap: float
+    primal: float
+    dual: float
+    duality_gap: float
+    local_scale: float
+
+def quadratic(
+    P: Matrix, q: Vector, constant: float, x: Vector
+) -> tuple[float, float, Vector, Vector]: ...
 def margin_of_zero_rows(problem: object) -> float: ...
-def errors(
-    problem: object, point: object, cost: object, floors: object
-) -> tuple[float, float, float, float, float, float, float]: ...
+def errors(problem: object, point: object, cost: object, floors: object) -> Errors: ...

@@ -5,6 +5,9 @@ from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.stdlib cimport free, qsort
 from libc.string cimport memset
 
+from qpbridge.kernels.answer cimport beyond_rounding, floor_at, ratio
+from qpbridge.kernels.compensated cimport accumulate, add_product
+from qpbridge.kernels.local_scale cimport LocalScale, find_local_scale
 from qpbridge.kernels.views cimport (
     allocate,
     data,
@@ -24,6 +27,10 @@ from qpbridge.kernels.views cimport (
 # cap, huge multipliers on two opposite rows would excuse any error at all.
 cdef double CANCELLATION = 1e3
 
+# An error is relative to its terms, or to this many times what is left of them with the origin at
+# the answer, whichever is less. Slacks of a hundredth of their terms are ordinary.
+cdef double OFFSET = 100.0
+
 # An all-zero row holds if its limit misses zero by this share of the typical limit: a few dozen
 # roundings, which is what assembling an MPC problem leaves there.
 cdef double ZERO_ROW_SHARE = 1e-14
@@ -39,8 +46,11 @@ cdef struct Tally:
     double* idle  # the same, each constraint weighted by its relative slack
     double signed_products  # sum of multiplier times slack
     double products  # sum of |multiplier| |slack|
+    double excess_products  # the same, of the slacks beyond rounding
     double cancelling  # sum of |multiplier| times the constraint's terms
     double margin  # of all-zero rows; negative until it is needed
+    const LocalScale* local  # NULL to leave the origin where it is
+    double* extents  # what counts of each |x|
 
 
 cdef inline void keep_worst(double* worst, double value) noexcept nogil:
@@ -48,12 +58,29 @@ cdef inline void keep_worst(double* worst, double value) noexcept nogil:
         worst[0] = value if value == value else INFINITY
 
 
-cdef inline double ratio(double error, double size) noexcept nogil:
-    return 0.0 if error == 0.0 else error / size
+cdef inline double relative(double error, double size, double share) noexcept nogil:
+    """The whole size excuses rounding. Only a share of it excuses anything more."""
+    return max(ratio(error, size), ratio(beyond_rounding(error, size), share * size))
 
 
-cdef inline double floor_at(const double* floor, int i) noexcept nogil:
-    return 0.0 if floor == NULL else floor[i]
+cdef inline double counted(double share) noexcept nogil:
+    return min(1.0, OFFSET * share)
+
+
+cdef inline double share_of_rows(
+    const Tally* t, const Matrix* M, int first, int last, const double* x, double floor
+) noexcept nogil:
+    """Return the share of some rows' terms that counts."""
+    if t.local == NULL:
+        return 1.0
+    cdef double terms, left = counted(t.local.typical) * floor, whole = floor
+    cdef int i
+    for i in range(first, last):
+        row_dot(M, i, t.extents, &terms)
+        left += terms
+        row_dot(M, i, x, &terms)
+        whole += terms
+    return left / whole if whole > 0.0 else 1.0
 
 
 cdef void quadratic_cost(
@@ -69,6 +96,28 @@ cdef void quadratic_cost(
         linear += q[j] * x[j]
         linear_terms += fabs(q[j] * x[j])
     out.value = 0.5 * curved + linear
+    out.size = fabs(curved) + linear_terms
+
+
+cdef void exact_quadratic_cost(
+    const Matrix* P, const double* q, const double* x, double constant, Cost* out, double* low
+) noexcept nogil:
+    """The same with sums in twice the precision, for terms that cancel. `low` has n entries."""
+    cdef double twice = 2.0 * constant, error = 0.0, curved = 0.0, linear_terms = 0.0
+    cdef int j
+    for j in range(P.rows):
+        row_dot(P, j, x, out.terms + j)
+        out.terms[j] += fabs(q[j])
+        out.gradient[j], low[j] = q[j], 0.0
+    accumulate(P, x, False, out.gradient, low)
+    for j in range(P.rows):
+        add_product(&twice, &error, x[j], out.gradient[j])
+        add_product(&twice, &error, x[j], q[j])
+        error += x[j] * low[j]
+        out.gradient[j] += low[j]
+        curved += (out.gradient[j] - q[j]) * x[j]
+        linear_terms += fabs(q[j] * x[j])
+    out.value = 0.5 * (twice + error)
     out.size = fabs(curved) + linear_terms
 
 
@@ -101,11 +150,11 @@ cdef double zero_row_margin(const Constraints* c, double* work) noexcept nogil:
 
 
 cdef size_t measure_work(const Constraints* c) noexcept nogil:
-    return 5 * <size_t> c.n + 3 * <size_t> c.G.rows + 2 * <size_t> c.A.rows
+    return 8 * <size_t> c.n + 3 * <size_t> c.G.rows + 2 * <size_t> c.A.rows
 
 
 cdef inline double tally_multiplier(
-    Tally* t, double multiplier, double value, double lower, double upper, double size
+    Tally* t, double multiplier, double value, double lower, double upper, double size, double share
 ) noexcept nogil:
     """Account for the multiplier of lower <= value <= upper, and return the relative slack."""
     cdef double limit = upper if multiplier > 0.0 else lower
@@ -117,8 +166,9 @@ cdef inline double tally_multiplier(
     size += fabs(limit)
     t.signed_products += multiplier * (limit - value)
     t.products += fabs(multiplier) * slack
+    t.excess_products += fabs(multiplier) * beyond_rounding(slack, size)
     t.cancelling += fabs(multiplier) * size
-    return ratio(slack, size)
+    return relative(slack, size, share)
 
 
 cdef void tally_rows(
@@ -132,7 +182,7 @@ cdef void tally_rows(
     const double* floors,
     double* work,
 ) noexcept nogil:
-    cdef double value, size, violation, limit, slack
+    cdef double value, size, violation, limit, slack, share
     cdef int i
     cdef double* values = work + 2 * <size_t> c.n + 2 * <size_t> c.G.rows + c.A.rows
     multiply(M, x, values)
@@ -140,6 +190,7 @@ cdef void tally_rows(
         if multipliers[i] == 0.0 and lower[i] <= values[i] <= upper[i]:
             continue  # most rows, which have no error that needs their terms
         value = row_dot(M, i, x, &size)
+        share = share_of_rows(t, M, i, i + 1, x, floor_at(floors, i))
         if not (lower[i] <= value <= upper[i]):
             limit = lower[i] if value < lower[i] else upper[i]
             violation = fabs(value - limit)
@@ -151,13 +202,14 @@ cdef void tally_rows(
                     t.errors.feasibility = INFINITY
             else:
                 keep_worst(
-                    &t.errors.feasibility, violation / (size + fabs(limit) + floor_at(floors, i))
+                    &t.errors.feasibility,
+                    relative(violation, size + fabs(limit) + floor_at(floors, i), share),
                 )
         if lower[i] > upper[i]:
             t.errors.feasibility = INFINITY
         if multipliers[i] != 0.0:
             size += floor_at(floors, i)
-            slack = tally_multiplier(t, multipliers[i], value, lower[i], upper[i], size)
+            slack = tally_multiplier(t, multipliers[i], value, lower[i], upper[i], size, share)
             row_add(M, i, multipliers[i], t.force)
             row_add_abs(M, i, fabs(multipliers[i]), t.terms)
             row_add_abs(M, i, fabs(multipliers[i]) * slack, t.idle)
@@ -166,7 +218,7 @@ cdef void tally_rows(
 cdef void tally_cones(
     Tally* t, const Cones* cones, const double* x, const double* z, const double* floors
 ) noexcept nogil:
-    cdef double s, terms, head, tail, head_terms, tail_terms, z_tail, inner, size, slack
+    cdef double s, terms, head, tail, head_terms, tail_terms, z_tail, inner, size, slack, share
     cdef int k, i, first, last = 0
     for k in range(cones.count):
         first, last = last, last + cones.sizes[k]
@@ -182,16 +234,18 @@ cdef void tally_cones(
                 tail_terms += terms * terms
                 z_tail += z[i] * z[i]
         size = head_terms + sqrt(tail_terms) + floor_at(floors, k)
+        share = share_of_rows(t, &cones.M, first, last, x, floor_at(floors, k))
         if not sqrt(tail) <= head:
             keep_worst(&t.errors.primal, sqrt(tail) - head)
-            keep_worst(&t.errors.feasibility, (sqrt(tail) - head) / size)
+            keep_worst(&t.errors.feasibility, relative(sqrt(tail) - head, size, share))
         if not sqrt(z_tail) <= z[first]:
             keep_worst(&t.errors.dual, sqrt(z_tail) - z[first])
             keep_worst(&t.errors.complementarity, (sqrt(z_tail) - z[first]) / fabs(z[first]))
         t.signed_products += inner
         t.products += fabs(inner)
+        t.excess_products += beyond_rounding(fabs(inner), fabs(z[first]) * size)
         t.cancelling += fabs(z[first]) * size
-        slack = ratio(fabs(inner), fabs(z[first]) * size)
+        slack = relative(fabs(inner), fabs(z[first]) * size, share)
         for i in range(first, last):
             row_add(&cones.M, i, -z[i], t.force)
             # A cone's multiplier is one vector, so each entry is known to the size of the whole.
@@ -199,42 +253,23 @@ cdef void tally_cones(
             row_add_abs(&cones.M, i, fabs(z[i]) * slack, t.idle)
 
 
-cdef Errors measure(
-    const Constraints* c,
-    const Cones* cones,
-    const Answer* answer,
-    const Cost* cost,
-    const Floors* floors,
-    double* work,
+cdef void tally_variables(
+    Tally* t, const Constraints* c, const Answer* answer, const Cost* cost, const Floors* floors
 ) noexcept nogil:
-    """Measure an answer. `cones` and `floors` may be NULL; no floors is the strictest reading."""
-    cdef Floors no_floors
-    cdef Tally t
+    """Account for the bounds, then for stationarity and the gap."""
+    cdef double x, z_box, residual, own, room, size, slack, share, slope, cancelled, left, forces
+    cdef double cost_size = cost.size + floors.cost, gap = 0.0
+    cdef double local_cost = floors.cost * counted(t.local.typical ** 2 if t.local else 1.0)
     cdef int j, n = c.n
-    cdef double x, z_box, residual, own, room, size, slack
-    if floors == NULL:
-        memset(&no_floors, 0, sizeof(Floors))
-        floors = &no_floors
-    memset(&t, 0, sizeof(Tally))
-    memset(work, 0, 3 * <size_t> n * sizeof(double))
-    t.force, t.terms, t.idle, t.margin = work, work + n, work + 2 * n, -1.0
-    work += 3 * <size_t> n
-
-    tally_rows(&t, c, &c.G, c.h_lower, c.h, answer.x, answer.z, floors.G, work)
-    tally_rows(&t, c, &c.A, c.b, c.b, answer.x, answer.y, floors.A, work)
-    if cones != NULL:
-        tally_cones(&t, cones, answer.x, answer.z_cone, floors.cones)
-
-    cdef double cost_size = cost.size + floors.cost
-    cdef double gap = 0.0
     for j in range(n):
         x, z_box = answer.x[j], answer.z_box[j]
+        share = 1.0 if t.local == NULL else t.local.shares[j]
         if not (c.lb[j] <= x <= c.ub[j] and isfinite(x)):
             t.errors.feasibility = INFINITY
             keep_worst(&t.errors.primal, c.lb[j] - x if x < c.lb[j] else x - c.ub[j])
         size = fabs(x) + floor_at(floors.x, j)
         if z_box != 0.0:
-            slack = tally_multiplier(&t, z_box, x, c.lb[j], c.ub[j], size)
+            slack = tally_multiplier(t, z_box, x, c.lb[j], c.ub[j], size, counted(share))
             t.idle[j] += fabs(z_box) * slack
         residual = cost.gradient[j] + t.force[j] + z_box
         gap += x * residual  # with the products this is the duality gap, less its cancellation
@@ -249,28 +284,101 @@ cdef Errors measure(
                 room += CANCELLATION * sqrt(cost_size * cost.hessian[<size_t> j * n + j])
         if t.terms[j] > room:  # the gradient may have been lost in their rounding
             residual += DBL_EPSILON * t.terms[j]
-        keep_worst(&t.errors.stationarity, ratio(residual, own + min(t.terms[j], room)))
-        keep_worst(&t.errors.complementarity, ratio(t.idle[j], own + t.terms[j]))
+        forces = min(t.terms[j], room)
+
+        # The terms of the gradient that cancel are those that a move of the origin takes away.
+        slope = fabs(cost.gradient[j])
+        cancelled = beyond_rounding(cost.terms[j] - slope, cost.terms[j])
+        left = own
+        if cancelled > 0.0 and counted(share) < 1.0:
+            left = slope + fabs(z_box) + counted(share) * (cancelled + floor_at(floors.gradient, j))
+        local_cost += size * (counted(share) * slope + counted(share * share) * cancelled)
+
+        size = own + forces
+        keep_worst(&t.errors.stationarity, relative(residual, size, ratio(left + forces, size)))
+        size = own + t.terms[j]
+        share = ratio(left + t.terms[j], size)
+        keep_worst(&t.errors.complementarity, relative(t.idle[j], size, share))
         t.cancelling += fabs(x) * cost.terms[j]
 
     keep_worst(&t.errors.duality_gap, fabs(gap + t.signed_products))
     size = cost_size + min(GAP_ROUNDING * t.cancelling, CANCELLATION * cost_size)
     keep_worst(&t.errors.gap, ratio(t.errors.duality_gap, size))
     keep_worst(&t.errors.gap, ratio(t.products, size))
+    if t.local != NULL:
+        keep_worst(&t.errors.gap, ratio(t.excess_products, local_cost))
     if not isfinite(size):
         t.errors.gap = INFINITY
+
+
+cdef Errors tally(
+    const Constraints* c,
+    const Cones* cones,
+    const Answer* answer,
+    const Cost* cost,
+    const Floors* floors,
+    const LocalScale* local,
+    double* work,
+) noexcept nogil:
+    """Leave the forces at the start of `work`, and their terms after them."""
+    cdef Tally t
+    cdef int j, n = c.n
+    memset(&t, 0, sizeof(Tally))
+    memset(work, 0, 3 * <size_t> n * sizeof(double))
+    t.force, t.terms, t.idle, t.extents = work, work + n, work + 2 * n, work + 3 * n
+    t.margin, t.local = -1.0, local
+    t.errors.local_scale = 1.0 if local == NULL else local.typical
+    for j in range(0 if local == NULL else n):
+        t.extents[j] = counted(local.shares[j]) * fabs(answer.x[j])
+    work += 4 * <size_t> n
+    tally_rows(&t, c, &c.G, c.h_lower, c.h, answer.x, answer.z, floors.G, work)
+    tally_rows(&t, c, &c.A, c.b, c.b, answer.x, answer.y, floors.A, work)
+    if cones != NULL:
+        tally_cones(&t, cones, answer.x, answer.z_cone, floors.cones)
+    tally_variables(&t, c, answer, cost, floors)
     return t.errors
 
 
-def quadratic(P, q, x):
-    """Return the value, size, gradient and gradient terms of ½x'Px + q'x."""
+cdef Errors measure(
+    const Constraints* c,
+    const Cones* cones,
+    const Answer* answer,
+    const Cost* cost,
+    const Floors* floors,
+    double enough,
+    double* work,
+) noexcept nogil:
+    """Measure an answer. `cones` and `floors` may be NULL; no floors is the strictest reading.
+
+    Moving the origin can only raise an error, and not one that is only rounding. So that is left
+    out for an error above `enough`, and for rounding unless `enough` is infinite.
+    """
+    cdef Floors no_floors
+    cdef LocalScale local
+    if floors == NULL:
+        memset(&no_floors, 0, sizeof(Floors))
+        floors = &no_floors
+    cdef Errors e = tally(c, cones, answer, cost, floors, NULL, work)
+    cdef double worst = max(e.feasibility, e.stationarity, e.complementarity, e.gap)
+    if not worst < enough or (isfinite(enough) and beyond_rounding(worst, 1.0) == 0.0):
+        return e
+    local.shares = work + measure_work(c) - c.n
+    find_local_scale(c, cones, answer, cost, floors, work + c.n, &local, work + 2 * c.n)
+    return tally(c, cones, answer, cost, floors, &local, work)
+
+
+def quadratic(P, q, double constant, x):
+    """Return the value, size, gradient and gradient terms of ½x'Px + q'x + constant."""
     cdef Matrix M
     cdef Cost cost
     view_matrix(P, &M)
     gradient, terms = new_vector(M.rows), new_vector(M.rows)
     cost.gradient, cost.terms = data(gradient), data(terms)
     view_vector(x, M.cols)
-    quadratic_cost(&M, view_vector(q, M.rows), view_vector(x, M.rows), &cost)
+    low = new_vector(M.rows)
+    exact_quadratic_cost(
+        &M, view_vector(q, M.rows), view_vector(x, M.rows), constant, &cost, data(low)
+    )
     return cost.value, cost.size, gradient, terms
 
 
@@ -285,7 +393,7 @@ def margin_of_zero_rows(problem):
 
 
 def errors(problem, point, cost, floors):
-    """Return the four relative errors of a point, then its three absolute residuals."""
+    """Return the fields of `Errors` for a point, as a dict."""
     cdef Constraints c
     cdef Cones k
     cdef Answer a
@@ -316,6 +424,6 @@ def errors(problem, point, cost, floors):
         u.cost = floors.cost
     cdef double* work = allocate(measure_work(&c))
     with nogil:
-        e = measure(&c, &k, &a, &f, &u, work)
+        e = measure(&c, &k, &a, &f, &u, INFINITY, work)
     free(work)
-    return e.feasibility, e.stationarity, e.complementarity, e.gap, e.primal, e.dual, e.duality_gap
+    return e

@@ -117,6 +117,30 @@ cdef inline void row_add_abs(const Matrix* M, int i, double weight, double* out)
             out[M.columns[j]] += weight * fabs(M.values[j])
 
 
+cdef inline double row_peak(const Matrix* M, int i, const double* weights) noexcept nogil:
+    """Return the largest magnitude in row i, with each column times its weight."""
+    cdef double peak = 0.0
+    cdef Py_ssize_t j
+    if M.starts == NULL:
+        for j in range(M.cols):
+            peak = max(peak, fabs(dense_row(M, i)[j]) * weights[j])
+    else:
+        for j in range(M.starts[i], M.starts[i + 1]):
+            peak = max(peak, fabs(M.values[j]) * weights[M.columns[j]])
+    return peak
+
+
+cdef inline void row_raise(const Matrix* M, int i, double weight, double* out) noexcept nogil:
+    """Raise `out` to `weight` times the magnitudes of row i, where those are larger."""
+    cdef Py_ssize_t j
+    if M.starts == NULL:
+        for j in range(M.cols):
+            out[j] = max(out[j], weight * fabs(dense_row(M, i)[j]))
+    else:
+        for j in range(M.starts[i], M.starts[i + 1]):
+            out[M.columns[j]] = max(out[M.columns[j]], weight * fabs(M.values[j]))
+
+
 cdef inline bint row_is_zero(const Matrix* M, int i) noexcept nogil:
     cdef Py_ssize_t j
     cdef Py_ssize_t first = <Py_ssize_t> i * M.cols if M.starts == NULL else M.starts[i]

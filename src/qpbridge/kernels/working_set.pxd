@@ -106,6 +106,7 @@ cdef inline bint is_violated(const Solver* s, int i, double side) noexcept nogil
 
 
 cdef double cholesky(const double* P, int n, double* R) noexcept nogil
+cdef double condition(const double* P, const double* R, int n, double* y) noexcept nogil
 cdef void solve_factor(const Solver* s, double* vector, bint transposed) noexcept nogil
 cdef bint load_column(Solver* s, int i, double side) noexcept nogil
 cdef double expand(Solver* s) noexcept nogil

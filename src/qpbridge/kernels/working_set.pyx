@@ -9,11 +9,12 @@ minimiser lies. The active-set method and the closed forms differ only in how th
 """
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport fabs, isfinite
+from libc.math cimport copysign, fabs, isfinite, sqrt
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_lapack cimport dpotrf
 
 from qpbridge.kernels cimport basis, linear
+from qpbridge.kernels.compensated cimport exact_row_dot
 from qpbridge.kernels.cycles cimport new_watch, toggle
 from qpbridge.kernels.views cimport data, new_vector, row_add, view_vector
 
@@ -44,6 +45,23 @@ cdef double cholesky(const double* P, int n, double* R) noexcept nogil:
         diagonal = j * n + j
         smallest = min(smallest, R[diagonal] * R[diagonal] / P[diagonal])
     return smallest
+
+
+cdef double condition(const double* P, const double* R, int n, double* y) noexcept nogil:
+    """Estimate the condition number of P at a unit diagonal, which pivots alone can miss.
+
+    As in LINPACK, R'y = ±√diag(P) is solved with the signs that make y grow.
+    """
+    cdef size_t j
+    cdef double largest = 0.0
+    cdef const double* row
+    memset(y, 0, n * sizeof(double))
+    for j in range(<size_t> n):
+        row = R + j * n
+        y[j] = (y[j] + copysign(sqrt(P[j * n + j]), y[j])) / row[j]
+        linear.add_scaled(-y[j], row + j + 1, y + j + 1, n - 1 - j)
+        largest = max(largest, y[j] * y[j])
+    return largest
 
 
 cdef void solve_factor(const Solver* s, double* vector, bint transposed) noexcept nogil:
@@ -137,10 +155,17 @@ cdef void release(Solver* s, int position) noexcept nogil:
     s.iterations += 1
 
 
+cdef inline double exact_excess(const Solver* s, int i, double side) noexcept nogil:
+    cdef double limit = limit_of(s, i, side)
+    cdef const Matrix* M = locate(s, &i)
+    return s.x[i] - limit if M == NULL else exact_row_dot(M, i, s.x, -limit)
+
+
 cdef bint correct(Solver* s, const double* gradient) noexcept nogil:
     """Take a Newton step to the minimiser on the working set. Say whether it was a small one.
 
     `gradient` is NULL, or the objective's at x, from someone who knows it better than R does.
+    The constraints are then evaluated in twice the precision too.
     """
     cdef int j, k, n = s.c.n, count = s.basis.count
     cdef double terms
@@ -151,7 +176,10 @@ cdef bint correct(Solver* s, const double* gradient) noexcept nogil:
         memcpy(step, s.q if gradient == NULL else gradient, n * sizeof(double))
     for k in range(count):
         add_normal(s, s.member[k], s.weight[k] * s.scale[k], step)
-        s.expansion[k] = s.scale[k] * excess(s, s.member[k], s.scale[k], &terms)
+        if gradient == NULL:
+            s.expansion[k] = s.scale[k] * excess(s, s.member[k], s.scale[k], &terms)
+        else:
+            s.expansion[k] = s.scale[k] * exact_excess(s, s.member[k], s.scale[k])
     solve_factor(s, step, True)
     memcpy(fit, s.x, n * sizeof(double))
     cdef double size = linear.norm(fit, n)

@@ -14,6 +14,7 @@ from qpbridge.passes.least_distance import LeastDistance
 from qpbridge.passes.norm_epigraph import NormEpigraph
 from qpbridge.passes.normal_equations import NormalEquations
 from qpbridge.passes.null_space import NullSpace
+from qpbridge.passes.orthogonalize import Orthogonalize
 from qpbridge.passes.presolve import Presolve
 from qpbridge.passes.proximal import Proximal
 from qpbridge.passes.qp_to_lsq import QPToLSQ
@@ -33,6 +34,7 @@ __all__ = [
     "NormEpigraph",
     "NormalEquations",
     "NullSpace",
+    "Orthogonalize",
     "Presolve",
     "Proximal",
     "QPToLSQ",
@@ -49,6 +51,7 @@ _BUILT_IN: tuple[Pass, ...] = (
     SimplifyCones(),
     Presolve(),
     Presolve(dependent_rows=False),
+    Orthogonalize(),
     Scale(),
     Proximal(),
     QPToLSQ(),

@@ -9,7 +9,7 @@ from typing import ClassVar, Generic, NamedTuple, Self, TypeAlias, TypeVar
 
 from qpbridge.problem.answers import Outcome, Point, Status, point_from
 from qpbridge.problem.base import Problem, require_problem
-from qpbridge.problem.errors import UnsupportedError
+from qpbridge.problem.errors import NonConvexError, UnsupportedError
 from qpbridge.problem.matrices import EPS
 from qpbridge.problem.solution import Solution
 from qpbridge.problem.traits import Traits
@@ -173,6 +173,7 @@ class Pass(ABC):
     name: ClassVar[str]
     remedy: ClassVar[bool] = False  # whether it is worth adding after a failed check
     on_request: ClassVar[bool] = False  # whether only `via` may choose it
+    takes_indefinite: ClassVar[bool] = False  # a P that is convex only where Ax = b
 
     @abstractmethod
     def forecast(self, traits: Traits) -> Forecast | str:
@@ -182,10 +183,18 @@ class Pass(ABC):
     def rewrite(self, problem: Problem) -> Rewrite[Problem]:
         """Do the work. Forecast sizes are upper bounds, so there may turn out to be none."""
 
+    def forecast_if_convex(self, traits: Traits) -> Forecast | str:
+        """`forecast`, for a pass that may count on a PSD Hessian."""
+        if traits.indefinite and not self.takes_indefinite:
+            return "a P that is convex everywhere, which null_space gives"
+        return self.forecast(traits)
+
     def apply(self, problem: Problem) -> Rewrite[Problem]:
         """Rewrite a problem by hand. Raises `UnsupportedError` where the pass does not apply."""
         require_problem(problem)
-        forecast = self.forecast(problem.traits)
+        forecast = self.forecast_if_convex(problem.traits)
         if isinstance(forecast, str):
-            raise UnsupportedError(f"{self.name} needs {forecast}; this is a {problem.traits}")
+            refused = problem.traits.indefinite and not self.takes_indefinite
+            error = NonConvexError if refused else UnsupportedError
+            raise error(f"{self.name} needs {forecast}; this is a {problem.traits}")
         return self.rewrite(problem)

@@ -39,7 +39,11 @@ class NormEpigraph(Pass):
         return Forecast(result, reason, 5 * PER_ENTRY * result.entries, risk=RISK)
 
     def apply(self, problem: Problem) -> Rewrite[Problem]:
-        if not isinstance(problem, Quadratic) or problem.traits.definite:
+        if (
+            not isinstance(problem, Quadratic)
+            or problem.traits.definite
+            or problem.traits.indefinite
+        ):
             return super().apply(problem)
         CompletedSquare.of(problem).require_range(self.name, problem.q)
         return self.rewrite(problem)

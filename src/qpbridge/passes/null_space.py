@@ -2,16 +2,20 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import isfinite
 from typing import Self
 
 import numpy as np
+import scipy.linalg as la
 
+from qpbridge.kernels.compensated import total
 from qpbridge.passes.base import PER_FLOP, Forecast, Pass, Refuted, Rewrite
 from qpbridge.passes.row_space import RowSpace
 from qpbridge.passes.substitution import Substitution, limited_rows, substituted
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point
 from qpbridge.problem.base import Problem
+from qpbridge.problem.curvature import Definiteness, rank_threshold
 from qpbridge.problem.factors import square_root
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import EPS, Dense, Indices, Matrix, Vector
@@ -23,6 +27,9 @@ from qpbridge.verify.limits import Limits
 # in, it would pass for curvature, or for a slope without end.
 ROUNDING = 32 * EPS
 
+# Where only this share of P's root is left on the plane, rounding in that root has spoilt it.
+CANCELLED = 1e-3
+
 
 class NullSpace(Pass):
     """x = x₀ + Zw, where Ax₀ = b and the columns of Z span the null space of A.
@@ -33,17 +40,21 @@ class NullSpace(Pass):
     """
 
     name = "null_space"
+    remedy = True  # for a P whose large terms cancel on the plane
+    takes_indefinite = True
 
     def forecast(self, traits: Traits) -> Forecast | str:
         if not traits.equalities or traits.form is Form.WEIGHTED_LSQ:
             return "equalities, and no weights or ridge"
         n = traits.variables
         k = max(n - traits.equalities, 1)
+        definite = isfinite(traits.condition)
         result = substituted(traits, k)._replace(
             form=Form.LSQ if traits.form.is_lsq else traits.form,
             objective_entries=k * (traits.residuals or k) if traits.objective_entries else 0,
             hessian_entries=k * k,
-            rank=k if traits.definite else None,
+            rank=k if definite else None,
+            definiteness=Definiteness.PD if definite else Definiteness.PSD,
             true_cones=traits.cones,
             hidden_objective=None,
         )
@@ -69,12 +80,26 @@ class NullSpace(Pass):
         if isinstance(problem, LSQ):
             objective = mx.stack([project(objective), np.ones((int(outright), 1))])
         else:
-            objective = mx.gram(project(square_root(objective))) + outright
+            indefinite = problem._curvature.definiteness is Definiteness.INDEFINITE
+            root = None if indefinite else project(square_root(objective))
+            terms = np.abs(Z.T) @ np.sqrt(np.abs(objective.diagonal()))
+            if root is None or mx.largest(mx.column_norms(root)) < CANCELLED * mx.largest(terms):
+                root = _root_on_plane(objective, Z, ROUNDING * terms)
+            objective = mx.gram(root) + outright
         rewrite = _Eliminated(
             problem, Z, chosen[~decided], project(rows[~decided]),
             space, chosen[decided], weights, objective, project(problem.cones.matrix),
         )  # fmt: skip
         return Refuted.by(problem, rewrite.refutation()) or rewrite
+
+
+def _root_on_plane(P: Matrix, Z: Dense, noise: Vector) -> Dense:
+    """Return F with F'F = Z'PZ, where PZ is summed in twice the precision."""
+    image = np.array([total([np.zeros(len(Z))], [(P, np.array(column))]) for column in Z.T])
+    values, vectors = la.eigh(mx.dense(mx.symmetric_part(image @ Z)))
+    terms = mx.largest(np.abs(image) @ np.abs(Z))
+    real = values > max(rank_threshold(len(Z)) * terms, -values[0], mx.largest(noise) ** 2)
+    return np.ascontiguousarray((vectors[:, real] * np.sqrt(values[real])).T)
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,7 +31,11 @@ class QPToLSQ(Pass):
         return Forecast(result, reason, 10 * PER_FLOP * entries**2 / n, entries)
 
     def apply(self, problem: Problem) -> Rewrite[Problem]:
-        if not isinstance(problem, Quadratic) or problem.traits.form is not Form.QP:
+        if (
+            not isinstance(problem, Quadratic)
+            or problem.traits.form is not Form.QP
+            or problem.traits.indefinite
+        ):
             return super().apply(problem)
         rewrite = self.rewrite(problem)
         rewrite.square.require_range(self.name, problem.q)

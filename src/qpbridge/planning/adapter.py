@@ -43,6 +43,7 @@ class Capabilities:
         rank = f" (rank {traits.rank} of {traits.variables})" if known else ""
         refused = (
             (traits.form not in self.forms, form),
+            (traits.indefinite, "a P that is convex only where Ax = b"),
             (not (traits.definite or self.semidefinite), f"a Hessian that is only PSD{rank}"),
             (traits.equalities and not self.equalities, "equalities"),
             (traits.lower_limits and not self.two_sided_rows, "lower limits on rows"),

@@ -8,14 +8,17 @@ from qpbridge.planning.search import Refusal, Route, Rules, all_routes, best_rou
 from qpbridge.problem.errors import BackendNotInstalledError, UnsupportedError
 from qpbridge.problem.traits import Traits
 
-# "auto" falls back on backends up to this many times as dear as its first choice, or this cheap.
-DEAREST_FALLBACK = 300.0
+# "auto" falls back on backends up to this many times the cost of its first choice, or this cheap.
+FALLBACK_FACTOR = 300.0
 ALWAYS_AFFORDABLE = 10.0
 
 # The same for other routes to one backend.
-DEAREST_DETOUR = 50.0
-CHEAP_DETOUR = 0.5
-MOST_DETOURS = 3
+ALTERNATIVE_FACTOR = 50.0
+CHEAP_ALTERNATIVE = 0.5
+MOST_ALTERNATIVES = 5
+
+# These remove terms that cancel, which any other pass would take for the problem's scale.
+_BEFORE_ALL = ("null_space", "orthogonalize")
 
 
 def choose(names: Sequence[str], traits: Traits, rules: Rules) -> Iterator[Route]:
@@ -47,17 +50,23 @@ def choose(names: Sequence[str], traits: Traits, rules: Rules) -> Iterator[Route
     raise UnsupportedError("; ".join(absent + reasons) + _advice(traits, rules))
 
 
-def detours(route: Route, traits: Traits, rules: Rules) -> list[Route]:
-    """Return other routes to the same backend: with a remedy, or without one of its passes."""
-    remedies = {step.name for step in registry.passes() if step.remedy}.difference(route.names)
-    changes = [rules._replace(via=rules.via | {name}) for name in sorted(remedies, reverse=True)]
+def alternative_routes(route: Route, traits: Traits, rules: Rules) -> Iterator[tuple[Route, Rules]]:
+    """Yield other routes to a backend, and their rules: with a remedy, or without some pass."""
+    remedies = {step.name for step in registry.passes() if step.remedy}
+    changes = [
+        rules._replace(via=rules.via | {name}, first=name if name in _BEFORE_ALL else None)
+        for name in sorted(remedies, reverse=True)
+        if name not in route.names[: 1 if name in _BEFORE_ALL else None]
+    ]
     changes += [rules._replace(avoid=frozenset({name})) for name in route.names]
-    found = {frozenset(route.names): route}
+    seen, most = {route.names}, max(ALTERNATIVE_FACTOR * route.score, CHEAP_ALTERNATIVE)
     for changed in changes:
         other = best_route((route.backend,), traits, changed)
-        if other is not None and other.score <= max(DEAREST_DETOUR * route.score, CHEAP_DETOUR):
-            found.setdefault(frozenset(other.names), other)
-    return list(found.values())[1 : 1 + MOST_DETOURS]
+        if other is not None and other.score <= most and other.names not in seen:
+            seen.add(other.names)
+            yield other, changed
+        if len(seen) > MOST_ALTERNATIVES:
+            return
 
 
 def _by_cost(backends: tuple[str, ...], traits: Traits, rules: Rules) -> Iterator[Route]:
@@ -70,7 +79,7 @@ def _by_cost(backends: tuple[str, ...], traits: Traits, rules: Rules) -> Iterato
 
 
 def _affordable(route: Route, first: Route) -> bool:
-    return route.score <= max(DEAREST_FALLBACK * first.score, ALWAYS_AFFORDABLE)
+    return route.score <= max(FALLBACK_FACTOR * first.score, ALWAYS_AFFORDABLE)
 
 
 def _advice(traits: Traits, rules: Rules) -> str:

@@ -12,7 +12,7 @@ from qpbridge.planning.adapter import Request
 from qpbridge.planning.search import Route
 from qpbridge.problem.answers import Outcome, Point, Status, sizes
 from qpbridge.problem.base import Problem
-from qpbridge.problem.errors import ConfigError, unknown
+from qpbridge.problem.errors import ConfigError, Error, unknown
 from qpbridge.problem.quadratic import QP, SOCP
 
 
@@ -46,7 +46,9 @@ class Pipeline:
         deadline = perf_counter() + request.time_limit
         try:
             outcome = self._from(0, request, deadline, problem, request.start)
-        except np.linalg.LinAlgError as error:  # a forecast of full rank that rounding broke
+        except Error:
+            raise
+        except ValueError as error:  # LAPACK's: rounding broke a forecast rank, or data overflowed
             return Outcome(Status.FAILED, message=f"a pass broke down: {error}")
         finite = outcome.point is None or outcome.point._is_finite()
         return outcome if finite else replace(outcome, point=None)

@@ -29,6 +29,7 @@ class Rules(NamedTuple):
     memory_limit: float
     via: frozenset[str] = frozenset()
     avoid: frozenset[str] = frozenset()
+    first: str | None = None  # the pass to begin with, which must be in `via` too
 
 
 class Route(NamedTuple):
@@ -37,6 +38,7 @@ class Route(NamedTuple):
     backend: str
     steps: tuple[tuple[Pass, Forecast], ...]
     score: float
+    seconds: float
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -114,7 +116,8 @@ def _search(backends: tuple[str, ...], traits: Traits, rules: Rules) -> Iterator
             if route := goal.finish(item):
                 heappush(queue, (route.score, next(ties), route))
         for place, step in passes:
-            forecast = "" if step.name in item.names else step.forecast(item.traits)
+            barred = step.name in item.names if item.steps else rules.first not in (None, step.name)
+            forecast = "" if barred else step.forecast_if_convex(item.traits)
             if isinstance(forecast, Forecast):
                 longer = item.then(place, step, forecast)
                 # A chain over the limit is followed last, only to learn what it would need.
@@ -131,7 +134,7 @@ def _kind(chain: _Chain, telling: frozenset[str]) -> object:
     """What decides which passes apply, and the rough size. The cheapest of a kind is followed."""
     t = chain.traits
     return (
-        (t.form, t.definite, t.condition > 1e6, t.independent_rows, t.hidden_objective),
+        (t.form, t.definiteness, t.condition > 1e6, t.independent_rows, t.hidden_objective),
         (t.equalities > 0, t.lower_limits > 0, t.bounded > 0, t.idle_rows > 0),
         (t.true_cones == t.cones, t.inequality_limits > 2, t.nonnegative == t.variables),
         (t.badly_scaled, t.huge_limits),
@@ -161,11 +164,9 @@ class _Goal:
             self.needed = min(self.needed or needed, needed)
             return None
         taste = prod(adapter.preferences.get(name, 1.0) for name in chain.names)
-        return Route(
-            adapter.name,
-            chain.steps,
-            taste * chain.score(adapter.seconds(traits), adapter.risk(traits)),
-        )
+        seconds = adapter.seconds(traits)
+        score = taste * chain.score(seconds, adapter.risk(traits))
+        return Route(adapter.name, chain.steps, score, chain.seconds + seconds)
 
     def explain(self) -> str:
         name = self.adapter.name
@@ -184,7 +185,7 @@ class _Goal:
 
     def _explain_missing(self, name: str) -> str:
         step = next(step for step in registry.passes() if step.name == name)
-        forecast = step.forecast(self.traits)
+        forecast = step.forecast_if_convex(self.traits)
         if isinstance(forecast, str):
             return f"{name}, which needs {forecast}"
         objections = self.adapter.objections(forecast.traits)

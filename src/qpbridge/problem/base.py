@@ -206,6 +206,13 @@ class Problem(Immutable, ABC):
         vars(result)["n"] = len(result.lb)
         return result
 
+    def _recession(self) -> Self:
+        """Return the problem whose feasible points are the directions that stay feasible here."""
+        names = ("h", "h_lower", "b", "lb", "ub")
+        bounds = {k: np.where(np.isinf(v := getattr(self, k)), v, 0.0) for k in names}
+        cones = self.cones._with(self.cones.matrix, np.zeros(len(self.cones.offset)))
+        return self._with(cones=cones, **bounds)
+
     def _same_structure(self, other: "Problem") -> bool:
         """Say whether only vectors differ, with the same limits finite, equal, or lb = 0."""
         if type(self) is not type(other) or self.cones.matrix is not other.cones.matrix:

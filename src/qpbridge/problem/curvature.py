@@ -40,6 +40,9 @@ FULL = 0.2
 # A sparse C whose Gram matrix settles nothing is factored densely up to this many columns: 18 MB.
 DENSE_FACTOR_UP_TO = 1500
 
+# The null space of A is found by a dense factorisation, which takes about a minute at this size.
+NULL_SPACE_UP_TO = 5000
+
 
 class Definiteness(StrEnum):
     PD = "PD"
@@ -53,7 +56,9 @@ class Curvature:
 
     `rank` is None where measuring it would cost as much as a dense solve; such a matrix counts as
     PSD. `condition` is an estimate, and infinite unless the matrix is PD. `negative` is the most
-    negative eigenvalue as a share of the largest, or a bound on it, and 0 at rounding level.
+    negative eigenvalue as a share of the largest, or a bound on it, and 0 at rounding level. A
+    problem's Hessian is indefinite only if it is convex where Ax = b, and those two then describe
+    it there.
     """
 
     definiteness: Definiteness
@@ -66,15 +71,43 @@ class Curvature:
         return self.definiteness is Definiteness.PD
 
 
-def require_convex(name: str, P: Matrix) -> Curvature:
-    curvature = of_symmetric(P)
-    if curvature.definiteness is Definiteness.INDEFINITE:
-        raise NonConvexError(
-            f"{name} is not positive semidefinite: it has {_negative_eigenvalue(P, curvature)}. "
-            "To maximise, negate the objective; if the matrix is an estimated covariance, clip "
-            "its negative eigenvalues at zero"
-        )
-    return curvature
+def require_convex(name: str, P: Matrix, A: "Matrix | None" = None) -> Curvature:
+    """Measure P, and raise `NonConvexError` unless it is convex, at least where Ax = 0."""
+    curvature, where = of_symmetric(P), ""
+    if curvature.definiteness is not Definiteness.INDEFINITE:
+        return curvature
+    if A is not None and A.shape[0] and P.shape[0] > NULL_SPACE_UP_TO:
+        where = f", and with over {NULL_SPACE_UP_TO} variables the plane Ax = b is not examined"
+    elif A is not None and A.shape[0]:
+        if (on_plane := _on_null_space(mx.dense(P), mx.dense(A))) is not None:
+            return on_plane
+        where = ", and it curves downwards on the plane Ax = b too"
+    raise NonConvexError(
+        f"{name} is not positive semidefinite: it has {_negative_eigenvalue(P, curvature)}{where}. "
+        "To maximise, negate the objective; if the matrix is an estimated covariance, clip "
+        "its negative eigenvalues at zero"
+    )
+
+
+def _on_null_space(P: Dense, A: Dense) -> Curvature | None:
+    """Measure an indefinite P on the null space of A. None means that it is not convex there."""
+    scale = np.ones(len(P))
+    for _ in range(8):  # Ruiz's scaling, since the diagonal may well be zero
+        scale *= mx.reciprocal(np.sqrt(mx.row_max(P * scale * scale[:, None])))
+    P, A = P * scale * scale[:, None], A * scale
+    # Variables that P leaves out have no scale but that of their columns.
+    A = A * np.where(P.any(axis=0), 1.0, mx.reciprocal(mx.row_max(A.T)))
+    Z = la.null_space(A * mx.reciprocal(mx.row_max(A))[:, None], rcond=SPARSE_RESOLUTION)
+    values = la.eigvalsh(Z.T @ P @ Z) if Z.shape[1] else np.ones(1)
+    lowest, highest = float(values[0]), float(values[-1])
+    rounding = rank_threshold(len(P)) * float(np.abs(P).sum(axis=0).max())
+    if lowest > rounding:
+        return Curvature(Definiteness.INDEFINITE, condition=highest / lowest)
+    if -lowest > max(rounding, PRINTED_DIGITS * highest):
+        return None
+    return Curvature(
+        Definiteness.INDEFINITE, negative=-lowest / highest if -lowest > rounding else 0.0
+    )
 
 
 def of_symmetric(P: Matrix) -> Curvature:

@@ -35,6 +35,12 @@ def sparse_ldl(K: Matrix) -> SparseLDL | None:
     return solver
 
 
+def ldl_flops(solver: SparseLDL) -> float:
+    """Return the operations that a factorisation took."""
+    counts = mx.row_counts(mx.transpose(solver.factors()[0])).astype(float)
+    return float(counts @ counts)
+
+
 def ldl_pivots(K: Matrix) -> Vector | None:
     solver = sparse_ldl(K)
     return None if solver is None else solver.factors()[1]

@@ -5,6 +5,7 @@ from math import sqrt
 
 import numpy as np
 
+from qpbridge.kernels.compensated import total
 from qpbridge.kernels.views import product, transposed_terms
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
@@ -97,7 +98,7 @@ class LSQ(Problem):
     def _cost(self, x: Vector) -> Cost:
         C, d = self._objective_matrix, self._target
         fit, fit_terms = product(C, x)
-        r = fit - d
+        r = total([-d], [(C, x)])
         value = 0.5 * float(r @ r)
         size = float(fit @ fit + abs(fit @ d)) + value
         gradient = mx.transposed_times(C, r)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from functools import cached_property
 from math import inf
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Cost, Problem
 from qpbridge.problem.cones import Cone, Cones, stack_cones
-from qpbridge.problem.curvature import Curvature, require_convex
+from qpbridge.problem.curvature import Curvature, Definiteness, require_convex
 from qpbridge.problem.errors import NonConvexError, ProblemError
 from qpbridge.problem.inputs import Data
 from qpbridge.problem.matrices import Matrix, Vector
@@ -58,15 +58,19 @@ class Quadratic(Problem):
     @cached_property
     def _curvature(self) -> Curvature:
         try:
-            return require_convex("P", self._objective_matrix)
+            return require_convex("P", self._objective_matrix, self.A)
         except NonConvexError:
             if not self.maximize:
                 raise
         raise NonConvexError("the objective is maximised, but is not concave: it curves upwards")
 
+    def _inherit(self, successor: Self, changed: set[str]) -> Self:
+        known = vars(self).get("_curvature")
+        rests_on_A = known is not None and known.definiteness is Definiteness.INDEFINITE
+        return successor if rests_on_A and "A" in changed else super()._inherit(successor, changed)
+
     def _cost(self, x: Vector) -> Cost:
-        value, size, gradient, terms = optimality.quadratic(self._objective_matrix, self.q, x)
-        return Cost(value + self.constant, size, gradient, terms)
+        return Cost(*optimality.quadratic(self._objective_matrix, self.q, self.constant, x))
 
     def _diagonal_model(self) -> tuple[Vector, Vector]:
         return self._objective_matrix.diagonal(), self.q

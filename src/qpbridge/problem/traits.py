@@ -46,7 +46,8 @@ class Traits(NamedTuple):
 
     `definiteness`, `rank` and `condition` describe the Hessian (P, or C'WC + ridge I) scaled to a
     unit diagonal. `condition` is an estimate, rounded up to a power of ten. `rank` is None where
-    measuring it would cost as much as a dense solve; such a Hessian counts as PSD.
+    measuring it would cost as much as a dense solve; such a Hessian counts as PSD. An indefinite
+    one is convex where Ax = b, and `condition` is that on this plane.
     """
 
     form: Form
@@ -82,6 +83,10 @@ class Traits(NamedTuple):
     @property
     def definite(self) -> bool:
         return self.definiteness is Definiteness.PD
+
+    @property
+    def indefinite(self) -> bool:
+        return self.definiteness is Definiteness.INDEFINITE
 
     @property
     def rows(self) -> int:

@@ -1,6 +1,9 @@
 """`check`: the optimality test, for anyone's answer."""
 
+from dataclasses import replace
+from itertools import product as pairs
 from math import inf, sqrt
+from time import perf_counter
 
 import numpy as np
 
@@ -16,10 +19,15 @@ from qpbridge.problem.matrices import Vector
 from qpbridge.problem.quadratic import SOCP
 from qpbridge.problem.solution import Residuals
 from qpbridge.solving.config import Config, resolve
-from qpbridge.solving.solve import solve_with
+from qpbridge.solving.driver import CLAIMS_NO_SOLUTION, Driver
+from qpbridge.verify.balance import RotatedConeScaling
+from qpbridge.verify.faces import VIOLATED
 from qpbridge.verify.limits import Limits
-from qpbridge.verify.optimality import Report, assess
+from qpbridge.verify.optimality import Checked, Report, assess
 from qpbridge.verify.units import floors_at
+
+# The check is what judges fitted multipliers, so the fit itself need not pass it.
+FIT_RUNS = 2
 
 
 def check(
@@ -50,24 +58,52 @@ def check(
         for name, length in sizes(problem).items()
         if name == "x" or not inputs.is_empty(given[name])
     }
-    limits, point = Limits(problem), Point.of(problem, **parts)
+    point = Point.of(problem, **parts)
     if not point._is_finite():
         return Report(np.nan, {"value": inf}, Residuals(inf, inf, inf), config.tol, config.abs_tol)
     with np.errstate(all="ignore"):
-        # Complementarity all but fixes the cones' multipliers at an accurate x, and not otherwise.
-        reports = []
-        for aligned in (True, False)[: 1 + (len(problem.cones) > 0 and "z_cone" not in parts)]:
-            fitted = _fit_multipliers(limits, point, set(parts), config.tol, aligned=aligned)
-            reports.append(assess(limits, fitted, config.tol, config.abs_tol).report)
-            if reports[-1].ok:
-                break
-    return min(reports, key=lambda report: report._excess)
+        scaling, checked = assess_given(problem, point, set(parts), config.tol, config.abs_tol)
+        return _second_opinion(scaling, checked) if checked.report.ok else checked.report
+
+
+def assess_given(
+    problem: Problem, point: Point, known: set[str], tol: float, abs_tol: float | None
+) -> tuple[RotatedConeScaling, Checked]:
+    """Measure a caller's point, with its cones balanced and its other multipliers fitted."""
+    scaling = RotatedConeScaling.of(problem).at(point.x)
+    limits, point, found = scaling.limits, scaling.carry(point, None), list[Checked]()
+    # Complementarity all but fixes the cones' multipliers at an accurate x, and not otherwise.
+    ways = (True, False)[: 1 + (len(problem.cones) > 0 and "z_cone" not in known)]
+    # Far from the origin every constraint looks tight, so there only a share of its terms counts.
+    local = 1.0 / max(mx.largest(point.x), 1.0)
+    for share, aligned in pairs((local, 1.0) if local < sqrt(tol) else (1.0,), ways):
+        fitted = _fit_multipliers(limits, point, known, tol, share, aligned=aligned)
+        found.append(assess(limits, fitted, tol, abs_tol))
+        if found[-1].report.ok:
+            break
+    return scaling, min(found, key=lambda checked: checked.report._excess)
+
+
+def _second_opinion(scaling: RotatedConeScaling, checked: Checked) -> Report:
+    """Doubt an answer that passes, as `solve` does."""
+    driver = Driver(scaling.stated, Config(tol=checked.report.tol), perf_counter())
+    evidence = driver.evidence
+    far_off = evidence.weigh_point(checked.point, scaling, refine_it=False)[1].report.far_off
+    if evidence.is_doubtful or evidence.ray is not None:
+        status = driver.solve(None).status
+        far_off = evidence.against_rivals(scaling.limits, checked).report.far_off
+        if status in CLAIMS_NO_SOLUTION:
+            far_off = f"the residuals are small, but the problem is {status}"
+    return replace(checked.report, far_off=far_off)
 
 
 def _fit_multipliers(
-    limits: Limits, point: Point, known: set[str], tol: float, *, aligned: bool
+    limits: Limits, point: Point, known: set[str], tol: float, share: float, *, aligned: bool
 ) -> Point:
-    """Choose the unknown multipliers to minimise the stationarity and complementarity errors."""
+    """Choose the unknown multipliers to minimise the stationarity and complementarity errors.
+
+    Only `share` of a constraint's terms counts as its size.
+    """
     problem, cones = limits.problem, limits.problem.cones
     lengths = [len(problem.h), len(problem.b), problem.n]
     unknown = np.repeat([name not in known for name in ("z", "y", "z_box")], lengths)
@@ -80,7 +116,8 @@ def _fit_multipliers(
     floors = floors_at(limits, point.x, cost)
     values, terms = limits.evaluate(point.x)
     size = 2.0 * terms + floors.limits
-    above, below = limits.upper - values, values - limits.lower
+    above, below = limits.upper - values - VIOLATED * size, values - limits.lower - VIOLATED * size
+    size *= share
     # An interior-point answer is as far as √tol from a limit whose multiplier is that small.
     at_upper, at_lower = above <= sqrt(tol) * size, below <= sqrt(tol) * size
     open_ = np.flatnonzero(unknown & (at_upper | at_lower))
@@ -88,7 +125,7 @@ def _fit_multipliers(
     basis, least = mx.zeros(0, len(cones.offset)), np.empty(0)
     if fit_cones:
         basis, least = (
-            _cone_basis(cones, point.x, floors.cones, tol)
+            _cone_basis(cones, point.x, floors.cones, tol, share)
             if aligned
             else (mx.identity(len(cones.offset)), least)
         )
@@ -122,7 +159,7 @@ def _fit_multipliers(
             lb=np.append(lower, least),
             ub=np.append(upper, np.full(len(least), inf)),
         )
-    found = solve_with(fit, Config()).x
+    found = Driver(fit, Config(), perf_counter(), most_runs=FIT_RUNS).solve(None).x
     if found is None:
         return point
     found = found[: len(scale)] * scale
@@ -133,7 +170,9 @@ def _fit_multipliers(
     return Point(*fitted._parts[:4], limits.tidy(fitted).z_cone if fit_cones else point.z_cone)
 
 
-def _cone_basis(cones: Cones, x: Vector, floors: Vector, tol: float) -> tuple[mx.Sparse, Vector]:
+def _cone_basis(
+    cones: Cones, x: Vector, floors: Vector, tol: float, share: float
+) -> tuple[mx.Sparse, Vector]:
     """Return rows that span the multipliers orthogonal to s, and their weights' lower limits.
 
     That is the normal of a cone on whose surface s lies, and everything at an apex.
@@ -142,6 +181,7 @@ def _cone_basis(cones: Cones, x: Vector, floors: Vector, tol: float) -> tuple[mx
     s += cones.offset
     head, tail = cones._parts(s)
     size = np.add(*cones._parts(terms + np.abs(cones.offset))) + floors
+    head, size = head - VIOLATED * size, share * size
     apex = head + tail <= tol * size
     normals = mx.take_rows(cones._tangents(s), (head - tail <= sqrt(tol) * size) & ~apex)
     free = np.flatnonzero(apex[cones._owner])

@@ -18,12 +18,12 @@ from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Mask, Matrix, Vector
 from qpbridge.problem.names import label
 from qpbridge.problem.quadratic import QP, SOCP
-from qpbridge.solving.attempts import Effort
 from qpbridge.solving.config import Config, ConfigSource, resolve
+from qpbridge.solving.driver import Driver
 from qpbridge.solving.evidence import Evidence, nearest_point_problem
 from qpbridge.solving.settings import Settings
 from qpbridge.solving.solve import solve_with
-from qpbridge.verify.balance import Parabolas
+from qpbridge.verify.balance import RotatedConeScaling
 from qpbridge.verify.certificates import checked_farkas
 from qpbridge.verify.limits import Limits
 
@@ -92,12 +92,9 @@ def conflict(
     require_problem(problem)
     resolved = resolve(None, config, settings)
     with np.errstate(all="ignore"):
-        parabolas = Parabolas.of(problem)
-        if parabolas is None:
-            return _Search(problem, resolved).run()
-        gains = parabolas.expected_gains()
-        found = _Search(parabolas.balanced(gains), resolved).run()
-    return replace(found, certificate=parabolas.carry_proof(gains, found.certificate))
+        scaling = RotatedConeScaling.of(problem).by_constraints()
+        found = _Search(scaling.limits.problem, resolved).run()
+    return replace(found, certificate=scaling.restore_proof(found.certificate))
 
 
 class _Search:
@@ -229,9 +226,9 @@ class _Search:
                 lb=lower[rows:],
                 ub=upper[rows:],
             )
-        effort = Effort(subset, self._settings(self.config.backend), perf_counter(), auxiliary=True)
-        effort.solve(None)
-        evidence, proof = effort.evidence, effort.evidence.certificate
+        driver = Driver(subset, self._settings(self.config.backend), perf_counter(), auxiliary=True)
+        driver.solve(None)
+        evidence, proof = driver.evidence, driver.evidence.certificate
         if proof is not None and not chosen.all():
             part = _weights(subset, proof)
             w = np.append(mx.scatter(part.z, used, rows), part.z_box)

@@ -1,5 +1,6 @@
 """What has been proved about a problem so far. Only this decides a status."""
 
+from dataclasses import replace
 from time import perf_counter
 
 import numpy as np
@@ -10,61 +11,80 @@ from qpbridge.problem.base import Problem
 from qpbridge.problem.matrices import Vector
 from qpbridge.problem.quadratic import QP, SOCP
 from qpbridge.solving.config import Config
+from qpbridge.verify.balance import RotatedConeScaling
 from qpbridge.verify.certificates import checked_farkas, checked_ray, contradiction
+from qpbridge.verify.forward_error import against_rival, may_be_far_off
+from qpbridge.verify.gap import with_closed_gap
 from qpbridge.verify.limits import Limits
 from qpbridge.verify.optimality import SETTLED, Checked, assess
-from qpbridge.verify.refine import is_settled, refine
+from qpbridge.verify.refine import feasible_cost, is_settled, is_small, refine
 from qpbridge.verify.units import equilibrate
 
 # An answer at rounding level that misses by less than this may still pass by another route.
 BEYOND_LUCK = 30.0
 
-# The error times the condition number bounds that of x. Above this, a problem with few enough
-# entries is worth a second opinion.
-FAR_OFF = 1e-4
-CHEAP_TO_REPEAT = 100_000
+# Constraints can contradict each other by so little that a point passes too. Both statuses are then
+# true, and `optimal` stands if the point misses by less than this, as it does with rounded data.
+ROUNDED_DATA = 1e-6
+
+_TRY_ANOTHER = "Centre and scale the data, or try another backend"
+_REFINE = "Solve with refine=True"
 
 
 class Evidence:
-    """Takes in claims, and keeps what passes the checks."""
+    """Takes in claims, and keeps what passes the checks.
+
+    Each claim comes with the scaling of the cones that it was made for. A point is judged in the
+    scaling that suits it, which `scaling` holds for `best`.
+    """
 
     def __init__(self, problem: Problem, config: Config, deadline: float) -> None:
-        self.limits = Limits(problem)
+        self.scaling = RotatedConeScaling.of(problem).by_constraints()
         self.config, self.deadline = config, deadline
         self.best: Checked | None = None
         self.feasible_point: Vector | None = None
         self.farkas: Certificate | None = None
         self.ray: Vector | None = None
+        self._lowest: Checked | None = None  # the feasible point of least cost
+        self._settled = False  # whether any point has passed beyond doubt
+        self._ill_posed = ""  # why the data cannot decide the answer
         self._contradiction = ""
+
+    @property
+    def limits(self) -> Limits:
+        return self.scaling.limits
 
     @property
     def status(self) -> Status | None:
         """The status that is proved, if any."""
-        if self.best is not None and self.best.report.ok:
-            return Status.OPTIMAL
-        if self.farkas is not None:
+        passes = self.best is not None and self.best.report.ok
+        missed = self.best.report.residuals.primal if self.best else 0.0
+        if self.farkas is not None and not (passes and missed <= ROUNDED_DATA):
             return Status.INFEASIBLE
         if self.ray is not None and self.feasible_point is not None:
             return Status.UNBOUNDED
-        return None
+        return Status.OPTIMAL if passes and self.ray is None else None
 
     @property
     def is_final(self) -> bool:
-        """Whether a status is proved, or the tolerance is beyond what float64 can show."""
+        """Whether a status is proved, or what is asked is beyond what float64 can show."""
         if self.status is not None or self.best is None:
             return self.status is not None
         report = self.best.report
-        return report.error <= SETTLED and report._excess > BEYOND_LUCK
+        return bool(self._ill_posed) or (report.error <= SETTLED and report._excess > BEYOND_LUCK)
 
     @property
     def is_doubtful(self) -> bool:
-        """Whether a small QP's answer passes, but is so ill-conditioned that x may be far off."""
-        problem, best = self.limits.problem, self.best
-        if best is None or not (best.report.ok and self.config.refine and type(problem) is QP):
-            return False
-        error, traits = best.report.error, problem.traits
-        cheap = problem.P is not None and traits.dense_entries <= CHEAP_TO_REPEAT
-        return cheap and error > SETTLED and error * traits.condition > FAR_OFF
+        """Whether the answer passes, though refinement could not bring it to rounding level.
+
+        That is how a slow ray, a narrow contradiction or a wrong vertex looks.
+        """
+        return self.status is Status.OPTIMAL and not (self.farkas or self._settled)
+
+    @property
+    def is_down_to_luck(self) -> bool:
+        """Whether the answer is at rounding level, and misses only a tolerance below that."""
+        return self.status is None and self.best is not None and self.best.report.error <= SETTLED
 
     @property
     def certificate(self) -> Certificate | None:
@@ -86,28 +106,74 @@ class Evidence:
             self.farkas, self._contradiction = found
         return found is not None
 
-    def weigh_point(self, point: Point, *, refine_it: bool) -> tuple[Checked, Checked]:
+    def weigh_point(
+        self, point: Point, source: RotatedConeScaling, *, refine_it: bool
+    ) -> tuple[Checked, Checked]:
         """Check a point, and refine it. Return it as it was given, and the better of the two."""
-        given = assess(self.limits, self.limits.tidy(point), self.config.tol, self.config.abs_tol)
-        checked = given
-        if refine_it and not is_settled(self.limits, given) and perf_counter() < self.deadline:
-            checked = refine(self.limits, given, self.deadline)
+        scaling, given = self._assess(point, source)
+        checked, limits = given, scaling.limits
+        settled = is_settled(limits, given)
+        # A caller who wants the backend's own point is still told if that is far off.
+        suspect = given.report.ok and (is_small(limits.problem) or may_be_far_off(limits, given))
+        if not settled and (refine_it or suspect) and perf_counter() < self.deadline:
+            best, lowest, doubtful, ray = refine(limits, given, self.deadline)
+            settled = best.report.ok and not doubtful
+            if ray is not None and self.ray is None:
+                self.ray = checked_ray(limits, ray, self.config.tol)
+            self._lowest = min(lowest, self._lowest or given, key=feasible_cost)
+            self._ill_posed = self._ill_posed or best.report.far_off
+            if not refine_it:
+                checked = against_rival(limits, given, best, _REFINE)
+            elif scaling.at(best.point.x) is scaling:
+                checked = best
+            else:
+                scaling, checked = self._assess(best.point, scaling)
+        self._settled |= settled or (given.report.ok and not (refine_it or suspect))
+        checked = with_closed_gap(scaling.limits, checked) if refine_it else checked
+        checked = self.against_rivals(scaling.limits, checked)
+        self.best = self.best and self.against_rivals(self.limits, self.best)
         if self.best is None or checked.report._excess < self.best.report._excess:
-            self.best = checked
+            self.best, self.scaling = checked, scaling
         return given, checked
 
-    def weigh_certificate(self, outcome: Outcome) -> None:
+    def against_rivals(self, limits: Limits, checked: Checked) -> Checked:
+        """Fail an answer that passes, if other points have shown it to be far off."""
+        if self._ill_posed:
+            return replace(checked, report=replace(checked.report, far_off=self._ill_posed))
+        return against_rival(limits, checked, self._lowest or checked, _TRY_ANOTHER)
+
+    def weigh_certificate(self, outcome: Outcome, source: RotatedConeScaling) -> None:
         if outcome.point is None:
             return
         if outcome.status is Status.INFEASIBLE:
-            self.farkas = checked_farkas(self.limits, outcome.point, self.config.tol)
+            found = checked_farkas(source.limits, outcome.point, self.config.tol)
+            self.farkas = self.farkas or source.restore_proof(found)
         elif self.ray is None:
-            self.ray = checked_ray(self.limits, outcome.point.x, self.config.tol)
+            self.ray = checked_ray(source.limits, outcome.point.x, self.config.tol)
 
     def adopt(self, other: "Evidence") -> None:
         """Take over what is known of another problem with the same constraints."""
         self.farkas = self.farkas or other.farkas
         self.feasible_point = other.feasible_point
+
+    def compare_with(self, other: "Evidence") -> None:
+        """Hold the answer against what another solve of the same problem found."""
+        assert self.best is not None
+        self._lowest = min(
+            self._lowest or self.best,
+            other._lowest or self.best,
+            other.best or self.best,
+            key=feasible_cost,
+        )
+        self._ill_posed = self._ill_posed or other._ill_posed
+        self.best = self.against_rivals(self.limits, self.best)
+
+    def _assess(
+        self, point: Point, source: RotatedConeScaling
+    ) -> tuple[RotatedConeScaling, Checked]:
+        scaling = source.at(point.x)
+        point = scaling.limits.tidy(scaling.carry(point, source))
+        return scaling, assess(scaling.limits, point, self.config.tol, self.config.abs_tol)
 
 
 def nearest_point_problem(problem: Problem) -> Problem:
@@ -121,15 +187,9 @@ def steepest_ray_problem(limits: Limits) -> Problem:
     problem, units = limits.problem, equilibrate(limits)
     P = problem._objective_matrix
     A = mx.stack([problem.A, mx.take_rows(P, mx.row_counts(P) > 0)])
-    cones = problem.cones
-    return problem._as(
-        SOCP if len(cones) else QP,
+    return problem._recession()._as(
+        SOCP if len(problem.cones) else QP,
         P=mx.diagonal(units.cost / units.x**2),
-        cones=cones._with(cones.matrix, np.zeros(len(cones.offset))),
         A=A,
         b=np.zeros(A.shape[0]),
-        **{
-            name: np.where(np.isinf(getattr(problem, name)), getattr(problem, name), 0.0)
-            for name in ("h", "h_lower", "lb", "ub")
-        },
     )

@@ -9,10 +9,9 @@ from qpbridge.planning.pipeline import Pipeline
 from qpbridge.problem.answers import Point, Status, point_from, sizes
 from qpbridge.problem.base import Problem, require_problem
 from qpbridge.problem.solution import Solution
-from qpbridge.solving.attempts import Pipelines
 from qpbridge.solving.config import Backend, Config, ConfigSource, resolve
+from qpbridge.solving.driver import Driver, Pipelines
 from qpbridge.solving.fused import as_solution, make_executor, solve_fused
-from qpbridge.solving.general import solve_generally
 from qpbridge.solving.settings import Settings
 from qpbridge.solving.solve import first_guess
 
@@ -57,7 +56,7 @@ class Prepared:
         fits = last is not None and list(map(len, last._parts)) == list(sizes(problem).values())
         start = last if fits else None
         try:
-            solution = solve_generally(problem, self._config, began, start, self._pipelines)
+            solution = Driver(problem, self._config, began, pipelines=self._pipelines).solve(start)
         except BaseException:  # a backend stopped half-way may be in any state
             self._pipelines.clear()
             raise

@@ -9,8 +9,8 @@ from qpbridge.problem.answers import Point, point_from
 from qpbridge.problem.base import Problem, require_problem
 from qpbridge.problem.solution import Solution
 from qpbridge.solving.config import Backend, Config, ConfigSource, resolve
+from qpbridge.solving.driver import Driver
 from qpbridge.solving.fused import solve_fused
-from qpbridge.solving.general import solve_generally
 from qpbridge.solving.settings import Settings
 
 
@@ -36,7 +36,7 @@ def solve_with(problem: Problem, config: Config) -> Solution:
     solution = solve_fused(problem, config, start, began)
     if solution is None:
         require_problem(problem)
-        solution = solve_generally(problem, config, began, start)
+        solution = Driver(problem, config, began).solve(start)
     return solution
 
 

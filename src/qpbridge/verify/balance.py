@@ -1,19 +1,21 @@
-"""Balancing the cones that stand for ‖w‖² <= uv with a constant v.
+"""Balancing the rotated cones, which stand for ‖w‖² <= uv.
 
 Such a cone is ‖((u − v)/2, w)‖ <= (u + v)/2. Where u is far larger than v, its two sides agree to
 many digits whatever w is, so neither a backend nor the check can see w. Dividing u by a gain and
-multiplying v by it states the very same set, and with u near v the digits are back.
+multiplying v by it states the very same set, and with u near v the digits are back. Most often v
+is a constant, and the cone is a parabola.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from qpbridge.kernels.views import product
 from qpbridge.problem import matrices as mx
-from qpbridge.problem.answers import Certificate
+from qpbridge.problem.answers import Certificate, Point
 from qpbridge.problem.base import Problem
-from qpbridge.problem.matrices import Indices, Matrix, Vector
+from qpbridge.problem.matrices import EPS, Indices, Mask, Matrix, Vector
 from qpbridge.verify.limits import Limits
 from qpbridge.verify.units import equilibrate
 
@@ -21,65 +23,133 @@ from qpbridge.verify.units import equilibrate
 NOTABLE = 100.0
 
 
-@dataclass(frozen=True)
-class Parabolas:
-    """The cones of a problem in which a twin row repeats the first, but for a constant."""
+@dataclass(frozen=True, eq=False)
+class RotatedConeScaling:
+    """A gain for each cone in which a twin row repeats the first, but for signs and a constant."""
 
-    problem: Problem
+    stated: Problem
     heads: Indices
     twins: Indices
     signs: Vector  # u = head + sign twin, and v = head − sign twin
+    gains: Vector
 
     @classmethod
-    def of(cls, problem: Problem) -> "Parabolas | None":
+    def of(cls, problem: Problem) -> "RotatedConeScaling":
+        """Find those cones, and leave each gain at 1."""
         cones = problem.cones
         if not len(cones):
-            return None
-        # Equal rows have equal products. A chance match does no harm: any pair may be balanced.
-        marks = mx.times(mx.sparse(cones.matrix), np.cos(np.arange(problem.n)))
+            return cls(problem, _NO_ROWS, _NO_ROWS, _NO_GAINS, _NO_GAINS)
+        # Rows that are alike have equal products. A chance match does no harm: any pair may be
+        # balanced.
+        M, probe = mx.sparse(cones.matrix), np.cos(np.arange(problem.n))
+        marks, sizes = product(M, probe)
         head = cones._heads[cones._owner]
-        signs = np.sign(np.where(marks == 0.0, cones.offset, marks * marks[head]))
-        alike = (signs * marks == marks[head]) & (signs != 0.0) & (head != np.arange(len(head)))
-        rows = np.flatnonzero(alike & (cones.offset[head] > signs * cones.offset))
+        signs = np.sign(np.where(sizes == 0.0, cones.offset, marks * marks[head]))
+        constant = signs * marks == marks[head]
+        signs[~constant] = 1.0
+        opens = ~constant | (cones.offset[head] > signs * cones.offset)
+        alike = (sizes == sizes[head]) & (signs != 0.0) & (head != np.arange(len(head)))
+        rows = np.flatnonzero(alike & opens)
         rows = rows[np.argsort(-np.abs(cones.offset[rows]), kind="stable")]
         twins = rows[np.unique(head[rows], return_index=True)[1]]
-        return cls(problem, head[twins], twins, signs[twins]) if len(twins) else None
+        return cls(problem, head[twins], twins, signs[twins], np.ones(len(twins)))
 
-    def expected_gains(self) -> Vector:
+    @cached_property
+    def limits(self) -> Limits:
+        """The balanced problem's constraints, and with them that problem."""
+        if (self.gains == 1.0).all():
+            return Limits(self.stated)
+        cones = self.stated.cones
+        matrix = mx.like(cones.matrix, self._apply(self.gains, cones.matrix))
+        result = self.stated._with(cones=cones._with(matrix, self._carry(self.gains, cones.offset)))
+        return Limits(result._labelled(self.stated.names, self.stated.maximize))
+
+    def by_constraints(self) -> "RotatedConeScaling":
         """Estimate u from the units of the problem without these rows, by itself and by ‖w‖²/v."""
-        cones, others = self.problem.cones, self._others()
-        rest = cones._with(mx.scaled(cones.matrix, others), cones.offset * others)
-        units = equilibrate(Limits(self.problem._with(cones=rest)), cost=False)
-        slope, u, v = self._split()
-        by_norm = units.cones[cones._owner[self.heads]] ** 2 / v
-        varies = mx.row_counts(slope) > 0
-        u = np.abs(u) + np.where(varies, np.maximum(product(slope, units.x)[1], by_norm), 0.0)
-        gains = _power_of_two(np.sqrt(u / v))
-        return np.where(gains >= NOTABLE, gains, 1.0)
+        if not len(self.gains):
+            return self
+        (u, v), w = self._units
+        by_norm = w**2 / v * (self._varies[0] & ~self._varies[1])
+        return self._with(np.where(self._varies[1], 1.0, np.maximum(u, by_norm) / v))
 
-    def gains_at(self, x: Vector, gains: Vector) -> Vector:
-        """Return the gains that suit a point, where they differ notably from those given."""
-        slope, u, v = self._split()
-        wanted = _power_of_two(np.sqrt(np.abs(mx.times(slope, x) + u) / v))
-        return np.where(np.abs(np.log(wanted / gains)) >= np.log(NOTABLE), wanted, gains)
+    def by_cost(self) -> "RotatedConeScaling":
+        """Estimate the gain from where the price of u stops w, which fixes the ratio u/‖w‖."""
+        if not len(self.gains):
+            return self
+        (u, v), w = self._fit(cost=True)
+        ratios = np.where(u >= v * self._varies[1], u / w, w / v) ** 2
+        return self._with(np.where(self._varies[0], ratios, self.gains**2))
 
-    def balanced(self, gains: Vector) -> Problem:
+    def at(self, x: Vector) -> "RotatedConeScaling":
+        """Return the scaling that suits a point. A side below its unit may well be 0."""
+        if not len(self.gains):
+            return self
+        u, v = (np.abs(mx.times(slope, x) + constant) for slope, constant in self._sides)
+        if not self._varies[1].any():
+            return self._with(u / v)
+        least_u, least_v = self._units[0]
+        ratios = np.maximum(u / np.maximum(v, least_v), 1.0)
+        return self._with(ratios / np.maximum(v / np.maximum(u, least_u), 1.0))
+
+    def carry(self, point: Point, source: "RotatedConeScaling | None") -> Point:
+        """Bring a point here from another scaling, or from the stated problem."""
+        gains = (1.0 if source is None else source.gains) / self.gains
         if (gains == 1.0).all():
-            return self.problem
-        cones = self.problem.cones
-        matrix = mx.like(cones.matrix, self._apply(gains, cones.matrix))
-        result = self.problem._with(cones=cones._with(matrix, self.carry(gains, cones.offset)))
-        return result._labelled(self.problem.names, self.problem.maximize)
+            return point
+        return replace(point, z_cone=self._carry_multipliers(gains, point.z_cone))
 
-    def carry(self, gains: Vector, stacked: Vector) -> Vector:
-        """Balance a vector. The map is symmetric, so it also carries multipliers back."""
-        return mx.dense(self._apply(gains, stacked[:, None]))[:, 0].copy()
+    def restore(self, z_cone: Vector) -> Vector:
+        """Return the stated problem's multipliers. The map is symmetric."""
+        return z_cone if (self.gains == 1.0).all() else self._carry(self.gains, z_cone)
 
-    def carry_proof(self, gains: Vector, proof: Certificate | None) -> Certificate | None:
-        """Carry a certificate of the balanced problem back."""
+    def restore_proof(self, proof: Certificate | None) -> Certificate | None:
         if proof is None or proof.z_cone is None:
             return proof
-        return replace(proof, z_cone=self.carry(gains, proof.z_cone))
+        return replace(proof, z_cone=self.restore(proof.z_cone))
+
+    def _with(self, ratios: Vector) -> "RotatedConeScaling":
+        """Change the gains that differ notably from what these values of u/v call for."""
+        # Beside a constant v, a small u is no reason for a gain. Powers of two scale exactly.
+        least = np.where(self._varies[1], 1e-100, 1.0)
+        wanted = np.exp2(
+            np.round(np.log2(np.clip(np.nan_to_num(ratios**0.5, nan=1), least, 1e100)))
+        )
+        differs = np.abs(np.log(wanted / self.gains)) >= np.log(NOTABLE)
+        return replace(self, gains=np.where(differs, wanted, self.gains)) if differs.any() else self
+
+    @cached_property
+    def _units(self) -> tuple[list[Vector], Vector]:
+        return self._fit(cost=False)
+
+    def _fit(self, *, cost: bool) -> tuple[list[Vector], Vector]:
+        """Return the units of u and v, and of w: by the constraints, or by the cost alone."""
+        problem, others = self.stated, self._others()
+        kept = 0.0 if cost else 1.0
+        rest = problem.cones._with(
+            mx.scaled(problem.cones.matrix, others), kept * problem.cones.offset * others
+        )
+        problem = (problem._recession() if cost else problem)._with(cones=rest)
+        units = equilibrate(Limits(problem), cost=cost)
+        sides = [product(slope, units.x)[1] + kept * np.abs(c) for slope, c in self._sides]
+        return sides, units.cones[rest._owner[self.heads]]
+
+    def _carry(self, gains: Vector, stacked: Vector) -> Vector:
+        return mx.dense(self._apply(gains, stacked[:, None]))[:, 0].copy()
+
+    def _carry_multipliers(self, gains: Vector, z: Vector) -> Vector:
+        """The smaller of a multiplier's two parts may be lost in the rounding of the larger.
+
+        A multiplier that is on its cone's surface to rounding is put exactly on it again.
+        """
+        cones, result = self.stated.cones, self._carry(gains, z)
+        owners, squares = cones._owner[self.heads], (z * self._others()) ** 2
+        parts = np.array([mx.times(self._sums(sign), z) for sign in (1.0, -1.0)])
+        larger = parts.max(axis=0)
+        smaller = cones._sums(squares)[owners] * mx.reciprocal(larger, 0.0)
+        lost = np.abs(smaller - parts.min(axis=0)) <= 4.0 * EPS * larger
+        u, v = np.where(lost & (parts < larger), smaller, parts) * [1.0 / gains, gains]
+        result[self.heads], result[self.twins] = 0.5 * (u + v), 0.5 * self.signs * (u - v)
+        return result
 
     def _apply(self, gains: Vector, M: Matrix) -> Matrix:
         # u and v are formed first, so that the cancellation in v is exact.
@@ -90,23 +160,26 @@ class Parabolas:
             result = mx.add(result, mx.multiply(mx.transpose(sums), part))
         return result
 
-    def _split(self) -> tuple[Matrix, Vector, Vector]:
-        """Return the slope and the constant of u, and v."""
-        cones, u, v = self.problem.cones, self._sums(1.0), self._sums(-1.0)
-        return mx.multiply(u, cones.matrix), mx.times(u, cones.offset), mx.times(v, cones.offset)
+    @cached_property
+    def _sides(self) -> list[tuple[Matrix, Vector]]:
+        """The slope and the constant of u, and of v."""
+        cones, sums = self.stated.cones, (self._sums(1.0), self._sums(-1.0))
+        return [(mx.multiply(S, cones.matrix), mx.times(S, cones.offset)) for S in sums]
+
+    @cached_property
+    def _varies(self) -> list[Mask]:
+        return [mx.row_counts(slope) > 0 for slope, _ in self._sides]
 
     def _sums(self, sign: float) -> Matrix:
-        rows = len(self.problem.cones.offset)
+        rows = len(self.stated.cones.offset)
         return mx.add(
             mx.selection(self.heads, rows), mx.selection(self.twins, rows, sign * self.signs)
         )
 
     def _others(self) -> Vector:
-        others = np.ones(len(self.problem.cones.offset))
+        others = np.ones(len(self.stated.cones.offset))
         others[self.heads] = others[self.twins] = 0.0
         return others
 
 
-def _power_of_two(gains: Vector) -> Vector:
-    """Round, so that scaling is exact. A small u is no reason for a gain: it may well be 0."""
-    return np.exp2(np.round(np.log2(np.clip(np.nan_to_num(gains), 1.0, 1e100))))
+_NO_ROWS, _NO_GAINS = np.empty(0, dtype=np.intp), np.empty(0)

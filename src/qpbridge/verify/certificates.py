@@ -6,7 +6,8 @@ can only fail the check.
 """
 
 from collections.abc import Iterator
-from math import sqrt
+from itertools import chain
+from math import fsum, sqrt
 
 import numpy as np
 
@@ -18,16 +19,16 @@ from qpbridge.problem.answers import Certificate, Point
 from qpbridge.problem.matrices import EPS, Mask, Vector
 from qpbridge.problem.quadratic import Quadratic
 from qpbridge.verify.limits import Limits
-from qpbridge.verify.polish import polished_farkas, polished_ray
+from qpbridge.verify.polish import polished_farkas, polished_ray, unresolved
 from qpbridge.verify.units import Units, equilibrate
 
 # Sums of data that is itself rounded cancel no better than this.
 ROUNDING = 64 * EPS
 
-# The limits must contradict each other, or the cost must fall, by this share of their terms.
-# Those include the equilibrated units: constraints with zero limits can cancel on a large scale,
-# and rounding in that must not pass for a contradiction.
-LEAST_MARGIN = 1e-12
+# The limits must contradict each other, or the cost must fall, by this many times the error in the
+# certificate's equations, or rounding. Their terms include the equilibrated units: constraints with
+# zero limits can cancel on a large scale, and rounding in that must not pass for a contradiction.
+LEAST_MARGIN = 64.0
 
 # An inexact certificate only rules out points of bounded size. It must reach this many times the
 # size that the limits themselves suggest.
@@ -39,6 +40,9 @@ POLISHED = 1e-10
 
 # Shares of a certificate's largest entry, in equilibrated units, below which entries may be noise.
 NOISE_LEVELS = (1e-4, 1e-6, 1e-8, 1e-10, 1e-13, 0.0)
+
+# The errors to suppose of a certificate's cones: rounding, and an interior-point method's.
+CONE_NOISE = (EPS, 1e-8)
 
 
 def contradiction(limits: Limits) -> tuple[Certificate, str] | None:
@@ -75,8 +79,10 @@ def checked_farkas(limits: Limits, claim: Point, tol: float) -> Certificate | No
     for kept in _supports(np.concatenate([sizes, cone_sizes])):
         candidate = w * kept[: len(w)], claim.z_cone * kept[len(w) :][cones._owner]
         certificate = _check_farkas(limits, units, *candidate, tol)
-        if certificate is None:
-            certificate = _check_farkas(limits, units, *polished_farkas(limits, *candidate), tol)
+        for noise in CONE_NOISE[: 1 + bool(len(cones))]:
+            certificate = certificate or _check_farkas(
+                limits, units, *polished_farkas(limits, *candidate, noise), tol
+            )
         if certificate is not None:
             return certificate
     return None
@@ -92,7 +98,8 @@ def checked_ray(limits: Limits, claim: Vector, tol: float) -> Vector | None:
         return None
     units = equilibrate(limits)
     for kept in _supports(np.abs(claim) / units.x):
-        for ray in (polished_ray(limits, claim * kept), claim * kept):
+        levels = CONE_NOISE[: 1 + bool(len(problem.cones))]
+        for ray in chain((polished_ray(limits, claim * kept, k) for k in levels), [claim * kept]):
             if _is_ray(problem, limits, units, ray, tol):
                 return np.asarray(ray / -(problem.q @ ray))
     return None
@@ -121,9 +128,10 @@ def _check_farkas(
         multipliers = np.concatenate([w, -force * (shares > negligible)])
         multipliers[np.isinf(limits.at(multipliers))] = 0.0
         products = np.concatenate([multipliers * limits.at(multipliers), z_cone * cones.offset])
-        value = products.sum()
+        value = fsum(products)
         error = mx.largest(shares[multipliers[limits.rows :] == 0.0])
-        if _convincing(-value, np.abs(products).sum() + terms @ units.x, error, tol):
+        size = np.abs(products).sum() + terms @ units.x
+        if _convincing(-value, size, error, tol) and not unresolved(cones, z_cone, error).any():
             return _farkas(limits, multipliers / -value, z_cone / -value)
     return None
 
@@ -137,6 +145,9 @@ def _is_ray(problem: Quadratic, limits: Limits, units: Units, ray: Vector, tol: 
     outside = np.maximum(tail - head, 0.0) * mx.reciprocal(np.add(*cones._parts(s_terms)))
     curved, curved_terms = product(problem._objective_matrix, ray)
     error = mx.largest(np.concatenate([leaving, outside, curved * mx.reciprocal(curved_terms)]))
+    # An entry of a cone that is too small to count in its norm must vanish as a row would.
+    hidden = np.abs(s) * mx.reciprocal(s_terms) * unresolved(cones, s, error, s_terms)
+    error = max(error, mx.largest(hidden))
     # Curvature is second order in the ray's error, so anything beyond rounding is real.
     flat = curved @ ray <= ROUNDING * (curved_terms @ np.abs(ray))
     size = np.abs(ray) @ (np.abs(problem.q) + units.cost / units.x)
@@ -147,7 +158,7 @@ def _is_ray(problem: Quadratic, limits: Limits, units: Units, ray: Vector, tol: 
 
 
 def _convincing(gain: float, terms: float, error: float, tol: float) -> bool:
-    if not gain > LEAST_MARGIN * terms:
+    if not gain > LEAST_MARGIN * max(error, EPS) * terms:
         return False
     return error <= max(min(tol, POLISHED, gain / terms / REACH), ROUNDING)
 

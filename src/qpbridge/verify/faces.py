@@ -1,7 +1,7 @@
 """Newton steps on a face of the feasible set, and the correction of a guess at that face."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from math import sqrt
 from typing import NamedTuple
@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qpbridge.kernels.compensated import total
 from qpbridge.kernels.views import product
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
@@ -18,7 +19,7 @@ from qpbridge.problem.cones import Cones
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import EPS, Mask, Matrix, Vector
 from qpbridge.problem.quadratic import Quadratic
-from qpbridge.verify.kkt import Care, Equations, solve_equations
+from qpbridge.verify.kkt import Equations, KKTOptions, Solved, solve_equations
 from qpbridge.verify.limits import Limits
 
 # A constraint off the face joins it when violated by more than this share of its terms.
@@ -26,6 +27,11 @@ VIOLATED = 16 * EPS
 
 # Events up to this many times as far along a step as the first are acted on together.
 TOGETHER = 3.0
+
+# The cost falls along a flat direction if it does so by this share of its terms. A step that way is
+# this many times as long as x, to meet whichever constraint blocks it.
+LEAST_SLOPE = 64 * EPS
+LONG_STEP = 1e6
 
 # Closer to the apex than this share of its terms, s has no direction of its own.
 NEAR_APEX = 1e-10
@@ -52,6 +58,8 @@ class Step:
     point: Point
     feasible: bool
     complete: bool  # the face needs no correction
+    solved: Solved
+    ray: Vector | None  # a direction along the face in which the cost seems to fall without end
 
 
 def resolution(problem: Problem, otherwise: float) -> float:
@@ -60,7 +68,7 @@ def resolution(problem: Problem, otherwise: float) -> float:
     return 1e-3 / sqrt(curvature.condition) if curvature.definite else otherwise
 
 
-def walk(limits: Limits, start: Point, face: Face, care: Care) -> Iterator[Step]:
+def walk(limits: Limits, start: Point, face: Face, options: KKTOptions) -> Iterator[Step]:
     """Yield the minimiser on each face of a primal-dual active-set iteration, until it settles.
 
     On the way from the last point to a face's minimiser, constraints get violated and multipliers
@@ -70,23 +78,27 @@ def walk(limits: Limits, start: Point, face: Face, care: Care) -> Iterator[Step]
     """
     start = _on_face(limits, start, face)
     while True:
-        point = _newton(limits, start, face, care)
-        if point is None or not point._is_finite():
+        found = _newton(limits, start, face, options)
+        if found is None:
             return
+        point, solved, falling = found
+        end = point if falling is None else replace(point, x=point.x + falling)
         events = [
-            _linear_events(limits, start, point, face),
-            _cone_events(limits, start, point, face),
+            _linear_events(limits, start, end, face),
+            _cone_events(limits, start, end, face),
         ]
         times = np.concatenate([item.times for item in events])
-        yield Step(point, all(item.feasible for item in events), np.isinf(times).all().item())
-        if np.isinf(times).all() and not (face.contacts == Contact.SURFACE).any():
+        feasible = all(item.feasible for item in events)
+        unblocked = np.isinf(times).all().item()
+        yield Step(point, feasible, unblocked, solved, falling if unblocked else None)
+        if unblocked and not (face.contacts == Contact.SURFACE).any():
             return
         reach = TOGETHER * times[times > 0.0].min(initial=1.0)
         sides, contacts = (
             np.where(item.times <= reach, item.after, item.before) for item in events
         )
         face, length = Face(sides, contacts.astype(int)), times.min(initial=1.0)
-        parts = zip(start._parts, point._parts, strict=True)
+        parts = zip(start._parts, (point if unblocked else end)._parts, strict=True)
         start = _on_face(limits, Point(*(a + length * (b - a) for a, b in parts)), face)
 
 
@@ -94,11 +106,10 @@ def _on_face(limits: Limits, point: Point, face: Face) -> Point:
     return limits.point(point.x, limits.multipliers(point) * (face.sides != 0), point.z_cone)
 
 
-def _newton(limits: Limits, start: Point, face: Face, care: Care) -> Point | None:
+def face_equations(limits: Limits, start: Point, face: Face) -> tuple[Equations, "_CurvedPart"]:
+    """Return the optimality conditions on a face, with its cones taken to second order."""
     problem, rows = limits.problem, limits.rows
-    targets = limits.at(face.sides)
-    active, fixed = np.flatnonzero(face.sides[:rows]), face.sides[rows:] != 0
-    x = np.where(fixed, targets[rows:], start.x)
+    active = np.flatnonzero(face.sides[:rows])
     curved = _CurvedPart.at(problem.cones, face.contacts, start)
     P: Matrix
     if isinstance(problem, LSQ):
@@ -108,18 +119,39 @@ def _newton(limits: Limits, start: Point, face: Face, care: Care) -> Point | Non
         assert isinstance(problem, Quadratic)
         P, q, B, d = problem._objective_matrix, problem.q, curved.B, mx.times(curved.B, start.x)
     N = mx.stack([mx.take_rows(limits.matrix, active), curved.N])
-    equations = Equations(
-        P, q, B, d, N, np.concatenate([targets[active], curved.t]), np.flatnonzero(~fixed)
-    )
+    t = np.concatenate([limits.at(face.sides)[active], curved.t])
+    return Equations(P, q, B, d, N, t, np.flatnonzero(face.sides[rows:] == 0)), curved
+
+
+def _newton(
+    limits: Limits, start: Point, face: Face, options: KKTOptions
+) -> tuple[Point, Solved, Vector | None] | None:
+    """Return the minimiser on a face, how its equations went, and what is left to go."""
+    rows, (equations, curved) = limits.rows, face_equations(limits, start, face)
+    active, fixed = np.flatnonzero(face.sides[:rows]), face.sides[rows:] != 0
+    x = np.where(fixed, limits.at(face.sides)[rows:], start.x)
     guess = np.concatenate([limits.multipliers(start)[active], curved.multipliers])
-    solved = solve_equations(equations, x, guess, care)
+    solved = solve_equations(equations, x, guess, options)
     if solved is None:
         return None
-    x, found, gradient, _ = solved
+    x, found = solved.x, solved.multipliers
     multipliers = np.concatenate(
-        [mx.scatter(found[: len(active)], active, rows), -gradient * fixed]
+        [mx.scatter(found[: len(active)], active, rows), -solved.gradient * fixed]
     )
-    return limits.point(x, multipliers, curved.z_cone(found[len(active) :], x))
+    point = limits.point(x, multipliers, curved.z_cone(found[len(active) :], x))
+    return (point, solved, _descent(equations, solved)) if point._is_finite() else None
+
+
+def _descent(equations: Equations, solved: Solved) -> Vector | None:
+    """Return a long step down a flat face, along which regularised steps only creep."""
+    step, q = solved.correction, equations.q
+    slope = -float(solved.gradient @ step)
+    if not (solved.moving and q @ step < 0.0 and slope > LEAST_SLOPE * (np.abs(q) @ np.abs(step))):
+        return None
+    fitted = mx.times(equations.B, step)
+    curved = total([0.0 * step], [(equations.P, step)]) @ step + fitted @ fitted
+    length = LONG_STEP * max(mx.largest(solved.x), 1.0) / mx.largest(step)
+    return np.asarray(step * (length if curved * length <= slope else slope / curved))
 
 
 class _Events(NamedTuple):

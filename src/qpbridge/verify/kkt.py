@@ -14,7 +14,6 @@ removes the regularisation again. Where the solution is not unique, it stays nea
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from time import perf_counter
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -24,7 +23,7 @@ import scipy.sparse as sp
 from qpbridge.kernels.compensated import total
 from qpbridge.kernels.views import product, transposed_terms
 from qpbridge.problem import matrices as mx
-from qpbridge.problem.factors import Reflections, sparse_ldl
+from qpbridge.problem.factors import Reflections, ldl_flops, sparse_ldl
 from qpbridge.problem.matrices import EPS, Indices, Matrix, Vector
 
 Inverse: TypeAlias = Callable[[Vector], Vector]
@@ -37,15 +36,17 @@ DENSE_FROM = 0.1
 # pivot, so it needs about √eps. Less lets rounding move the answer along singular directions, but
 # ill-conditioned constraints converge no other way.
 WITHOUT_PIVOTING = 1e-8
-WITH_PIVOTING = (1e-11, 1e-19)
+WITH_PIVOTING = (1e-11, 1e-30)
 
-# SuperLU is many times slower than LDL', so it is not tried after a factorisation this long.
-SLOW_FACTOR_SECONDS = 0.1
+# SuperLU is many times slower than LDL', so it is not tried where that took this many operations.
+MOST_PIVOTED_FLOPS = 2e8
 
 # A less regularised solve is kept only if it leaves this share of the residual.
 WORTHWHILE = 1e-2
 # Rounding the exact solution leaves up to eps/2 of the terms.
 CONVERGED = EPS
+# A correction below this share of x is its rounding.
+STILL = 16 * EPS
 # A solution may be this many times larger than the start, and still count as near it.
 GROWTH = 100.0
 
@@ -69,7 +70,7 @@ class Equations:
         return total([self.q], [(self.P, x)], [(self.B, r), (self.N, multipliers)])
 
 
-class Care(NamedTuple):
+class KKTOptions(NamedTuple):
     """Singular values of B below `resolution`, relative to its columns, count as zero.
 
     Without `thorough`, the first factorisation is the only one.
@@ -84,20 +85,41 @@ class Solved(NamedTuple):
     multipliers: Vector
     gradient: Vector  # of the Lagrangian, which the fixed variables' multipliers must cancel
     error: float
+    correction: Vector  # the last one to x
+    moving: bool  # whether that was more than rounding
 
 
 def solve_equations(
-    equations: Equations, x: Vector, multipliers: Vector, care: Care
+    equations: Equations, x: Vector, multipliers: Vector, options: KKTOptions
 ) -> Solved | None:
     """Solve from a start, or return None if no factorisation succeeds."""
-    system, best = _System(equations, care.resolution), None
+    system, best = _System(equations, options.resolution), None
     for inverse in system.inverses():
         found = system.refine(inverse, x, multipliers)
         if best is None or found.error < max(WORTHWHILE * best.error, CONVERGED):
-            best = found
-        if best.error <= CONVERGED or not care.thorough:
+            # After a residual that is rounding, only real curvature may move x any further.
+            kept = best and best.error <= CONVERGED and system.curvature(found.x - best.x) <= EPS
+            best = best if kept else found
+        if not options.thorough or (
+            best.error <= CONVERGED and not (best.moving and mx.count(equations.P))
+        ):
             break
     return best
+
+
+def flattest_direction(equations: Equations) -> tuple[Vector, float]:
+    """Find the direction within Nx = 0 that P curves least in, and that relative curvature.
+
+    This is inverse iteration, with the least regularised factorisation that succeeds.
+    """
+    system, direction = _System(equations, 1.0), np.zeros(len(equations.q))
+    for inverse in list(system.inverses())[-1:]:
+        step = np.random.default_rng(0).standard_normal(len(equations.free))
+        for _ in range(3):
+            step = inverse(np.append(step, np.zeros(len(system.scale) - len(step))))[: len(step)]
+            step /= mx.largest(step) or 1.0
+        direction[equations.free] = step * system.columns
+    return direction, abs(system.curvature(direction))
 
 
 class _System:
@@ -130,38 +152,53 @@ class _System:
         shifts = WITH_PIVOTING if compact or self.fitting else (WITHOUT_PIVOTING, *WITH_PIVOTING)
         for shift in shifts[: None if self.counts[2] or not self.fitting else 1]:
             top = self.balance if self.fitting else shift
-            diagonal, began = np.repeat([top, -self.balance, -shift], self.counts), perf_counter()
+            diagonal = np.repeat([top, -self.balance, -shift], self.counts)
             if compact:
                 inverse = _dense_inverse(P, below, diagonal)
+            elif shift in WITH_PIVOTING:
+                inverse = _pivoted_inverse(_assembled(P, below, diagonal))
+            elif (solver := sparse_ldl(_assembled(P, below, diagonal))) is not None:
+                yield solver.solve
+                if ldl_flops(solver) > MOST_PIVOTED_FLOPS:
+                    return
+                continue
             else:
-                inverse = _sparse_inverse(P, below, diagonal, pivoting=shift in WITH_PIVOTING)
-            slow = not compact and perf_counter() - began > SLOW_FACTOR_SECONDS
+                continue
             if inverse is not None:
                 yield inverse
-                if slow:
-                    return
+
+    def curvature(self, direction: Vector) -> float:
+        """Return that of P along a direction, as a share of its terms."""
+        P = self.equations.P
+        terms = float(product(P, direction)[1] @ np.abs(direction))
+        return (
+            float(total([0.0 * direction], [(P, direction)]) @ direction) / terms if terms else 1.0
+        )
 
     def refine(self, inverse: Inverse, x: Vector, multipliers: Vector) -> Solved:
         e, x, multipliers = self.equations, x.copy(), multipliers.copy()
         r = total([-e.d], [(e.B, x)])
         previous, done, given = np.inf, False, self._terms(x, r, multipliers)
+        correction, lost = np.zeros(len(x)), np.zeros(len(x))
         for count in range(MOST_STEPS + 1):
             gradient, violation = e.gradient(x, r, multipliers), total([-e.t], [(e.N, x)])
             if done or count == MOST_STEPS:
                 break
             misfit = total([-e.d, -r], [(e.B, x)])
             dx, dr, dm = self._solve(inverse, -gradient[e.free], -misfit, -violation)
-            change = self._sizes(dx, dm)
+            change, correction[e.free] = self._sizes(dx, dm), dx
             if not change.max() < 1.5 * previous:
                 break
-            x[e.free] += dx
+            lost = correction - ((x + correction) - x)
+            x += correction
             r += dr
             multipliers += dm
             tiny = (change <= 4.0 * EPS * self._sizes(x[e.free], multipliers)).all()
             done, previous = bool(tiny or change.max() > 0.8 * previous), change.max()
-        return Solved(
-            x, multipliers, gradient, self._error(x, r, multipliers, violation, gradient, given)
-        )
+        error = self._error(x, r, multipliers, violation, gradient, given)
+        step, size = (mx.largest(v[e.free] / self.columns) for v in (correction, x))
+        gradient += mx.times(e.P, lost)  # the multipliers belong to the unrounded x
+        return Solved(x, multipliers, gradient, error, correction, step > STILL * size)
 
     def _error(
         self,
@@ -245,15 +282,12 @@ def _dense_inverse(P: Matrix, below: Matrix, diagonal: Vector) -> Inverse | None
     return None if info else lambda right: la.lapack.dgetrs(packed, pivots, right)[0]
 
 
-def _sparse_inverse(
-    P: Matrix, below: Matrix, diagonal: Vector, *, pivoting: bool
-) -> Inverse | None:
-    rows = below.shape[0]
+def _assembled(P: Matrix, below: Matrix, diagonal: Vector) -> Matrix:
     top = mx.beside([mx.sparse(P), mx.transpose(below)])
-    K = mx.add(mx.stack([top, mx.widen(below, rows)]), mx.diagonal(diagonal))
-    if not pivoting:
-        solver = sparse_ldl(K)
-        return None if solver is None else solver.solve
+    return mx.add(mx.stack([top, mx.widen(below, below.shape[0])]), mx.diagonal(diagonal))
+
+
+def _pivoted_inverse(K: Matrix) -> Inverse | None:
     try:
         return sp.linalg.splu(mx.csc_copy(K)).solve
     except RuntimeError:  # exactly singular

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from math import inf
+from typing import Final
 
 import numpy as np
 
@@ -9,8 +10,9 @@ from qpbridge.kernels import optimality
 from qpbridge.kernels.compensated import total
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point
-from qpbridge.problem.base import Cost
+from qpbridge.problem.base import Cost, Problem
 from qpbridge.problem.lsq import LSQ
+from qpbridge.problem.matrices import Vector
 from qpbridge.problem.solution import Residuals
 from qpbridge.verify.limits import Limits
 from qpbridge.verify.projection import projection_error
@@ -26,7 +28,8 @@ class Report:
 
     `errors` holds each condition's worst error relative to its own terms: feasibility,
     stationarity, complementarity (with the multipliers' signs), gap and, for an LSQ that passes
-    those, projection. `residuals` are absolute.
+    those, projection. `residuals` are absolute. `far_off` says why an answer with small errors is
+    known to be far from the minimiser, and is otherwise empty.
     """
 
     objective: float
@@ -34,6 +37,7 @@ class Report:
     residuals: Residuals
     tol: float
     abs_tol: float | None
+    far_off: str = ""
 
     @property
     def error(self) -> float:
@@ -59,7 +63,7 @@ class Report:
             for name, residual in self.residuals._asdict().items()
             if self.abs_tol is not None and residual > self.abs_tol
         ]
-        return "; ".join(failures)
+        return "; ".join(failures) or self.far_off
 
     @property
     def _backward_error(self) -> float:
@@ -69,7 +73,7 @@ class Report:
     def _excess(self) -> float:
         """How many times over its tolerance the worst condition is."""
         absolute = 0.0 if self.abs_tol is None else max(self.residuals) / self.abs_tol
-        return max(self.error / self.tol, absolute)
+        return max(self.error / self.tol, absolute, 2.0 * bool(self.far_off))
 
     def __bool__(self) -> bool:
         return self.ok
@@ -93,6 +97,7 @@ class Checked:
     report: Report
     cost: Cost
     floors: Floors | None
+    local_scale: float  # the share of a variable's size that is left with the origin at x
 
 
 def assess(limits: Limits, point: Point, tol: float, abs_tol: float | None) -> Checked:
@@ -102,39 +107,59 @@ def assess(limits: Limits, point: Point, tol: float, abs_tol: float | None) -> C
     floors = None
     measured = optimality.errors(problem, point, cost, None)
     # Floors only ever loosen the check, so an answer that is settled without them needs none.
-    if max(measured[:4]) > min(tol, SETTLED) and point._is_finite():
+    if max(_relative(measured).values()) > min(tol, SETTLED) and point._is_finite():
         floors = floors_at(limits, point.x, cost)
         measured = optimality.errors(problem, point, cost, floors)
-    errors = dict(zip(_CONDITIONS, measured[:4], strict=True))
-    if isinstance(problem, LSQ) and max(measured[:4]) <= tol:
+    errors = _relative(measured)
+    passes = max(errors.values()) <= tol
+    if isinstance(problem, LSQ) and passes:
         slack_floors = 0.0 if floors is None else floors.limits
         errors["projection"] = projection_error(problem, limits, point, slack_floors, tol)
-    residuals = Residuals(*measured[4:])
-    if abs_tol is not None and max(measured[:4]) <= tol:
+    residuals = Residuals(measured["primal"], measured["dual"], measured["duality_gap"])
+    if abs_tol is not None and passes:
         residuals = _exact_residuals(limits, point)
     report = Report(problem._as_stated(cost.value), errors, residuals, tol, abs_tol)
-    return Checked(point, report, cost, floors)
+    return Checked(point, report, cost, floors, measured["local_scale"])
+
+
+def _relative(measured: "optimality.Errors") -> dict[str, float]:
+    return {name: measured[name] for name in _CONDITIONS}
+
+
+def exact_gap(limits: Limits, point: Point) -> float:
+    """Return the signed duality gap, summed in twice the precision."""
+    problem, x, multipliers = limits.problem, point.x, limits.multipliers(point)
+    gradient, lost = _exact_gradient(problem, x)
+    left = np.concatenate([gradient, lost, limits.at(multipliers), problem.cones.offset])
+    right = np.concatenate([x, x, multipliers, point.z_cone])
+    return float(total([np.zeros(1)], [(left[None, :], right)])[0])
+
+
+def _exact_gradient(problem: Problem, x: Vector) -> tuple[Vector, Vector]:
+    """Return the gradient, and what its rounding has lost."""
+    M = problem._objective_matrix
+    if isinstance(problem, LSQ):
+        r = total([-problem._target], [(M, x)])
+        terms = [(M, r), (M, total([-problem._target, -r], [(M, x)]))]
+        gradient = total([np.zeros(len(x))], (), terms)
+        return gradient, total([-gradient], (), terms)
+    q = problem._diagonal_model()[1]
+    gradient = total([q], [(M, x)])
+    return gradient, total([q, -gradient], [(M, x)])
 
 
 def _exact_residuals(limits: Limits, point: Point) -> Residuals:
     """Measure in twice the precision: an absolute tolerance can be below the sums' rounding."""
-    problem, cones, rows, x = limits.problem, limits.problem.cones, limits.rows, point.x
-    multipliers, M = limits.multipliers(point), problem._objective_matrix
-    forces = [(limits.matrix, multipliers[:rows]), (cones.matrix, -point.z_cone)]
-    if isinstance(problem, LSQ):
-        gradient = total([np.zeros(len(x))], (), [(M, total([-problem._target], [(M, x)]))])
-    else:
-        gradient = total([problem._diagonal_model()[1]], [(M, x)])
-    left = np.concatenate([gradient, limits.at(multipliers), cones.offset])
-    gap = total([np.zeros(1)], [(left[None, :], np.concatenate([x, multipliers, point.z_cone]))])
+    cones, rows, x = limits.problem.cones, limits.rows, point.x
+    forces = [(limits.matrix, limits.multipliers(point)[:rows]), (cones.matrix, -point.z_cone)]
     values = total([np.zeros(rows)], [(limits.matrix, x)])
     head, tail = cones._parts(total([cones.offset], [(cones.matrix, x)]))
     violations = [values - limits.upper[:rows], limits.lower[:rows] - values, tail - head]
     return Residuals(
         float(np.concatenate(violations).max(initial=0.0)),
-        mx.largest(total([gradient, point.z_box], (), forces)),
-        mx.largest(gap),
+        mx.largest(total([*_exact_gradient(limits.problem, x), point.z_box], (), forces)),
+        abs(exact_gap(limits, point)),
     )
 
 
-_CONDITIONS = ("feasibility", "stationarity", "complementarity", "gap")
+_CONDITIONS: Final = ("feasibility", "stationarity", "complementarity", "gap")

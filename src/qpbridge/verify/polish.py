@@ -1,6 +1,7 @@
 """Projection of a nearly valid certificate onto the equations that it nearly satisfies.
 
-Each entry moves in proportion to its own size, so zeros stay zero and signs are kept.
+Each entry moves in proportion to its own size, so zeros stay zero and signs are kept. `noise`
+is the error that is supposed of its cones: entries of about the root of that go to zero.
 """
 
 import numpy as np
@@ -8,16 +9,20 @@ import numpy as np
 from qpbridge.kernels.views import product, transposed_terms
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
-from qpbridge.problem.matrices import Matrix, Vector
-from qpbridge.verify.kkt import Care, Equations, solve_equations
+from qpbridge.problem.cones import Cones
+from qpbridge.problem.matrices import EPS, Mask, Matrix, Vector
+from qpbridge.verify.kkt import Equations, KKTOptions, solve_equations
 from qpbridge.verify.limits import Limits
 
 # An equation that holds to this share of its terms is meant to hold exactly.
 NEARLY = 1e-4
 
 
-def polished_farkas(limits: Limits, w: Vector, z_cone: Vector) -> tuple[Vector, Vector]:
+def polished_farkas(
+    limits: Limits, w: Vector, z_cone: Vector, noise: float
+) -> tuple[Vector, Vector]:
     problem, cones = limits.problem, limits.problem.cones
+    z_cone = z_cone * ~unresolved(cones, z_cone, noise)
     normals = mx.stack([limits.matrix, mx.canonical(-cones.matrix)])
     stacked = np.concatenate([w, z_cone])
     force = mx.transposed_times(normals, stacked)
@@ -33,7 +38,7 @@ def polished_farkas(limits: Limits, w: Vector, z_cone: Vector) -> tuple[Vector, 
     return limits.multipliers(tidy)[: len(w)], tidy.z_cone
 
 
-def polished_ray(limits: Limits, ray: Vector) -> Vector:
+def polished_ray(limits: Limits, ray: Vector, noise: float) -> Vector:
     problem, cones = limits.problem, limits.problem.cones
     values, terms = (part[: limits.rows] for part in limits.evaluate(ray))
     limited = np.isfinite(limits.lower) | np.isfinite(limits.upper)
@@ -41,13 +46,27 @@ def polished_ray(limits: Limits, ray: Vector) -> Vector:
     tight = limited[: limits.rows] & (leaving | (np.abs(values) <= NEARLY * terms))
     s, s_terms = product(cones.matrix, ray)
     at_apex = np.add(*cones._parts(np.abs(s))) <= NEARLY * np.add(*cones._parts(s_terms))
+    vanishing = at_apex[cones._owner] | unresolved(cones, s, noise, s_terms)
     blocks = [
         problem._objective_matrix,
         mx.take_rows(limits.matrix, tight),
-        mx.take_rows(cones.matrix, at_apex[cones._owner]),
-        mx.multiply(_tangents(limits, s * ~at_apex[cones._owner]), cones.matrix),
+        mx.take_rows(cones.matrix, vanishing),
+        mx.multiply(_tangents(limits, s * ~vanishing), cones.matrix),
     ]
     return limits.tidy_ray(_project(mx.stack(blocks), ray))
+
+
+def unresolved(cones: Cones, stacked: Vector, error: float, terms: Vector | None = None) -> Mask:
+    """Find the nonzero entries that ‖tail‖ − head cannot see, in blocks on their cone's surface.
+
+    That difference is of second order in a small entry. So a direction that leaves a parabola at an
+    angle of 1e-7 misses the cone by only 1e-14, although the parabola has no such ray.
+    """
+    head, tail = cones._parts(stacked)
+    size = np.add(*cones._parts(np.abs(stacked) if terms is None else terms))
+    noise = 100.0 * max(error, EPS) * size
+    visible = np.sqrt(noise * np.abs(head)) * (head - tail < noise)
+    return np.asarray((np.abs(stacked) < visible[cones._owner]) & (stacked != 0.0))
 
 
 def _tangents(limits: Limits, stacked: Vector) -> Matrix:
@@ -65,7 +84,7 @@ def _project(N: Matrix, v: Vector) -> Vector:
     none, ones = inputs.no_rows(k), np.ones(k)
     rows = np.zeros(N.shape[0])
     equations = Equations(mx.identity(k), -ones, none, np.empty(0), N, rows, np.arange(k))
-    solved = solve_equations(equations, ones, rows, Care())
+    solved = solve_equations(equations, ones, rows, KKTOptions())
     if solved is None:
         return v
     # Entries that the equations cannot hold up collapse to rounding.

@@ -17,7 +17,7 @@ from qpbridge.problem.answers import Point
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import EPS, Mask, Vector
 from qpbridge.verify.faces import Face, resolution, walk
-from qpbridge.verify.kkt import Care
+from qpbridge.verify.kkt import KKTOptions
 from qpbridge.verify.limits import Limits
 
 # Rounding x alone moves Cx by eps/2 of |C||x|. A stable solver adds a small multiple of that.
@@ -82,7 +82,9 @@ def _project(
     )  # fmt: skip
     start = tangent.point(np.zeros(problem.n), multipliers, np.empty(0))
     face = Face(np.where(tangent.equal, 1.0, np.sign(multipliers)), np.empty(0, dtype=int))
-    steps = islice(walk(tangent, start, face, Care(resolution(problem, RESOLUTION))), MOST_FACES)
+    steps = islice(
+        walk(tangent, start, face, KKTOptions(resolution(problem, RESOLUTION))), MOST_FACES
+    )
     gains = [(step.feasible, float(la.norm(mx.times(C, step.point.x)))) for step in steps]
     # A step that leaves the cone gains more than any inside it on the same face.
     inside = [gain for feasible, gain in gains if feasible]

@@ -1,19 +1,23 @@
 """Refinement: from any backend's answer to the exact minimiser on the face that it points at."""
 
 from itertools import islice
+from math import inf
 from time import perf_counter
+from typing import NamedTuple
 
 import numpy as np
 
-from qpbridge.kernels.views import product, transposed_terms
-from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point
+from qpbridge.problem.base import Problem
 from qpbridge.problem.lsq import LSQ
-from qpbridge.verify.faces import Contact, Face, resolution, walk
-from qpbridge.verify.kkt import Care
+from qpbridge.problem.matrices import Vector
+from qpbridge.verify.activity import guess_face
+from qpbridge.verify.faces import LEAST_SLOPE, Face, resolution, walk
+from qpbridge.verify.forward_error import against_rounding, may_be_far_off
+from qpbridge.verify.gap import with_closed_gap
+from qpbridge.verify.kkt import KKTOptions
 from qpbridge.verify.limits import Limits
-from qpbridge.verify.optimality import SETTLED, Checked, assess
-from qpbridge.verify.units import floors_at
+from qpbridge.verify.optimality import SETTLED, Checked, Report, assess
 
 # Each face costs one factorisation, about as much as one iteration of an interior-point method.
 MOST_FACES = 60
@@ -32,38 +36,77 @@ CHEAP = 10_000
 RANK_DEFICIENT_RESOLUTION = 1e-6
 
 
+class Refined(NamedTuple):
+    """The best point among an answer and its refinements, and the feasible one of least cost."""
+
+    best: Checked
+    lowest: Checked
+    doubtful: bool  # whether there was reason to find the exact answer, and it was not found
+    ray: Vector | None  # a direction to test, where the walk found no minimiser
+
+
+def is_small(problem: Problem) -> bool:
+    return problem._sizes.entries <= CHEAP
+
+
+def _at_rounding_level(problem: Problem, report: Report) -> bool:
+    # A slope along a flat direction can hide in the last digits. Large problems do not reach them.
+    flat = is_small(problem) and not (isinstance(problem, LSQ) or problem._curvature.definite)
+    slope = report.errors["stationarity"] if flat else 0.0
+    return report.ok and report._backward_error <= SETTLED and slope <= LEAST_SLOPE
+
+
 def is_settled(limits: Limits, checked: Checked) -> bool:
     """Say whether an answer is at rounding level for its conditioning."""
     report, problem = checked.report, limits.problem
-    if not report.ok or report._backward_error > SETTLED:
+    if not _at_rounding_level(problem, report) or may_be_far_off(limits, checked):
         return False
-    if isinstance(problem, LSQ) and problem._curvature.definite:
+    curvature = problem._curvature
+    if isinstance(problem, LSQ) and curvature.definite:
         # Rounding in r alone costs digits of x. Buying them back is cheap, or else it matters.
-        return problem._curvature.condition <= WELL_CONDITIONED and problem._sizes.entries > CHEAP
-    return True
+        return curvature.condition <= WELL_CONDITIONED and not is_small(problem)
+    return not curvature.definite or report._backward_error * curvature.condition <= report.tol
 
 
-def refine(limits: Limits, given: Checked, deadline: float) -> Checked:
-    """Return the best checked point among `given` and its refinements."""
-    best, report, idle = given, given.report, 0
+def refine(
+    limits: Limits, given: Checked, deadline: float = inf, *, exact: bool = False
+) -> Refined:
+    """Walk from the face that an answer points at to the minimiser, as far as that succeeds.
+
+    With `exact`, rounding-level residuals are not enough: the face itself must be right.
+    """
+    problem, report, idle = limits.problem, given.report, 0
+    best, lowest, settled, ray = given, given, False, None
+    exact = exact or (report.ok and may_be_far_off(limits, given))
     # On a large problem, an answer that passes already is worth one quick try, and no more.
-    quick = report.ok and limits.problem._sizes.entries > CHEAP
-    care = Care(resolution(limits.problem, RANK_DEFICIENT_RESOLUTION), thorough=not quick)
-    steps = walk(limits, given.point, _guess(limits, given), care)
+    quick = report.ok and not (exact or is_small(problem))
+    options = KKTOptions(resolution(problem, RANK_DEFICIENT_RESOLUTION), thorough=not quick)
+    steps = walk(limits, given.point, guess_face(limits, given), options)
     for count, step in enumerate(islice(steps, 1 if quick else MOST_FACES)):
-        idle += 1
-        if step.complete or count < FIRST_CHECKED or count % CHECK_EVERY == 0:
+        idle, ray = idle + 1, step.ray
+        # Equations that have no solution on the face of an answer that passes may hide a slow ray,
+        # a narrow contradiction or a wrong vertex.
+        exact = exact or (count == 0 and not quick and step.solved.error > LEAST_SLOPE)
+        if step.feasible or count < FIRST_CHECKED or count % CHECK_EVERY == 0:
             checked = assess(limits, limits.tidy(step.point), report.tol, report.abs_tol)
-            settled = checked.report.ok and checked.report._backward_error <= SETTLED
-            if settled and (step.complete or not isinstance(limits.problem, LSQ)):
-                return checked
+            checked = checked if checked.report.ok else with_closed_gap(limits, checked)
+            lowest = min(lowest, checked, key=feasible_cost)
+            if _at_rounding_level(problem, checked.report):
+                exact = exact or isinstance(problem, LSQ) or may_be_far_off(limits, checked)
+                if step.complete or not exact:
+                    best, settled = checked, True
+                    break
             if checked.report._excess < best.report._excess:
                 idle *= checked.report._excess > 0.5 * best.report._excess
                 best = checked
-        patience = PATIENCE_WHEN_OK if best.report.ok or step.complete else MOST_FACES
-        if idle >= patience or perf_counter() > deadline:
+        content = step.complete or (best.report.ok and not exact)
+        if idle >= (PATIENCE_WHEN_OK if content else MOST_FACES) or perf_counter() > deadline:
             break
-    return best
+    return Refined(against_rounding(limits, best), lowest, exact and not settled, ray)
+
+
+def feasible_cost(checked: Checked) -> float:
+    return checked.cost.value if checked.report.errors["feasibility"] <= SETTLED else inf
 
 
 def on_equalities(limits: Limits) -> Point | None:
@@ -71,34 +114,9 @@ def on_equalities(limits: Limits) -> Point | None:
     face = Face(limits.equal.astype(float), np.empty(0, dtype=int))
     start = Point.of(limits.problem)
     step = next(
-        walk(limits, start, face, Care(resolution(limits.problem, RANK_DEFICIENT_RESOLUTION))), None
+        walk(
+            limits, start, face, KKTOptions(resolution(limits.problem, RANK_DEFICIENT_RESOLUTION))
+        ),
+        None,
     )
     return None if step is None else step.point
-
-
-def _guess(limits: Limits, given: Checked) -> Face:
-    """Call a constraint active where its relative multiplier exceeds its relative slack."""
-    point, cones, rows = given.point, limits.problem.cones, limits.rows
-    floors = given.floors or floors_at(limits, point.x, given.cost)
-    multipliers = limits.multipliers(point)
-    forces = given.cost.terms + floors.gradient + np.abs(point.z_box)
-    forces += transposed_terms(limits.matrix, multipliers[:rows])
-    forces += transposed_terms(cones.matrix, point.z_cone)
-    per_force = mx.reciprocal(forces)
-
-    pull = np.concatenate([mx.row_max(mx.scaled(limits.matrix, columns=per_force)), per_force])
-    values, terms = limits.evaluate(point.x)
-    sides, limit = np.sign(multipliers), limits.at(multipliers)
-    slack = sides * (limit - values) * mx.reciprocal(terms + np.abs(limit) + floors.limits)
-    sides[(np.abs(multipliers) * pull <= slack) | (pull == 0.0)] = 0.0
-    sides[limits.equal & (pull > 0.0)] = 1.0
-
-    s, s_terms = product(cones.matrix, point.x)
-    head, tail = cones._parts(s + cones.offset)
-    size = np.add(*cones._parts(s_terms + np.abs(cones.offset))) + floors.cones
-    tau, v = cones._parts(point.z_cone)
-    pull = size * np.add(*cones._parts(mx.row_max(mx.scaled(cones.matrix, columns=per_force))))
-    # In the cone's two eigendirections, s pairs with z crosswise.
-    contacts = np.where((tau + v) * pull > head - tail, Contact.SURFACE, Contact.INSIDE)
-    contacts[((tau - v) * pull > head + tail) | cones._flat] = Contact.APEX
-    return Face(sides, contacts)

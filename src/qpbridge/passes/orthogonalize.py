@@ -1,0 +1,113 @@
+"""A change of variables that takes the common part out of nearly parallel columns."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.linalg as la
+
+from qpbridge.passes.base import PER_ENTRY, PER_FLOP, Chained, Forecast, Pass, Rewrite
+from qpbridge.passes.bounds_to_rows import BoundsToRows
+from qpbridge.passes.row_space import DEPENDENT
+from qpbridge.problem import matrices as mx
+from qpbridge.problem.answers import Point
+from qpbridge.problem.base import Problem
+from qpbridge.problem.factors import square_root
+from qpbridge.problem.lsq import LSQ
+from qpbridge.problem.matrices import Matrix
+from qpbridge.problem.quadratic import Quadratic
+from qpbridge.problem.traits import Form, Traits
+
+# Only columns with this share of the rows take part, so that a sparse problem stays sparse.
+FILLED = 0.2
+
+
+class Orthogonalize(Pass):
+    """x = R⁻¹w, where QR is the factorisation of the constraints' dense columns.
+
+    Applies to a problem with rows, and without weights. Bounds become rows.
+    A column of ones beside a column
+    of timestamps hides the slope of a fit in the ninth digit. This centres the timestamps, and does
+    the like for any such columns. Multipliers are unchanged.
+    """
+
+    name = "orthogonalize"
+    remedy = True
+    on_request = True
+
+    def forecast(self, traits: Traits) -> Forecast | str:
+        if traits.rows < 2 or traits.form is Form.WEIGHTED_LSQ:
+            return "two rows or more, and no weights or ridge"
+        n, block = traits.variables, int(traits.constraint_entries / FILLED)
+        columns = min(n, block // traits.rows)
+        if columns < 2:
+            return "two dense columns"
+        result = traits.with_bounds_as_rows()._replace(
+            form=Form.LSQ if traits.form.is_lsq else traits.form,
+            true_cones=traits.cones,
+            hidden_objective=None,
+            independent_rows=False,
+        )
+        seconds = 1e-3 + 20 * PER_ENTRY * traits.entries + 4 * PER_FLOP * block * columns
+        return Forecast(result, "the dense columns become orthogonal", seconds, 3 * block)
+
+    def rewrite(self, problem: Problem) -> Rewrite[Problem]:
+        rows = BoundsToRows().rewrite(problem)
+        return Chained(problem, rows, self._without_bounds(rows.problem))
+
+    def _without_bounds(self, problem: Problem) -> Rewrite[Problem]:
+        M = mx.stack([problem.G, problem.A, problem.cones.matrix])
+        M = mx.take_rows(M, mx.row_counts(M) > 1)  # a row with one entry relates no columns
+        filled = mx.row_counts(mx.transpose(M)) >= max(FILLED * M.shape[0], 1)
+        chosen = np.flatnonzero(filled)
+        Z: Matrix = mx.diagonal((~filled).astype(float))
+        inverse = Z
+        if len(chosen):
+            block = mx.dense(mx.take_columns(M, chosen))
+            block = block * mx.reciprocal(mx.row_max(block / mx.column_norms(block)))[:, None]
+            lengths = mx.column_norms(block)
+            found, order = la.qr(block / lengths, mode="r", pivoting=True)
+            rank = int((np.abs(found.diagonal()) > DEPENDENT).sum())
+            R = np.eye(len(chosen))
+            R[:rank] = found[:rank]
+            R *= lengths[order] / np.sqrt(len(block))
+            place = mx.selection(chosen[order], problem.n)
+            Z, inverse = (
+                mx.add(Z, mx.multiply(mx.transpose(place), mx.multiply(mx.sparse(T), place)))
+                for T in (la.solve_triangular(R, np.eye(len(R))), R)
+            )
+        objective = problem._objective_matrix
+        if isinstance(problem, LSQ):
+            objective = mx.multiply(objective, Z)
+        elif mx.count(objective):  # through its root, so that it stays PSD
+            objective = mx.gram(mx.multiply(square_root(objective), Z))
+        blocks = (mx.multiply(B, Z) for B in (problem.G, problem.A, problem.cones.matrix))
+        return _Orthogonalized(problem, Z, inverse, objective, *blocks)
+
+
+@dataclass(frozen=True, eq=False)
+class _Orthogonalized(Rewrite[Problem]):
+    Z: Matrix
+    inverse: Matrix
+    objective: Matrix
+    G: Matrix
+    A: Matrix
+    cone_matrix: Matrix
+
+    def build(self) -> Problem:
+        source = self.source
+        if isinstance(source, LSQ):
+            return source._with(C=self.objective, G=self.G, A=self.A)
+        assert isinstance(source, Quadratic)
+        return source._with(
+            P=None if source.P is None else self.objective,
+            q=mx.transposed_times(self.Z, source.q),
+            cones=source.cones._with(self.cone_matrix, source.cones.offset),
+            G=self.G,
+            A=self.A,
+        )
+
+    def forward(self, point: Point) -> Point:
+        return replace(point, x=mx.times(self.inverse, point.x))
+
+    def back(self, point: Point) -> Point:
+        return replace(point, x=mx.times(self.Z, point.x))

@@ -1,0 +1,137 @@
+"""`estimate_error`: how far an answer is from the exact one."""
+
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from qpbridge.problem import matrices as mx
+from qpbridge.problem.answers import Point, point_from, sizes
+from qpbridge.problem.base import Problem, require_problem
+from qpbridge.problem.inputs import Data
+from qpbridge.problem.lsq import LSQ
+from qpbridge.problem.matrices import Vector
+from qpbridge.problem.solution import Solution
+from qpbridge.solving.check import assess_given
+from qpbridge.solving.config import DEFAULTS, Config
+from qpbridge.solving.solve import solve_with
+from qpbridge.verify.activity import guess_face
+from qpbridge.verify.faces import Step, face_equations, resolution, walk
+from qpbridge.verify.kkt import Equations, KKTOptions, solve_equations
+from qpbridge.verify.limits import Limits
+from qpbridge.verify.optimality import SETTLED, Checked
+from qpbridge.verify.refine import RANK_DEFICIENT_RESOLUTION, refine
+from qpbridge.verify.units import floors_at
+
+# x is not unique if this share of a random displacement stays, when it is refined again.
+STAYS = 1e-4
+
+
+class ErrorEstimate(NamedTuple):
+    """Absolute errors: the largest among the entries of x, and that of the objective."""
+
+    x: float
+    objective: float
+
+
+def estimate_error(problem: Problem, solution: "Solution | Data") -> ErrorEstimate:
+    """Estimate how far an answer is from the exact minimiser of the problem's float64 data.
+
+    `solution` is a `Solution` that has a point, or a plain x. The answer is refined with residuals
+    in twice the precision. The estimate is the distance that it moves, plus the last correction.
+    `.x` is inf where the minimiser is not unique. Both are inf where none can be found.
+
+    >>> import qpbridge as qb
+    >>> problem = qb.QP([[2, 0], [0, 2]], [-2, -4])  # the minimiser is (1, 2)
+    >>> qb.estimate_error(problem, [1.0, 2.5])
+    ErrorEstimate(x=0.5, objective=0.25)
+    """
+    require_problem(problem)
+    problem._curvature  # noqa: B018  (raises unless the problem is convex)
+    point = point_from(problem, solution, "solution")
+    with np.errstate(all="ignore"):
+        known = set(sizes(problem)) if isinstance(solution, Solution) else {"x"}
+        limits, exact = _refined(problem, point, known)
+        if exact.report.error > SETTLED:  # then the answer was too rough to start from
+            fresh = solve_with(problem, Config())
+            if fresh.x is None:
+                return ErrorEstimate(inf, inf)
+            other = _refined(problem, point_from(problem, fresh, "solution"), set(sizes(problem)))
+            limits, exact = min((limits, exact), other, key=lambda pair: pair[1].report.error)
+        if not exact.report.ok:
+            return ErrorEstimate(inf, inf)
+
+        options = KKTOptions(resolution(problem, RANK_DEFICIENT_RESOLUTION))
+        step = next(walk(limits, exact.point, guess_face(limits, exact), options), None)
+        distance = inf
+        if step is not None and _is_unique(limits, exact, options):
+            left = np.abs(step.point.x - exact.point.x) + np.abs(step.solved.correction)
+            distance = mx.largest(np.abs(point.x - exact.point.x) + left)
+        reported = solution.objective if isinstance(solution, Solution) else None
+        values = (problem.objective(point.x), reported or problem.objective(point.x))
+        missed = max(abs(value - exact.report.objective) for value in values)
+        return ErrorEstimate(distance, missed + _error_of_objective(limits, exact, step))
+
+
+def _refined(problem: Problem, point: Point, known: set[str]) -> tuple[Limits, Checked]:
+    scaling, given = assess_given(problem, point, known, DEFAULTS.tol, None)
+    return scaling.limits, refine(scaling.limits, given, exact=True).best
+
+
+def _error_of_objective(limits: Limits, exact: Checked, step: Step | None) -> float:
+    """Return the first-order change from what is left of the error in x, and the rounding."""
+    if step is None or exact.report.error > SETTLED:
+        return exact.report.residuals.gap
+    left = step.point.x - exact.point.x + step.solved.correction
+    M = limits.problem._objective_matrix
+    image = mx.times(M, left)
+    curved = image @ (image if isinstance(limits.problem, LSQ) else left)
+    return float(abs(exact.cost.gradient @ left) + abs(curved))
+
+
+def _is_unique(limits: Limits, exact: Checked, options: KKTOptions) -> bool:
+    """Look for a direction that changes neither the cost nor a constraint with a multiplier."""
+    if limits.problem._curvature.definite:
+        return True
+    x, face = exact.point.x, guess_face(limits, exact, SETTLED)
+    equations, _ = face_equations(limits, exact.point, face)
+    floors = floors_at(limits, x, exact.cost)
+    units, free = np.abs(x) + floors.x, equations.free
+    push = mx.scatter(np.random.default_rng(0).standard_normal(len(free)), free, len(x))
+    solved = solve_equations(equations, x + units * push, np.zeros(len(equations.t)), options)
+    if solved is None:
+        return False
+    stayed = (solved.x - x) / units
+    if mx.largest(stayed) <= STAYS:
+        return True
+    # Constraints that are tight without a multiplier may still block every such direction.
+    values, terms = limits.evaluate(x)
+    reach = SETTLED * (terms + floors.limits)
+    lower = np.where(values <= limits.lower + reach, 0.0, -inf)
+    upper = np.where(values >= limits.upper - reach, 0.0, inf)
+    if np.isinf([lower, upper])[:, face.sides == 0].all():
+        return False
+    lower[face.sides != 0] = upper[face.sides != 0] = 0.0
+    tangent = _tangent_problem(limits, equations, units, lower, upper)
+    found = (solve_with(tangent.replace(d=sign * stayed), Config()) for sign in (1.0, -1.0))
+    return all(s.x is not None and mx.largest(s.x) <= STAYS * mx.largest(stayed) for s in found)
+
+
+def _tangent_problem(
+    limits: Limits, equations: Equations, units: Vector, lower: Vector, upper: Vector
+) -> LSQ:
+    """Return the projection on the flat directions that the tight constraints leave open."""
+    flat, rows = mx.stack([equations.P, equations.B, equations.N]), limits.rows
+    flat = mx.scaled(mx.take_rows(flat, mx.row_counts(flat) > 0), columns=units)
+    limited = np.isfinite(lower[:rows]) | np.isfinite(upper[:rows])
+    return LSQ(
+        mx.identity(len(units)),
+        np.zeros(len(units)),
+        G=mx.scaled(mx.take_rows(limits.matrix, limited), columns=units),
+        h=upper[:rows][limited],
+        h_lower=lower[:rows][limited],
+        A=flat,
+        b=np.zeros(flat.shape[0]),
+        lb=lower[rows:],
+        ub=upper[rows:],
+    )

@@ -1,0 +1,133 @@
+"""Whether an answer whose residuals are small may be, or is, far from the minimiser."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from qpbridge.kernels.views import product
+from qpbridge.problem import matrices as mx
+from qpbridge.problem.lsq import LSQ
+from qpbridge.problem.matrices import EPS, Vector
+from qpbridge.verify.activity import guess_face
+from qpbridge.verify.faces import face_equations
+from qpbridge.verify.kkt import flattest_direction
+from qpbridge.verify.limits import Limits
+from qpbridge.verify.optimality import SETTLED, Checked
+from qpbridge.verify.units import floors_at
+
+# An objective that is off by this share is far off. So is x at its root, since the objective is
+# flat to first order there.
+FAR_OFF = 1e-4
+
+# Rounded entries leave a singular P more relative curvature than this. Exact ones leave less.
+EXACTLY_FLAT = 1e-4 * EPS
+
+_AS_LSQ = (
+    "If P came from a product such as C'C, state the problem as an LSQ; in MPC, keep the states "
+    "as variables"
+)
+
+
+def may_be_far_off(limits: Limits, checked: Checked) -> bool:
+    """Say whether the conditioning, or the size of x, could turn the errors into large ones."""
+    problem, error = limits.problem, max(checked.report._backward_error, EPS)
+    growth = problem._curvature.condition if problem._curvature.definite else 1.0
+    spread = max(error * max(mx.largest(checked.point.x), 1.0), EPS / checked.local_scale)
+    if growth * spread > FAR_OFF:
+        return True
+    if isinstance(problem, LSQ):
+        return False
+    terms = float(np.abs(checked.point.x) @ checked.cost.terms)
+    return _is_notable(limits, checked, EPS * terms) or _is_graded(limits, checked)
+
+
+def against_rival(limits: Limits, checked: Checked, rival: Checked, remedy: str) -> Checked:
+    """Fail an answer that passes, if a feasible rival shows that it is far off."""
+    if rival is checked or not checked.report.ok or rival.report.errors["feasibility"] > SETTLED:
+        return checked
+    # The rival may have gained something from what little it violates.
+    gain = checked.cost.value - rival.cost.value - _worth_of_rounding(limits, rival)
+    if _is_notable(limits, checked, gain):
+        better = f"a feasible point has the objective {rival.report.objective:.6g}"
+        return _far_off(checked, f"{better}, not {checked.report.objective:.6g}", remedy)
+    if rival.report.ok and limits.problem._curvature.definite:
+        distance = mx.largest(checked.point.x - rival.point.x)
+        if distance > FAR_OFF**0.5 * mx.largest(_sizes(limits, rival)) + 16 * EPS * mx.largest(
+            rival.point.x
+        ):
+            return _far_off(checked, f"x is {distance:.2g} away from the minimiser", remedy)
+    return checked
+
+
+def against_rounding(limits: Limits, checked: Checked) -> Checked:
+    """Fail an answer that the rounding of P's entries decides.
+
+    That takes a direction on the answer's face in which P's curvature is hardly more than its
+    rounding, and variables beside it whose whole cost is smaller than what that rounding is worth.
+    """
+    if not (checked.report.ok and _is_graded(limits, checked)):
+        return checked
+    equations, _ = face_equations(limits, checked.point, guess_face(limits, checked))
+    direction, curvature = flattest_direction(equations)
+    if not EXACTLY_FLAT < curvature < EPS / FAR_OFF**0.5:
+        return checked
+    P, x = equations.P, checked.point.x
+    weights = np.abs(direction) * np.sqrt(np.abs(P.diagonal()))
+    moving = weights > FAR_OFF * mx.largest(weights)
+    shift = EPS * float(np.abs(x * moving) @ product(P, x)[1]) * EPS / max(curvature, EPS)
+    coupled = product(P, moving.astype(float))[1] > 0.0
+    costs = (_quadratic_costs(limits, checked) * coupled)[equations.free]
+    if shift <= FAR_OFF * costs[costs > 0.0].min(initial=np.inf):
+        return checked
+    cause = f"the rounding of P's entries decides x, and moves the objective by about {shift:.0e}"
+    return _far_off(checked, cause, _AS_LSQ)
+
+
+def _is_graded(limits: Limits, checked: Checked) -> bool:
+    """Say whether P couples two variables, the rounding of whose one cost rivals the other."""
+    problem = limits.problem
+    if isinstance(problem, LSQ) or problem._curvature.condition * EPS < FAR_OFF**2:
+        return False
+    P = problem._objective_matrix
+    if mx.count(P) <= np.count_nonzero(P.diagonal()):
+        return False
+    i, j, _ = mx.triplets(P)
+    rounding = EPS * np.abs(checked.point.x) * product(P, checked.point.x)[1] * mx.row_counts(P)
+    if not (rounding[i] > FAR_OFF * (np.abs(P.diagonal()) * checked.point.x**2)[j]).any():
+        return False  # without fitting the floors, which only add to the costs
+    costs = _quadratic_costs(limits, checked)
+    return bool(((rounding[i] > FAR_OFF * costs[j]) & (costs[j] > 0.0)).any())
+
+
+def _quadratic_costs(limits: Limits, checked: Checked) -> Vector:
+    sizes = _sizes(limits, checked) / checked.local_scale
+    return np.abs(limits.problem._diagonal_model()[0]) * sizes**2
+
+
+def _far_off(checked: Checked, cause: str, remedy: str) -> Checked:
+    message = (
+        f"the residuals are small, but the problem is so ill-conditioned that {cause}. {remedy}"
+    )
+    return replace(checked, report=replace(checked.report, far_off=message))
+
+
+def _worth_of_rounding(limits: Limits, checked: Checked) -> float:
+    point, cones = checked.point, limits.problem.cones
+    terms = np.abs(limits.multipliers(point)) @ limits.evaluate(point.x)[1]
+    terms += point.z_cone[cones._heads] @ cones._sums(product(cones.matrix, point.x)[1])
+    return 2.0 * max(checked.report.errors["feasibility"], EPS) * float(terms)
+
+
+def _is_notable(limits: Limits, checked: Checked, change: float) -> bool:
+    """Compare a change with the objective. Where that is 0, the cheapest variable gives a size."""
+    if not change > FAR_OFF * abs(checked.cost.value):
+        return False
+    curvature, sizes = np.abs(limits.problem._diagonal_model()[0]), _sizes(limits, checked)
+    costs = sizes * np.where(curvature > 0.0, curvature * sizes, checked.cost.terms)
+    return bool(change > FAR_OFF * costs[costs > 0.0].min(initial=np.inf))
+
+
+def _sizes(limits: Limits, checked: Checked) -> Vector:
+    """Return the size of each variable, with the origin at the answer."""
+    floors = checked.floors or floors_at(limits, checked.point.x, checked.cost)
+    return checked.local_scale * (np.abs(checked.point.x) + floors.x)
