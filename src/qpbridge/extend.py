@@ -1,9 +1,16 @@
 """What it takes to write an adapter or a pass. docs/extending.md shows how."""
 
 from qpbridge.passes.base import Forecast, Pass, Rewrite
-from qpbridge.planning.adapter import Adapter, Capabilities, Request
+from qpbridge.planning.adapter import (
+    Adapter,
+    Capabilities,
+    Request,
+    StatefulAdapter,
+    factor_flops,
+    hessian,
+)
 from qpbridge.problem.answers import Outcome, Point
-from qpbridge.problem.matrices import csc_copy, dense
+from qpbridge.problem.matrices import csc_copy, csc_stack, dense
 from qpbridge.problem.traits import Form, Traits
 
 __all__ = [
@@ -16,7 +23,11 @@ __all__ = [
     "Point",
     "Request",
     "Rewrite",
+    "StatefulAdapter",
     "Traits",
     "csc_copy",
+    "csc_stack",
     "dense",
+    "factor_flops",
+    "hessian",
 ]

@@ -6,7 +6,9 @@ from libc.stdint cimport uint64_t
 from libc.stdlib cimport getenv
 from libc.string cimport memcpy
 
-from qpbridge.kernels.views cimport Matrix, data, dense_row, new_vector, view_matrix
+from qpbridge.kernels.views cimport (
+    Matrix, data, dense_row, integers, new_integers, new_vector, view_matrix,
+)
 
 cnp.import_array()
 
@@ -59,18 +61,31 @@ cpdef object limit_copy(value, double infinite_from):
 
 
 cpdef bint is_symmetric(matrix) except -1:
-    """Say whether a matrix is dense and equal to its transpose."""
-    if not cnp.PyArray_Check(matrix):
-        return False
+    """Say whether a matrix is equal to its transpose."""
     cdef Matrix M
     view_matrix(matrix, &M)
     if M.rows != M.cols:
         return False
-    cdef int i, j
+    cdef int i, j, k
+    if M.starts == NULL:
+        for i in range(M.rows):
+            for j in range(i):
+                if dense_row(&M, i)[j] != dense_row(&M, j)[i]:
+                    return False
+        return True
+    # Going down the rows meets the entries of each column in the order of the matching row.
+    met = new_integers(M.rows)
+    cdef int* count = integers(met)
+    cdef int mirror
     for i in range(M.rows):
-        for j in range(i):
-            if dense_row(&M, i)[j] != dense_row(&M, j)[i]:
+        for k in range(M.starts[i], M.starts[i + 1]):
+            j = M.columns[k]
+            mirror = M.starts[j] + count[j]
+            if mirror == M.starts[j + 1] or M.columns[mirror] != i:
                 return False
+            if M.values[mirror] != M.values[k]:
+                return False
+            count[j] += 1
     return True
 
 

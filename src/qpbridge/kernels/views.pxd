@@ -32,15 +32,21 @@ cdef int view_matrix(object matrix, Matrix* out) except -1
 cdef int view_constraints(object problem, Constraints* out) except -1
 cdef double* allocate(size_t doubles) except NULL
 cdef cnp.ndarray new_vector(Py_ssize_t length)
+cdef cnp.ndarray new_integers(Py_ssize_t length)
+cdef cnp.ndarray new_matrix(Py_ssize_t rows, Py_ssize_t columns)
 
 
-cdef inline long iterations_per_slice(double work_per_iteration) noexcept nogil:
+cdef inline long long iterations_per_slice(double work_per_iteration) noexcept nogil:
     """Return how many iterations take some milliseconds: between looks at the clock and Ctrl-C."""
-    return 1 + <long> (2e7 / (work_per_iteration + 1.0))
+    return 1 + <long long> (2e7 / (work_per_iteration + 1.0))
 
 
 cdef inline double* data(cnp.ndarray array) noexcept:
     return <double*> cnp.PyArray_DATA(array)
+
+
+cdef inline int* integers(cnp.ndarray array) noexcept:
+    return <int*> cnp.PyArray_DATA(array)
 
 
 cdef inline const double* dense_row(const Matrix* M, int i) noexcept nogil:
@@ -139,6 +145,17 @@ cdef inline void row_raise(const Matrix* M, int i, double weight, double* out) n
     else:
         for j in range(M.starts[i], M.starts[i + 1]):
             out[M.columns[j]] = max(out[M.columns[j]], weight * fabs(M.values[j]))
+
+
+cdef inline int row_count(const Matrix* M, int i) noexcept nogil:
+    """Return the number of nonzero entries in row i."""
+    if M.starts != NULL:
+        return M.starts[i + 1] - M.starts[i]
+    cdef const double* row = dense_row(M, i)
+    cdef int j, total = 0
+    for j in range(M.cols):
+        total += row[j] != 0.0
+    return total
 
 
 cdef inline bint row_is_zero(const Matrix* M, int i) noexcept nogil:

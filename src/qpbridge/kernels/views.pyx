@@ -1,6 +1,7 @@
 """Checked raw views of arrays, and matrix products that also give the size of their terms."""
 
 cimport numpy as cnp
+from libc.limits cimport INT_MAX
 from libc.stdlib cimport malloc
 
 cnp.import_array()
@@ -70,6 +71,18 @@ cdef cnp.ndarray new_vector(Py_ssize_t length):
     return cnp.PyArray_ZEROS(1, &size, cnp.NPY_DOUBLE, 0)
 
 
+cdef cnp.ndarray new_integers(Py_ssize_t length):
+    cdef cnp.npy_intp size = length
+    if length > INT_MAX:
+        raise OverflowError(f"{length} entries are more than 32-bit indices can count")
+    return cnp.PyArray_ZEROS(1, &size, cnp.NPY_INT, 0)
+
+
+cdef cnp.ndarray new_matrix(Py_ssize_t rows, Py_ssize_t columns):
+    cdef cnp.npy_intp[2] shape = [rows, columns]
+    return cnp.PyArray_ZEROS(2, shape, cnp.NPY_DOUBLE, 0)
+
+
 def product(matrix, vector):
     """Return Mx and |M||x|."""
     cdef Matrix M
@@ -83,6 +96,20 @@ def product(matrix, vector):
         for i in range(M.rows):
             value[i] = row_dot(&M, i, x, term + i)
     return values, terms
+
+
+def transposed_product(matrix, vector):
+    """Return M'y."""
+    cdef Matrix M
+    view_matrix(matrix, &M)
+    cdef const double* y = view_vector(vector, M.rows)
+    result = new_vector(M.cols)
+    cdef double* out = data(result)
+    cdef int i
+    with nogil:
+        for i in range(M.rows):
+            row_add(&M, i, y[i], out)
+    return result
 
 
 def transposed_terms(matrix, vector):

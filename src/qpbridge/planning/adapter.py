@@ -6,11 +6,14 @@ from dataclasses import dataclass, field
 from importlib.util import find_spec
 from math import inf
 from types import MappingProxyType
-from typing import ClassVar, Literal
+from typing import ClassVar, Generic, Literal, TypeVar
 
 from qpbridge.problem.answers import Outcome, Point
 from qpbridge.problem.base import Problem
+from qpbridge.problem.matrices import Matrix
 from qpbridge.problem.traits import Form, Traits
+
+State = TypeVar("State")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,7 +71,10 @@ class Capabilities:
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
-    """How to run a backend once. `options` are the caller's, and override the adapter's own."""
+    """How to run a backend once. `options` are the caller's, and override the adapter's own.
+
+    `repeated` says that the same matrices will come again with other vectors.
+    """
 
     accuracy: float
     time_limit: float = inf
@@ -77,6 +83,7 @@ class Request:
     threads: int | None = None
     verbose: bool = False
     options: Mapping[str, object] = field(default_factory=dict)
+    repeated: bool = False
 
 
 class Adapter(ABC):
@@ -139,6 +146,37 @@ class Adapter(ABC):
         """Return how many numbers the dense matrices of a solve hold."""
         dense = self.capabilities.storage == "dense"
         return traits.dense_entries + 3 * traits.variables**2 if dense else 0
+
+
+class StatefulAdapter(Adapter, Generic[State]):
+    """An adapter whose backend is set up once, and then run for many vectors.
+
+    The state, usually the backend's solver object, is kept by whoever runs the route. So the
+    adapter itself must keep nothing, and one instance serves all solves and threads.
+    """
+
+    @abstractmethod
+    def set_up(self, problem: Problem, request: Request) -> State:
+        """Hand a problem and the settings to the backend."""
+
+    def update(self, state: State, problem: Problem, request: Request) -> bool:
+        """Hand over new vectors and settings. Return False to be set up afresh instead.
+
+        The matrices are those of `set_up`, and the same bounds are finite and equal.
+        """
+        return False
+
+    @abstractmethod
+    def run(self, state: State, problem: Problem, request: Request) -> Outcome:
+        """Run the backend. The outcome must not share memory with the state."""
+
+    def solve(self, problem: Problem, request: Request) -> Outcome:
+        return self.run(self.set_up(problem, request), problem, request)
+
+
+def hessian(problem: Problem) -> Matrix:
+    """Return the P of a QP or an SOCP, which is a sparse zero where the cost is linear."""
+    return problem._objective_matrix
 
 
 def factor_flops(traits: Traits) -> float:

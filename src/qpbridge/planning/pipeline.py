@@ -8,7 +8,7 @@ import numpy as np
 
 from qpbridge.passes.base import Rewrite
 from qpbridge.planning import registry
-from qpbridge.planning.adapter import Request
+from qpbridge.planning.adapter import Request, StatefulAdapter
 from qpbridge.planning.search import Route
 from qpbridge.problem.answers import Outcome, Point, Status, sizes
 from qpbridge.problem.base import Problem
@@ -23,6 +23,7 @@ class Pipeline:
         self.route = route
         self.adapter = registry.load(route.backend)
         self.backend_seconds = 0.0
+        self._loaded: tuple[Problem, object] | None = None  # the last problem, and the state
         self._rewrites: dict[int, Rewrite[Problem]] = {}
 
     def rewrite(self, index: int, problem: Problem) -> Rewrite[Problem]:
@@ -76,7 +77,7 @@ class Pipeline:
             for name in request.options:
                 if known is not None and name not in known:
                     raise ConfigError(unknown(f"{self.adapter.name} option", name, known))
-            outcome = self.adapter.solve(problem, request)
+            outcome = self._solve(problem, request)
             if outcome.point is not None:
                 for name, length in sizes(problem).items():
                     shape = np.shape(getattr(outcome.point, name))
@@ -88,4 +89,18 @@ class Pipeline:
             return Outcome(Status.FAILED, message=f"{type(error).__name__}: {error}")
         if outcome.point is not None and not outcome.point._is_finite():
             return replace(outcome, point=None)
+        return outcome
+
+    def _solve(self, problem: Problem, request: Request) -> Outcome:
+        adapter, loaded, self._loaded = self.adapter, self._loaded, None
+        if not isinstance(adapter, StatefulAdapter):
+            return adapter.solve(problem, request)
+        fits = loaded is not None and loaded[0]._same_structure(problem)
+        if loaded and fits and adapter.update(loaded[1], problem, request):
+            state = loaded[1]
+        else:
+            state = adapter.set_up(problem, request)
+        outcome = adapter.run(state, problem, request)
+        if outcome.status is not Status.FAILED:
+            self._loaded = problem, state
         return outcome

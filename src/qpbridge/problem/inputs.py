@@ -16,6 +16,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from qpbridge.kernels.rows import is_canonical, transpose
 from qpbridge.kernels.scan import finite_copy, is_symmetric, limit_copy
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.errors import ProblemError
@@ -37,6 +38,8 @@ LARGEST_MADE_DENSE = 2**26
 
 # Constant vectors up to this length are shared between problems, to make small ones cheap.
 SHARED_UP_TO = 4096
+
+_COMPRESSED = (sp.csc_matrix, sp.csc_array, sp.csr_matrix, sp.csr_array)
 
 
 def filled(length: int, value: float) -> Vector:
@@ -122,6 +125,8 @@ def matrix(name: str, value: object) -> Matrix:
     result = finite_copy(value, 2)
     if result is not None:
         return result
+    if isinstance(value, _COMPRESSED) and (clean := _compressed_matrix(value)) is not None:
+        return clean
     if sp.issparse(value) and (entries := _coordinates(value)).ndim == 2:
         return _sparse_matrix(name, entries)
     array = real_array(name, value)
@@ -234,6 +239,21 @@ def _flatten(name: str, array: Dense) -> Vector:
     if array.ndim > 2 or (array.ndim == 2 and min(array.shape) > 1):
         raise ProblemError(f"{name} must be a vector, but has shape {array.shape}")
     return array.reshape(-1)
+
+
+def _compressed_matrix(
+    M: "mx.Sparse | sp.csc_array | sp.csr_matrix | sp.csc_matrix",
+) -> "Matrix | None":
+    """Copy a CSR or CSC matrix that needs no cleaning."""
+    if M.ndim != 2 or max(*M.shape, len(M.data)) > LARGEST_INDEX:
+        return None
+    by_rows = M.format == "csr"
+    parts = M.data, M.indices.astype(np.int32), M.indptr.astype(np.int32)
+    fits = len(M.indptr) - 1 == M.shape[not by_rows]
+    if not (fits and is_canonical(*parts, M.shape[by_rows])):
+        return None
+    parts = (M.data.copy(), *parts[1:]) if by_rows else transpose(*parts, M.shape[0])
+    return mx.frozen(mx.from_rows(parts, M.shape[1]))
 
 
 def _coordinates(value: object) -> "sp.coo_array[np.float64, tuple[int, int]]":

@@ -11,6 +11,9 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from qpbridge.kernels import rows as kernel
+from qpbridge.kernels.views import transposed_product
+
 Vector: TypeAlias = NDArray[np.float64]
 Dense: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
@@ -36,6 +39,10 @@ def sparse(M: object) -> Sparse:
     """Return any matrix in the canonical sparse form. Frozen matrices are in it already."""
     if isinstance(M, sp.csr_array) and not M.data.flags.writeable:
         return M
+    if isinstance(M, np.ndarray) and M.dtype == np.float64:
+        return from_rows(kernel.gather([np.ascontiguousarray(M)], dense=False), M.shape[1])
+    if isinstance(M, sp.csr_array) and kernel.is_canonical(M.data, M.indices, M.indptr, M.shape[1]):
+        return M
     result = sp.csr_array(cast("Sparse", M))
     result.sum_duplicates()
     result.eliminate_zeros()
@@ -43,6 +50,24 @@ def sparse(M: object) -> Sparse:
     result.indices = np.ascontiguousarray(result.indices, dtype=np.int32)
     result.indptr = np.ascontiguousarray(result.indptr, dtype=np.int32)
     return result
+
+
+def from_rows(parts: "kernel.Compressed", columns: int) -> Sparse:
+    """Return the matrix of a kernel's arrays."""
+    return _holding(_NO_ROWS, parts, (len(parts[2]) - 1, columns))
+
+
+def _holding(model: _Value, parts: "kernel.Compressed", shape: tuple[int, int]) -> _Value:
+    """Make a matrix like `model`. SciPy's constructor checks more than a small solve costs."""
+    result = object.__new__(type(model))
+    state = vars(result)
+    state.update(vars(model), _shape=shape)
+    state["data"], state["indices"], state["indptr"] = parts
+    return result
+
+
+_NO_ROWS: Sparse = sp.csr_array((0, 0))
+_NO_COLUMNS: "sp.csc_matrix[np.float64]" = sp.csc_matrix((0, 0))
 
 
 def canonical(M: object) -> Matrix:
@@ -67,13 +92,30 @@ def frozen(value: _Value) -> _Value:
 
 def csc_copy(M: Matrix, *, upper: bool = False) -> "sp.csc_matrix[np.float64]":
     """Return a private, writable copy by columns, which is what sparse solvers take."""
-    if upper:
-        M = np.triu(M) if isinstance(M, np.ndarray) else sparse(sp.triu(M))
-    return sp.csc_matrix(M, copy=True)
+    plain = np.ascontiguousarray(M, dtype=float) if isinstance(M, np.ndarray) else sparse(M)
+    parts = kernel.gather([plain], dense=False) if isinstance(plain, np.ndarray) else _parts(plain)
+    return from_columns(kernel.transpose(*parts, M.shape[1], upper), M.shape[0])
+
+
+def csc_stack(blocks: Sequence[Matrix], signs: Vector | None = None) -> "sp.csc_matrix[np.float64]":
+    """Return blocks of a problem's rows, one under the other, as `csc_copy` would.
+
+    `signs` has a factor for each row.
+    """
+    parts = kernel.gather(blocks, None, signs, dense=False)
+    return from_columns(kernel.transpose(*parts, blocks[0].shape[1]), len(parts[2]) - 1)
+
+
+def from_columns(parts: "kernel.Compressed", rows: int) -> "sp.csc_matrix[np.float64]":
+    return _holding(_NO_COLUMNS, parts, (rows, len(parts[2]) - 1))
+
+
+def _parts(M: Sparse) -> "kernel.Compressed":
+    return M.data, M.indices, M.indptr
 
 
 def zeros(rows: int, columns: int) -> Sparse:
-    return sparse(sp.csr_array((rows, columns)))
+    return from_rows((np.empty(0), np.empty(0, np.int32), np.zeros(rows + 1, np.int32)), columns)
 
 
 def diagonal(values: Vector) -> Sparse:
@@ -88,7 +130,7 @@ def selection(chosen: Indices, columns: int, values: Vector | None = None) -> Sp
     """Return the rows `chosen` of the identity, times `values`."""
     data = np.ones(len(chosen)) if values is None else values.copy()
     parts = (data, chosen.astype(np.int32), np.arange(len(chosen) + 1, dtype=np.int32))
-    return sparse(sp.csr_array(parts, shape=(len(chosen), columns)))
+    return sparse(from_rows(parts, columns))
 
 
 def stack(blocks: Sequence[Matrix]) -> Matrix:
@@ -97,7 +139,8 @@ def stack(blocks: Sequence[Matrix]) -> Matrix:
     if len(filled) == 1:
         return filled[0]
     if any(map(is_sparse, filled)):
-        return sparse(sp.vstack([sparse(block) for block in filled], format="csr"))
+        parts = kernel.gather([canonical(block) for block in filled], dense=False)
+        return from_rows(parts, filled[0].shape[1])
     return np.vstack([dense(block) for block in filled])
 
 
@@ -111,25 +154,31 @@ def beside(blocks: Sequence[Matrix]) -> Matrix:
 def widen(M: Matrix, extra: int) -> Sparse:
     """Append columns of zeros."""
     M = sparse(M)
-    parts = (M.data.copy(), M.indices.copy(), M.indptr.copy())
-    return sparse(sp.csr_array(parts, shape=(M.shape[0], M.shape[1] + extra)))
+    return from_rows((M.data.copy(), M.indices.copy(), M.indptr.copy()), M.shape[1] + extra)
 
 
 def transpose(M: Matrix) -> Matrix:
-    return canonical(M.T)
+    if isinstance(M, np.ndarray):
+        return canonical(M.T)
+    return from_rows(kernel.transpose(*_parts(sparse(M)), M.shape[1]), M.shape[0])
 
 
 def take_rows(M: Matrix, chosen: Indices | Mask | slice) -> Matrix:
-    return canonical(M[chosen])
+    if isinstance(M, np.ndarray):
+        return canonical(M[chosen])
+    numbers = np.arange(M.shape[0], dtype=np.int32)[chosen].copy()
+    return from_rows(kernel.gather([sparse(M)], numbers, dense=False), M.shape[1])
 
 
 def take_columns(M: Matrix, chosen: Indices | Mask | slice) -> Matrix:
-    return canonical(M[:, np.arange(M.shape[1])[chosen]])
+    if isinstance(M, np.ndarray):
+        return canonical(M[:, np.arange(M.shape[1])[chosen]])
+    return transpose(take_rows(transpose(M), chosen))
 
 
 def scaled(M: Matrix, rows: Vector | None = None, columns: Vector | None = None) -> Matrix:
     """Return diag(rows) M diag(columns) as a new matrix."""
-    M = M.copy()
+    M = M.copy() if isinstance(M, np.ndarray) else widen(M, 0)
     if isinstance(M, np.ndarray):
         if rows is not None:
             M *= rows[:, None]
@@ -168,7 +217,9 @@ def times(M: Matrix, x: Vector) -> Vector:
 
 
 def transposed_times(M: Matrix, y: Vector) -> Vector:
-    return np.asarray(M.T @ y) if len(y) else np.zeros(M.shape[1])
+    if isinstance(M, np.ndarray):
+        return np.asarray(y @ M)
+    return transposed_product(M, np.ascontiguousarray(y, dtype=float))
 
 
 def row_counts(M: Matrix) -> Indices:
