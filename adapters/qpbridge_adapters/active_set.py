@@ -3,12 +3,14 @@
 from collections.abc import Collection
 from time import perf_counter
 
-from qpbridge import Problem, Status
-from qpbridge.extend import Capabilities, Form, Outcome, Point, Request, Traits, dense
+import numpy as np
+
+from qpbridge import LSQ, Problem, Status
+from qpbridge.extend import Adapter, Capabilities, Form, Outcome, Point, Request, Traits, dense
 from qpbridge.kernels.active_set import solve
 from qpbridge.kernels.working_set import Verdict
+from qpbridge.planning.adapter import active_set_seconds, cholesky_factor
 from qpbridge.verify.working_set import iteration_limit, working_set
-from qpbridge_adapters._definite import DefiniteAdapter
 
 _STATUS = {
     Verdict.SOLVED: (Status.OPTIMAL, "solved"),
@@ -18,7 +20,7 @@ _STATUS = {
 }
 
 
-class ActiveSet(DefiniteAdapter):
+class ActiveSet(Adapter):
     licence = "Apache-2.0"
     automatic = True
     closed = False  # whether the kernel tries the closed forms in place of iterating
@@ -35,6 +37,9 @@ class ActiveSet(DefiniteAdapter):
         iteration_limit=True,
     )
 
+    def seconds(self, traits: Traits) -> float:
+        return active_set_seconds(traits)
+
     def risk(self, traits: Traits) -> float:
         return 0.0  # all of its tests are relative
 
@@ -46,12 +51,13 @@ class ActiveSet(DefiniteAdapter):
 
     def solve(self, problem: Problem, request: Request) -> Outcome:
         deadline = perf_counter() + request.time_limit
-        objective = self.factored(problem)
+        zeros = np.zeros(problem.n)
+        fit = isinstance(problem, LSQ)
         verdict, iterations, x, y, z, z_box = solve(
             problem._with(G=dense(problem.G), A=dense(problem.A)),
-            objective.R,
-            objective.d,
-            objective.q,
+            cholesky_factor(problem),
+            problem.d[: problem.n] if isinstance(problem, LSQ) else zeros,
+            zeros if fit else problem._diagonal_model()[1],
             None if request.start is None or self.closed else working_set(problem, request.start),
             request.max_iter or iteration_limit(problem.n, len(problem.h) + len(problem.b)),
             deadline,

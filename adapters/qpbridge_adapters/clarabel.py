@@ -1,13 +1,26 @@
 """Clarabel: an interior-point method for sparse QPs with cones, Mx + s = m."""
 
+import os
 from collections.abc import Collection
+from dataclasses import dataclass
+from math import isfinite
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qpbridge import QP, SOCP, Problem, Status
-from qpbridge.extend import Adapter, Capabilities, Form, Outcome, Point, Request, Traits, csc_copy
-from qpbridge.problem.matrices import canonical, stack
+from qpbridge import QP, SOCP, Status
+from qpbridge.extend import (
+    Capabilities,
+    Form,
+    Outcome,
+    Point,
+    Request,
+    StatefulAdapter,
+    Traits,
+    csc_copy,
+    csc_stack,
+    hessian,
+)
 
 if TYPE_CHECKING:
     import clarabel
@@ -25,19 +38,37 @@ _STATUS = {
     "MaxTime": Status.LIMIT,
 }
 
-
 SUPERNODAL_FROM = 600
 
+# Clarabel's threads do not survive a fork, and a child that waits for them hangs.
+_forks: list[None] = []
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: _forks.append(None))
 
-class Clarabel(Adapter):
+
+@dataclass
+class _Loaded:
+    solver: "clarabel.DefaultSolver"
+    problem: QP | SOCP
+    forks: int
+
+
+class Clarabel(StatefulAdapter[_Loaded]):
     module = "clarabel"
     licence = "Apache-2.0"
     automatic = True
+    rough_accuracy = 1e-4
     capabilities = Capabilities(
-        forms=frozenset({Form.QP, Form.SOCP}), updates=True, time_limit=True, iteration_limit=True
+        forms=frozenset({Form.QP, Form.SOCP}),
+        idle_rows=True,
+        updates=True,
+        time_limit=True,
+        iteration_limit=True,
     )
 
-    _loaded: "tuple[Problem, clarabel.DefaultSolver] | None" = None
+    def objections(self, traits: Traits) -> list[str]:
+        # Its own presolve would remove such a row, and then allow no update.
+        return super().objections(traits) + ["unlimited rows"] * (traits.free_rows > 0)
 
     def seconds(self, traits: Traits) -> float:
         # Large dense blocks go to a supernodal factorisation, which is five times as fast.
@@ -50,50 +81,61 @@ class Clarabel(Adapter):
         settings = clarabel.DefaultSettings()
         return [name for name in dir(settings) if name[0] != "_" and name != "default"]
 
-    def solve(self, problem: Problem, request: Request) -> Outcome:
+    def set_up(self, problem: QP | SOCP, request: Request) -> _Loaded:
         import clarabel
 
-        assert isinstance(problem, QP | SOCP)
-        settings = clarabel.DefaultSettings()
-        tolerances = ("tol_gap_abs", "tol_gap_rel", "tol_feas", "tol_infeas_abs", "tol_infeas_rel")
-        for name, value in {
-            **dict.fromkeys(tolerances, request.accuracy),
-            "verbose": request.verbose,
-            "time_limit": request.time_limit,
-            "max_iter": request.max_iter or settings.max_iter,
-            "max_threads": request.threads or 0,
-            **request.options,
-        }.items():
-            setattr(settings, name, value)
-
-        # No limit is infinite here, so Clarabel's own presolve has nothing to remove. It reads any
-        # sparse format as CSC without a check.
         p, m, cones = len(problem.b), len(problem.h), problem.cones
-        limits = np.concatenate([problem.b, problem.h, cones.offset])
-        loaded = self._loaded
-        # An update keeps the first equilibration, so a second try at the same data starts afresh.
-        fits = (
-            loaded is not None and loaded[0] is not problem and loaded[0]._same_structure(problem)
+        signs = np.ones(p + m + len(cones.offset))
+        signs[p + m :] = -1.0
+        solver = clarabel.DefaultSolver(
+            csc_copy(hessian(problem), upper=True),  # it reads any sparse format as CSC
+            problem.q,
+            csc_stack([problem.A, problem.G, cones.matrix], signs),
+            _limits(problem),
+            [
+                clarabel.ZeroConeT(p),
+                clarabel.NonnegativeConeT(m),
+                *map(clarabel.SecondOrderConeT, cones.sizes.tolist()),
+            ],
+            _settings(request),
         )
-        if loaded and fits and loaded[1].is_data_update_allowed():
-            solver = loaded[1]
-            solver.update(q=problem.q, b=limits, settings=settings)
-        else:
-            solver = clarabel.DefaultSolver(
-                csc_copy(problem._objective_matrix, upper=True),
-                problem.q,
-                csc_copy(stack([problem.A, problem.G, canonical(-cones.matrix)])),
-                limits,
-                [
-                    clarabel.ZeroConeT(p),
-                    clarabel.NonnegativeConeT(m),
-                    *map(clarabel.SecondOrderConeT, cones.sizes.tolist()),
-                ],
-                settings,
-            )
-        self._loaded = problem, solver
-        result = solver.solve()
-        y, z, z_cone = np.split(np.array(result.z), [p, p + m])
-        status = _STATUS.get(str(result.status), Status.FAILED)
-        point = Point.of(problem, result.x, y, z, z_cone=z_cone)
-        return Outcome(status, point, result.iterations, str(result.status))
+        return _Loaded(solver, problem, len(_forks))
+
+    def update(self, state: _Loaded, problem: QP | SOCP, request: Request) -> bool:
+        # An update keeps the first equilibration, so a second try at the same data starts afresh.
+        # So does a run with a time limit, against which it counts the time of earlier runs.
+        settings = _settings(request)
+        if state.problem is problem or isfinite(settings.time_limit) or state.forks != len(_forks):
+            return False
+        if not state.solver.is_data_update_allowed():
+            return False
+        state.solver.update(q=problem.q, b=_limits(problem), settings=settings)
+        state.problem = problem
+        return True
+
+    def run(self, state: _Loaded, problem: QP | SOCP, request: Request) -> Outcome:
+        result, p, m = state.solver.solve(), len(problem.b), len(problem.h)
+        duals, said = np.array(result.z), str(result.status)
+        y, z, z_cone = duals[:p], duals[p : p + m], duals[p + m :]
+        point = Point(np.array(result.x), y, z, np.zeros(problem.n), z_cone)
+        return Outcome(_STATUS.get(said, Status.FAILED), point, result.iterations, said)
+
+
+def _limits(problem: QP | SOCP) -> list[float]:
+    return np.concatenate([problem.b, problem.h, problem.cones.offset]).tolist()  # read quickest
+
+
+def _settings(request: Request) -> "clarabel.DefaultSettings":
+    import clarabel
+
+    settings = clarabel.DefaultSettings()
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = request.accuracy
+    settings.tol_infeas_abs = settings.tol_infeas_rel = min(request.accuracy, 1e-8)
+    settings.verbose, settings.time_limit = request.verbose, request.time_limit
+    settings.max_iter = request.max_iter or settings.max_iter
+    settings.max_threads = request.threads or 0
+    for name, value in request.options.items():
+        setattr(settings, name, value)
+    if _forks:
+        settings.max_threads = 1
+    return settings

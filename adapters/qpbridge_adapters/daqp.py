@@ -5,10 +5,21 @@ from math import isfinite
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
-from qpbridge import QP, Problem, Status
-from qpbridge.extend import Capabilities, Outcome, Point, Request, dense
-from qpbridge_adapters._definite import DefiniteAdapter
+from qpbridge import QP, Status
+from qpbridge.extend import (
+    Capabilities,
+    Outcome,
+    Point,
+    Request,
+    StatefulAdapter,
+    Traits,
+    active_set_seconds,
+    dense,
+    dense_rows,
+    hessian,
+)
 
 if TYPE_CHECKING:
     import daqp
@@ -27,7 +38,19 @@ _STATUS = {
 _EQUALITY = 5
 
 
-class DAQP(DefiniteAdapter):
+_NO_CONES = np.empty(0)
+
+
+class _Loaded:
+    """A model that can be updated, or for a single solve only the arguments, which is quicker."""
+
+    __slots__ = ("arguments", "flag", "model")
+    arguments: tuple[NDArray[np.float64], ...]
+    model: "daqp.Model | None"
+    flag: int  # of the last set-up or update
+
+
+class DAQP(StatefulAdapter[_Loaded]):
     module = "daqp"
     install = 'pip install "qpbridge[daqp]"'
     licence = "MIT"
@@ -37,13 +60,15 @@ class DAQP(DefiniteAdapter):
         storage="dense",
         two_sided_rows=True,
         bounds=True,
+        idle_rows=True,
         warm_start=True,
         updates=True,
         time_limit=True,
         iteration_limit=True,
     )
 
-    _loaded: "tuple[Problem, daqp.Model] | None" = None
+    def seconds(self, traits: Traits) -> float:
+        return active_set_seconds(traits)
 
     def option_names(self) -> Collection[str]:
         import daqp
@@ -52,46 +77,57 @@ class DAQP(DefiniteAdapter):
         model.setup(np.eye(1), np.zeros(1), np.eye(1), np.ones(1), -np.ones(1))
         return list(model.settings)
 
-    def solve(self, problem: Problem, request: Request) -> Outcome:
+    def set_up(self, problem: QP, request: Request) -> _Loaded:
+        # All fresh arrays: it needs them writable, keeps them, and needs the whole of P.
+        M, lower, upper = dense_rows(problem)
+        state, start = _Loaded(), request.start
+        state.arguments = dense(hessian(problem)).copy(), problem.q.copy(), M, upper, lower
+        state.model, state.flag = None, 0
+        if request.repeated or start:
+            import daqp
+
+            state.model = daqp.Model()
+            state.model.settings = _settings(request)
+            warm = {"dual_start": np.concatenate([start.z_box, start.y, start.z])} if start else {}
+            sense = np.where(lower == upper, _EQUALITY, 0).astype(np.int32)
+            state.flag, _ = state.model.setup(*state.arguments, sense, **warm)
+        return state
+
+    def update(self, state: _Loaded, problem: QP, request: Request) -> bool:
+        if state.model is None or state.flag < 0:
+            return False
+        _, lower, upper = dense_rows(problem)
+        state.model.settings = _settings(request)
+        state.flag = state.model.update(f=problem.q.copy(), bupper=upper, blower=lower)
+        return True
+
+    def run(self, state: _Loaded, problem: QP, request: Request) -> Outcome:
         import daqp
 
-        assert isinstance(problem, QP)
-        n, m = problem.n, len(problem.h)
-        # All fresh arrays: it needs them writable, keeps them, and needs the whole of P.
-        q = np.array(problem.q)
-        upper = np.concatenate([problem.ub, problem.h, problem.b])
-        lower = np.concatenate([problem.lb, problem.h_lower, problem.b])
-        loaded, self._loaded = self._loaded, None
-        same = loaded is not None and loaded[0]._same_structure(problem)
-        model = loaded[1] if loaded and same else daqp.Model()
-        settings = {
-            "primal_tol": request.accuracy,
-            "zero_tol": 1e-24,  # at its own 1e-11, a short row or a steep cost hides a constraint
-            "time_limit": request.time_limit if isfinite(request.time_limit) else 0.0,
-            **({"iter_limit": request.max_iter} if request.max_iter else {}),
-            **request.options,
-        }
-        model.settings = settings
-        if same:
-            flag = model.update(f=q, bupper=upper, blower=lower)
-        else:
-            start = request.start
-            flag, _ = model.setup(
-                np.array(dense(problem._objective_matrix)),
-                q,
-                np.vstack([dense(problem.G), dense(problem.A)]),
-                upper,
-                lower,
-                np.where(lower == upper, _EQUALITY, 0).astype(np.int32),
-                **(
-                    {"dual_start": np.concatenate([start.z_box, start.z, start.y])} if start else {}
-                ),
-            )
-        # After a rejected set-up or update, a solve would answer the old problem.
-        x, _, flag, info = model.solve() if flag >= 0 else (None, None, flag, {"iterations": 0})
-        status, message = _STATUS.get(flag, (Status.FAILED, f"flag {flag}"))
-        if status is not Status.OPTIMAL:  # x and the multipliers may be uninitialised memory
+        if state.model is None:
+            x, _, flag, info = daqp.solve(*state.arguments, **_settings(request))
+        elif state.flag >= 0:
+            x, _, flag, info = state.model.solve()
+        else:  # after a rejected set-up or update, a solve would answer the old problem
+            x, flag, info = None, state.flag, {"iterations": 0}
+        status, message = _STATUS.get(flag) or (Status.FAILED, f"flag {flag}")
+        if flag < 0:  # x and the multipliers may be uninitialised memory
+            state.flag = flag
             return Outcome(status, None, info["iterations"], message)
-        self._loaded = problem, model
-        z_box, z, y = np.split(info["lam"], [n, n + m])
-        return Outcome(status, Point.of(problem, x, y, z, z_box), info["iterations"], message)
+        duals, n = info["lam"], problem.n
+        if state.model is not None:
+            x, duals = x.copy(), duals.copy()
+        rows = n + len(problem.b)
+        point = Point(x, duals[n:rows], duals[rows:], duals[:n], _NO_CONES)
+        return Outcome(status, point, info["iterations"], message)
+
+
+def _settings(request: Request) -> dict[str, object]:
+    # At its own zero_tol of 1e-11, a short row or a steep cost hides a constraint.
+    settings: dict[str, object] = {"primal_tol": request.accuracy, "zero_tol": 1e-24}
+    if request.repeated or isfinite(request.time_limit):
+        settings["time_limit"] = request.time_limit if isfinite(request.time_limit) else 0.0
+    if request.max_iter:
+        settings["iter_limit"] = request.max_iter
+    settings.update(request.options)
+    return settings

@@ -7,10 +7,20 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qpbridge import QP, Problem, Status
-from qpbridge.extend import Adapter, Capabilities, Outcome, Point, Request, Traits, csc_copy
-from qpbridge.planning.adapter import factor_flops
-from qpbridge.problem.matrices import stack
+from qpbridge import QP, Status
+from qpbridge.extend import (
+    Capabilities,
+    Outcome,
+    Point,
+    Request,
+    StatefulAdapter,
+    Traits,
+    csc_copy,
+    csc_stack,
+    factor_flops,
+    hessian,
+    sigint_guard,
+)
 
 if TYPE_CHECKING:
     import osqp
@@ -31,26 +41,30 @@ _INTERRUPTED = 10
 ITERATIONS = 25_000
 
 
-class OSQP(Adapter):
+class OSQP(StatefulAdapter["osqp.OSQP"]):
     module = "osqp"
     licence = "Apache-2.0"
     automatic = True
+    rough_accuracy = 1e-3
     capabilities = Capabilities(
-        two_sided_rows=True, warm_start=True, updates=True, time_limit=True, iteration_limit=True
+        two_sided_rows=True,
+        idle_rows=True,
+        warm_start=True,
+        updates=True,
+        time_limit=True,
+        iteration_limit=True,
     )
 
     # ADMM takes several times as many iterations on a Hessian that is only PSD.
     preferences = MappingProxyType({"residual_slack": 5.0})
 
-    _loaded: "tuple[Problem, osqp.OSQP] | None" = None
-
     def accuracies(self, tol: float) -> tuple[float, ...]:
-        # Each digit is dear in ADMM, and refinement usually finishes from a rough answer.
+        # Each digit is expensive in ADMM, and refinement usually finishes from a rough answer.
         return tuple(sorted({max(1e-5, tol), 0.1 * tol, 1e-4 * tol}, reverse=True))
 
     def seconds(self, traits: Traits) -> float:
         per_iteration = traits.entries + traits.variables + traits.separator**2
-        return 5e-3 + 2e-9 * (3 * factor_flops(traits) + 3000 * per_iteration)
+        return 1e-3 + 2e-9 * (3 * factor_flops(traits) + 3000 * per_iteration)
 
     def option_names(self) -> Collection[str]:
         import osqp
@@ -58,12 +72,28 @@ class OSQP(Adapter):
         settings = vars(osqp.OSQP(algebra="builtin").ext.OSQPSettings)
         return {name for name in settings if not name.startswith("_")} | {"solver_type"}
 
-    def solve(self, problem: Problem, request: Request) -> Outcome:
-        assert isinstance(problem, QP)
-        solver = self._set_up(problem, request)
-        start = request.start or Point.of(problem)  # never the last iterate, which may be NaN
-        solver.warm_start(x=np.array(start.x), y=np.concatenate([start.z, start.y]))
-        result = solver.solve(raise_error=False)
+    def set_up(self, problem: QP, request: Request) -> "osqp.OSQP":
+        import osqp
+
+        # OSQP sorts and overwrites what it is given, and misreads strides: all of it is copied.
+        solver = osqp.OSQP(algebra="builtin")
+        P, M = csc_copy(hessian(problem), upper=True), csc_stack([problem.G, problem.A])
+        solver.setup(P=P, A=M, **_vectors(problem), **_settings(request))
+        return solver
+
+    def update(self, state: "osqp.OSQP", problem: QP, request: Request) -> bool:
+        state.update_settings(**_settings(request))
+        state.update(**_vectors(problem))  # also when unchanged: it resets a stale status
+        if request.start is None and _warm_starts(request):  # the last iterate may be NaN
+            state.warm_start(x=np.zeros(problem.n), y=np.zeros(len(problem.h) + len(problem.b)))
+        return True
+
+    def run(self, state: "osqp.OSQP", problem: QP, request: Request) -> Outcome:
+        start = request.start
+        if start is not None and _warm_starts(request):  # the call would switch them back on
+            state.warm_start(x=np.array(start.x), y=np.concatenate([start.z, start.y]))
+        with sigint_guard:
+            result = state.solve(raise_error=False)
         if result.info.status_val == _INTERRUPTED:
             raise KeyboardInterrupt
         status, m = _STATUS.get(result.info.status_val, Status.FAILED), len(problem.h)
@@ -73,32 +103,27 @@ class OSQP(Adapter):
         point = None if status is Status.FAILED else Point.of(problem, x, duals[m:], duals[:m])
         return Outcome(status, point, result.info.iter, result.info.status)
 
-    def _set_up(self, problem: QP, request: Request) -> "osqp.OSQP":
-        import osqp
 
-        infeasibility = min(1e-7, request.accuracy)
-        settings = {
-            "verbose": request.verbose,
-            "eps_abs": request.accuracy,
-            "eps_rel": request.accuracy,
-            "eps_prim_inf": infeasibility,
-            "eps_dual_inf": infeasibility,
-            "max_iter": request.max_iter or ITERATIONS,
-            "adaptive_rho_interval": 200,  # at the default 50, rho swings for ever on many LPs
-            "polishing": False,  # it prints when nothing is active, and refinement does its job
-            **({"time_limit": request.time_limit} if isfinite(request.time_limit) else {}),
-            **request.options,
-        }
-        # OSQP sorts and overwrites what it is given, and misreads strides: all of it is copied.
-        q = np.array(problem.q)
-        l, u = np.concatenate([problem.h_lower, problem.b]), np.concatenate([problem.h, problem.b])
-        if self._loaded is not None and self._loaded[0]._same_structure(problem):
-            solver = self._loaded[1]
-            solver.update_settings(**settings)
-            solver.update(q=q, l=l, u=u)  # also when unchanged: it resets a stale status
-        else:
-            solver = osqp.OSQP(algebra="builtin")
-            P = csc_copy(problem._objective_matrix, upper=True)
-            solver.setup(P, q, csc_copy(stack([problem.G, problem.A])), l, u, **settings)
-        self._loaded = problem, solver
-        return solver
+def _warm_starts(request: Request) -> bool:
+    return bool(request.options.get("warm_starting", True))
+
+
+def _vectors(problem: QP) -> dict[str, object]:
+    l, u = np.concatenate([problem.h_lower, problem.b]), np.concatenate([problem.h, problem.b])
+    return {"q": problem.q.copy(), "l": l, "u": u}
+
+
+def _settings(request: Request) -> dict[str, object]:
+    infeasibility = min(1e-7, request.accuracy)
+    return {
+        "verbose": request.verbose,
+        "eps_abs": request.accuracy,
+        "eps_rel": request.accuracy,
+        "eps_prim_inf": infeasibility,
+        "eps_dual_inf": infeasibility,
+        "max_iter": request.max_iter or ITERATIONS,
+        "adaptive_rho_interval": 200,  # at the default 50, rho swings for ever on many LPs
+        "polishing": False,  # it prints when nothing is active, and refinement does its job
+        **({"time_limit": request.time_limit} if isfinite(request.time_limit) else {}),
+        **request.options,
+    }

@@ -1,13 +1,23 @@
 """PIQP: a proximal interior-point method for dense or sparse QPs."""
 
 from collections.abc import Collection
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from qpbridge import QP, Problem, Status
-from qpbridge.extend import Adapter, Capabilities, Outcome, Point, Request, Traits, csc_copy, dense
-from qpbridge.planning.adapter import factor_flops
+from qpbridge import QP, ConfigError, Status
+from qpbridge.extend import (
+    Capabilities,
+    Outcome,
+    Point,
+    Request,
+    StatefulAdapter,
+    Traits,
+    csc_copy,
+    dense,
+    factor_flops,
+    hessian,
+)
 
 if TYPE_CHECKING:
     import piqp
@@ -24,25 +34,32 @@ _STATUS = {
 DENSE_FROM = 0.2
 
 
-class PIQP(Adapter):
+_Solver: TypeAlias = "piqp.DenseSolver | piqp.SparseSolver"
+_NO_CONES = np.empty(0)
+
+
+class PIQP(StatefulAdapter[_Solver]):
     module = "piqp"
     licence = "BSD-2-Clause"
     automatic = True
-    # It drops an unlimited row with a message on stderr, so idle rows stay out.
+    rough_accuracy = 1e-4
     capabilities = Capabilities(
         storage="dense or sparse",
         two_sided_rows=True,
         bounds=True,
+        idle_rows=True,
         updates=True,
         iteration_limit=True,
     )
 
-    _loaded: "tuple[Problem, piqp.DenseSolver | piqp.SparseSolver] | None" = None
+    def objections(self, traits: Traits) -> list[str]:
+        # It drops such a row with a message on stderr.
+        return super().objections(traits) + ["unlimited rows"] * (traits.free_rows > 0)
 
     def seconds(self, traits: Traits) -> float:
         if _is_dense(traits):
-            return 2e-3 + 12 * 1e-10 * traits.variables * traits.dense_entries
-        return 2e-3 + 15 * 1e-9 * factor_flops(traits) + 5e-9 * traits.separator**3
+            return 1e-4 + 12 * 1e-10 * traits.variables * traits.dense_entries
+        return 3e-4 + 15 * 1e-9 * factor_flops(traits) + 5e-9 * traits.separator**3
 
     def dense_entries(self, traits: Traits) -> int:
         return 3 * traits.dense_entries if _is_dense(traits) else 0
@@ -52,40 +69,52 @@ class PIQP(Adapter):
 
         return [name for name in dir(piqp.DenseSolver().settings) if name[0] != "_"]
 
-    def solve(self, problem: Problem, request: Request) -> Outcome:
+    def set_up(self, problem: QP, request: Request) -> _Solver:
         import piqp
 
-        assert isinstance(problem, QP)
-        loaded = self._loaded
-        same = loaded is not None and loaded[0]._same_structure(problem)
-        as_dense = not same and _is_dense(problem._sizes)
-        solver = (
-            loaded[1]
-            if loaded and same
-            else (piqp.DenseSolver if as_dense else piqp.SparseSolver)()
-        )
-        tolerances = ("eps_abs", "eps_rel", "eps_duality_gap_abs", "eps_duality_gap_rel")
-        for name, value in {
-            **dict.fromkeys(tolerances, request.accuracy),
-            "verbose": request.verbose,
-            "max_iter": request.max_iter or solver.settings.max_iter,
-            **request.options,
-        }.items():
-            setattr(solver.settings, name, value)
+        blocks = (hessian(problem), problem.A, problem.G)
+        entries = sum(np.count_nonzero(M) if type(M) is np.ndarray else M.nnz for M in blocks)
+        as_dense = entries >= DENSE_FROM * problem.n * (problem.n + len(problem.b) + len(problem.h))
+        if "kkt_solver" in request.options:  # each belongs to one of the two classes
+            method = request.options["kkt_solver"]
+            if not isinstance(method, piqp.KKTSolver):
+                raise ConfigError(f"piqp's kkt_solver must be a piqp.KKTSolver, not {method!r}")
+            as_dense = method.name.startswith("dense")
+        solver = piqp.DenseSolver() if as_dense else piqp.SparseSolver()
+        _apply(solver, request)
         # Wrong shapes would crash the interpreter, and odd storage is misread. A problem's arrays
         # fit each other by construction, and these copies are canonical.
+        P, A, G = map(dense if as_dense else csc_copy, blocks)
+        solver.setup(
+            P, problem.q, A, problem.b, G, problem.h_lower, problem.h, problem.lb, problem.ub
+        )
+        return solver
+
+    def update(self, state: _Solver, problem: QP, request: Request) -> bool:
+        _apply(state, request)
         limits = {"h_l": problem.h_lower, "h_u": problem.h, "x_l": problem.lb, "x_u": problem.ub}
-        if same:
-            solver.update(c=problem.q, b=problem.b, **limits)
-        else:
-            store = dense if as_dense else csc_copy
-            P, A, G = (store(M) for M in (problem._objective_matrix, problem.A, problem.G))
-            solver.setup(P, problem.q, A, problem.b, G, **limits)
-        self._loaded = problem, solver
-        code, result = solver.solve(), solver.result
+        state.update(c=problem.q, b=problem.b, **limits)
+        return True
+
+    def run(self, state: _Solver, problem: QP, request: Request) -> Outcome:
+        code, result = state.solve(), state.result
+        status = _STATUS.get(code.value)
+        if status is None:  # the result was never filled in
+            return Outcome(Status.FAILED, message=code.name)
         z, z_box = result.z_u - result.z_l, result.z_bu - result.z_bl
-        point = Point.of(problem, np.array(result.x), result.y, z, z_box)
-        return Outcome(_STATUS.get(code.value, Status.FAILED), point, result.info.iter, code.name)
+        point = Point(result.x.copy(), result.y.copy(), z, z_box, _NO_CONES)
+        return Outcome(status, point, result.info.iter, code.name)
+
+
+def _apply(solver: _Solver, request: Request) -> None:
+    settings = solver.settings
+    settings.eps_abs = settings.eps_rel = request.accuracy
+    settings.eps_duality_gap_abs = settings.eps_duality_gap_rel = request.accuracy
+    settings.verbose = request.verbose
+    if request.max_iter:
+        settings.max_iter = request.max_iter
+    for name, value in request.options.items():
+        setattr(settings, name, value)
 
 
 def _is_dense(traits: Traits) -> bool:

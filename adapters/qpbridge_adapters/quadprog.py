@@ -4,68 +4,74 @@ from collections.abc import Collection
 from types import MappingProxyType
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from numpy.typing import NDArray
 
-from qpbridge import Problem, Status
-from qpbridge.extend import Capabilities, Form, Outcome, Point, Request, dense
-from qpbridge.problem.matrices import EPS, Dense, Vector
-from qpbridge_adapters._definite import DefiniteAdapter
+from qpbridge import LSQ, QP, Problem, Status
+from qpbridge.extend import (
+    Capabilities,
+    Form,
+    Outcome,
+    Point,
+    Request,
+    StatefulAdapter,
+    Traits,
+    active_set_seconds,
+    dense,
+    dense_rows,
+    inverse_factor,
+)
+
+_NO_CONES = np.empty(0)
 
 
-class Quadprog(DefiniteAdapter):
+class Quadprog(StatefulAdapter[NDArray[np.float64]]):
+    """The state is the inverse of the Hessian's factor."""
+
     module = "quadprog"
     install = 'pip install "qpbridge[quadprog]"'
     licence = "GPL-2.0-or-later"
-    # Repeated rows can make it loop for ever, and dependent equalities make it claim infeasibility.
-    # It accepts many a singular P, and then answers wrongly.
+    # It accepts many a singular P, and then answers wrongly. Dependent equalities can make it claim
+    # infeasibility, and `presolve` is the remedy for that.
     capabilities = Capabilities(
         forms=frozenset({Form.QP, Form.TRIANGULAR_LSQ}),
         semidefinite=False,
         storage="dense",
-        dependent_rows=False,
+        idle_rows=True,
     )
     # It does not correct its answer, so it needs all the digits that the QR factor keeps.
     preferences = MappingProxyType({"normal_equations": 10.0})
 
+    def seconds(self, traits: Traits) -> float:
+        return active_set_seconds(traits)
+
     def accuracies(self, tol: float) -> tuple[float, ...]:
-        return (1e-4 * tol, tol, 100.0 * tol)  # it has no settings, but see `_room`
+        return (1e-4 * tol, tol, 100.0 * tol)  # it has no settings, but see `run`
 
     def option_names(self) -> Collection[str]:
         return ()
 
-    def solve(self, problem: Problem, request: Request) -> Outcome:
+    def set_up(self, problem: Problem, request: Request) -> NDArray[np.float64]:
+        # `factorized` wants the inverse of the upper factor, and takes anything else unchecked.
+        return inverse_factor(problem)
+
+    def update(self, state: NDArray[np.float64], problem: Problem, request: Request) -> bool:
+        return True
+
+    def run(self, state: NDArray[np.float64], problem: QP | LSQ, request: Request) -> Outcome:
+        """Solve for w = −x, which turns Mx <= upper into quadprog's Mw >= −upper."""
         import quadprog
 
-        objective = self.factored(problem)
-        # `factorized` wants the inverse of the upper factor, and takes anything else unchecked.
-        inverse = solve_triangular(objective.R, np.eye(problem.n))
-        descent = objective.R.T @ objective.d - objective.q
-        normals = -np.vstack([dense(problem.A), dense(problem.G)])
-        p, free = len(problem.b), inverse @ (descent @ inverse)
-        limits = -np.concatenate([problem.b, problem.h])
-        limits[p:] -= _room(normals, limits, free, request.accuracy)[p:]
-        constraints = (normals.T, limits) if len(limits) else (None, None)  # none is not empty
+        n, p = problem.n, len(problem.b)
+        q = problem.q.copy() if type(problem) is QP else -(problem.d @ dense(problem.C))
+        # Where more constraints meet than there are variables, as repeated rows do, rounding makes
+        # it cycle for ever. Moved apart, they no longer meet. Refinement puts them back.
+        M, _, upper = dense_rows(problem, request.accuracy, state @ (q @ state))
+        constraints = (M.T, -upper[n:]) if len(M) else (None, None)  # none is not empty
         try:
-            x, _, _, steps, duals, _ = quadprog.solve_qp(inverse, descent, *constraints, p, True)
+            w, _, _, steps, duals, _ = quadprog.solve_qp(state, q, *constraints, p, True)
         except ValueError as error:
             if "inconsistent" not in str(error):
                 raise
             return Outcome(Status.INFEASIBLE, message=str(error))
-        point = Point.of(problem, x, duals[:p], duals[p : len(limits)])
+        point = Point(-w, duals[:p], duals[p : len(M)], np.zeros(n), _NO_CONES)
         return Outcome(Status.OPTIMAL, point, int(steps[0]), "solved")
-
-
-def _room(normals: Dense, limits: Vector, free: Vector, accuracy: float) -> Vector:
-    """Return how far to move each limit outward: a little, and no two alike (Charnes).
-
-    Where more constraints meet than there are variables, rounding makes quadprog cycle for ever or
-    call them inconsistent. Moved apart by more than the rounding on its way from the `free`
-    minimiser, they no longer meet. Refinement then puts the answer on the true limits.
-    """
-    lengths = np.linalg.norm(normals, axis=1)
-    distances = np.abs(limits / lengths)[limits != 0.0]
-    usual = np.quantile(distances, 0.25) if len(distances) else 0.0
-    size = accuracy * (np.abs(limits) + usual * lengths) + 200.0 * EPS * np.abs(normals) @ np.abs(
-        free
-    )
-    return np.asarray(size * np.random.default_rng(0).uniform(1.0, 2.0, len(limits)))

@@ -1,14 +1,18 @@
 """What it takes to write an adapter or a pass. docs/extending.md shows how."""
 
+from qpbridge.kernels.pack import dense_rows
 from qpbridge.passes.base import Forecast, Pass, Rewrite
 from qpbridge.planning.adapter import (
     Adapter,
     Capabilities,
     Request,
     StatefulAdapter,
+    active_set_seconds,
     factor_flops,
     hessian,
+    inverse_factor,
 )
+from qpbridge.planning.signals import sigint_guard
 from qpbridge.problem.answers import Outcome, Point
 from qpbridge.problem.matrices import csc_copy, csc_stack, dense
 from qpbridge.problem.traits import Form, Traits
@@ -25,9 +29,13 @@ __all__ = [
     "Rewrite",
     "StatefulAdapter",
     "Traits",
+    "active_set_seconds",
     "csc_copy",
     "csc_stack",
     "dense",
+    "dense_rows",
     "factor_flops",
     "hessian",
+    "inverse_factor",
+    "sigint_guard",
 ]

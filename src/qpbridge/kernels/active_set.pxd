@@ -1,4 +1,4 @@
 from qpbridge.kernels.working_set cimport Solver, Verdict
 
 
-cdef Verdict run(Solver* s, long until) noexcept nogil
+cdef Verdict run(Solver* s, long long until) noexcept nogil

@@ -140,7 +140,7 @@ cdef Verdict enter(Solver* s, int i, double side) noexcept nogil:
         release(s, blocking)
 
 
-cdef Verdict run(Solver* s, long until) noexcept nogil:
+cdef Verdict run(Solver* s, long long until) noexcept nogil:
     """Iterate until there is a verdict, or `until` iterations are done in all. Can be resumed."""
     cdef double side = 0.0
     cdef Verdict verdict
@@ -165,7 +165,7 @@ cdef Verdict run(Solver* s, long until) noexcept nogil:
                 s.threshold *= 10.0
 
 
-def solve(constraints, R, d, q, guess, long max_iter, double deadline, bint closed=False):
+def solve(constraints, R, d, q, guess, long long max_iter, double deadline, bint closed=False):
     """Return the verdict, the iterations, x, y, z and z_box. RUNNING means a limit was reached.
 
     `guess` has one sign for each row of A, row of G and variable. `deadline` is on the clock of
@@ -181,7 +181,7 @@ def solve(constraints, R, d, q, guess, long max_iter, double deadline, bint clos
     cdef const double* signs = NULL if guess is None else view_vector(guess, count_constraints(&c))
     x, y, z, z_box = new_vector(c.n), new_vector(c.A.rows), new_vector(c.G.rows), new_vector(c.n)
     cdef double* point = data(x)
-    cdef long stride = iterations_per_slice(<double> c.n * count_constraints(&c))
+    cdef long long stride = iterations_per_slice(<double> c.n * count_constraints(&c))
     cdef double* work = allocate(solver_work(&c))
     try:
         with nogil:

@@ -1,19 +1,43 @@
 from collections.abc import Mapping
 
+from qpbridge.kernels.curvature import Measured
 from qpbridge.kernels.views import Matrix, Vector
 
-# may_close, may_iterate, exact, least_pivot, tol, projection_tol, abs_tol, max_iter
-Rules = tuple[bool, bool, bool, float, float, float, float, int]
-# x, the answer, its value, closed, iterations, error, primal, dual, gap
-Result = tuple[Vector, Vector, float, bool, int, float, float, float, float]
+FACTS: int
+
+class Options:
+    def __init__(
+        self,
+        *,
+        may_close: bool,
+        may_iterate: bool,
+        exact: bool,
+        tol: float,
+        caller_tol: float,
+        abs_tol: float,
+        max_iter: int,
+    ) -> None: ...
+
+class Result:
+    x: Vector
+    answer: Vector
+    facts: dict[str, float]
+    infeasible: bool
+    refined: bool
+    singular: bool
+    raw: tuple[float, float, float]
+    @staticmethod
+    def of_item(x: Vector, answer: Vector, facts: Vector) -> Result: ...
 
 def solve(
     problem: object,
     matrix: Matrix,
     vector: Vector,
     is_fit: bool,
-    guess: Vector | None,
-    rules: Rules,
+    options: Options,
+    guess: Vector | None = None,
+    curvature: Measured | None = None,
+    point: object = None,
 ) -> Result | None: ...
 
 class Executor:
@@ -25,7 +49,7 @@ class Executor:
         matrix: Matrix,
         vector: Vector,
         is_fit: bool,
-        rules: Rules,
+        options: Options,
         positions: dict[str, int],
         infinite_from: float,
     ) -> None: ...

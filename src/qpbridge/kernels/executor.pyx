@@ -11,6 +11,7 @@ from libc.string cimport memcpy, memset
 
 from qpbridge.kernels cimport job as jobs
 from qpbridge.kernels.job cimport Job, Rules
+from qpbridge.kernels.optimality cimport Errors
 from qpbridge.kernels.views cimport (
     Matrix, allocate, data, new_vector, view_constraints, view_matrix, view_vector,
 )
@@ -19,8 +20,52 @@ from qpbridge.kernels.working_set cimport count_constraints
 cnp.import_array()
 
 
-cdef Rules read_rules(tuple given) except *:
-    return Rules(given[0], given[1], given[2], given[3], given[4], given[5], given[6], given[7])
+@cython.final
+cdef class Options:
+    """What a job may do, and what its answer must reach. job.pxd describes the fields."""
+
+    cdef Rules rules
+
+    def __init__(
+        self, *, bint may_close, bint may_iterate, bint exact, double tol, double caller_tol,
+        double abs_tol, long long max_iter,
+    ):
+        self.rules = Rules(may_close, may_iterate, exact, tol, caller_tol, abs_tol, max_iter)
+
+
+cdef struct Facts:
+    # What is known of one answer. All are doubles, so that a batch keeps them in one array.
+    double state  # 0 for an item to solve, negative to pass over, 1 once solved, 2 by a closed form
+    double value
+    double iterations
+    double error
+    double primal
+    double dual
+    double gap
+
+
+FACTS = sizeof(Facts) // sizeof(double)
+
+
+@cython.final
+cdef class Result:
+    """An answer that passed the check, or a certificate of infeasibility.
+
+    `answer` holds x, z_box, z and y. `raw` has the residuals of another backend's own answer.
+    """
+
+    cdef readonly object x, answer
+    cdef readonly Facts facts
+    cdef readonly bint infeasible, refined, singular
+    cdef readonly (double, double, double) raw
+
+    @staticmethod
+    def of_item(x, answer, facts):
+        cdef Result result = Result.__new__(Result)
+        result.x, result.answer = x, answer
+        result.facts = (<const Facts*> view_vector(facts, FACTS))[0]
+        result.raw = result.facts.primal, result.facts.dual, result.facts.gap
+        return result
 
 
 cdef int load(Job* job, problem, matrix, vector, bint is_fit) except -1:
@@ -38,37 +83,75 @@ cdef inline Py_ssize_t answer_size(const Job* job) noexcept nogil:
     return job.c.n + count_constraints(&job.c)
 
 
-cdef tuple report(const Job* job, answer):
-    cdef cnp.npy_intp n = job.c.n
-    x = cnp.PyArray_SimpleNewFromData(1, &n, cnp.NPY_DOUBLE, data(answer))
-    cnp.set_array_base(x, answer)
-    return (
-        x, answer, job.value, job.closed, job.iterations, job.error,
-        job.errors.primal, job.errors.dual, job.errors.duality_gap,
-    )
+cdef inline Facts facts_of(const Job* job) noexcept nogil:
+    cdef const Errors* e = &job.errors
+    return Facts(1 + job.closed, job.value, job.iterations, job.error, e.primal, e.dual, e.duality_gap)
 
 
-def solve(problem, matrix, vector, bint is_fit, guess, tuple rules):
-    """Return None, or x, the answer (x, z_box, z, y in one array), and what is known of it."""
-    cdef Job job
-    cdef Rules own = read_rules(rules)
-    if not load(&job, problem, matrix, vector, is_fit):
+cdef Result report(const Job* job, answer, int ending):
+    if ending == jobs.UNCERTIFIED:
         return None
-    cdef const double* signs = NULL
-    if guess is not None:
-        signs = view_vector(guess, count_constraints(&job.c))
+    cdef cnp.npy_intp n = job.c.n
+    cdef const Errors* raw = &job.raw if job.refined else &job.errors
+    cdef Result result = Result.__new__(Result)
+    result.x = cnp.PyArray_SimpleNewFromData(1, &n, cnp.NPY_DOUBLE, data(answer))
+    cnp.set_array_base(result.x, answer)
+    result.answer, result.facts, result.raw = answer, facts_of(job), (raw.primal, raw.dual, raw.duality_gap)
+    result.infeasible, result.refined = ending == jobs.INFEASIBLE, job.refined
+    result.singular = job.singular
+    return result
+
+
+cdef int copy_part(part, Py_ssize_t length, double* out) except -1:
+    cdef const double* values = view_vector(part, length)
+    cdef Py_ssize_t i
+    for i in range(length):
+        if not fabs(values[i]) < INFINITY:
+            return False
+        out[i] = values[i]
+    return True
+
+
+def solve(
+    problem, matrix, vector, bint is_fit, Options options not None, guess=None, curvature=None,
+    point=None,
+):
+    """Return a `Result`, or None for what cannot be certified here.
+
+    `guess` has a sign for each row of A, row of G and variable. `curvature` is that of a P which has
+    been measured, as a singular one must be. A `point` is another backend's answer, to finish.
+    """
+    cdef Job job
+    cdef bint is_dense = load(&job, problem, matrix, vector, is_fit)
+    cdef int ending, n = job.c.n, m = job.c.G.rows
+    if curvature is not None:
+        job.singular, job.condition = curvature.rank < n, curvature.condition
+        if curvature.R is not None:
+            job.hessian, job.R, job.usable = job.objective.values, view_vector(curvature.R, n * n), True
+    if not (is_dense or job.singular):
+        return None
+    cdef const double* signs = NULL if guess is None else view_vector(guess, count_constraints(&job.c))
     answer = new_vector(answer_size(&job))
     cdef double* out = data(answer)
+    cdef bint given = point is not None
+    if given and not (
+        copy_part(point.x, n, out) and copy_part(point.z_box, n, out + n)
+        and copy_part(point.z, m, out + 2 * n) and copy_part(point.y, job.c.A.rows, out + 2 * n + m)
+    ):
+        return None
     cdef double* storage = allocate(jobs.factor_size(&job) + jobs.work_size(&job))
-    cdef bint passed
     job.work = storage + jobs.factor_size(&job)
     try:
         with nogil:
-            jobs.factor(&job, storage)
-            passed = jobs.solve(&job, &own, signs, out)
+            if not job.usable:
+                jobs.factor(&job, storage)
+            if given:
+                ending = jobs.finish(&job, &options.rules, out)
+            else:
+                ending = jobs.solve(&job, &options.rules, signs, out)
     finally:
         free(storage)
-    return report(&job, answer) if passed else None
+    return report(&job, answer, ending)
 
 
 cdef enum:
@@ -110,11 +193,11 @@ cdef class Executor:
     cdef readonly bint usable
 
     def __cinit__(
-        self, problem, matrix, vector, bint is_fit, tuple rules, dict positions,
+        self, problem, matrix, vector, bint is_fit, Options options not None, dict positions,
         double infinite_from,
     ):
         self.owner, self.positions = (problem, matrix, vector), positions
-        self.rules, self.infinite_from = read_rules(rules), infinite_from
+        self.rules, self.infinite_from = options.rules, infinite_from
         if not load(&self.base, problem, matrix, vector, is_fit):
             return
         self.longest = max([field_size(&self.base, k) for k in range(VECTORS)])
@@ -123,7 +206,7 @@ cdef class Executor:
         self.base.work, self.copies = self.storage + factor, self.storage + factor + work
         with nogil:
             jobs.factor(&self.base, self.storage)
-        self.job, self.usable = self.base, self.base.pivot >= self.rules.least_pivot
+        self.job, self.usable = self.base, self.base.usable
 
     def __dealloc__(self):
         free(self.storage)
@@ -149,8 +232,7 @@ cdef class Executor:
 
     def solve(self, dict changes):
         """Like the function `solve`, for new vectors, and from the last working set."""
-        cdef int k
-        cdef bint passed
+        cdef int k, ending
         if self.busy or not self.usable:
             return None
         for k in range(VECTORS):
@@ -164,16 +246,15 @@ cdef class Executor:
         self.busy = True  # another thread takes the general path meanwhile
         try:
             with nogil:
-                passed = jobs.solve(&self.job, &self.rules, NULL, out)
+                ending = jobs.solve(&self.job, &self.rules, NULL, out)
         finally:
             self.busy = False
-        return report(&self.job, answer) if passed else None
+        return report(&self.job, answer, ending)
 
     def solve_items(self, dict stacks, cnp.ndarray answers, cnp.ndarray facts):
-        """Solve the items whose `facts[i, 0]` is 0. Several threads may call this at once.
+        """Solve the items whose state in `facts` is 0. Several threads may call this at once.
 
-        `stacks` has one array for each name that varies. An item that passes gets the facts
-        1 + closed, value, iterations, error, and the three residuals.
+        `stacks` has one array for each name that varies.
         """
         cdef Job job = self.base
         cdef Py_ssize_t i, count = len(facts), width = answer_size(&job)
@@ -188,24 +269,21 @@ cdef class Executor:
         if (first[7] and job.c.G.starts) or (first[8] and job.c.A.starts):
             raise TypeError("a stack of dense matrices cannot replace a sparse one")
         cdef double* out = <double*> view_vector(answers, count * width)
-        cdef double* fact = <double*> view_vector(facts, count * 7)
+        cdef Facts* fact = <Facts*> view_vector(facts, count * FACTS)
         cdef double* storage = allocate(jobs.factor_size(&job) + jobs.work_size(&job))
         job.work = storage + jobs.factor_size(&job)
         job.forget = True  # neighbours need not be alike
         try:
             with nogil:
                 for i in range(count):
-                    if fact[0] == 0.0:
+                    if fact[i].state == 0.0:
                         for k in range(FIELDS):
                             if first[k] != NULL:
                                 field(&job, k)[0] = first[k] + i * field_size(&job, k)
                         if first[VECTORS] != NULL:
                             jobs.factor(&job, storage)
                         job.warm = job.warm and first[7] == NULL and first[8] == NULL
-                        if jobs.solve(&job, &self.rules, NULL, out + i * width):
-                            fact[0], fact[1], fact[2] = 1 + job.closed, job.value, job.iterations
-                            fact[3], fact[4] = job.error, job.errors.primal
-                            fact[5], fact[6] = job.errors.dual, job.errors.duality_gap
-                    fact += 7
+                        if jobs.solve(&job, &self.rules, NULL, out + i * width) == jobs.OPTIMAL:
+                            fact[i] = facts_of(&job)
         finally:
             free(storage)

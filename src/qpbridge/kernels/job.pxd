@@ -8,11 +8,16 @@ cdef struct Rules:
     bint may_close  # use a closed form where one applies
     bint may_iterate
     bint exact  # correct a fit against C in twice the precision, even if well conditioned
-    double least_pivot
-    double tol
+    double tol  # that an answer must reach here
     double caller_tol
     double abs_tol
-    long max_iter
+    long long max_iter
+
+
+cdef enum Ending:
+    UNCERTIFIED
+    OPTIMAL
+    INFEASIBLE
 
 
 cdef struct Job:
@@ -21,12 +26,15 @@ cdef struct Job:
     Matrix objective  # P, or C
     const double* vector  # q, or d
     bint is_fit
-    # The Hessian and its factor, which jobs may share.
+    bint singular  # P is known to be PSD, with `condition` that of its part that is not singular
+    # The Hessian and its factor, which jobs may share. A singular one has `shift` on its diagonal.
     const double* hessian
     const double* R
+    const double* shift
     const double* columns  # C', where products with a tall, narrow C are faster that way; or NULL
     double pivot
     double condition
+    bint usable
     # The method's state, which the next solve starts from.
     Solver solver
     Pivoting pivoting
@@ -35,13 +43,16 @@ cdef struct Job:
     double* work
     # The result.
     bint closed
-    long iterations
+    bint refined
+    long long iterations
     double value
     double error
     Errors errors
+    Errors raw  # of another backend's answer
 
 
 cdef size_t factor_size(const Job* job) noexcept nogil
 cdef size_t work_size(const Job* job) noexcept nogil
 cdef void factor(Job* job, double* storage) noexcept nogil
 cdef int solve(Job* job, const Rules* rules, const double* guess, double* out) except -1 nogil
+cdef int finish(Job* job, const Rules* rules, double* out) except -1 nogil

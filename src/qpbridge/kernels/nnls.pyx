@@ -38,7 +38,7 @@ cdef struct Fit:
     double* slope
     double* outside
     double threshold
-    long iterations
+    long long iterations
     Watch watch
 
 
@@ -87,7 +87,7 @@ cdef double descend(Fit* f) noexcept nogil:
         release(f, blocking)
 
 
-cdef bint run(Fit* f, long until) noexcept nogil:
+cdef bint run(Fit* f, long long until) noexcept nogil:
     """Iterate until optimal (True), or until `until` iterations are done. Can be resumed."""
     cdef int j, best, m = f.columns.cols, n = f.columns.rows
     cdef double one = 1.0, zero = 0.0, norm, steepest
@@ -117,7 +117,7 @@ cdef bint run(Fit* f, long until) noexcept nogil:
             f.threshold *= 10.0
 
 
-def solve(transposed, d, guess, long max_iter, double deadline):
+def solve(transposed, d, guess, long long max_iter, double deadline):
     """Return whether x is optimal, the iterations and x. `transposed` is C', dense by rows.
 
     The positive entries of `guess` give the first passive set.
@@ -135,7 +135,7 @@ def solve(transposed, d, guess, long max_iter, double deadline):
     x = new_vector(n)
     if size == 0.0 or n == 0:
         return True, 0, x
-    cdef long stride = iterations_per_slice(4.0 * m * n)
+    cdef long long stride = iterations_per_slice(4.0 * m * n)
     cdef double* work = allocate(3 * <size_t> m + 5 * <size_t> n + basis.basis_work(m, most))
     f.target, f.residual, f.outside = work, work + m, work + 2 * <size_t> m
     f.norms = work + 3 * <size_t> m

@@ -12,6 +12,7 @@ cdef struct Errors:
     double primal
     double dual
     double duality_gap
+    double miss  # the largest violation beyond rounding
     # The share of a typical variable's size that is left with the origin at the answer.
     double local_scale
 

@@ -5,7 +5,9 @@ from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.stdlib cimport free, qsort
 from libc.string cimport memset
 
-from qpbridge.kernels.answer cimport beyond_rounding, floor_at, ratio
+from qpbridge.kernels.answer cimport (
+    beyond_rounding, floor_at, ratio, view_answer, view_cones, view_cost, view_floors,
+)
 from qpbridge.kernels.compensated cimport accumulate, add_product
 from qpbridge.kernels.local_scale cimport LocalScale, find_local_scale
 from qpbridge.kernels.views cimport (
@@ -18,7 +20,6 @@ from qpbridge.kernels.views cimport (
     row_dot,
     row_is_zero,
     view_constraints,
-    view_integers,
     view_matrix,
     view_vector,
 )
@@ -201,6 +202,7 @@ cdef void tally_rows(
                 if violation > t.margin:
                     t.errors.feasibility = INFINITY
             else:
+                keep_worst(&t.errors.miss, beyond_rounding(violation, size + fabs(limit)))
                 keep_worst(
                     &t.errors.feasibility,
                     relative(violation, size + fabs(limit) + floor_at(floors, i), share),
@@ -237,6 +239,7 @@ cdef void tally_cones(
         share = share_of_rows(t, &cones.M, first, last, x, floor_at(floors, k))
         if not sqrt(tail) <= head:
             keep_worst(&t.errors.primal, sqrt(tail) - head)
+            keep_worst(&t.errors.miss, beyond_rounding(sqrt(tail) - head, size))
             keep_worst(&t.errors.feasibility, relative(sqrt(tail) - head, size, share))
         if not sqrt(z_tail) <= z[first]:
             keep_worst(&t.errors.dual, sqrt(z_tail) - z[first])
@@ -351,7 +354,7 @@ cdef Errors measure(
     """Measure an answer. `cones` and `floors` may be NULL; no floors is the strictest reading.
 
     Moving the origin can only raise an error, and not one that is only rounding. So that is left
-    out for an error above `enough`, and for rounding unless `enough` is infinite.
+    out for an error above `enough`, and for rounding.
     """
     cdef Floors no_floors
     cdef LocalScale local
@@ -360,7 +363,7 @@ cdef Errors measure(
         floors = &no_floors
     cdef Errors e = tally(c, cones, answer, cost, floors, NULL, work)
     cdef double worst = max(e.feasibility, e.stationarity, e.complementarity, e.gap)
-    if not worst < enough or (isfinite(enough) and beyond_rounding(worst, 1.0) == 0.0):
+    if not worst < enough or beyond_rounding(worst, 1.0) == 0.0:
         return e
     local.shares = work + measure_work(c) - c.n
     find_local_scale(c, cones, answer, cost, floors, work + c.n, &local, work + 2 * c.n)
@@ -392,7 +395,7 @@ def margin_of_zero_rows(problem):
     return margin
 
 
-def errors(problem, point, cost, floors):
+def errors(problem, point, cost, floors, double enough):
     """Return the fields of `Errors` for a point, as a dict."""
     cdef Constraints c
     cdef Cones k
@@ -401,29 +404,42 @@ def errors(problem, point, cost, floors):
     cdef Floors u
     cdef Errors e
     view_constraints(problem, &c)
-    cones = problem.cones
-    view_matrix(cones.matrix, &k.M)
-    k.count = len(cones)
-    k.sizes = view_integers(cones.sizes, k.count)
-    k.offset = view_vector(cones.offset, k.M.rows)
-    a.x = view_vector(point.x, c.n)
-    a.y = view_vector(point.y, c.A.rows)
-    a.z = view_vector(point.z, c.G.rows)
-    a.z_box = view_vector(point.z_box, c.n)
-    a.z_cone = view_vector(point.z_cone, k.M.rows)
-    f.size, f.hessian = cost.size, NULL
-    f.gradient = <double*> view_vector(cost.gradient, c.n)
-    f.terms = <double*> view_vector(cost.terms, c.n)
-    memset(&u, 0, sizeof(Floors))
-    if floors is not None:
-        u.x = view_vector(floors.x, c.n)
-        u.G = view_vector(floors.G, c.G.rows)
-        u.A = view_vector(floors.A, c.A.rows)
-        u.cones = view_vector(floors.cones, k.count)
-        u.gradient = view_vector(floors.gradient, c.n)
-        u.cost = floors.cost
+    view_cones(problem.cones, &k)
+    view_answer(point, &c, &k, &a)
+    view_cost(cost, c.n, &f)
+    view_floors(floors, &c, &k, &u)
     cdef double* work = allocate(measure_work(&c))
     with nogil:
-        e = measure(&c, &k, &a, &f, &u, INFINITY, work)
+        e = measure(&c, &k, &a, &f, &u, enough, work)
     free(work)
     return e
+
+
+cdef inline double on_its_side(double multiplier, double lower, double upper) noexcept nogil:
+    return multiplier if isfinite(upper if multiplier > 0.0 else lower) else 0.0
+
+
+def tidy(problem, point):
+    """Return copies of a point's parts: x inside its bounds, and multipliers of the right sign."""
+    cdef Constraints c
+    cdef Cones k
+    cdef Answer a
+    view_constraints(problem, &c)
+    view_cones(problem.cones, &k)
+    view_answer(point, &c, &k, &a)
+    x, z_box, z, z_cone = new_vector(c.n), new_vector(c.n), new_vector(c.G.rows), point.z_cone.copy()
+    cdef int i, head = 0
+    for i in range(c.n):
+        data(x)[i] = c.ub[i] if a.x[i] > c.ub[i] else c.lb[i] if a.x[i] < c.lb[i] else a.x[i]
+        data(z_box)[i] = on_its_side(a.z_box[i], c.lb[i], c.ub[i])
+    for i in range(c.G.rows):
+        data(z)[i] = on_its_side(a.z[i], c.h_lower[i], c.h[i])
+    cdef double squares
+    cdef int j
+    for i in range(k.count):
+        squares = 0.0
+        for j in range(head + 1, head + k.sizes[i]):
+            squares += a.z_cone[j] * a.z_cone[j]
+        data(z_cone)[head] = max(a.z_cone[head], sqrt(squares))
+        head += k.sizes[i]
+    return x, point.y.copy(), z, z_box, z_cone

@@ -149,6 +149,30 @@ def take_quadratic(dict into, P, q, constant):
     if not (len(q) == len(P) > 0 and is_symmetric(P)):
         return False
     into["P"], into["q"], into["constant"] = P, q, constant
+    into["_objective_matrix"] = P
+    return True
+
+
+def is_point(problem, point):
+    """Say whether each part is a contiguous, finite float64 vector of the problem's size."""
+    cdef Py_ssize_t n = problem.n
+    return (
+        is_clean(point.x, n) and is_clean(point.z_box, n) and is_clean(point.y, len(problem.b))
+        and is_clean(point.z, len(problem.h)) and is_clean(point.z_cone, len(problem.cones.offset))
+    )
+
+
+cdef bint is_clean(vector, Py_ssize_t length):
+    if not (
+        cnp.PyArray_CheckExact(vector) and cnp.PyArray_NDIM(vector) == 1
+        and cnp.PyArray_TYPE(vector) == cnp.NPY_DOUBLE and cnp.PyArray_ISCARRAY_RO(vector)
+        and cnp.PyArray_DIM(vector, 0) == length
+    ):
+        return False
+    cdef Py_ssize_t i
+    for i in range(length):
+        if not fabs(data(vector)[i]) < INFINITY:
+            return False
     return True
 
 

@@ -53,6 +53,23 @@ cdef inline const double* dense_row(const Matrix* M, int i) noexcept nogil:
     return M.values + <size_t> i * M.cols
 
 
+# The entries of row i are numbered from first_of to last_of. Those of a dense row may be zero.
+cdef inline int first_of(const Matrix* M, int i) noexcept nogil:
+    return 0 if M.starts == NULL else M.starts[i]
+
+
+cdef inline int last_of(const Matrix* M, int i) noexcept nogil:
+    return M.cols if M.starts == NULL else M.starts[i + 1]
+
+
+cdef inline int column_of(const Matrix* M, int k) noexcept nogil:
+    return k if M.starts == NULL else M.columns[k]
+
+
+cdef inline double value_of(const Matrix* M, int i, int k) noexcept nogil:
+    return dense_row(M, i)[k] if M.starts == NULL else M.values[k]
+
+
 cdef inline double row_dot(const Matrix* M, int i, const double* x, double* terms) noexcept nogil:
     """Return row i of Mx, and put row i of |M||x| in `terms`."""
     # Four running sums: without -ffast-math the compiler may not reorder one sum by itself.

@@ -54,7 +54,7 @@ cdef struct Solver:
     double threshold  # relative violation that counts
     bint settled
     bint hasty  # leave it to the check to say whether a last correction is needed
-    long iterations
+    long long iterations
     Watch watch
 
 
@@ -105,8 +105,6 @@ cdef inline bint is_violated(const Solver* s, int i, double side) noexcept nogil
     return violation > s.threshold * terms
 
 
-cdef double cholesky(const double* P, int n, double* R) noexcept nogil
-cdef double condition(const double* P, const double* R, int n, double* y) noexcept nogil
 cdef void solve_factor(const Solver* s, double* vector, bint transposed) noexcept nogil
 cdef bint load_column(Solver* s, int i, double side) noexcept nogil
 cdef double expand(Solver* s) noexcept nogil

@@ -9,14 +9,13 @@ minimiser lies. The active-set method and the closed forms differ only in how th
 """
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport copysign, fabs, isfinite, sqrt
+from libc.math cimport fabs, isfinite
 from libc.string cimport memcpy, memset
-from scipy.linalg.cython_lapack cimport dpotrf
 
 from qpbridge.kernels cimport basis, linear
 from qpbridge.kernels.compensated cimport exact_row_dot
 from qpbridge.kernels.cycles cimport new_watch, toggle
-from qpbridge.kernels.views cimport data, new_vector, row_add, view_vector
+from qpbridge.kernels.views cimport row_add
 
 # A violation counts from this share of its row's terms: above rounding, far below any tolerance.
 cdef double FIRST_THRESHOLD = 1e-13
@@ -30,38 +29,6 @@ cdef double CONTRADICTION = 1e-10
 cdef int MOST_CORRECTIONS = 4
 # Columns are kept for later solves if all of them fit in the cache.
 cdef size_t MOST_KEPT = 10_000
-
-
-cdef double cholesky(const double* P, int n, double* R) noexcept nogil:
-    """Factor P = R'R. Return the smallest pivot relative to its diagonal entry, 0 on failure."""
-    cdef int info
-    cdef size_t j, diagonal
-    cdef double smallest = 1.0
-    memcpy(R, P, <size_t> n * n * sizeof(double))
-    dpotrf(b"L", &n, R, &n, &info)
-    if info != 0:
-        return 0.0
-    for j in range(<size_t> n):
-        diagonal = j * n + j
-        smallest = min(smallest, R[diagonal] * R[diagonal] / P[diagonal])
-    return smallest
-
-
-cdef double condition(const double* P, const double* R, int n, double* y) noexcept nogil:
-    """Estimate the condition number of P at a unit diagonal, which pivots alone can miss.
-
-    As in LINPACK, R'y = ±√diag(P) is solved with the signs that make y grow.
-    """
-    cdef size_t j
-    cdef double largest = 0.0
-    cdef const double* row
-    memset(y, 0, n * sizeof(double))
-    for j in range(<size_t> n):
-        row = R + j * n
-        y[j] = (y[j] + copysign(sqrt(P[j * n + j]), y[j])) / row[j]
-        linear.add_scaled(-y[j], row + j + 1, y + j + 1, n - 1 - j)
-        largest = max(largest, y[j] * y[j])
-    return largest
 
 
 cdef void solve_factor(const Solver* s, double* vector, bint transposed) noexcept nogil:
@@ -332,15 +299,3 @@ cdef void finish(Solver* s, Verdict verdict, double* y, double* z, double* z_box
                 s.x[i] = limit_of(s, s.member[k], s.scale[k])
     for i in range(s.c.n):
         s.x[i] = min(max(s.x[i], s.c.lb[i]), s.c.ub[i])
-
-
-def factor(P):
-    """Return R with R'R = P in its upper triangle, and the smallest relative pivot."""
-    cdef int n = len(P)
-    cdef const double* values = view_vector(P, <Py_ssize_t> n * n)
-    R = new_vector(<Py_ssize_t> n * n)
-    cdef double* out = data(R)
-    cdef double pivot
-    with nogil:
-        pivot = cholesky(values, n, out)
-    return R.reshape(n, n), pivot

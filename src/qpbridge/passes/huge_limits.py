@@ -6,10 +6,10 @@ from math import inf
 
 import numpy as np
 
+from qpbridge.kernels.traits import HUGE
 from qpbridge.passes.base import Chained, Rest, Rewrite, SameVariables
 from qpbridge.problem.answers import Outcome, Point, Status
 from qpbridge.problem.base import Problem
-from qpbridge.problem.traits import HUGE
 from qpbridge.verify.limits import Limits
 
 Reduce = Callable[[Problem], Rewrite[Problem]]

@@ -46,6 +46,7 @@ class Presolve(Pass):
             inequalities=max(traits.inequalities - traits.fixed_rows, pairs),
             equalities=max(traits.equalities + traits.fixed_rows, pairs),
             idle_rows=0,
+            free_rows=0,
             independent_rows=self.dependent_rows,
             huge_limits=False,
         )

@@ -8,9 +8,12 @@ from math import inf
 from types import MappingProxyType
 from typing import ClassVar, Generic, Literal, TypeVar
 
+from qpbridge.kernels import curvature
 from qpbridge.problem.answers import Outcome, Point
 from qpbridge.problem.base import Problem
-from qpbridge.problem.matrices import Matrix
+from qpbridge.problem.lsq import LSQ
+from qpbridge.problem.matrices import Dense, Matrix, dense
+from qpbridge.problem.quadratic import Quadratic
 from qpbridge.problem.traits import Form, Traits
 
 State = TypeVar("State")
@@ -100,6 +103,9 @@ class Adapter(ABC):
     licence: ClassVar[str] = "unknown"
     automatic: ClassVar[bool] = False  # whether "auto" may choose it
     has_variants: ClassVar[bool] = False  # whether `name` may go on after a colon
+    stateful: ClassVar[bool] = False
+    # What is enough for a first run on a small problem, whose refinement costs microseconds.
+    rough_accuracy: ClassVar[float] = 0.0
     # Factors on the estimated cost of routes that contain a pass.
     preferences: ClassVar[Mapping[str, float]] = MappingProxyType({})
 
@@ -112,6 +118,15 @@ class Adapter(ABC):
 
         Any exception becomes a failed attempt.
         """
+
+    @property
+    def canonical_name(self) -> str:
+        """The same for all spellings of `name`, so that options find their backend."""
+        return self.name
+
+    def is_limit(self, option: str) -> bool:
+        """Say whether an option bounds the work, so that nothing more is spent once it is reached."""
+        return "iter" in option or "time" in option
 
     def missing(self) -> str | None:
         """Return the command that installs the backend, or None if it is there."""
@@ -136,7 +151,7 @@ class Adapter(ABC):
 
         Its constant covers the refinement that such a method's answer needs.
         """
-        return 3e-3 + 15 * 2e-9 * factor_flops(traits) + 5e-9 * traits.separator**3
+        return 4e-4 + 15 * 2e-9 * factor_flops(traits) + 5e-9 * traits.separator**3
 
     def risk(self, traits: Traits) -> float:
         """Estimate the chance that an answer fails the check. Most backends have absolute tests."""
@@ -154,6 +169,8 @@ class StatefulAdapter(Adapter, Generic[State]):
     The state, usually the backend's solver object, is kept by whoever runs the route. So the
     adapter itself must keep nothing, and one instance serves all solves and threads.
     """
+
+    stateful = True
 
     @abstractmethod
     def set_up(self, problem: Problem, request: Request) -> State:
@@ -179,8 +196,29 @@ def hessian(problem: Problem) -> Matrix:
     return problem._objective_matrix
 
 
+def inverse_factor(problem: Problem) -> Dense:
+    """Return the inverse of the upper triangular R with R'R = P, or of a triangular LSQ's C."""
+    return curvature.inverse(cholesky_factor(problem))
+
+
+def cholesky_factor(problem: Problem) -> Dense:
+    """Return a matrix whose upper triangle is that R. It is shared, and must not be changed."""
+    if isinstance(problem, LSQ):
+        return dense(problem.C)[: problem.n]
+    assert isinstance(problem, Quadratic)
+    return problem._factor
+
+
 def factor_flops(traits: Traits) -> float:
     """Estimate the work of a sparse KKT factorisation, with a few solves, from the mean density."""
     order = traits.variables + traits.rows
     entries = traits.entries + order
     return entries**2 / order + 30.0 * entries
+
+
+def active_set_seconds(traits: Traits) -> float:
+    """Estimate the time of a dense active-set method."""
+    n = traits.variables
+    # About half of the constraints that could be active are added, each after a scan of all.
+    iterations = traits.equalities + 0.5 * min(n, traits.inequalities + traits.bounded)
+    return 2e-5 + 2e-11 * n**3 + 4e-10 * (2 + iterations) * n * (3 * n + traits.rows)

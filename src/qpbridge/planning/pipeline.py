@@ -2,10 +2,13 @@
 
 from dataclasses import replace
 from functools import partial
+from math import inf
 from time import perf_counter
+from typing import cast
 
 import numpy as np
 
+from qpbridge.kernels.scan import is_point
 from qpbridge.passes.base import Rewrite
 from qpbridge.planning import registry
 from qpbridge.planning.adapter import Request, StatefulAdapter
@@ -17,12 +20,14 @@ from qpbridge.problem.quadratic import QP, SOCP
 
 
 class Pipeline:
-    """Keeps each rewrite and the adapter, so that a second run repeats no work on matrices."""
+    """Keeps each rewrite and the backend's state, so that a second run repeats no work on matrices."""
 
-    def __init__(self, route: Route) -> None:
-        self.route = route
+    __slots__ = ("_loaded", "_rewrites", "adapter", "backend_seconds", "repeated", "route")
+
+    def __init__(self, route: Route, *, repeated: bool = False) -> None:
+        self.route, self.repeated = route, repeated
         self.adapter = registry.load(route.backend)
-        self.backend_seconds = 0.0
+        self.backend_seconds = 0.0  # of the last run
         self._loaded: tuple[Problem, object] | None = None  # the last problem, and the state
         self._rewrites: dict[int, Rewrite[Problem]] = {}
 
@@ -44,6 +49,9 @@ class Pipeline:
 
     def run(self, problem: Problem, request: Request) -> Outcome:
         """Solve, and return the outcome in the problem's own terms."""
+        self.backend_seconds = 0.0
+        if not self.route.steps:
+            return self._call(problem, request)
         deadline = perf_counter() + request.time_limit
         try:
             outcome = self._from(0, request, deadline, problem, request.start)
@@ -51,8 +59,7 @@ class Pipeline:
             raise
         except ValueError as error:  # LAPACK's: rounding broke a forecast rank, or data overflowed
             return Outcome(Status.FAILED, message=f"a pass broke down: {error}")
-        finite = outcome.point is None or outcome.point._is_finite()
-        return outcome if finite else replace(outcome, point=None)
+        return outcome if outcome.point is None else _sound(problem, outcome, outcome.point)
 
     def _from(
         self, index: int, request: Request, deadline: float, problem: Problem, start: Point | None
@@ -60,47 +67,55 @@ class Pipeline:
         if index < len(self.route.steps):
             rest = partial(self._from, index + 1, request, deadline)
             return self.rewrite(index, problem).run(rest, start)
-        if isinstance(problem, SOCP) and not len(problem.cones):
-            problem = problem._as(QP)  # which is what its traits say
-        began = perf_counter()
-        if began >= deadline:
-            return Outcome(Status.LIMIT, message="the time limit was reached")
-        try:
-            return self._call(problem, replace(request, time_limit=deadline - began, start=start))
-        finally:
-            self.backend_seconds += perf_counter() - began
+        if deadline < inf or start is not request.start:
+            request = replace(request, time_limit=deadline - perf_counter(), start=start)
+        return self._call(problem, request)
 
     def _call(self, problem: Problem, request: Request) -> Outcome:
         """The boundary: whatever a backend raises or returns, only a sound outcome leaves."""
+        if request.time_limit <= 0.0:
+            return Outcome(Status.LIMIT, message="the time limit was reached")
+        if type(problem) is SOCP and not len(problem.cones):
+            problem = problem._as(QP)  # which is what its traits say
+        began = perf_counter()
         try:
-            known = self.adapter.option_names() if request.options else None
-            for name in request.options:
-                if known is not None and name not in known:
+            if request.options and (known := self.adapter.option_names()) is not None:
+                for name in request.options.keys() - known:
                     raise ConfigError(unknown(f"{self.adapter.name} option", name, known))
             outcome = self._solve(problem, request)
-            if outcome.point is not None:
-                for name, length in sizes(problem).items():
-                    shape = np.shape(getattr(outcome.point, name))
-                    if shape != (length,):
-                        raise ValueError(f"{name} came back with shape {shape}, not ({length},)")
+            return outcome if outcome.point is None else _sound(problem, outcome, outcome.point)
         except (ConfigError, KeyboardInterrupt, SystemExit):
             raise
         except BaseException as error:  # noqa: BLE001  (a panic in Rust is no Exception)
             return Outcome(Status.FAILED, message=f"{type(error).__name__}: {error}")
-        if outcome.point is not None and not outcome.point._is_finite():
-            return replace(outcome, point=None)
-        return outcome
+        finally:
+            self.backend_seconds += perf_counter() - began
 
     def _solve(self, problem: Problem, request: Request) -> Outcome:
         adapter, loaded, self._loaded = self.adapter, self._loaded, None
-        if not isinstance(adapter, StatefulAdapter):
+        if not adapter.stateful:
             return adapter.solve(problem, request)
+        adapter = cast("StatefulAdapter[object]", adapter)
         fits = loaded is not None and loaded[0]._same_structure(problem)
         if loaded and fits and adapter.update(loaded[1], problem, request):
             state = loaded[1]
         else:
             state = adapter.set_up(problem, request)
         outcome = adapter.run(state, problem, request)
-        if outcome.status is not Status.FAILED:
+        if outcome.status is not _FAILED:
             self._loaded = problem, state
         return outcome
+
+
+_FAILED = Status.FAILED
+
+
+def _sound(problem: Problem, outcome: Outcome, point: Point) -> Outcome:
+    """Return the outcome with clean arrays, or without a point that is not finite."""
+    if is_point(problem, point):
+        return outcome
+    for name, length in sizes(problem).items():
+        if (shape := np.shape(getattr(point, name))) != (length,):
+            raise ValueError(f"{name} came back with shape {shape}, not ({length},)")
+    point = Point.of(problem, *point._parts)
+    return replace(outcome, point=point if point._is_finite() else None)

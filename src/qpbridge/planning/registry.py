@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 AUTO = "auto"
 
+_shared: dict[str, Adapter] = {}
+
 
 @cache
 def _entry_points(group: str) -> "dict[str, EntryPoint]":
@@ -35,7 +37,9 @@ def require_name(name: str) -> None:
 
 
 def load(name: str) -> Adapter:
-    """Return a new adapter, whether or not its solver is installed."""
+    """Return an adapter, whether or not its solver is installed. One that keeps state is new."""
+    if name in _shared:
+        return _shared[name]
     require_name(name)
     point = _entry_points("qpbridge.adapters")[name.partition(":")[0]]
     try:
@@ -46,6 +50,8 @@ def load(name: str) -> Adapter:
         raise BackendNotInstalledError(
             f"the adapter for {name} ({point.value}) does not load: {error!r}"
         ) from error
+    if adapter.stateful:
+        _shared[name] = adapter
     return adapter
 
 

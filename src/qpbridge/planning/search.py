@@ -39,10 +39,11 @@ class Route(NamedTuple):
     steps: tuple[tuple[Pass, Forecast], ...]
     score: float
     seconds: float
+    names: tuple[str, ...]
 
     @property
-    def names(self) -> tuple[str, ...]:
-        return tuple(step.name for step, _ in self.steps)
+    def passes(self) -> list[Pass]:
+        return [step for step, _ in self.steps]
 
 
 class Refusal(NamedTuple):
@@ -135,7 +136,7 @@ def _kind(chain: _Chain, telling: frozenset[str]) -> object:
     t = chain.traits
     return (
         (t.form, t.definiteness, t.condition > 1e6, t.independent_rows, t.hidden_objective),
-        (t.equalities > 0, t.lower_limits > 0, t.bounded > 0, t.idle_rows > 0),
+        (t.equalities > 0, t.lower_limits > 0, t.bounded > 0, t.idle_rows > 0, t.free_rows > 0),
         (t.true_cones == t.cones, t.inequality_limits > 2, t.nonnegative == t.variables),
         (t.badly_scaled, t.huge_limits),
         (t.objective_entries > 0, round(4 * log2(t.variables)), telling & chain.names),
@@ -166,7 +167,8 @@ class _Goal:
         taste = prod(adapter.preferences.get(name, 1.0) for name in chain.names)
         seconds = adapter.seconds(traits)
         score = taste * chain.score(seconds, adapter.risk(traits))
-        return Route(adapter.name, chain.steps, score, chain.seconds + seconds)
+        names = tuple(step.name for step, _ in chain.steps)
+        return Route(adapter.name, chain.steps, score, chain.seconds + seconds, names)
 
     def explain(self) -> str:
         name = self.adapter.name

@@ -60,7 +60,7 @@ class Point:
         return self.x, self.y, self.z, self.z_box, self.z_cone
 
     def _is_finite(self) -> bool:
-        return all(np.isfinite(part).all() for part in self._parts)
+        return bool(np.isfinite(np.concatenate(self._parts)).all())
 
 
 def sizes(problem: "Problem") -> dict[str, int]:

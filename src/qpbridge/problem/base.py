@@ -71,7 +71,7 @@ class Problem(Immutable, ABC):
     @cached_property
     def traits(self) -> Traits:
         """Size, sparsity and curvature, measured on first use. Raises `NonConvexError`."""
-        return Traits.measure(self, self._curvature, fill=True)
+        return Traits.measure(self, self._curvature)
 
     @cached_property
     def _sizes(self) -> Traits:

@@ -34,7 +34,7 @@ class ConeKinds:
     twin: Indices
 
     def count(self, *kinds: ConeKind) -> int:
-        return int(np.isin(self.kind, kinds).sum()) if len(self.kind) else 0
+        return sum(int(np.count_nonzero(self.kind == int(kind))) for kind in kinds)
 
 
 def classify(problem: "Problem") -> ConeKinds:
@@ -51,6 +51,8 @@ def classify(problem: "Problem") -> ConeKinds:
 
     q = problem._diagonal_model()[1]
     alone = (q > 0.0) & np.isinf(problem.lb) & np.isinf(problem.ub)
+    if not alone.any():
+        return found
     for M in (problem._objective_matrix, problem.G, problem.A):
         alone[mx.triplets(M)[1]] = False
     M = mx.sparse(cones.matrix)

@@ -4,15 +4,15 @@ Everything is measured with the matrix scaled to a unit diagonal, so the units o
 not matter.
 """
 
-from dataclasses import dataclass
 from enum import StrEnum
 from math import inf, sqrt
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
 
+from qpbridge.kernels.curvature import Measured, factor, measure
 from qpbridge.kernels.views import product
-from qpbridge.kernels.working_set import factor
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.errors import NonConvexError
 from qpbridge.problem.factors import ldl_pivots, triangular_factor
@@ -50,8 +50,10 @@ class Definiteness(StrEnum):
     INDEFINITE = "indefinite"
 
 
-@dataclass(frozen=True, slots=True)
-class Curvature:
+_PD = Definiteness.PD  # looking a member up takes longer than factoring a small matrix
+
+
+class Curvature(NamedTuple):
     """What is known of the Hessian: P, or C'WC + ridge I.
 
     `rank` is None where measuring it would cost as much as a dense solve; such a matrix counts as
@@ -65,16 +67,17 @@ class Curvature:
     rank: int | None = None
     condition: float = inf
     negative: float = 0.0
+    measured: Measured | None = None  # where pivots alone settled it
 
     @property
     def definite(self) -> bool:
-        return self.definiteness is Definiteness.PD
+        return self.definiteness is _PD
 
 
 def require_convex(name: str, P: Matrix, A: "Matrix | None" = None) -> Curvature:
     """Measure P, and raise `NonConvexError` unless it is convex, at least where Ax = 0."""
     curvature, where = of_symmetric(P), ""
-    if curvature.definiteness is not Definiteness.INDEFINITE:
+    if curvature.measured or curvature.definiteness is not Definiteness.INDEFINITE:
         return curvature
     if A is not None and A.shape[0] and P.shape[0] > NULL_SPACE_UP_TO:
         where = f", and with over {NULL_SPACE_UP_TO} variables the plane Ax = b is not examined"
@@ -112,6 +115,10 @@ def _on_null_space(P: Dense, A: Dense) -> Curvature | None:
 
 def of_symmetric(P: Matrix) -> Curvature:
     """Measure a symmetric matrix."""
+    if (found := measure(P, DENSE_UP_TO)) is not None:
+        if found.rank == P.shape[0]:
+            return Curvature(_PD, found.rank, found.condition, 0.0, found)
+        return Curvature(Definiteness.PSD, found.rank, inf, 0.0, found)
     used = np.flatnonzero(mx.row_counts(P))
     if len(used) == P.shape[0]:
         return _of_full_support(P)
@@ -180,11 +187,7 @@ def _of_full_support(P: Matrix) -> Curvature:
 
 def _of_dense(S: Dense) -> Curvature:
     n = len(S)
-    R, pivot = factor(S)
-    if pivot >= SURE_PIVOT:
-        reciprocal, _ = la.lapack.dpocon(R.T, np.abs(S).sum(axis=0).max(), uplo="L")
-        if reciprocal > SPARSE_RESOLUTION:
-            return Curvature(Definiteness.PD, n, 1.0 / reciprocal)
+    _, pivot = factor(S)
     values = la.eigvalsh(S)
     values /= np.abs(values).max()
     lowest, threshold = float(values[0]), rank_threshold(n)

@@ -26,10 +26,15 @@ class SparseLDL(Protocol):
 
 def sparse_ldl(K: Matrix) -> SparseLDL | None:
     """Factor a sparse symmetric matrix without pivoting. None means a zero pivot."""
+    return factor_upper(mx.csc_copy(K, upper=True))
+
+
+def factor_upper(upper: "sp.csc_matrix[np.float64]") -> SparseLDL | None:
+    """The same, given the upper triangle."""
     import qdldl  # on first use, to keep `import qpbridge` short
 
     try:
-        solver: SparseLDL = qdldl.Solver(mx.csc_copy(K, upper=True), upper=True)
+        solver: SparseLDL = qdldl.Solver(upper, upper=True)
     except (RuntimeError, ValueError):
         return None
     return solver

@@ -18,6 +18,7 @@ Vector: TypeAlias = NDArray[np.float64]
 Dense: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.intp]
+Integers: TypeAlias = NDArray[np.int32]  # the indices that kernels take
 Sparse: TypeAlias = "sp.csr_array[np.float64, tuple[int, int]]"
 Matrix: TypeAlias = "Dense | Sparse"
 
@@ -264,7 +265,7 @@ def reciprocal(values: Vector, otherwise: float = 1.0) -> Vector:
     return result
 
 
-def scatter(values: Vector, positions: Indices | Mask, length: int) -> Vector:
+def scatter(values: Vector, positions: Indices | Integers | Mask, length: int) -> Vector:
     """Return a vector of zeros with `values` at `positions`."""
     result = np.zeros(length)
     result[positions] = values

@@ -3,11 +3,12 @@
 from collections.abc import Iterable
 from functools import cached_property
 from math import inf
-from typing import ClassVar, Self
+from typing import ClassVar, Self, cast
 
 import numpy as np
 
 from qpbridge.kernels import optimality
+from qpbridge.kernels.curvature import factor
 from qpbridge.kernels.scan import take_quadratic
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
@@ -16,7 +17,7 @@ from qpbridge.problem.cones import Cone, Cones, stack_cones
 from qpbridge.problem.curvature import Curvature, Definiteness, require_convex
 from qpbridge.problem.errors import NonConvexError, ProblemError
 from qpbridge.problem.inputs import Data
-from qpbridge.problem.matrices import Matrix, Vector
+from qpbridge.problem.matrices import Dense, Matrix, Vector
 from qpbridge.problem.traits import Form
 
 
@@ -28,7 +29,7 @@ class Quadratic(Problem):
     constant: float
 
     _OBJECTIVE_FIELDS: ClassVar[tuple[str, ...]] = ("P", "q", "constant")
-    _MEASURED = ("_curvature", "_objective_matrix")
+    _MEASURED = ("_curvature", "_objective_matrix", "_factor")
     _MEASURED_FROM = frozenset({"P"})
 
     def _set_objective(self, P: object, q: object, constant: object) -> tuple[int]:
@@ -63,6 +64,17 @@ class Quadratic(Problem):
             if not self.maximize:
                 raise
         raise NonConvexError("the objective is maximised, but is not concave: it curves upwards")
+
+    @cached_property
+    def _factor(self) -> Dense:
+        """R with R'R = P, in its upper triangle."""
+        known = vars(self).get("_curvature")
+        if known is not None and known.measured is not None and known.measured.R is not None:
+            return cast("Dense", known.measured.R)
+        R, pivot = factor(mx.dense(self._objective_matrix))
+        if not pivot > 0.0:
+            raise np.linalg.LinAlgError("P is not positive definite in floating point")
+        return R
 
     def _inherit(self, successor: Self, changed: set[str]) -> Self:
         known = vars(self).get("_curvature")

@@ -1,15 +1,16 @@
 """What the planner knows of a problem: sizes, sparsity and curvature, but no data."""
 
 from enum import StrEnum
-from math import ceil, isfinite, log10
+from functools import lru_cache
+from math import ceil, inf, log10
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from qpbridge.kernels import traits as kernel
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.cone_kinds import ConeKind, classify
 from qpbridge.problem.curvature import Curvature, Definiteness
-from qpbridge.problem.fill import separator
 
 if TYPE_CHECKING:
     from qpbridge.problem.base import Problem
@@ -31,12 +32,6 @@ class Form(StrEnum):
         """Whether this is an LSQ without weights or a ridge."""
         return self in (Form.LSQ, Form.TRIANGULAR_LSQ, Form.LEAST_DISTANCE)
 
-
-# One inactive limit of this size can stall an interior-point method.
-HUGE = 1e9
-
-# The backends' own equilibration corrects factors up to about this.
-WELL_SCALED = 1e5
 
 _NO_BOUNDS = {"bounded": 0, "bounds": 0, "lower_bounds": 0, "nonnegative": 0, "fixed_variables": 0}
 
@@ -79,6 +74,8 @@ class Traits(NamedTuple):
     definiteness: Definiteness
     rank: int | None
     condition: float
+    free_rows: int = 0  # the idle rows that have no finite limit
+    crossed: bool = False  # some lower limit exceeds its own upper limit
 
     @property
     def definite(self) -> bool:
@@ -127,53 +124,27 @@ class Traits(NamedTuple):
     def without_constraints(self) -> "Traits":
         return self._replace(
             inequalities=0, lower_limits=0, two_sided=0, fixed_rows=0, equalities=0, idle_rows=0,
+            free_rows=0,
             cones=0, cone_rows=0, true_cones=0, hidden_objective=None, constraint_entries=0,
             independent_rows=True, **_NO_BOUNDS,  # type: ignore[arg-type]
         )  # fmt: skip
 
     @classmethod
-    def measure(cls, problem: "Problem", curvature: Curvature, *, fill: bool = False) -> "Traits":
-        n, objective, form = problem.n, problem._objective_matrix, problem._form
-        quadratic = form in (Form.QP, Form.SOCP)
-        counts = mx.row_counts(objective).astype(float)
-        in_G, in_A = mx.row_counts(problem.G), mx.row_counts(problem.A)
-        has_lower, has_upper = np.isfinite(problem.h_lower), np.isfinite(problem.h)
-        has_lb, has_ub = np.isfinite(problem.lb), np.isfinite(problem.ub)
-        idle = int(((in_G == 0) | ~(has_lower | has_upper)).sum() + (in_A == 0).sum())
-        matrices = (objective, problem.G, problem.A, problem.cones.matrix)
-        condition, kinds = curvature.condition, classify(problem)
-        return cls(
-            form=_shape_of(objective) if form is Form.LSQ else form,
-            variables=n,
-            residuals=0 if quadratic else objective.shape[0],
-            inequalities=len(in_G),
-            lower_limits=int(has_lower.sum()),
-            two_sided=int((has_lower & has_upper).sum()),
-            fixed_rows=int(((problem.h_lower == problem.h) & has_upper).sum()),
-            equalities=len(in_A),
-            bounded=int((has_lb | has_ub).sum()),
-            bounds=int(has_lb.sum() + has_ub.sum()),
-            lower_bounds=int(has_lb.sum()),
-            nonnegative=int((problem.lb == 0.0).sum()),
-            fixed_variables=int(((problem.lb == problem.ub) & has_ub).sum()),
-            cones=len(problem.cones),
-            cone_rows=len(problem.cones.offset),
-            true_cones=kinds.count(ConeKind.TRUE),
-            hidden_objective=next((f for k, f in _HIDDEN if kinds.count(k)), None),
-            idle_rows=idle,
-            independent_rows=len(in_G) + len(in_A) == 0,
-            huge_limits=_has_huge_limits(problem),
-            badly_scaled=_is_badly_scaled(problem),
-            separator=separator(objective if quadratic else None, matrices[quadratic:])
-            if fill
-            else 0,
-            sparse=any(mx.is_sparse(M) and mx.count(M) for M in matrices),
-            objective_entries=int(counts.sum()),
-            hessian_entries=int(counts.sum() if quadratic else min(counts @ counts, n * n)),
-            constraint_entries=int(in_G.sum() + in_A.sum()) + mx.count(problem.cones.matrix),
-            definiteness=curvature.definiteness,
-            rank=curvature.rank,
-            condition=10.0 ** ceil(log10(condition) - 1e-9) if isfinite(condition) else condition,
+    def measure(cls, problem: "Problem", curvature: Curvature) -> "Traits":
+        objective, form, condition = problem._objective_matrix, problem._form, curvature.condition
+        true_cones, hidden = 0, None
+        if form in _QUADRATIC:
+            counts = kernel.scan(problem, objective, problem.q)  # type: ignore[attr-defined]
+        else:
+            counts = kernel.scan(problem, objective, *problem._diagonal_model()[::-1])
+            form = _shape_of(objective) if form is Form.LSQ else form
+        if len(problem.cones.sizes):
+            kinds = classify(problem)
+            true_cones = kinds.count(ConeKind.TRUE)
+            hidden = next((f for k, f in _HIDDEN if kinds.count(k)), None)
+        digits = ceil(log10(condition) - 1e-9) if condition < inf else inf
+        return _named(
+            counts, form, true_cones, hidden, curvature.definiteness, curvature.rank, digits
         )
 
     def __str__(self) -> str:
@@ -192,20 +163,30 @@ class Traits(NamedTuple):
 _HIDDEN = ((ConeKind.NORM, Form.LSQ), (ConeKind.SQUARE, Form.QP))
 
 
-def _has_huge_limits(problem: "Problem") -> bool:
-    room = np.concatenate([problem.h, problem.ub, -problem.h_lower, -problem.lb])
-    return bool(((room >= HUGE) & (room < np.inf)).any())
+_QUADRATIC = (Form.QP, Form.SOCP)
 
 
-def _is_badly_scaled(problem: "Problem") -> bool:
-    curvature, slope = problem._diagonal_model()
-    limits = np.abs(np.concatenate([problem.h, problem.h_lower, problem.b, problem.lb, problem.ub]))
-    limits = limits[limits < HUGE]
-    blocks = (problem.G, problem.A, problem.cones.matrix)
-    columns = sum((mx.column_norms(M) for M in blocks), np.sqrt(np.abs(curvature)))
-    extremes = [mx.largest(curvature), mx.largest(slope), min(mx.largest(limits), 1.0)]
-    sizes = np.concatenate([mx.row_max(problem.G), mx.row_max(problem.A), columns, extremes])
-    return bool(((sizes > WELL_SCALED) | ((sizes < 1.0 / WELL_SCALED) & (sizes > 0.0))).any())
+@lru_cache(maxsize=1024)
+def _named(
+    counts: bytes,
+    form: Form,
+    true_cones: int,
+    hidden_objective: Form | None,
+    definiteness: Definiteness,
+    rank: int | None,
+    digits: float,
+) -> Traits:
+    fields = kernel.fields(counts)
+    return Traits(
+        **fields,  # type: ignore[arg-type]
+        form=form,
+        true_cones=true_cones,
+        hidden_objective=hidden_objective,
+        independent_rows=fields["inequalities"] + fields["equalities"] == 0,
+        definiteness=definiteness,
+        rank=rank,
+        condition=10.0**digits,
+    )
 
 
 def _shape_of(C: mx.Matrix) -> Form:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from qpbridge._progress import progress_bar
+from qpbridge.kernels.executor import FACTS
 from qpbridge.kernels.executor import Executor as Factored
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
@@ -32,8 +33,6 @@ CHUNK_ENTRIES = 2_000_000
 GENERAL_ENTRIES = 50_000
 # Sending a chunk to another process costs milliseconds, so those are larger.
 REMOTE_FACTOR = 8
-
-_FACTS = 7
 
 
 def solve_batch(
@@ -91,7 +90,7 @@ def _separate(problem: Problem, data: Mapping[str, object]) -> tuple[Problem, St
 
 def _room(problem: Problem, count: int) -> tuple[Dense, Dense]:
     return np.empty((count, 2 * problem.n + len(problem.h) + len(problem.b))), np.zeros(
-        (count, _FACTS)
+        (count, FACTS)
     )
 
 

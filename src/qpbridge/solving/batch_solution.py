@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from qpbridge.kernels.executor import Result
 from qpbridge.problem.answers import Status
 from qpbridge.problem.base import Problem
 from qpbridge.problem.errors import SolveError
@@ -65,9 +66,8 @@ class BatchSolution:
             solution = self._others[index]
             solution.objective = None if solution.x is None else float(self.objective[index])
             return solution
-        kind, value, iterations, error, primal, dual, gap = self._facts[index].tolist()
-        answer = self.x[index], self._answers[index]
-        result = (*answer, value, kind == 2, int(iterations), error, primal, dual, gap)
+        facts = np.ascontiguousarray(self._facts[index])
+        result = Result.of_item(self.x[index], self._answers[index], facts)
         solution = as_solution(result, self._problem, self._config.tol, 0.0)
         solution.objective = float(self.objective[index])
         return solution

@@ -7,6 +7,7 @@ from time import perf_counter
 
 import numpy as np
 
+from qpbridge.kernels.activity import VIOLATED
 from qpbridge.kernels.views import product
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
@@ -20,8 +21,8 @@ from qpbridge.problem.quadratic import SOCP
 from qpbridge.problem.solution import Residuals
 from qpbridge.solving.config import Config, resolve
 from qpbridge.solving.driver import CLAIMS_NO_SOLUTION, Driver
+from qpbridge.solving.evidence import Refinement
 from qpbridge.verify.balance import RotatedConeScaling
-from qpbridge.verify.faces import VIOLATED
 from qpbridge.verify.limits import Limits
 from qpbridge.verify.optimality import Checked, Report, assess
 from qpbridge.verify.units import floors_at
@@ -88,7 +89,7 @@ def _second_opinion(scaling: RotatedConeScaling, checked: Checked) -> Report:
     """Doubt an answer that passes, as `solve` does."""
     driver = Driver(scaling.stated, Config(tol=checked.report.tol), perf_counter())
     evidence = driver.evidence
-    far_off = evidence.weigh_point(checked.point, scaling, refine_it=False)[1].report.far_off
+    far_off = evidence.weigh_point(checked.point, scaling, Refinement(keep=False))[1].report.far_off
     if evidence.is_doubtful or evidence.ray is not None:
         status = driver.solve(None).status
         far_off = evidence.against_rivals(scaling.limits, checked).report.far_off

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import lru_cache
 from numbers import Real
+from operator import attrgetter
 from pathlib import Path
 from types import MappingProxyType
 from typing import TypeAlias, Unpack
@@ -20,6 +21,9 @@ from qpbridge.solving.settings import Settings, validate
 
 Backend: TypeAlias = str | Sequence[str] | None
 ConfigSource: TypeAlias = "Config | Mapping[str, object] | str | os.PathLike[str]"
+
+# The settings that decide the first route, and how its answer is finished.
+PLANNING_SETTINGS = ("backend", "tol", "abs_tol", "refine", "via", "memory_limit", "verbose")
 
 
 class Config(Immutable):
@@ -91,6 +95,8 @@ class Config(Immutable):
     @property
     def _rules(self) -> Rules:
         return Rules(self.memory_limit, frozenset(self.via))
+
+    _planning = property(attrgetter(*PLANNING_SETTINGS))
 
     def _toml(self) -> str:
         """Return the settings that were given, as `load` reads them. A warm start is left out."""

@@ -1,8 +1,7 @@
-"""The general path: run routes, and ask for more accuracy, until an answer passes the check."""
+"""The driver: runs and remedies, cheapest first, until an answer passes the check."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import chain
 from math import inf
 from time import perf_counter
@@ -10,30 +9,35 @@ from time import perf_counter
 import numpy as np
 
 from qpbridge.passes.recenter import Recentered
-from qpbridge.planning.adapter import Request
 from qpbridge.planning.choice import alternative_routes, choose
 from qpbridge.planning.pipeline import Pipeline
 from qpbridge.planning.registry import AUTO
 from qpbridge.planning.search import Route, Rules, best_route
-from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Outcome, Point, Status
 from qpbridge.problem.base import Problem
 from qpbridge.problem.lsq import LSQ
-from qpbridge.problem.matrices import Vector
 from qpbridge.problem.solution import Attempt, Solution, Timings
 from qpbridge.solving.config import Config
-from qpbridge.solving.evidence import Evidence, nearest_point_problem, steepest_ray_problem
-from qpbridge.verify.balance import NOTABLE, RotatedConeScaling
+from qpbridge.solving.evidence import (
+    Evidence,
+    Refinement,
+    nearest_point_problem,
+    steepest_ray_problem,
+)
+from qpbridge.solving.runs import Pipelines, Run, deadline_of, run
+from qpbridge.solving.statement import Statement
+from qpbridge.verify.forward_error import FAR_OFF
 from qpbridge.verify.optimality import Checked
-
-Pipelines = dict[tuple[str, tuple[str, ...]], Pipeline]
+from qpbridge.verify.refine import MOST_FACES, is_small
 
 # A backend gets no further route once the planner's estimates of its runs add up to this.
 BACKEND_BUDGET = 30.0
 
-# An answer that passes but is doubtful gets further runs: this many, or more within this estimate.
-SECOND_OPINIONS = 3
-DOUBT_BUDGET = 0.15
+# What each remedy is taken to cost, in runs of the first route or of the backend concerned.
+REFINING_STALLED, DIAGNOSIS, OTHER_ROUTES = 10.0, 15.0, 20.0
+
+# An answer that passes but is in doubt gets this many further runs, on a large and a small problem.
+SECOND_OPINIONS = (3, 30)
 
 # An answer at rounding level that misses `abs_tol` gets this many runs to come out luckier.
 MOST_LUCKY_RUNS = 10
@@ -41,26 +45,10 @@ MOST_LUCKY_RUNS = 10
 # Each move of the origin gains the backend's digits again, and each balance of the cones some more.
 MOST_RESTATEMENTS = 3
 
-# Moving the origin is worth a run where it takes away this much of the terms.
-FAR_FROM_ORIGIN = 1e3
+# A large problem's refinement gets a face for each iteration of the backend, and this many at least.
+LEAST_FACES = 10
 
 CLAIMS_NO_SOLUTION = (Status.INFEASIBLE, Status.UNBOUNDED)
-
-
-@dataclass(frozen=True, eq=False)
-class Statement:
-    """The problem as a route gets it: with its cones balanced, and perhaps from another origin."""
-
-    scaling: RotatedConeScaling
-    origin: Vector | None = None
-
-    @cached_property
-    def shift(self) -> Recentered | None:
-        return None if self.origin is None else Recentered(self.scaling.limits.problem, self.origin)
-
-    @property
-    def problem(self) -> Problem:
-        return self.scaling.limits.problem if self.shift is None else self.shift.problem
 
 
 class Driver:
@@ -77,182 +65,203 @@ class Driver:
         most_runs: float = inf,
     ) -> None:
         self.problem, self.config, self.began = problem, config, began
-        self.deadline = began + (inf if config.time_limit is None else config.time_limit)
+        self.deadline = deadline_of(config, began)
         with np.errstate(all="ignore"):
             self.evidence = Evidence(problem, config, self.deadline)
-        self._first = Statement(self.evidence.scaling)
         self.attempts: list[Attempt] = []
         self.backend_seconds = 0.0
         self.auxiliary = auxiliary
-        self._pipelines = {} if pipelines is None else pipelines  # kept from one solve to the next
+        self._first = Statement(self.evidence.scaling, guessed=True)
+        self._pipelines, self._most_runs = pipelines, most_runs
         self._diagnosed = auxiliary
         self._author: Attempt | None = None  # of the answer so far
         self._stopped_by_caller = False
-        self._lucky_runs, self._most_runs = 0, most_runs
-        self._doubted: list[float] = []  # the estimate of each run that left the answer in doubt
+        self._stalled: list[
+            tuple[Run, Statement, Attempt]
+        ] = []  # whose points are still to be refined
+        self._doubting_runs = self._lucky_runs = 0
 
-    def solve(self, start: Point | None) -> Solution:
+    def solve(self, start: Point | None, made: Run | None = None) -> Solution:
+        """`made` is a run of the first route that the compiled check could not certify."""
         # Backends return garbage at times, and the check is what deals with it.
         with np.errstate(all="ignore"):
-            first = self._first
+            first, evidence = self._first, self.evidence
             routes = choose(self.config._backends, first.problem.traits, self.config._rules)
             planned = next(routes)
-            if not self.evidence.find_contradiction():
+            if not evidence.find_contradiction():
                 start = start and first.scaling.limits.tidy(first.scaling.carry(start, None))
-                runs = chain([self._runs(planned, start)], (self._runs(r, None) for r in routes))
-                for route in chain.from_iterable(runs):
+                for _ in self._steps(planned, routes, start, made):
                     if self._done:
                         break
-                    self._doubted += [route.seconds] * self.evidence.is_doubtful
-                    self._lucky_runs += self.evidence.is_down_to_luck
-                if not self._stopped_by_caller and (not self._done or self.evidence.is_doubtful):
+                    self._doubting_runs += evidence.is_doubtful
+                    self._lucky_runs += evidence.is_down_to_luck
+                if evidence.is_doubtful and not self._stopped_by_caller:
                     self._diagnose()
                     self._find_rival()
+                    evidence.end_doubt()
             return self._solution(planned)
 
     @property
     def _done(self) -> bool:
-        found = self.auxiliary and self.evidence.feasible_point is not None
-        if found or len(self.attempts) >= self._most_runs:
+        evidence = self.evidence
+        found = self.auxiliary and evidence.feasible_point is not None
+        if found or len(self.attempts) >= self._most_runs or perf_counter() >= self.deadline:
             return True
-        affordable = len(self._doubted) < SECOND_OPINIONS or sum(self._doubted) < DOUBT_BUDGET
-        doubts = affordable and not self.auxiliary and self.evidence.is_doubtful
-        final = self.evidence.is_final or self._lucky_runs >= MOST_LUCKY_RUNS
-        return (final and not doubts) or perf_counter() >= self.deadline
+        if evidence.is_doubtful and not self.auxiliary:
+            return self._doubting_runs >= SECOND_OPINIONS[is_small(self.problem)]
+        return evidence.is_final or self._lucky_runs >= MOST_LUCKY_RUNS
 
-    def _runs(self, best: Route, start: Point | None) -> Iterator[Route]:
-        """Run one backend by each route and at each accuracy, and yield after each run."""
-        rules, spent = self.config._rules, 0.0
-        others = alternative_routes(best, self._first.problem.traits, rules)
-        for route, own_rules in chain([(best, rules)], others):
-            for ran in self._runs_by(route, own_rules, start if route is best else None):
-                spent += ran.seconds
-                yield ran
-                if self._stopped_by_caller or spent > BACKEND_BUDGET:
-                    return
+    def _steps(
+        self, planned: Route, others: Iterator[Route], start: Point | None, made: Run | None
+    ) -> Iterator[None]:
+        """Yield after each run or remedy. After the first route, the cheapest comes first."""
+        rules = self.config._rules
+        yield from self._runs(planned, rules, start, made)
+        remedies: list[tuple[float, Callable[[], Iterator[None]]]] = []
+        cost = 0.0
+        for route in chain([planned], others):
+            cost = max(cost, route.seconds)  # so the backends keep their order
+            if route is not planned:
+                remedies.append((cost, partial(self._runs, route, rules)))
+            remedies.append((OTHER_ROUTES * cost, partial(self._other_routes, route)))
+        remedies.append((REFINING_STALLED * planned.seconds, self._refine_stalled))
+        remedies.append((DIAGNOSIS * planned.seconds, self._diagnosis))
+        for _, remedy in [*sorted(remedies, key=lambda item: item[0]), (inf, self._refine_stalled)]:
+            yield from remedy()
 
-    def _runs_by(self, route: Route, rules: Rules, start: Point | None) -> Iterator[Route]:
-        """Ask for more accuracy, or state the problem anew where an answer shows how."""
-        base, restatements = (self._first, self._pipeline(route, self._first)), 0
-        for accuracy in base[1].adapter.accuracies(self.config.tol):
+    def _other_routes(self, best: Route) -> Iterator[None]:
+        spent = 0.0
+        for route, rules in alternative_routes(
+            best, self._first.problem.traits, self.config._rules
+        ):
+            if self._stopped_by_caller or spent > BACKEND_BUDGET:
+                return
+            for _ in self._runs(route, rules):
+                spent += route.seconds
+                yield
+
+    def _runs(
+        self, route: Route, rules: Rules, start: Point | None = None, made: Run | None = None
+    ) -> Iterator[None]:
+        """Ask one route for more accuracy, or state the problem anew where an answer shows how."""
+        base, restatements = (self._first, self._pipeline(route)), 0
+        accuracies = base[1].adapter.accuracies(self.config.tol)
+        if made is not None:
+            accuracies = (made.accuracy, *(a for a in accuracies if a != made.accuracy))
+        for accuracy in accuracies:
             statement, pipeline = base
             while True:
-                outcome, checked = self._run(pipeline, statement, accuracy, start)
-                yield pipeline.route
-                start = None if outcome.status in CLAIMS_NO_SOLUTION else outcome.point
-                better = self._restated(statement, checked)
+                ran, made = made or self._run(pipeline, statement, accuracy, start), None
+                checked, status = self._judge(ran, statement), ran.outcome.status
+                yield
+                if ran.capped or (self._defers and status is not Status.OPTIMAL):
+                    return
+                start = None if status in CLAIMS_NO_SOLUTION else ran.outcome.point
+                better = statement.improved(checked, self.evidence.feasible_point)
                 found = better and best_route((route.backend,), better.problem.traits, rules)
                 if not (better and found and restatements < MOST_RESTATEMENTS):
                     break
-                statement, pipeline = better, self._pipeline(found, better)
-                restatements += 1
+                statement, restatements = better, restatements + 1
+                pipeline = self._pipeline(found) if better.origin is None else Pipeline(found)
                 if better.origin is None:
                     base, start = (statement, pipeline), None
-            if outcome.status in (Status.LIMIT, Status.FAILED):
+            if status in (Status.LIMIT, Status.FAILED):
                 return
 
-    def _restated(self, last: Statement, checked: Checked | None) -> Statement | None:
-        """Return a statement that suits the last run's answer notably better, if there is one."""
-        scaling = last.scaling if checked is None else last.scaling.at(checked.point.x)
-        if last is self._first and (priced := last.scaling.by_cost()) is not last.scaling:
-            # A backend stops short of an answer that lies far out on a parabola.
-            scaling = priced if (NOTABLE * priced.gains >= scaling.gains).all() else scaling
-        if scaling is not last.scaling:
-            return Statement(scaling)
-        x = self.evidence.feasible_point if checked is None else checked.point.x
-        if x is None:
-            return None
-        left = 1.0 if checked is None else min(1.0, checked.local_scale * mx.largest(x))
-        moved = x if last.origin is None else x - last.origin
-        return Statement(scaling, x) if mx.largest(moved) > FAR_FROM_ORIGIN * left else None
+    @property
+    def _defers(self) -> bool:
+        """Whether a backend's failure is left until the next backend has had its turn."""
+        several = self.config._backends[0] == AUTO or len(self.config._backends) > 1
+        return several and not self._diagnosed and not is_small(self.problem)
 
-    def _pipeline(self, route: Route, statement: Statement) -> Pipeline:
-        if statement.origin is not None:
-            return Pipeline(route)
-        kept, key = self._pipelines, (route.backend, route.names)
-        if key not in kept or [s for s, _ in kept[key].route.steps] != [s for s, _ in route.steps]:
-            kept[key] = Pipeline(route)
-        return kept[key]
+    def _pipeline(self, route: Route) -> Pipeline:
+        return Pipeline(route) if self._pipelines is None else self._pipelines.of(route)
 
     def _run(
         self, pipeline: Pipeline, statement: Statement, accuracy: float, start: Point | None
-    ) -> tuple[Outcome, Checked | None]:
-        config, route, began, shift = self.config, pipeline.route, perf_counter(), statement.shift
-        options = config.options.get(route.backend, {})
-        request = Request(
-            accuracy=accuracy,
-            time_limit=self.deadline - began,
-            max_iter=config.max_iter,
-            start=shift.forward(start) if shift and start else start,
-            threads=config.threads,
-            verbose=config.verbose,
-            options=options,
-        )
-        pipeline.backend_seconds = 0.0
-        outcome = pipeline.run(statement.problem, request)
-        outcome = shift.restore_outcome(outcome) if shift else outcome
-        self.backend_seconds += pipeline.backend_seconds
-        # A limit of the caller's is meant to bound the work, so nothing more is spent after it.
-        capped = outcome.status is Status.LIMIT and bool(config.max_iter or options)
-        self._stopped_by_caller |= capped
-        refine = config.refine and not capped
-        return outcome, self._judge(route, statement, outcome, accuracy, began, refine=refine)
+    ) -> Run:
+        shift = statement.shift
+        start = shift.forward(start) if shift and start else start
+        ran = run(pipeline, statement.problem, self.config, accuracy, start, self.deadline)
+        return ran._replace(outcome=shift.restore_outcome(ran.outcome)) if shift else ran
 
-    def _judge(
-        self,
-        route: Route,
-        statement: Statement,
-        outcome: Outcome,
-        accuracy: float,
-        began: float,
-        *,
-        refine: bool,
-    ) -> Checked | None:
-        names = (Recentered.name,) * (statement.shift is not None) + route.names
-        evidence, claimed = self.evidence, outcome.status
-        checked: Checked | None = None
-        raw, refined = None, False
-        if claimed in CLAIMS_NO_SOLUTION:
+    def _judge(self, ran: Run, statement: Statement) -> Checked | None:
+        """Weigh a run's claim, and record the attempt."""
+        evidence, outcome, route = self.evidence, ran.outcome, ran.route
+        self.backend_seconds += ran.backend_seconds
+        self._stopped_by_caller |= ran.capped
+        given, checked, postponed = None, None, False
+        if outcome.status in CLAIMS_NO_SOLUTION:
             evidence.weigh_certificate(outcome, statement.scaling)
-            self._diagnose()
-            failure = f"claimed {claimed}, but no certificate passed the check"
-        elif outcome.point is not None:
-            given, checked = evidence.weigh_point(
-                outcome.point, statement.scaling, refine_it=refine
-            )
-            raw, refined = given.report.residuals, checked.point is not given.point
-            failure = checked.report.message
-            if evidence.ray is not None:
+            if not self._defers:
                 self._diagnose()
-            # Far along a ray, or where the constraints barely miss, any point looks feasible
-            # relative to its own size. Only one that is as small as possible counts.
-            if self.auxiliary and checked.report.errors["feasibility"] <= self.config.tol:
-                evidence.feasible_point = checked.point.x
-        else:
-            failure = "no usable point"
+        elif outcome.point is not None:
+            keep, converged = (
+                self.config.refine and not ran.capped,
+                outcome.status is Status.OPTIMAL,
+            )
+            faces = 0 if self._defers and not converged else self._faces(outcome)
+            postponed = keep and faces == 0
+            given, checked = self._weigh(ran, statement, Refinement(keep, converged, faces))
+        if evidence.ray is not None:  # which needs a feasible point
+            self._diagnose()
+        names = (Recentered.name,) * (statement.shift is not None) + route.names
+        attempt = Attempt(
+            route.backend, names, Status.FAILED, outcome.status, ran.accuracy, None,
+            outcome.iterations, 0.0, raw_residuals=given and given.report.residuals,
+        )  # fmt: skip
+        self.attempts.append(attempt)
+        self._stalled += [(ran, statement, attempt)] * postponed
+        self._record(attempt, outcome, given, checked)
+        attempt.seconds = perf_counter() - ran.began
+        return checked
+
+    def _faces(self, outcome: Outcome) -> int:
+        least = MOST_FACES if is_small(self.problem) else LEAST_FACES
+        return min(max(least, outcome.iterations), MOST_FACES)
+
+    def _weigh(self, ran: Run, statement: Statement, how: Refinement) -> tuple[Checked, Checked]:
+        assert ran.outcome.point is not None
+        given, checked = self.evidence.weigh_point(ran.outcome.point, statement.scaling, how)
+        # Far along a ray, or where the constraints barely miss, any point looks feasible relative
+        # to its own size. Only one that is as small as possible counts.
+        if self.auxiliary and checked.report.errors["feasibility"] <= self.config.tol:
+            self.evidence.feasible_point = checked.point.x if checked.miss <= FAR_OFF else None
+        return given, checked
+
+    def _record(
+        self, attempt: Attempt, outcome: Outcome, given: Checked | None, checked: Checked | None
+    ) -> None:
+        evidence, claimed = self.evidence, outcome.status
+        failure = "no usable point"
+        if given is not None and checked is not None:
+            attempt.status, failure = Status.INACCURATE, checked.report.message
+            attempt.error, attempt.refined = checked.report.error, checked.point is not given.point
+        elif claimed in CLAIMS_NO_SOLUTION:
+            failure = f"claimed {claimed}, but no certificate passed the check"
         # A second opinion is judged on its own.
         doubting = evidence.status is Status.OPTIMAL and not (checked and checked.report.ok)
         proved = None if doubting else evidence.status
-        status = proved or (
-            Status.LIMIT
-            if claimed is Status.LIMIT
-            else Status.INACCURATE
-            if checked
-            else Status.FAILED
-        )
-        said = f"{route.backend} said: {outcome.message}" if outcome.message else ""
-        message = "" if proved else f"{failure} ({said})" if said else failure
-        attempt = Attempt(
-            route.backend, names, status, claimed, accuracy,
-            checked.report.error if checked else None,
-            outcome.iterations, perf_counter() - began, message, refined, False, raw,
-        )  # fmt: skip
-        self.attempts.append(attempt)
+        attempt.status = proved or (Status.LIMIT if claimed is Status.LIMIT else attempt.status)
+        said = f" ({attempt.backend} said: {outcome.message})" if outcome.message else ""
+        attempt.message = "" if proved else failure + said
         if proved in CLAIMS_NO_SOLUTION or evidence.best is None or evidence.best is checked:
             self._author = attempt
         if self.config.verbose:
-            print(f"qpbridge: {' > '.join([*names, route.backend])}: {status} {message}")
-        return checked
+            path = " > ".join([*attempt.route, attempt.backend])
+            print(f"qpbridge: {path}: {attempt.status} {attempt.message}")
+
+    def _refine_stalled(self) -> Iterator[None]:
+        while self._stalled:
+            ran, statement, attempt = self._stalled.pop(0)
+            how = Refinement(True, True, self._faces(ran.outcome))
+            self._record(attempt, ran.outcome, *self._weigh(ran, statement, how))
+            yield
+
+    def _diagnosis(self) -> Iterator[None]:
+        if not self._stopped_by_caller:
+            self._diagnose()
+            yield
 
     def _diagnose(self) -> None:
         """Compute the certificate that no backend gave, each kind once, on any backend."""
@@ -296,11 +305,18 @@ class Driver:
         status = evidence.status
         message = evidence.message
         if status is None:
-            assert author is not None
             timed_out = perf_counter() >= self.deadline
-            status = Status.LIMIT if timed_out or self._stopped_by_caller else author.status
+            status = (
+                Status.LIMIT
+                if timed_out or self._stopped_by_caller
+                else author.status
+                if author
+                else Status.INACCURATE
+            )
             far_off = evidence.best and evidence.best.report.far_off
-            cause = far_off or author.message or "a ray was found, but no feasible point"
+            cause = (
+                far_off or (author and author.message) or "a ray was found, but no feasible point"
+            )
             status = Status.INACCURATE if status is Status.OPTIMAL or far_off else status
             message = ("the time limit was reached; " if timed_out else "") + cause
         negative = self.problem._curvature.negative

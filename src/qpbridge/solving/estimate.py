@@ -15,13 +15,12 @@ from qpbridge.problem.solution import Solution
 from qpbridge.solving.check import assess_given
 from qpbridge.solving.config import DEFAULTS, Config
 from qpbridge.solving.solve import solve_with
-from qpbridge.verify.activity import guess_face
-from qpbridge.verify.faces import Step, face_equations, resolution, walk
+from qpbridge.verify.faces import Step, face_equations, guess_face, resolution, walk
+from qpbridge.verify.forward_error import floors_of
 from qpbridge.verify.kkt import Equations, KKTOptions, solve_equations
 from qpbridge.verify.limits import Limits
 from qpbridge.verify.optimality import SETTLED, Checked
 from qpbridge.verify.refine import RANK_DEFICIENT_RESOLUTION, refine
-from qpbridge.verify.units import floors_at
 
 # x is not unique if this share of a random displacement stays, when it is refined again.
 STAYS = 1e-4
@@ -62,7 +61,15 @@ def estimate_error(problem: Problem, solution: "Solution | Data") -> ErrorEstima
             return ErrorEstimate(inf, inf)
 
         options = KKTOptions(resolution(problem, RANK_DEFICIENT_RESOLUTION))
-        step = next(walk(limits, exact.point, guess_face(limits, exact), options), None)
+        step = next(
+            walk(
+                limits,
+                exact.point,
+                guess_face(problem, exact.point, exact.cost, floors_of(limits, exact)),
+                options,
+            ),
+            None,
+        )
         distance = inf
         if step is not None and _is_unique(limits, exact, options):
             left = np.abs(step.point.x - exact.point.x) + np.abs(step.solved.correction)
@@ -93,9 +100,9 @@ def _is_unique(limits: Limits, exact: Checked, options: KKTOptions) -> bool:
     """Look for a direction that changes neither the cost nor a constraint with a multiplier."""
     if limits.problem._curvature.definite:
         return True
-    x, face = exact.point.x, guess_face(limits, exact, SETTLED)
+    x, floors = exact.point.x, floors_of(limits, exact)
+    face = guess_face(limits.problem, exact.point, exact.cost, floors, SETTLED)
     equations, _ = face_equations(limits, exact.point, face)
-    floors = floors_at(limits, x, exact.cost)
     units, free = np.abs(x) + floors.x, equations.free
     push = mx.scatter(np.random.default_rng(0).standard_normal(len(free)), free, len(x))
     solved = solve_equations(equations, x + units * push, np.zeros(len(equations.t)), options)
@@ -121,7 +128,10 @@ def _tangent_problem(
     limits: Limits, equations: Equations, units: Vector, lower: Vector, upper: Vector
 ) -> LSQ:
     """Return the projection on the flat directions that the tight constraints leave open."""
-    flat, rows = mx.stack([equations.P, equations.B, equations.N]), limits.rows
+    flat, rows = (
+        mx.stack([equations.P, mx.canonical(equations.B), mx.canonical(equations.N)]),
+        limits.rows,
+    )
     flat = mx.scaled(mx.take_rows(flat, mx.row_counts(flat) > 0), columns=units)
     limited = np.isfinite(lower[:rows]) | np.isfinite(upper[:rows])
     return LSQ(

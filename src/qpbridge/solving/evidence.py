@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from time import perf_counter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,11 +14,23 @@ from qpbridge.problem.quadratic import QP, SOCP
 from qpbridge.solving.config import Config
 from qpbridge.verify.balance import RotatedConeScaling
 from qpbridge.verify.certificates import checked_farkas, checked_ray, contradiction
-from qpbridge.verify.forward_error import against_rival, may_be_far_off
+from qpbridge.verify.forward_error import (
+    against_minimiser,
+    against_miss,
+    against_rival,
+    may_be_far_off,
+)
 from qpbridge.verify.gap import with_closed_gap
 from qpbridge.verify.limits import Limits
 from qpbridge.verify.optimality import SETTLED, Checked, assess
-from qpbridge.verify.refine import feasible_cost, is_settled, is_small, refine
+from qpbridge.verify.refine import (
+    MOST_FACES,
+    feasible_cost,
+    is_settled,
+    is_small,
+    refine,
+    refine_quickly,
+)
 from qpbridge.verify.units import equilibrate
 
 # An answer at rounding level that misses by less than this may still pass by another route.
@@ -27,8 +40,17 @@ BEYOND_LUCK = 30.0
 # true, and `optimal` stands if the point misses by less than this, as it does with rounded data.
 ROUNDED_DATA = 1e-6
 
+CONTRADICTION = "the constraints contradict each other; see certificate"
 _TRY_ANOTHER = "Centre and scale the data, or try another backend"
 _REFINE = "Solve with refine=True"
+
+
+class Refinement(NamedTuple):
+    """How much refinement a point deserves."""
+
+    keep: bool  # False for a caller who wants the backend's own point
+    converged: bool = False  # by the backend's word, so that a quick try should do
+    faces: int = MOST_FACES  # for a point that does not pass
 
 
 class Evidence:
@@ -58,7 +80,7 @@ class Evidence:
     def status(self) -> Status | None:
         """The status that is proved, if any."""
         passes = self.best is not None and self.best.report.ok
-        missed = self.best.report.residuals.primal if self.best else 0.0
+        missed = self.best.miss if self.best else 0.0
         if self.farkas is not None and not (passes and missed <= ROUNDED_DATA):
             return Status.INFEASIBLE
         if self.ray is not None and self.feasible_point is not None:
@@ -97,49 +119,81 @@ class Evidence:
         if self.status is Status.UNBOUNDED:
             return "the objective improves without end along certificate.ray"
         if self.status is Status.INFEASIBLE:
-            return self._contradiction or "the constraints contradict each other; see certificate"
+            return self._contradiction or CONTRADICTION
         return ""
 
     def find_contradiction(self) -> bool:
-        found = contradiction(self.limits)
+        traits = self.limits.problem._sizes
+        found = contradiction(self.limits) if traits.crossed or traits.idle_rows else None
         if found is not None:
             self.farkas, self._contradiction = found
         return found is not None
 
     def weigh_point(
-        self, point: Point, source: RotatedConeScaling, *, refine_it: bool
+        self, point: Point, source: RotatedConeScaling, refinement: Refinement
     ) -> tuple[Checked, Checked]:
         """Check a point, and refine it. Return it as it was given, and the better of the two."""
-        scaling, given = self._assess(point, source)
-        checked, limits = given, scaling.limits
-        settled = is_settled(limits, given)
+        scaling, given = self._assess(point, source, fit_floors=False)
+        limits, last, checked = scaling.limits, None, None
+        if given.report.ok and is_settled(limits, given):
+            checked = given
+        elif refinement.keep and refinement.converged and perf_counter() < self.deadline:
+            last, checked = refine_quickly(limits, given)
+        if checked is not None and scaling.at(checked.point.x) is scaling:
+            self._settled = True
+        else:
+            given = self._assess(given.point, scaling)[1]
+            scaling, checked = self._refined(scaling, given, last, refinement)
+            checked = self.against_rivals(scaling.limits, checked)
+            self.best = self.best and self.against_rivals(self.limits, self.best)
+        checked = with_closed_gap(scaling.limits, checked) if refinement.keep else checked
+        if self.best is None or not self.best.report._excess <= checked.report._excess:
+            self.best, self.scaling = checked, scaling
+        return given, checked
+
+    def _refined(
+        self,
+        scaling: RotatedConeScaling,
+        given: Checked,
+        last: Point | None,
+        refinement: Refinement,
+    ) -> tuple[RotatedConeScaling, Checked]:
+        """Refine in earnest, unless the problem is large and an answer passes beyond suspicion."""
+        limits, best = scaling.limits, given
+        if last is not None:
+            other = assess(limits, limits.tidy(last), self.config.tol, self.config.abs_tol)
+            best = min(given, other, key=lambda checked: checked.report._excess)
         # A caller who wants the backend's own point is still told if that is far off.
-        suspect = given.report.ok and (is_small(limits.problem) or may_be_far_off(limits, given))
-        if not settled and (refine_it or suspect) and perf_counter() < self.deadline:
-            best, lowest, doubtful, ray = refine(limits, given, self.deadline)
+        suspect = best.report.ok and (is_small(limits.problem) or may_be_far_off(limits, best))
+        wanted = suspect or (refinement.keep and refinement.faces > 0 and not best.report.ok)
+        settled = best.report.ok and not suspect
+        if wanted and not (settled := is_settled(limits, best)) and perf_counter() < self.deadline:
+            faces = MOST_FACES if suspect else refinement.faces
+            best, lowest, doubtful, ray = refine(limits, best, self.deadline, faces)
             settled = best.report.ok and not doubtful
             if ray is not None and self.ray is None:
                 self.ray = checked_ray(limits, ray, self.config.tol)
             self._lowest = min(lowest, self._lowest or given, key=feasible_cost)
             self._ill_posed = self._ill_posed or best.report.far_off
-            if not refine_it:
-                checked = against_rival(limits, given, best, _REFINE)
-            elif scaling.at(best.point.x) is scaling:
-                checked = best
-            else:
-                scaling, checked = self._assess(best.point, scaling)
-        self._settled |= settled or (given.report.ok and not (refine_it or suspect))
-        checked = with_closed_gap(scaling.limits, checked) if refine_it else checked
-        checked = self.against_rivals(scaling.limits, checked)
-        self.best = self.best and self.against_rivals(self.limits, self.best)
-        if self.best is None or checked.report._excess < self.best.report._excess:
-            self.best, self.scaling = checked, scaling
-        return given, checked
+            if not refinement.keep:
+                best = (against_minimiser if settled else against_rival)(
+                    limits, given, best, _REFINE
+                )
+        if scaling.at(best.point.x) is not scaling:
+            scaling, best = self._assess(best.point, scaling)
+            settled &= best.report.ok
+        self._settled |= settled
+        return scaling, best
+
+    def end_doubt(self) -> None:
+        """Decide on an answer that is still in doubt when the remedies have run out."""
+        if self.best is not None and self.is_doubtful:
+            self.best = against_miss(self.best)
 
     def against_rivals(self, limits: Limits, checked: Checked) -> Checked:
         """Fail an answer that passes, if other points have shown it to be far off."""
         if self._ill_posed:
-            return replace(checked, report=replace(checked.report, far_off=self._ill_posed))
+            return checked._replace(report=replace(checked.report, far_off=self._ill_posed))
         return against_rival(limits, checked, self._lowest or checked, _TRY_ANOTHER)
 
     def weigh_certificate(self, outcome: Outcome, source: RotatedConeScaling) -> None:
@@ -169,11 +223,13 @@ class Evidence:
         self.best = self.against_rivals(self.limits, self.best)
 
     def _assess(
-        self, point: Point, source: RotatedConeScaling
+        self, point: Point, source: RotatedConeScaling, *, fit_floors: bool = True
     ) -> tuple[RotatedConeScaling, Checked]:
         scaling = source.at(point.x)
         point = scaling.limits.tidy(scaling.carry(point, source))
-        return scaling, assess(scaling.limits, point, self.config.tol, self.config.abs_tol)
+        return scaling, assess(
+            scaling.limits, point, self.config.tol, self.config.abs_tol, fit_floors=fit_floors
+        )
 
 
 def nearest_point_problem(problem: Problem) -> Problem:

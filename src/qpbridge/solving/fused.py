@@ -1,36 +1,37 @@
-"""The one shortcut: a dense, strictly convex problem, solved and checked in one compiled call.
+"""The compiled stages, for small dense problems: solve and check, or finish a backend's answer.
 
-It runs the plan that the planner would make anyway: `closed_form` or `active_set`, for an LSQ after
-`normal_equations`. Whatever it cannot certify goes to the general path.
+Solving runs the plan that the planner would make anyway: `closed_form` or `active_set`, for an LSQ
+after `normal_equations`, and for a singular P after `proximal`. Whatever a stage cannot certify goes
+on to the driver.
 """
 
 from functools import lru_cache
 from math import inf
 from time import perf_counter
-from typing import TYPE_CHECKING
 
 from numpy import ndarray
 
 from qpbridge.kernels import executor
+from qpbridge.kernels.executor import Options, Result
 from qpbridge.planning.registry import AUTO
 from qpbridge.problem import matrices as mx
-from qpbridge.problem.answers import Point, Status
+from qpbridge.problem.answers import Certificate, Point, Status
 from qpbridge.problem.base import Problem
-from qpbridge.problem.curvature import SURE_PIVOT
 from qpbridge.problem.inputs import INFINITE_FROM
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import BYTES_PER_ENTRY, Matrix, Vector
 from qpbridge.problem.quadratic import QP
 from qpbridge.problem.solution import Attempt, Residuals, Solution, Timings
+from qpbridge.problem.traits import Traits
 from qpbridge.solving.config import DEFAULTS, Config
+from qpbridge.solving.evidence import CONTRADICTION
+from qpbridge.solving.runs import Run
 from qpbridge.verify.optimality import SETTLED
 from qpbridge.verify.refine import CHEAP
 from qpbridge.verify.working_set import iteration_limit, working_set
 
-if TYPE_CHECKING:
-    from qpbridge.kernels.executor import Result, Rules
-
 ITERATIVE, CLOSED_FORM = "active_set", "closed_form"
+BUILT_IN = (AUTO, ITERATIVE, CLOSED_FORM)
 
 # Up to these sizes the executor's plan is the planner's choice whatever the sparsity, and a solve
 # takes less than LONGEST seconds. Beyond them the objective must be mostly nonzero.
@@ -41,30 +42,79 @@ LONGEST = 0.05
 # Once the factorisation is paid for and the start is warm, it wins on larger sparse problems too.
 REPEATED_VARIABLES = 250
 
+# Above this many variables, sparse data is refined faster by a sparse factorisation.
+FINISHED_SPARSE = 40
+
 # Constraints with a smaller share of nonzeros are worth storing as sparse for repeated solves.
 SPARSE_BELOW = 0.15
 
 
 def solve_fused(
-    problem: Problem, config: Config, start: Point | None, began: float
+    problem: Problem, config: Config, start: Point | None, began: float, *, singular: bool = False
 ) -> Solution | None:
-    job = _job(problem, config)
+    """Solve a strictly convex problem, or one whose P is known to be `singular`."""
+    job = _job(problem, config, singular=singular)
     if job is None:
         return None
     guess = None if start is None else working_set(problem, start)
-    matrix, vector, is_fit, rules = job
-    result = executor.solve(problem, matrix, vector, is_fit, guess, rules)
+    result = executor.solve(problem, *job, guess, problem._curvature.measured if singular else None)
     return result and as_solution(result, problem, config.tol, perf_counter() - began)
+
+
+def finishing(traits: Traits, config: Config) -> Options | None:
+    """Return how `finish` treats problems with these traits, if it can take them."""
+    n, rows = traits.variables, traits.rows
+    small = n <= (FINISHED_SPARSE if traits.sparse else SMALL_VARIABLES)
+    small &= rows + traits.residuals <= SMALL_ROWS + SMALL_VARIABLES
+    suits = traits.definite or not (traits.residuals or traits.badly_scaled or traits.indefinite)
+    if traits.cones or traits.crossed or not (small and suits and config.refine) or config.verbose:
+        return None
+    return _options(
+        config, n, rows, ITERATIVE, exact=0 < traits.residuals * n <= CHEAP, max_iter=None
+    )
+
+
+def finish(
+    problem: Problem, options: Options, ran: Run, tol: float, began: float
+) -> Solution | None:
+    """Check and refine a backend's answer, or prove its claim of infeasibility."""
+    outcome = ran.outcome
+    if outcome.status is _OPTIMAL and outcome.point is not None:
+        point = outcome.point
+    elif outcome.status is Status.INFEASIBLE:
+        point = None
+    else:
+        return None
+    if type(problem) is LSQ:
+        result = executor.solve(
+            problem,
+            mx.dense(problem._objective_matrix),
+            problem._target,
+            True,
+            options,
+            None,
+            None,
+            point,
+        )
+    elif (measured := problem._curvature.measured) is not None:
+        P = problem._objective_matrix
+        P = P if type(P) is ndarray or measured.rank < problem.n else mx.dense(P)
+        result = executor.solve(problem, P, problem.q, False, options, None, measured, point)  # type: ignore[attr-defined]
+    else:
+        return None
+    if result is None or (point is None and not result.infeasible):
+        return None
+    return as_solution(result, problem, tol, perf_counter() - began, ran)
 
 
 def make_executor(
     problem: Problem, config: Config, *, sparse_rows: bool
 ) -> executor.Executor | None:
     """Factor a problem for many solves, if it may take the shortcut."""
-    job = _job(problem, config, REPEATED_VARIABLES)
+    job = _job(problem, config, repeated=True)
     if job is None:
         return None
-    matrix, vector, is_fit, rules = job
+    matrix, vector, is_fit, options = job
     names = (
         "d" if is_fit else "q",
         "h",
@@ -82,28 +132,34 @@ def make_executor(
     blocks = {"G": problem.G, "A": problem.A} if sparse_rows else {}
     thin = {k: M for k, M in blocks.items() if mx.count(M) < SPARSE_BELOW * M.shape[0] * M.shape[1]}
     problem = problem._with(**{name: mx.sparse(M) for name, M in thin.items()})
-    cheap = (*rules[:2], False, *rules[3:])  # the last digits of a well-conditioned fit are dear
-    return executor.Executor(problem, matrix, vector, is_fit, cheap, positions, INFINITE_FROM)
+    return executor.Executor(problem, matrix, vector, is_fit, options, positions, INFINITE_FROM)
 
 
 def _job(
-    problem: Problem, config: Config, most_variables: int = SMALL_VARIABLES
-) -> "tuple[Matrix, Vector, bool, Rules] | None":
-    if type(problem) is QP and problem.P is not None:
-        matrix, vector, is_fit = problem.P, problem.q, False
+    problem: Problem, config: Config, *, repeated: bool = False, singular: bool = False
+) -> tuple[Matrix, Vector, bool, Options] | None:
+    if type(problem) is QP and (singular or problem.P is not None):
+        matrix, vector, is_fit = problem._objective_matrix, problem.q, False
     elif type(problem) is LSQ and (problem.ridge or problem.C.shape[0] >= problem.n):
         matrix, vector, is_fit = problem._objective_matrix, problem._target, True
     else:
         return None
     n, rows = problem.n, len(problem.h) + len(problem.b)
-    small = n <= most_variables and rows + len(vector) <= SMALL_ROWS + SMALL_VARIABLES
-    if not small and not _is_full(matrix, problem):
+    small = n <= (REPEATED_VARIABLES if repeated else SMALL_VARIABLES)
+    small = small and rows + len(vector) <= SMALL_ROWS + SMALL_VARIABLES
+    if not small and (singular or not _is_full(matrix, problem)):
         return None
-    exact = is_fit and len(vector) * n <= CHEAP
-    rules = _default_rules(n, rows, exact) if config is DEFAULTS else _rules(config, n, rows, exact)
-    if rules is None or (config.time_limit or inf) < (LONGEST if small else inf):
+    # In a repeated solve, the last digits of a well-conditioned fit are too expensive.
+    exact = is_fit and not repeated and len(vector) * n <= CHEAP
+    options = _defaults(n, rows, exact) if config is DEFAULTS else _solving(config, n, rows, exact)
+    if options is None or (config.time_limit or inf) < (LONGEST if small else inf):
         return None
-    return matrix if type(matrix) is ndarray else mx.dense(matrix), vector, is_fit, rules
+    return (
+        matrix if singular or type(matrix) is ndarray else mx.dense(matrix),
+        vector,
+        is_fit,
+        options,
+    )
 
 
 def _is_full(matrix: Matrix, problem: Problem) -> bool:
@@ -113,66 +169,76 @@ def _is_full(matrix: Matrix, problem: Problem) -> bool:
     return 2 * mx.count(sample) > sample.size
 
 
-def _rules(config: Config, n: int, rows: int, exact: bool) -> "Rules | None":
+def _solving(config: Config, n: int, rows: int, exact: bool) -> Options | None:
     backend = config._backends[0]
     if (
-        backend not in (AUTO, ITERATIVE, CLOSED_FORM)
+        backend not in BUILT_IN
         or config.via
         or config.verbose
         or config.time_limit == 0.0
         or ITERATIVE in config.options
         or CLOSED_FORM in config.options
-        or BYTES_PER_ENTRY * n * (5 * n + rows) > config.memory_limit
     ):
         return None
-    return (
-        backend != ITERATIVE,
-        backend != CLOSED_FORM,
-        exact and config.refine,
-        SURE_PIVOT,
-        min(config.tol, SETTLED),
-        config.tol,
-        config.abs_tol or inf,
-        config.max_iter or iteration_limit(n, rows),
+    return _options(config, n, rows, backend, exact=exact, max_iter=config.max_iter)
+
+
+def _options(
+    config: Config, n: int, rows: int, backend: str, *, exact: bool, max_iter: int | None
+) -> Options | None:
+    if BYTES_PER_ENTRY * n * (5 * n + rows) > config.memory_limit:
+        return None
+    return Options(
+        may_close=backend != ITERATIVE,
+        may_iterate=backend != CLOSED_FORM,
+        exact=exact and config.refine,
+        tol=min(config.tol, SETTLED),
+        caller_tol=config.tol,
+        abs_tol=config.abs_tol or inf,
+        max_iter=max_iter or iteration_limit(n, rows),
     )
 
 
 @lru_cache(maxsize=256)
-def _default_rules(n: int, rows: int, exact: bool) -> "Rules | None":
-    return _rules(DEFAULTS, n, rows, exact)
+def _defaults(n: int, rows: int, exact: bool) -> Options | None:
+    return _solving(DEFAULTS, n, rows, exact)
 
 
 class _Lazy(Solution):
     """A solution whose fields are made when first read. Most callers read only x."""
 
     __slots__ = ("_source",)
-    _source: "tuple[Result, Problem, float, float]"
+    _source: tuple[Result, Problem, float, float, Run | None]
 
     def __getattr__(self, name: str) -> object:
         if name not in Solution.__slots__:
             raise AttributeError(name)
-        (_, answer, value, closed, iterations, error, *absolute), problem, tol, seconds = (
-            self._source
+        result, problem, tol, seconds, ran = self._source
+        attempt, facts, answer = (
+            _attempt(result, problem, tol, seconds, ran),
+            result.facts,
+            result.answer,
         )
-        n, m, backend = problem.n, len(problem.h), CLOSED_FORM if closed else ITERATIVE
-        route, residuals, status = route_of(problem), Residuals(*absolute), Status.OPTIMAL
-        attempt = Attempt(
-            backend, route, status, status, tol, error, iterations, seconds,
-            fused=True, raw_residuals=residuals,
-        )  # fmt: skip
-        fields = {
-            "objective": problem._as_stated(value + getattr(problem, "constant", 0.0)),
-            "z_box": answer[n : 2 * n],
-            "z": answer[2 * n : 2 * n + m],
+        n, m = problem.n, len(problem.h)
+        multipliers = {
             "y": answer[2 * n + m :],
+            "z": answer[2 * n : 2 * n + m],
+            "z_box": answer[n : 2 * n],
             "z_cone": answer[:0],
-            "residuals": residuals,
-            "certificate": None,
-            "backend": backend,
-            "route": route,
+        }
+        answered = {
+            "objective": problem._as_stated(facts["value"] + getattr(problem, "constant", 0.0)),
+            "residuals": Residuals(facts["primal"], facts["dual"], facts["gap"]),
+            **multipliers,
+        }
+        fields = {
+            **(dict.fromkeys(answered) if result.infeasible else answered),
+            "certificate": Certificate(**multipliers) if result.infeasible else None,  # type: ignore[arg-type]
+            "backend": attempt.backend,
+            "route": attempt.route,
             "attempts": (attempt,),
-            "timings": Timings(seconds, seconds),
-            "message": "",
+            "timings": Timings(seconds, seconds if ran is None else ran.backend_seconds),
+            "message": CONTRADICTION if result.infeasible else "",
             "names": problem.names,
             "_cone_sizes": (),
         }
@@ -186,17 +252,36 @@ class _Lazy(Solution):
 _Lazy.__name__ = "Solution"  # in messages
 
 
-def as_solution(result: "Result", problem: Problem, tol: float, seconds: float) -> Solution:
+def as_solution(
+    result: Result, problem: Problem, tol: float, seconds: float, ran: Run | None = None
+) -> Solution:
     solution = _new(_Lazy)
-    solution.status, solution.x = _OPTIMAL, result[0]
-    solution._source = result, problem, tol, seconds
+    if result.infeasible:
+        solution.status, solution.x = Status.INFEASIBLE, None
+    else:
+        solution.status, solution.x = _OPTIMAL, result.x
+    solution._source = result, problem, tol, seconds, ran
     return solution
 
 
 _new, _OPTIMAL = object.__new__, Status.OPTIMAL
 
 
-def route_of(problem: Problem) -> tuple[str, ...]:
-    if not isinstance(problem, LSQ):
-        return ()
-    return ("fold_weights", "normal_equations")[problem._objective_matrix is problem.C :]
+def _attempt(
+    result: Result, problem: Problem, tol: float, seconds: float, ran: Run | None
+) -> Attempt:
+    facts, status = result.facts, Status.INFEASIBLE if result.infeasible else Status.OPTIMAL
+    error, raw = (None, None) if result.infeasible else (facts["error"], Residuals(*result.raw))
+    if ran is not None:
+        route, outcome = ran.route, ran.outcome
+        return Attempt(
+            route.backend, route.names, status, outcome.status, ran.accuracy, error,
+            outcome.iterations, seconds, refined=result.refined, raw_residuals=raw,
+        )  # fmt: skip
+    names: tuple[str, ...] = ("proximal",) * result.singular
+    if isinstance(problem, LSQ):
+        names = ("fold_weights", "normal_equations")[problem._objective_matrix is problem.C :]
+    return Attempt(
+        CLOSED_FORM if facts["state"] == 2 else ITERATIVE, names, status, status, tol, error,
+        int(facts["iterations"]), seconds, fused=True, raw_residuals=raw,
+    )  # fmt: skip

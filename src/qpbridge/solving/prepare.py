@@ -5,15 +5,14 @@ from time import perf_counter
 from typing import Unpack
 
 from qpbridge.planning.choice import choose
-from qpbridge.planning.pipeline import Pipeline
 from qpbridge.problem.answers import Point, Status, point_from, sizes
 from qpbridge.problem.base import Problem, require_problem
 from qpbridge.problem.solution import Solution
 from qpbridge.solving.config import Backend, Config, ConfigSource, resolve
-from qpbridge.solving.driver import Driver, Pipelines
 from qpbridge.solving.fused import as_solution, make_executor, solve_fused
+from qpbridge.solving.runs import Pipelines
 from qpbridge.solving.settings import Settings
-from qpbridge.solving.solve import first_guess
+from qpbridge.solving.solve import first_guess, solve_by_route
 
 
 class Prepared:
@@ -23,14 +22,13 @@ class Prepared:
         self.problem, self._config = problem, config
         self._tol = config.tol
         self._executor = make_executor(problem, config, sparse_rows=True)
-        self._pipelines: Pipelines = {}
+        self._pipelines = Pipelines()
         self._last: Point | None = first_guess(problem, config)
         self._lock = Lock()
         if self._executor is None or not self._executor.usable:
             self._executor = None
             route = next(choose(config._backends, problem.traits, config._rules))
-            pipeline = self._pipelines[route.backend, route.names] = Pipeline(route)
-            pipeline.rewrite_all(problem)
+            self._pipelines.of(route).rewrite_all(problem)
 
     def solve(self, **changes: object) -> Solution:
         """Return `solve(problem.replace(**changes))`, started from the last answer.
@@ -56,7 +54,7 @@ class Prepared:
         fits = last is not None and list(map(len, last._parts)) == list(sizes(problem).values())
         start = last if fits else None
         try:
-            solution = Driver(problem, self._config, began, pipelines=self._pipelines).solve(start)
+            solution = solve_by_route(problem, self._config, start, began, self._pipelines)
         except BaseException:  # a backend stopped half-way may be in any state
             self._pipelines.clear()
             raise

@@ -57,7 +57,7 @@ class RotatedConeScaling:
     @cached_property
     def limits(self) -> Limits:
         """The balanced problem's constraints, and with them that problem."""
-        if (self.gains == 1.0).all():
+        if not len(self.gains) or (self.gains == 1.0).all():
             return Limits(self.stated)
         cones = self.stated.cones
         matrix = mx.like(cones.matrix, self._apply(self.gains, cones.matrix))
@@ -70,7 +70,7 @@ class RotatedConeScaling:
             return self
         (u, v), w = self._units
         by_norm = w**2 / v * (self._varies[0] & ~self._varies[1])
-        return self._with(np.where(self._varies[1], 1.0, np.maximum(u, by_norm) / v))
+        return self._with(np.where(self._varies[1] | (u == 0.0), 1.0, np.maximum(u, by_norm) / v))
 
     def by_cost(self) -> "RotatedConeScaling":
         """Estimate the gain from where the price of u stops w, which fixes the ratio u/‖w‖."""
@@ -78,21 +78,23 @@ class RotatedConeScaling:
             return self
         (u, v), w = self._fit(cost=True)
         ratios = np.where(u >= v * self._varies[1], u / w, w / v) ** 2
-        return self._with(np.where(self._varies[0], ratios, self.gains**2))
+        return self._with(
+            np.where(self._varies[0] & ((ratios > 1.0) | self._varies[1]), ratios, self.gains**2)
+        )
 
     def at(self, x: Vector) -> "RotatedConeScaling":
         """Return the scaling that suits a point. A side below its unit may well be 0."""
         if not len(self.gains):
             return self
         u, v = (np.abs(mx.times(slope, x) + constant) for slope, constant in self._sides)
-        if not self._varies[1].any():
-            return self._with(u / v)
-        least_u, least_v = self._units[0]
-        ratios = np.maximum(u / np.maximum(v, least_v), 1.0)
-        return self._with(ratios / np.maximum(v / np.maximum(u, least_u), 1.0))
+        if not self._varies[1].any() and (u >= v / NOTABLE**2).all() and (self.gains >= 1.0).all():
+            return self._with(np.maximum(u / v, 1.0))  # which needs no units
+        return self._with(_ratio(u, v, *self._units[0]))
 
     def carry(self, point: Point, source: "RotatedConeScaling | None") -> Point:
         """Bring a point here from another scaling, or from the stated problem."""
+        if source is self or not len(self.gains):
+            return point
         gains = (1.0 if source is None else source.gains) / self.gains
         if (gains == 1.0).all():
             return point
@@ -109,10 +111,9 @@ class RotatedConeScaling:
 
     def _with(self, ratios: Vector) -> "RotatedConeScaling":
         """Change the gains that differ notably from what these values of u/v call for."""
-        # Beside a constant v, a small u is no reason for a gain. Powers of two scale exactly.
-        least = np.where(self._varies[1], 1e-100, 1.0)
+        # Powers of two scale exactly.
         wanted = np.exp2(
-            np.round(np.log2(np.clip(np.nan_to_num(ratios**0.5, nan=1), least, 1e100)))
+            np.round(np.log2(np.clip(np.nan_to_num(ratios**0.5, nan=1), 1e-100, 1e100)))
         )
         differs = np.abs(np.log(wanted / self.gains)) >= np.log(NOTABLE)
         return replace(self, gains=np.where(differs, wanted, self.gains)) if differs.any() else self
@@ -180,6 +181,15 @@ class RotatedConeScaling:
         others = np.ones(len(self.stated.cones.offset))
         others[self.heads] = others[self.twins] = 0.0
         return others
+
+
+def _ratio(u: Vector, v: Vector, unit_of_u: Vector, unit_of_v: Vector) -> Vector:
+    """Return u/v, where the smaller of the two counts for its unit at least."""
+    up, down = (
+        u * mx.reciprocal(np.maximum(v, unit_of_v), 0.0),
+        v * mx.reciprocal(np.maximum(u, unit_of_u), 0.0),
+    )
+    return np.asarray(np.maximum(up, 1.0) / np.maximum(down, 1.0))
 
 
 _NO_ROWS, _NO_GAINS = np.empty(0, dtype=np.intp), np.empty(0)

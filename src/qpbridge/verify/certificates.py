@@ -7,15 +7,16 @@ can only fail the check.
 
 from collections.abc import Iterator
 from itertools import chain
-from math import fsum, sqrt
+from math import sqrt
 
 import numpy as np
 
-from qpbridge.kernels.compensated import total
+from qpbridge.kernels import farkas
 from qpbridge.kernels.optimality import margin_of_zero_rows
-from qpbridge.kernels.views import product, transposed_terms
+from qpbridge.kernels.views import product
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Certificate, Point
+from qpbridge.problem.cones import Cones
 from qpbridge.problem.matrices import EPS, Mask, Vector
 from qpbridge.problem.quadratic import Quadratic
 from qpbridge.verify.limits import Limits
@@ -35,8 +36,9 @@ LEAST_MARGIN = 64.0
 REACH = 1e6
 
 # Polishing brings a true certificate to rounding. One that stays short of this belongs to a nearby
-# problem, such as one whose nearly parallel rows are parallel.
-POLISHED = 1e-10
+# problem, such as one whose nearly parallel rows are parallel. Cones are polished only to first
+# order, and get the second number.
+POLISHED = (1e-13, 1e-10)
 
 # Shares of a certificate's largest entry, in equilibrated units, below which entries may be noise.
 NOISE_LEVELS = (1e-4, 1e-6, 1e-8, 1e-10, 1e-13, 0.0)
@@ -118,21 +120,16 @@ def _supports(sizes: Vector) -> Iterator[Mask]:
 def _check_farkas(
     limits: Limits, units: Units, w: Vector, z_cone: Vector, tol: float
 ) -> Certificate | None:
-    cones = limits.problem.cones
-    force = total([np.zeros(limits.problem.n)], (), [(limits.matrix, w), (cones.matrix, -z_cone)])
-    terms = transposed_terms(limits.matrix, w)
-    terms += transposed_terms(cones.matrix, np.repeat(z_cone[cones._heads], cones.sizes))
-    shares = np.abs(force) * mx.reciprocal(terms)
+    claim = limits.point(units.x, np.concatenate([w, units.x]), z_cone)
     # A bound takes up what is left in its column exactly, unless that is too little to matter.
     for negligible in (ROUNDING, tol):
-        multipliers = np.concatenate([w, -force * (shares > negligible)])
-        multipliers[np.isinf(limits.at(multipliers))] = 0.0
-        products = np.concatenate([multipliers * limits.at(multipliers), z_cone * cones.offset])
-        value = fsum(products)
-        error = mx.largest(shares[multipliers[limits.rows :] == 0.0])
-        size = np.abs(products).sum() + terms @ units.x
-        if _convincing(-value, size, error, tol) and not unresolved(cones, z_cone, error).any():
-            return _farkas(limits, multipliers / -value, z_cone / -value)
+        z_box, gain, size, error = farkas.errors(limits.problem, claim, units.x, negligible)
+        cones = limits.problem.cones
+        if (
+            _convincing(cones, gain, size, error, tol)
+            and not unresolved(cones, z_cone, error).any()
+        ):
+            return _farkas(limits, np.concatenate([w, z_box]) / gain, z_cone / gain)
     return None
 
 
@@ -154,13 +151,13 @@ def _is_ray(problem: Quadratic, limits: Limits, units: Units, ray: Vector, tol: 
     gain = -float(problem.q @ ray)
     # Where P = C'C has lost a curvature to rounding, q = −C'd keeps a slope of about its root.
     steep = not curved.any() or gain > sqrt(ROUNDING) * (np.abs(ray) @ np.abs(problem.q))
-    return bool(flat and steep) and _convincing(gain, float(size), error, tol)
+    return bool(flat and steep) and _convincing(cones, gain, float(size), error, tol)
 
 
-def _convincing(gain: float, terms: float, error: float, tol: float) -> bool:
+def _convincing(cones: Cones, gain: float, terms: float, error: float, tol: float) -> bool:
     if not gain > LEAST_MARGIN * max(error, EPS) * terms:
         return False
-    return error <= max(min(tol, POLISHED, gain / terms / REACH), ROUNDING)
+    return error <= max(min(tol, POLISHED[len(cones) > 0], gain / terms / REACH), ROUNDING)
 
 
 def _farkas(limits: Limits, multipliers: Vector, z_cone: Vector) -> Certificate:

@@ -8,12 +8,11 @@ from qpbridge.kernels.views import product
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import EPS, Vector
-from qpbridge.verify.activity import guess_face
-from qpbridge.verify.faces import face_equations
+from qpbridge.verify.faces import face_equations, guess_face
 from qpbridge.verify.kkt import flattest_direction
 from qpbridge.verify.limits import Limits
 from qpbridge.verify.optimality import SETTLED, Checked
-from qpbridge.verify.units import floors_at
+from qpbridge.verify.units import Floors, floors_at
 
 # An objective that is off by this share is far off. So is x at its root, since the objective is
 # flat to first order there.
@@ -33,7 +32,7 @@ def may_be_far_off(limits: Limits, checked: Checked) -> bool:
     problem, error = limits.problem, max(checked.report._backward_error, EPS)
     growth = problem._curvature.condition if problem._curvature.definite else 1.0
     spread = max(error * max(mx.largest(checked.point.x), 1.0), EPS / checked.local_scale)
-    if growth * spread > FAR_OFF:
+    if max(growth * spread, checked.miss) > FAR_OFF:
         return True
     if isinstance(problem, LSQ):
         return False
@@ -50,13 +49,28 @@ def against_rival(limits: Limits, checked: Checked, rival: Checked, remedy: str)
     if _is_notable(limits, checked, gain):
         better = f"a feasible point has the objective {rival.report.objective:.6g}"
         return _far_off(checked, f"{better}, not {checked.report.objective:.6g}", remedy)
-    if rival.report.ok and limits.problem._curvature.definite:
-        distance = mx.largest(checked.point.x - rival.point.x)
-        if distance > FAR_OFF**0.5 * mx.largest(_sizes(limits, rival)) + 16 * EPS * mx.largest(
-            rival.point.x
-        ):
-            return _far_off(checked, f"x is {distance:.2g} away from the minimiser", remedy)
     return checked
+
+
+def against_minimiser(limits: Limits, checked: Checked, exact: Checked, remedy: str) -> Checked:
+    """Fail an answer that passes, if it is far from the only minimiser."""
+    problem = limits.problem
+    if checked.report.ok and problem._curvature.definite and not isinstance(problem, LSQ):
+        distance = mx.largest(checked.point.x - exact.point.x)
+        if distance > FAR_OFF**0.5 * mx.largest(_sizes(limits, exact)):
+            return _far_off(checked, f"x is {distance:.2g} away from the minimiser", remedy)
+    return against_rival(limits, checked, exact, remedy)
+
+
+def against_miss(checked: Checked) -> Checked:
+    """Fail an answer in doubt whose violation only the size of its terms excuses."""
+    if checked.miss <= FAR_OFF:
+        return checked
+    message = (
+        f"a constraint is missed by {checked.miss:.2g}, which is small only beside its terms. "
+        "Centre and scale the data"
+    )
+    return checked._replace(report=replace(checked.report, far_off=message))
 
 
 def against_rounding(limits: Limits, checked: Checked) -> Checked:
@@ -67,7 +81,8 @@ def against_rounding(limits: Limits, checked: Checked) -> Checked:
     """
     if not (checked.report.ok and _is_graded(limits, checked)):
         return checked
-    equations, _ = face_equations(limits, checked.point, guess_face(limits, checked))
+    face = guess_face(limits.problem, checked.point, checked.cost, floors_of(limits, checked))
+    equations, _ = face_equations(limits, checked.point, face)
     direction, curvature = flattest_direction(equations)
     if not EXACTLY_FLAT < curvature < EPS / FAR_OFF**0.5:
         return checked
@@ -100,7 +115,7 @@ def _is_graded(limits: Limits, checked: Checked) -> bool:
 
 
 def _quadratic_costs(limits: Limits, checked: Checked) -> Vector:
-    sizes = _sizes(limits, checked) / checked.local_scale
+    sizes = _sizes(limits, checked)
     return np.abs(limits.problem._diagonal_model()[0]) * sizes**2
 
 
@@ -108,7 +123,7 @@ def _far_off(checked: Checked, cause: str, remedy: str) -> Checked:
     message = (
         f"the residuals are small, but the problem is so ill-conditioned that {cause}. {remedy}"
     )
-    return replace(checked, report=replace(checked.report, far_off=message))
+    return checked._replace(report=replace(checked.report, far_off=message))
 
 
 def _worth_of_rounding(limits: Limits, checked: Checked) -> float:
@@ -123,11 +138,14 @@ def _is_notable(limits: Limits, checked: Checked, change: float) -> bool:
     if not change > FAR_OFF * abs(checked.cost.value):
         return False
     curvature, sizes = np.abs(limits.problem._diagonal_model()[0]), _sizes(limits, checked)
+    sizes = sizes * checked.local_scale
     costs = sizes * np.where(curvature > 0.0, curvature * sizes, checked.cost.terms)
     return bool(change > FAR_OFF * costs[costs > 0.0].min(initial=np.inf))
 
 
 def _sizes(limits: Limits, checked: Checked) -> Vector:
-    """Return the size of each variable, with the origin at the answer."""
-    floors = checked.floors or floors_at(limits, checked.point.x, checked.cost)
-    return checked.local_scale * (np.abs(checked.point.x) + floors.x)
+    return np.abs(checked.point.x) + floors_of(limits, checked).x
+
+
+def floors_of(limits: Limits, checked: Checked) -> Floors:
+    return checked.floors or floors_at(limits, checked.point.x, checked.cost)

@@ -13,7 +13,6 @@ removes the regularisation again. Where the solution is not unique, it stays nea
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -21,16 +20,19 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from qpbridge.kernels.compensated import total
-from qpbridge.kernels.views import product, transposed_terms
+from qpbridge.kernels.kkt import Solved, System
+from qpbridge.kernels.views import product
 from qpbridge.problem import matrices as mx
-from qpbridge.problem.factors import Reflections, ldl_flops, sparse_ldl
-from qpbridge.problem.matrices import EPS, Indices, Matrix, Vector
+from qpbridge.problem.factors import Reflections, factor_upper, ldl_flops
+from qpbridge.problem.matrices import EPS, Dense, Integers, Matrix, Vector
 
 Inverse: TypeAlias = Callable[[Vector], Vector]
 
-# Up to this order, or from this density on, LAPACK is faster than a sparse factorisation.
-DENSE_UP_TO = 250
-DENSE_FROM = 0.1
+# LAPACK is faster than a sparse LDL' up to the first order, than SuperLU up to the second, and than
+# both from this density on.
+LU_BEATS_LDL = 40
+LU_BEATS_SUPERLU = 250
+LU_DENSITY = 0.1
 
 # Regularisation of the equilibrated system, tried in turn while refinement stalls. LDL' cannot
 # pivot, so it needs about √eps. Less lets rounding move the answer along singular directions, but
@@ -45,29 +47,19 @@ MOST_PIVOTED_FLOPS = 2e8
 WORTHWHILE = 1e-2
 # Rounding the exact solution leaves up to eps/2 of the terms.
 CONVERGED = EPS
-# A correction below this share of x is its rounding.
-STILL = 16 * EPS
-# A solution may be this many times larger than the start, and still count as near it.
-GROWTH = 100.0
 
 # From this resolution on, B is so well conditioned that the faster LDL' serves for a fit too.
 SQUARING_HARMLESS = 1e-5
 
-MOST_STEPS = 20
 
-
-@dataclass(frozen=True, slots=True)
-class Equations:
+class Equations(NamedTuple):
     P: Matrix
     q: Vector
     B: Matrix
     d: Vector
     N: Matrix
     t: Vector
-    free: Indices
-
-    def gradient(self, x: Vector, r: Vector, multipliers: Vector) -> Vector:
-        return total([self.q], [(self.P, x)], [(self.B, r), (self.N, multipliers)])
+    free: Integers
 
 
 class KKTOptions(NamedTuple):
@@ -80,22 +72,13 @@ class KKTOptions(NamedTuple):
     thorough: bool = True
 
 
-class Solved(NamedTuple):
-    x: Vector
-    multipliers: Vector
-    gradient: Vector  # of the Lagrangian, which the fixed variables' multipliers must cancel
-    error: float
-    correction: Vector  # the last one to x
-    moving: bool  # whether that was more than rounding
-
-
 def solve_equations(
     equations: Equations, x: Vector, multipliers: Vector, options: KKTOptions
 ) -> Solved | None:
     """Solve from a start, or return None if no factorisation succeeds."""
     system, best = _System(equations, options.resolution), None
     for inverse in system.inverses():
-        found = system.refine(inverse, x, multipliers)
+        found = system.kernel.refine(inverse, system.balance, x, multipliers)
         if best is None or found.error < max(WORTHWHILE * best.error, CONVERGED):
             # After a residual that is rounding, only real curvature may move x any further.
             kept = best and best.error <= CONVERGED and system.curvature(found.x - best.x) <= EPS
@@ -116,56 +99,50 @@ def flattest_direction(equations: Equations) -> tuple[Vector, float]:
     for inverse in list(system.inverses())[-1:]:
         step = np.random.default_rng(0).standard_normal(len(equations.free))
         for _ in range(3):
-            step = inverse(np.append(step, np.zeros(len(system.scale) - len(step))))[: len(step)]
+            step = inverse(np.append(step, np.zeros(len(equations.d) + len(equations.t))))[
+                : len(step)
+            ]
             step /= mx.largest(step) or 1.0
-        direction[equations.free] = step * system.columns
+        direction[equations.free] = step * system.kernel.columns[equations.free]
     return direction, abs(system.curvature(direction))
 
 
 class _System:
-    """The scaled system in the free variables."""
+    """The scaled system in the free variables, and its factorisations."""
 
     def __init__(self, equations: Equations, resolution: float) -> None:
         e = self.equations = equations
-        P = mx.take_columns(mx.take_rows(e.P, e.free), e.free)
-        self.B, N = mx.take_columns(e.B, e.free), mx.take_columns(e.N, e.free)
-        B, n = self.B, len(e.free)
-        # A tall dense B is replaced by its triangular factor.
-        tall = isinstance(B, np.ndarray) and len(B) > n > 0
-        self.reflections = Reflections.of(mx.dense(B)) if tall else None
-        R = B if self.reflections is None else self.reflections.R
-        self.counts = (n, R.shape[0], N.shape[0])
+        R, self.reflections = e.B, None
+        if isinstance(R, np.ndarray) and len(R) > len(e.free) > 0:
+            # A tall dense B is replaced by its triangular factor.
+            self.reflections = Reflections.of(R[:, e.free])
+            R = np.zeros((len(e.free), len(e.q)))
+            R[:, e.free] = self.reflections.R
         # Pure least squares: scaling r by about the smallest singular value makes the system's
         # condition number that of B rather than its square (Björck).
-        self.fitting = R.shape[0] > 0 and mx.count(P) == 0 and not e.q.any()
-        self.fitting &= resolution < SQUARING_HARMLESS
+        self.fitting = resolution < SQUARING_HARMLESS and R.shape[0] > 0
+        self.fitting = self.fitting and mx.count(e.P) == 0 and not e.q.any()
         self.balance = resolution if self.fitting else 1.0
-        below = mx.stack([R, N])
-        self.scale = _equilibrate(P, below, R.shape[0])
-        self.columns, self.rows = self.scale[:n], self.scale[n + R.shape[0] :]
-        self.P = mx.scaled(P, self.columns, self.columns)
-        self.below = mx.scaled(below, self.scale[n:], self.columns)
+        self.kernel = System(e, R)
 
     def inverses(self) -> Iterator[Inverse]:
-        P, below, order = self.P, self.below, len(self.scale)
-        compact = order <= DENSE_UP_TO or mx.count(P) + 2 * mx.count(below) > DENSE_FROM * order**2
-        shifts = WITH_PIVOTING if compact or self.fitting else (WITHOUT_PIVOTING, *WITH_PIVOTING)
-        for shift in shifts[: None if self.counts[2] or not self.fitting else 1]:
-            top = self.balance if self.fitting else shift
-            diagonal = np.repeat([top, -self.balance, -shift], self.counts)
-            if compact:
-                inverse = _dense_inverse(P, below, diagonal)
-            elif shift in WITH_PIVOTING:
-                inverse = _pivoted_inverse(_assembled(P, below, diagonal))
-            elif (solver := sparse_ldl(_assembled(P, below, diagonal))) is not None:
-                yield solver.solve
+        """Yield solvers of the regularised system, each more exact and expensive than the last."""
+        kernel, order = self.kernel, self.kernel.order
+        full = kernel.entries > LU_DENSITY * order**2
+        if not (self.fitting or full or order <= LU_BEATS_LDL):
+            upper = kernel.assemble(WITHOUT_PIVOTING, -1.0, -WITHOUT_PIVOTING)
+            if (solver := factor_upper(mx.from_columns(upper, order))) is not None:
+                yield self._whole(solver.solve)
                 if ldl_flops(solver) > MOST_PIVOTED_FLOPS:
                     return
-                continue
+        for shift in WITH_PIVOTING[: None if len(self.equations.t) or not self.fitting else 1]:
+            diagonal = self.balance if self.fitting else shift, -self.balance, -shift
+            if full or order <= LU_BEATS_SUPERLU:
+                inverse = _dense_inverse(kernel.assemble_dense(*diagonal))
             else:
-                continue
+                inverse = _pivoted_inverse(mx.from_columns(kernel.assemble(*diagonal), order))
             if inverse is not None:
-                yield inverse
+                yield self._whole(inverse)
 
     def curvature(self, direction: Vector) -> float:
         """Return that of P along a direction, as a share of its terms."""
@@ -175,120 +152,35 @@ class _System:
             float(total([0.0 * direction], [(P, direction)]) @ direction) / terms if terms else 1.0
         )
 
-    def refine(self, inverse: Inverse, x: Vector, multipliers: Vector) -> Solved:
-        e, x, multipliers = self.equations, x.copy(), multipliers.copy()
-        r = total([-e.d], [(e.B, x)])
-        previous, done, given = np.inf, False, self._terms(x, r, multipliers)
-        correction, lost = np.zeros(len(x)), np.zeros(len(x))
-        for count in range(MOST_STEPS + 1):
-            gradient, violation = e.gradient(x, r, multipliers), total([-e.t], [(e.N, x)])
-            if done or count == MOST_STEPS:
-                break
-            misfit = total([-e.d, -r], [(e.B, x)])
-            dx, dr, dm = self._solve(inverse, -gradient[e.free], -misfit, -violation)
-            change, correction[e.free] = self._sizes(dx, dm), dx
-            if not change.max() < 1.5 * previous:
-                break
-            lost = correction - ((x + correction) - x)
-            x += correction
-            r += dr
-            multipliers += dm
-            tiny = (change <= 4.0 * EPS * self._sizes(x[e.free], multipliers)).all()
-            done, previous = bool(tiny or change.max() > 0.8 * previous), change.max()
-        error = self._error(x, r, multipliers, violation, gradient, given)
-        step, size = (mx.largest(v[e.free] / self.columns) for v in (correction, x))
-        gradient += mx.times(e.P, lost)  # the multipliers belong to the unrounded x
-        return Solved(x, multipliers, gradient, error, correction, step > STILL * size)
+    def _whole(self, inverse: Inverse) -> Inverse:
+        """Return a solver of the system with B itself, given one with its factor."""
+        e, reflections = self.equations, self.reflections
+        if reflections is None:
+            return inverse
+        n, m = len(e.free), len(e.d)
 
-    def _error(
-        self,
-        x: Vector,
-        r: Vector,
-        multipliers: Vector,
-        violation: Vector,
-        gradient: Vector,
-        given: tuple[Vector, Vector],
-    ) -> float:
-        """Return the worse residual as a share of its terms."""
-        free, errors = self.equations.free, [0.0]
-        residuals = (violation * self.rows, gradient[free] * self.columns)
-        partners = (multipliers / self.rows, x[free] / self.columns)
-        found = self._terms(x, r, multipliers)
-        for residual, partner, terms, before in zip(residuals, partners, found, given, strict=True):
-            # Where there is no solution the steps run off, and their size must not excuse them.
-            size = min(mx.largest(terms), GROWTH * mx.largest(before) or np.inf)
-            errors.append(mx.largest(residual) / (size or 1.0))
-            # Rounding cancels in the duality gap. A residual that adds up there is not rounding.
-            errors.append(
-                abs(float(residual @ partner))
-                / (float(la.norm(terms * partner, check_finite=False)) or 1.0)
+        def solve(right: Vector) -> Vector:
+            middle = right[n : n + m]
+            step = inverse(
+                np.concatenate([right[:n], reflections.rotate(middle)[:n], right[n + m :]])
             )
-        return float(np.nan_to_num(errors, nan=np.inf).max())
+            dx = mx.scatter(step[:n], e.free, len(e.q)) * self.kernel.columns
+            return np.concatenate(
+                [step[:n], (mx.times(e.B, dx) - middle) / self.balance, step[2 * n :]]
+            )
 
-    def _terms(self, x: Vector, r: Vector, multipliers: Vector) -> tuple[Vector, Vector]:
-        """Return the terms of the constraints and of the gradient, in scaled units."""
-        e = self.equations
-        gradient = np.abs(e.q) + product(e.P, x)[1] + transposed_terms(e.N, multipliers)
-        gradient += transposed_terms(e.B, product(e.B, x)[1] + np.abs(r))
-        return (product(e.N, x)[1] + np.abs(e.t)) * self.rows, gradient[e.free] * self.columns
-
-    def _solve(
-        self, inverse: Inverse, top: Vector, middle: Vector, bottom: Vector
-    ) -> tuple[Vector, Vector, Vector]:
-        n, reflections = len(top), self.reflections
-        reduced = middle if reflections is None else reflections.rotate(middle)[:n]
-        right = np.concatenate([top / self.balance, reduced, bottom])
-        step = self.scale * inverse(self.scale * right)
-        dx, duals = step[:n], self.balance * step[n:]
-        dr = duals[: len(reduced)] if reflections is None else mx.times(self.B, dx) - middle
-        return dx, dr, duals[len(reduced) :]
-
-    def _sizes(self, x: Vector, multipliers: Vector) -> Vector:
-        """Return the largest entry of each, in scaled units."""
-        return np.array([mx.largest(x / self.columns), mx.largest(multipliers / self.rows)])
+        return solve
 
 
-def _equilibrate(P: Matrix, below: Matrix, residuals: int) -> Vector:
-    """Return Ruiz's symmetric scaling of [P below'; below 0]. Residual rows keep their scale."""
-    n = P.shape[0]
-    i, j, values = mx.triplets(below)
-    on_diagonal = np.abs(P.diagonal())
-    scale = np.ones(n + below.shape[0])
-    # Start from the curvature, which follows a change of the variables' units.
-    curvature = on_diagonal + np.bincount(j[i < residuals], values[i < residuals] ** 2, n)
-    scale[:n] = mx.reciprocal(np.sqrt(curvature))
-    values, i = np.abs(values), i + n
-    for sweep in range(6):
-        entries = values * scale[i] * scale[j]
-        peaks = np.zeros(len(scale))
-        np.maximum.at(peaks, i, entries)
-        peaks[n : n + residuals] = 1.0
-        if sweep:
-            peaks[:n] = on_diagonal * scale[:n] ** 2
-            np.maximum.at(peaks, j, entries)
-        scale *= mx.reciprocal(np.sqrt(peaks) if sweep else peaks)
-    return scale
-
-
-def _dense_inverse(P: Matrix, below: Matrix, diagonal: Vector) -> Inverse | None:
-    n = P.shape[0]
-    if len(diagonal) == 0:
+def _dense_inverse(K: Dense) -> Inverse | None:
+    if len(K) == 0:
         return lambda right: right
-    K = np.diag(diagonal)
-    K[:n, :n] += mx.dense(P)
-    K[n:, :n] = mx.dense(below)
-    K[:n, n:] = K[n:, :n].T
     packed, pivots, info = la.lapack.dgetrf(K.T, overwrite_a=True)
     return None if info else lambda right: la.lapack.dgetrs(packed, pivots, right)[0]
 
 
-def _assembled(P: Matrix, below: Matrix, diagonal: Vector) -> Matrix:
-    top = mx.beside([mx.sparse(P), mx.transpose(below)])
-    return mx.add(mx.stack([top, mx.widen(below, below.shape[0])]), mx.diagonal(diagonal))
-
-
-def _pivoted_inverse(K: Matrix) -> Inverse | None:
+def _pivoted_inverse(upper: "sp.csc_matrix[np.float64]") -> Inverse | None:
     try:
-        return sp.linalg.splu(mx.csc_copy(K)).solve
+        return sp.linalg.splu(sp.csc_matrix(upper + sp.triu(upper, 1).T)).solve
     except RuntimeError:  # exactly singular
         return None

@@ -4,6 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
+from qpbridge.kernels.optimality import tidy
+from qpbridge.kernels.rows import join
 from qpbridge.kernels.views import product
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point
@@ -17,9 +19,9 @@ class Limits:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.rows = len(problem.h) + len(problem.b)
-        self.lower = np.concatenate([problem.h_lower, problem.b, problem.lb])
+        self.lower = join(problem.h_lower, problem.b, problem.lb)
+        self.upper = join(problem.h, problem.b, problem.ub)
         self.fits: dict[object, Vector] = {}  # of units, which each check asks for again
-        self.upper = np.concatenate([problem.h, problem.b, problem.ub])
 
     @cached_property
     def matrix(self) -> Matrix:
@@ -64,9 +66,6 @@ class Limits:
 
     def tidy(self, point: Point) -> Point:
         """Put x inside its bounds, and the multipliers on their side of 0 and in their cones."""
-        multipliers = self.multipliers(point)
-        multipliers[np.isinf(self.at(multipliers))] = 0.0
-        cones, z_cone = self.problem.cones, point.z_cone.copy()
-        if len(cones):
-            z_cone[cones._heads] = np.maximum(*cones._parts(z_cone))
-        return self.point(np.clip(point.x, self.problem.lb, self.problem.ub), multipliers, z_cone)
+        return Point(
+            *tidy(self.problem, Point(*(np.ascontiguousarray(v, float) for v in point._parts)))
+        )

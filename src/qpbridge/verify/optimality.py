@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from math import inf
-from typing import Final
+from typing import Final, NamedTuple
 
 import numpy as np
 
@@ -89,8 +89,7 @@ _INFINITE = {
 }
 
 
-@dataclass(frozen=True, slots=True)
-class Checked:
+class Checked(NamedTuple):
     """A point, its report, and the sizes that the report used."""
 
     point: Point
@@ -98,19 +97,25 @@ class Checked:
     cost: Cost
     floors: Floors | None
     local_scale: float  # the share of a variable's size that is left with the origin at x
+    miss: float  # the largest violation beyond rounding
 
 
-def assess(limits: Limits, point: Point, tol: float, abs_tol: float | None) -> Checked:
-    """Measure a point on the problem as it was stated."""
+def assess(
+    limits: Limits, point: Point, tol: float, abs_tol: float | None, *, fit_floors: bool = True
+) -> Checked:
+    """Measure a point on the problem as it was stated. Leaving the floors out is stricter."""
     problem = limits.problem
-    cost = problem._cost(point.x)
-    floors = None
-    measured = optimality.errors(problem, point, cost, None)
-    # Floors only ever loosen the check, so an answer that is settled without them needs none.
-    if max(_relative(measured).values()) > min(tol, SETTLED) and point._is_finite():
-        floors = floors_at(limits, point.x, cost)
-        measured = optimality.errors(problem, point, cost, floors)
+    cost, floors = problem._cost(point.x), None
+    measured = optimality.errors(problem, point, cost, None, min(tol, SETTLED))
     errors = _relative(measured)
+    # Floors only ever loosen the check, so an answer that is settled without them needs none.
+    if max(errors.values()) >= min(tol, SETTLED):
+        if not (fit_floors and point._is_finite()):
+            errors["value"] = inf  # no verdict
+        else:
+            floors = floors_at(limits, point.x, cost)
+            measured = optimality.errors(problem, point, cost, floors, inf)
+            errors = _relative(measured)
     passes = max(errors.values()) <= tol
     if isinstance(problem, LSQ) and passes:
         slack_floors = 0.0 if floors is None else floors.limits
@@ -119,7 +124,7 @@ def assess(limits: Limits, point: Point, tol: float, abs_tol: float | None) -> C
     if abs_tol is not None and passes:
         residuals = _exact_residuals(limits, point)
     report = Report(problem._as_stated(cost.value), errors, residuals, tol, abs_tol)
-    return Checked(point, report, cost, floors, measured["local_scale"])
+    return Checked(point, report, cost, floors, measured["local_scale"], measured["miss"])
 
 
 def _relative(measured: "optimality.Errors") -> dict[str, float]:

@@ -83,7 +83,9 @@ def _project(N: Matrix, v: Vector) -> Vector:
     N, k = mx.take_rows(N, mx.row_counts(N) > 0), len(support)
     none, ones = inputs.no_rows(k), np.ones(k)
     rows = np.zeros(N.shape[0])
-    equations = Equations(mx.identity(k), -ones, none, np.empty(0), N, rows, np.arange(k))
+    equations = Equations(
+        mx.identity(k), -ones, none, np.empty(0), N, rows, np.arange(k, dtype=np.int32)
+    )
     solved = solve_equations(equations, ones, rows, KKTOptions())
     if solved is None:
         return v

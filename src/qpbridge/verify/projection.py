@@ -81,7 +81,7 @@ def _project(
         )
     )  # fmt: skip
     start = tangent.point(np.zeros(problem.n), multipliers, np.empty(0))
-    face = Face(np.where(tangent.equal, 1.0, np.sign(multipliers)), np.empty(0, dtype=int))
+    face = Face(np.where(tangent.equal, 1.0, np.sign(multipliers)))
     steps = islice(
         walk(tangent, start, face, KKTOptions(resolution(problem, RESOLUTION))), MOST_FACES
     )

@@ -5,22 +5,23 @@ from math import inf
 from time import perf_counter
 from typing import NamedTuple
 
-import numpy as np
-
 from qpbridge.problem.answers import Point
 from qpbridge.problem.base import Problem
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Vector
-from qpbridge.verify.activity import guess_face
-from qpbridge.verify.faces import LEAST_SLOPE, Face, resolution, walk
-from qpbridge.verify.forward_error import against_rounding, may_be_far_off
+from qpbridge.verify.faces import LEAST_SLOPE, Face, guess_face, resolution, walk
+from qpbridge.verify.forward_error import against_rounding, floors_of, may_be_far_off
 from qpbridge.verify.gap import with_closed_gap
 from qpbridge.verify.kkt import KKTOptions
 from qpbridge.verify.limits import Limits
-from qpbridge.verify.optimality import SETTLED, Checked, Report, assess
+from qpbridge.verify.optimality import SETTLED, Checked, assess
 
 # Each face costs one factorisation, about as much as one iteration of an interior-point method.
 MOST_FACES = 60
+# A first try, which most answers need no more than, gets this many. Newton's method on cones needs
+# some more on the right face.
+QUICK_FACES = 3
+NEWTON_STEPS = 6
 # Faces in a row without progress, once the answer passes or the face is right.
 PATIENCE_WHEN_OK = 3
 # A face that still needs correcting seldom passes, so after the first few not each one is checked.
@@ -49,17 +50,23 @@ def is_small(problem: Problem) -> bool:
     return problem._sizes.entries <= CHEAP
 
 
-def _at_rounding_level(problem: Problem, report: Report) -> bool:
+def _at_rounding_level(problem: Problem, checked: Checked) -> bool:
+    report = checked.report
     # A slope along a flat direction can hide in the last digits. Large problems do not reach them.
     flat = is_small(problem) and not (isinstance(problem, LSQ) or problem._curvature.definite)
     slope = report.errors["stationarity"] if flat else 0.0
-    return report.ok and report._backward_error <= SETTLED and slope <= LEAST_SLOPE
+    return (
+        report.ok
+        and report._backward_error <= SETTLED
+        and slope <= LEAST_SLOPE
+        and checked.miss <= report.tol
+    )
 
 
 def is_settled(limits: Limits, checked: Checked) -> bool:
     """Say whether an answer is at rounding level for its conditioning."""
     report, problem = checked.report, limits.problem
-    if not _at_rounding_level(problem, report) or may_be_far_off(limits, checked):
+    if not _at_rounding_level(problem, checked) or may_be_far_off(limits, checked):
         return False
     curvature = problem._curvature
     if isinstance(problem, LSQ) and curvature.definite:
@@ -68,8 +75,40 @@ def is_settled(limits: Limits, checked: Checked) -> bool:
     return not curvature.definite or report._backward_error * curvature.condition <= report.tol
 
 
+def refine_quickly(limits: Limits, given: Checked) -> tuple[Point | None, Checked | None]:
+    """Try a few faces, with neither floors nor pivoting. Return the last feasible point.
+
+    Also return its check if it is beyond doubt. It is when the face is right, and corrections have
+    converged in spite of the regularisation, which they do only if the face is well conditioned.
+    """
+    problem, report, last, wrong = limits.problem, given.report, None, 0
+    options = KKTOptions(resolution(problem, RANK_DEFICIENT_RESOLUTION), thorough=False)
+    floors = floors_of(limits, given) if problem._sizes.badly_scaled else None
+    steps = walk(limits, given.point, guess_face(problem, given.point, given.cost, floors), options)
+    for step in islice(steps, QUICK_FACES + NEWTON_STEPS):
+        last, wrong = step.point if step.feasible else last, wrong + (not step.complete)
+        if step.solved.error > SETTLED or wrong == QUICK_FACES:
+            break
+        if step.complete and not step.solved.moving:
+            checked = assess(
+                limits,
+                limits.tidy(step.point),
+                report.tol,
+                report.abs_tol,
+                fit_floors=not len(problem.cones),
+            )
+            if _at_rounding_level(problem, checked):
+                return last, checked
+    return last, None
+
+
 def refine(
-    limits: Limits, given: Checked, deadline: float = inf, *, exact: bool = False
+    limits: Limits,
+    given: Checked,
+    deadline: float = inf,
+    most_faces: int = MOST_FACES,
+    *,
+    exact: bool = False,
 ) -> Refined:
     """Walk from the face that an answer points at to the minimiser, as far as that succeeds.
 
@@ -78,20 +117,23 @@ def refine(
     problem, report, idle = limits.problem, given.report, 0
     best, lowest, settled, ray = given, given, False, None
     exact = exact or (report.ok and may_be_far_off(limits, given))
-    # On a large problem, an answer that passes already is worth one quick try, and no more.
-    quick = report.ok and not (exact or is_small(problem))
-    options = KKTOptions(resolution(problem, RANK_DEFICIENT_RESOLUTION), thorough=not quick)
-    steps = walk(limits, given.point, guess_face(limits, given), options)
-    for count, step in enumerate(islice(steps, 1 if quick else MOST_FACES)):
+    options = KKTOptions(resolution(problem, RANK_DEFICIENT_RESOLUTION))
+    steps = walk(
+        limits,
+        given.point,
+        guess_face(problem, given.point, given.cost, floors_of(limits, given)),
+        options,
+    )
+    for count, step in enumerate(islice(steps, most_faces)):
         idle, ray = idle + 1, step.ray
         # Equations that have no solution on the face of an answer that passes may hide a slow ray,
         # a narrow contradiction or a wrong vertex.
-        exact = exact or (count == 0 and not quick and step.solved.error > LEAST_SLOPE)
+        exact = exact or (count == 0 and step.solved.error > LEAST_SLOPE)
         if step.feasible or count < FIRST_CHECKED or count % CHECK_EVERY == 0:
             checked = assess(limits, limits.tidy(step.point), report.tol, report.abs_tol)
             checked = checked if checked.report.ok else with_closed_gap(limits, checked)
             lowest = min(lowest, checked, key=feasible_cost)
-            if _at_rounding_level(problem, checked.report):
+            if _at_rounding_level(problem, checked):
                 exact = exact or isinstance(problem, LSQ) or may_be_far_off(limits, checked)
                 if step.complete or not exact:
                     best, settled = checked, True
@@ -111,7 +153,7 @@ def feasible_cost(checked: Checked) -> float:
 
 def on_equalities(limits: Limits) -> Point | None:
     """Return the minimiser under the equalities alone, by one sparse or dense factorisation."""
-    face = Face(limits.equal.astype(float), np.empty(0, dtype=int))
+    face = Face(limits.equal.astype(float))
     start = Point.of(limits.problem)
     step = next(
         walk(

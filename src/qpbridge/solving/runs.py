@@ -1,0 +1,80 @@
+"""One run of a backend, as the settings ask for it."""
+
+from collections.abc import Mapping
+from math import inf
+from time import perf_counter
+from typing import NamedTuple
+
+from qpbridge.planning import registry
+from qpbridge.planning.adapter import Adapter, Request
+from qpbridge.planning.pipeline import Pipeline
+from qpbridge.planning.search import Route
+from qpbridge.problem.answers import Outcome, Point, Status
+from qpbridge.problem.base import Problem
+from qpbridge.solving.config import Config
+
+
+class Pipelines(dict[tuple[str, tuple[str, ...]], Pipeline]):
+    """The routes at work on a prepared problem, kept from one solve to the next."""
+
+    def of(self, route: Route) -> Pipeline:
+        key = (route.backend, route.names)
+        kept = self.get(key)
+        if kept is None or (kept.route is not route and kept.route.passes != route.passes):
+            kept = self[key] = Pipeline(route, repeated=True)
+        return kept
+
+
+class Run(NamedTuple):
+    route: Route
+    accuracy: float
+    outcome: Outcome
+    began: float
+    backend_seconds: float
+    capped: bool  # by a limit of the caller's, which is meant to bound the work
+
+
+def run(
+    pipeline: Pipeline,
+    problem: Problem,
+    config: Config,
+    accuracy: float,
+    start: Point | None,
+    deadline: float,
+) -> Run:
+    began, adapter = perf_counter(), pipeline.adapter
+    options = _options(adapter, config) if config.options else config.options
+    request = Request(
+        accuracy=accuracy,
+        time_limit=deadline - began,
+        max_iter=config.max_iter,
+        start=start,
+        threads=config.threads,
+        verbose=config.verbose,
+        options=options,
+        repeated=pipeline.repeated,
+    )
+    outcome = pipeline.run(problem, request)
+    capped = outcome.status is _LIMIT and bool(
+        config.max_iter or any(map(adapter.is_limit, options))
+    )
+    return Run(pipeline.route, accuracy, outcome, began, pipeline.backend_seconds, capped)
+
+
+def deadline_of(config: Config, began: float) -> float:
+    return inf if config.time_limit is None else began + config.time_limit
+
+
+def _options(adapter: Adapter, config: Config) -> Mapping[str, object]:
+    """Return the caller's options for a backend, under whichever spelling of its name."""
+    family, found = adapter.name.partition(":")[0], dict[str, object]()
+    for name, table in config.options.items():
+        if (
+            name.partition(":")[0] == family
+            and registry.load(name).canonical_name == adapter.canonical_name
+        ):
+            found |= table
+    return found
+
+
+_LIMIT = Status.LIMIT

@@ -1,0 +1,46 @@
+"""The problem as a route gets it, and how an answer shows a better way to state it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from qpbridge.passes.recenter import Recentered
+from qpbridge.problem import matrices as mx
+from qpbridge.problem.base import Problem
+from qpbridge.problem.matrices import Vector
+from qpbridge.verify.balance import NOTABLE, RotatedConeScaling
+from qpbridge.verify.optimality import Checked
+
+# Moving the origin is worth a run where it takes away this much of the terms.
+FAR_FROM_ORIGIN = 1e3
+
+
+@dataclass(frozen=True, eq=False)
+class Statement:
+    """A problem with its cones balanced, and perhaps from another origin."""
+
+    scaling: RotatedConeScaling
+    origin: Vector | None = None
+    guessed: bool = False  # whether the constraints alone gave the balance
+
+    @cached_property
+    def shift(self) -> Recentered | None:
+        return None if self.origin is None else Recentered(self.scaling.limits.problem, self.origin)
+
+    @property
+    def problem(self) -> Problem:
+        return self.scaling.limits.problem if self.shift is None else self.shift.problem
+
+    def improved(self, checked: Checked | None, feasible: Vector | None) -> "Statement | None":
+        """Return a statement that suits an answer, or else a feasible point, notably better."""
+        scaling = self.scaling if checked is None else self.scaling.at(checked.point.x)
+        if self.guessed and (priced := self.scaling.by_cost()) is not self.scaling:
+            # A backend stops short of an answer that lies far out on a parabola.
+            scaling = priced if (NOTABLE * priced.gains >= scaling.gains).all() else scaling
+        if scaling is not self.scaling:
+            return Statement(scaling)
+        x = feasible if checked is None else checked.point.x
+        if x is None:
+            return None
+        left = 1.0 if checked is None else min(1.0, checked.local_scale * mx.largest(x))
+        moved = x if self.origin is None else x - self.origin
+        return Statement(scaling, x) if mx.largest(moved) > FAR_FROM_ORIGIN * left else None
