@@ -15,7 +15,7 @@ ROOT = Path(__file__).parents[1]
 HARD_CASES = sorted((ROOT / "tests/data/hard_cases").glob("*.json"))
 
 # The backends that take any LSQ or QP.
-BACKENDS = ["active_set", "clarabel", "daqp", "nnls", "osqp", "piqp", "quadprog"]
+BACKENDS = ["active_set", "clarabel", "daqp", "highs", "nnls", "osqp", "piqp", "proxqp", "quadprog"]
 
 
 def public_data(folder):

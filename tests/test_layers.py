@@ -22,7 +22,8 @@ LAYERS = [
     {"kernels", "_files", "_progress", "_tables", "_text"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
-SOLVERS = {"qpbridge_adapters", "clarabel", "daqp", "osqp", "piqp", "quadprog"}
+SOLVERS = {"clarabel", "daqp", "highspy", "osqp", "piqp", "proxsuite", "quadprog"}
+SOLVERS |= {"qpbridge_adapters"}
 
 
 def imports(path):

@@ -32,8 +32,8 @@ BLOCKS = {
         "ub": np.full(4, 0.2),
     },
 }
-TIGHT = {"osqp": {"eps_abs": 1e-9, "eps_rel": 1e-9}, "scs": {"eps_abs": 1e-9, "eps_rel": 1e-9}}
-SOLVERS = ["clarabel", "daqp", "highs", "osqp", "piqp", "quadprog", "scs"]
+TIGHT = {name: {"eps_abs": 1e-9, "eps_rel": 1e-9} for name in ("osqp", "proxqp", "scs")}
+SOLVERS = ["clarabel", "daqp", "highs", "osqp", "piqp", "proxqp", "quadprog", "scs"]
 
 
 @pytest.mark.parametrize("blocks", BLOCKS)
@@ -151,6 +151,11 @@ def test_what_we_solve_and_they_refuse():
     assert ours.solve_qp(FLAT, ONE, lb=-ONE, solver="auto", tol=1e-6) == pytest.approx([-1, -1])
 
 
+@pytest.mark.parametrize("solver", ["highs", "proxqp"])
+def test_solvers_with_an_adapter_do_not_go_through_cvxpy(solver):
+    assert ours.solve_problem(ours.Problem(P, q), solver).extras["solution"].backend == solver
+
+
 def test_keywords_reach_the_backend():
     assert ours.solve_qp(P, q, **BLOCKS["all"], solver="osqp", max_iter=1) is None
     with pytest.raises(ours.ParamError, match="did you mean 'eps_abs'"):
@@ -162,6 +167,8 @@ def test_keywords_reach_the_backend():
     [
         {"solver": "osqp", "polish": True, "warm_start": True, "raise_error": True},
         {"solver": "piqp", "backend": "dense"},
+        {"solver": "proxqp", "backend": "sparse", "rho": 1e-7, "mu_eq": 1e-4, "z": [0.0]},
+        {"solver": "highs", "highs_options": {"presolve": "off"}, "time_limit": 10},
         {"solver": "quadprog", "factorized": True},
     ],
 )

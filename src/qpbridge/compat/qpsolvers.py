@@ -55,13 +55,14 @@ __all__ = [
 _Absent: TypeAlias = "Data | None"
 
 # qpsolvers' names for solvers that are reached through CVXPY, and their packages.
-_THROUGH_CVXPY = {"cvxopt": "cvxopt", "ecos": "ecos", "gurobi": "gurobipy", "highs": "highspy"}
-_THROUGH_CVXPY |= {"mosek": "mosek", "proxqp": "proxsuite", "qpalm": "qpalm", "scs": "scs"}
+_THROUGH_CVXPY = {"cvxopt": "cvxopt", "ecos": "ecos", "gurobi": "gurobipy", "mosek": "mosek"}
+_THROUGH_CVXPY |= {"qpalm": "qpalm", "scs": "scs"}
 
 # Keywords of qpsolvers that are not a solver's own settings. An empty name drops one.
 _KEYWORDS = {
     "osqp": {"polish": "polishing", "warm_start": "warm_starting", "raise_error": ""},
     "piqp": {"backend": ""},
+    "proxqp": dict.fromkeys(("backend", "x", "y", "z"), ""),
     "quadprog": {"factorized": ""},
 }
 
@@ -168,6 +169,9 @@ def _solve(
         raise SolverNotFound(f"{solver!r} is not among the available solvers: {available_solvers}")
     backend = f"cvxpy:{solver.upper()}" if solver in _THROUGH_CVXPY else solver
     renamed = _KEYWORDS.get(solver, {})
+    if solver == "highs" and isinstance(nested := kwargs.get("highs_options"), Mapping):
+        del kwargs["highs_options"]  # CVXPY's way to give them
+        kwargs |= nested
     factorized = solver == "quadprog" and kwargs.get("factorized") and kind is QP
     kwargs = {new: value for key, value in kwargs.items() if (new := renamed.get(key, key))}
     settings: dict[str, object] = dict(kwargs)
