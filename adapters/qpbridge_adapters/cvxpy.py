@@ -1,15 +1,21 @@
 """Any solver that CVXPY has installed, as "cvxpy:NAME". Plain "cvxpy" is its Clarabel."""
 
 import warnings
+from collections.abc import Callable
+from difflib import get_close_matches
 from functools import cached_property
 from math import isfinite
+from operator import attrgetter
 from threading import Lock
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from qpbridge import ConfigError, Problem, Status
-from qpbridge.compat._export import export
-from qpbridge.extend import Adapter, Capabilities, Form, Outcome, Request, Traits
-from qpbridge.problem.errors import unknown
+import numpy as np
+
+from qpbridge import ConfigError, Problem, Status, to_cvxpy
+from qpbridge.extend import Adapter, Capabilities, Form, Outcome, Point, Request, Traits
+
+if TYPE_CHECKING:
+    import cvxpy as cp
 
 _STATUS = {
     "optimal": Status.OPTIMAL,
@@ -27,21 +33,51 @@ _STATUS = {
 # silenced only globally.
 _LOCK = Lock()
 
+# Keywords of CVXPY's `solve` that concern the compilation, and not the solver.
+_COMPILATION = ("canon_backend", "enforce_dpp", "ignore_dpp")
 
-class _Names(NamedTuple):
-    """What a solver calls its settings."""
+_OSQP_INTERRUPTED, _SCS_INTERRUPTED = 10, -5
+_OSQP_INACCURATE = (2, 4, 6)  # which it says only on reaching a limit
+
+
+def _osqp_ending(result: object) -> Status | None:
+    code = attrgetter("info.status_val")(result)
+    if code == _OSQP_INTERRUPTED:
+        raise KeyboardInterrupt
+    return Status.LIMIT if code in _OSQP_INACCURATE else None
+
+
+def _scs_ending(result: object) -> Status | None:
+    assert isinstance(result, dict)
+    if result["info"]["status_val"] == _SCS_INTERRUPTED:
+        raise KeyboardInterrupt
+    return Status.LIMIT if "reached" in result["info"]["status"] else None
+
+
+class _Solver(NamedTuple):
+    """What a solver calls its settings.
+
+    `ending` reads from the solver's own result what CVXPY's status loses: that a limit was reached,
+    or that the solver caught Ctrl-C.
+    """
 
     accuracy: tuple[str, ...] = ()
-    time_limit: str | None = None
-    max_iter: str | None = None
+    time_limit: tuple[str, ...] = ()
+    max_iter: tuple[str, ...] = ()
+    ending: Callable[[object], Status | None] = lambda _: None
 
 
-_NAMES = {
-    "CLARABEL": _Names(("tol_gap_abs", "tol_gap_rel", "tol_feas"), "time_limit", "max_iter"),
-    "HIGHS": _Names((), "time_limit", "qp_iteration_limit"),
-    "OSQP": _Names(("eps_abs", "eps_rel"), "time_limit", "max_iter"),
-    "PIQP": _Names(("eps_abs", "eps_rel"), None, "max_iter"),
-    "SCS": _Names(("eps_abs", "eps_rel"), "time_limit_secs", "max_iters"),
+_EPS = ("eps_abs", "eps_rel")
+_SOLVERS = {
+    "CLARABEL": _Solver(("tol_gap_abs", "tol_gap_rel", "tol_feas"), ("time_limit",), ("max_iter",)),
+    "HIGHS": _Solver(
+        (),
+        ("time_limit",),
+        tuple(f"{method}_iteration_limit" for method in ("simplex", "ipm", "pdlp", "qp")),
+    ),
+    "OSQP": _Solver(_EPS, ("time_limit",), ("max_iter",), _osqp_ending),
+    "PIQP": _Solver(_EPS, (), ("max_iter",)),
+    "SCS": _Solver(_EPS, ("time_limit_secs",), ("max_iters",), _scs_ending),
 }
 
 
@@ -58,6 +94,10 @@ class CVXPY(Adapter):
     def solver(self) -> str:
         return self.name.partition(":")[2].upper() or "CLARABEL"
 
+    @property
+    def canonical_name(self) -> str:
+        return f"{self.name.partition(':')[0]}:{self.solver}"
+
     def missing(self) -> str | None:
         if command := super().missing():
             return command
@@ -66,7 +106,10 @@ class CVXPY(Adapter):
         from cvxpy import installed_solvers, settings
 
         if self.solver not in settings.SOLVERS:
-            raise ConfigError(unknown("CVXPY solver", self.solver, settings.SOLVERS))
+            nearest = get_close_matches(self.solver, settings.SOLVERS, n=1, cutoff=0.5)
+            choices = f"the choices are: {', '.join(sorted(settings.SOLVERS))}"
+            hint = f"did you mean {nearest[0]!r}?" if nearest else choices
+            raise ConfigError(f"unknown CVXPY solver {self.solver!r}; {hint}")
         if self.solver in installed_solvers():
             return None
         return f"pip install 'cvxpy[{self.solver}]'"
@@ -82,22 +125,61 @@ class CVXPY(Adapter):
         return objections
 
     def accuracies(self, tol: float) -> tuple[float, ...]:
-        return super().accuracies(tol) if _NAMES.get(self.solver, _Names()).accuracy else (tol,)
+        return super().accuracies(tol) if _SOLVERS.get(self.solver, _Solver()).accuracy else (tol,)
 
     def solve(self, problem: Problem, request: Request) -> Outcome:
-        names = _NAMES.get(self.solver, _Names())
-        options: dict[str, object] = dict.fromkeys(names.accuracy, request.accuracy)
-        if names.time_limit and isfinite(request.time_limit):
-            options[names.time_limit] = request.time_limit
-        if names.max_iter and request.max_iter:
-            options[names.max_iter] = request.max_iter
-        if self.solver == "OSQP":
-            options["polishing"] = False  # it prints
+        from cvxpy import SolverError
+
+        known, timed = _SOLVERS.get(self.solver, _Solver()), isfinite(request.time_limit)
+        options: dict[str, object] = {
+            **dict.fromkeys(known.accuracy, request.accuracy),
+            **dict.fromkeys(known.time_limit if timed else (), request.time_limit),
+            **dict.fromkeys(known.max_iter if request.max_iter else (), request.max_iter),
+            **({"polishing": False} if self.solver == "OSQP" else {}),  # it prints
+            **request.options,
+        }
+        caps = [options.get(name) for name in known.max_iter]
+        compilation = {name: options.pop(name) for name in _COMPILATION if name in options}
+        warm_start = options.pop("warm_start", False)
+        verbose = options.pop("verbose", request.verbose)
+        verbose = options.pop("solver_verbose", verbose)
+        # These are the steps of CVXPY's `solve`, which would not show the solver's own result.
         with _LOCK, warnings.catch_warnings(action="ignore", category=UserWarning):
-            exported = export(problem)
-            exported.problem.solve(
-                self.solver, verbose=request.verbose, **{**options, **request.options}
+            stated = to_cvxpy(problem)
+            data, chain, inverse = stated.get_problem_data(
+                self.solver, verbose=request.verbose, solver_opts=options, **compilation
             )
-        status = _STATUS.get(exported.problem.status, Status.FAILED)
-        iterations = exported.problem.solver_stats.num_iters or 0
-        return Outcome(status, exported.point(), iterations, exported.problem.status)
+            result = chain.solve_via_data(stated, data, warm_start, verbose, options)
+            ending = known.ending(result)
+            try:
+                stated.unpack_results(result, chain, inverse)
+            except SolverError as error:
+                return Outcome(ending or Status.FAILED, message=f"SolverError: {error}")
+        said, iterations = stated.status, stated.solver_stats.num_iters or 0
+        # Some solvers judge their last iterate by looser tolerances when they reach the limit.
+        capped = said.endswith("inaccurate") and iterations in caps
+        status = Status.LIMIT if capped else ending or _STATUS.get(said, Status.FAILED)
+        return Outcome(status, _point(problem, stated), iterations, said)
+
+
+def _point(problem: Problem, stated: "cp.Problem") -> Point | None:
+    """Read CVXPY's values after a solve. `to_cvxpy` documents the order of the constraints."""
+    x = stated.var_dict["x"].value
+    values = [constraint.dual_value for constraint in stated.constraints]
+    if x is None or any(value is None for value in values):
+        return None
+    duals = iter(values)
+    lower = np.concatenate([problem.h_lower, problem.b, problem.lb])
+    upper = np.concatenate([problem.h, problem.b, problem.ub])
+    equal, multipliers = (lower == upper) & np.isfinite(upper), np.zeros(len(upper))
+    groups = ((1.0, equal), (1.0, (upper < np.inf) & ~equal), (-1.0, (lower > -np.inf) & ~equal))
+    for sign, group in groups:
+        if group.any():
+            multipliers[group] += sign * np.ravel(next(duals))
+    sizes, z_cone = problem.cones.sizes, np.zeros(len(problem.cones.offset))
+    for size in np.unique(sizes).tolist():
+        places = (np.cumsum(sizes) - sizes)[sizes == size][:, None] + np.arange(size)
+        heads, tails = next(duals) if size > 1 else (next(duals), [])
+        z_cone[places[:, 0]], z_cone[places[:, 1:].ravel()] = np.ravel(heads), np.ravel(tails)
+    z, y, z_box = np.split(multipliers, np.cumsum([len(problem.h), len(problem.b)]))
+    return Point.of(problem, np.ravel(x), y, z, z_box, z_cone)
