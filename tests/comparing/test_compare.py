@@ -119,6 +119,27 @@ def test_a_hang_or_a_crash_costs_one_row(unruly):
     assert comparison.best == qb.Config("active_set")
 
 
+@pytest.mark.parametrize(
+    ("statement", "text"),
+    [
+        ("print('site ready', flush=True)", "site ready\n"),
+        ("print('buffered')", "buffered\n"),
+        ("import os; os.write(1, b'no end of line')", "no end of line"),
+        ("print('.' * 200_000, flush=True)", "." * 200_000 + "\n"),  # more than a pipe holds
+    ],
+    ids=["flushed", "buffered", "unterminated", "long"],
+)
+def test_what_a_worker_prints_at_start_up_goes_to_stderr(
+    statement, text, tmp_path, monkeypatch, capfd
+):
+    (tmp_path / "sitecustomize.py").write_text(statement)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    [run] = qb.compare(qb.QP(1, -1), "active_set", isolate=True, repeats=2).runs
+    assert (run.status, run.objective) == ("optimal", -0.5)
+    out, err = capfd.readouterr()
+    assert (out, err.replace("\r", "")) == ("", text)
+
+
 def wait_for(condition):
     deadline = time.monotonic() + 60
     while not condition():

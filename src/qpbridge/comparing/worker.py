@@ -11,6 +11,7 @@ import subprocess
 import sys
 from contextlib import suppress
 from time import perf_counter
+from typing import IO
 
 from qpbridge.comparing.runs import NoSolution, attempt, warm_up
 from qpbridge.problem.answers import Status
@@ -19,10 +20,15 @@ from qpbridge.problem.errors import Error
 from qpbridge.problem.solution import Solution
 from qpbridge.solving.config import Config
 
+# Python's start-up may print (a sitecustomize, a .pth file, a wrapper script). So the worker first
+# takes the pipe for itself and sends all later printing to stderr. Then it writes the mark that it
+# was given, after which the pipe holds only answers. Inheriting another pipe is not portable.
 # The worker finds modules where its parent does, and nowhere else.
 _START = (
-    "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); "
-    "from qpbridge.comparing.worker import serve; serve()"
+    "import os, pickle, sys; answers = os.dup(1); os.dup2(2, 1); "
+    "os.write(answers, sys.argv[1].encode() + b'\\n'); "
+    "sys.path[:] = pickle.load(sys.stdin.buffer); "
+    "from qpbridge.comparing.worker import serve; serve(answers)"
 )
 
 # Importing a backend may take this long, which is not charged to a solve.
@@ -40,12 +46,12 @@ class Worker:
 
     def attempt(self, problem: Problem, config: Config, seconds: float) -> Solution | NoSolution:
         """Solve, and stop the process if that takes more than `seconds`."""
-        messages: list[object] = [(problem, config, seconds)]
+        mark = None
         if self._process is None:
-            messages.insert(0, sys.path)
+            mark = os.urandom(16).hex()
             # In a session of its own, Ctrl-C reaches only the parent.
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-c", _START],
+                [sys.executable, "-P", "-c", _START, mark],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 start_new_session=True,
@@ -54,8 +60,10 @@ class Worker:
         assert process.stdin
         assert process.stdout
         try:
-            for message in messages:
-                pickle.dump(message, process.stdin, pickle.HIGHEST_PROTOCOL)
+            if mark is not None:
+                _pass_on_start_up(process.stdout, mark)
+                pickle.dump(sys.path, process.stdin, pickle.HIGHEST_PROTOCOL)
+            pickle.dump((problem, config, seconds), process.stdin, pickle.HIGHEST_PROTOCOL)
             process.stdin.flush()
             result: Solution | NoSolution | Error = pickle.load(process.stdout)
         except (EOFError, OSError, pickle.UnpicklingError):
@@ -76,14 +84,24 @@ class Worker:
                 process.kill()
 
 
+def _pass_on_start_up(pipe: IO[bytes], mark: str) -> None:
+    """Read up to the worker's mark. What it printed before goes to stderr, as all else does."""
+    for line in pipe:
+        text, found, _ = line.partition(mark.encode())
+        with suppress(OSError):
+            os.write(2, text)
+        if found:
+            return
+    raise EOFError
+
+
 def _ending(code: int) -> str:
     return f"exit code {code}" if code >= 0 else signal.strsignal(-code) or f"signal {-code}"
 
 
-def serve() -> None:
-    """Answer requests until the parent closes the pipe."""
-    answers = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # what a backend prints must not get among the answers
+def serve(descriptor: int) -> None:
+    """Write an answer to `descriptor` for each request, until the parent closes the pipe."""
+    answers = os.fdopen(descriptor, "wb")
     with suppress(EOFError, BrokenPipeError), answers, open(os.devnull, "w") as nowhere:  # noqa: PTH123
         while True:
             problem, config, seconds = pickle.load(sys.stdin.buffer)
