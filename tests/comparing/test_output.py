@@ -1,6 +1,8 @@
 import csv
 import json
+import re
 import sys
+from dataclasses import replace
 from html.parser import HTMLParser
 
 import pytest
@@ -78,6 +80,34 @@ def test_json_and_pandas_have_every_run(comparison, tmp_path):
         == ["optimal"] * 10 + ["skipped", "optimal"]
     )
     assert list(frame.objective[:10]) == pytest.approx([0.5] * 10)
+
+
+def test_the_backend_s_time_and_ours_are_shown_apart(comparison, tmp_path):
+    first = comparison.runs[0]
+    assert (first.seconds, first.backend_seconds) == first.solution.timings
+    runs = tuple(
+        replace(run, seconds=0.005, backend_seconds=0.002) if run.solution else run
+        for run in comparison.runs
+    )
+    several = replace(comparison, runs=runs)
+    one = replace(several, runs=runs[:1], problems={first.problem: ""})
+    for shown in (one, several):
+        assert re.search(r"ms[ |]+in backend[ |]+in qpbridge", str(shown))
+        assert re.search(r"5\.00[ |]+2\.00[ |]+3\.00", str(shown))
+    overhead = several.to_pandas().overhead_seconds
+    assert list(overhead.dropna()) == pytest.approx([0.003] * 11)  # one run was skipped
+    several.save(tmp_path / "report.html")
+    text = Page((tmp_path / "report.html").read_text(encoding="utf-8")).text
+    assert "clarabel12.00 ms in backend18.00 ms in qpbridge" in text
+
+
+def test_released_columns_keep_their_places(comparison, tmp_path):
+    comparison.save(tmp_path / "runs.csv")
+    header = (tmp_path / "runs.csv").read_text(encoding="utf-8").splitlines()[0]
+    assert header.replace('"', "") == (
+        "problem,backend,via,status,route,objective,primal,dual,gap,error,unrefined,seconds,"
+        "backend_seconds,repeats,message,overhead_seconds"
+    )
 
 
 def test_without_pandas_the_error_names_the_command(comparison, monkeypatch):

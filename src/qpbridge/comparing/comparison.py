@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 
 FORMAT, VERSION = "qpbridge-comparison", 1
 
-_COLUMNS = [field.name for field in fields(Run) if field.name != "solution"]
+# A new column goes last, since programs may read the others by position.
+_COLUMNS = [*(field.name for field in fields(Run) if field.name != "solution"), "overhead_seconds"]
 
 
 @dataclass(frozen=True, repr=False)

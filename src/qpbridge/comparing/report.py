@@ -36,6 +36,7 @@ svg text { font-size: 12px; fill: #4d5966 } .grid { stroke: #e1e6eb }
 .bar span { overflow: hidden; text-indent: 6px; background: #b8480a }
 .bar .optimal, .bar .infeasible, .bar .unbounded { background: #1b7a5e }
 .bar .skipped { background: #dde2e7; color: #4d5966 } .bar .failed { background: #8f1d2c }
+.bar .backend { background: #0072b2 } .bar .qpbridge { background: #5d6b7a }
 </style>
 <h1>qpbridge comparison</h1>"""
 
@@ -63,6 +64,10 @@ def page(comparison: "Comparison") -> str:
             "<p>A curve that rises early is fast, and one that ends high is reliable. Each dot is "
             "a run; a hollow one failed the check.</p>",
             f"<h2>Standings</h2>{_wide(tables.of_standings(ranked, count).html())}",
+            "<h2>Where the time goes</h2>",
+            f'<div class="bars">{"".join(map(_time_bar, ranked))}</div>',
+            "<p>Shares of the total time on the problems that each solved. The backend's includes "
+            "handing the data over; qpbridge's is planning, passes, refinement and the check.</p>",
             "<h2>Success rates</h2>",
             f'<div class="bars">{"".join(_bar(standing, count) for standing in ranked)}</div>',
             f"<h2>Routes</h2>{_wide(tables.of_routes(ranked).html())}<h2>Runs</h2>",
@@ -92,6 +97,26 @@ def _bar(standing: Standing, problems: int) -> str:
             f'<span class="{status}" style="width:{100 * count / problems:.2f}%" '
             f'title="{count} {status}">{count} {status}</span>'
         )
+    return _labelled_bar(standing, segments)
+
+
+def _time_bar(standing: Standing) -> str:
+    solved = [run for run in standing.runs if run._solved]
+    parts = {
+        "backend": sum(run.backend_seconds or 0.0 for run in solved),
+        "qpbridge": sum(run.overhead_seconds or 0.0 for run in solved),
+    }
+    total, segments = sum(parts.values()), []
+    if not total:
+        return ""
+    for name, seconds in parts.items():
+        text = f"{1e3 * seconds:,.2f} ms in {name}"
+        width = f"width:{100 * seconds / total:.2f}%"
+        segments.append(f'<span class="{name}" style="{width}" title="{text}">{text}</span>')
+    return _labelled_bar(standing, segments)
+
+
+def _labelled_bar(standing: Standing, segments: list[str]) -> str:
     return (
         f'<div>{escaped(str(standing.contender))}</div><div class="bar">{"".join(segments)}</div>'
     )

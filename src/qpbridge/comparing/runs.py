@@ -43,8 +43,8 @@ class Run:
 
     `status` is that of the solution, or "skipped". `error` is the check's worst relative error, and
     `unrefined` the largest residual of the backend's own first answer. `seconds` is the best of
-    `repeats` whole solves, and `backend_seconds` the backend's part of it. What a run did not
-    produce is None.
+    `repeats` whole solves, `backend_seconds` the backend's part of it, and `overhead_seconds` the
+    rest. What a run did not produce is None.
     """
 
     problem: str
@@ -63,6 +63,13 @@ class Run:
     repeats: int = 0
     message: str = ""
     solution: Solution | None = field(default=None, repr=False)
+
+    @property
+    def overhead_seconds(self) -> float | None:
+        """The time outside the backend: planning, passes, refinement and the check."""
+        if self.seconds is None or self.backend_seconds is None:
+            return None
+        return max(self.seconds - self.backend_seconds, 0.0)
 
     @property
     def _contender(self) -> Contender:

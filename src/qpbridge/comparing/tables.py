@@ -1,16 +1,18 @@
 """The tables of a comparison."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from statistics import median
 
 from qpbridge._tables import Table
 from qpbridge.comparing.ranking import Standing
 from qpbridge.comparing.runs import CHECKED, Run
 
+_PARTS = ("in backend", "in qpbridge")
+
 
 def of_runs(runs: Sequence[Run]) -> Table:
-    numbers = ("objective", "primal", "dual", "gap", "unrefined", "ms", "in backend")
+    numbers = ("objective", "primal", "dual", "gap", "unrefined", "ms", *_PARTS)
     rows = [
         (
             str(run._contender),
@@ -18,8 +20,7 @@ def of_runs(runs: Sequence[Run]) -> Table:
             run.status,
             _shown(run.objective, ".10g"),
             *(_shown(value, ".1e") for value in (run.primal, run.dual, run.gap, run.unrefined)),
-            _milliseconds(run.seconds),
-            _milliseconds(run.backend_seconds),
+            *map(_milliseconds, _times(run)),
             run.message,
         )
         for run in runs
@@ -28,11 +29,11 @@ def of_runs(runs: Sequence[Run]) -> Table:
 
 
 def of_standings(ranked: Sequence[Standing], problems: int) -> Table:
-    numbers = ("solved", "fastest on", "time / best", "median ms", "in backend", "worst error")
+    numbers = ("solved", "fastest on", "time / best", "median ms", *_PARTS, "worst error")
     rows = []
     for standing in ranked:
         solved = [run for run in standing.runs if run._solved]
-        timings = [run.solution.timings for run in solved if run.solution is not None]
+        times = [_times(run) for run in solved]
         others = (
             f"{k} {status}" for status, k in standing.statuses.items() if status not in CHECKED
         )
@@ -42,10 +43,7 @@ def of_standings(ranked: Sequence[Standing], problems: int) -> Table:
                 f"{len(solved)}/{problems}",
                 str(sum(ratio == 1.0 for ratio in standing.ratios.values())),
                 _shown(standing.slowdown, ".2f"),
-                *(
-                    _milliseconds(median(t[k] for t in timings) if timings else None)
-                    for k in (0, 1)
-                ),
+                *(_milliseconds(_median(parts[k] for parts in times)) for k in range(3)),
                 _shown(max((r.error for r in solved if r.error is not None), default=None), ".0e"),
                 ", ".join(others),
             )
@@ -61,6 +59,15 @@ def of_routes(ranked: Sequence[Standing]) -> Table:
             solved = sum(run._solved for run in standing.runs if run._route_text == route)
             rows.append((str(standing.contender), route, str(count), str(solved)))
     return Table(("backend", "route", "problems", "solved"), rows, ("problems", "solved"))
+
+
+def _times(run: Run) -> tuple[float | None, ...]:
+    return run.seconds, run.backend_seconds, run.overhead_seconds
+
+
+def _median(values: Iterable[float | None]) -> float | None:
+    known = [value for value in values if value is not None]
+    return median(known) if known else None
 
 
 def _milliseconds(seconds: float | None) -> str:
