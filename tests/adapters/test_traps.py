@@ -30,16 +30,17 @@ def test_repeated_constraints(backend, repeat):
 @pytest.mark.parametrize("backend", BACKENDS)
 def test_a_square_matrix_by_rows_is_not_transposed(backend):
     problem = qb.QP(np.eye(2), [0, 0], A=sp.csr_matrix([[1, 2], [0, 1]]), b=[5, 2])
-    assert qb.solve(problem, backend).x == pytest.approx([1, 2])
+    assert qb.solve(problem, backend).raise_for_status().x == pytest.approx([1, 2])
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
 @pytest.mark.parametrize("scale", [1e-10, 1e7])
-def test_a_scaled_objective_never_gives_a_wrong_optimal(backend, scale):
+@pytest.mark.parametrize("refine", [False, True])
+def test_a_scaled_objective_has_the_same_minimiser(backend, scale, refine):
     P, q = scale * np.array([[4, 1], [1, 2]]), [-scale, -scale]
-    solution = qb.solve(qb.QP(P, q, A=[1, 1], b=1, ub=[np.inf, 2]), backend, refine=False)
-    assert solution.status not in ("infeasible", "unbounded")
-    assert solution.status != "optimal" or solution.x == pytest.approx([0.25, 0.75])
+    solution = qb.solve(qb.QP(P, q, A=[1, 1], b=1, ub=[np.inf, 2]), backend, refine=refine)
+    assert (solution.status, solution.backend) == ("optimal", backend)
+    assert solution.x == pytest.approx([0.25, 0.75])
 
 
 def test_osqp_does_not_keep_a_stale_status():
@@ -48,11 +49,9 @@ def test_osqp_does_not_keep_a_stale_status():
     assert solution.attempts[-1].claimed == "limit"
 
 
-@pytest.mark.parametrize(
-    ("backend", "options"), [("osqp", {"max_iter": 2}), ("clarabel", {"max_iter": 2})]
-)
-def test_options_reach_the_backend(backend, options):
-    case = planted("qp")
+@pytest.mark.parametrize("backend", ["osqp", "clarabel", "proxqp"])
+def test_options_reach_the_backend(backend):
+    case, options = planted("qp"), {"max_iter": 2}
     solution = qb.solve(case.problem, backend, options={backend: options})
     assert (solution.status, solution.attempts[0].iterations) == ("limit", 2)
     assert_matches(case, qb.solve(case.problem, "active_set", options={backend: options}))

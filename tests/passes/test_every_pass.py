@@ -21,6 +21,14 @@ FOLLOWERS = {
     "distance": ["ldp_to_nnls"],
 }
 
+# The vectors whose change may void a pass's work. For any other, `update` must keep it, unless
+# it may remove variables.
+WORK_DEPENDS_ON = {
+    "compress": {"d"},
+    "presolve": {"b", "h"},
+    "simplify_cones": {"q", "b", "h"},
+}
+
 
 def weighted(problem):
     """The same LSQ, stated with weights."""
@@ -119,13 +127,22 @@ class TestOptimal:
             {"b": problem.b + 1, "h": problem.h + 0},
         ):
             other = problem._with(**changes)
-            updated = step.apply(problem).update(other)
+            updated, fresh = step.apply(problem).update(other), step.apply(other).problem
+            if updated is None:
+                removes_variables = isinstance(step, passes.Presolve) and step.variables
+                assert removes_variables or changes.keys() & WORK_DEPENDS_ON.get(step.name, set())
+                continue
+            assert updated.source is other
             # These passes take their scale from the vectors that they first saw.
-            if updated is not None and step.name not in ("proximal", "rotated_cone", "scale"):
-                fresh = step.apply(other).problem
-                for field in set(fresh._fields()) - {"cones", "weights", "P"}:
-                    values = (dense(getattr(p, field)) for p in (updated.problem, fresh))
-                    np.testing.assert_allclose(*values, atol=1e-9, err_msg=field)
+            if step.name in ("proximal", "rotated_cone", "scale"):
+                expected = qb.solve(other)
+                point = solved(updated, expected.status)
+                if expected.status == "optimal":
+                    assert other.objective(point.x) == pytest.approx(expected.objective)
+                continue
+            for field in set(fresh._fields()) - {"cones", "weights", "P"}:
+                values = (dense(getattr(p, field)) for p in (updated.problem, fresh))
+                np.testing.assert_allclose(*values, atol=1e-9, err_msg=field)
         assert step.apply(problem).update(problem._with(ub=np.full(problem.n, 1e9))) is None
 
 
