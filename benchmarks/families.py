@@ -1,4 +1,4 @@
-"""Generated problems: five families of the OSQP paper (Stellato and others, 2020), and two with cones.
+"""Generated problems: five families of the OSQP paper (Stellato and others), and two with cones.
 
 Each function takes a generator and a size, and returns the arguments of a `QP` or an `SOCP`.
 """

@@ -12,7 +12,16 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from qpbridge import ConfigError, Problem, Status, to_cvxpy
-from qpbridge.extend import Adapter, Capabilities, Form, Outcome, Point, Request, Traits
+from qpbridge.extend import (
+    Adapter,
+    Capabilities,
+    Form,
+    Outcome,
+    Point,
+    Request,
+    Traits,
+    sigint_guard,
+)
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -149,7 +158,8 @@ class CVXPY(Adapter):
             data, chain, inverse = stated.get_problem_data(
                 self.solver, verbose=request.verbose, solver_opts=options, **compilation
             )
-            result = chain.solve_via_data(stated, data, warm_start, verbose, options)
+            with sigint_guard:
+                result = chain.solve_via_data(stated, data, warm_start, verbose, options)
             ending = known.ending(result)
             try:
                 stated.unpack_results(result, chain, inverse)

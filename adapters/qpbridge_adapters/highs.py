@@ -63,7 +63,6 @@ class HiGHS(StatefulAdapter["Highs"]):
     module = "highspy"
     licence = "MIT"
     automatic = True
-    limit_options = frozenset({*_LP_LIMITS, "qp_iteration_limit", "time_limit"})
     capabilities = Capabilities(
         two_sided_rows=True,
         bounds=True,

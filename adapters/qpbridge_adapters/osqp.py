@@ -122,7 +122,8 @@ def _settings(request: Request) -> dict[str, object]:
         "eps_prim_inf": infeasibility,
         "eps_dual_inf": infeasibility,
         "max_iter": request.max_iter or ITERATIONS,
-        "adaptive_rho_interval": 200,  # at the default 50, rho swings for ever on many LPs
+        # At the default 50, rho swings for ever on many LPs. A rough answer comes before that.
+        "adaptive_rho_interval": 50 if request.accuracy >= OSQP.rough_accuracy else 200,
         "polishing": False,  # it prints when nothing is active, and refinement does its job
         **({"time_limit": request.time_limit} if isfinite(request.time_limit) else {}),
         **request.options,

@@ -60,7 +60,6 @@ class ProxQP(StatefulAdapter[Solver]):
     module = "proxsuite"
     install = 'pip install "qpbridge[proxqp]"'
     licence = "BSD-2-Clause"
-    limit_options = frozenset({"max_iter"})
     capabilities = Capabilities(
         storage="dense or sparse",
         two_sided_rows=True,

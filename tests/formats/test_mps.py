@@ -88,7 +88,6 @@ def test_a_maximisation_reports_its_own_sense(tmp_path, start):
         ("2.5e-1", "1_0", 0, "'1_0' is not a number"),
         ("2.5e-1", "1e999", 0, "'1e999' is not finite"),
         ("2.5e-1", "", 0, "expected a column"),
-        ("rhs       e_down", "two       e_down", 0, "a second set, 'two'"),
         ("rhs       e_down    2.0", "rhs       e_down    1e30", 0, "cannot equal infinity"),
         ("rhs       e_down", "rhs       cap   ", 0, "RHS of row 'cap' is given twice"),
         (" N  unused", " N  cap", 0, "row 'cap' is declared twice"),
@@ -105,6 +104,12 @@ def test_faults_name_the_file_the_line_and_the_cause(tmp_path, old, new, later, 
     text, line = changed(MPS, old, new)
     with pytest.raises(qb.FormatError, match=rf"a\.mps: line {line + later}: .*{cause}"):
         read_text(tmp_path, "a.mps", text)
+
+
+def test_only_the_first_set_counts(tmp_path):
+    text = changed(MPS, " PL bnd       d", " PL bnd       d\n UP two       a  -7")[0]
+    with pytest.warns(UserWarning, match="BOUNDS has a second set, 'two'"):
+        assert_same_problem(read_text(tmp_path, "a.mps", text), MPS_PROBLEM)
 
 
 def test_a_forgotten_header_adds_no_variable(tmp_path):

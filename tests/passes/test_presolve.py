@@ -48,7 +48,7 @@ def test_redundant_rows_go_and_multipliers_come_back(store, constraints, inequal
 )
 def test_contradictory_rows_give_a_certificate_without_a_backend(constraints):
     source = problem(**constraints)
-    solution = qb.solve(source, "quadprog")
+    solution = qb.solve(source, "quadprog", via="presolve")
     assert_farkas(source, solution.certificate)
     assert solution.timings.backend == 0
 

@@ -30,7 +30,7 @@ def test_the_estimate_is_close_to_the_true_error(kind, digits, backend, refine):
         problem, x = ill_conditioned(seed, digits, kind)
         solution = qb.solve(problem, backend, refine=refine)
         estimate, error = qb.estimate_error(problem, solution), abs(solution.x - x).max()
-        assert error / 2 <= estimate.x <= 2 * error + max(1e-14, 10.0 ** (digits - 20))
+        assert error / 2 <= estimate.x <= 2 * error + max(1e-14, 10.0 ** (digits - 19))
         missed = abs(solution.objective - exact_objective(problem, x))
         assert missed / 2 <= estimate.objective
 

@@ -156,10 +156,24 @@ class TestTheCompiledPath:
         assert qb.solve(problem).attempts[0].fused
         assert (plan.backend, plan.route) == ("active_set", ())
 
-    @pytest.mark.parametrize(
-        "case", [planted("qp", singular=True), planted("qp", status="infeasible")]
-    )
-    def test_what_it_cannot_certify_goes_on(self, case):
+    @pytest.mark.parametrize("status", ["optimal", "infeasible"])
+    @pytest.mark.parametrize("kind", ["qp", "lp"])
+    def test_singular_and_infeasible_problems(self, kind, status):
+        case = planted(kind, singular=True, status=status)
+        solution, plan = qb.solve(case.problem), qb.plan(case.problem)
+        assert solution.attempts[0].fused
+        assert (solution.backend, solution.route) == (plan.backend, plan.route)
+        assert_matches(case, solution)
+
+    def test_inverse_kinematics(self):
+        random = np.random.default_rng(0)
+        J, x = random.integers(-3, 4, (6, 14)) * 1.0, random.uniform(-0.4, 0.4, 14)
+        solution = qb.solve(qb.QP(J.T @ J + 1e-12 * np.eye(14), -J.T @ (J @ x), lb=-1, ub=1))
+        assert solution.attempts[0].fused
+        assert J @ solution.x == pytest.approx(J @ x, abs=1e-10)
+
+    def test_what_it_cannot_certify_goes_on(self):
+        case = planted("qp", singular=True, status="unbounded")
         solution = qb.solve(case.problem)
         assert not solution.attempts[0].fused
         assert_matches(case, solution)

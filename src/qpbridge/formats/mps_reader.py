@@ -12,7 +12,7 @@ from qpbridge.formats.stated import from_ranges, in_sense
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Problem
 from qpbridge.problem.errors import FormatError
-from qpbridge.problem.inputs import ASYMMETRY_BY_ROUNDING, INFINITE_FROM
+from qpbridge.problem.inputs import ASYMMETRY_BY_ROUNDING, INFINITE_FROM, warn
 from qpbridge.problem.names import Names
 
 _SENSES = {"MIN": False, "MINIMIZE": False, "MINIMISE": False}
@@ -45,6 +45,7 @@ class _Reader:
         self.linear, self.quadratic = Entries(), Entries()
         self.vectors: dict[str, dict[int, float]] = {"RHS": {}, "RANGES": {}}
         self.sets: dict[str, str] = {}
+        self.ignored: dict[tuple[str, str], None] = {}  # later sets, in the order of the file
         self.lower: dict[int, float] = {}
         self.upper: dict[int, float] = {}
         self.objective: str | None = None
@@ -78,7 +79,13 @@ class _Reader:
             raise
         except FormatError as error:
             raise LineError(self.line, error) from None
-        return self._problem()
+        problem = self._problem()
+        for section, name in self.ignored:
+            first = quoted(self.sets[section])
+            warn(
+                f"{section} has a second set, {quoted(name)}, which is ignored; only {first} counts"
+            )
+        return problem
 
     def _uncommented(self, fields: list[str]) -> list[str]:
         """From the third field on, a dollar sign that starts no name starts a comment."""
@@ -159,9 +166,10 @@ class _Reader:
         named, values = len(fields) % 2, self.vectors[self.section]
         for name, word in _pairs(fields[named:], "one or two pairs of a row and a number"):
             row = self._row(name)
+            if not self._in_first_set(fields[0] if named else ""):
+                continue
             if row in values:
                 raise FormatError(f"{self.section} of row {quoted(name)} is given twice")
-            self._require_one_set(fields[0] if named else "")
             constant = self.kinds[row] == "N"
             values[row] = value = finite(word) if constant else limit(word)
             if abs(value) >= INFINITE_FROM and not constant:
@@ -187,7 +195,8 @@ class _Reader:
             raise FormatError(f"{kind} needs a set, a column{' and a number' * valued}")
         value = limit(rest[-1]) if has_value else 0.0
         column = self._column(names[-1])
-        self._require_one_set(names[0] if names[1:] else "")
+        if not self._in_first_set(names[0] if names[1:] else ""):
+            return
         for side, bounds, kinds, none in (
             ("lower", self.lower, ("LO", "FX", "FR", "MI"), -inf),
             ("upper", self.upper, ("UP", "FX", "FR", "PL"), inf),
@@ -198,12 +207,11 @@ class _Reader:
                     raise FormatError(f"the {side} bound of {quoted(names[-1])} is given twice")
                 bounds[column] = new
 
-    def _require_one_set(self, name: str) -> None:
-        if name and self.sets.setdefault(self.section, name) != name:
-            raise FormatError(
-                f"{self.section} has a second set, {quoted(name)}, which some programs would use "
-                f"and others ignore; remove it, or call it {quoted(self.sets[self.section])} too"
-            )
+    def _in_first_set(self, name: str) -> bool:
+        first = not name or self.sets.setdefault(self.section, name) == name
+        if not first:
+            self.ignored[self.section, name] = None
+        return first
 
     def _row(self, name: str) -> int:
         if name not in self.rows:

@@ -83,7 +83,7 @@ cdef double scaled_norm(const double* P, int n, double* work) noexcept nogil:
 cdef int clear_rank(const double* P, int n, double* S, double* work, double* least) noexcept nogil:
     """Return the rank of a PSD matrix whose pivots are each real or rounding, and otherwise −1."""
     cdef size_t i, j, best
-    cdef int rank
+    cdef int rank = 0
     cdef double* row = work + n
     for j in range(<size_t> n):
         work[j] = 1.0 / sqrt(P[j * n + j]) if P[j * n + j] > 0.0 else 0.0

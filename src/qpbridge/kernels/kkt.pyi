@@ -20,5 +20,10 @@ class System:
     def assemble(self, top: float, middle: float, bottom: float) -> Compressed: ...
     def assemble_dense(self, top: float, middle: float, bottom: float) -> Vector: ...
     def refine(
-        self, inverse: Callable[[Vector], Vector], balance: float, start: Vector, guess: Vector
+        self,
+        inverse: Callable[[Vector], Vector],
+        balance: float,
+        start: Vector,
+        guess: Vector,
+        scrub: bool,
     ) -> Solved: ...

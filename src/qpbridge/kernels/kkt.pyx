@@ -182,8 +182,12 @@ cdef class System:
         for i in range(self.N.rows):
             out[self.n + i] = exact_row_dot(&self.N, i, x, -self.t[i])
 
-    def refine(self, inverse, double balance, start, guess):
-        """Correct x and the multipliers until they stop changing. `inverse` solves with B whole."""
+    def refine(self, inverse, double balance, start, guess, bint scrub):
+        """Correct x and the multipliers until they stop changing. `inverse` solves with B whole.
+
+        `scrub` takes entries below the last correction for zeros. With no floors, an equation whose
+        terms should all vanish passes the check only if they do so exactly.
+        """
         cdef int i, j, step, n = self.n, m = self.B.rows, p = self.N.rows, count = self.count
         cdef Solved out = Solved.__new__(Solved)
         out.x, out.multipliers, out.correction = start.copy(), guess.copy(), new_vector(n)
@@ -203,7 +207,7 @@ cdef class System:
         cdef const double* column = data(self.columns)
         cdef const double* row = data(self.rows)
         cdef const double* s
-        cdef double moved, moved_w, size = 0.0, size_w, before, previous = INFINITY
+        cdef double moved = INFINITY, moved_w, size = 0.0, size_w, before, previous = INFINITY
         cdef bint done = False
         for i in range(m):
             r[i] = exact_row_dot(&self.B, i, x, -self.d[i])
@@ -241,14 +245,12 @@ cdef class System:
                 w[i] += balance * s[count + m + i] * row[i]
                 size_w = max(size_w, fabs(w[i] / row[i]))
             done = moved <= 4.0 * DBL_EPSILON * size and moved_w <= 4.0 * DBL_EPSILON * size_w
-            if done:
-                # What shrinks with every correction is a zero. With no floors, an equation whose
-                # terms should all vanish passes the check only if they do so exactly.
+            if done and scrub:
                 for i in range(count):
                     j = self.free[i]
-                    x[j] = x[j] if fabs(x[j]) > fabs(dx[j]) else 0.0
+                    x[j] = x[j] if fabs(x[j]) > moved * column[j] else 0.0
                 for i in range(p):
-                    w[i] = w[i] if fabs(w[i]) > fabs(balance * s[count + m + i] * row[i]) else 0.0
+                    w[i] = w[i] if fabs(w[i]) > moved_w * row[i] else 0.0
             done, previous = done or max(moved, moved_w) > 0.8 * previous, max(moved, moved_w)
 
         self.terms(x, r, w, found)

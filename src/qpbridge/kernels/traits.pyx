@@ -5,9 +5,11 @@ from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
+from qpbridge.kernels cimport linear
 from qpbridge.kernels.views cimport (
-    Constraints, Matrix, allocate, column_of, dense_row, first_of, integers, last_of, new_integers,
-    row_count, value_of, view_constraints, view_matrix, view_vector,
+    Constraints, Matrix, allocate, column_of, data, dense_row, first_of, integers, last_of,
+    new_integers, new_vector, row_count, row_dot, value_of, view_constraints, view_integers,
+    view_matrix, view_vector,
 )
 
 # One inactive bound of this size can stall an interior-point method.
@@ -39,19 +41,17 @@ cdef inline int scan_row(const Matrix* M, int i, double* squares, double* size) 
     """Add a row's squares to those of the columns. Return its nonzeros, and its norm in `size`."""
     cdef Py_ssize_t j
     cdef const double* row
-    cdef double even = 0.0, odd = 0.0
+    cdef double total = 0.0
     if M.starts != NULL:
         for j in range(M.starts[i], M.starts[i + 1]):
             squares[M.columns[j]] += M.values[j] * M.values[j]
-            even += M.values[j] * M.values[j]
+            total += M.values[j] * M.values[j]
     else:
         row = dense_row(M, i)
         for j in range(M.cols):
             squares[j] += row[j] * row[j]
-        for j in range(0, M.cols - 1, 2):
-            even, odd = even + row[j] * row[j], odd + row[j + 1] * row[j + 1]
-        even += row[M.cols - 1] * row[M.cols - 1] * (M.cols & 1)
-    size[0] = sqrt(even + odd)
+        total = linear.dot(row, row, M.cols)
+    size[0] = sqrt(total)
     return row_count(M, i)
 
 
@@ -143,6 +143,36 @@ def fields(bytes key):
         raise ValueError("not a result of scan")
     memcpy(&t, <char*> key, sizeof(Counts))
     return t
+
+
+def cone_shapes(problem):
+    """Count the cones that may be linear or an epigraph, and those that may be rotated."""
+    cdef Matrix M
+    cones = problem.cones
+    view_matrix(cones.matrix, &M)
+    cdef int i, j, k, first, last = 0, count = len(cones.sizes), special = 0, rotated = 0
+    cdef const int* sizes = view_integers(cones.sizes, count)
+    cdef const double* q = view_vector(problem.q, M.cols)
+    cdef const double* offset = view_vector(cones.offset, M.rows)
+    cdef int in_head, in_tail
+    cdef bint twin, priced
+    magnitudes = new_vector(M.cols)
+    for j in range(M.cols):
+        data(magnitudes)[j] = 1.0 + j
+    cdef double head, size
+    for k in range(count):
+        first, last, in_tail, twin, priced = last, last + sizes[k], 0, False, False
+        in_head = row_count(&M, first)
+        row_dot(&M, first, data(magnitudes), &head)
+        for j in range(first_of(&M, first), last_of(&M, first)):
+            priced |= value_of(&M, first, j) != 0.0 and q[column_of(&M, j)] > 0.0
+        for i in range(first + 1, last):
+            in_tail += row_count(&M, i)
+            row_dot(&M, i, data(magnitudes), &size)
+            twin |= size == head
+        special += sizes[k] <= 2 or in_tail == 0 or (in_head == 1 and priced) or (in_head == 0 and offset[first] == 0.0)
+        rotated += twin
+    return special, rotated
 
 
 cdef void link(const Matrix* blocks, bint square, int* next_place, int* neighbours) noexcept nogil:

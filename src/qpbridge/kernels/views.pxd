@@ -3,6 +3,7 @@
 
 cimport numpy as cnp
 from libc.math cimport fabs
+from libc.stdint cimport uint64_t
 
 from qpbridge.kernels cimport linear
 
@@ -168,10 +169,12 @@ cdef inline int row_count(const Matrix* M, int i) noexcept nogil:
     """Return the number of nonzero entries in row i."""
     if M.starts != NULL:
         return M.starts[i + 1] - M.starts[i]
-    cdef const double* row = dense_row(M, i)
-    cdef int j, total = 0
+    # On the bits, which the compiler can vectorise. The shift drops the sign.
+    cdef const uint64_t* bits = <const uint64_t*> dense_row(M, i)
+    cdef uint64_t total = 0
+    cdef Py_ssize_t j
     for j in range(M.cols):
-        total += row[j] != 0.0
+        total += ((bits[j] << 1 >> 1) + 0x7FFFFFFFFFFFFFFFULL) >> 63
     return total
 
 

@@ -63,7 +63,7 @@ class Proximal(Pass):
             condition=min(traits.condition, 10.0 / (FIRST_RHO_OF_LSQ if lsq else FIRST_RHO)),
         )
         reason = "a few strictly convex problems, each centred on the last answer, converge to it"
-        return Forecast(result, reason, 20 * PER_FLOP * n * traits.entries, risk=1e-3)
+        return Forecast(result, reason, 3e-3 + 20 * PER_FLOP * n * traits.entries, risk=2e-3)
 
     def rewrite(self, problem: Problem) -> Rewrite[Problem]:
         curvature = problem._diagonal_model()[0]

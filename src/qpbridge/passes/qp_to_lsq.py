@@ -28,7 +28,7 @@ class QPToLSQ(Pass):
         entries = traits.factor_entries
         result = traits._replace(form=Form.LSQ, residuals=n, objective_entries=entries)
         reason = "a Cholesky factor of P turns the cost into a sum of squares"
-        return Forecast(result, reason, 10 * PER_FLOP * entries**2 / n, entries)
+        return Forecast(result, reason, 5e-4 + 10 * PER_FLOP * entries**2 / n, entries)
 
     def apply(self, problem: Problem) -> Rewrite[Problem]:
         if (

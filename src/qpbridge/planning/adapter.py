@@ -103,7 +103,7 @@ class Adapter(ABC):
     licence: ClassVar[str] = "unknown"
     automatic: ClassVar[bool] = False  # whether "auto" may choose it
     has_variants: ClassVar[bool] = False  # whether `name` may go on after a colon
-    stateful: ClassVar[bool] = False
+    stateful: ClassVar[bool] = False  # see `StatefulAdapter`
     # What is enough for a first run on a small problem, whose refinement costs microseconds.
     rough_accuracy: ClassVar[float] = 0.0
     # Factors on the estimated cost of routes that contain a pass.
@@ -125,8 +125,8 @@ class Adapter(ABC):
         return self.name
 
     def is_limit(self, option: str) -> bool:
-        """Say whether an option bounds the work, so that nothing more is spent once it is reached."""
-        return "iter" in option or "time" in option
+        """Say whether an option bounds the work, so that nothing more is spent after it."""
+        return any(word in option.lower() for word in ("max_iter", "limit"))
 
     def missing(self) -> str | None:
         """Return the command that installs the backend, or None if it is there."""
@@ -170,7 +170,9 @@ class StatefulAdapter(Adapter, Generic[State]):
     adapter itself must keep nothing, and one instance serves all solves and threads.
     """
 
-    stateful = True
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        cls.stateful = cls.solve is StatefulAdapter.solve  # an override is always called
 
     @abstractmethod
     def set_up(self, problem: Problem, request: Request) -> State:
@@ -221,4 +223,4 @@ def active_set_seconds(traits: Traits) -> float:
     n = traits.variables
     # About half of the constraints that could be active are added, each after a scan of all.
     iterations = traits.equalities + 0.5 * min(n, traits.inequalities + traits.bounded)
-    return 2e-5 + 2e-11 * n**3 + 4e-10 * (2 + iterations) * n * (3 * n + traits.rows)
+    return 5e-5 + 2e-11 * n**3 + 2e-10 * (2 + iterations) * n * (3 * n + traits.rows)

@@ -6,7 +6,12 @@ from qpbridge.planning import registry
 from qpbridge.planning.registry import AUTO
 from qpbridge.planning.search import Refusal, Route, Rules, all_routes, best_route
 from qpbridge.problem.errors import BackendNotInstalledError, UnsupportedError
-from qpbridge.problem.traits import Traits
+from qpbridge.problem.traits import Form, Traits
+
+# Up to these sizes the built-in methods run as one compiled call, which no estimate need be weighed
+# against. With a singular P they take more steps.
+COMPILED = ("active_set", "closed_form")
+SMALL_VARIABLES, SMALL_SINGULAR, SMALL_ROWS = 100, 50, 1000
 
 # "auto" falls back on backends up to this many times the cost of its first choice, or this cheap.
 FALLBACK_FACTOR = 300.0
@@ -70,12 +75,22 @@ def alternative_routes(route: Route, traits: Traits, rules: Rules) -> Iterator[t
 
 
 def _by_cost(backends: tuple[str, ...], traits: Traits, rules: Rules) -> Iterator[Route]:
-    first = best_route(backends, traits, rules)
+    own = tuple(name for name in backends if name in COMPILED) if _is_compiled(traits) else ()
+    first = (own and best_route(own, traits, rules)) or best_route(backends, traits, rules)
     if first is not None:
         yield first
         for item in all_routes(backends, traits, rules) if len(backends) > 1 else ():
             if isinstance(item, Route) and _affordable(item, first):
                 yield item
+
+
+def _is_compiled(traits: Traits) -> bool:
+    if traits.cones or traits.rows + traits.residuals > SMALL_ROWS + SMALL_VARIABLES:
+        return False
+    if traits.definite:
+        return traits.variables <= SMALL_VARIABLES
+    plain = traits.form is Form.QP and not (traits.badly_scaled or traits.indefinite)
+    return plain and traits.rank is not None and traits.variables <= SMALL_SINGULAR
 
 
 def _affordable(route: Route, first: Route) -> bool:

@@ -20,7 +20,7 @@ from qpbridge.problem.quadratic import QP, SOCP
 
 
 class Pipeline:
-    """Keeps each rewrite and the backend's state, so that a second run repeats no work on matrices."""
+    """Keeps each rewrite and the backend's state, so a second run repeats no work on matrices."""
 
     __slots__ = ("_loaded", "_rewrites", "adapter", "backend_seconds", "repeated", "route")
 
@@ -80,7 +80,7 @@ class Pipeline:
         began = perf_counter()
         try:
             if request.options and (known := self.adapter.option_names()) is not None:
-                for name in request.options.keys() - known:
+                for name in (name for name in request.options if name not in known):
                     raise ConfigError(unknown(f"{self.adapter.name} option", name, known))
             outcome = self._solve(problem, request)
             return outcome if outcome.point is None else _sound(problem, outcome, outcome.point)

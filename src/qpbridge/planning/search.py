@@ -19,6 +19,9 @@ from qpbridge.problem.traits import Traits
 # An answer that fails the check is as bad as a route this many times slower.
 PRICE_OF_FAILURE = 1e3
 
+# Estimates are rough, so a pass that is not needed must promise to save this much.
+PRICE_OF_A_PASS = 1.2
+
 # Many passes commute. Of routes that differ only in their order, that of the registry wins.
 PRICE_OF_DISORDER = 0.05
 
@@ -166,6 +169,7 @@ class _Goal:
             return None
         taste = prod(adapter.preferences.get(name, 1.0) for name in chain.names)
         seconds = adapter.seconds(traits)
+        taste *= PRICE_OF_A_PASS ** len(chain.steps)
         score = taste * chain.score(seconds, adapter.risk(traits))
         names = tuple(step.name for step, _ in chain.steps)
         return Route(adapter.name, chain.steps, score, chain.seconds + seconds, names)

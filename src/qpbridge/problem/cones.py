@@ -62,9 +62,9 @@ class Cones(Immutable):
         if len(offset) != rows:
             raise inputs.mismatch("offset", offset, "matrix", matrix.shape, 0)
         counts = inputs.vector("sizes", sizes)
-        if (counts < 1).any() or (counts % 1).any():
+        if ((counts < 1) | (counts % 1 != 0)).any():
             raise ProblemError("sizes must be positive whole numbers")
-        if np.ndim(sizes) == 0:
+        if len(counts) == 1 and np.ndim(sizes) == 0:
             counts = np.repeat(counts, max(1, rows // int(counts[0])))
         if counts.sum() != rows:
             raise ProblemError(f"sizes add up to {counts.sum():g} but matrix has {rows} rows")
@@ -150,6 +150,8 @@ def stack_cones(given: "Cone | Cones | Iterable[Cone | Cones] | None", n: int) -
     """Return whatever a caller gave for `cones` as one stack over n variables."""
     if given is None:
         return no_cones(n)
+    if type(given) is Cones and given.matrix.shape[1] == n:
+        return given
     if isinstance(given, Cone | Cones):
         given = [given]
     if not isinstance(given, Iterable):

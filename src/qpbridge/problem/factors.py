@@ -3,20 +3,23 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
 from qpbridge.problem import matrices as mx
-from qpbridge.problem.matrices import EPS, Dense, Indices, Matrix, Sparse, Vector
+from qpbridge.problem.matrices import EPS, Dense, Indices, Integers, Mask, Matrix, Sparse, Vector
 
 # A sparse matrix is made dense this many entries (32 MB) at a time.
 BLOCK_ENTRIES = 4_000_000
 
 # A narrow matrix is factored in blocks that fit in the cache, which is twice as fast.
 CACHE_ENTRIES = 60_000
+
+# A row counts as dense with this many entries, and this many times the mean.
+DENSE_ROW_FROM, DENSE_ROW_FACTOR = 200, 10.0
 
 
 class SparseLDL(Protocol):
@@ -38,6 +41,51 @@ def factor_upper(upper: "sp.csc_matrix[np.float64]") -> SparseLDL | None:
     except (RuntimeError, ValueError):
         return None
     return solver
+
+
+class Bordered(NamedTuple):
+    """A quasi-definite matrix, factored without its few dense rows, and their Schur complement.
+
+    The minimum-degree ordering takes many times as long as the factorisation if it sees those rows.
+    """
+
+    inner: SparseLDL
+    dense: Mask
+    border: Dense
+    solved: Dense  # the inner inverse times each row of the border
+    schur: tuple[Dense, Integers]
+
+    @classmethod
+    def of(cls, upper: "sp.csc_matrix[np.float64]") -> "Bordered | None":
+        """Return None if there are no such rows, or a pivot is zero."""
+        order = upper.shape[0]
+        if order < 5 * DENSE_ROW_FROM:
+            return None
+        degrees = np.diff(upper.indptr) + np.bincount(upper.indices, minlength=order)
+        dense = degrees > max(DENSE_ROW_FROM, DENSE_ROW_FACTOR * degrees.mean())
+        if not 0 < np.count_nonzero(dense) * order <= BLOCK_ENTRIES:
+            return None
+        lower = mx.from_rows((upper.data, upper.indices, upper.indptr), order)
+        other = mx.transpose(lower)
+        rows = mx.dense(mx.take_rows(lower, dense)) + mx.dense(mx.take_rows(other, dense))
+        corner, border = rows[:, dense], np.ascontiguousarray(rows[:, ~dense])
+        rest = mx.sparse(mx.take_rows(mx.transpose(mx.take_rows(other, ~dense)), ~dense))
+        inner = factor_upper(mx.from_columns((rest.data, rest.indices, rest.indptr), rest.shape[0]))
+        if inner is None:
+            return None
+        solved = np.array([inner.solve(row) for row in border])
+        corner[np.diag_indices(len(corner))] /= 2.0
+        packed, pivots, info = la.lapack.dgetrf(corner - border @ solved.T)
+        return None if info else cls(inner, dense, border, solved, (packed, pivots))
+
+    def solve(self, right: Vector, /) -> Vector:
+        first, result = self.inner.solve(right[~self.dense]), np.empty(len(right))
+        last = la.lapack.dgetrs(*self.schur, right[self.dense] - self.border @ first)[0]
+        result[~self.dense], result[self.dense] = first - last @ self.solved, last
+        return result
+
+    def factors(self) -> tuple[Sparse, Vector, Indices]:
+        return self.inner.factors()
 
 
 def ldl_flops(solver: SparseLDL) -> float:

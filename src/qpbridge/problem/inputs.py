@@ -155,7 +155,7 @@ def symmetric(name: str, M: Matrix) -> Matrix:
         if (stored_rows <= stored_columns).all() or (stored_rows >= stored_columns).all():
             raise ProblemError(_triangular_message(name))
         i, j = rows[excess.argmax()], columns[excess.argmax()]
-        _warn(
+        warn(
             f"{name} is not symmetric ({name}[{i}, {j}] = {M[i, j]:g} but {name}[{j}, {i}] = "
             f"{M[j, i]:g}); using ({name} + {name}')/2"
         )
@@ -191,7 +191,7 @@ def _triangular_message(name: str) -> str:
     return message + (". QP.from_osqp takes the upper half as it is" if name == "P" else "")
 
 
-def _warn(message: str) -> None:
+def warn(message: str) -> None:
     """Warn at the first line outside this package, however deep the call."""
     package, level = str(Path(__file__).parents[1]), 1
     frame = _getframe()

@@ -132,13 +132,13 @@ class Traits(NamedTuple):
     @classmethod
     def measure(cls, problem: "Problem", curvature: Curvature) -> "Traits":
         objective, form, condition = problem._objective_matrix, problem._form, curvature.condition
-        true_cones, hidden = 0, None
+        true_cones, hidden = len(problem.cones.sizes), None
         if form in _QUADRATIC:
             counts = kernel.scan(problem, objective, problem.q)  # type: ignore[attr-defined]
         else:
             counts = kernel.scan(problem, objective, *problem._diagonal_model()[::-1])
             form = _shape_of(objective) if form is Form.LSQ else form
-        if len(problem.cones.sizes):
+        if true_cones and kernel.cone_shapes(problem)[0]:
             kinds = classify(problem)
             true_cones = kinds.count(ConeKind.TRUE)
             hidden = next((f for k, f in _HIDDEN if kinds.count(k)), None)

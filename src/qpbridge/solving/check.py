@@ -11,7 +11,7 @@ from qpbridge.kernels.activity import VIOLATED
 from qpbridge.kernels.views import product
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
-from qpbridge.problem.answers import Point, require_length, sizes
+from qpbridge.problem.answers import Point, point_from, require_length, sizes
 from qpbridge.problem.base import Problem, require_problem
 from qpbridge.problem.cones import Cones
 from qpbridge.problem.inputs import Data
@@ -25,6 +25,7 @@ from qpbridge.solving.evidence import Refinement
 from qpbridge.verify.balance import RotatedConeScaling
 from qpbridge.verify.limits import Limits
 from qpbridge.verify.optimality import Checked, Report, assess
+from qpbridge.verify.refine import is_small
 from qpbridge.verify.units import floors_at
 
 # The check is what judges fitted multipliers, so the fit itself need not pass it.
@@ -82,6 +83,18 @@ def assess_given(
         found.append(assess(limits, fitted, tol, abs_tol))
         if found[-1].report.ok:
             break
+    best = min(found, key=lambda checked: checked.report._excess)
+    if (
+        not best.report.ok
+        and known == {"x"}
+        and best.report.errors["feasibility"] <= tol
+        and is_small(problem)
+    ):
+        # The multipliers of one minimiser serve for all, and are more exact than a fit.
+        solved = Driver(limits.problem, Config(), perf_counter(), most_runs=FIT_RUNS).solve(None)
+        if solved.x is not None:
+            other = replace(point_from(problem, solved, "solution"), x=point.x)
+            found.append(assess(limits, other, tol, abs_tol))
     return scaling, min(found, key=lambda checked: checked.report._excess)
 
 

@@ -45,7 +45,7 @@ MOST_LUCKY_RUNS = 10
 # Each move of the origin gains the backend's digits again, and each balance of the cones some more.
 MOST_RESTATEMENTS = 3
 
-# A large problem's refinement gets a face for each iteration of the backend, and this many at least.
+# A large problem's refinement gets a face for each of the backend's iterations, or this many.
 LEAST_FACES = 10
 
 CLAIMS_NO_SOLUTION = (Status.INFEASIBLE, Status.UNBOUNDED)

@@ -10,7 +10,7 @@ from qpbridge.problem.answers import Point, point_from, sizes
 from qpbridge.problem.base import Problem, require_problem
 from qpbridge.problem.inputs import Data
 from qpbridge.problem.lsq import LSQ
-from qpbridge.problem.matrices import Vector
+from qpbridge.problem.matrices import EPS, Vector
 from qpbridge.problem.solution import Solution
 from qpbridge.solving.check import assess_given
 from qpbridge.solving.config import DEFAULTS, Config
@@ -73,6 +73,8 @@ def estimate_error(problem: Problem, solution: "Solution | Data") -> ErrorEstima
         distance = inf
         if step is not None and _is_unique(limits, exact, options):
             left = np.abs(step.point.x - exact.point.x) + np.abs(step.solved.correction)
+            if not step.complete and exact.report.error <= SETTLED:  # a step on another face
+                left, step = EPS * np.abs(exact.point.x), None
             distance = mx.largest(np.abs(point.x - exact.point.x) + left)
         reported = solution.objective if isinstance(solution, Solution) else None
         values = (problem.objective(point.x), reported or problem.objective(point.x))

@@ -1,7 +1,7 @@
 """The compiled stages, for small dense problems: solve and check, or finish a backend's answer.
 
 Solving runs the plan that the planner would make anyway: `closed_form` or `active_set`, for an LSQ
-after `normal_equations`, and for a singular P after `proximal`. Whatever a stage cannot certify goes
+after `normal_equations`, and for a singular P after `proximal`. What a stage cannot certify goes
 on to the driver.
 """
 
@@ -13,6 +13,7 @@ from numpy import ndarray
 
 from qpbridge.kernels import executor
 from qpbridge.kernels.executor import Options, Result
+from qpbridge.planning.choice import SMALL_ROWS, SMALL_VARIABLES
 from qpbridge.planning.registry import AUTO
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Certificate, Point, Status
@@ -33,10 +34,8 @@ from qpbridge.verify.working_set import iteration_limit, working_set
 ITERATIVE, CLOSED_FORM = "active_set", "closed_form"
 BUILT_IN = (AUTO, ITERATIVE, CLOSED_FORM)
 
-# Up to these sizes the executor's plan is the planner's choice whatever the sparsity, and a solve
-# takes less than LONGEST seconds. Beyond them the objective must be mostly nonzero.
-SMALL_VARIABLES = 100
-SMALL_ROWS = 1000
+# A small problem's solve takes less than this many seconds. A larger one's objective must be mostly
+# nonzero.
 LONGEST = 0.05
 
 # Once the factorisation is paid for and the start is warm, it wins on larger sparse problems too.

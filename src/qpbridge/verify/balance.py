@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from qpbridge.kernels.traits import cone_shapes
 from qpbridge.kernels.views import product
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Certificate, Point
@@ -37,7 +38,7 @@ class RotatedConeScaling:
     def of(cls, problem: Problem) -> "RotatedConeScaling":
         """Find those cones, and leave each gain at 1."""
         cones = problem.cones
-        if not len(cones):
+        if not (len(cones) and cone_shapes(problem)[1]):
             return cls(problem, _NO_ROWS, _NO_ROWS, _NO_GAINS, _NO_GAINS)
         # Rows that are alike have equal products. A chance match does no harm: any pair may be
         # balanced.

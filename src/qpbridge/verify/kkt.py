@@ -23,7 +23,7 @@ from qpbridge.kernels.compensated import total
 from qpbridge.kernels.kkt import Solved, System
 from qpbridge.kernels.views import product
 from qpbridge.problem import matrices as mx
-from qpbridge.problem.factors import Reflections, factor_upper, ldl_flops
+from qpbridge.problem.factors import Bordered, Reflections, factor_upper, ldl_flops
 from qpbridge.problem.matrices import EPS, Dense, Integers, Matrix, Vector
 
 Inverse: TypeAlias = Callable[[Vector], Vector]
@@ -78,7 +78,7 @@ def solve_equations(
     """Solve from a start, or return None if no factorisation succeeds."""
     system, best = _System(equations, options.resolution), None
     for inverse in system.inverses():
-        found = system.kernel.refine(inverse, system.balance, x, multipliers)
+        found = system.kernel.refine(inverse, system.balance, x, multipliers, not options.thorough)
         if best is None or found.error < max(WORTHWHILE * best.error, CONVERGED):
             # After a residual that is rounding, only real curvature may move x any further.
             kept = best and best.error <= CONVERGED and system.curvature(found.x - best.x) <= EPS
@@ -130,8 +130,10 @@ class _System:
         kernel, order = self.kernel, self.kernel.order
         full = kernel.entries > LU_DENSITY * order**2
         if not (self.fitting or full or order <= LU_BEATS_LDL):
-            upper = kernel.assemble(WITHOUT_PIVOTING, -1.0, -WITHOUT_PIVOTING)
-            if (solver := factor_upper(mx.from_columns(upper, order))) is not None:
+            upper = mx.from_columns(
+                kernel.assemble(WITHOUT_PIVOTING, -1.0, -WITHOUT_PIVOTING), order
+            )
+            if (solver := Bordered.of(upper) or factor_upper(upper)) is not None:
                 yield self._whole(solver.solve)
                 if ldl_flops(solver) > MOST_PIVOTED_FLOPS:
                     return

@@ -47,7 +47,7 @@ class Limits:
         return np.where(sides > 0, self.upper, np.where(sides < 0, self.lower, 0.0))
 
     def multipliers(self, point: Point) -> Vector:
-        return np.concatenate([point.z, point.y, point.z_box])
+        return join(point.z, point.y, point.z_box)
 
     def force(self, point: Point) -> Vector:
         """Return G'z + A'y + z_box − Σ(τc + F'v)."""
@@ -66,6 +66,4 @@ class Limits:
 
     def tidy(self, point: Point) -> Point:
         """Put x inside its bounds, and the multipliers on their side of 0 and in their cones."""
-        return Point(
-            *tidy(self.problem, Point(*(np.ascontiguousarray(v, float) for v in point._parts)))
-        )
+        return Point(*tidy(self.problem, point))

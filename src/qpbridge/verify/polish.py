@@ -90,4 +90,4 @@ def _project(N: Matrix, v: Vector) -> Vector:
     if solved is None:
         return v
     # Entries that the equations cannot hold up collapse to rounding.
-    return mx.scatter(v[support] * solved[0] * (solved[0] > 1e-7), support, len(v))
+    return mx.scatter(v[support] * solved.x * (solved.x > 1e-7), support, len(v))
