@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qpbridge import QP, SOCP, Status
+from qpbridge import Problem, Status
 from qpbridge.extend import (
     Capabilities,
     Form,
@@ -20,6 +20,7 @@ from qpbridge.extend import (
     csc_copy,
     csc_stack,
     hessian,
+    linear_term,
 )
 
 if TYPE_CHECKING:
@@ -49,7 +50,7 @@ if hasattr(os, "register_at_fork"):
 @dataclass
 class _Loaded:
     solver: "clarabel.DefaultSolver"
-    problem: QP | SOCP
+    problem: Problem
     forks: int
 
 
@@ -81,7 +82,7 @@ class Clarabel(StatefulAdapter[_Loaded]):
         settings = clarabel.DefaultSettings()
         return [name for name in dir(settings) if name[0] != "_" and name != "default"]
 
-    def set_up(self, problem: QP | SOCP, request: Request) -> _Loaded:
+    def set_up(self, problem: Problem, request: Request) -> _Loaded:
         import clarabel
 
         p, m, cones = len(problem.b), len(problem.h), problem.cones
@@ -89,7 +90,7 @@ class Clarabel(StatefulAdapter[_Loaded]):
         signs[p + m :] = -1.0
         solver = clarabel.DefaultSolver(
             csc_copy(hessian(problem), upper=True),  # it reads any sparse format as CSC
-            problem.q,
+            linear_term(problem),
             csc_stack([problem.A, problem.G, cones.matrix], signs),
             _limits(problem),
             [
@@ -101,7 +102,7 @@ class Clarabel(StatefulAdapter[_Loaded]):
         )
         return _Loaded(solver, problem, len(_forks))
 
-    def update(self, state: _Loaded, problem: QP | SOCP, request: Request) -> bool:
+    def update(self, state: _Loaded, problem: Problem, request: Request) -> bool:
         # An update keeps the first equilibration, so a second try at the same data starts afresh.
         # So does a run with a time limit, against which it counts the time of earlier runs.
         settings = _settings(request)
@@ -109,11 +110,11 @@ class Clarabel(StatefulAdapter[_Loaded]):
             return False
         if not state.solver.is_data_update_allowed():
             return False
-        state.solver.update(q=problem.q, b=_limits(problem), settings=settings)
+        state.solver.update(q=linear_term(problem), b=_limits(problem), settings=settings)
         state.problem = problem
         return True
 
-    def run(self, state: _Loaded, problem: QP | SOCP, request: Request) -> Outcome:
+    def run(self, state: _Loaded, problem: Problem, request: Request) -> Outcome:
         result, p, m = state.solver.solve(), len(problem.b), len(problem.h)
         duals, said = np.array(result.z), str(result.status)
         y, z, z_cone = duals[:p], duals[p : p + m], duals[p + m :]
@@ -121,8 +122,9 @@ class Clarabel(StatefulAdapter[_Loaded]):
         return Outcome(_STATUS.get(said, Status.FAILED), point, result.iterations, said)
 
 
-def _limits(problem: QP | SOCP) -> list[float]:
-    return np.concatenate([problem.b, problem.h, problem.cones.offset]).tolist()  # read quickest
+def _limits(problem: Problem) -> list[float]:
+    limits: list[float] = np.concatenate([problem.b, problem.h, problem.cones.offset]).tolist()
+    return limits  # it reads a list quicker than an array
 
 
 def _settings(request: Request) -> "clarabel.DefaultSettings":

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from qpbridge import QP, Status
+from qpbridge import Problem, Status
 from qpbridge.extend import (
     Capabilities,
     Outcome,
@@ -19,6 +19,7 @@ from qpbridge.extend import (
     dense,
     dense_rows,
     hessian,
+    linear_term,
 )
 
 if TYPE_CHECKING:
@@ -77,11 +78,17 @@ class DAQP(StatefulAdapter[_Loaded]):
         model.setup(np.eye(1), np.zeros(1), np.eye(1), np.ones(1), -np.ones(1))
         return list(model.settings)
 
-    def set_up(self, problem: QP, request: Request) -> _Loaded:
+    def set_up(self, problem: Problem, request: Request) -> _Loaded:
         # All fresh arrays: it needs them writable, keeps them, and needs the whole of P.
         M, lower, upper = dense_rows(problem)
         state, start = _Loaded(), request.start
-        state.arguments = dense(hessian(problem)).copy(), problem.q.copy(), M, upper, lower
+        state.arguments = (
+            dense(hessian(problem)).copy(),
+            linear_term(problem).copy(),
+            M,
+            upper,
+            lower,
+        )
         state.model, state.flag = None, 0
         if request.repeated or start:
             import daqp
@@ -93,15 +100,15 @@ class DAQP(StatefulAdapter[_Loaded]):
             state.flag, _ = state.model.setup(*state.arguments, sense, **warm)
         return state
 
-    def update(self, state: _Loaded, problem: QP, request: Request) -> bool:
+    def update(self, state: _Loaded, problem: Problem, request: Request) -> bool:
         if state.model is None or state.flag < 0:
             return False
         _, lower, upper = dense_rows(problem)
         state.model.settings = _settings(request)
-        state.flag = state.model.update(f=problem.q.copy(), bupper=upper, blower=lower)
+        state.flag = state.model.update(f=linear_term(problem).copy(), bupper=upper, blower=lower)
         return True
 
-    def run(self, state: _Loaded, problem: QP, request: Request) -> Outcome:
+    def run(self, state: _Loaded, problem: Problem, request: Request) -> Outcome:
         import daqp
 
         if state.model is None:

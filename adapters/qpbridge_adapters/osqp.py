@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qpbridge import QP, Status
+from qpbridge import Problem, Status
 from qpbridge.extend import (
     Capabilities,
     Outcome,
@@ -19,6 +19,7 @@ from qpbridge.extend import (
     csc_stack,
     factor_flops,
     hessian,
+    linear_term,
     sigint_guard,
 )
 
@@ -72,7 +73,7 @@ class OSQP(StatefulAdapter["osqp.OSQP"]):
         settings = vars(osqp.OSQP(algebra="builtin").ext.OSQPSettings)
         return {name for name in settings if not name.startswith("_")} | {"solver_type"}
 
-    def set_up(self, problem: QP, request: Request) -> "osqp.OSQP":
+    def set_up(self, problem: Problem, request: Request) -> "osqp.OSQP":
         import osqp
 
         # OSQP sorts and overwrites what it is given, and misreads strides: all of it is copied.
@@ -81,14 +82,14 @@ class OSQP(StatefulAdapter["osqp.OSQP"]):
         solver.setup(P=P, A=M, **_vectors(problem), **_settings(request))
         return solver
 
-    def update(self, state: "osqp.OSQP", problem: QP, request: Request) -> bool:
+    def update(self, state: "osqp.OSQP", problem: Problem, request: Request) -> bool:
         state.update_settings(**_settings(request))
         state.update(**_vectors(problem))  # also when unchanged: it resets a stale status
         if request.start is None and _warm_starts(request):  # the last iterate may be NaN
             state.warm_start(x=np.zeros(problem.n), y=np.zeros(len(problem.h) + len(problem.b)))
         return True
 
-    def run(self, state: "osqp.OSQP", problem: QP, request: Request) -> Outcome:
+    def run(self, state: "osqp.OSQP", problem: Problem, request: Request) -> Outcome:
         start = request.start
         if start is not None and _warm_starts(request):  # the call would switch them back on
             state.warm_start(x=np.array(start.x), y=np.concatenate([start.z, start.y]))
@@ -108,9 +109,9 @@ def _warm_starts(request: Request) -> bool:
     return bool(request.options.get("warm_starting", True))
 
 
-def _vectors(problem: QP) -> dict[str, object]:
+def _vectors(problem: Problem) -> dict[str, object]:
     l, u = np.concatenate([problem.h_lower, problem.b]), np.concatenate([problem.h, problem.b])
-    return {"q": problem.q.copy(), "l": l, "u": u}
+    return {"q": linear_term(problem).copy(), "l": l, "u": u}
 
 
 def _settings(request: Request) -> dict[str, object]:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from qpbridge import QP, ConfigError, Status
+from qpbridge import ConfigError, Problem, Status
 from qpbridge.extend import (
     Capabilities,
     Outcome,
@@ -17,6 +17,7 @@ from qpbridge.extend import (
     dense,
     factor_flops,
     hessian,
+    linear_term,
 )
 
 if TYPE_CHECKING:
@@ -69,11 +70,13 @@ class PIQP(StatefulAdapter[_Solver]):
 
         return [name for name in dir(piqp.DenseSolver().settings) if name[0] != "_"]
 
-    def set_up(self, problem: QP, request: Request) -> _Solver:
+    def set_up(self, problem: Problem, request: Request) -> _Solver:
         import piqp
 
         blocks = (hessian(problem), problem.A, problem.G)
-        entries = sum(np.count_nonzero(M) if type(M) is np.ndarray else M.nnz for M in blocks)
+        entries = sum(
+            int(np.count_nonzero(M)) if isinstance(M, np.ndarray) else M.nnz for M in blocks
+        )
         as_dense = entries >= DENSE_FROM * problem.n * (problem.n + len(problem.b) + len(problem.h))
         if "kkt_solver" in request.options:  # each belongs to one of the two classes
             method = request.options["kkt_solver"]
@@ -86,17 +89,25 @@ class PIQP(StatefulAdapter[_Solver]):
         # fit each other by construction, and these copies are canonical.
         P, A, G = map(dense if as_dense else csc_copy, blocks)
         solver.setup(
-            P, problem.q, A, problem.b, G, problem.h_lower, problem.h, problem.lb, problem.ub
+            P,
+            linear_term(problem),
+            A,
+            problem.b,
+            G,
+            problem.h_lower,
+            problem.h,
+            problem.lb,
+            problem.ub,
         )
         return solver
 
-    def update(self, state: _Solver, problem: QP, request: Request) -> bool:
+    def update(self, state: _Solver, problem: Problem, request: Request) -> bool:
         _apply(state, request)
         limits = {"h_l": problem.h_lower, "h_u": problem.h, "x_l": problem.lb, "x_u": problem.ub}
-        state.update(c=problem.q, b=problem.b, **limits)
+        state.update(c=linear_term(problem), b=problem.b, **limits)
         return True
 
-    def run(self, state: _Solver, problem: QP, request: Request) -> Outcome:
+    def run(self, state: _Solver, problem: Problem, request: Request) -> Outcome:
         code, result = state.solve(), state.result
         status = _STATUS.get(code.value)
         if status is None:  # the result was never filled in

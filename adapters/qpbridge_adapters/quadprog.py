@@ -6,7 +6,7 @@ from types import MappingProxyType
 import numpy as np
 from numpy.typing import NDArray
 
-from qpbridge import LSQ, QP, Problem, Status
+from qpbridge import Problem, Status
 from qpbridge.extend import (
     Capabilities,
     Form,
@@ -16,9 +16,9 @@ from qpbridge.extend import (
     StatefulAdapter,
     Traits,
     active_set_seconds,
-    dense,
     dense_rows,
     inverse_factor,
+    linear_term,
 )
 
 _NO_CONES = np.empty(0)
@@ -57,12 +57,12 @@ class Quadprog(StatefulAdapter[NDArray[np.float64]]):
     def update(self, state: NDArray[np.float64], problem: Problem, request: Request) -> bool:
         return True
 
-    def run(self, state: NDArray[np.float64], problem: QP | LSQ, request: Request) -> Outcome:
+    def run(self, state: NDArray[np.float64], problem: Problem, request: Request) -> Outcome:
         """Solve for w = −x, which turns Mx <= upper into quadprog's Mw >= −upper."""
         import quadprog
 
         n, p = problem.n, len(problem.b)
-        q = problem.q.copy() if type(problem) is QP else -(problem.d @ dense(problem.C))
+        q = linear_term(problem).copy()
         # Where more constraints meet than there are variables, as repeated rows do, rounding makes
         # it cycle for ever. Moved apart, they no longer meet. Refinement puts them back.
         M, _, upper = dense_rows(problem, request.accuracy, state @ (q @ state))

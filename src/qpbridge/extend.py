@@ -11,6 +11,7 @@ from qpbridge.planning.adapter import (
     factor_flops,
     hessian,
     inverse_factor,
+    linear_term,
 )
 from qpbridge.planning.signals import sigint_guard
 from qpbridge.problem.answers import Outcome, Point
@@ -37,5 +38,6 @@ __all__ = [
     "factor_flops",
     "hessian",
     "inverse_factor",
+    "linear_term",
     "sigint_guard",
 ]

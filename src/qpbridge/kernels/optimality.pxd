@@ -13,6 +13,7 @@ cdef struct Errors:
     double dual
     double duality_gap
     double miss  # the largest violation beyond rounding
+    double excess_products  # the sum of |multiplier| times the slack beyond rounding
     # The share of a typical variable's size that is left with the origin at the answer.
     double local_scale
 

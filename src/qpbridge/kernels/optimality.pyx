@@ -47,7 +47,6 @@ cdef struct Tally:
     double* idle  # the same, each constraint weighted by its relative slack
     double signed_products  # sum of multiplier times slack
     double products  # sum of |multiplier| |slack|
-    double excess_products  # the same, of the slacks beyond rounding
     double cancelling  # sum of |multiplier| times the constraint's terms
     double margin  # of all-zero rows; negative until it is needed
     const LocalScale* local  # NULL to leave the origin where it is
@@ -167,7 +166,7 @@ cdef inline double tally_multiplier(
     size += fabs(limit)
     t.signed_products += multiplier * (limit - value)
     t.products += fabs(multiplier) * slack
-    t.excess_products += fabs(multiplier) * beyond_rounding(slack, size)
+    t.errors.excess_products += fabs(multiplier) * beyond_rounding(slack, size)
     t.cancelling += fabs(multiplier) * size
     return relative(slack, size, share)
 
@@ -246,7 +245,7 @@ cdef void tally_cones(
             keep_worst(&t.errors.complementarity, (sqrt(z_tail) - z[first]) / fabs(z[first]))
         t.signed_products += inner
         t.products += fabs(inner)
-        t.excess_products += beyond_rounding(fabs(inner), fabs(z[first]) * size)
+        t.errors.excess_products += beyond_rounding(fabs(inner), fabs(z[first]) * size)
         t.cancelling += fabs(z[first]) * size
         slack = relative(fabs(inner), fabs(z[first]) * size, share)
         for i in range(first, last):
@@ -309,7 +308,7 @@ cdef void tally_variables(
     keep_worst(&t.errors.gap, ratio(t.errors.duality_gap, size))
     keep_worst(&t.errors.gap, ratio(t.products, size))
     if t.local != NULL:
-        keep_worst(&t.errors.gap, ratio(t.excess_products, local_cost))
+        keep_worst(&t.errors.gap, ratio(t.errors.excess_products, local_cost))
     if not isfinite(size):
         t.errors.gap = INFINITY
 
@@ -354,7 +353,8 @@ cdef Errors measure(
     """Measure an answer. `cones` and `floors` may be NULL; no floors is the strictest reading.
 
     Moving the origin can only raise an error, and not one that is only rounding. So that is left
-    out for an error above `enough`, and for rounding.
+    out for an error above `enough`, and for rounding. The product of a small slack and a small
+    multiplier looks like rounding though neither is.
     """
     cdef Floors no_floors
     cdef LocalScale local
@@ -363,7 +363,7 @@ cdef Errors measure(
         floors = &no_floors
     cdef Errors e = tally(c, cones, answer, cost, floors, NULL, work)
     cdef double worst = max(e.feasibility, e.stationarity, e.complementarity, e.gap)
-    if not worst < enough or beyond_rounding(worst, 1.0) == 0.0:
+    if not worst < enough or beyond_rounding(worst, 1.0) == e.excess_products == 0.0:
         return e
     local.shares = work + measure_work(c) - c.n
     find_local_scale(c, cones, answer, cost, floors, work + c.n, &local, work + 2 * c.n)

@@ -12,7 +12,7 @@ from qpbridge.kernels import curvature
 from qpbridge.problem.answers import Outcome, Point
 from qpbridge.problem.base import Problem
 from qpbridge.problem.lsq import LSQ
-from qpbridge.problem.matrices import Dense, Matrix, dense
+from qpbridge.problem.matrices import Dense, Matrix, Vector, dense, transposed_times
 from qpbridge.problem.quadratic import Quadratic
 from qpbridge.problem.traits import Form, Traits
 
@@ -196,6 +196,14 @@ class StatefulAdapter(Adapter, Generic[State]):
 def hessian(problem: Problem) -> Matrix:
     """Return the P of a QP or an SOCP, which is a sparse zero where the cost is linear."""
     return problem._objective_matrix
+
+
+def linear_term(problem: Problem) -> Vector:
+    """Return the q of a QP or an SOCP, or −C'd for an LSQ."""
+    if isinstance(problem, Quadratic):
+        return problem.q
+    assert isinstance(problem, LSQ)
+    return -transposed_times(problem.C, problem.d)
 
 
 def inverse_factor(problem: Problem) -> Dense:

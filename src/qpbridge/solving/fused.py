@@ -57,7 +57,9 @@ def solve_fused(
         return None
     guess = None if start is None else working_set(problem, start)
     result = executor.solve(problem, *job, guess, problem._curvature.measured if singular else None)
-    return result and as_solution(result, problem, config.tol, perf_counter() - began)
+    if result is None:
+        return None
+    return as_solution(result, problem, config.tol, perf_counter() - began)
 
 
 def finishing(traits: Traits, config: Config) -> Options | None:

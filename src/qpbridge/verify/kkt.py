@@ -182,7 +182,12 @@ def _dense_inverse(K: Dense) -> Inverse | None:
 
 
 def _pivoted_inverse(upper: "sp.csc_matrix[np.float64]") -> Inverse | None:
+    """Factor by SuperLU's incomplete LU with nothing dropped.
+
+    Its plain LU goes on after a zero pivot with broken indices, about which BLAS prints on stdout.
+    """
+    whole = sp.csc_matrix(upper + sp.triu(upper, 1).T)
     try:
-        return sp.linalg.splu(sp.csc_matrix(upper + sp.triu(upper, 1).T)).solve
+        return sp.linalg.spilu(whole, drop_tol=0.0, drop_rule="basic", diag_pivot_thresh=1.0).solve
     except RuntimeError:  # exactly singular
         return None

@@ -17,6 +17,9 @@ from qpbridge.verify.limits import Limits
 # An equation that holds to this share of its terms is meant to hold exactly.
 NEARLY = 1e-4
 
+# Equations that contradict each other by less than this share were rounded when they were written.
+ROUNDED_DATA, MOST_ROUNDS = 1e-9, 4
+
 
 def polished_farkas(
     limits: Limits, w: Vector, z_cone: Vector, noise: float
@@ -25,14 +28,27 @@ def polished_farkas(
     z_cone = z_cone * ~unresolved(cones, z_cone, noise)
     normals = mx.stack([limits.matrix, mx.canonical(-cones.matrix)])
     stacked = np.concatenate([w, z_cone])
-    force = mx.transposed_times(normals, stacked)
-    bounded = np.isfinite(np.where(force < 0.0, problem.ub, problem.lb))
-    absorbed = bounded & (np.abs(force) > NEARLY * transposed_terms(normals, stacked))
-    equations = mx.take_rows(mx.transpose(normals), ~absorbed)
     # A multiplier on the surface of its cone may only move along it.
     surface = _tangents(limits, z_cone)
-    equations = mx.stack([equations, mx.beside([mx.zeros(surface.shape[0], len(w)), surface])])
-    moved = _project(equations, stacked)
+    surface = mx.beside([mx.zeros(surface.shape[0], len(w)), surface])
+
+    def left_over(v: Vector, least: float) -> Mask:
+        """Find the columns whose sum is no more than `least` of its terms on a bounded side."""
+        force, terms = mx.transposed_times(normals, v), transposed_terms(normals, v)
+        bounded = np.isfinite(np.where(force < 0.0, problem.ub, problem.lb))
+        return np.asarray(~bounded | (np.abs(force) <= least * terms))
+
+    def project(v: Vector, held: Mask) -> tuple[Vector, float]:
+        return _project(mx.stack([mx.take_rows(mx.transpose(normals), held), surface]), v)
+
+    moved, error = project(stacked, left_over(stacked, NEARLY))
+    if EPS < error < ROUNDED_DATA:  # they cannot all vanish, so hold only those that must
+        held = np.zeros(problem.n, dtype=bool)
+        for _ in range(MOST_ROUNDS):
+            before, held = held, held | left_over(moved, 0.0)
+            if (held == before).all():
+                break
+            moved = project(moved, held)[0]
     multipliers = np.concatenate([moved[: len(w)], np.zeros(problem.n)])
     tidy = limits.tidy(limits.point(np.zeros(problem.n), multipliers, moved[len(w) :]))
     return limits.multipliers(tidy)[: len(w)], tidy.z_cone
@@ -53,7 +69,7 @@ def polished_ray(limits: Limits, ray: Vector, noise: float) -> Vector:
         mx.take_rows(cones.matrix, vanishing),
         mx.multiply(_tangents(limits, s * ~vanishing), cones.matrix),
     ]
-    return limits.tidy_ray(_project(mx.stack(blocks), ray))
+    return limits.tidy_ray(_project(mx.stack(blocks), ray)[0])
 
 
 def unresolved(cones: Cones, stacked: Vector, error: float, terms: Vector | None = None) -> Mask:
@@ -76,8 +92,8 @@ def _tangents(limits: Limits, stacked: Vector) -> Matrix:
     return mx.take_rows(cones._tangents(stacked), (tail > 0.0) & (head < (1.0 + NEARLY) * tail))
 
 
-def _project(N: Matrix, v: Vector) -> Vector:
-    """Return v(1 + t) with N v(1 + t) = 0, for the shortest t."""
+def _project(N: Matrix, v: Vector) -> tuple[Vector, float]:
+    """Return v(1 + t) with N v(1 + t) = 0, for the shortest t, and the error that is left."""
     support = np.flatnonzero(v)
     N = mx.scaled(mx.take_columns(N, support), columns=v[support])
     N, k = mx.take_rows(N, mx.row_counts(N) > 0), len(support)
@@ -88,6 +104,6 @@ def _project(N: Matrix, v: Vector) -> Vector:
     )
     solved = solve_equations(equations, ones, rows, KKTOptions())
     if solved is None:
-        return v
+        return v, np.inf
     # Entries that the equations cannot hold up collapse to rounding.
-    return mx.scatter(v[support] * solved.x * (solved.x > 1e-7), support, len(v))
+    return mx.scatter(v[support] * solved.x * (solved.x > 1e-7), support, len(v)), solved.error
