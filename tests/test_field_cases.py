@@ -149,3 +149,44 @@ def test_no_answer_depends_on_the_clock(backend, monkeypatch):
     for module in [time, *clocked]:
         monkeypatch.setattr(module, "perf_counter", lambda: 1000 * real())
     assert answers() == expected
+
+
+def braking(steps, position, speed, wall):
+    """A double integrator stops before a wall. Only the positions are far from the origin."""
+    states = 2 * (steps + 1)
+    A = np.zeros((states, states + steps))
+    A[:2, :2] = np.eye(2)
+    for k in range(steps):
+        rows = slice(2 * k + 2, 2 * k + 4)
+        A[rows, 2 * k : 2 * k + 4] = [[1, 0.5, -1, 0], [0, 1, 0, -1]]
+        A[rows, states + k] = [0.125, 0.5]
+    b = np.append([wall + position, speed], np.zeros(states - 2))
+
+    def each(p, v, u):
+        return np.append(np.tile([p, v], steps + 1), np.full(steps, u)).astype(float)
+
+    bounds = {"lb": each(-np.inf, -5, -1), "ub": each(wall, 5, 1)}
+    return qb.QP(np.diag(each(1, 0, 0.125)), -each(wall, 0, 0), A=A, b=b, **bounds), each(
+        wall, 0, 0
+    )
+
+
+@pytest.mark.parametrize("backend", ["auto", "piqp", "clarabel", "daqp"])
+@pytest.mark.parametrize("case", [(24, -6, 2, 1.7e9), (16, -3, 1, 1e8), (24, -2, 0, 5e6)])
+def test_an_offset_in_some_variables_alone(case, backend):
+    problem, origin = braking(*case)
+    centred = qb.solve(braking(*case[:3], 0.0)[0], "quadprog").raise_for_status().x
+    assert qb.solve(problem, backend).raise_for_status().x - origin == pytest.approx(
+        centred, abs=1e-4
+    )
+
+
+def test_a_contradiction_that_is_small_beside_the_offset():
+    assert qb.solve(braking(16, -4, 3, 1.7e9)[0]).status == "infeasible"  # it needs 4.5 to stop
+
+
+def test_a_narrow_wedge_is_neither_empty_nor_open():
+    closing = qb.QP(None, [-1, 0], G=[[1, -1], [-1, 1 + 1e-10]], h=[1, 1], lb=0)
+    opening = qb.QP(None, [1, 0], G=[[1, -1], [-1 - 1e-10, 1]], h=[-1, 0], lb=0)
+    assert qb.solve(closing).x[0] == pytest.approx(2e10, rel=1e-5)
+    assert qb.solve(opening).x[0] == pytest.approx(1e10, rel=1e-5)

@@ -69,19 +69,26 @@ def walk(limits: Limits, start: Point, face: Face, options: KKTOptions) -> Itera
     change sign. Correcting all of them at once is fast, but a face that leaves a flat direction
     open, or is overdetermined, has a minimiser far away, where nearly everything is wrong. So only
     the first such events are acted on, and the point moves only as far as the first.
+
+    Multipliers that are only rounding, as in an exact fit, can make the faces cycle. From then on
+    no constraint is dropped while another is to be added.
     """
-    start = _on_face(limits, start, face)
+    start, seen, cycling = _on_face(limits, start, face), set[bytes](), False
     while (found := _newton(limits, start, face, options)) is not None:
         point, solved, falling = found
         end = point if falling is None else Point(point.x + falling, *point._parts[1:])
-        first, feasible, *after = activity.events(limits.problem, start, end, *face)
+        first, feasible, sides, contacts = activity.events(limits.problem, start, end, *face)
         yield Step(point, feasible, first == inf, solved, falling if first == inf else None)
         if first == inf:
             if SURFACE not in face.contacts:
                 return
             start = point
         else:
-            face, parts = Face(*after), zip(start._parts, end._parts, strict=True)  # type: ignore[arg-type]
+            cycling |= face.sides.tobytes() in seen
+            seen.add(face.sides.tobytes())
+            kept = np.where(sides == 0, face.sides, sides)
+            face = Face(kept if cycling and (kept != face.sides).any() else sides, contacts)
+            parts = zip(start._parts, end._parts, strict=True)
             start = _on_face(limits, Point(*(a + first * (b - a) for a, b in parts)), face)
 
 

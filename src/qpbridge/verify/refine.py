@@ -144,7 +144,8 @@ def refine(
         content = step.complete or (best.report.ok and not exact)
         if idle >= (PATIENCE_WHEN_OK if content else MOST_FACES) or perf_counter() > deadline:
             break
-    return Refined(against_rounding(limits, best), lowest, exact and not settled, ray)
+    doubtful = not settled and (exact or (best.report.ok and may_be_far_off(limits, best)))
+    return Refined(against_rounding(limits, best), lowest, doubtful, ray)
 
 
 def feasible_cost(checked: Checked) -> float:
