@@ -133,10 +133,10 @@ def non_negative_fit(m, n):
     return duel(
         f"NNLS, {m}×{n}",
         lambda: qb.solve(qb.LSQ(C, d, lb=lb)).x,
-        {"SciPy": lambda: nnls(C, d)[0]},
+        {"daqp": partial(qpsolvers.solve_ls, C, d, lb=lb, solver="daqp")},
         distance_to(exact),
         rounds=5,
-        also={"daqp": partial(qpsolvers.solve_ls, C, d, lb=lb, solver="daqp")},
+        also={"SciPy": lambda: nnls(C, d)[0]},
     )
 
 

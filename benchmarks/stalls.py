@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 import qpbridge as qb
 from timing import machine, public_data, table
 
-SECONDS = 8.0
+SECONDS = 30.0
 DIMACS = {"nql30old": 0.946, "qssp30old": 6.4966749}
 
 

@@ -46,7 +46,7 @@ cdef void guess_face(
     const Face* out,
     double* work,
 ) noexcept nogil:
-    """Call a constraint active where its relative multiplier exceeds its relative slack and `least`.
+    """A constraint is active where its relative multiplier exceeds its slack's share and `least`.
 
     Without `floors`, the mean sizes stand in for them. `work` has 2n entries.
     """
@@ -69,7 +69,9 @@ cdef void guess_face(
         size = per_force[j] + (mean_force if floors == NULL else floors.gradient[j])
         per_force[j] = 1.0 / size if size > 1e-300 else 1.0
         sizes[j] = fabs(answer.x[j]) + (mean_x if floors == NULL else floors.x[j])
-        out.box[j] = side_of(answer.z_box[j], per_force[j], answer.x[j], sizes[j], c.lb[j], c.ub[j], least)
+        out.box[j] = side_of(
+            answer.z_box[j], per_force[j], answer.x[j], sizes[j], c.lb[j], c.ub[j], least
+        )
     for i in range(c.G.rows):
         out.G[i] = 0.0
         if answer.z[i] != 0.0 or c.h_lower[i] == c.h[i]:
@@ -78,7 +80,9 @@ cdef void guess_face(
                 row_dot(&c.G, i, sizes, &size)
             else:
                 size += floors.G[i]
-            out.G[i] = side_of(answer.z[i], row_peak(&c.G, i, per_force), value, size, c.h_lower[i], c.h[i], least)
+            out.G[i] = side_of(
+                answer.z[i], row_peak(&c.G, i, per_force), value, size, c.h_lower[i], c.h[i], least
+            )
     for i in range(c.A.rows):
         out.A[i] = not row_is_zero(&c.A, i)
 
@@ -99,7 +103,9 @@ cdef void guess_face(
                 tail, z_tail = tail + value * value, z_tail + answer.z_cone[i] * answer.z_cone[i]
         tail, z_tail, pull = sqrt(tail), sqrt(z_tail), 4.0 * pull * size
         # In the cone's two eigendirections, s pairs with z crosswise.
-        out.contacts[k] = SURFACE if (tau + z_tail) * pull > max(head - tail, least * size) else INSIDE
+        out.contacts[k] = INSIDE
+        if (tau + z_tail) * pull > max(head - tail, least * size):
+            out.contacts[k] = SURFACE
         if (tau - z_tail) * pull > max(head + tail, least * size) or is_flat(cones, first):
             out.contacts[k] = APEX
 
@@ -140,14 +146,17 @@ cdef Event linear_event(
     const Matrix* M, int i, double lower, double upper, double side, const double* x0,
     const double* x1, double z0, double z1,
 ) noexcept nogil:
+    cdef bint leaves = side * z1 < 0.0 and lower != upper
     if side != 0.0:
-        return Event(crossing(side * z0, side * z1) if side * z1 < 0.0 and lower != upper else INFINITY, 0.0, False)
+        return Event(crossing(side * z0, side * z1) if leaves else INFINITY, 0.0, False)
     cdef double terms, after = row_dot(M, i, x1, &terms)
     side = <double> (after > upper + violated * terms) - (after < lower - violated * terms)
     if side == 0.0 or row_is_zero(M, i):
         return Event(INFINITY, 0.0, False)
     cdef double limit = upper if side > 0.0 else lower
-    return Event(crossing(side * (limit - row_dot(M, i, x0, &terms)), side * (limit - after)), side, True)
+    return Event(
+        crossing(side * (limit - row_dot(M, i, x0, &terms)), side * (limit - after)), side, True
+    )
 
 
 cdef void cone_margins(
@@ -211,7 +220,9 @@ def events(problem, start, end, sides, contacts):
     for i in range(c.A.rows):
         found[m + i] = linear_event(&c.A, i, c.b[i], c.b[i], side[m + i], a.x, b.x, 0.0, 0.0)
     for j in range(c.n):
-        found[rows + j] = linear_event(&bound, 0, c.lb[j], c.ub[j], side[rows + j], a.x, b.x, a.z_box[j], b.z_box[j])
+        found[rows + j] = linear_event(
+            &bound, 0, c.lb[j], c.ub[j], side[rows + j], a.x, b.x, a.z_box[j], b.z_box[j]
+        )
     for i in range(k.count):
         found[count + i] = cone_event(&k, first, first + k.sizes[i], contact[i], &a, &b)
         first += k.sizes[i]

@@ -48,7 +48,9 @@ cdef inline int view_cones(object cones, Cones* out) except -1:
     return 0
 
 
-cdef inline int view_answer(object point, const Constraints* c, const Cones* k, Answer* out) except -1:
+cdef inline int view_answer(
+    object point, const Constraints* c, const Cones* k, Answer* out
+) except -1:
     out.x = view_vector(point.x, c.n)
     out.y = view_vector(point.y, c.A.rows)
     out.z = view_vector(point.z, c.G.rows)
@@ -64,7 +66,9 @@ cdef inline int view_cost(object cost, int n, Cost* out) except -1:
     return 0
 
 
-cdef inline int view_floors(object floors, const Constraints* c, const Cones* k, Floors* out) except -1:
+cdef inline int view_floors(
+    object floors, const Constraints* c, const Cones* k, Floors* out
+) except -1:
     memset(out, 0, sizeof(Floors))
     if floors is not None:
         out.x = view_vector(floors.x, c.n)

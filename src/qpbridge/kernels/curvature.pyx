@@ -211,7 +211,9 @@ def inverse(R):
             row = out + <size_t> i * n
             row[i] = 1.0
             for j in range(i + 1, n):
-                linear.add_scaled(-values[<size_t> i * n + j], out + <size_t> j * n + j, row + j, n - j)
+                linear.add_scaled(
+                    -values[<size_t> i * n + j], out + <size_t> j * n + j, row + j, n - j
+                )
             for j in range(i, n):
                 row[j] /= values[<size_t> i * n + i]
     return result

@@ -10,10 +10,10 @@ from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
 from qpbridge.kernels cimport job as jobs
-from qpbridge.kernels.job cimport Job, Rules
+from qpbridge.kernels.job_state cimport INFEASIBLE, OPTIMAL, UNCERTIFIED, Job, Rules
 from qpbridge.kernels.optimality cimport Errors
 from qpbridge.kernels.views cimport (
-    Matrix, allocate, data, new_vector, view_constraints, view_matrix, view_vector,
+    allocate, data, new_vector, view_constraints, view_matrix, view_vector,
 )
 from qpbridge.kernels.working_set cimport count_constraints
 
@@ -22,7 +22,7 @@ cnp.import_array()
 
 @cython.final
 cdef class Options:
-    """What a job may do, and what its answer must reach. job.pxd describes the fields."""
+    """What a job may do, and what its answer must reach. job_state.pxd describes the fields."""
 
     cdef Rules rules
 
@@ -85,19 +85,22 @@ cdef inline Py_ssize_t answer_size(const Job* job) noexcept nogil:
 
 cdef inline Facts facts_of(const Job* job) noexcept nogil:
     cdef const Errors* e = &job.errors
-    return Facts(1 + job.closed, job.value, job.iterations, job.error, e.primal, e.dual, e.duality_gap)
+    return Facts(
+        1 + job.closed, job.value, job.iterations, job.error, e.primal, e.dual, e.duality_gap
+    )
 
 
 cdef Result report(const Job* job, answer, int ending):
-    if ending == jobs.UNCERTIFIED:
+    if ending == UNCERTIFIED:
         return None
     cdef cnp.npy_intp n = job.c.n
     cdef const Errors* raw = &job.raw if job.refined else &job.errors
     cdef Result result = Result.__new__(Result)
     result.x = cnp.PyArray_SimpleNewFromData(1, &n, cnp.NPY_DOUBLE, data(answer))
     cnp.set_array_base(result.x, answer)
-    result.answer, result.facts, result.raw = answer, facts_of(job), (raw.primal, raw.dual, raw.duality_gap)
-    result.infeasible, result.refined = ending == jobs.INFEASIBLE, job.refined
+    result.answer, result.facts = answer, facts_of(job)
+    result.raw = (raw.primal, raw.dual, raw.duality_gap)
+    result.infeasible, result.refined = ending == INFEASIBLE, job.refined
     result.singular = job.singular
     return result
 
@@ -118,8 +121,8 @@ def solve(
 ):
     """Return a `Result`, or None for what cannot be certified here.
 
-    `guess` has a sign for each row of A, row of G and variable. `curvature` is that of a P which has
-    been measured, as a singular one must be. A `point` is another backend's answer, to finish.
+    `guess` has a sign for each row of A, row of G and variable. `curvature` is that of a P which
+    has been measured, as a singular one must be. A `point` is another backend's answer, to finish.
     """
     cdef Job job
     cdef bint is_dense = load(&job, problem, matrix, vector, is_fit)
@@ -127,10 +130,13 @@ def solve(
     if curvature is not None:
         job.singular, job.condition = curvature.rank < n, curvature.condition
         if curvature.R is not None:
-            job.hessian, job.R, job.usable = job.objective.values, view_vector(curvature.R, n * n), True
+            job.hessian, job.R = job.objective.values, view_vector(curvature.R, n * n)
+            job.usable = True
     if not (is_dense or job.singular):
         return None
-    cdef const double* signs = NULL if guess is None else view_vector(guess, count_constraints(&job.c))
+    cdef const double* signs = NULL if guess is None else view_vector(
+        guess, count_constraints(&job.c)
+    )
     answer = new_vector(answer_size(&job))
     cdef double* out = data(answer)
     cdef bint given = point is not None
@@ -283,7 +289,7 @@ cdef class Executor:
                         if first[VECTORS] != NULL:
                             jobs.factor(&job, storage)
                         job.warm = job.warm and first[7] == NULL and first[8] == NULL
-                        if jobs.solve(&job, &self.rules, NULL, out + i * width) == jobs.OPTIMAL:
+                        if jobs.solve(&job, &self.rules, NULL, out + i * width) == OPTIMAL:
                             fact[i] = facts_of(&job)
         finally:
             free(storage)

@@ -61,7 +61,8 @@ cdef class System:
         if not self.n == self.P.cols == self.B.cols == self.R.cols == self.N.cols:
             raise TypeError("the matrices differ in their number of columns")
         self.q, self.d = view_vector(equations.q, self.n), view_vector(equations.d, self.B.rows)
-        self.t, self.free = view_vector(equations.t, self.N.rows), view_integers(equations.free, self.count)
+        self.t = view_vector(equations.t, self.N.rows)
+        self.free = view_integers(equations.free, self.count)
         self.order, self.places = self.count + self.R.rows + self.N.rows, new_integers(self.n)
         for i in range(self.count):
             if not 0 <= self.free[i] < self.n:
@@ -194,7 +195,8 @@ cdef class System:
         cdef double* x = <double*> view_vector(out.x, n)
         cdef double* w = <double*> view_vector(out.multipliers, p)
         cdef double* dx = data(out.correction)
-        residual, right, work = new_vector(n + p), new_vector(count + m + p), new_vector(4 * n + 2 * p + 3 * m)
+        residual, right = new_vector(n + p), new_vector(count + m + p)
+        work = new_vector(4 * n + 2 * p + 3 * m)
         cdef double* left = data(residual)
         cdef double* b = data(right)
         cdef double* lost = data(work)
@@ -289,5 +291,7 @@ cdef double share(
     # Where there is no solution the steps run off, and their size must not excuse them.
     cdef double size = min(largest(terms, count), GROWTH * start if start else INFINITY)
     # Rounding cancels in the duality gap. A residual that adds up there is not rounding.
-    worst = max(worst / (size if size else 1.0), fabs(product) / (sqrt(squares) if squares else 1.0))
+    worst = max(
+        worst / (size if size else 1.0), fabs(product) / (sqrt(squares) if squares else 1.0)
+    )
     return worst if worst == worst and product == product else INFINITY

@@ -120,7 +120,9 @@ cdef void find_local_scale(
     cdef int[2] starts = [0, 1]
     cdef Matrix bound = Matrix(1, n, &one, &j, &starts[0])  # row j of the identity
     for j in range(n):
-        survey_constraint(&s, &bound, 0, x, c.lb[j], c.ub[j], answer.z_box[j], floor_at(floors.x, j))
+        survey_constraint(
+            &s, &bound, 0, x, c.lb[j], c.ub[j], answer.z_box[j], floor_at(floors.x, j)
+        )
     if cones != NULL:
         survey_cones(&s, cones, x, answer.z_cone, floors.cones)
 

@@ -18,12 +18,6 @@ cdef struct Errors:
     double local_scale
 
 
-cdef void quadratic_cost(
-    const Matrix* P, const double* q, const double* x, Cost* out
-) noexcept nogil
-cdef void exact_quadratic_cost(
-    const Matrix* P, const double* q, const double* x, double constant, Cost* out, double* low
-) noexcept nogil
 cdef double zero_row_margin(const Constraints* c, double* work) noexcept nogil
 cdef size_t measure_work(const Constraints* c) noexcept nogil
 cdef Errors measure(

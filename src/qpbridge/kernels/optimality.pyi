@@ -1,6 +1,6 @@
 from typing import TypedDict
 
-from qpbridge.kernels.views import Matrix, Vector
+SMALL_LIMIT: float
 
 class Errors(TypedDict):
     feasibility: float
@@ -13,11 +13,7 @@ class Errors(TypedDict):
     miss: float
     local_scale: float
 
-def quadratic(
-    P: Matrix, q: Vector, constant: float, x: Vector
-) -> tuple[float, float, Vector, Vector]: ...
 def margin_of_zero_rows(problem: object) -> float: ...
 def errors(
     problem: object, point: object, cost: object, floors: object, enough: float
 ) -> Errors: ...
-def tidy(problem: object, point: object) -> tuple[Vector, Vector, Vector, Vector, Vector]: ...

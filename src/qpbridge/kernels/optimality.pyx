@@ -8,20 +8,16 @@ from libc.string cimport memset
 from qpbridge.kernels.answer cimport (
     beyond_rounding, floor_at, ratio, view_answer, view_cones, view_cost, view_floors,
 )
-from qpbridge.kernels.compensated cimport accumulate, add_product
 from qpbridge.kernels.local_scale cimport LocalScale, find_local_scale
 from qpbridge.kernels.views cimport (
     allocate,
-    data,
     multiply,
-    new_vector,
     row_add,
     row_add_abs,
     row_dot,
     row_is_zero,
+    row_raise,
     view_constraints,
-    view_matrix,
-    view_vector,
 )
 
 # Terms that cancel each other count for at most this many times the terms that do not. Without a
@@ -39,6 +35,11 @@ cdef double ZERO_ROW_SHARE = 1e-14
 # Rounding in the gap's terms, 4 eps, as a share of the default tolerance.
 cdef double GAP_ROUNDING = 1e-7
 
+# Ratios alone cannot tell {1e-17, 1}, noise and a limit, from {1, 1e17}, a limit and a stand-in for
+# infinity. So a limit counts as noise only if it is also this small in the caller's own units.
+cdef double SMALL = 1e-8
+SMALL_LIMIT = SMALL
+
 
 cdef struct Tally:
     Errors errors
@@ -51,6 +52,7 @@ cdef struct Tally:
     double margin  # of all-zero rows; negative until it is needed
     const LocalScale* local  # NULL to leave the origin where it is
     double* extents  # what counts of each |x|
+    double* steepest  # the reciprocal of a size that no floor of x exceeds, or NULL
 
 
 cdef inline void keep_worst(double* worst, double value) noexcept nogil:
@@ -81,44 +83,6 @@ cdef inline double share_of_rows(
         row_dot(M, i, x, &terms)
         whole += terms
     return left / whole if whole > 0.0 else 1.0
-
-
-cdef void quadratic_cost(
-    const Matrix* P, const double* q, const double* x, Cost* out
-) noexcept nogil:
-    cdef double Px, curved = 0.0, linear = 0.0, linear_terms = 0.0
-    cdef int j
-    for j in range(P.rows):
-        Px = row_dot(P, j, x, out.terms + j)
-        out.gradient[j] = Px + q[j]
-        out.terms[j] += fabs(q[j])
-        curved += Px * x[j]
-        linear += q[j] * x[j]
-        linear_terms += fabs(q[j] * x[j])
-    out.value = 0.5 * curved + linear
-    out.size = fabs(curved) + linear_terms
-
-
-cdef void exact_quadratic_cost(
-    const Matrix* P, const double* q, const double* x, double constant, Cost* out, double* low
-) noexcept nogil:
-    """The same with sums in twice the precision, for terms that cancel. `low` has n entries."""
-    cdef double twice = 2.0 * constant, error = 0.0, curved = 0.0, linear_terms = 0.0
-    cdef int j
-    for j in range(P.rows):
-        row_dot(P, j, x, out.terms + j)
-        out.terms[j] += fabs(q[j])
-        out.gradient[j], low[j] = q[j], 0.0
-    accumulate(P, x, False, out.gradient, low)
-    for j in range(P.rows):
-        add_product(&twice, &error, x[j], out.gradient[j])
-        add_product(&twice, &error, x[j], q[j])
-        error += x[j] * low[j]
-        out.gradient[j] += low[j]
-        curved += (out.gradient[j] - q[j]) * x[j]
-        linear_terms += fabs(q[j] * x[j])
-    out.value = 0.5 * (twice + error)
-    out.size = fabs(curved) + linear_terms
 
 
 cdef int ascending(const void* left, const void* right) noexcept nogil:
@@ -211,6 +175,9 @@ cdef void tally_rows(
         if multipliers[i] != 0.0:
             size += floor_at(floors, i)
             slack = tally_multiplier(t, multipliers[i], value, lower[i], upper[i], size, share)
+            limit = fabs(upper[i] if multipliers[i] > 0.0 else lower[i])
+            if t.steepest != NULL and limit >= SMALL:
+                row_raise(M, i, 1.0 / (size + limit), t.steepest)
             row_add(M, i, multipliers[i], t.force)
             row_add_abs(M, i, fabs(multipliers[i]), t.terms)
             row_add_abs(M, i, fabs(multipliers[i]) * slack, t.idle)
@@ -255,6 +222,13 @@ cdef void tally_cones(
             row_add_abs(&cones.M, i, fabs(z[i]) * slack, t.idle)
 
 
+cdef double largest_floor(const Tally* t, const Constraints* c, int j, double x) noexcept nogil:
+    """Bound a variable's floor from above, by the limits that it meets, without fitting it."""
+    cdef double bound = min(fabs(c.lb[j]), fabs(c.ub[j]))
+    bound = bound if bound >= SMALL else max(fabs(c.lb[j]), fabs(c.ub[j]))
+    return min(fabs(x) + bound if bound >= SMALL else INFINITY, 1.0 / t.steepest[j])
+
+
 cdef void tally_variables(
     Tally* t, const Constraints* c, const Answer* answer, const Cost* cost, const Floors* floors
 ) noexcept nogil:
@@ -284,6 +258,8 @@ cdef void tally_variables(
                 room += CANCELLATION * cost_size / size
             elif cost.hessian != NULL:
                 room += CANCELLATION * sqrt(cost_size * cost.hessian[<size_t> j * n + j])
+            else:
+                room += CANCELLATION * cost_size / (size + largest_floor(t, c, j, x))
         if t.terms[j] > room:  # the gradient may have been lost in their rounding
             residual += DBL_EPSILON * t.terms[j]
         forces = min(t.terms[j], room)
@@ -332,7 +308,9 @@ cdef Errors tally(
     t.errors.local_scale = 1.0 if local == NULL else local.typical
     for j in range(0 if local == NULL else n):
         t.extents[j] = counted(local.shares[j]) * fabs(answer.x[j])
-    work += 4 * <size_t> n
+    if floors.x == NULL and cost.hessian == NULL:
+        t.steepest = <double*> memset(work + 4 * <size_t> n, 0, n * sizeof(double))
+    work += 5 * <size_t> n
     tally_rows(&t, c, &c.G, c.h_lower, c.h, answer.x, answer.z, floors.G, work)
     tally_rows(&t, c, &c.A, c.b, c.b, answer.x, answer.y, floors.A, work)
     if cones != NULL:
@@ -370,21 +348,6 @@ cdef Errors measure(
     return tally(c, cones, answer, cost, floors, &local, work)
 
 
-def quadratic(P, q, double constant, x):
-    """Return the value, size, gradient and gradient terms of ½x'Px + q'x + constant."""
-    cdef Matrix M
-    cdef Cost cost
-    view_matrix(P, &M)
-    gradient, terms = new_vector(M.rows), new_vector(M.rows)
-    cost.gradient, cost.terms = data(gradient), data(terms)
-    view_vector(x, M.cols)
-    low = new_vector(M.rows)
-    exact_quadratic_cost(
-        &M, view_vector(q, M.rows), view_vector(x, M.rows), constant, &cost, data(low)
-    )
-    return cost.value, cost.size, gradient, terms
-
-
 def margin_of_zero_rows(problem):
     """Return by how much an all-zero row of this problem may miss its limit."""
     cdef Constraints c
@@ -413,33 +376,3 @@ def errors(problem, point, cost, floors, double enough):
         e = measure(&c, &k, &a, &f, &u, enough, work)
     free(work)
     return e
-
-
-cdef inline double on_its_side(double multiplier, double lower, double upper) noexcept nogil:
-    return multiplier if isfinite(upper if multiplier > 0.0 else lower) else 0.0
-
-
-def tidy(problem, point):
-    """Return copies of a point's parts: x inside its bounds, and multipliers of the right sign."""
-    cdef Constraints c
-    cdef Cones k
-    cdef Answer a
-    view_constraints(problem, &c)
-    view_cones(problem.cones, &k)
-    view_answer(point, &c, &k, &a)
-    x, z_box, z, z_cone = new_vector(c.n), new_vector(c.n), new_vector(c.G.rows), point.z_cone.copy()
-    cdef int i, head = 0
-    for i in range(c.n):
-        data(x)[i] = c.ub[i] if a.x[i] > c.ub[i] else c.lb[i] if a.x[i] < c.lb[i] else a.x[i]
-        data(z_box)[i] = on_its_side(a.z_box[i], c.lb[i], c.ub[i])
-    for i in range(c.G.rows):
-        data(z)[i] = on_its_side(a.z[i], c.h_lower[i], c.h[i])
-    cdef double squares
-    cdef int j
-    for i in range(k.count):
-        squares = 0.0
-        for j in range(head + 1, head + k.sizes[i]):
-            squares += a.z_cone[j] * a.z_cone[j]
-        data(z_cone)[head] = max(a.z_cone[head], sqrt(squares))
-        head += k.sizes[i]
-    return x, point.y.copy(), z, z_box, z_cone

@@ -29,7 +29,8 @@ cdef struct Counts:
     # As in `Traits`.
     long long variables, residuals, inequalities, lower_limits, two_sided, fixed_rows, equalities
     long long bounded, bounds, lower_bounds, nonnegative, fixed_variables, cones, cone_rows
-    long long idle_rows, free_rows, objective_entries, hessian_entries, constraint_entries, separator
+    long long idle_rows, free_rows
+    long long objective_entries, hessian_entries, constraint_entries, separator
     bint crossed, huge_limits, badly_scaled, sparse
 
 
@@ -93,8 +94,10 @@ def scan(problem, objective, slope, curvature=None):
 
     for i in range(O.rows):
         count = row_count(&O, i)
-        t.objective_entries, products = t.objective_entries + count, products + <double> count * count
-    t.hessian_entries = t.objective_entries if diagonal == NULL else <long long> min(products, 1.0 * n * n)
+        t.objective_entries += count
+        products += <double> count * count
+    products = min(products, 1.0 * n * n)
+    t.hessian_entries = t.objective_entries if diagonal == NULL else <long long> products
     for i in range(c.G.rows):
         count = scan_row(&c.G, i, squares, &size)
         has_lower, has_upper = fabs(c.h_lower[i]) < INFINITY, fabs(c.h[i]) < INFINITY
@@ -132,7 +135,9 @@ def scan(problem, objective, slope, curvature=None):
     for i in range(4):
         t.sparse |= blocks[i].starts != NULL and blocks[i].starts[blocks[i].rows] > 0
     if t.sparse and n + t.residuals + c.G.rows + c.A.rows + K.rows >= FILL_MATTERS_FROM:
-        t.separator = separator(blocks, diagonal == NULL, t.objective_entries + t.constraint_entries)
+        t.separator = separator(
+            blocks, diagonal == NULL, t.objective_entries + t.constraint_entries
+        )
     return PyBytes_FromStringAndSize(<char*> &t, sizeof(Counts))
 
 
@@ -170,7 +175,12 @@ def cone_shapes(problem):
             in_tail += row_count(&M, i)
             row_dot(&M, i, data(magnitudes), &size)
             twin |= size == head
-        special += sizes[k] <= 2 or in_tail == 0 or (in_head == 1 and priced) or (in_head == 0 and offset[first] == 0.0)
+        special += (
+            sizes[k] <= 2
+            or in_tail == 0
+            or (in_head == 1 and priced)
+            or (in_head == 0 and offset[first] == 0.0)
+        )
         rotated += twin
     return special, rotated
 

@@ -7,7 +7,7 @@ from typing import ClassVar, Self, cast
 
 import numpy as np
 
-from qpbridge.kernels import optimality
+from qpbridge.kernels.cost import quadratic
 from qpbridge.kernels.curvature import factor
 from qpbridge.kernels.scan import take_quadratic
 from qpbridge.problem import inputs
@@ -82,7 +82,7 @@ class Quadratic(Problem):
         return successor if rests_on_A and "A" in changed else super()._inherit(successor, changed)
 
     def _cost(self, x: Vector) -> Cost:
-        return Cost(*optimality.quadratic(self._objective_matrix, self.q, self.constant, x))
+        return Cost(*quadratic(self._objective_matrix, self.q, self.constant, x))
 
     def _diagonal_model(self) -> tuple[Vector, Vector]:
         return self._objective_matrix.diagonal(), self.q

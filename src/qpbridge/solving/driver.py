@@ -9,6 +9,7 @@ from time import perf_counter
 import numpy as np
 
 from qpbridge.passes.recenter import Recentered
+from qpbridge.planning import registry
 from qpbridge.planning.choice import alternative_routes, choose
 from qpbridge.planning.pipeline import Pipeline
 from qpbridge.planning.registry import AUTO
@@ -76,9 +77,7 @@ class Driver:
         self._diagnosed = auxiliary
         self._author: Attempt | None = None  # of the answer so far
         self._stopped_by_caller = False
-        self._stalled: list[
-            tuple[Run, Statement, Attempt]
-        ] = []  # whose points are still to be refined
+        self._stalled: list[tuple[Run, Statement, Attempt]] = []  # still to be refined
         self._doubting_runs = self._lucky_runs = 0
 
     def solve(self, start: Point | None, made: Run | None = None) -> Solution:
@@ -200,7 +199,8 @@ class Driver:
                 self.config.refine and not ran.capped,
                 outcome.status is Status.OPTIMAL,
             )
-            faces = 0 if self._defers and not converged else self._faces(outcome)
+            later = self._tighter_first(ran) if converged else self._defers
+            faces = 0 if later else self._faces(outcome)
             postponed = keep and faces == 0
             given, checked = self._weigh(ran, statement, Refinement(keep, converged, faces))
         if evidence.ray is not None:  # which needs a feasible point
@@ -215,6 +215,12 @@ class Driver:
         self._record(attempt, outcome, given, checked)
         attempt.seconds = perf_counter() - ran.began
         return checked
+
+    def _tighter_first(self, ran: Run) -> bool:
+        """On many cones, a more accurate run is cheaper than Newton's method from face to face."""
+        if not len(self.problem.cones) or is_small(self.problem):
+            return False
+        return ran.accuracy > min(registry.load(ran.route.backend).accuracies(self.config.tol))
 
     def _faces(self, outcome: Outcome) -> int:
         least = MOST_FACES if is_small(self.problem) else LEAST_FACES

@@ -65,7 +65,8 @@ def solve_fused(
 def finishing(traits: Traits, config: Config) -> Options | None:
     """Return how `finish` treats problems with these traits, if it can take them."""
     n, rows = traits.variables, traits.rows
-    small = n <= (FINISHED_SPARSE if traits.sparse else SMALL_VARIABLES)
+    thin = traits.sparse and traits.entries < SPARSE_BELOW * traits.dense_entries
+    small = n <= (FINISHED_SPARSE if thin else SMALL_VARIABLES)
     small &= rows + traits.residuals <= SMALL_ROWS + SMALL_VARIABLES
     suits = traits.definite or not (traits.residuals or traits.badly_scaled or traits.indefinite)
     if traits.cones or traits.crossed or not (small and suits and config.refine) or config.verbose:

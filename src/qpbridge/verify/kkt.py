@@ -77,7 +77,7 @@ def solve_equations(
 ) -> Solved | None:
     """Solve from a start, or return None if no factorisation succeeds."""
     system, best = _System(equations, options.resolution), None
-    for inverse in system.inverses():
+    for inverse in system.inverses(thorough=options.thorough):
         found = system.kernel.refine(inverse, system.balance, x, multipliers, not options.thorough)
         if best is None or found.error < max(WORTHWHILE * best.error, CONVERGED):
             # After a residual that is rounding, only real curvature may move x any further.
@@ -125,7 +125,7 @@ class _System:
         self.balance = resolution if self.fitting else 1.0
         self.kernel = System(e, R)
 
-    def inverses(self) -> Iterator[Inverse]:
+    def inverses(self, *, thorough: bool = True) -> Iterator[Inverse]:
         """Yield solvers of the regularised system, each more exact and expensive than the last."""
         kernel, order = self.kernel, self.kernel.order
         full = kernel.entries > LU_DENSITY * order**2
@@ -137,6 +137,8 @@ class _System:
                 yield self._whole(solver.solve)
                 if ldl_flops(solver) > MOST_PIVOTED_FLOPS:
                     return
+            elif not thorough and order > LU_BEATS_SUPERLU:
+                return
         for shift in WITH_PIVOTING[: None if len(self.equations.t) or not self.fitting else 1]:
             diagonal = self.balance if self.fitting else shift, -self.balance, -shift
             if full or order <= LU_BEATS_SUPERLU:

@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from qpbridge.kernels.optimality import tidy
 from qpbridge.kernels.rows import join
+from qpbridge.kernels.tidy import tidy
 from qpbridge.kernels.views import product
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from qpbridge.kernels.optimality import SMALL_LIMIT
 from qpbridge.kernels.views import product
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Cost
@@ -19,9 +20,6 @@ FAR_WEIGHT = 1e-3
 # Data this far below its unit is a zero with rounding in it.
 NOISE = 1e-12
 
-# Ratios alone cannot tell {1e-17, 1}, noise and a limit, from {1, 1e17}, a limit and a stand-in for
-# infinity. So a limit counts as noise only if it is also this small in the caller's own units.
-SMALL = 1e-8
 
 # Conjugate gradients solve small and well-connected problems exactly within this many steps. Along
 # long chains the units then stay near the caller's own, rather than drift exponentially.
@@ -64,7 +62,7 @@ def equilibrate(limits: Limits, x: Vector | None = None, *, cost: bool = True) -
     n, rows = limits.problem.n, limits.rows
     sizes = np.abs([limits.lower, limits.upper])
     real = np.isfinite(sizes) & (sizes > 0.0) & limits.movable
-    plain = real & (sizes >= SMALL)
+    plain = real & (sizes >= SMALL_LIMIT)
     if plain.any() and (plain != real).any():
         # Let the matrices alone say how the limits compare.
         ratios = sizes / _fit(limits, sizes, real * FAR_WEIGHT / real.sum(), True)[: rows + n]

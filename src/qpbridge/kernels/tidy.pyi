@@ -1,0 +1,3 @@
+from qpbridge.kernels.views import Vector
+
+def tidy(problem: object, point: object) -> tuple[Vector, Vector, Vector, Vector, Vector]: ...
