@@ -136,3 +136,11 @@ def test_infeasible_lps_and_their_conflicts():
         conflict = qb.conflict(problem)
         assert conflict.irreducible
         assert_irreducible(problem, conflict.members)
+
+
+def test_a_certificate_from_rounded_data_is_found_in_silence(capfd):
+    problem = qb.read(public_data("netlib") / "infeasible/gran.mps.gz")
+    solution = qb.solve(problem)
+    assert (solution.status, len(solution.attempts)) == ("infeasible", 1)
+    assert qb.solve(problem, "piqp", time_limit=3).status in ("limit", "infeasible")
+    assert capfd.readouterr() == ("", "")

@@ -9,8 +9,8 @@ from qpbridge.planning.adapter import factor_flops
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.curvature import rank_threshold
 from qpbridge.verify.certificates import checked_ray
-from qpbridge.verify.limits import Limits
 from qpbridge.verify.refine import on_equalities
+from qpbridge.verify.stacked import StackedConstraints
 from qpbridge_adapters.active_set import ActiveSet
 
 MOST_INEQUALITIES = 2
@@ -105,14 +105,14 @@ def _by_eigenvalues(problem: Problem) -> Outcome:
 
 
 def _by_kkt(problem: Problem) -> Outcome:
-    limits = Limits(problem)
-    point = on_equalities(limits)
+    constraints = StackedConstraints(problem)
+    point = on_equalities(constraints)
     if point is None:
         return Outcome(Status.FAILED, message="the KKT system could not be factored")
     # Where there is no solution, the regularised steps run off along a ray.
     cost = problem._cost(point.x)
-    sloping = abs(cost.gradient + limits.force(point)) @ abs(point.x) > 1e-6 * cost.size
-    ray = checked_ray(limits, point.x, 1e-8) if sloping else None
+    sloping = abs(cost.gradient + constraints.force(point)) @ abs(point.x) > 1e-6 * cost.size
+    ray = checked_ray(constraints, point.x, 1e-8) if sloping else None
     if ray is not None:
         return Outcome(Status.UNBOUNDED, Point.of(problem, ray))
     return Outcome(Status.OPTIMAL, point)

@@ -5,15 +5,15 @@ import qpbridge as qb
 from helpers import BACKENDS, assert_farkas
 from qpbridge.extend import Point
 from qpbridge.verify.certificates import checked_farkas, checked_ray
-from qpbridge.verify.limits import Limits
+from qpbridge.verify.stacked import StackedConstraints
 
 
 def farkas(problem, **multipliers):
-    return checked_farkas(Limits(problem), Point.of(problem, **multipliers), 1e-8)
+    return checked_farkas(StackedConstraints(problem), Point.of(problem, **multipliers), 1e-8)
 
 
 def ray(problem, direction):
-    return checked_ray(Limits(problem), np.array(direction, dtype=float), 1e-8)
+    return checked_ray(StackedConstraints(problem), np.array(direction, dtype=float), 1e-8)
 
 
 def test_noise_is_removed_from_a_true_certificate():
@@ -59,7 +59,7 @@ class TestSingleConstraints:
         assert_farkas(problem(1e-12), solution.certificate)
 
     @pytest.mark.parametrize(
-        ("limits", "place", "words"),
+        ("constraints", "place", "words"),
         [
             ({"lb": [0, 2], "ub": 1}, ("x", 1), "lb[1] = 2.0 and ub[1] = 1.0"),
             ({"lb": [np.inf, 0]}, ("x", 0), "variable 0"),
@@ -67,8 +67,8 @@ class TestSingleConstraints:
             ({"G": np.eye(2), "h": [-np.inf, 1]}, ("G", 0), "row 0 of G"),
         ],
     )
-    def test_crossed_limits_are_named(self, backend, limits, place, words):
-        solution = qb.solve(qb.QP(np.eye(2), [0, 0], **limits), backend)
+    def test_crossed_limits_are_named(self, backend, constraints, place, words):
+        solution = qb.solve(qb.QP(np.eye(2), [0, 0], **constraints), backend)
         assert (solution.status, solution.certificate.crossed) == ("infeasible", place)
         assert words in solution.message
 

@@ -11,7 +11,7 @@ from qpbridge.problem.errors import BackendNotInstalledError, NonConvexError
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Indices
 from qpbridge.problem.quadratic import Quadratic
-from qpbridge.verify.limits import Limits
+from qpbridge.verify.stacked import StackedConstraints
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -43,13 +43,13 @@ def to_cvxpy(problem: Problem) -> "cp.Problem":
         if problem.P is not None:
             cost += 0.5 * cp.quad_form(x, problem.P.copy(), assume_PSD=True)
 
-    limits, cones = Limits(problem), problem.cones
-    rows = mx.stack([mx.sparse(limits.matrix), mx.identity(problem.n)])
+    stacked, cones = StackedConstraints(problem), problem.cones
+    rows = mx.stack([mx.sparse(stacked.matrix), mx.identity(problem.n)])
     constraints: list[cp.Constraint] = []
-    equal = limits.equal & np.isfinite(limits.upper)
+    equal = stacked.equal & np.isfinite(stacked.upper)
     if len(chosen := np.flatnonzero(equal)):
-        constraints.append(mx.take_rows(rows, chosen) @ x == limits.upper[chosen])
-    for sign, limit in ((1.0, limits.upper), (-1.0, -limits.lower)):
+        constraints.append(mx.take_rows(rows, chosen) @ x == stacked.upper[chosen])
+    for sign, limit in ((1.0, stacked.upper), (-1.0, -stacked.lower)):
         if len(chosen := np.flatnonzero((limit < np.inf) & ~equal)):
             constraints.append(sign * mx.take_rows(rows, chosen) @ x <= limit[chosen])
 

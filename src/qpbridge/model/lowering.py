@@ -18,7 +18,7 @@ from qpbridge.problem.matrices import Matrix, Sparse, Vector
 from qpbridge.problem.quadratic import QP, SOCP
 
 # A problem with up to this many dense entries is stored dense, which the compiled path needs.
-DENSE_UP_TO = 100_000
+DENSE_MODEL_ENTRIES = 100_000
 
 # Beside a linear cost, squares go into P only if C'C has at most this many times the entries of C.
 MOST_FILL = 10.0
@@ -192,7 +192,8 @@ class _Work:
         )
         varying = {
             name: _Varying(
-                base, mx.dense(slope) if len(base) * len(parameters) <= DENSE_UP_TO else slope
+                base,
+                mx.dense(slope) if len(base) * len(parameters) <= DENSE_MODEL_ENTRIES else slope,
             )
             for name, (base, slope) in vectors.items()
             if mx.count(slope)
@@ -202,7 +203,7 @@ class _Work:
 
     def _problem(self, sparse: dict[str, Sparse], vectors: dict[str, Vector]) -> Problem:
         room = self.n * sum(M.shape[0] for M in sparse.values())
-        dense = room <= max(DENSE_UP_TO, 2 * sum(M.nnz for M in sparse.values()))
+        dense = room <= max(DENSE_MODEL_ENTRIES, 2 * sum(M.nnz for M in sparse.values()))
         M: dict[str, Matrix] = {
             k: mx.dense(value) if dense else value for k, value in sparse.items()
         }
@@ -244,7 +245,7 @@ def _squares(parts: Sequence[Part]) -> tuple[Affine | None, list[Part]]:
 def _fills(squares: Affine) -> bool:
     counts = np.bincount(squares._terms.rows).astype(float)
     width = len(np.unique(squares._terms.columns))
-    return bool(min(counts @ counts, width**2) > max(MOST_FILL * counts.sum(), DENSE_UP_TO))
+    return bool(min(counts @ counts, width**2) > max(MOST_FILL * counts.sum(), DENSE_MODEL_ENTRIES))
 
 
 def _split(rows: Affine, variables: int, parameters: int) -> tuple[Sparse, _Varying]:

@@ -14,7 +14,7 @@ from qpbridge.problem.matrices import EPS
 from qpbridge.problem.solution import Solution
 from qpbridge.problem.traits import Traits
 from qpbridge.verify.certificates import checked_farkas
-from qpbridge.verify.limits import Limits
+from qpbridge.verify.stacked import StackedConstraints
 
 # Rough speeds of one core, in seconds. Only ratios between routes matter.
 PER_PASS = 1e-4
@@ -119,7 +119,7 @@ class Refuted(SameVariables[Problem]):
     @classmethod
     def by(cls, problem: Problem, proof: Point | None) -> "Refuted | None":
         """Return the refutation if it passes the check. Otherwise the rows differ by rounding."""
-        if proof is None or checked_farkas(Limits(problem), proof, sqrt(EPS)) is None:
+        if proof is None or checked_farkas(StackedConstraints(problem), proof, sqrt(EPS)) is None:
             return None
         return cls(problem, proof)
 

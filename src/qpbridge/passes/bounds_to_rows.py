@@ -14,7 +14,7 @@ from qpbridge.problem.matrices import Indices, Matrix
 from qpbridge.problem.traits import Traits
 
 # Under a dense G the new rows stay dense up to this many entries; sparse rows would cost more time.
-DENSE_UP_TO = 100_000
+DENSE_ROW_ENTRIES = 100_000
 
 
 class BoundsToRows(Pass):
@@ -36,7 +36,7 @@ class BoundsToRows(Pass):
     def rewrite(self, problem: Problem) -> Rewrite[Problem]:
         bounded = np.flatnonzero(np.isfinite(problem.lb) | np.isfinite(problem.ub))
         rows: Matrix = mx.selection(bounded, problem.n)
-        if len(bounded) * problem.n <= DENSE_UP_TO:
+        if len(bounded) * problem.n <= DENSE_ROW_ENTRIES:
             rows = mx.like(problem.G, rows)
         return _AsRows(problem, bounded, mx.stack([problem.G, rows]))
 

@@ -14,7 +14,7 @@ from qpbridge.problem.cones import Cones
 from qpbridge.problem.matrices import Indices, Matrix
 from qpbridge.problem.quadratic import SOCP, Quadratic
 from qpbridge.problem.traits import Form, Traits
-from qpbridge.verify.limits import Limits
+from qpbridge.verify.stacked import StackedConstraints
 
 
 class ConesOnly(Pass):
@@ -30,12 +30,12 @@ class ConesOnly(Pass):
     def forecast(self, traits: Traits) -> Forecast | str:
         if traits.form not in (Form.QP, Form.SOCP) or traits.objective_entries:
             return "a QP or an SOCP, with a linear cost unless by hand"
-        limits = traits.inequalities + traits.two_sided + traits.bounds
-        cones = traits.cones + limits + (traits.equalities > 0)
+        constraints = traits.inequalities + traits.two_sided + traits.bounds
+        cones = traits.cones + constraints + (traits.equalities > 0)
         result = traits.without_constraints()._replace(
             form=Form.SOCP if cones else Form.QP,
             cones=cones,
-            cone_rows=traits.cone_rows + limits + traits.equalities + (traits.equalities > 0),
+            cone_rows=traits.cone_rows + constraints + traits.equalities + (traits.equalities > 0),
             true_cones=traits.true_cones,
             hidden_objective=traits.hidden_objective,
             sparse=True,
@@ -47,11 +47,11 @@ class ConesOnly(Pass):
         return self.rewrite(problem) if isinstance(problem, Quadratic) else super().apply(problem)
 
     def rewrite(self, problem: Problem) -> Rewrite[Problem]:
-        limits, m, p = Limits(problem), len(problem.h), len(problem.b)
+        constraints, m, p = StackedConstraints(problem), len(problem.h), len(problem.b)
         inequality = np.repeat([True, False, True], [m, p, problem.n])
-        upper = np.flatnonzero(np.isfinite(limits.upper) & inequality)
-        lower = np.flatnonzero(np.isfinite(limits.lower) & inequality)
-        rows = mx.stack([mx.sparse(limits.matrix), mx.identity(problem.n)])
+        upper = np.flatnonzero(np.isfinite(constraints.upper) & inequality)
+        lower = np.flatnonzero(np.isfinite(constraints.lower) & inequality)
+        rows = mx.stack([mx.sparse(constraints.matrix), mx.identity(problem.n)])
         blocks = [mx.canonical(-mx.take_rows(rows, upper)), mx.take_rows(rows, lower)]
         blocks += [mx.zeros(int(p > 0), problem.n), problem.A]
         return _Conic(problem, upper, lower, mx.stack([problem.cones.matrix, *blocks]))
@@ -64,11 +64,11 @@ class _Conic(Rewrite[Problem]):
     matrix: Matrix
 
     def build(self) -> Problem:
-        source, limits = self.source, Limits(self.source)
+        source, constraints = self.source, StackedConstraints(self.source)
         n, p, none = source.n, len(source.b), np.empty(0)
         offsets = [
-            limits.upper[self.upper],
-            -limits.lower[self.lower],
+            constraints.upper[self.upper],
+            -constraints.lower[self.lower],
             np.zeros(int(p > 0)),
             -source.b,
         ]
@@ -82,17 +82,17 @@ class _Conic(Rewrite[Problem]):
         )  # fmt: skip
 
     def forward(self, point: Point) -> Point:
-        w = Limits(self.source).multipliers(point)
+        w = StackedConstraints(self.source).multipliers(point)
         heads = np.maximum(np.concatenate([w[self.upper], -w[self.lower]]), 0.0)
         last = [np.linalg.norm(point.y)] * (len(point.y) > 0)
         z_cone = np.concatenate([point.z_cone, heads, last, -point.y])
         return Point.of(self.problem, point.x, z_cone=z_cone)
 
     def back(self, point: Point) -> Point:
-        limits = Limits(self.source)
+        constraints = StackedConstraints(self.source)
         counts = [len(self.source.cones.offset), len(self.upper), len(self.lower)]
         z_cone, upper, lower, last = np.split(point.z_cone, np.cumsum(counts))
-        w = mx.scatter(upper, self.upper, len(limits.upper))
+        w = mx.scatter(upper, self.upper, len(constraints.upper))
         w[self.lower] -= lower
-        w[len(self.source.h) : limits.rows] = -last[1:]
-        return limits.point(point.x, w, z_cone)
+        w[len(self.source.h) : constraints.rows] = -last[1:]
+        return constraints.point(point.x, w, z_cone)

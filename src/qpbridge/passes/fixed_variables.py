@@ -15,21 +15,21 @@ from qpbridge.problem.base import Problem
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Indices, Vector
 from qpbridge.problem.quadratic import Quadratic
-from qpbridge.verify.limits import Limits
+from qpbridge.verify.stacked import StackedConstraints
 
 
 def without_fixed_variables(problem: Problem) -> Rewrite[Problem] | None:
     """Return the rewrite, or None if there is nothing to do."""
-    limits, n = Limits(problem), problem.n
-    single = mx.row_counts(limits.matrix) == 1
+    constraints, n = StackedConstraints(problem), problem.n
+    single = mx.row_counts(constraints.matrix) == 1
     if not problem._sizes.bounded:  # the backend may take none, so only equalities fix variables
-        single &= limits.equal[: limits.rows]
+        single &= constraints.equal[: constraints.rows]
     rows = np.flatnonzero(single)
-    _, columns, factors = mx.triplets(mx.take_rows(limits.matrix, rows))
-    # The bounds themselves are the last candidates, numbered as in `Limits`.
-    givers = np.append(rows, limits.rows + np.arange(n))
+    _, columns, factors = mx.triplets(mx.take_rows(constraints.matrix, rows))
+    # The bounds themselves are the last candidates, numbered as in `StackedConstraints`.
+    givers = np.append(rows, constraints.rows + np.arange(n))
     columns, factors = np.append(columns, np.arange(n)), np.append(factors, np.ones(n))
-    ends = np.array([limits.lower[givers] / factors, limits.upper[givers] / factors])
+    ends = np.array([constraints.lower[givers] / factors, constraints.upper[givers] / factors])
     ends = np.where(factors > 0.0, ends, ends[::-1])
 
     def tightest(values: Vector) -> Indices:
@@ -65,11 +65,18 @@ class _Fixed(Rewrite[Problem]):
         return np.where(self.lb == self.ub, self.lb, 0.0)
 
     def build(self) -> Problem:
-        source, free, x0, limits = self.source, self.free, self._origin, Limits(self.source)
-        M = mx.take_rows(limits.matrix, self.rows)
+        source, free, x0, constraints = (
+            self.source,
+            self.free,
+            self._origin,
+            StackedConstraints(self.source),
+        )
+        M = mx.take_rows(constraints.matrix, self.rows)
         shift, terms = product(M, x0)
         M = mx.take_columns(M, free)
-        lower, upper = (shifted(v[self.rows], shift, terms) for v in (limits.lower, limits.upper))
+        lower, upper = (
+            shifted(v[self.rows], shift, terms) for v in (constraints.lower, constraints.upper)
+        )
         # A row of fixed variables alone holds, if it misses only by the rounding of this shift.
         holds = (mx.row_counts(M) == 0) & (np.maximum(lower, -upper) <= CONSISTENT * terms)
         in_G = self.rows < len(source.h)
@@ -93,11 +100,11 @@ class _Fixed(Rewrite[Problem]):
         )
 
     def forward(self, point: Point) -> Point:
-        limits = Limits(self.source)
-        w, in_G = limits.multipliers(point), self.rows < len(self.source.h)
-        gone = w[: limits.rows].copy()
+        constraints = StackedConstraints(self.source)
+        w, in_G = constraints.multipliers(point), self.rows < len(self.source.h)
+        gone = w[: constraints.rows].copy()
         gone[self.rows] = 0.0
-        z_box = (point.z_box + mx.transposed_times(limits.matrix, gone))[self.free]
+        z_box = (point.z_box + mx.transposed_times(constraints.matrix, gone))[self.free]
         return Point(
             point.x[self.free], w[self.rows[~in_G]], w[self.rows[in_G]], z_box, point.z_cone
         )
@@ -114,10 +121,10 @@ class _Fixed(Rewrite[Problem]):
         return Point.of(self.source, mx.scatter(point.x, self.free, self.source.n))
 
     def _with_multipliers(self, x: Vector, point: Point, gradient: Vector) -> Point:
-        limits = Limits(self.source)
-        w = mx.scatter(np.append(point.z, point.y), self.rows, len(limits.lower))
-        z_box = -gradient - mx.transposed_times(limits.matrix, w[: limits.rows])
+        constraints = StackedConstraints(self.source)
+        w = mx.scatter(np.append(point.z, point.y), self.rows, len(constraints.lower))
+        z_box = -gradient - mx.transposed_times(constraints.matrix, w[: constraints.rows])
         z_box[self.free] = point.z_box
         w[self.givers[0]] += np.minimum(z_box, 0.0) / self.factors[0]
         w[self.givers[1]] += np.maximum(z_box, 0.0) / self.factors[1]
-        return limits.point(x, w, point.z_cone)
+        return constraints.point(x, w, point.z_cone)

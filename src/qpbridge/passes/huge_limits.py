@@ -10,7 +10,7 @@ from qpbridge.kernels.traits import HUGE
 from qpbridge.passes.base import Chained, Rest, Rewrite, SameVariables
 from qpbridge.problem.answers import Outcome, Point, Status
 from qpbridge.problem.base import Problem
-from qpbridge.verify.limits import Limits
+from qpbridge.verify.stacked import StackedConstraints
 
 Reduce = Callable[[Problem], Rewrite[Problem]]
 
@@ -48,7 +48,7 @@ class _Watched(Chained):
     def _violates(self, outcome: Outcome) -> bool:
         if outcome.point is None or outcome.status is Status.INFEASIBLE:
             return False
-        limits = Limits(self.source)
-        values = limits.evaluate(np.ascontiguousarray(outcome.point.x))[0]
-        above, below = np.maximum(limits.upper, HUGE), np.minimum(limits.lower, -HUGE)
+        constraints = StackedConstraints(self.source)
+        values = constraints.evaluate(np.ascontiguousarray(outcome.point.x))[0]
+        above, below = np.maximum(constraints.upper, HUGE), np.minimum(constraints.lower, -HUGE)
         return bool(((values > above) | (values < below)).any())

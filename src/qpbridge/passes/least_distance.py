@@ -15,7 +15,7 @@ from qpbridge.problem.factors import Reflections
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Vector
 from qpbridge.problem.traits import Form, Traits
-from qpbridge.verify.limits import Limits
+from qpbridge.verify.stacked import StackedConstraints
 
 
 class LeastDistance(Pass):
@@ -47,7 +47,7 @@ class LeastDistance(Pass):
         assert isinstance(problem, LSQ)
         reflections = Reflections.of(mx.dense(problem.C))
         Z = np.ascontiguousarray(solve_triangular(reflections.R, np.eye(problem.n)), dtype=float)
-        kept, rows = limited_rows(Limits(problem))
+        kept, rows = limited_rows(StackedConstraints(problem))
         return _Whitened(problem, Z, kept, rows @ Z, reflections, mx.identity(problem.n))
 
 

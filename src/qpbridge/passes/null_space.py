@@ -21,11 +21,11 @@ from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import EPS, Dense, Indices, Matrix, Vector
 from qpbridge.problem.quadratic import Quadratic
 from qpbridge.problem.traits import Form, Traits
-from qpbridge.verify.limits import Limits
+from qpbridge.verify.stacked import StackedConstraints
 
 # What is left of a row along a direction that it is orthogonal to, as a share of its length. Left
 # in, it would pass for curvature, or for a slope without end.
-ROUNDING = 32 * EPS
+PRODUCT_ROUNDING = 32 * EPS
 
 # Where only this share of P's root is left on the plane, rounding in that root has spoilt it.
 CANCELLED = 1e-3
@@ -65,7 +65,7 @@ class NullSpace(Pass):
     def rewrite(self, problem: Problem) -> Rewrite[Problem]:
         space = RowSpace.of(problem.A)
         Z = space.null_space()
-        chosen, rows = limited_rows(Limits(problem))
+        chosen, rows = limited_rows(StackedConstraints(problem))
         decided, weights = space.expand(rows)
         outright = Z.shape[1] == 0
         if outright:  # a problem needs a variable, so one that moves nothing stands in
@@ -74,7 +74,7 @@ class NullSpace(Pass):
         def project(M: Matrix) -> Dense:
             lengths = mx.column_norms(mx.transpose(mx.scaled(M, columns=space.columns)))
             product = mx.dense(mx.multiply(M, Z))
-            return np.where(np.abs(product) > ROUNDING * lengths[:, None], product, 0.0)
+            return np.where(np.abs(product) > PRODUCT_ROUNDING * lengths[:, None], product, 0.0)
 
         objective = problem._objective_matrix
         if isinstance(problem, LSQ):
@@ -84,7 +84,7 @@ class NullSpace(Pass):
             root = None if indefinite else project(square_root(objective))
             terms = np.abs(Z.T) @ np.sqrt(np.abs(objective.diagonal()))
             if root is None or mx.largest(mx.column_norms(root)) < CANCELLED * mx.largest(terms):
-                root = _root_on_plane(objective, Z, ROUNDING * terms)
+                root = _root_on_plane(objective, Z, PRODUCT_ROUNDING * terms)
             objective = mx.gram(root) + outright
         rewrite = _Eliminated(
             problem, Z, chosen[~decided], project(rows[~decided]),
@@ -119,8 +119,8 @@ class _Eliminated(Substitution):
         return self.space.columns * np.linalg.norm(self._origin / self.space.columns)
 
     def refutation(self) -> Point | None:
-        limits, basis = self._limits, self.space.independent
-        lower, upper = limits.lower[self.decided], limits.upper[self.decided]
+        constraints, basis = self._limits, self.space.independent
+        lower, upper = constraints.lower[self.decided], constraints.upper[self.decided]
         filled = self.weights.any(axis=1)  # all-zero rows have a rule of their own
         broken = self.space.first_broken(
             self.weights[filled], self.source.b[basis], lower[filled], upper[filled]
@@ -128,9 +128,13 @@ class _Eliminated(Substitution):
         if broken is None:
             return None
         row, side = np.flatnonzero(filled)[broken[0]], broken[1]
-        proof = mx.scatter(-side * self.weights[row], len(self.source.h) + basis, len(limits.lower))
+        proof = mx.scatter(
+            -side * self.weights[row], len(self.source.h) + basis, len(constraints.lower)
+        )
         proof[self.decided[row]] += side
-        return limits.point(np.zeros(self.source.n), proof, np.zeros(len(self.source.cones.offset)))
+        return constraints.point(
+            np.zeros(self.source.n), proof, np.zeros(len(self.source.cones.offset))
+        )
 
     def update(self, source: Problem) -> Self | None:
         updated = super().update(source)
@@ -145,7 +149,7 @@ class _Eliminated(Substitution):
         assert isinstance(source, Quadratic)
         cost, cones = source._cost(x0), source.cones
         q = cost.gradient @ self.Z
-        q[np.abs(q) <= ROUNDING * np.linalg.norm(cost.terms * self.space.columns)] = 0.0
+        q[np.abs(q) <= PRODUCT_ROUNDING * np.linalg.norm(cost.terms * self.space.columns)] = 0.0
         moved = cones._with(self.cone_matrix, cones.offset + mx.times(cones.matrix, x0))
         P = self.objective if mx.count(self.objective) else None
         return source._with(P=P, q=q, constant=cost.value, cones=moved, **self._constraints())

@@ -16,7 +16,7 @@ from qpbridge.problem.matrices import EPS, Matrix, Vector
 from qpbridge.problem.quadratic import Quadratic
 from qpbridge.problem.traits import Form, Traits
 from qpbridge.verify.certificates import checked_ray
-from qpbridge.verify.limits import Limits
+from qpbridge.verify.stacked import StackedConstraints
 from qpbridge.verify.units import equilibrate
 
 # ρ relative to the problem's own curvature. Smaller converges faster, but each subproblem then
@@ -67,7 +67,7 @@ class Proximal(Pass):
 
     def rewrite(self, problem: Problem) -> Rewrite[Problem]:
         curvature = problem._diagonal_model()[0]
-        units = equilibrate(Limits(problem))
+        units = equilibrate(StackedConstraints(problem))
         natural = units.cost / units.x**2
         if isinstance(problem, LSQ):
             return _steps(problem, np.where(curvature > 0.0, curvature, natural), FIRST_RHO_OF_LSQ)
@@ -121,7 +121,7 @@ class _Steps(SameVariables[Problem]):
             x, cost = last.x, self.source._cost(last.x)
             length = float(np.linalg.norm(root * step))
             if np.linalg.norm(root * (step - previous)) < SAME_STEP * length:
-                ray = checked_ray(Limits(self.source), step, sqrt(EPS))
+                ray = checked_ray(StackedConstraints(self.source), step, sqrt(EPS))
                 if ray is not None:
                     return Outcome(Status.UNBOUNDED, Point.of(self.source, ray), iterations)
             # In exact arithmetic the cost falls by at least ρ length² at each step.

@@ -14,7 +14,7 @@ from qpbridge.problem.matrices import EPS, Matrix, Vector
 from qpbridge.problem.quadratic import Quadratic
 
 # A new bound below this share of its terms is rounding, and could pass for a contradiction.
-ROUNDING = 4 * EPS
+BOUND_ROUNDING = 4 * EPS
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,5 +68,5 @@ def _left(bounds: Vector, M: Matrix, x: Vector) -> Vector:
     """Return bounds − Mx."""
     finite = np.isfinite(bounds)
     left = total([np.where(finite, bounds, 0.0)], [(M, -x)])
-    left[np.abs(left) <= ROUNDING * product(M, x)[1]] = 0.0
+    left[np.abs(left) <= BOUND_ROUNDING * product(M, x)[1]] = 0.0
     return np.where(finite, left, bounds)

@@ -16,25 +16,25 @@ from qpbridge.problem.answers import Point
 from qpbridge.problem.base import Problem
 from qpbridge.problem.matrices import EPS, Indices, Mask, Matrix, Vector
 from qpbridge.verify.certificates import contradiction
-from qpbridge.verify.limits import Limits
+from qpbridge.verify.stacked import StackedConstraints
 
 # Opposite rows whose limits agree to this share are one equality.
 SAME_LIMIT = 16 * EPS
 
 
 def without_redundant_rows(problem: Problem, dependent_rows: bool) -> Rewrite[Problem]:
-    limits = Limits(problem)
-    found = contradiction(limits)
+    constraints = StackedConstraints(problem)
+    found = contradiction(constraints)
     if found is not None:
         return Refuted(problem, Point.of(problem, None, found[0].y, found[0].z))
-    merged = _merge(limits)
+    merged = _merge(constraints)
     weights = _crossing(merged)
-    if weights is not None and (refuted := Refuted.by(problem, _as_point(limits, weights))):
+    if weights is not None and (refuted := Refuted.by(problem, _as_point(constraints, weights))):
         return refuted
     kept = np.ones(len(merged.leader), dtype=bool)
     if dependent_rows and merged.equal.any():
         kept, broken = _independent(merged)
-        proof = None if broken is None else _as_point(limits, merged.unmerge(broken))
+        proof = None if broken is None else _as_point(constraints, merged.unmerge(broken))
         if refuted := Refuted.by(problem, proof):
             return refuted
     inequalities = np.flatnonzero(kept & ~merged.equal)
@@ -76,11 +76,11 @@ class _Merged:
         return np.bincount(self.group, weights, len(self.leader)).astype(float)
 
 
-def _merge(limits: Limits) -> _Merged:
-    lower, upper = limits.lower[: limits.rows], limits.upper[: limits.rows]
+def _merge(constraints: StackedConstraints) -> _Merged:
+    lower, upper = constraints.lower[: constraints.rows], constraints.upper[: constraints.rows]
     limited = np.isfinite(lower) | np.isfinite(upper)
-    members = np.flatnonzero(limited & (mx.row_counts(limits.matrix) > 0))
-    leaders, factor = parallel_groups(mx.take_rows(limits.matrix, members))
+    members = np.flatnonzero(limited & (mx.row_counts(constraints.matrix) > 0))
+    leaders, factor = parallel_groups(mx.take_rows(constraints.matrix, members))
     leaders, group = np.unique(leaders, return_inverse=True)
     ends = np.sort([lower[members] / factor, upper[members] / factor], axis=0)
 
@@ -92,8 +92,10 @@ def _merge(limits: Limits) -> _Merged:
     low, high = tightest(ends[0], -1.0), tightest(ends[1], 1.0)
     nearer = np.minimum(np.abs(low.limit), np.abs(high.limit))
     equal = high.limit - low.limit <= SAME_LIMIT * nearer
-    matrix = mx.take_rows(limits.matrix, members[leaders])
-    return _Merged(limits.rows, members[leaders], matrix, low, high, equal, members, group, factor)
+    matrix = mx.take_rows(constraints.matrix, members[leaders])
+    return _Merged(
+        constraints.rows, members[leaders], matrix, low, high, equal, members, group, factor
+    )
 
 
 def _crossing(merged: _Merged) -> Vector | None:
@@ -127,9 +129,9 @@ def _independent(merged: _Merged) -> tuple[Mask, Vector | None]:
     return kept, proof
 
 
-def _as_point(limits: Limits, multipliers: Vector) -> Point:
-    m = len(limits.problem.h)
-    return Point.of(limits.problem, y=multipliers[m:], z=multipliers[:m])
+def _as_point(constraints: StackedConstraints, multipliers: Vector) -> Point:
+    m = len(constraints.problem.h)
+    return Point.of(constraints.problem, y=multipliers[m:], z=multipliers[:m])
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from qpbridge.problem.factors import square_root
 from qpbridge.problem.matrices import Matrix
 from qpbridge.problem.quadratic import Quadratic
 from qpbridge.problem.traits import Form, Traits
-from qpbridge.verify.limits import Limits
+from qpbridge.verify.stacked import StackedConstraints
 from qpbridge.verify.units import equilibrate
 
 # As for norm_epigraph, and the scale of s is only a guess.
@@ -38,7 +38,7 @@ class RotatedCone(Pass):
         return Forecast(result, reason, 5 * PER_ENTRY * result.entries, risk=RISK)
 
     def rewrite(self, problem: Problem) -> Rewrite[Problem]:
-        sizes = equilibrate(Limits(problem)).x
+        sizes = equilibrate(StackedConstraints(problem)).x
         gamma = 0.5 * float(problem._diagonal_model()[0] @ sizes**2) or 1.0
         F = mx.canonical(square_root(problem._objective_matrix) / np.sqrt(gamma))
         return _Rotated(problem, Widened.of(problem, F, 2), F, gamma)

@@ -13,7 +13,7 @@ from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Matrix, Vector
 from qpbridge.problem.quadratic import Quadratic
 from qpbridge.problem.traits import Form, Traits
-from qpbridge.verify.limits import Limits
+from qpbridge.verify.stacked import StackedConstraints
 from qpbridge.verify.units import equilibrate
 
 
@@ -36,7 +36,7 @@ class Scale(Pass):
         return Forecast(result, reason, 1e-3 + 50 * PER_ENTRY * traits.entries)
 
     def rewrite(self, problem: Problem) -> Rewrite[Problem]:
-        units, cones = equilibrate(Limits(problem)), problem.cones
+        units, cones = equilibrate(StackedConstraints(problem)), problem.cones
         curvature, sizes = problem._diagonal_model()[0], units.x
         if (curvature > 0.0).all():
             sizes = np.sqrt(units.cost / curvature)

@@ -14,20 +14,20 @@ from qpbridge.problem.answers import Point
 from qpbridge.problem.base import Problem
 from qpbridge.problem.matrices import EPS, Dense, Indices, Vector
 from qpbridge.problem.traits import Traits
-from qpbridge.verify.limits import Limits
+from qpbridge.verify.stacked import StackedConstraints
 
 
 @dataclass(frozen=True, eq=False)
 class Substitution(Rewrite[Problem], ABC):
-    """The constraints `kept`, numbered as in `Limits`, become the rows G of the new problem."""
+    """The constraints `kept`, numbered as in `StackedConstraints`, become the new rows G."""
 
     Z: Dense
     kept: Indices
     G: Dense
 
     @cached_property
-    def _limits(self) -> Limits:
-        return Limits(self.source)
+    def _limits(self) -> StackedConstraints:
+        return StackedConstraints(self.source)
 
     @property
     @abstractmethod
@@ -40,12 +40,15 @@ class Substitution(Rewrite[Problem], ABC):
         return self._origin
 
     def _constraints(self) -> dict[str, object]:
-        limits, k = self._limits, self.Z.shape[1]
-        shift, terms = limits.evaluate(self._origin)[0], limits.evaluate(self._known_to)[1]
+        constraints, k = self._limits, self.Z.shape[1]
+        shift, terms = (
+            constraints.evaluate(self._origin)[0],
+            constraints.evaluate(self._known_to)[1],
+        )
         return {
             "G": self.G,
-            "h_lower": shifted(limits.lower, shift, terms)[self.kept],
-            "h": shifted(limits.upper, shift, terms)[self.kept],
+            "h_lower": shifted(constraints.lower, shift, terms)[self.kept],
+            "h": shifted(constraints.upper, shift, terms)[self.kept],
             "A": inputs.no_rows(k),
             "b": np.empty(0),
             "lb": inputs.filled(k, -inf),
@@ -69,12 +72,15 @@ def shifted(limit: Vector, shift: Vector, terms: Vector) -> Vector:
     return np.where(np.abs(limit - shift) > 16.0 * EPS * terms, limit - shift, 0.0)
 
 
-def limited_rows(limits: Limits) -> tuple[Indices, Dense]:
+def limited_rows(constraints: StackedConstraints) -> tuple[Indices, Dense]:
     """Return the constraints that have a finite limit, and their rows of [G; A; I]."""
-    chosen = np.flatnonzero(np.isfinite(limits.lower) | np.isfinite(limits.upper))
-    rows, bounds = chosen[chosen < limits.rows], chosen[chosen >= limits.rows] - limits.rows
-    unit_rows = mx.dense(mx.selection(bounds, limits.problem.n))
-    return chosen, np.vstack([mx.dense(mx.take_rows(limits.matrix, rows)), unit_rows])
+    chosen = np.flatnonzero(np.isfinite(constraints.lower) | np.isfinite(constraints.upper))
+    rows, bounds = (
+        chosen[chosen < constraints.rows],
+        chosen[chosen >= constraints.rows] - constraints.rows,
+    )
+    unit_rows = mx.dense(mx.selection(bounds, constraints.problem.n))
+    return chosen, np.vstack([mx.dense(mx.take_rows(constraints.matrix, rows)), unit_rows])
 
 
 def substituted(traits: Traits, variables: int) -> Traits:

@@ -33,7 +33,7 @@ BORROWED_SCALE = 1e-10
 SPARSE_RESOLUTION = 1e-11
 
 # Sparse matrices up to this order are measured as dense ones, exactly and at less cost.
-DENSE_UP_TO = 200
+DENSE_ORDER = 200
 # So are those with this share of nonzeros.
 FULL = 0.2
 
@@ -115,7 +115,7 @@ def _on_null_space(P: Dense, A: Dense) -> Curvature | None:
 
 def of_symmetric(P: Matrix) -> Curvature:
     """Measure a symmetric matrix."""
-    if (found := measure(P, DENSE_UP_TO)) is not None:
+    if (found := measure(P, DENSE_ORDER)) is not None:
         if found.rank == P.shape[0]:
             return Curvature(_PD, found.rank, found.condition, 0.0, found)
         return Curvature(Definiteness.PSD, found.rank, inf, 0.0, found)
@@ -133,13 +133,13 @@ def of_symmetric(P: Matrix) -> Curvature:
 def of_columns(C: Matrix) -> Curvature:
     """Measure C'C, through C itself where the product has lost the answer."""
     m, n = C.shape
-    small = max(m, n) <= DENSE_UP_TO
+    small = max(m, n) <= DENSE_ORDER
     if m < n and not small:
         return Curvature(Definiteness.PSD)
     C = mx.scaled(C, columns=mx.reciprocal(mx.row_max(mx.transpose(C)))) if _extreme(C) else C
     # A few dense rows of a sparse C would fill the product.
     products = float((mx.row_counts(C).astype(float) ** 2).sum()) if mx.is_sparse(C) else 0.0
-    if n > 2 * DENSE_UP_TO and products > 50.0 * mx.count(C) > 0 and mx.count(C) < FULL * m * n:
+    if n > 2 * DENSE_ORDER and products > 50.0 * mx.count(C) > 0 and mx.count(C) < FULL * m * n:
         return Curvature(Definiteness.PSD)
     curvature = of_symmetric(mx.gram(C))
     if curvature.condition <= 1.0 / SPARSE_RESOLUTION:
@@ -180,7 +180,7 @@ def _unit_scale(P: Matrix) -> Vector:
 def _of_full_support(P: Matrix) -> Curvature:
     scale = _unit_scale(P)
     S = mx.scaled(P, scale, scale)
-    if S.shape[0] > DENSE_UP_TO and mx.is_sparse(S) and mx.count(S) < FULL * S.shape[0] ** 2:
+    if S.shape[0] > DENSE_ORDER and mx.is_sparse(S) and mx.count(S) < FULL * S.shape[0] ** 2:
         return _of_sparse(S)
     return _of_dense(mx.dense(S))
 

@@ -23,9 +23,9 @@ from qpbridge.solving.config import Config, resolve
 from qpbridge.solving.driver import CLAIMS_NO_SOLUTION, Driver
 from qpbridge.solving.evidence import Refinement
 from qpbridge.verify.balance import RotatedConeScaling
-from qpbridge.verify.limits import Limits
 from qpbridge.verify.optimality import Checked, Report, assess
 from qpbridge.verify.refine import is_small
+from qpbridge.verify.stacked import StackedConstraints
 from qpbridge.verify.units import floors_at
 
 # The check is what judges fitted multipliers, so the fit itself need not pass it.
@@ -73,14 +73,14 @@ def assess_given(
 ) -> tuple[RotatedConeScaling, Checked]:
     """Measure a caller's point, with its cones balanced and its other multipliers fitted."""
     scaling = RotatedConeScaling.of(problem).at(point.x)
-    limits, point, found = scaling.limits, scaling.carry(point, None), list[Checked]()
+    constraints, point, found = scaling.constraints, scaling.carry(point, None), list[Checked]()
     # Complementarity all but fixes the cones' multipliers at an accurate x, and not otherwise.
     ways = (True, False)[: 1 + (len(problem.cones) > 0 and "z_cone" not in known)]
     # Far from the origin every constraint looks tight, so there only a share of its terms counts.
     local = 1.0 / max(mx.largest(point.x), 1.0)
     for share, aligned in pairs((local, 1.0) if local < sqrt(tol) else (1.0,), ways):
-        fitted = _fit_multipliers(limits, point, known, tol, share, aligned=aligned)
-        found.append(assess(limits, fitted, tol, abs_tol))
+        fitted = _fit_multipliers(constraints, point, known, tol, share, aligned=aligned)
+        found.append(assess(constraints, fitted, tol, abs_tol))
         if found[-1].report.ok:
             break
     best = min(found, key=lambda checked: checked.report._excess)
@@ -91,10 +91,12 @@ def assess_given(
         and is_small(problem)
     ):
         # The multipliers of one minimiser serve for all, and are more exact than a fit.
-        solved = Driver(limits.problem, Config(), perf_counter(), most_runs=FIT_RUNS).solve(None)
+        solved = Driver(constraints.problem, Config(), perf_counter(), most_runs=FIT_RUNS).solve(
+            None
+        )
         if solved.x is not None:
             other = replace(point_from(problem, solved, "solution"), x=point.x)
-            found.append(assess(limits, other, tol, abs_tol))
+            found.append(assess(constraints, other, tol, abs_tol))
     return scaling, min(found, key=lambda checked: checked.report._excess)
 
 
@@ -105,37 +107,46 @@ def _second_opinion(scaling: RotatedConeScaling, checked: Checked) -> Report:
     far_off = evidence.weigh_point(checked.point, scaling, Refinement(keep=False))[1].report.far_off
     if evidence.is_doubtful or evidence.ray is not None:
         status = driver.solve(None).status
-        far_off = evidence.against_rivals(scaling.limits, checked).report.far_off
+        far_off = evidence.against_rivals(scaling.constraints, checked).report.far_off
         if status in CLAIMS_NO_SOLUTION:
             far_off = f"the residuals are small, but the problem is {status}"
     return replace(checked.report, far_off=far_off)
 
 
 def _fit_multipliers(
-    limits: Limits, point: Point, known: set[str], tol: float, share: float, *, aligned: bool
+    constraints: StackedConstraints,
+    point: Point,
+    known: set[str],
+    tol: float,
+    share: float,
+    *,
+    aligned: bool,
 ) -> Point:
     """Choose the unknown multipliers to minimise the stationarity and complementarity errors.
 
     Only `share` of a constraint's terms counts as its size.
     """
-    problem, cones = limits.problem, limits.problem.cones
+    problem, cones = constraints.problem, constraints.problem.cones
     lengths = [len(problem.h), len(problem.b), problem.n]
     unknown = np.repeat([name not in known for name in ("z", "y", "z_box")], lengths)
-    unknown &= np.isfinite(limits.lower) | np.isfinite(limits.upper)
+    unknown &= np.isfinite(constraints.lower) | np.isfinite(constraints.upper)
     fit_cones = len(cones) > 0 and "z_cone" not in known
     cost = problem._cost(point.x)
     if not (unknown.any() or fit_cones) or not np.isfinite(cost.size):
         return point
 
-    floors = floors_at(limits, point.x, cost)
-    values, terms = limits.evaluate(point.x)
-    size = 2.0 * terms + floors.limits
-    above, below = limits.upper - values - VIOLATED * size, values - limits.lower - VIOLATED * size
+    floors = floors_at(constraints, point.x, cost)
+    values, terms = constraints.evaluate(point.x)
+    size = 2.0 * terms + floors.constraints
+    above, below = (
+        constraints.upper - values - VIOLATED * size,
+        values - constraints.lower - VIOLATED * size,
+    )
     size *= share
     # An interior-point answer is as far as √tol from a limit whose multiplier is that small.
     at_upper, at_lower = above <= sqrt(tol) * size, below <= sqrt(tol) * size
     open_ = np.flatnonzero(unknown & (at_upper | at_lower))
-    normals = mx.take_rows(mx.stack([mx.sparse(limits.matrix), mx.identity(problem.n)]), open_)
+    normals = mx.take_rows(mx.stack([mx.sparse(constraints.matrix), mx.identity(problem.n)]), open_)
     basis, least = mx.zeros(0, len(cones.offset)), np.empty(0)
     if fit_cones:
         basis, least = (
@@ -148,8 +159,8 @@ def _fit_multipliers(
     if normals.shape[0] == 0:
         return point
     weights = mx.reciprocal(cost.terms + floors.gradient)
-    multipliers = limits.multipliers(point)
-    rest = cost.gradient + limits.force(point)
+    multipliers = constraints.multipliers(point)
+    rest = cost.gradient + constraints.force(point)
     normals = mx.scaled(normals, columns=weights)
     k = len(open_)
     peaks = mx.row_max(normals)
@@ -178,10 +189,10 @@ def _fit_multipliers(
         return point
     found = found[: len(scale)] * scale
     multipliers[open_] = found[:k]
-    fitted = limits.point(
+    fitted = constraints.point(
         point.x, multipliers, mx.transposed_times(basis, found[k:]) if fit_cones else point.z_cone
     )
-    return Point(*fitted._parts[:4], limits.tidy(fitted).z_cone if fit_cones else point.z_cone)
+    return Point(*fitted._parts[:4], constraints.tidy(fitted).z_cone if fit_cones else point.z_cone)
 
 
 def _cone_basis(

@@ -25,12 +25,12 @@ from qpbridge.solving.settings import Settings
 from qpbridge.solving.solve import solve_with
 from qpbridge.verify.balance import RotatedConeScaling
 from qpbridge.verify.certificates import checked_farkas
-from qpbridge.verify.limits import Limits
+from qpbridge.verify.stacked import StackedConstraints
 
 # By the number of entries: the sparse simplex method finds a vertex faster from this size on, and a
 # dense fit, which is more accurate, is affordable up to that one.
 SIMPLEX_FROM = 1e6
-DENSE_UP_TO = 2e7
+MOST_DENSE_ENTRIES = 2e7
 
 # A row prints with this many terms at most.
 MOST_TERMS = 8
@@ -93,7 +93,7 @@ def conflict(
     resolved = resolve(None, config, settings)
     with np.errstate(all="ignore"):
         scaling = RotatedConeScaling.of(problem).by_constraints()
-        found = _Search(scaling.limits.problem, resolved).run()
+        found = _Search(scaling.constraints.problem, resolved).run()
     return replace(found, certificate=scaling.restore_proof(found.certificate))
 
 
@@ -101,7 +101,7 @@ class _Search:
     """A set of constraints is a mask over the lower limits, the upper limits, and the cones."""
 
     def __init__(self, problem: Problem, config: Config) -> None:
-        self.problem, self.limits, self.config = problem, Limits(problem), config
+        self.problem, self.constraints, self.config = problem, StackedConstraints(problem), config
         self.deadline = perf_counter() + (inf if config.time_limit is None else config.time_limit)
         m, p, n = len(problem.h), len(problem.b), problem.n
         self.members = [
@@ -139,7 +139,7 @@ class _Search:
 
     def _support(self, proof: Certificate) -> Mask:
         point = _weights(self.problem, proof)
-        w, heads = self.limits.multipliers(point), point.z_cone[self.problem.cones._heads]
+        w, heads = self.constraints.multipliers(point), point.z_cone[self.problem.cones._heads]
         return np.concatenate([w < 0.0, w > 0.0, heads > 0.0])
 
     def _vertex(self, proof: Certificate) -> Certificate | None:
@@ -148,23 +148,27 @@ class _Search:
         Those are the vertices of the set of certificates (Gleeson and Ryan), and Lawson and
         Hanson's method and the simplex method both end on one.
         """
-        limits, point = self.limits, _weights(self.problem, proof)
-        w = limits.multipliers(point)
+        constraints, point = self.constraints, _weights(self.problem, proof)
+        w = constraints.multipliers(point)
         used = np.flatnonzero(w)
-        rows = mx.take_rows(mx.stack([mx.sparse(limits.matrix), mx.identity(self.problem.n)]), used)
+        rows = mx.take_rows(
+            mx.stack([mx.sparse(constraints.matrix), mx.identity(self.problem.n)]), used
+        )
         normals = mx.transpose(mx.scaled(rows, w[used]))
         normals = mx.take_rows(normals, mx.row_counts(normals) > 0)
         if point.z_cone.any():
             return None
-        E = mx.stack([normals, mx.sparse((w * limits.at(w))[None, used])])
+        E = mx.stack([normals, mx.sparse((w * constraints.at(w))[None, used])])
         scale = mx.reciprocal(mx.row_max(E))
         E, f = mx.scaled(E, scale), np.append(np.zeros(len(scale) - 1), -scale[-1])
         for u, is_basis in self._solutions(E, f):
-            reduced = limits.point(point.x, mx.scatter(u * w[used], used, len(w)), point.z_cone)
-            found = checked_farkas(limits, reduced, self.config.tol)
+            reduced = constraints.point(
+                point.x, mx.scatter(u * w[used], used, len(w)), point.z_cone
+            )
+            found = checked_farkas(constraints, reduced, self.config.tol)
             if found is None:
                 continue
-            kept = limits.multipliers(_weights(self.problem, found)) != 0.0
+            kept = constraints.multipliers(_weights(self.problem, found)) != 0.0
             if kept.sum() == kept[used][u > 0.0].sum() and (is_basis or _is_circuit(E, kept[used])):
                 return found
         return None
@@ -180,7 +184,7 @@ class _Search:
             u = linprog(cost, A_eq=E, b_eq=f, method="highs-ds", options=left).x  # type: ignore[call-overload]
             if u is not None:
                 yield u, True
-        if entries <= DENSE_UP_TO:
+        if entries <= MOST_DENSE_ENTRIES:
             u = solve_with(LSQ(mx.dense(E), f, lb=0.0), self._settings("nnls", refine=False)).x
             if u is not None:
                 yield u, False
@@ -205,10 +209,10 @@ class _Search:
 
     def _test(self, chosen: Mask) -> Evidence:
         """Decide whether some constraints can hold. A certificate fits the full problem."""
-        problem, limits, cones = self.problem, self.limits, self.problem.cones
-        count, rows = len(limits.lower), limits.rows
-        lower = np.where(chosen[:count], limits.lower, -inf)
-        upper = np.where(chosen[count : 2 * count], limits.upper, inf)
+        problem, constraints, cones = self.problem, self.constraints, self.problem.cones
+        count, rows = len(constraints.lower), constraints.rows
+        lower = np.where(chosen[:count], constraints.lower, -inf)
+        upper = np.where(chosen[count : 2 * count], constraints.upper, inf)
         used = np.flatnonzero((lower > -inf)[:rows] | (upper < inf)[:rows])
         in_cones = chosen[2 * count :][cones._owner]
         sizes = cones.sizes[chosen[2 * count :]]
@@ -218,7 +222,7 @@ class _Search:
             subset = subset._as(
                 SOCP if len(sizes) else QP,
                 cones=Cones._trusted(matrix, cones.offset[in_cones], sizes),
-                G=mx.take_rows(limits.matrix, used),
+                G=mx.take_rows(constraints.matrix, used),
                 h_lower=lower[used],
                 h=upper[used],
                 A=mx.take_rows(problem.A, slice(0)),
@@ -232,7 +236,7 @@ class _Search:
         if proof is not None and not chosen.all():
             part = _weights(subset, proof)
             w = np.append(mx.scatter(part.z, used, rows), part.z_box)
-            full = limits.point(part.x, w, mx.scatter(part.z_cone, in_cones, len(in_cones)))
+            full = constraints.point(part.x, w, mx.scatter(part.z_cone, in_cones, len(in_cones)))
             evidence.farkas = Certificate(full.y, full.z, full.z_box, full.z_cone)
         return evidence
 

@@ -88,7 +88,7 @@ class Driver:
             routes = choose(self.config._backends, first.problem.traits, self.config._rules)
             planned = next(routes)
             if not evidence.find_contradiction():
-                start = start and first.scaling.limits.tidy(first.scaling.carry(start, None))
+                start = start and first.scaling.constraints.tidy(first.scaling.carry(start, None))
                 for _ in self._steps(planned, routes, start, made):
                     if self._done:
                         break
@@ -284,7 +284,7 @@ class Driver:
             and evidence.ray is None
             and evidence.feasible_point is not None
         ):
-            best = self._helper(steepest_ray_problem(evidence.limits)).best
+            best = self._helper(steepest_ray_problem(evidence.constraints)).best
             if best is not None:
                 evidence.weigh_certificate(Outcome(Status.UNBOUNDED, best.point), evidence.scaling)
 

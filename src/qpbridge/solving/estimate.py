@@ -18,9 +18,9 @@ from qpbridge.solving.solve import solve_with
 from qpbridge.verify.faces import Step, face_equations, guess_face, resolution, walk
 from qpbridge.verify.forward_error import floors_of
 from qpbridge.verify.kkt import Equations, KKTOptions, solve_equations
-from qpbridge.verify.limits import Limits
 from qpbridge.verify.optimality import SETTLED, Checked
 from qpbridge.verify.refine import RANK_DEFICIENT_RESOLUTION, refine
+from qpbridge.verify.stacked import StackedConstraints
 
 # x is not unique if this share of a random displacement stays, when it is refined again.
 STAYS = 1e-4
@@ -50,28 +50,30 @@ def estimate_error(problem: Problem, solution: "Solution | Data") -> ErrorEstima
     point = point_from(problem, solution, "solution")
     with np.errstate(all="ignore"):
         known = set(sizes(problem)) if isinstance(solution, Solution) else {"x"}
-        limits, exact = _refined(problem, point, known)
+        constraints, exact = _refined(problem, point, known)
         if exact.report.error > SETTLED:  # then the answer was too rough to start from
             fresh = solve_with(problem, Config())
             if fresh.x is None:
                 return ErrorEstimate(inf, inf)
             other = _refined(problem, point_from(problem, fresh, "solution"), set(sizes(problem)))
-            limits, exact = min((limits, exact), other, key=lambda pair: pair[1].report.error)
+            constraints, exact = min(
+                (constraints, exact), other, key=lambda pair: pair[1].report.error
+            )
         if not exact.report.ok:
             return ErrorEstimate(inf, inf)
 
         options = KKTOptions(resolution(problem, RANK_DEFICIENT_RESOLUTION))
         step = next(
             walk(
-                limits,
+                constraints,
                 exact.point,
-                guess_face(problem, exact.point, exact.cost, floors_of(limits, exact)),
+                guess_face(problem, exact.point, exact.cost, floors_of(constraints, exact)),
                 options,
             ),
             None,
         )
         distance = inf
-        if step is not None and _is_unique(limits, exact, options):
+        if step is not None and _is_unique(constraints, exact, options):
             left = np.abs(step.point.x - exact.point.x) + np.abs(step.solved.correction)
             if not step.complete and exact.report.error <= SETTLED:  # a step on another face
                 left, step = EPS * np.abs(exact.point.x), None
@@ -79,32 +81,34 @@ def estimate_error(problem: Problem, solution: "Solution | Data") -> ErrorEstima
         reported = solution.objective if isinstance(solution, Solution) else None
         values = (problem.objective(point.x), reported or problem.objective(point.x))
         missed = max(abs(value - exact.report.objective) for value in values)
-        return ErrorEstimate(distance, missed + _error_of_objective(limits, exact, step))
+        return ErrorEstimate(distance, missed + _error_of_objective(constraints, exact, step))
 
 
-def _refined(problem: Problem, point: Point, known: set[str]) -> tuple[Limits, Checked]:
+def _refined(problem: Problem, point: Point, known: set[str]) -> tuple[StackedConstraints, Checked]:
     scaling, given = assess_given(problem, point, known, DEFAULTS.tol, None)
-    return scaling.limits, refine(scaling.limits, given, exact=True).best
+    return scaling.constraints, refine(scaling.constraints, given, exact=True).best
 
 
-def _error_of_objective(limits: Limits, exact: Checked, step: Step | None) -> float:
+def _error_of_objective(
+    constraints: StackedConstraints, exact: Checked, step: Step | None
+) -> float:
     """Return the first-order change from what is left of the error in x, and the rounding."""
     if step is None or exact.report.error > SETTLED:
         return exact.report.residuals.gap
     left = step.point.x - exact.point.x + step.solved.correction
-    M = limits.problem._objective_matrix
+    M = constraints.problem._objective_matrix
     image = mx.times(M, left)
-    curved = image @ (image if isinstance(limits.problem, LSQ) else left)
+    curved = image @ (image if isinstance(constraints.problem, LSQ) else left)
     return float(abs(exact.cost.gradient @ left) + abs(curved))
 
 
-def _is_unique(limits: Limits, exact: Checked, options: KKTOptions) -> bool:
+def _is_unique(constraints: StackedConstraints, exact: Checked, options: KKTOptions) -> bool:
     """Look for a direction that changes neither the cost nor a constraint with a multiplier."""
-    if limits.problem._curvature.definite:
+    if constraints.problem._curvature.definite:
         return True
-    x, floors = exact.point.x, floors_of(limits, exact)
-    face = guess_face(limits.problem, exact.point, exact.cost, floors, SETTLED)
-    equations, _ = face_equations(limits, exact.point, face)
+    x, floors = exact.point.x, floors_of(constraints, exact)
+    face = guess_face(constraints.problem, exact.point, exact.cost, floors, SETTLED)
+    equations, _ = face_equations(constraints, exact.point, face)
     units, free = np.abs(x) + floors.x, equations.free
     push = mx.scatter(np.random.default_rng(0).standard_normal(len(free)), free, len(x))
     solved = solve_equations(equations, x + units * push, np.zeros(len(equations.t)), options)
@@ -114,32 +118,36 @@ def _is_unique(limits: Limits, exact: Checked, options: KKTOptions) -> bool:
     if mx.largest(stayed) <= STAYS:
         return True
     # Constraints that are tight without a multiplier may still block every such direction.
-    values, terms = limits.evaluate(x)
-    reach = SETTLED * (terms + floors.limits)
-    lower = np.where(values <= limits.lower + reach, 0.0, -inf)
-    upper = np.where(values >= limits.upper - reach, 0.0, inf)
+    values, terms = constraints.evaluate(x)
+    reach = SETTLED * (terms + floors.constraints)
+    lower = np.where(values <= constraints.lower + reach, 0.0, -inf)
+    upper = np.where(values >= constraints.upper - reach, 0.0, inf)
     if np.isinf([lower, upper])[:, face.sides == 0].all():
         return False
     lower[face.sides != 0] = upper[face.sides != 0] = 0.0
-    tangent = _tangent_problem(limits, equations, units, lower, upper)
+    tangent = _tangent_problem(constraints, equations, units, lower, upper)
     found = (solve_with(tangent.replace(d=sign * stayed), Config()) for sign in (1.0, -1.0))
     return all(s.x is not None and mx.largest(s.x) <= STAYS * mx.largest(stayed) for s in found)
 
 
 def _tangent_problem(
-    limits: Limits, equations: Equations, units: Vector, lower: Vector, upper: Vector
+    constraints: StackedConstraints,
+    equations: Equations,
+    units: Vector,
+    lower: Vector,
+    upper: Vector,
 ) -> LSQ:
     """Return the projection on the flat directions that the tight constraints leave open."""
     flat, rows = (
         mx.stack([equations.P, mx.canonical(equations.B), mx.canonical(equations.N)]),
-        limits.rows,
+        constraints.rows,
     )
     flat = mx.scaled(mx.take_rows(flat, mx.row_counts(flat) > 0), columns=units)
     limited = np.isfinite(lower[:rows]) | np.isfinite(upper[:rows])
     return LSQ(
         mx.identity(len(units)),
         np.zeros(len(units)),
-        G=mx.scaled(mx.take_rows(limits.matrix, limited), columns=units),
+        G=mx.scaled(mx.take_rows(constraints.matrix, limited), columns=units),
         h=upper[:rows][limited],
         h_lower=lower[:rows][limited],
         A=flat,

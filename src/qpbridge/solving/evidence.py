@@ -21,7 +21,6 @@ from qpbridge.verify.forward_error import (
     may_be_far_off,
 )
 from qpbridge.verify.gap import with_closed_gap
-from qpbridge.verify.limits import Limits
 from qpbridge.verify.optimality import SETTLED, Checked, assess
 from qpbridge.verify.refine import (
     MOST_FACES,
@@ -31,6 +30,7 @@ from qpbridge.verify.refine import (
     refine,
     refine_quickly,
 )
+from qpbridge.verify.stacked import StackedConstraints
 from qpbridge.verify.units import equilibrate
 
 # An answer at rounding level that misses by less than this may still pass by another route.
@@ -73,8 +73,8 @@ class Evidence:
         self._contradiction = ""
 
     @property
-    def limits(self) -> Limits:
-        return self.scaling.limits
+    def constraints(self) -> StackedConstraints:
+        return self.scaling.constraints
 
     @property
     def status(self) -> Status | None:
@@ -123,8 +123,8 @@ class Evidence:
         return ""
 
     def find_contradiction(self) -> bool:
-        traits = self.limits.problem._sizes
-        found = contradiction(self.limits) if traits.crossed or traits.idle_rows else None
+        traits = self.constraints.problem._sizes
+        found = contradiction(self.constraints) if traits.crossed or traits.idle_rows else None
         if found is not None:
             self.farkas, self._contradiction = found
         return found is not None
@@ -134,19 +134,19 @@ class Evidence:
     ) -> tuple[Checked, Checked]:
         """Check a point, and refine it. Return it as it was given, and the better of the two."""
         scaling, given = self._assess(point, source, fit_floors=False)
-        limits, last, checked = scaling.limits, None, None
-        if given.report.ok and is_settled(limits, given):
+        constraints, last, checked = scaling.constraints, None, None
+        if given.report.ok and is_settled(constraints, given):
             checked = given
         elif refinement.keep and refinement.converged and perf_counter() < self.deadline:
-            last, checked = refine_quickly(limits, given)
+            last, checked = refine_quickly(constraints, given)
         if checked is not None and scaling.at(checked.point.x) is scaling:
             self._settled = True
         else:
             given = self._assess(given.point, scaling)[1]
             scaling, checked = self._refined(scaling, given, last, refinement)
-            checked = self.against_rivals(scaling.limits, checked)
-            self.best = self.best and self.against_rivals(self.limits, self.best)
-        checked = with_closed_gap(scaling.limits, checked) if refinement.keep else checked
+            checked = self.against_rivals(scaling.constraints, checked)
+            self.best = self.best and self.against_rivals(self.constraints, self.best)
+        checked = with_closed_gap(scaling.constraints, checked) if refinement.keep else checked
         if self.best is None or not self.best.report._excess <= checked.report._excess:
             self.best, self.scaling = checked, scaling
         return given, checked
@@ -159,25 +159,33 @@ class Evidence:
         refinement: Refinement,
     ) -> tuple[RotatedConeScaling, Checked]:
         """Refine in earnest, unless the problem is large and an answer passes beyond suspicion."""
-        limits, best = scaling.limits, given
+        constraints, best = scaling.constraints, given
         if last is not None:
-            other = assess(limits, limits.tidy(last), self.config.tol, self.config.abs_tol)
+            other = assess(
+                constraints, constraints.tidy(last), self.config.tol, self.config.abs_tol
+            )
             best = min(given, other, key=lambda checked: checked.report._excess)
         # A caller who wants the backend's own point is still told if that is far off.
-        suspect = best.report.ok and (is_small(limits.problem) or may_be_far_off(limits, best))
+        suspect = best.report.ok and (
+            is_small(constraints.problem) or may_be_far_off(constraints, best)
+        )
         wanted = suspect or (refinement.keep and refinement.faces > 0 and not best.report.ok)
         settled = best.report.ok and not suspect
-        if wanted and not (settled := is_settled(limits, best)) and perf_counter() < self.deadline:
+        if (
+            wanted
+            and not (settled := is_settled(constraints, best))
+            and perf_counter() < self.deadline
+        ):
             faces = MOST_FACES if suspect else refinement.faces
-            best, lowest, doubtful, ray = refine(limits, best, self.deadline, faces)
+            best, lowest, doubtful, ray = refine(constraints, best, self.deadline, faces)
             settled = best.report.ok and not doubtful
             if ray is not None and self.ray is None:
-                self.ray = checked_ray(limits, ray, self.config.tol)
+                self.ray = checked_ray(constraints, ray, self.config.tol)
             self._lowest = min(lowest, self._lowest or given, key=feasible_cost)
             self._ill_posed = self._ill_posed or best.report.far_off
             if not refinement.keep:
                 best = (against_minimiser if settled else against_rival)(
-                    limits, given, best, _REFINE
+                    constraints, given, best, _REFINE
                 )
         if scaling.at(best.point.x) is not scaling:
             scaling, best = self._assess(best.point, scaling)
@@ -190,20 +198,20 @@ class Evidence:
         if self.best is not None and self.is_doubtful:
             self.best = against_miss(self.best)
 
-    def against_rivals(self, limits: Limits, checked: Checked) -> Checked:
+    def against_rivals(self, constraints: StackedConstraints, checked: Checked) -> Checked:
         """Fail an answer that passes, if other points have shown it to be far off."""
         if self._ill_posed:
             return checked._replace(report=replace(checked.report, far_off=self._ill_posed))
-        return against_rival(limits, checked, self._lowest or checked, _TRY_ANOTHER)
+        return against_rival(constraints, checked, self._lowest or checked, _TRY_ANOTHER)
 
     def weigh_certificate(self, outcome: Outcome, source: RotatedConeScaling) -> None:
         if outcome.point is None:
             return
         if outcome.status is Status.INFEASIBLE:
-            found = checked_farkas(source.limits, outcome.point, self.config.tol)
+            found = checked_farkas(source.constraints, outcome.point, self.config.tol)
             self.farkas = self.farkas or source.restore_proof(found)
         elif self.ray is None:
-            self.ray = checked_ray(source.limits, outcome.point.x, self.config.tol)
+            self.ray = checked_ray(source.constraints, outcome.point.x, self.config.tol)
 
     def adopt(self, other: "Evidence") -> None:
         """Take over what is known of another problem with the same constraints."""
@@ -220,15 +228,15 @@ class Evidence:
             key=feasible_cost,
         )
         self._ill_posed = self._ill_posed or other._ill_posed
-        self.best = self.against_rivals(self.limits, self.best)
+        self.best = self.against_rivals(self.constraints, self.best)
 
     def _assess(
         self, point: Point, source: RotatedConeScaling, *, fit_floors: bool = True
     ) -> tuple[RotatedConeScaling, Checked]:
         scaling = source.at(point.x)
-        point = scaling.limits.tidy(scaling.carry(point, source))
+        point = scaling.constraints.tidy(scaling.carry(point, source))
         return scaling, assess(
-            scaling.limits, point, self.config.tol, self.config.abs_tol, fit_floors=fit_floors
+            scaling.constraints, point, self.config.tol, self.config.abs_tol, fit_floors=fit_floors
         )
 
 
@@ -238,9 +246,9 @@ def nearest_point_problem(problem: Problem) -> Problem:
     return problem._as(kind, P=mx.identity(problem.n), q=np.zeros(problem.n), constant=0.0)
 
 
-def steepest_ray_problem(limits: Limits) -> Problem:
+def steepest_ray_problem(constraints: StackedConstraints) -> Problem:
     """Project −q on the directions that stay feasible and meet no curvature: a ray, or else 0."""
-    problem, units = limits.problem, equilibrate(limits)
+    problem, units = constraints.problem, equilibrate(constraints)
     P = problem._objective_matrix
     A = mx.stack([problem.A, mx.take_rows(P, mx.row_counts(P) > 0)])
     return problem._recession()._as(

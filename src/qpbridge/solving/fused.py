@@ -112,7 +112,7 @@ def finish(
 def make_executor(
     problem: Problem, config: Config, *, sparse_rows: bool
 ) -> executor.Executor | None:
-    """Factor a problem for many solves, if it may take the shortcut."""
+    """Factor a problem for many solves, if the compiled stage can take it."""
     job = _job(problem, config, repeated=True)
     if job is None:
         return None

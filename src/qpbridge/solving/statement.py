@@ -24,11 +24,15 @@ class Statement:
 
     @cached_property
     def shift(self) -> Recentered | None:
-        return None if self.origin is None else Recentered(self.scaling.limits.problem, self.origin)
+        return (
+            None
+            if self.origin is None
+            else Recentered(self.scaling.constraints.problem, self.origin)
+        )
 
     @property
     def problem(self) -> Problem:
-        return self.scaling.limits.problem if self.shift is None else self.shift.problem
+        return self.scaling.constraints.problem if self.shift is None else self.shift.problem
 
     def improved(self, checked: Checked | None, feasible: Vector | None) -> "Statement | None":
         """Return a statement that suits an answer, or else a feasible point, notably better."""

@@ -27,7 +27,7 @@ from qpbridge.problem.quadratic import QP
 from qpbridge.solving.config import DEFAULTS
 from qpbridge.solving.solve import solve
 from qpbridge.testing.planting import Kind, Planted, planted
-from qpbridge.verify.limits import Limits
+from qpbridge.verify.stacked import StackedConstraints
 
 ACCURACY = 1e-9
 # An unrefined answer on a cone is good to about the square root of the accuracy.
@@ -67,12 +67,14 @@ def claims_infeasibility(backend: str) -> None:
         outcome = pipeline.run(case.problem, Request(accuracy=ACCURACY))
         _expect(outcome.status not in _PROOFS - {case.status}, label, f"claimed {outcome.status}")
         if outcome.status is Status.INFEASIBLE and outcome.point is not None:
-            limits, cones = Limits(case.problem), case.problem.cones
-            proof = limits.tidy(outcome.point)
-            w = limits.multipliers(proof)
-            value = w @ limits.at(w) + cones.offset @ proof.z_cone
+            constraints, cones = StackedConstraints(case.problem), case.problem.cones
+            proof = constraints.tidy(outcome.point)
+            w = constraints.multipliers(proof)
+            value = w @ constraints.at(w) + cones.offset @ proof.z_cone
             _expect(
-                abs(limits.force(proof)).max() < -CLOSE * value, label, "not a Farkas certificate"
+                abs(constraints.force(proof)).max() < -CLOSE * value,
+                label,
+                "not a Farkas certificate",
             )
 
 

@@ -17,7 +17,7 @@ from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Certificate, Point
 from qpbridge.problem.base import Problem
 from qpbridge.problem.matrices import EPS, Indices, Mask, Matrix, Vector
-from qpbridge.verify.limits import Limits
+from qpbridge.verify.stacked import StackedConstraints
 from qpbridge.verify.units import equilibrate
 
 # A gain of this much costs four digits. Smaller ones are not worth a change.
@@ -56,14 +56,14 @@ class RotatedConeScaling:
         return cls(problem, head[twins], twins, signs[twins], np.ones(len(twins)))
 
     @cached_property
-    def limits(self) -> Limits:
+    def constraints(self) -> StackedConstraints:
         """The balanced problem's constraints, and with them that problem."""
         if not len(self.gains) or (self.gains == 1.0).all():
-            return Limits(self.stated)
+            return StackedConstraints(self.stated)
         cones = self.stated.cones
         matrix = mx.like(cones.matrix, self._apply(self.gains, cones.matrix))
         result = self.stated._with(cones=cones._with(matrix, self._carry(self.gains, cones.offset)))
-        return Limits(result._labelled(self.stated.names, self.stated.maximize))
+        return StackedConstraints(result._labelled(self.stated.names, self.stated.maximize))
 
     def by_constraints(self) -> "RotatedConeScaling":
         """Estimate u from the units of the problem without these rows, by itself and by ‖w‖²/v."""
@@ -131,7 +131,7 @@ class RotatedConeScaling:
             mx.scaled(problem.cones.matrix, others), kept * problem.cones.offset * others
         )
         problem = (problem._recession() if cost else problem)._with(cones=rest)
-        units = equilibrate(Limits(problem), cost=cost)
+        units = equilibrate(StackedConstraints(problem), cost=cost)
         sides = [product(slope, units.x)[1] + kept * np.abs(c) for slope, c in self._sides]
         return sides, units.cones[rest._owner[self.heads]]
 

@@ -19,7 +19,7 @@ from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import EPS, Integers, Matrix, Vector
 from qpbridge.problem.quadratic import Quadratic
 from qpbridge.verify.kkt import Equations, KKTOptions, solve_equations
-from qpbridge.verify.limits import Limits
+from qpbridge.verify.stacked import StackedConstraints
 from qpbridge.verify.units import Floors
 
 # The cost falls along a flat direction if it does so by this share of its terms. A step that way is
@@ -62,7 +62,9 @@ def resolution(problem: Problem, otherwise: float) -> float:
     return 1e-3 / sqrt(curvature.condition) if curvature.definite else otherwise
 
 
-def walk(limits: Limits, start: Point, face: Face, options: KKTOptions) -> Iterator[Step]:
+def walk(
+    constraints: StackedConstraints, start: Point, face: Face, options: KKTOptions
+) -> Iterator[Step]:
     """Yield the minimiser on each face of a primal-dual active-set iteration, until it settles.
 
     On the way from the last point to a face's minimiser, constraints get violated and multipliers
@@ -73,11 +75,11 @@ def walk(limits: Limits, start: Point, face: Face, options: KKTOptions) -> Itera
     Multipliers that are only rounding, as in an exact fit, can make the faces cycle. From then on
     no constraint is dropped while another is to be added.
     """
-    start, seen, cycling = _on_face(limits, start, face), set[bytes](), False
-    while (found := _newton(limits, start, face, options)) is not None:
+    start, seen, cycling = _on_face(constraints, start, face), set[bytes](), False
+    while (found := _newton(constraints, start, face, options)) is not None:
         point, solved, falling = found
         end = point if falling is None else Point(point.x + falling, *point._parts[1:])
-        first, feasible, sides, contacts = activity.events(limits.problem, start, end, *face)
+        first, feasible, sides, contacts = activity.events(constraints.problem, start, end, *face)
         yield Step(point, feasible, first == inf, solved, falling if first == inf else None)
         if first == inf:
             if SURFACE not in face.contacts:
@@ -89,19 +91,23 @@ def walk(limits: Limits, start: Point, face: Face, options: KKTOptions) -> Itera
             kept = np.where(sides == 0, face.sides, sides)
             face = Face(kept if cycling and (kept != face.sides).any() else sides, contacts)
             parts = zip(start._parts, end._parts, strict=True)
-            start = _on_face(limits, Point(*(a + first * (b - a) for a, b in parts)), face)
+            start = _on_face(constraints, Point(*(a + first * (b - a) for a, b in parts)), face)
 
 
-def _on_face(limits: Limits, point: Point, face: Face) -> Point:
-    return limits.point(point.x, limits.multipliers(point) * (face.sides != 0), point.z_cone)
+def _on_face(constraints: StackedConstraints, point: Point, face: Face) -> Point:
+    return constraints.point(
+        point.x, constraints.multipliers(point) * (face.sides != 0), point.z_cone
+    )
 
 
-def face_equations(limits: Limits, start: Point, face: Face) -> tuple[Equations, Vector]:
+def face_equations(
+    constraints: StackedConstraints, start: Point, face: Face
+) -> tuple[Equations, Vector]:
     """Return the optimality conditions on a face, and the start's multipliers for their rows."""
-    problem, rows, n = limits.problem, limits.rows, limits.problem.n
+    problem, rows, n = constraints.problem, constraints.rows, constraints.problem.n
     active = face.sides[:rows].nonzero()[0].astype(np.int32)
     N: Matrix = mx.from_rows(gather((problem.G, problem.A), active, dense=False), n)
-    t, guess = limits.at(face.sides)[active], join(start.z, start.y)[active]
+    t, guess = constraints.at(face.sides)[active], join(start.z, start.y)[active]
     free = (face.sides[rows:] == 0).nonzero()[0].astype(np.int32)
     if isinstance(problem, LSQ):
         fit = problem._objective_matrix, problem._target
@@ -121,19 +127,19 @@ def face_equations(limits: Limits, start: Point, face: Face) -> tuple[Equations,
 
 
 def _newton(
-    limits: Limits, start: Point, face: Face, options: KKTOptions
+    constraints: StackedConstraints, start: Point, face: Face, options: KKTOptions
 ) -> tuple[Point, Solved, Vector | None] | None:
     """Return the minimiser on a face, how its equations went, and what is left to go."""
-    rows, (equations, guess) = limits.rows, face_equations(limits, start, face)
+    rows, (equations, guess) = constraints.rows, face_equations(constraints, start, face)
     active, fixed = face.sides[:rows].nonzero()[0], face.sides[rows:] != 0
-    x = np.where(fixed, limits.at(face.sides)[rows:], start.x)
+    x = np.where(fixed, constraints.at(face.sides)[rows:], start.x)
     solved = solve_equations(equations, x, guess, options)
     if solved is None or not solved.error < inf:
         return None
-    x, found, cones = solved.x, solved.multipliers, limits.problem.cones
+    x, found, cones = solved.x, solved.multipliers, constraints.problem.cones
     multipliers = join(mx.scatter(found[: len(active)], active, rows), -solved.gradient * fixed)
     z_cone = cone_faces.multipliers(cones, face.contacts, found[len(active) :], x)
-    return limits.point(x, multipliers, z_cone), solved, _descent(equations, solved)
+    return constraints.point(x, multipliers, z_cone), solved, _descent(equations, solved)
 
 
 def _descent(equations: Equations, solved: Solved) -> Vector | None:

@@ -10,8 +10,8 @@ from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import EPS, Vector
 from qpbridge.verify.faces import face_equations, guess_face
 from qpbridge.verify.kkt import flattest_direction
-from qpbridge.verify.limits import Limits
 from qpbridge.verify.optimality import SETTLED, Checked
+from qpbridge.verify.stacked import StackedConstraints
 from qpbridge.verify.units import Floors, floors_at
 
 # An objective that is off by this share is far off. So is x at its root, since the objective is
@@ -27,9 +27,9 @@ _AS_LSQ = (
 )
 
 
-def may_be_far_off(limits: Limits, checked: Checked) -> bool:
+def may_be_far_off(constraints: StackedConstraints, checked: Checked) -> bool:
     """Say whether the conditioning, or the size of x, could turn the errors into large ones."""
-    problem, error = limits.problem, max(checked.report._backward_error, EPS)
+    problem, error = constraints.problem, max(checked.report._backward_error, EPS)
     growth = problem._curvature.condition if problem._curvature.definite else 1.0
     spread = max(error * max(mx.largest(checked.point.x), 1.0), EPS / checked.local_scale)
     if max(growth * spread, checked.miss) > FAR_OFF:
@@ -37,29 +37,33 @@ def may_be_far_off(limits: Limits, checked: Checked) -> bool:
     if isinstance(problem, LSQ):
         return False
     terms = float(np.abs(checked.point.x) @ checked.cost.terms)
-    return _is_notable(limits, checked, EPS * terms) or _is_graded(limits, checked)
+    return _is_notable(constraints, checked, EPS * terms) or _is_graded(constraints, checked)
 
 
-def against_rival(limits: Limits, checked: Checked, rival: Checked, remedy: str) -> Checked:
+def against_rival(
+    constraints: StackedConstraints, checked: Checked, rival: Checked, remedy: str
+) -> Checked:
     """Fail an answer that passes, if a feasible rival shows that it is far off."""
     if rival is checked or not checked.report.ok or rival.report.errors["feasibility"] > SETTLED:
         return checked
     # The rival may have gained something from what little it violates.
-    gain = checked.cost.value - rival.cost.value - _worth_of_rounding(limits, rival)
-    if _is_notable(limits, checked, gain):
+    gain = checked.cost.value - rival.cost.value - _worth_of_rounding(constraints, rival)
+    if _is_notable(constraints, checked, gain):
         better = f"a feasible point has the objective {rival.report.objective:.6g}"
         return _far_off(checked, f"{better}, not {checked.report.objective:.6g}", remedy)
     return checked
 
 
-def against_minimiser(limits: Limits, checked: Checked, exact: Checked, remedy: str) -> Checked:
+def against_minimiser(
+    constraints: StackedConstraints, checked: Checked, exact: Checked, remedy: str
+) -> Checked:
     """Fail an answer that passes, if it is far from the only minimiser."""
-    problem = limits.problem
+    problem = constraints.problem
     if checked.report.ok and problem._curvature.definite and not isinstance(problem, LSQ):
         distance = mx.largest(checked.point.x - exact.point.x)
-        if distance > FAR_OFF**0.5 * mx.largest(_sizes(limits, exact)):
+        if distance > FAR_OFF**0.5 * mx.largest(_sizes(constraints, exact)):
             return _far_off(checked, f"x is {distance:.2g} away from the minimiser", remedy)
-    return against_rival(limits, checked, exact, remedy)
+    return against_rival(constraints, checked, exact, remedy)
 
 
 def against_miss(checked: Checked) -> Checked:
@@ -73,16 +77,18 @@ def against_miss(checked: Checked) -> Checked:
     return checked._replace(report=replace(checked.report, far_off=message))
 
 
-def against_rounding(limits: Limits, checked: Checked) -> Checked:
+def against_rounding(constraints: StackedConstraints, checked: Checked) -> Checked:
     """Fail an answer that the rounding of P's entries decides.
 
     That takes a direction on the answer's face in which P's curvature is hardly more than its
     rounding, and variables beside it whose whole cost is smaller than what that rounding is worth.
     """
-    if not (checked.report.ok and _is_graded(limits, checked)):
+    if not (checked.report.ok and _is_graded(constraints, checked)):
         return checked
-    face = guess_face(limits.problem, checked.point, checked.cost, floors_of(limits, checked))
-    equations, _ = face_equations(limits, checked.point, face)
+    face = guess_face(
+        constraints.problem, checked.point, checked.cost, floors_of(constraints, checked)
+    )
+    equations, _ = face_equations(constraints, checked.point, face)
     direction, curvature = flattest_direction(equations)
     if not EXACTLY_FLAT < curvature < EPS / FAR_OFF**0.5:
         return checked
@@ -91,16 +97,16 @@ def against_rounding(limits: Limits, checked: Checked) -> Checked:
     moving = weights > FAR_OFF * mx.largest(weights)
     shift = EPS * float(np.abs(x * moving) @ product(P, x)[1]) * EPS / max(curvature, EPS)
     coupled = product(P, moving.astype(float))[1] > 0.0
-    costs = (_quadratic_costs(limits, checked) * coupled)[equations.free]
+    costs = (_quadratic_costs(constraints, checked) * coupled)[equations.free]
     if shift <= FAR_OFF * costs[costs > 0.0].min(initial=np.inf):
         return checked
     cause = f"the rounding of P's entries decides x, and moves the objective by about {shift:.0e}"
     return _far_off(checked, cause, _AS_LSQ)
 
 
-def _is_graded(limits: Limits, checked: Checked) -> bool:
+def _is_graded(constraints: StackedConstraints, checked: Checked) -> bool:
     """Say whether P couples two variables, the rounding of whose one cost rivals the other."""
-    problem = limits.problem
+    problem = constraints.problem
     if isinstance(problem, LSQ) or problem._curvature.condition * EPS < FAR_OFF**2:
         return False
     P = problem._objective_matrix
@@ -110,13 +116,13 @@ def _is_graded(limits: Limits, checked: Checked) -> bool:
     rounding = EPS * np.abs(checked.point.x) * product(P, checked.point.x)[1] * mx.row_counts(P)
     if not (rounding[i] > FAR_OFF * (np.abs(P.diagonal()) * checked.point.x**2)[j]).any():
         return False  # without fitting the floors, which only add to the costs
-    costs = _quadratic_costs(limits, checked)
+    costs = _quadratic_costs(constraints, checked)
     return bool(((rounding[i] > FAR_OFF * costs[j]) & (costs[j] > 0.0)).any())
 
 
-def _quadratic_costs(limits: Limits, checked: Checked) -> Vector:
-    sizes = _sizes(limits, checked)
-    return np.abs(limits.problem._diagonal_model()[0]) * sizes**2
+def _quadratic_costs(constraints: StackedConstraints, checked: Checked) -> Vector:
+    sizes = _sizes(constraints, checked)
+    return np.abs(constraints.problem._diagonal_model()[0]) * sizes**2
 
 
 def _far_off(checked: Checked, cause: str, remedy: str) -> Checked:
@@ -126,26 +132,29 @@ def _far_off(checked: Checked, cause: str, remedy: str) -> Checked:
     return checked._replace(report=replace(checked.report, far_off=message))
 
 
-def _worth_of_rounding(limits: Limits, checked: Checked) -> float:
-    point, cones = checked.point, limits.problem.cones
-    terms = np.abs(limits.multipliers(point)) @ limits.evaluate(point.x)[1]
+def _worth_of_rounding(constraints: StackedConstraints, checked: Checked) -> float:
+    point, cones = checked.point, constraints.problem.cones
+    terms = np.abs(constraints.multipliers(point)) @ constraints.evaluate(point.x)[1]
     terms += point.z_cone[cones._heads] @ cones._sums(product(cones.matrix, point.x)[1])
     return 2.0 * max(checked.report.errors["feasibility"], EPS) * float(terms)
 
 
-def _is_notable(limits: Limits, checked: Checked, change: float) -> bool:
+def _is_notable(constraints: StackedConstraints, checked: Checked, change: float) -> bool:
     """Compare a change with the objective. Where that is 0, the cheapest variable gives a size."""
     if not change > FAR_OFF * abs(checked.cost.value):
         return False
-    curvature, sizes = np.abs(limits.problem._diagonal_model()[0]), _sizes(limits, checked)
+    curvature, sizes = (
+        np.abs(constraints.problem._diagonal_model()[0]),
+        _sizes(constraints, checked),
+    )
     sizes = sizes * checked.local_scale
     costs = sizes * np.where(curvature > 0.0, curvature * sizes, checked.cost.terms)
     return bool(change > FAR_OFF * costs[costs > 0.0].min(initial=np.inf))
 
 
-def _sizes(limits: Limits, checked: Checked) -> Vector:
-    return np.abs(checked.point.x) + floors_of(limits, checked).x
+def _sizes(constraints: StackedConstraints, checked: Checked) -> Vector:
+    return np.abs(checked.point.x) + floors_of(constraints, checked).x
 
 
-def floors_of(limits: Limits, checked: Checked) -> Floors:
-    return checked.floors or floors_at(limits, checked.point.x, checked.cost)
+def floors_of(constraints: StackedConstraints, checked: Checked) -> Floors:
+    return checked.floors or floors_at(constraints, checked.point.x, checked.cost)

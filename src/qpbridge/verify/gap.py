@@ -15,8 +15,8 @@ from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import EPS, Vector
-from qpbridge.verify.limits import Limits
 from qpbridge.verify.optimality import SETTLED, Checked, assess, exact_gap
+from qpbridge.verify.stacked import StackedConstraints
 
 # Shares of `abs_tol`: the gap to aim for, and what one move may add to the other residuals.
 TARGET = 1e-3
@@ -26,52 +26,61 @@ MOST_MOVES = 12
 MOST_ROUNDINGS = 100
 
 
-def with_closed_gap(limits: Limits, checked: Checked) -> Checked:
+def with_closed_gap(constraints: StackedConstraints, checked: Checked) -> Checked:
     """Return the answer, or one beside it that meets `abs_tol` better."""
     report, best = checked.report, checked
     abs_tol = report.abs_tol
     if abs_tol is None or report.error > report.tol or max(report.residuals[:2]) > abs_tol:
         return checked
-    if max(report.residuals.gap, _float64_gap(limits, checked.point)) <= abs_tol:
+    if max(report.residuals.gap, _float64_gap(constraints, checked.point)) <= abs_tol:
         return checked
-    values, slopes, room = _moves(limits, checked, abs_tol)
+    values, slopes, room = _moves(constraints, checked, abs_tol)
     random = np.random.default_rng(0)
-    in_reach = _float64_gap(limits, checked.point) <= MOST_ROUNDINGS * abs_tol
+    in_reach = _float64_gap(constraints, checked.point) <= MOST_ROUNDINGS * abs_tol
     for count in range(MOST_ROUNDINGS if in_reach else 1):
         jitter = np.minimum(room, 16.0 * EPS * np.abs(values)) * random.uniform(-1, 1, len(values))
-        point = _closed(limits, checked.point, values + jitter * (count > 0), slopes, room, abs_tol)
-        confirmed = _float64_gap(limits, point) <= abs_tol
+        point = _closed(
+            constraints, checked.point, values + jitter * (count > 0), slopes, room, abs_tol
+        )
+        confirmed = _float64_gap(constraints, point) <= abs_tol
         if confirmed or count == 0:
-            found = assess(limits, point, report.tol, abs_tol)
+            found = assess(constraints, point, report.tol, abs_tol)
             best = found if found.report._excess <= max(best.report._excess, 1.0) else best
             if not best.report.ok or (confirmed and best is found):
                 break
     return best
 
 
-def _moves(limits: Limits, checked: Checked, abs_tol: float) -> tuple[Vector, Vector, Vector]:
+def _moves(
+    constraints: StackedConstraints, checked: Checked, abs_tol: float
+) -> tuple[Vector, Vector, Vector]:
     """Return x and the multipliers, the gap's derivative by each, and how far each may move."""
-    problem, x = limits.problem, checked.point.x
-    multipliers, M = limits.multipliers(checked.point), problem._objective_matrix
+    problem, x = constraints.problem, checked.point.x
+    multipliers, M = constraints.multipliers(checked.point), problem._objective_matrix
     curved = mx.times(M, x)
     curved = mx.transposed_times(M, curved) if isinstance(problem, LSQ) else curved
     values = np.concatenate([x, multipliers])
-    slopes = np.concatenate([checked.cost.gradient + curved, limits.at(multipliers)])
-    columns = [mx.row_max(mx.transpose(B)) for B in (M, limits.matrix, problem.cones.matrix)]
+    slopes = np.concatenate([checked.cost.gradient + curved, constraints.at(multipliers)])
+    columns = [mx.row_max(mx.transpose(B)) for B in (M, constraints.matrix, problem.cones.matrix)]
     of_x = np.max([*columns, np.abs(problem._diagonal_model()[0])], axis=0)
-    effects = np.concatenate([of_x, mx.row_max(limits.matrix), np.ones(len(x))])
+    effects = np.concatenate([of_x, mx.row_max(constraints.matrix), np.ones(len(x))])
     room = np.minimum(ALLOWANCE * abs_tol * mx.reciprocal(effects), 0.1 * SETTLED * np.abs(values))
     room[: len(x)] *= np.minimum(x - problem.lb, problem.ub - x) > 2.0 * room[: len(x)]
     return values, slopes, room
 
 
 def _closed(
-    limits: Limits, model: Point, values: Vector, slopes: Vector, room: Vector, abs_tol: float
+    constraints: StackedConstraints,
+    model: Point,
+    values: Vector,
+    slopes: Vector,
+    room: Vector,
+    abs_tol: float,
 ) -> Point:
     """Make the move that leaves the least gap, again and again."""
-    n, room = limits.problem.n, room.copy()
-    point = limits.point(values[:n], values[n:], model.z_cone)  # views, which follow the moves
-    gap = exact_gap(limits, point)
+    n, room = constraints.problem.n, room.copy()
+    point = constraints.point(values[:n], values[n:], model.z_cone)  # views, which follow the moves
+    gap = exact_gap(constraints, point)
     for _ in range(MOST_MOVES):
         moved = values + np.clip(-gap * mx.reciprocal(slopes, 0.0), -room, room)
         left = gap + slopes * (moved - values)
@@ -82,13 +91,13 @@ def _closed(
     return point
 
 
-def _float64_gap(limits: Limits, point: Point) -> float:
+def _float64_gap(constraints: StackedConstraints, point: Point) -> float:
     """Return the largest gap that the usual formula gives, in any order of its dual terms."""
-    problem, x, m = limits.problem, point.x, len(point.z)
+    problem, x, m = constraints.problem, point.x, len(point.z)
     if isinstance(problem, LSQ):  # which has no usual formula
         return 0.0
-    bounds = limits.at(limits.multipliers(point))
+    bounds = constraints.at(constraints.multipliers(point))
     primal = x @ mx.times(problem._objective_matrix, x) + problem._diagonal_model()[1] @ x
-    dual = (problem.b @ point.y, bounds[:m] @ point.z, bounds[limits.rows :] @ point.z_box)
+    dual = (problem.b @ point.y, bounds[:m] @ point.z, bounds[constraints.rows :] @ point.z_box)
     primal += problem.cones.offset @ point.z_cone
     return max(abs(float(primal + a + b + c)) for a, b, c in permutations(dual))

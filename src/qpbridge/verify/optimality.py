@@ -14,8 +14,8 @@ from qpbridge.problem.base import Cost, Problem
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Vector
 from qpbridge.problem.solution import Residuals
-from qpbridge.verify.limits import Limits
 from qpbridge.verify.projection import projection_error
+from qpbridge.verify.stacked import StackedConstraints
 from qpbridge.verify.units import Floors, floors_at
 
 # An answer with errors below this is at rounding level: floors and refinement have nothing to add.
@@ -101,10 +101,15 @@ class Checked(NamedTuple):
 
 
 def assess(
-    limits: Limits, point: Point, tol: float, abs_tol: float | None, *, fit_floors: bool = True
+    constraints: StackedConstraints,
+    point: Point,
+    tol: float,
+    abs_tol: float | None,
+    *,
+    fit_floors: bool = True,
 ) -> Checked:
     """Measure a point on the problem as it was stated. Leaving the floors out is stricter."""
-    problem = limits.problem
+    problem = constraints.problem
     cost, floors = problem._cost(point.x), None
     measured = optimality.errors(problem, point, cost, None, min(tol, SETTLED))
     errors = _relative(measured)
@@ -113,16 +118,16 @@ def assess(
         if not (fit_floors and point._is_finite()):
             errors["value"] = inf  # no verdict
         else:
-            floors = floors_at(limits, point.x, cost)
+            floors = floors_at(constraints, point.x, cost)
             measured = optimality.errors(problem, point, cost, floors, inf)
             errors = _relative(measured)
     passes = max(errors.values()) <= tol
     if isinstance(problem, LSQ) and passes:
-        slack_floors = 0.0 if floors is None else floors.limits
-        errors["projection"] = projection_error(problem, limits, point, slack_floors, tol)
+        slack_floors = 0.0 if floors is None else floors.constraints
+        errors["projection"] = projection_error(problem, constraints, point, slack_floors, tol)
     residuals = Residuals(measured["primal"], measured["dual"], measured["duality_gap"])
     if abs_tol is not None and passes:
-        residuals = _exact_residuals(limits, point)
+        residuals = _exact_residuals(constraints, point)
     report = Report(problem._as_stated(cost.value), errors, residuals, tol, abs_tol)
     return Checked(point, report, cost, floors, measured["local_scale"], measured["miss"])
 
@@ -131,11 +136,11 @@ def _relative(measured: "optimality.Errors") -> dict[str, float]:
     return {name: measured[name] for name in _CONDITIONS}
 
 
-def exact_gap(limits: Limits, point: Point) -> float:
+def exact_gap(constraints: StackedConstraints, point: Point) -> float:
     """Return the signed duality gap, summed in twice the precision."""
-    problem, x, multipliers = limits.problem, point.x, limits.multipliers(point)
+    problem, x, multipliers = constraints.problem, point.x, constraints.multipliers(point)
     gradient, lost = _exact_gradient(problem, x)
-    left = np.concatenate([gradient, lost, limits.at(multipliers), problem.cones.offset])
+    left = np.concatenate([gradient, lost, constraints.at(multipliers), problem.cones.offset])
     right = np.concatenate([x, x, multipliers, point.z_cone])
     return float(total([np.zeros(1)], [(left[None, :], right)])[0])
 
@@ -153,17 +158,20 @@ def _exact_gradient(problem: Problem, x: Vector) -> tuple[Vector, Vector]:
     return gradient, total([q, -gradient], [(M, x)])
 
 
-def _exact_residuals(limits: Limits, point: Point) -> Residuals:
+def _exact_residuals(constraints: StackedConstraints, point: Point) -> Residuals:
     """Measure in twice the precision: an absolute tolerance can be below the sums' rounding."""
-    cones, rows, x = limits.problem.cones, limits.rows, point.x
-    forces = [(limits.matrix, limits.multipliers(point)[:rows]), (cones.matrix, -point.z_cone)]
-    values = total([np.zeros(rows)], [(limits.matrix, x)])
+    cones, rows, x = constraints.problem.cones, constraints.rows, point.x
+    forces = [
+        (constraints.matrix, constraints.multipliers(point)[:rows]),
+        (cones.matrix, -point.z_cone),
+    ]
+    values = total([np.zeros(rows)], [(constraints.matrix, x)])
     head, tail = cones._parts(total([cones.offset], [(cones.matrix, x)]))
-    violations = [values - limits.upper[:rows], limits.lower[:rows] - values, tail - head]
+    violations = [values - constraints.upper[:rows], constraints.lower[:rows] - values, tail - head]
     return Residuals(
         float(np.concatenate(violations).max(initial=0.0)),
-        mx.largest(total([*_exact_gradient(limits.problem, x), point.z_box], (), forces)),
-        abs(exact_gap(limits, point)),
+        mx.largest(total([*_exact_gradient(constraints.problem, x), point.z_box], (), forces)),
+        abs(exact_gap(constraints, point)),
     )
 
 

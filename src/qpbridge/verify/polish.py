@@ -12,24 +12,24 @@ from qpbridge.problem import matrices as mx
 from qpbridge.problem.cones import Cones
 from qpbridge.problem.matrices import EPS, Mask, Matrix, Vector
 from qpbridge.verify.kkt import Equations, KKTOptions, solve_equations
-from qpbridge.verify.limits import Limits
+from qpbridge.verify.stacked import StackedConstraints
 
 # An equation that holds to this share of its terms is meant to hold exactly.
 NEARLY = 1e-4
 
 # Equations that contradict each other by less than this share were rounded when they were written.
-ROUNDED_DATA, MOST_ROUNDS = 1e-9, 4
+INCONSISTENT_BY_ROUNDING, MOST_ROUNDS = 1e-9, 4
 
 
 def polished_farkas(
-    limits: Limits, w: Vector, z_cone: Vector, noise: float
+    constraints: StackedConstraints, w: Vector, z_cone: Vector, noise: float
 ) -> tuple[Vector, Vector]:
-    problem, cones = limits.problem, limits.problem.cones
+    problem, cones = constraints.problem, constraints.problem.cones
     z_cone = z_cone * ~unresolved(cones, z_cone, noise)
-    normals = mx.stack([limits.matrix, mx.canonical(-cones.matrix)])
+    normals = mx.stack([constraints.matrix, mx.canonical(-cones.matrix)])
     stacked = np.concatenate([w, z_cone])
     # A multiplier on the surface of its cone may only move along it.
-    surface = _tangents(limits, z_cone)
+    surface = _tangents(constraints, z_cone)
     surface = mx.beside([mx.zeros(surface.shape[0], len(w)), surface])
 
     def left_over(v: Vector, least: float) -> Mask:
@@ -42,7 +42,9 @@ def polished_farkas(
         return _project(mx.stack([mx.take_rows(mx.transpose(normals), held), surface]), v)
 
     moved, error = project(stacked, left_over(stacked, NEARLY))
-    if EPS < error < ROUNDED_DATA:  # they cannot all vanish, so hold only those that must
+    if (
+        EPS < error < INCONSISTENT_BY_ROUNDING
+    ):  # they cannot all vanish, so hold only those that must
         held = np.zeros(problem.n, dtype=bool)
         for _ in range(MOST_ROUNDS):
             before, held = held, held | left_over(moved, 0.0)
@@ -50,26 +52,26 @@ def polished_farkas(
                 break
             moved = project(moved, held)[0]
     multipliers = np.concatenate([moved[: len(w)], np.zeros(problem.n)])
-    tidy = limits.tidy(limits.point(np.zeros(problem.n), multipliers, moved[len(w) :]))
-    return limits.multipliers(tidy)[: len(w)], tidy.z_cone
+    tidy = constraints.tidy(constraints.point(np.zeros(problem.n), multipliers, moved[len(w) :]))
+    return constraints.multipliers(tidy)[: len(w)], tidy.z_cone
 
 
-def polished_ray(limits: Limits, ray: Vector, noise: float) -> Vector:
-    problem, cones = limits.problem, limits.problem.cones
-    values, terms = (part[: limits.rows] for part in limits.evaluate(ray))
-    limited = np.isfinite(limits.lower) | np.isfinite(limits.upper)
-    leaving = np.isfinite(limits.at(np.append(values, 0.0 * ray)))[: limits.rows]
-    tight = limited[: limits.rows] & (leaving | (np.abs(values) <= NEARLY * terms))
+def polished_ray(constraints: StackedConstraints, ray: Vector, noise: float) -> Vector:
+    problem, cones = constraints.problem, constraints.problem.cones
+    values, terms = (part[: constraints.rows] for part in constraints.evaluate(ray))
+    limited = np.isfinite(constraints.lower) | np.isfinite(constraints.upper)
+    leaving = np.isfinite(constraints.at(np.append(values, 0.0 * ray)))[: constraints.rows]
+    tight = limited[: constraints.rows] & (leaving | (np.abs(values) <= NEARLY * terms))
     s, s_terms = product(cones.matrix, ray)
     at_apex = np.add(*cones._parts(np.abs(s))) <= NEARLY * np.add(*cones._parts(s_terms))
     vanishing = at_apex[cones._owner] | unresolved(cones, s, noise, s_terms)
     blocks = [
         problem._objective_matrix,
-        mx.take_rows(limits.matrix, tight),
+        mx.take_rows(constraints.matrix, tight),
         mx.take_rows(cones.matrix, vanishing),
-        mx.multiply(_tangents(limits, s * ~vanishing), cones.matrix),
+        mx.multiply(_tangents(constraints, s * ~vanishing), cones.matrix),
     ]
-    return limits.tidy_ray(_project(mx.stack(blocks), ray)[0])
+    return constraints.tidy_ray(_project(mx.stack(blocks), ray)[0])
 
 
 def unresolved(cones: Cones, stacked: Vector, error: float, terms: Vector | None = None) -> Mask:
@@ -85,9 +87,9 @@ def unresolved(cones: Cones, stacked: Vector, error: float, terms: Vector | None
     return np.asarray((np.abs(stacked) < visible[cones._owner]) & (stacked != 0.0))
 
 
-def _tangents(limits: Limits, stacked: Vector) -> Matrix:
+def _tangents(constraints: StackedConstraints, stacked: Vector) -> Matrix:
     """Return the row (1, −û) for each block (t, u) that is near its cone's surface or outside."""
-    cones = limits.problem.cones
+    cones = constraints.problem.cones
     head, tail = cones._parts(stacked)
     return mx.take_rows(cones._tangents(stacked), (tail > 0.0) & (head < (1.0 + NEARLY) * tail))
 

@@ -18,10 +18,10 @@ from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import EPS, Mask, Vector
 from qpbridge.verify.faces import Face, resolution, walk
 from qpbridge.verify.kkt import KKTOptions
-from qpbridge.verify.limits import Limits
+from qpbridge.verify.stacked import StackedConstraints
 
 # Rounding x alone moves Cx by eps/2 of |C||x|. A stable solver adds a small multiple of that.
-ROUNDING = 32 * EPS
+PROJECTION_ROUNDING = 32 * EPS
 
 # A singular value that is only rounding, 1e-16, shows as (1e-16/1e-11)² = 1e-10 of the residual.
 RESOLUTION = 1e-11
@@ -33,48 +33,53 @@ UNDERFLOWS = 1e-280
 
 
 def projection_error(
-    problem: LSQ, limits: Limits, point: Point, floors: Vector | float, tol: float
+    problem: LSQ, constraints: StackedConstraints, point: Point, floors: Vector | float, tol: float
 ) -> float:
     """Return the projection beyond rounding as a share of ‖r‖, or a bound on it below `tol`."""
     C, d = problem._objective_matrix, problem._target
     r = total([-d], [(C, point.x)])
     norm = float(la.norm(r))
-    rounding = ROUNDING * float(la.norm(product(C, point.x)[1] + np.abs(d)))
+    rounding = PROJECTION_ROUNDING * float(la.norm(product(C, point.x)[1] + np.abs(d)))
     if norm <= rounding:
         return 0.0
     if norm * mx.largest(mx.row_max(C)) < UNDERFLOWS and mx.count(C):
         return inf
 
-    values, terms = limits.evaluate(point.x)
+    values, terms = constraints.evaluate(point.x)
     reach = tol * (2.0 * terms + floors)
-    at_upper, at_lower = values >= limits.upper - reach, values <= limits.lower + reach
-    multipliers = limits.multipliers(point)
+    at_upper, at_lower = values >= constraints.upper - reach, values <= constraints.lower + reach
+    multipliers = constraints.multipliers(point)
     multipliers *= np.where(multipliers > 0.0, at_upper, at_lower)
 
-    projection = _bound(problem, limits, r, multipliers)
+    projection = _bound(problem, constraints, r, multipliers)
     if projection > tol * norm + rounding:
-        projection = _project(problem, limits, r, multipliers, at_lower, at_upper)
+        projection = _project(problem, constraints, r, multipliers, at_lower, at_upper)
     return max(projection - rounding, 0.0) / norm
 
 
-def _bound(problem: LSQ, limits: Limits, r: Vector, multipliers: Vector) -> float:
+def _bound(problem: LSQ, constraints: StackedConstraints, r: Vector, multipliers: Vector) -> float:
     """Bound the projection by the stationarity error over the smallest singular value."""
     if not problem._curvature.definite:
         return inf
-    C, rows = problem._objective_matrix, limits.rows
-    error = total([multipliers[rows:]], (), [(C, r), (limits.matrix, multipliers[:rows])])
+    C, rows = problem._objective_matrix, constraints.rows
+    error = total([multipliers[rows:]], (), [(C, r), (constraints.matrix, multipliers[:rows])])
     return float(la.norm(error * mx.reciprocal(mx.column_norms(C)))) * sqrt(
         problem._curvature.condition
     )
 
 
 def _project(
-    problem: LSQ, limits: Limits, r: Vector, multipliers: Vector, at_lower: Mask, at_upper: Mask
+    problem: LSQ,
+    constraints: StackedConstraints,
+    r: Vector,
+    multipliers: Vector,
+    at_lower: Mask,
+    at_upper: Mask,
 ) -> float:
     """Minimise ‖Cp + r‖ over the tangent cone, and return ‖Cp‖."""
-    C, m, rows = problem._objective_matrix, len(problem.h), limits.rows
+    C, m, rows = problem._objective_matrix, len(problem.h), constraints.rows
     lower, upper = np.where(at_lower, 0.0, -inf), np.where(at_upper, 0.0, inf)
-    tangent = Limits(
+    tangent = StackedConstraints(
         problem._with(
             C=C, d=-r, weights=None, ridge=0.0,
             h_lower=lower[:m], h=upper[:m], b=np.zeros(rows - m), lb=lower[rows:], ub=upper[rows:],

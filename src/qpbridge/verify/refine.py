@@ -8,16 +8,18 @@ from typing import NamedTuple
 from qpbridge.problem.answers import Point
 from qpbridge.problem.base import Problem
 from qpbridge.problem.lsq import LSQ
-from qpbridge.problem.matrices import Vector
+from qpbridge.problem.matrices import EPS, Vector, largest
 from qpbridge.verify.faces import LEAST_SLOPE, Face, guess_face, resolution, walk
 from qpbridge.verify.forward_error import against_rounding, floors_of, may_be_far_off
 from qpbridge.verify.gap import with_closed_gap
 from qpbridge.verify.kkt import KKTOptions
-from qpbridge.verify.limits import Limits
 from qpbridge.verify.optimality import SETTLED, Checked, assess
+from qpbridge.verify.stacked import StackedConstraints
 
 # Each face costs one factorisation, about as much as one iteration of an interior-point method.
 MOST_FACES = 60
+# A large one whose equations stay unsolved has had the pivoting ones too, and counts as this many.
+UNSOLVED_FACE = 4
 # A first try, which most answers need no more than, gets this many. Newton's method on cones needs
 # some more on the right face.
 QUICK_FACES = 3
@@ -63,11 +65,13 @@ def _at_rounding_level(problem: Problem, checked: Checked) -> bool:
     )
 
 
-def is_settled(limits: Limits, checked: Checked) -> bool:
+def is_settled(constraints: StackedConstraints, checked: Checked) -> bool:
     """Say whether an answer is at rounding level for its conditioning."""
-    report, problem = checked.report, limits.problem
-    if not _at_rounding_level(problem, checked) or may_be_far_off(limits, checked):
+    report, problem = checked.report, constraints.problem
+    if not _at_rounding_level(problem, checked) or may_be_far_off(constraints, checked):
         return False
+    if is_small(problem) and EPS * largest(checked.point.x) > report.tol:
+        return False  # far from the origin, the digits that matter are the last ones
     curvature = problem._curvature
     if isinstance(problem, LSQ) and curvature.definite:
         # Rounding in r alone costs digits of x. Buying them back is cheap, or else it matters.
@@ -75,24 +79,28 @@ def is_settled(limits: Limits, checked: Checked) -> bool:
     return not curvature.definite or report._backward_error * curvature.condition <= report.tol
 
 
-def refine_quickly(limits: Limits, given: Checked) -> tuple[Point | None, Checked | None]:
+def refine_quickly(
+    constraints: StackedConstraints, given: Checked
+) -> tuple[Point | None, Checked | None]:
     """Try a few faces, with neither floors nor pivoting. Return the last feasible point.
 
     Also return its check if it is beyond doubt. It is when the face is right, and corrections have
     converged in spite of the regularisation, which they do only if the face is well conditioned.
     """
-    problem, report, last, wrong = limits.problem, given.report, None, 0
+    problem, report, last, wrong = constraints.problem, given.report, None, 0
     options = KKTOptions(resolution(problem, RANK_DEFICIENT_RESOLUTION), thorough=False)
-    floors = floors_of(limits, given) if problem._sizes.badly_scaled else None
-    steps = walk(limits, given.point, guess_face(problem, given.point, given.cost, floors), options)
+    floors = floors_of(constraints, given) if problem._sizes.badly_scaled else None
+    steps = walk(
+        constraints, given.point, guess_face(problem, given.point, given.cost, floors), options
+    )
     for step in islice(steps, QUICK_FACES + NEWTON_STEPS):
         last, wrong = step.point if step.feasible else last, wrong + (not step.complete)
         if step.solved.error > SETTLED or wrong == QUICK_FACES:
             break
         if step.complete and not step.solved.moving:
             checked = assess(
-                limits,
-                limits.tidy(step.point),
+                constraints,
+                constraints.tidy(step.point),
                 report.tol,
                 report.abs_tol,
                 fit_floors=not len(problem.cones),
@@ -103,7 +111,7 @@ def refine_quickly(limits: Limits, given: Checked) -> tuple[Point | None, Checke
 
 
 def refine(
-    limits: Limits,
+    constraints: StackedConstraints,
     given: Checked,
     deadline: float = inf,
     most_faces: int = MOST_FACES,
@@ -114,27 +122,28 @@ def refine(
 
     With `exact`, rounding-level residuals are not enough: the face itself must be right.
     """
-    problem, report, idle = limits.problem, given.report, 0
+    problem, report, idle = constraints.problem, given.report, 0
     best, lowest, settled, ray = given, given, False, None
-    exact = exact or (report.ok and may_be_far_off(limits, given))
+    exact = exact or (report.ok and may_be_far_off(constraints, given))
     options = KKTOptions(resolution(problem, RANK_DEFICIENT_RESOLUTION))
     steps = walk(
-        limits,
+        constraints,
         given.point,
-        guess_face(problem, given.point, given.cost, floors_of(limits, given)),
+        guess_face(problem, given.point, given.cost, floors_of(constraints, given)),
         options,
     )
-    for count, step in enumerate(islice(steps, most_faces)):
+    for count, step in enumerate(steps):
         idle, ray = idle + 1, step.ray
+        most_faces -= 1 if step.solved.error <= SETTLED or is_small(problem) else UNSOLVED_FACE
         # Equations that have no solution on the face of an answer that passes may hide a slow ray,
         # a narrow contradiction or a wrong vertex.
         exact = exact or (count == 0 and step.solved.error > LEAST_SLOPE)
         if step.feasible or count < FIRST_CHECKED or count % CHECK_EVERY == 0:
-            checked = assess(limits, limits.tidy(step.point), report.tol, report.abs_tol)
-            checked = checked if checked.report.ok else with_closed_gap(limits, checked)
+            checked = assess(constraints, constraints.tidy(step.point), report.tol, report.abs_tol)
+            checked = checked if checked.report.ok else with_closed_gap(constraints, checked)
             lowest = min(lowest, checked, key=feasible_cost)
             if _at_rounding_level(problem, checked):
-                exact = exact or isinstance(problem, LSQ) or may_be_far_off(limits, checked)
+                exact = exact or isinstance(problem, LSQ) or may_be_far_off(constraints, checked)
                 if step.complete or not exact:
                     best, settled = checked, True
                     break
@@ -142,23 +151,27 @@ def refine(
                 idle *= checked.report._excess > 0.5 * best.report._excess
                 best = checked
         content = step.complete or (best.report.ok and not exact)
-        if idle >= (PATIENCE_WHEN_OK if content else MOST_FACES) or perf_counter() > deadline:
+        stalled = idle >= (PATIENCE_WHEN_OK if content else MOST_FACES)
+        if stalled or most_faces <= 0 or perf_counter() > deadline:
             break
-    doubtful = not settled and (exact or (best.report.ok and may_be_far_off(limits, best)))
-    return Refined(against_rounding(limits, best), lowest, doubtful, ray)
+    doubtful = not settled and (exact or (best.report.ok and may_be_far_off(constraints, best)))
+    return Refined(against_rounding(constraints, best), lowest, doubtful, ray)
 
 
 def feasible_cost(checked: Checked) -> float:
     return checked.cost.value if checked.report.errors["feasibility"] <= SETTLED else inf
 
 
-def on_equalities(limits: Limits) -> Point | None:
+def on_equalities(constraints: StackedConstraints) -> Point | None:
     """Return the minimiser under the equalities alone, by one sparse or dense factorisation."""
-    face = Face(limits.equal.astype(float))
-    start = Point.of(limits.problem)
+    face = Face(constraints.equal.astype(float))
+    start = Point.of(constraints.problem)
     step = next(
         walk(
-            limits, start, face, KKTOptions(resolution(limits.problem, RANK_DEFICIENT_RESOLUTION))
+            constraints,
+            start,
+            face,
+            KKTOptions(resolution(constraints.problem, RANK_DEFICIENT_RESOLUTION)),
         ),
         None,
     )

@@ -10,7 +10,7 @@ from qpbridge.kernels.views import product
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Cost
 from qpbridge.problem.matrices import Dense, Indices, Vector
-from qpbridge.verify.limits import Limits
+from qpbridge.verify.stacked import StackedConstraints
 
 # A limit this many times larger than its constraint's terms may only stand in for infinity. All
 # such limits together get FAR_WEIGHT, so they count only where nothing else gives a size.
@@ -49,82 +49,88 @@ class Floors:
     cost: float
 
     @property
-    def limits(self) -> Vector:
+    def constraints(self) -> Vector:
         return np.concatenate([self.G, self.A, self.x])
 
 
-def equilibrate(limits: Limits, x: Vector | None = None, *, cost: bool = True) -> Units:
+def equilibrate(
+    constraints: StackedConstraints, x: Vector | None = None, *, cost: bool = True
+) -> Units:
     """Fit units that bring the logarithms of all nonzero data nearest to 0 (Curtis and Reid).
 
     Unlike equilibration by norms, the fit has one answer, so it follows any rescaling exactly.
     `x` tells which limits are within reach; without it, those that the origin violates are.
     """
-    n, rows = limits.problem.n, limits.rows
-    sizes = np.abs([limits.lower, limits.upper])
-    real = np.isfinite(sizes) & (sizes > 0.0) & limits.movable
+    n, rows = constraints.problem.n, constraints.rows
+    sizes = np.abs([constraints.lower, constraints.upper])
+    real = np.isfinite(sizes) & (sizes > 0.0) & constraints.movable
     plain = real & (sizes >= SMALL_LIMIT)
     if plain.any() and (plain != real).any():
         # Let the matrices alone say how the limits compare.
-        ratios = sizes / _fit(limits, sizes, real * FAR_WEIGHT / real.sum(), True)[: rows + n]
+        ratios = sizes / _fit(constraints, sizes, real * FAR_WEIGHT / real.sum(), True)[: rows + n]
         real &= plain | (ratios > NOISE * np.median(ratios[plain]))
 
-    reach = FAR * limits.evaluate(np.zeros(n) if x is None else x)[1]
-    far = real & (np.array([-limits.lower, limits.upper]) > reach) & ~limits.equal
-    units = _fit(limits, sizes, np.where(far, FAR_WEIGHT / max(1, far.sum()), real), cost)
+    reach = FAR * constraints.evaluate(np.zeros(n) if x is None else x)[1]
+    far = real & (np.array([-constraints.lower, constraints.upper]) > reach) & ~constraints.equal
+    units = _fit(constraints, sizes, np.where(far, FAR_WEIGHT / max(1, far.sum()), real), cost)
     anchors = np.where(real, sizes, np.inf).min(axis=0)
     return Units(units[rows : rows + n], units[:rows], units[rows + n : -1], units[-1], anchors)
 
 
-def _fit(limits: Limits, sizes: Dense, weights: Dense, cost: bool) -> Vector:
+def _fit(constraints: StackedConstraints, sizes: Dense, weights: Dense, cost: bool) -> Vector:
     """Return the units of the rows, the variables, the cones and the cost, in that order."""
     key = (weights.tobytes(), cost)
-    if key not in limits.fits:
-        if len(limits.fits) > 3:
-            del limits.fits[list(limits.fits)[-1]]
-        limits.fits[key] = _new_fit(limits, sizes, weights, cost)
-    return limits.fits[key]
+    if key not in constraints.fits:
+        if len(constraints.fits) > 3:
+            del constraints.fits[list(constraints.fits)[-1]]
+        constraints.fits[key] = _new_fit(constraints, sizes, weights, cost)
+    return constraints.fits[key]
 
 
-def _new_fit(limits: Limits, sizes: Dense, weights: Dense, cost: bool) -> Vector:
-    problem = limits.problem
-    cones, first_cone = problem.cones, limits.rows + problem.n
+def _new_fit(constraints: StackedConstraints, sizes: Dense, weights: Dense, cost: bool) -> Vector:
+    problem = constraints.problem
+    cones, first_cone = problem.cones, constraints.rows + problem.n
     last = first_cone + len(cones)
     fit = _Fit(last + 1)
-    rows, columns, values = mx.triplets(limits.matrix)
-    used = (np.isfinite(limits.lower) | np.isfinite(limits.upper))[rows]
-    fit.relate(limits.rows + columns[used], rows[used], values[used])
+    rows, columns, values = mx.triplets(constraints.matrix)
+    used = (np.isfinite(constraints.lower) | np.isfinite(constraints.upper))[rows]
+    fit.relate(constraints.rows + columns[used], rows[used], values[used])
     rows, columns, values = mx.triplets(cones.matrix)
-    fit.relate(limits.rows + columns, first_cone + cones._owner[rows], values)
+    fit.relate(constraints.rows + columns, first_cone + cones._owner[rows], values)
     rows = np.flatnonzero(cones.offset)
     fit.anchor(first_cone + cones._owner[rows], cones.offset[rows], np.ones(len(rows)))
     fit.anchor(np.nonzero(weights)[1], sizes[weights > 0.0], weights[weights > 0.0])
     if cost:
         for power, data in zip((2.0, 1.0), problem._diagonal_model(), strict=True):
             where = np.flatnonzero(data)
-            fit.relate(limits.rows + where, np.full(len(where), last), data[where], power)
+            fit.relate(constraints.rows + where, np.full(len(where), last), data[where], power)
     return fit.solve()
 
 
-def floors_at(limits: Limits, x: Vector, cost: Cost) -> Floors:
+def floors_at(constraints: StackedConstraints, x: Vector, cost: Cost) -> Floors:
     """Return the units, lowered wherever the data gives a variable a smaller size of its own.
 
     So a unit inflated by one huge entry cannot hide an error in an equation that has its own scale.
     """
-    problem = limits.problem
-    units = equilibrate(limits, x)
+    problem = constraints.problem
+    units = equilibrate(constraints, x)
     curvature, slope = map(np.abs, problem._diagonal_model())
 
     # A variable's floor must not be visible in any equation with a real constant term.
-    size = limits.evaluate(x)[1] + units.anchors
-    steepest = mx.row_max(mx.transpose(mx.scaled(limits.matrix, 1.0 / size[: limits.rows])))
+    size = constraints.evaluate(x)[1] + units.anchors
+    steepest = mx.row_max(
+        mx.transpose(mx.scaled(constraints.matrix, 1.0 / size[: constraints.rows]))
+    )
     sloped = slope > NOISE * units.cost / units.x
     steepest = np.maximum(steepest, sloped * curvature * mx.reciprocal(cost.terms))
-    floor = np.minimum(np.minimum(units.x, size[limits.rows :]), mx.reciprocal(steepest, np.inf))
+    floor = np.minimum(
+        np.minimum(units.x, size[constraints.rows :]), mx.reciprocal(steepest, np.inf)
+    )
 
     own = curvature * floor + slope
     gradient = units.cost / units.x
     gradient = np.where(own > NOISE * gradient, np.minimum(own, gradient), gradient)
-    rows = np.minimum(units.rows, product(limits.matrix, floor)[1])
+    rows = np.minimum(units.rows, product(constraints.matrix, floor)[1])
     cones = np.minimum(units.cones, problem.cones._sums(product(problem.cones.matrix, floor)[1]))
     m = len(problem.h)
     return Floors(

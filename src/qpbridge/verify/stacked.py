@@ -13,7 +13,7 @@ from qpbridge.problem.base import Problem
 from qpbridge.problem.matrices import Mask, Matrix, Vector
 
 
-class Limits:
+class StackedConstraints:
     """lower <= [G; A; I] x <= upper."""
 
     def __init__(self, problem: Problem) -> None:
