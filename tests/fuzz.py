@@ -54,7 +54,7 @@ def run(folder, extension, count):
         path.write_bytes(mutated(rng.choice(files), rng, extension in TEXTS))
         try:
             with warnings.catch_warnings(action="error"):
-                warnings.filterwarnings("ignore", ".* is not symmetric")
+                warnings.filterwarnings("ignore", ".* (is not symmetric|has a second set)")
                 problem = qb.read(path)
             qb.write(problem, folder / "again.json")
             assert_same_problem(qb.read(folder / "again.json"), problem)

@@ -58,7 +58,7 @@ class Clarabel(StatefulAdapter[_Loaded]):
     module = "clarabel"
     licence = "Apache-2.0"
     automatic = True
-    rough_accuracy = 1e-4
+    rough_accuracy = 1e-3
     capabilities = Capabilities(
         forms=frozenset({Form.QP, Form.SOCP}),
         idle_rows=True,
@@ -136,6 +136,7 @@ def _settings(request: Request) -> "clarabel.DefaultSettings":
     settings.verbose, settings.time_limit = request.verbose, request.time_limit
     settings.max_iter = request.max_iter or settings.max_iter
     settings.max_threads = request.threads or 0
+    settings.iterative_refinement_enable = request.accuracy < Clarabel.rough_accuracy
     for name, value in request.options.items():
         setattr(settings, name, value)
     if _forks:

@@ -43,7 +43,7 @@ class PIQP(StatefulAdapter[_Solver]):
     module = "piqp"
     licence = "BSD-2-Clause"
     automatic = True
-    rough_accuracy = 1e-4
+    rough_accuracy = 1e-3
     capabilities = Capabilities(
         storage="dense or sparse",
         two_sided_rows=True,
