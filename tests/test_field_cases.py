@@ -62,6 +62,12 @@ def test_the_origin_does_not_matter(backend, feasible):
     assert Counter(outcome(*run, backend, feasible=feasible) for run in runs) == {"right": 30}
 
 
+@pytest.mark.parametrize("backend", ["daqp", "quadprog"])
+@pytest.mark.parametrize("run", [(200, "qp"), (388, "qp"), (473, "lsq")])
+def test_the_search_for_a_certificate_moves_its_origin_too(run, backend):
+    assert outcome(*run, backend, feasible=False) == "right"
+
+
 @pytest.mark.parametrize("bits", [0, 30])
 @pytest.mark.parametrize("kind", [*KINDS, "socp"])
 def test_nor_does_it_matter_to_check(kind, bits):

@@ -106,7 +106,7 @@ class Driver:
         found = self.auxiliary and evidence.feasible_point is not None
         if found or len(self.attempts) >= self._most_runs or perf_counter() >= self.deadline:
             return True
-        if evidence.is_doubtful and not self.auxiliary:
+        if evidence.is_doubtful:
             return self._doubting_runs >= SECOND_OPINIONS[is_small(self.problem)]
         return evidence.is_final or self._lucky_runs >= MOST_LUCKY_RUNS
 
