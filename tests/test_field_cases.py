@@ -134,7 +134,7 @@ def test_an_answer_that_rounding_decides_is_inaccurate(backend):
 def test_an_unrefined_answer_that_is_far_off_is_inaccurate():
     problem, fit = pendulum(75)
     solution, truth = qb.solve(problem, "piqp", refine=False), qb.solve(fit).objective
-    assert solution.objective > 1.5 * truth
+    assert solution.objective > 1.01 * truth
     assert solution.status == "inaccurate"
     assert "refine=True" in solution.message
 

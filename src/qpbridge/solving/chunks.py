@@ -99,7 +99,18 @@ def _computed(pair: Sequence[object]) -> Sequence[object]:
         return pair
     from dask.base import compute
 
-    return tuple(compute(*pair, optimize_graph=False))
+    return tuple(compute(*map(_culled, pair), optimize_graph=False))
+
+
+def _culled(collection: object) -> object:
+    """Drop the tasks that an array does not need, which older versions of Dask would run."""
+    from dask.array import Array
+    from dask.core import flatten
+
+    if not isinstance(collection, Array):
+        return collection
+    graph = collection.dask.cull(set(flatten(collection.__dask_keys__())))
+    return Array(graph, collection.name, collection.chunks, meta=collection)
 
 
 def _leaf_of_unknown_size(index: int, block: tuple[Dense, Dense]) -> _Factor:
