@@ -13,6 +13,7 @@ from numpy import ndarray
 
 from qpbridge.kernels import executor
 from qpbridge.kernels.executor import Options, Result
+from qpbridge.planning.adapter import linear_term
 from qpbridge.planning.choice import SMALL_ROWS, SMALL_VARIABLES
 from qpbridge.planning.registry import AUTO
 from qpbridge.problem import matrices as mx
@@ -87,23 +88,16 @@ def finish(
         point = None
     else:
         return None
+    matrix, measured = problem._objective_matrix, None
     if type(problem) is LSQ:
-        result = executor.solve(
-            problem,
-            mx.dense(problem._objective_matrix),
-            problem._target,
-            True,
-            options,
-            None,
-            None,
-            point,
-        )
+        vector, is_fit = problem._target, True
     elif (measured := problem._curvature.measured) is not None:
-        P = problem._objective_matrix
-        P = P if type(P) is ndarray or measured.rank < problem.n else mx.dense(P)
-        result = executor.solve(problem, P, problem.q, False, options, None, measured, point)  # type: ignore[attr-defined]
+        vector, is_fit = linear_term(problem), False
     else:
         return None
+    if type(matrix) is not ndarray and (measured is None or measured.rank >= problem.n):
+        matrix = mx.dense(matrix)
+    result = executor.solve(problem, matrix, vector, is_fit, options, None, measured, point)
     if result is None or (point is None and not result.infeasible):
         return None
     return as_solution(result, problem, tol, perf_counter() - began, ran)
