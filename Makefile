@@ -26,7 +26,7 @@ format: $(VENV)/.installed-dev
 	$(BIN)/ruff check --fix .
 
 bench: $(VENV)/.installed-dev
-	for script in speed backends stalls modelling scale files lsq_forms planner hard_problems; do $(BIN)/python benchmarks/$$script.py || exit; done
+	for script in speed backends loops stalls modelling scale files lsq_forms planner hard_problems; do $(BIN)/python benchmarks/$$script.py || exit; done
 
 dist: $(VENV)/.installed-dev
 	rm -rf dist

@@ -80,11 +80,14 @@ def svm(random, n):
     )
 
 
-def control(random, states, steps=10):
-    """Sparse MPC of a stable plant: all states, then all inputs. Some states have no cost."""
-    inputs = states // 2
+def plant(random, states):
     A = np.eye(states) + 0.1 * random.standard_normal((states, states))
-    A, B = 0.98 * A / abs(la.eigvals(A)).max(), random.standard_normal((states, inputs))
+    return 0.98 * A / abs(la.eigvals(A)).max(), random.standard_normal((states, states // 2))
+
+
+def control(random, states, steps=10, system=None):
+    """Sparse MPC of a stable plant: all states, then all inputs. Some states have no cost."""
+    inputs, (A, B) = states // 2, system or plant(random, states)
     Q = np.diag(random.uniform(0, 10, states) * (random.random(states) < 0.7))
     last = la.solve_discrete_are(A, B, Q, 0.1 * np.eye(inputs))
     costs = [2 * Q] * steps + [last + last.T, 0.2 * np.eye(steps * inputs)]

@@ -19,12 +19,14 @@ from qpbridge.extend import (
     Traits,
     csc_copy,
     csc_stack,
+    csc_values,
     hessian,
     linear_term,
 )
 
 if TYPE_CHECKING:
     import clarabel
+    from scipy.sparse import csc_matrix
 
 _STATUS = {
     "Solved": Status.OPTIMAL,
@@ -50,6 +52,8 @@ if hasattr(os, "register_at_fork"):
 @dataclass
 class _Loaded:
     solver: "clarabel.DefaultSolver"
+    P: "csc_matrix[np.float64]"  # these two give the patterns
+    M: "csc_matrix[np.float64]"
     problem: Problem
     forks: int
 
@@ -85,34 +89,24 @@ class Clarabel(StatefulAdapter[_Loaded]):
     def set_up(self, problem: Problem, request: Request) -> _Loaded:
         import clarabel
 
-        p, m, cones = len(problem.b), len(problem.h), problem.cones
-        signs = np.ones(p + m + len(cones.offset))
-        signs[p + m :] = -1.0
-        solver = clarabel.DefaultSolver(
-            csc_copy(hessian(problem), upper=True),  # it reads any sparse format as CSC
-            linear_term(problem),
-            csc_stack([problem.A, problem.G, cones.matrix], signs),
-            _limits(problem),
-            [
-                clarabel.ZeroConeT(p),
-                clarabel.NonnegativeConeT(m),
-                *map(clarabel.SecondOrderConeT, cones.sizes.tolist()),
-            ],
-            _settings(request),
-        )
-        return _Loaded(solver, problem, len(_forks))
+        P, M = _matrices(problem)
+        cones = [
+            clarabel.ZeroConeT(len(problem.b)),
+            clarabel.NonnegativeConeT(len(problem.h)),
+            *map(clarabel.SecondOrderConeT, problem.cones.sizes.tolist()),
+        ]
+        q, settings = linear_term(problem), _settings(request)
+        solver = clarabel.DefaultSolver(P, q, M, _limits(problem), cones, settings)
+        return _Loaded(solver, P, M, problem, len(_forks))
 
     def update(self, state: _Loaded, problem: Problem, request: Request) -> bool:
-        # An update keeps the first equilibration, so a second try at the same data starts afresh.
-        # So does a run with a time limit, against which it counts the time of earlier runs.
-        settings = _settings(request)
-        if state.problem is problem or isfinite(settings.time_limit) or state.forks != len(_forks):
+        return _update(state, problem, request)
+
+    def update_matrices(self, state: _Loaded, problem: Problem, request: Request) -> bool:
+        P, M = map(csc_values, (state.P, state.M), _matrices(problem))
+        if P is None or M is None:
             return False
-        if not state.solver.is_data_update_allowed():
-            return False
-        state.solver.update(q=linear_term(problem), b=_limits(problem), settings=settings)
-        state.problem = problem
-        return True
+        return _update(state, problem, request, P=P.tolist(), A=M.tolist())
 
     def run(self, state: _Loaded, problem: Problem, request: Request) -> Outcome:
         result, p, m = state.solver.solve(), len(problem.b), len(problem.h)
@@ -120,6 +114,28 @@ class Clarabel(StatefulAdapter[_Loaded]):
         y, z, z_cone = duals[:p], duals[p : p + m], duals[p + m :]
         point = Point(np.array(result.x), y, z, np.zeros(problem.n), z_cone)
         return Outcome(_STATUS.get(said, Status.FAILED), point, result.iterations, said)
+
+
+def _matrices(problem: Problem) -> tuple["csc_matrix[np.float64]", "csc_matrix[np.float64]"]:
+    """It reads any sparse format as CSC."""
+    signs = np.ones(len(problem.b) + len(problem.h) + len(problem.cones.offset))
+    signs[len(problem.b) + len(problem.h) :] = -1.0
+    rows = csc_stack([problem.A, problem.G, problem.cones.matrix], signs)
+    return csc_copy(hessian(problem), upper=True), rows
+
+
+def _update(state: _Loaded, problem: Problem, request: Request, **matrices: list[float]) -> bool:
+    # An update keeps the first equilibration, so a second try at the same data starts afresh.
+    # So does a run with a time limit, against which it counts the time of earlier runs.
+    settings = _settings(request)
+    if state.problem is problem or isfinite(settings.time_limit) or state.forks != len(_forks):
+        return False
+    if not state.solver.is_data_update_allowed():
+        return False
+    q = linear_term(problem).tolist()
+    state.solver.update(q=q, b=_limits(problem), settings=settings, **matrices)
+    state.problem = problem
+    return True
 
 
 def _limits(problem: Problem) -> list[float]:

@@ -45,9 +45,11 @@ _NO_CONES = np.empty(0)
 class _Loaded:
     """A model that can be updated, or for a single solve only the arguments, which is quicker."""
 
-    __slots__ = ("arguments", "flag", "model")
+    __slots__ = ("arguments", "flag", "model", "settings", "zero_rows")
     arguments: tuple[NDArray[np.float64], ...]
     model: "daqp.Model | None"
+    settings: dict[str, object]
+    zero_rows: NDArray[np.intp]  # which `dense_rows` leaves without bounds
     flag: int  # of the last set-up or update
 
 
@@ -94,7 +96,9 @@ class DAQP(StatefulAdapter[_Loaded]):
             import daqp
 
             state.model = daqp.Model()
-            state.model.settings = _settings(request)
+            state.model.settings = state.settings = _settings(request)
+            state.zero_rows = np.flatnonzero(np.isinf(lower) & np.isinf(upper))
+            state.zero_rows = state.zero_rows[state.zero_rows >= problem.n]
             warm = {"dual_start": np.concatenate([start.z_box, start.y, start.z])} if start else {}
             sense = np.where(lower == upper, _EQUALITY, 0).astype(np.int32)
             state.flag, _ = state.model.setup(*state.arguments, sense, **warm)
@@ -103,8 +107,12 @@ class DAQP(StatefulAdapter[_Loaded]):
     def update(self, state: _Loaded, problem: Problem, request: Request) -> bool:
         if state.model is None or state.flag < 0:
             return False
-        _, lower, upper = dense_rows(problem)
-        state.model.settings = _settings(request)
+        lower = np.concatenate([problem.lb, problem.b, problem.h_lower])
+        upper = np.concatenate([problem.ub, problem.b, problem.h])
+        if len(state.zero_rows):
+            lower[state.zero_rows], upper[state.zero_rows] = -np.inf, np.inf
+        if (settings := _settings(request)) != state.settings:
+            state.model.settings = state.settings = settings
         state.flag = state.model.update(f=linear_term(problem).copy(), bupper=upper, blower=lower)
         return True
 

@@ -1,6 +1,7 @@
 """OSQP: ADMM for sparse QPs with l <= Mx <= u."""
 
 from collections.abc import Collection
+from dataclasses import dataclass
 from math import isfinite
 from types import MappingProxyType
 from typing import TYPE_CHECKING
@@ -17,6 +18,7 @@ from qpbridge.extend import (
     Traits,
     csc_copy,
     csc_stack,
+    csc_values,
     factor_flops,
     hessian,
     linear_term,
@@ -25,6 +27,7 @@ from qpbridge.extend import (
 
 if TYPE_CHECKING:
     import osqp
+    from scipy.sparse import csc_matrix
 
 _STATUS = {
     1: Status.OPTIMAL,
@@ -42,7 +45,15 @@ _INTERRUPTED = 10
 ITERATIONS = 25_000
 
 
-class OSQP(StatefulAdapter["osqp.OSQP"]):
+@dataclass
+class _Loaded:
+    solver: "osqp.OSQP"
+    P: "csc_matrix[np.float64]"  # these two give the patterns
+    M: "csc_matrix[np.float64]"
+    settings: dict[str, object]
+
+
+class OSQP(StatefulAdapter[_Loaded]):
     module = "osqp"
     licence = "Apache-2.0"
     automatic = True
@@ -73,28 +84,38 @@ class OSQP(StatefulAdapter["osqp.OSQP"]):
         settings = vars(osqp.OSQP(algebra="builtin").ext.OSQPSettings)
         return {name for name in settings if not name.startswith("_")} | {"solver_type"}
 
-    def set_up(self, problem: Problem, request: Request) -> "osqp.OSQP":
+    def set_up(self, problem: Problem, request: Request) -> _Loaded:
         import osqp
 
         # OSQP sorts and overwrites what it is given, and misreads strides: all of it is copied.
-        solver = osqp.OSQP(algebra="builtin")
-        P, M = csc_copy(hessian(problem), upper=True), csc_stack([problem.G, problem.A])
-        solver.setup(P=P, A=M, **_vectors(problem), **_settings(request))
-        return solver
+        solver, settings = osqp.OSQP(algebra="builtin"), _settings(request)
+        P, M = _matrices(problem)
+        solver.setup(P=P, A=M, **_vectors(problem), **settings)
+        return _Loaded(solver, P, M, settings)
 
-    def update(self, state: "osqp.OSQP", problem: Problem, request: Request) -> bool:
-        state.update_settings(**_settings(request))
-        state.update(**_vectors(problem))  # also when unchanged: it resets a stale status
+    def update(self, state: _Loaded, problem: Problem, request: Request) -> bool:
+        solver, settings = state.solver, _settings(request)
+        if settings != state.settings:
+            solver.update_settings(**settings)
+            state.settings = settings
+        solver.update(**_vectors(problem))  # also when unchanged: it resets a stale status
         if request.start is None and _warm_starts(request):  # the last iterate may be NaN
-            state.warm_start(x=np.zeros(problem.n), y=np.zeros(len(problem.h) + len(problem.b)))
+            solver.warm_start(x=np.zeros(problem.n), y=np.zeros(len(problem.h) + len(problem.b)))
         return True
 
-    def run(self, state: "osqp.OSQP", problem: Problem, request: Request) -> Outcome:
-        start = request.start
+    def update_matrices(self, state: _Loaded, problem: Problem, request: Request) -> bool:
+        P, M = map(csc_values, (state.P, state.M), _matrices(problem))
+        if P is None or M is None:
+            return False
+        state.solver.update(Px=P if len(P) else None, Ax=M if len(M) else None)
+        return self.update(state, problem, request)
+
+    def run(self, state: _Loaded, problem: Problem, request: Request) -> Outcome:
+        start, solver = request.start, state.solver
         if start is not None and _warm_starts(request):  # the call would switch them back on
-            state.warm_start(x=np.array(start.x), y=np.concatenate([start.z, start.y]))
+            solver.warm_start(x=np.array(start.x), y=np.concatenate([start.z, start.y]))
         with sigint_guard:
-            result = state.solve(raise_error=False)
+            result = solver.solve(raise_error=False)
         if result.info.status_val == _INTERRUPTED:
             raise KeyboardInterrupt
         status, m = _STATUS.get(result.info.status_val, Status.FAILED), len(problem.h)
@@ -103,6 +124,10 @@ class OSQP(StatefulAdapter["osqp.OSQP"]):
         duals = result.prim_inf_cert if status is Status.INFEASIBLE else result.y
         point = None if status is Status.FAILED else Point.of(problem, x, duals[m:], duals[:m])
         return Outcome(status, point, result.info.iter, result.info.status)
+
+
+def _matrices(problem: Problem) -> tuple["csc_matrix[np.float64]", "csc_matrix[np.float64]"]:
+    return csc_copy(hessian(problem), upper=True), csc_stack([problem.G, problem.A])
 
 
 def _warm_starts(request: Request) -> bool:

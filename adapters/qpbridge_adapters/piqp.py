@@ -1,7 +1,7 @@
 """PIQP: a proximal interior-point method for dense or sparse QPs."""
 
 from collections.abc import Collection
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from qpbridge.extend import (
     StatefulAdapter,
     Traits,
     csc_copy,
+    csc_values,
     dense,
     factor_flops,
     hessian,
@@ -22,6 +23,10 @@ from qpbridge.extend import (
 
 if TYPE_CHECKING:
     import piqp
+    from numpy.typing import NDArray
+    from scipy.sparse import csc_matrix, csr_array
+
+    Matrix: TypeAlias = NDArray[np.float64] | csr_array[np.float64, tuple[int, int]]
 
 _STATUS = {
     1: Status.OPTIMAL,
@@ -39,7 +44,13 @@ _Solver: TypeAlias = "piqp.DenseSolver | piqp.SparseSolver"
 _NO_CONES = np.empty(0)
 
 
-class PIQP(StatefulAdapter[_Solver]):
+class _Loaded(NamedTuple):
+    solver: _Solver
+    blocks: "dict[str, Matrix]"  # those that it has now
+    patterns: "dict[str, csc_matrix[np.float64]]"  # for the sparse solver
+
+
+class PIQP(StatefulAdapter[_Loaded]):
     module = "piqp"
     licence = "BSD-2-Clause"
     automatic = True
@@ -70,12 +81,13 @@ class PIQP(StatefulAdapter[_Solver]):
 
         return [name for name in dir(piqp.DenseSolver().settings) if name[0] != "_"]
 
-    def set_up(self, problem: Problem, request: Request) -> _Solver:
+    def set_up(self, problem: Problem, request: Request) -> _Loaded:
         import piqp
 
-        blocks = (hessian(problem), problem.A, problem.G)
+        blocks = _blocks(problem)
         entries = sum(
-            int(np.count_nonzero(M)) if isinstance(M, np.ndarray) else M.nnz for M in blocks
+            int(np.count_nonzero(M)) if isinstance(M, np.ndarray) else M.nnz
+            for M in blocks.values()
         )
         as_dense = entries >= DENSE_FROM * problem.n * (problem.n + len(problem.b) + len(problem.h))
         if "kkt_solver" in request.options:  # each belongs to one of the two classes
@@ -87,7 +99,8 @@ class PIQP(StatefulAdapter[_Solver]):
         _apply(solver, request)
         # Wrong shapes would crash the interpreter, and odd storage is misread. A problem's arrays
         # fit each other by construction, and these copies are canonical.
-        P, A, G = map(dense if as_dense else csc_copy, blocks)
+        patterns = {} if as_dense else {name: csc_copy(M) for name, M in blocks.items()}
+        P, A, G = patterns.values() or map(dense, blocks.values())
         solver.setup(
             P,
             linear_term(problem),
@@ -99,22 +112,45 @@ class PIQP(StatefulAdapter[_Solver]):
             problem.lb,
             problem.ub,
         )
-        return solver
+        return _Loaded(solver, blocks, patterns)
 
-    def update(self, state: _Solver, problem: Problem, request: Request) -> bool:
-        _apply(state, request)
-        limits = {"h_l": problem.h_lower, "h_u": problem.h, "x_l": problem.lb, "x_u": problem.ub}
-        state.update(c=linear_term(problem), b=problem.b, **limits)
+    def update(self, state: _Loaded, problem: Problem, request: Request) -> bool:
+        _apply(state.solver, request)
+        state.solver.update(**_vectors(problem))
         return True
 
-    def run(self, state: _Solver, problem: Problem, request: Request) -> Outcome:
-        code, result = state.solve(), state.result
+    def update_matrices(self, state: _Loaded, problem: Problem, request: Request) -> bool:
+        changes = {}
+        for name, block in _blocks(problem).items():
+            if block is state.blocks[name] or not block.shape[0]:
+                continue
+            if (pattern := state.patterns.get(name)) is not None:
+                # It would not notice another pattern, and more entries would leave it corrupt.
+                if (values := csc_values(pattern, csc_copy(block))) is None:
+                    return False
+                pattern.data = values
+            changes[name], state.blocks[name] = dense(block) if pattern is None else pattern, block
+        _apply(state.solver, request)
+        state.solver.update(**changes, **_vectors(problem))
+        return True
+
+    def run(self, state: _Loaded, problem: Problem, request: Request) -> Outcome:
+        code, result = state.solver.solve(), state.solver.result
         status = _STATUS.get(code.value)
         if status is None:  # the result was never filled in
             return Outcome(Status.FAILED, message=code.name)
         z, z_box = result.z_u - result.z_l, result.z_bu - result.z_bl
         point = Point(result.x.copy(), result.y.copy(), z, z_box, _NO_CONES)
         return Outcome(status, point, result.info.iter, code.name)
+
+
+def _blocks(problem: Problem) -> "dict[str, Matrix]":
+    return {"P": hessian(problem), "A": problem.A, "G": problem.G}
+
+
+def _vectors(problem: Problem) -> dict[str, object]:
+    bounds = {"h_l": problem.h_lower, "h_u": problem.h, "x_l": problem.lb, "x_u": problem.ub}
+    return {"c": linear_term(problem), "b": problem.b, **bounds}
 
 
 def _apply(solver: _Solver, request: Request) -> None:

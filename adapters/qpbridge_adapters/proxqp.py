@@ -60,6 +60,7 @@ class ProxQP(StatefulAdapter[Solver]):
     module = "proxsuite"
     install = 'pip install "qpbridge[proxqp]"'
     licence = "BSD-2-Clause"
+    rough_accuracy = 1e-3
     capabilities = Capabilities(
         storage="dense or sparse",
         two_sided_rows=True,
@@ -115,6 +116,13 @@ class ProxQP(StatefulAdapter[Solver]):
         settings, results = state.settings, state.results
         most, done, last = settings.max_iter, 0, None
         start = () if request.start is None else (request.start.x, request.start.y, request.start.z)
+        if (
+            start
+            and results.info.status.name == "PROXQP_SOLVED"
+            and "initial_guess" not in request.options
+        ):
+            # Its own last answer is about as good a start, and comes with its factors.
+            start, settings.initial_guess = (), proxqp.InitialGuess.WARM_START_WITH_PREVIOUS_RESULT
         while True:
             settings.max_iter = min(PAUSE_AFTER, most - done)
             state.solve(*start)
@@ -144,7 +152,8 @@ def _configure(solver: Solver, request: Request) -> None:
     tolerances = ("eps_abs", "eps_rel", "eps_duality_gap_abs", "eps_duality_gap_rel")
     for name, value in {
         **dict.fromkeys(tolerances, request.accuracy),
-        "check_duality_gap": True,  # without it, the sparse solver can stop at a wrong point
+        # Without this, the sparse solver can stop at a wrong point, which will do for a rough one.
+        "check_duality_gap": request.accuracy < ProxQP.rough_accuracy,
         "eps_primal_inf": -1.0,  # which no norm is below
         "eps_dual_inf": -1.0,
         "max_iter": request.max_iter or OUTER_ITERATIONS,

@@ -28,8 +28,9 @@ from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.quadratic import QP, SOCP
 from qpbridge.problem.solution import Solution
 from qpbridge.solving.config import Config, use
+from qpbridge.solving.plan import plan
 from qpbridge.solving.prepare import Prepared, prepare
-from qpbridge.solving.solve import plan, solve
+from qpbridge.solving.solve import solve
 from qpbridge.verify.optimality import Report
 
 if TYPE_CHECKING:

@@ -15,7 +15,7 @@ from qpbridge.planning.adapter import (
 )
 from qpbridge.planning.signals import sigint_guard
 from qpbridge.problem.answers import Outcome, Point
-from qpbridge.problem.matrices import csc_copy, csc_stack, dense
+from qpbridge.problem.matrices import csc_copy, csc_stack, csc_values, dense
 from qpbridge.problem.traits import Form, Traits
 
 __all__ = [
@@ -33,6 +33,7 @@ __all__ = [
     "active_set_seconds",
     "csc_copy",
     "csc_stack",
+    "csc_values",
     "dense",
     "dense_rows",
     "factor_flops",

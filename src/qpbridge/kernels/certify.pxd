@@ -1,4 +1,4 @@
-from qpbridge.kernels.answer cimport Answer
+from qpbridge.kernels.answer cimport Answer, Cost, Floors
 from qpbridge.kernels.job_state cimport Ending, Job, Rules, Scratch
 from qpbridge.kernels.views cimport Constraints
 
@@ -12,5 +12,12 @@ cdef bint certify(
 cdef Answer parts(const Job* job, const double* x) noexcept nogil
 cdef bint is_optimal(
     Job* job, const Rules* rules, bint exact, const double* q, const double* x, const Scratch* s
+) noexcept nogil
+cdef bint accepts(
+    Job* job, const Rules* rules, const double* x, const Cost* cost, const Floors* floors,
+    double* work,
+) noexcept nogil
+cdef Ending proves_infeasible(
+    const Job* job, double* out, double size, double* sizes, double* work
 ) noexcept nogil
 cdef Ending refutes(Job* job, double* out, const Scratch* s) noexcept nogil

@@ -5,7 +5,6 @@ from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.string cimport memcpy, memset
 
 from qpbridge.kernels cimport farkas, linear, optimality, pivoting, working_set
-from qpbridge.kernels.answer cimport Cost
 from qpbridge.kernels.compensated cimport accumulate, exact_row_dot
 from qpbridge.kernels.cost cimport exact_quadratic_cost, quadratic_cost
 from qpbridge.kernels.job_state cimport INFEASIBLE, UNCERTIFIED
@@ -222,40 +221,56 @@ cdef bint is_optimal(
         exact_quadratic_cost(&job.objective, q, x, 0.0, &cost, s.spare)
     else:
         quadratic_cost(&job.objective, q, x, &cost)
+    if not accepts(job, rules, x, &cost, NULL, s.measuring):
+        return False
+    if job.singular:
+        return job.error <= LEAST_SLOPE
+    return not job.is_fit or projects_to_nothing(job, x + job.c.n, rules.caller_tol, s)
+
+
+cdef bint accepts(
+    Job* job, const Rules* rules, const double* x, const Cost* cost, const Floors* floors,
+    double* work,
+) noexcept nogil:
+    """Measure the answer that begins with x, record its errors, and say whether they pass."""
     cdef Answer answer = parts(job, x)
     cdef optimality.Errors e = optimality.measure(
-        &job.c, NULL, &answer, &cost, NULL, rules.tol, s.measuring
+        &job.c, NULL, &answer, cost, floors, rules.tol, work
     )
     job.errors, job.value = e, cost.value
     job.error = max(e.feasibility, e.stationarity, e.complementarity, e.gap)
     if not (job.error <= rules.tol and isfinite(cost.value)):
         return False
-    if max(e.primal, e.dual, e.duality_gap) > rules.abs_tol:
-        return False
-    if e.miss > rules.caller_tol or (job.singular and job.error > LEAST_SLOPE):
-        return False
-    return not job.is_fit or projects_to_nothing(job, answer.z_box, rules.caller_tol, s)
+    return max(e.primal, e.dual, e.duality_gap) <= rules.abs_tol and e.miss <= rules.caller_tol
 
 
 cdef Ending refutes(Job* job, double* out, const Scratch* s) noexcept nogil:
     """Write the working set's certificate in place of the multipliers, and check it."""
-    cdef int j, n = job.c.n, count = count_constraints(&job.c)
+    cdef int j, n = job.c.n
     cdef double* z_box = out + n
-    cdef double size = mean_bound(&job.c)
-    memset(z_box, 0, count * sizeof(double))
+    cdef double size = 0.0
+    memset(z_box, 0, count_constraints(&job.c) * sizeof(double))
     working_set.finish(
         &job.solver, working_set.INFEASIBLE, z_box + n + job.c.G.rows, z_box + n, z_box
     )
     for j in range(n):
         size = max(size, fabs(out[j]) * (not job.singular))
+    return proves_infeasible(job, out, size, s.spare, s.measuring)
+
+
+cdef Ending proves_infeasible(
+    const Job* job, double* out, double size, double* sizes, double* work
+) noexcept nogil:
+    """Check the multipliers in `out` as a certificate, and normalise them. x is about `size`."""
+    cdef int j, n = job.c.n
+    cdef double* z_box = out + n
+    size = max(size, mean_bound(&job.c))
     for j in range(n):
-        s.spare[j] = size
+        sizes[j] = size
     cdef Answer claim = parts(job, out)
-    cdef farkas.Farkas found = farkas.measure(
-        &job.c, NULL, &claim, s.spare, LEAST_SLOPE, z_box, s.measuring
-    )
+    cdef farkas.Farkas found = farkas.measure(&job.c, NULL, &claim, sizes, LEAST_SLOPE, z_box, work)
     if not (found.error <= LEAST_SLOPE and found.gain > CLEAR_CONTRADICTION * found.size):
         return UNCERTIFIED
-    for j in range(count):
+    for j in range(count_constraints(&job.c)):
         z_box[j] /= found.gain
     return INFEASIBLE

@@ -1,4 +1,5 @@
 from collections.abc import Mapping
+from typing import Literal
 
 from qpbridge.kernels.curvature import Measured
 from qpbridge.kernels.views import Matrix, Vector
@@ -25,6 +26,8 @@ class Result:
     infeasible: bool
     refined: bool
     singular: bool
+    closed: bool
+    sparse: bool
     raw: tuple[float, float, float]
     @staticmethod
     def of_item(x: Vector, answer: Vector, facts: Vector) -> Result: ...
@@ -35,6 +38,7 @@ def solve(
     vector: Vector,
     is_fit: bool,
     options: Options,
+    deadline: float,
     guess: Vector | None = None,
     curvature: Measured | None = None,
     point: object = None,
@@ -43,6 +47,11 @@ def solve(
 class Executor:
     usable: bool
     positions: dict[str, int]
+    def solve(
+        self, changes: Mapping[str, object], deadline: float
+    ) -> Result | Literal[False] | None: ...
+
+class DenseExecutor(Executor):
     def __init__(
         self,
         problem: object,
@@ -53,5 +62,4 @@ class Executor:
         positions: dict[str, int],
         infinite_from: float,
     ) -> None: ...
-    def solve(self, changes: Mapping[str, object]) -> Result | None: ...
     def solve_items(self, stacks: Mapping[str, Vector], answers: Vector, facts: Vector) -> None: ...

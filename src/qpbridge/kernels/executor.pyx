@@ -10,7 +10,7 @@ from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
 from qpbridge.kernels cimport job as jobs
-from qpbridge.kernels.job_state cimport INFEASIBLE, OPTIMAL, UNCERTIFIED, Job, Rules
+from qpbridge.kernels.job_state cimport INFEASIBLE, OPTIMAL, UNCERTIFIED
 from qpbridge.kernels.optimality cimport Errors
 from qpbridge.kernels.views cimport (
     allocate, data, new_vector, view_constraints, view_matrix, view_vector,
@@ -24,24 +24,11 @@ cnp.import_array()
 cdef class Options:
     """What a job may do, and what its answer must reach. job_state.pxd describes the fields."""
 
-    cdef Rules rules
-
     def __init__(
         self, *, bint may_close, bint may_iterate, bint exact, double tol, double caller_tol,
         double abs_tol, long long max_iter,
     ):
         self.rules = Rules(may_close, may_iterate, exact, tol, caller_tol, abs_tol, max_iter)
-
-
-cdef struct Facts:
-    # What is known of one answer. All are doubles, so that a batch keeps them in one array.
-    double state  # 0 for an item to solve, negative to pass over, 1 once solved, 2 by a closed form
-    double value
-    double iterations
-    double error
-    double primal
-    double dual
-    double gap
 
 
 FACTS = sizeof(Facts) // sizeof(double)
@@ -54,39 +41,33 @@ cdef class Result:
     `answer` holds x, z_box, z and y. `raw` has the residuals of another backend's own answer.
     """
 
-    cdef readonly object x, answer
-    cdef readonly Facts facts
-    cdef readonly bint infeasible, refined, singular
-    cdef readonly (double, double, double) raw
-
     @staticmethod
     def of_item(x, answer, facts):
         cdef Result result = Result.__new__(Result)
         result.x, result.answer = x, answer
         result.facts = (<const Facts*> view_vector(facts, FACTS))[0]
+        result.closed = result.facts.state == BY_CLOSED_FORM
         result.raw = result.facts.primal, result.facts.dual, result.facts.gap
         return result
 
 
 cdef int load(Job* job, problem, matrix, vector, bint is_fit) except -1:
-    """Point a job at its data, and say whether the objective is dense, as it must be."""
+    """Point a job at its data, and say whether the objective is dense."""
     memset(job, 0, sizeof(Job))
     view_constraints(problem, &job.c)
     view_matrix(matrix, &job.objective)
     if job.objective.cols != job.c.n or not (is_fit or job.objective.rows == job.c.n):
         raise TypeError("the objective does not fit the constraints")
     job.vector, job.is_fit = view_vector(vector, job.objective.rows), is_fit
+    job.deadline = INFINITY
     return job.objective.starts == NULL
-
-
-cdef inline Py_ssize_t answer_size(const Job* job) noexcept nogil:
-    return job.c.n + count_constraints(&job.c)
 
 
 cdef inline Facts facts_of(const Job* job) noexcept nogil:
     cdef const Errors* e = &job.errors
     return Facts(
-        1 + job.closed, job.value, job.iterations, job.error, e.primal, e.dual, e.duality_gap
+        BY_CLOSED_FORM if job.closed else BY_ITERATION, job.value, job.iterations, job.error,
+        e.primal, e.dual, e.duality_gap,
     )
 
 
@@ -101,7 +82,7 @@ cdef Result report(const Job* job, answer, int ending):
     result.answer, result.facts = answer, facts_of(job)
     result.raw = (raw.primal, raw.dual, raw.duality_gap)
     result.infeasible, result.refined = ending == INFEASIBLE, job.refined
-    result.singular = job.singular
+    result.singular, result.closed, result.sparse = job.singular, job.closed, job.R == NULL
     return result
 
 
@@ -115,9 +96,18 @@ cdef int copy_part(part, Py_ssize_t length, double* out) except -1:
     return True
 
 
+cdef int copy_point(const Job* job, point, double* out) except -1:
+    """Copy another backend's answer, and say whether it is finite."""
+    cdef int n = job.c.n, m = job.c.G.rows
+    return (
+        copy_part(point.x, n, out) and copy_part(point.z_box, n, out + n)
+        and copy_part(point.z, m, out + 2 * n) and copy_part(point.y, job.c.A.rows, out + 2 * n + m)
+    )
+
+
 def solve(
-    problem, matrix, vector, bint is_fit, Options options not None, guess=None, curvature=None,
-    point=None,
+    problem, matrix, vector, bint is_fit, Options options not None, double deadline, guess=None,
+    curvature=None, point=None,
 ):
     """Return a `Result`, or None for what cannot be certified here.
 
@@ -126,7 +116,8 @@ def solve(
     """
     cdef Job job
     cdef bint is_dense = load(&job, problem, matrix, vector, is_fit)
-    cdef int ending, n = job.c.n, m = job.c.G.rows
+    cdef int ending, n = job.c.n
+    job.deadline = deadline
     if curvature is not None:
         job.singular, job.condition = curvature.rank < n, curvature.condition
         if curvature.R is not None:
@@ -140,10 +131,7 @@ def solve(
     answer = new_vector(answer_size(&job))
     cdef double* out = data(answer)
     cdef bint given = point is not None
-    if given and not (
-        copy_part(point.x, n, out) and copy_part(point.z_box, n, out + n)
-        and copy_part(point.z, m, out + 2 * n) and copy_part(point.y, job.c.A.rows, out + 2 * n + m)
-    ):
+    if given and not copy_point(&job, point, out):
         return None
     cdef double* storage = allocate(jobs.factor_size(&job) + jobs.work_size(&job))
     job.work = storage + jobs.factor_size(&job)
@@ -158,11 +146,6 @@ def solve(
     finally:
         free(storage)
     return report(&job, answer, ending)
-
-
-cdef enum:
-    VECTORS = 6  # the cost vector, h, h_lower, b, lb, ub
-    FIELDS = 9  # then the objective's matrix, G, A
 
 
 cdef const double** field(Job* job, int k) noexcept nogil:
@@ -181,41 +164,24 @@ cdef Py_ssize_t field_size(const Job* job, int k) noexcept nogil:
     return sizes[k]
 
 
-@cython.final
 @cython.auto_pickle(False)
 cdef class Executor:
-    """A factored problem. `positions` maps the names of its vectors to their numbers above."""
+    """A problem that is solved for new vectors. `positions` maps their names to their fields."""
 
-    cdef Job base
-    cdef Job job
-    cdef Rules rules
-    cdef object owner
-    cdef readonly dict positions
-    cdef double infinite_from
-    cdef double* storage
-    cdef double* copies
-    cdef Py_ssize_t longest
-    cdef bint busy
-    cdef readonly bint usable
+    cdef int hold(self, problem, matrix, vector, bint is_fit) except -1:
+        """Take the problem that changes are relative to. Say whether its objective is dense."""
+        cdef bint is_dense = load(&self.base, problem, matrix, vector, is_fit)
+        cdef int k
+        self.owner, self.job = (problem, matrix, vector), self.base
+        for k in range(VECTORS):
+            if field_size(&self.base, k) > self.longest:
+                self.longest = field_size(&self.base, k)
+                self.copies = new_vector(VECTORS * self.longest)
+        return is_dense
 
-    def __cinit__(
-        self, problem, matrix, vector, bint is_fit, Options options not None, dict positions,
-        double infinite_from,
-    ):
-        self.owner, self.positions = (problem, matrix, vector), positions
-        self.rules, self.infinite_from = options.rules, infinite_from
-        if not load(&self.base, problem, matrix, vector, is_fit):
-            return
-        self.longest = max([field_size(&self.base, k) for k in range(VECTORS)])
-        cdef size_t factor = jobs.factor_size(&self.base), work = jobs.work_size(&self.base)
-        self.storage = allocate(factor + work + VECTORS * self.longest)
-        self.base.work, self.copies = self.storage + factor, self.storage + factor + work
-        with nogil:
-            jobs.factor(&self.base, self.storage)
-        self.job, self.usable = self.base, self.base.usable
-
-    def __dealloc__(self):
-        free(self.storage)
+    cdef int run(self, double* out) except -1 nogil:
+        """Write the answer to `job`, and return an `Ending`."""
+        return UNCERTIFIED
 
     cdef bint take(self, int k, value) noexcept:
         """Copy one new vector, if it is a clean one."""
@@ -226,7 +192,7 @@ cdef class Executor:
             and cnp.PyArray_DIM(value, 0) == size
         ):
             return False
-        cdef double* copy = self.copies + k * self.longest
+        cdef double* copy = data(self.copies) + k * self.longest
         memcpy(copy, cnp.PyArray_DATA(value), size * sizeof(double))
         for i in range(size):
             if not fabs(copy[i]) < self.infinite_from:
@@ -236,26 +202,58 @@ cdef class Executor:
         field(&self.job, k)[0] = copy
         return True
 
-    def solve(self, dict changes):
-        """Like the function `solve`, for new vectors, and from the last working set."""
+    def solve(self, dict changes, double deadline):
+        """Like the function `solve`, for new vectors, and from the last working set.
+
+        False means that the changes are not clean vectors, or that another thread is at work here.
+        """
         cdef int k, ending
         if self.busy or not self.usable:
-            return None
+            return False
         for k in range(VECTORS):
             field(&self.job, k)[0] = field(&self.base, k)[0]
         for name, value in changes.items():
             k = self.positions.get(name, -1)
             if not (0 <= k < VECTORS and self.take(k, value)):
-                return None
+                return False
         answer = new_vector(answer_size(&self.job))
         cdef double* out = data(answer)
-        self.busy = True  # another thread takes the general path meanwhile
+        self.busy, self.job.deadline = True, deadline
         try:
             with nogil:
-                ending = jobs.solve(&self.job, &self.rules, NULL, out)
+                ending = self.run(out)
         finally:
             self.busy = False
         return report(&self.job, answer, ending)
+
+
+@cython.final
+@cython.auto_pickle(False)
+cdef class DenseExecutor(Executor):
+    """Keeps the Cholesky factor of a dense, definite objective."""
+
+    cdef double* storage
+
+    def __cinit__(
+        self, problem, matrix, vector, bint is_fit, Options options not None, dict positions,
+        double infinite_from,
+    ):
+        self.positions, self.rules, self.infinite_from = positions, options.rules, infinite_from
+        if not self.hold(problem, matrix, vector, is_fit):
+            return
+        cdef size_t factor = jobs.factor_size(&self.base), work = jobs.work_size(&self.base)
+        self.storage = allocate(factor + work + jobs.inverse_size())
+        self.base.work = self.storage + factor
+        with nogil:
+            jobs.factor(&self.base, self.storage)
+            jobs.invert(&self.base, self.storage + factor + work)
+        self.job, self.usable = self.base, self.base.usable
+
+    def __dealloc__(self):
+        free(self.storage)
+
+    cdef int run(self, double* out) except -1 nogil:
+        return jobs.solve(&self.job, &self.rules, NULL, out)
 
     def solve_items(self, dict stacks, cnp.ndarray answers, cnp.ndarray facts):
         """Solve the items whose state in `facts` is 0. Several threads may call this at once.

@@ -5,6 +5,8 @@ singular P is solved by proximal steps. Another backend's answer is refined by t
 the constraints that it has active.
 """
 
+from time import perf_counter
+
 from cpython.exc cimport PyErr_CheckSignals
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs
@@ -31,10 +33,14 @@ cdef double PROXIMAL = 1e-6
 cdef int MOST_PROXIMAL_STEPS = 6
 # A repeated solve skips its last correction if the check shows no more error than this.
 cdef double HASTY = 2e-14
+# The largest condition number of a Hessian whose factor is inverted.
+cdef double INVERTED_UP_TO = 1e6
 # A transposed copy of a narrow C pays while both stay in the cache.
 cdef int NARROW_ROWS = 4096
 # A factorisation that has been updated this often is started afresh.
 cdef int MOST_UPDATES = 2000
+# With a deadline, the clock is read this many times as often as Ctrl-C is looked for.
+cdef int LOOKS_AT_THE_CLOCK = 100
 # Squares below this have lost digits to underflow.
 cdef double UNDERFLOWS = 1e-280
 
@@ -92,7 +98,7 @@ cdef void factor(Job* job, double* storage) noexcept nogil:
     cdef double one = 1.0, zero = 0.0
     cdef double* gram = storage + <size_t> n * n
     cdef double* columns
-    job.hessian, job.R, job.warm = job.objective.values, storage, False
+    job.hessian, job.R, job.inverse, job.warm = job.objective.values, storage, NULL, False
     if job.is_fit:
         dsyrk(b"L", b"N", &n, &m, &one, <double*> job.objective.values, &n, &zero, gram, &n)
         for i in range(n):
@@ -114,17 +120,39 @@ cdef void factor(Job* job, double* storage) noexcept nogil:
         job.usable &= job.hessian[<size_t> j * n + j] >= UNDERFLOWS
 
 
+cdef size_t inverse_size() noexcept nogil:
+    return 2 * linear.SMALL_ORDER * linear.SMALL_ORDER
+
+
+cdef void invert(Job* job, double* storage) noexcept nogil:
+    """Keep the inverse of a small factor that many solves will use, if it loses no digits."""
+    cdef int i, j, n = job.c.n, stride = linear.SMALL_ORDER
+    if not (job.usable and n <= stride and job.condition <= INVERTED_UP_TO):
+        return
+    memset(storage, 0, inverse_size() * sizeof(double))
+    for i in range(n):
+        storage[i * stride + i] = 1.0
+        linear.solve_triangle(job.R, n, n, True, True, storage + i * stride)
+        for j in range(n):
+            storage[(stride + j) * stride + i] = storage[i * stride + j]
+    job.inverse = storage
+
+
 cdef int iterate(Job* job, const Rules* rules) except -1 nogil:
-    """Run the active-set method, with a look at Ctrl-C every few milliseconds."""
+    """Run the active-set method, with looks at Ctrl-C and at the deadline on the way."""
     cdef long long last = job.solver.iterations + rules.max_iter
     cdef long long stride = iterations_per_slice(<double> job.c.n * count_constraints(&job.c))
     cdef Verdict verdict
+    if job.deadline < INFINITY:
+        stride = 1 + stride // LOOKS_AT_THE_CLOCK
     while True:
         verdict = active_set.run(&job.solver, min(job.solver.iterations + stride, last))
         if verdict != RUNNING or job.solver.iterations >= last:
             return verdict
         with gil:
             PyErr_CheckSignals()
+            if perf_counter() >= job.deadline:
+                return RUNNING
 
 
 cdef int take_proximal_steps(
@@ -160,18 +188,24 @@ cdef const double* linear_term(const Job* job, const Scratch* s) noexcept nogil:
     return s.q
 
 
-cdef int finish(Job* job, const Rules* rules, double* out) except -1 nogil:
-    """Check the answer in `out`, and refine it unless it is at rounding level."""
-    cdef int i, n = job.c.n, m = job.c.G.rows, p = job.c.A.rows
-    cdef Scratch s = divide(job, job.work)
+cdef void tidy(const Job* job, double* out) noexcept nogil:
+    """Put x inside its bounds, and drop the multipliers of bounds that are infinite."""
+    cdef int i, n = job.c.n
     cdef double* z = out + 2 * n
-    if not job.usable:
-        return UNCERTIFIED
     for i in range(n):
         out[i] = min(max(out[i], job.c.lb[i]), job.c.ub[i])
         out[n + i] *= fabs(job.c.ub[i] if out[n + i] > 0.0 else job.c.lb[i]) < INFINITY
-    for i in range(m):
+    for i in range(job.c.G.rows):
         z[i] *= fabs(job.c.h[i] if z[i] > 0.0 else job.c.h_lower[i]) < INFINITY
+
+
+cdef int finish(Job* job, const Rules* rules, double* out) except -1 nogil:
+    """Check the answer in `out`, and refine it unless it is at rounding level."""
+    cdef int m = job.c.G.rows, p = job.c.A.rows
+    cdef Scratch s = divide(job, job.work)
+    if not job.usable:
+        return UNCERTIFIED
+    tidy(job, out)
     cdef bint passed = is_optimal(job, rules, False, linear_term(job, &s), out, &s)
     job.raw = job.errors
     if passed and job.error * job.condition <= rules.caller_tol:
@@ -210,6 +244,7 @@ cdef int solve(Job* job, const Rules* rules, const double* guess, double* out) e
     warm = warm and not pivots(job) and job.solver.iterations < MOST_UPDATES
     job.iterations = -job.solver.iterations if warm else 0
     if warm:
+        job.solver.inverse = job.inverse
         working_set.resume(&job.solver, q, out, not (job.forget or job.closed))
     else:
         guess = NULL if job.closed else guess

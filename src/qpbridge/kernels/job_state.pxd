@@ -26,11 +26,13 @@ cdef struct Job:
     Matrix objective  # P, or C
     const double* vector  # q, or d
     bint is_fit
+    double deadline  # on the clock of `time.perf_counter`
     bint singular  # P is known to be PSD, with `condition` that of its part that is not singular
     # The Hessian and its factor, which jobs may share. A singular one has `shift` on its diagonal.
     const double* hessian
     const double* R
     const double* shift
+    const double* inverse  # as in `Solver`
     const double* columns  # C', where products with a tall, narrow C are faster that way; or NULL
     double pivot
     double condition

@@ -2,7 +2,7 @@
 # A BLAS call costs some hundred nanoseconds, and the triangular ones take a global lock.
 
 from libc.math cimport sqrt
-from scipy.linalg.cython_blas cimport ddot, dgemv, dnrm2, dtrmv, dtrsv
+from scipy.linalg.cython_blas cimport daxpy, ddot, dgemv, dnrm2, dtrmv, dtrsv
 
 
 cdef enum:
@@ -28,6 +28,12 @@ cdef inline void add_scaled(
     cdef Py_ssize_t j
     for j in range(n):
         out[j] += weight * a[j]
+
+
+cdef inline void add_long(double weight, const double* a, double* out, int n) noexcept nogil:
+    """`add_scaled`, for hundreds of entries."""
+    cdef int one = 1
+    daxpy(&n, &weight, <double*> a, &one, out, &one)
 
 
 cdef inline double norm(const double* a, int n) noexcept nogil:
@@ -70,6 +76,26 @@ cdef inline void upper_times(const double* R, int n, double* x) noexcept nogil:
     else:
         for i in range(n):
             x[i] = dot(R + i * n + i, x + i, n - i)
+
+
+cdef inline void combine_rows(const double* T, int n, bint upper, double* x) noexcept nogil:
+    """x = T'x, for a small triangle whose rows are padded with zeros to SMALL_ORDER.
+
+    Unlike the steps of a triangular solve, these sums need not wait for each other.
+    """
+    cdef double result[SMALL_ORDER]
+    cdef double sums[8]
+    cdef Py_ssize_t i, j, k
+    for j in range(0, n, 8):
+        for k in range(8):
+            sums[k] = 0.0
+        for i in range(0 if upper else j, min(j + 8, n) if upper else n):
+            for k in range(8):
+                sums[k] += x[i] * T[i * SMALL_ORDER + j + k]
+        for k in range(8):
+            result[j + k] = sums[k]
+    for j in range(n):
+        x[j] = result[j]
 
 
 cdef inline void solve_triangle(

@@ -18,7 +18,7 @@ cdef struct Errors:
     double local_scale
 
 
-cdef double zero_row_margin(const Constraints* c, double* work) noexcept nogil
+cdef double zero_row_margin(const Constraints* c, double enough, double* work) noexcept nogil
 cdef size_t measure_work(const Constraints* c) noexcept nogil
 cdef Errors measure(
     const Constraints* c,

@@ -95,9 +95,12 @@ cdef inline size_t note_limit(double limit, double* limits, size_t count) noexce
     return count + (limit != 0.0 and isfinite(limit))
 
 
-cdef double zero_row_margin(const Constraints* c, double* work) noexcept nogil:
-    """Return by how much an all-zero row may miss its limit. The typical limit is the median."""
-    cdef size_t count = 0
+cdef double zero_row_margin(const Constraints* c, double enough, double* work) noexcept nogil:
+    """Return by how much an all-zero row may miss its limit, or `enough` if that is less.
+
+    The typical limit is the median.
+    """
+    cdef size_t k, count = 0, smaller = 0
     cdef int i
     for i in range(c.G.rows):
         if not row_is_zero(&c.G, i):
@@ -109,6 +112,10 @@ cdef double zero_row_margin(const Constraints* c, double* work) noexcept nogil:
         count = note_limit(c.ub[i], work, note_limit(c.lb[i], work, count))
     if count == 0:
         return ZERO_ROW_SHARE
+    for k in range(count):
+        smaller += ZERO_ROW_SHARE * work[k] < enough
+    if smaller <= (count - 1) // 2:
+        return enough
     qsort(work, count, sizeof(double), ascending)
     return ZERO_ROW_SHARE * work[(count - 1) // 2]
 
@@ -160,8 +167,8 @@ cdef void tally_rows(
             violation = fabs(value - limit)
             keep_worst(&t.errors.primal, violation)
             if size == 0.0 and row_is_zero(M, i):
-                if t.margin < 0.0:
-                    t.margin = zero_row_margin(c, work)
+                if violation > t.margin and t.errors.feasibility < INFINITY:
+                    t.margin = zero_row_margin(c, violation, work)
                 if violation > t.margin:
                     t.errors.feasibility = INFINITY
             else:
@@ -353,7 +360,7 @@ def margin_of_zero_rows(problem):
     cdef Constraints c
     view_constraints(problem, &c)
     cdef double* work = allocate(measure_work(&c))
-    margin = zero_row_margin(&c, work)
+    margin = zero_row_margin(&c, INFINITY, work)
     free(work)
     return margin
 

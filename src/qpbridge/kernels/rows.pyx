@@ -6,7 +6,7 @@ Sparse results are the three arrays of the compressed format, sorted and without
 cimport numpy as cnp
 from libc.math cimport isfinite
 from libc.stdlib cimport free
-from libc.string cimport memcpy
+from libc.string cimport memcmp, memcpy
 
 from qpbridge.kernels.views cimport (
     Matrix, allocate, data, dense_row, integers, new_integers, new_matrix, new_vector, row_add,
@@ -128,8 +128,58 @@ def transpose(values, columns, starts, int width, bint upper=False):
     return new_values, new_rows, new_starts[: width + 1].copy()
 
 
-def is_canonical(values, columns, starts, int width):
-    """Say whether a caller's arrays are well formed, sorted, finite and without zeros."""
+def without_zeros(values, columns, starts):
+    """Return a copy of compressed rows."""
+    cdef int i, k, filled = 0, count = len(starts) - 1
+    cdef const int* first = view_integers(starts, count + 1)
+    cdef const int* column = view_integers(columns, first[count])
+    cdef const double* value = view_vector(values, first[count])
+    for k in range(first[count]):
+        filled += value[k] != 0.0
+    parts, filled = (new_vector(filled), new_integers(filled), new_integers(count + 1)), 0
+    cdef double* new_values = data(parts[0])
+    cdef int* new_columns = integers(parts[1])
+    cdef int* new_starts = integers(parts[2])
+    for i in range(count):
+        for k in range(first[i], first[i + 1]):
+            if value[k] != 0.0:
+                new_values[filled], new_columns[filled], filled = value[k], column[k], filled + 1
+        new_starts[i + 1] = filled
+    return parts
+
+
+def spread(all_columns, all_starts, values, columns, starts):
+    """Return compressed rows' values in a pattern that contains theirs, or None if it does not."""
+    cdef int i, k, place, count = len(starts) - 1
+    cdef const int* first = view_integers(starts, count + 1)
+    cdef const int* column = view_integers(columns, first[count])
+    cdef const double* value = view_vector(values, first[count])
+    cdef const int* all_first = view_integers(all_starts, count + 1)
+    cdef const int* all_column = view_integers(all_columns, all_first[count])
+    result = new_vector(all_first[count])
+    cdef double* out = data(result)
+    for i in range(count):
+        place = all_first[i]
+        for k in range(first[i], first[i + 1]):
+            while place < all_first[i + 1] and all_column[place] < column[k]:
+                place += 1
+            if place == all_first[i + 1] or all_column[place] != column[k]:
+                return None
+            out[place] = value[k]
+    return result
+
+
+def same_bytes(cnp.ndarray left not None, cnp.ndarray right not None):
+    cdef size_t size = cnp.PyArray_NBYTES(left)
+    return left is right or (
+        size == <size_t> cnp.PyArray_NBYTES(right)
+        and cnp.PyArray_IS_C_CONTIGUOUS(left) and cnp.PyArray_IS_C_CONTIGUOUS(right)
+        and memcmp(cnp.PyArray_DATA(left), cnp.PyArray_DATA(right), size) == 0
+    )
+
+
+def is_canonical(values, columns, starts, int width, bint zeros=False):
+    """Say whether a caller's arrays are well formed, sorted, finite and free of other `zeros`."""
     cdef int i, k, count = len(starts) - 1
     cdef const int* first
     cdef const int* column
@@ -145,7 +195,7 @@ def is_canonical(values, columns, starts, int width):
         for k in range(first[i], first[i + 1]):
             if not (0 <= column[k] < width and (k == first[i] or column[k] > column[k - 1])):
                 return False
-            if value[k] == 0.0 or not isfinite(value[k]):
+            if (value[k] == 0.0 and not zeros) or not isfinite(value[k]):
                 return False
     return count > 0
 

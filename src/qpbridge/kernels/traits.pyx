@@ -141,6 +141,25 @@ def scan(problem, objective, slope, curvature=None):
     return PyBytes_FromStringAndSize(<char*> &t, sizeof(Counts))
 
 
+def bound_pattern(problem):
+    """Return a byte for each row of G and each variable: which bounds are finite, equal or 0."""
+    cdef Py_ssize_t i, m = len(problem.h), n = len(problem.lb)
+    cdef const double* lower = view_vector(problem.h_lower, m)
+    cdef const double* upper = view_vector(problem.h, m)
+    pattern = PyBytes_FromStringAndSize(NULL, m + n)
+    cdef char* out = pattern
+    for i in range(m):
+        out[i] = kind_of(lower[i], upper[i])
+    lower, upper = view_vector(problem.lb, n), view_vector(problem.ub, n)
+    for i in range(n):
+        out[m + i] = kind_of(lower[i], upper[i]) + 8 * (lower[i] == 0.0)
+    return pattern
+
+
+cdef inline char kind_of(double lower, double upper) noexcept nogil:
+    return (fabs(lower) < INFINITY) + 2 * (fabs(upper) < INFINITY) + 4 * (lower == upper)
+
+
 def fields(bytes key):
     """Return what `scan` found, by name."""
     cdef Counts t

@@ -26,6 +26,7 @@ cdef struct Solver:
     const Constraints* c
     int total
     const double* R  # row-major, upper triangular
+    const double* inverse  # R⁻¹ and then R⁻ᵀ, each padded to SMALL_ORDER squared; or NULL
     const double* d  # d and q may each be NULL
     const double* q
     double* x

@@ -32,7 +32,11 @@ cdef size_t MOST_KEPT = 10_000
 
 
 cdef void solve_factor(const Solver* s, double* vector, bint transposed) noexcept nogil:
-    linear.solve_triangle(s.R, s.c.n, s.c.n, True, transposed, vector)
+    cdef int other = (not transposed) * linear.SMALL_ORDER * linear.SMALL_ORDER
+    if s.inverse == NULL:
+        linear.solve_triangle(s.R, s.c.n, s.c.n, True, transposed, vector)
+    else:
+        linear.combine_rows(s.inverse + other, s.c.n, transposed, vector)
 
 
 cdef inline void add_normal(const Solver* s, int i, double weight, double* out) noexcept nogil:
@@ -109,6 +113,13 @@ cdef bint join(Solver* s, int i, double side) noexcept nogil:
     return norm > 0.0
 
 
+cdef inline void forget_implied(Solver* s) noexcept nogil:
+    cdef signed char* state = s.state
+    cdef int k
+    for k in range(s.total):
+        state[k] = FREE if state[k] == IMPLIED else state[k]
+
+
 cdef void release(Solver* s, int position) noexcept nogil:
     cdef int k
     s.state[s.member[position]] = FREE
@@ -116,9 +127,7 @@ cdef void release(Solver* s, int position) noexcept nogil:
     basis.remove(&s.basis, position)
     for k in range(position, s.basis.count):
         s.member[k], s.scale[k], s.weight[k] = s.member[k + 1], s.scale[k + 1], s.weight[k + 1]
-    for k in range(s.total):
-        if s.state[k] == IMPLIED:
-            s.state[k] = FREE
+    forget_implied(s)
     s.iterations += 1
 
 
@@ -198,16 +207,31 @@ cdef void settle(Solver* s) noexcept nogil:
 
 cdef void begin(Solver* s) noexcept nogil:
     """Get near the minimiser on a first working set, without what pulls the wrong way."""
-    cdef int k, count = -1
-    while count != s.basis.count:
+    cdef int j, k, n = s.c.n, count = -1
+    cdef double* step = s.outside
+    for j in range(n):
+        step[j] = 0.0 if s.q == NULL else s.q[j]
+    solve_factor(s, step, True)
+    if s.d != NULL:
+        linear.add_scaled(-1.0, s.d, step, n)
+    while count != s.basis.count:  # this is `correct` from zero, as far as the multipliers
         count = s.basis.count
-        s.settled = correct(s, NULL)
+        for k in range(count):
+            s.expansion[k] = s.scale[k] * limit_of(s, s.member[k], s.scale[k])
+        basis.solve_triangle(&s.basis, s.expansion, True)
+        basis.coordinates(&s.basis, step, s.inside)
+        for k in range(count):
+            s.inside[k] += s.expansion[k]
+            s.weight[k] = -s.inside[k]
+        basis.solve_triangle(&s.basis, s.weight, False)
         for k in reversed(range(count)):
             if s.weight[k] < 0.0 and not is_equality(s, s.member[k]):
                 release(s, k)
-        if count != s.basis.count:  # from zero again, since corrections would cancel
-            memset(s.x, 0, s.c.n * sizeof(double))
-            memset(s.weight, 0, count * sizeof(double))
+    basis.subtract(&s.basis, s.inside, step)
+    s.extent, s.settled = linear.norm(step, n), count == 0
+    solve_factor(s, step, False)
+    for j in range(n):
+        s.x[j] = 0.0 - step[j]
 
 
 cdef inline size_t column_space(const Constraints* c) noexcept nogil:
@@ -246,7 +270,6 @@ cdef void start(
         s.columns = work + basis.basis_work(n, n)
         for i in range(total):
             s.columns[<size_t> i * (n + 1) + n] = -1.0
-    memset(x, 0, n * sizeof(double))
     for i in range(total):
         s.state[i], s.row_norm[i] = FREE, -1.0
         if is_equality(s, i):
@@ -263,12 +286,8 @@ cdef void resume(Solver* s, const double* q, double* x, bint keep) noexcept nogi
     cdef int k
     s.q, s.x, s.threshold, s.listed = q, x, FIRST_THRESHOLD, 0
     s.watch.remembered, s.watch.since_remembered, s.watch.remember_for = 1, 0, 1
-    memset(x, 0, s.c.n * sizeof(double))
-    for k in range(s.total):
-        if s.state[k] == IMPLIED:
-            s.state[k] = FREE
+    forget_implied(s)
     for k in reversed(range(s.basis.count)):
-        s.weight[k] = 0.0
         if not (keep or is_equality(s, s.member[k])):
             release(s, k)
             s.iterations -= 1

@@ -66,7 +66,8 @@ class Rewrite(ABC, Generic[Source]):
         if outcome.point is None:
             return outcome
         carry = {Status.INFEASIBLE: self.back_farkas, Status.UNBOUNDED: self.back_ray}
-        return replace(outcome, point=carry.get(outcome.status, self.back)(outcome.point))
+        point = carry.get(outcome.status, self.back)(outcome.point)
+        return Outcome(outcome.status, point, outcome.iterations, outcome.message)
 
     def restore_objective(self, value: float) -> float:
         """Return the source's optimal value, given that of the rewritten problem."""
@@ -173,6 +174,8 @@ class Pass(ABC):
     name: ClassVar[str]
     remedy: ClassVar[bool] = False  # whether it is worth adding after a failed check
     on_request: ClassVar[bool] = False  # whether only `via` may choose it
+    condenses: ClassVar[bool] = False  # whether it makes a smaller problem, at a one-off cost
+    iterates: ClassVar[bool] = False  # whether `run` repeats the rest, of which `problem` is one
     takes_indefinite: ClassVar[bool] = False  # a P that is convex only where Ax = b
 
     @abstractmethod

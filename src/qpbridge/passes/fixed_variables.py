@@ -1,7 +1,8 @@
 """The part of `presolve` that turns rows with one entry into bounds, and drops fixed variables."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -12,8 +13,9 @@ from qpbridge.passes.substitution import shifted
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point
 from qpbridge.problem.base import Problem
+from qpbridge.problem.cones import no_cones
 from qpbridge.problem.lsq import LSQ
-from qpbridge.problem.matrices import Indices, Vector
+from qpbridge.problem.matrices import Indices, Mask, Matrix, Vector
 from qpbridge.problem.quadratic import Quadratic
 from qpbridge.verify.stacked import StackedConstraints
 
@@ -27,76 +29,102 @@ def without_fixed_variables(problem: Problem) -> Rewrite[Problem] | None:
     rows = np.flatnonzero(single)
     _, columns, factors = mx.triplets(mx.take_rows(constraints.matrix, rows))
     # The bounds themselves are the last candidates, numbered as in `StackedConstraints`.
-    givers = np.append(rows, constraints.rows + np.arange(n))
-    columns, factors = np.append(columns, np.arange(n)), np.append(factors, np.ones(n))
-    ends = np.array([constraints.lower[givers] / factors, constraints.upper[givers] / factors])
-    ends = np.where(factors > 0.0, ends, ends[::-1])
-
-    def tightest(values: Vector) -> Indices:
-        order = np.lexsort((values, columns))
-        return order[np.searchsorted(columns[order], np.arange(n))]
-
-    low, high = tightest(-ends[0]), tightest(ends[1])
-    lb, ub = ends[0, low], ends[1, high]
-    fixed = lb == ub
+    candidates = _Candidates(
+        np.append(rows, constraints.rows + np.arange(n)),
+        np.append(columns, np.arange(n)),
+        np.append(factors, np.ones(n)),
+    )
+    bounds = candidates.tightest(constraints)
+    fixed = bounds.lb == bounds.ub
     # Crossed limits stay rows, for the backend to refute. And a problem needs a variable.
-    if (lb > ub).any() or not (len(rows) or fixed.any()) or fixed.all():
+    if (bounds.lb > bounds.ub).any() or not (len(rows) or fixed.any()) or fixed.all():
         return None
+    free, rows = np.flatnonzero(~fixed), np.flatnonzero(~single)
+    whole, in_G = mx.take_rows(constraints.matrix, rows), rows < len(problem.h)
+    M, objective = mx.take_columns(whole, free), mx.take_columns(problem._objective_matrix, free)
     return _Fixed(
-        problem, lb, ub, np.flatnonzero(~fixed), np.flatnonzero(~single),
-        np.array([givers[low], givers[high]]), np.array([factors[low], factors[high]]),
+        problem, candidates, bounds, free, rows, whole, mx.row_counts(M) == 0,
+        mx.take_rows(M, in_G), mx.take_rows(M, ~in_G),
+        objective if isinstance(problem, LSQ) else mx.take_rows(objective, free),
     )  # fmt: skip
+
+
+class _Bounds(NamedTuple):
+    lb: Vector
+    ub: Vector
+    givers: Indices  # the constraint behind each lower and upper bound
+    factors: Vector  # and its entry
+
+
+class _Candidates(NamedTuple):
+    """The constraints with one entry: their numbers, its column and its value."""
+
+    givers: Indices
+    columns: Indices
+    factors: Vector
+
+    def tightest(self, constraints: StackedConstraints) -> _Bounds:
+        givers, columns, factors = self
+        ends = np.array([constraints.lower[givers] / factors, constraints.upper[givers] / factors])
+        ends = np.where(factors > 0.0, ends, ends[::-1])
+
+        def least(values: Vector) -> Indices:
+            order = np.lexsort((values, columns))
+            return order[np.searchsorted(columns[order], np.arange(constraints.problem.n))]
+
+        chosen = np.array([least(-ends[0]), least(ends[1])])
+        return _Bounds(ends[0, chosen[0]], ends[1, chosen[1]], givers[chosen], factors[chosen])
 
 
 @dataclass(frozen=True, eq=False)
 class _Fixed(Rewrite[Problem]):
-    lb: Vector
-    ub: Vector
+    candidates: _Candidates
+    bounds: _Bounds
     free: Indices
     rows: Indices  # of [G; A], that stay
-    givers: Indices  # the constraint behind each lower and upper bound
-    factors: Vector  # and its entry
+    whole: Matrix  # those rows, with the fixed variables
+    emptied: Mask  # whether they have no others
+    G: Matrix
+    A: Matrix
+    objective: Matrix
 
-    def update(self, source: Problem) -> None:
-        return None  # what is fixed depends on the values of the limits
+    def update(self, source: Problem) -> Self | None:
+        if not self.source._same_structure(source):
+            return None
+        new = self.candidates.tightest(StackedConstraints(source))
+        same = np.array_equal(np.flatnonzero(new.lb != new.ub), self.free)
+        return (
+            replace(self, source=source, bounds=new) if same and (new.lb <= new.ub).all() else None
+        )
 
     @property
     def _origin(self) -> Vector:
-        return np.where(self.lb == self.ub, self.lb, 0.0)
+        return np.where(self.bounds.lb == self.bounds.ub, self.bounds.lb, 0.0)
 
     def build(self) -> Problem:
-        source, free, x0, constraints = (
-            self.source,
-            self.free,
-            self._origin,
-            StackedConstraints(self.source),
-        )
-        M = mx.take_rows(constraints.matrix, self.rows)
-        shift, terms = product(M, x0)
-        M = mx.take_columns(M, free)
+        source, free, x0 = self.source, self.free, self._origin
+        constraints, (shift, terms) = StackedConstraints(source), product(self.whole, x0)
         lower, upper = (
             shifted(v[self.rows], shift, terms) for v in (constraints.lower, constraints.upper)
         )
         # A row of fixed variables alone holds, if it misses only by the rounding of this shift.
-        holds = (mx.row_counts(M) == 0) & (np.maximum(lower, -upper) <= CONSISTENT * terms)
+        holds = self.emptied & (np.maximum(lower, -upper) <= CONSISTENT * terms)
         in_G = self.rows < len(source.h)
         changes: dict[str, object] = {
-            "G": mx.take_rows(M, in_G),
+            "G": self.G,
             "h_lower": np.where(holds, -inf, lower)[in_G],
             "h": np.where(holds, inf, upper)[in_G],
-            "A": mx.take_rows(M, ~in_G),
+            "A": self.A,
             "b": np.where(holds, 0.0, upper)[~in_G],
-            "lb": self.lb[free],
-            "ub": self.ub[free],
+            "lb": self.bounds.lb[free],
+            "ub": self.bounds.ub[free],
         }
-        columns = mx.take_columns(source._objective_matrix, free)
         if isinstance(source, LSQ):
-            return source._with(C=columns, d=source.d - mx.times(source.C, x0), **changes)
+            return source._with(C=self.objective, d=source.d - mx.times(source.C, x0), **changes)
         assert isinstance(source, Quadratic)
-        cost, P = source._cost(x0), None if source.P is None else mx.take_rows(columns, free)
-        no_cones = source.cones._with(mx.take_columns(source.cones.matrix, free), np.empty(0))
+        cost, P = source._cost(x0), None if source.P is None else self.objective
         return source._with(
-            P=P, q=cost.gradient[free], constant=cost.value, cones=no_cones, **changes
+            P=P, q=cost.gradient[free], constant=cost.value, cones=no_cones(len(free)), **changes
         )
 
     def forward(self, point: Point) -> Point:
@@ -125,6 +153,7 @@ class _Fixed(Rewrite[Problem]):
         w = mx.scatter(np.append(point.z, point.y), self.rows, len(constraints.lower))
         z_box = -gradient - mx.transposed_times(constraints.matrix, w[: constraints.rows])
         z_box[self.free] = point.z_box
-        w[self.givers[0]] += np.minimum(z_box, 0.0) / self.factors[0]
-        w[self.givers[1]] += np.maximum(z_box, 0.0) / self.factors[1]
+        _, _, givers, factors = self.bounds
+        w[givers[0]] += np.minimum(z_box, 0.0) / factors[0]
+        w[givers[1]] += np.maximum(z_box, 0.0) / factors[1]
         return constraints.point(x, w, point.z_cone)

@@ -41,7 +41,7 @@ class NullSpace(Pass):
 
     name = "null_space"
     remedy = True  # for a P whose large terms cancel on the plane
-    takes_indefinite = True
+    takes_indefinite = condenses = True
 
     def forecast(self, traits: Traits) -> Forecast | str:
         if not traits.equalities or traits.form is Form.WEIGHTED_LSQ:

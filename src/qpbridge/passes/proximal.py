@@ -46,6 +46,7 @@ class Proximal(Pass):
     """
 
     name = "proximal"
+    iterates = True
 
     def forecast(self, traits: Traits) -> Forecast | str:
         if traits.form is Form.WEIGHTED_LSQ:
@@ -93,7 +94,10 @@ class _Steps(SameVariables[Problem]):
     matrix: Matrix
 
     def build(self) -> Problem:
-        return self.centred(np.zeros(self.source.n))
+        source = self.source
+        if isinstance(source, LSQ):
+            return self.centred(np.zeros(source.n))
+        return source._with(P=self.matrix)
 
     def centred(self, x: Vector) -> Problem:
         """Return the step from x."""

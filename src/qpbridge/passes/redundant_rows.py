@@ -14,7 +14,7 @@ from qpbridge.passes.row_space import CONSISTENT, RowSpace
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point
 from qpbridge.problem.base import Problem
-from qpbridge.problem.matrices import EPS, Indices, Mask, Matrix, Vector
+from qpbridge.problem.matrices import EPS, Dense, Indices, Mask, Matrix, Vector
 from qpbridge.verify.certificates import contradiction
 from qpbridge.verify.stacked import StackedConstraints
 
@@ -31,16 +31,17 @@ def without_redundant_rows(problem: Problem, dependent_rows: bool) -> Rewrite[Pr
     weights = _crossing(merged)
     if weights is not None and (refuted := Refuted.by(problem, _as_point(constraints, weights))):
         return refuted
-    kept = np.ones(len(merged.leader), dtype=bool)
+    kept, span = np.ones(len(merged.leader), dtype=bool), None
     if dependent_rows and merged.equal.any():
-        kept, broken = _independent(merged)
+        span = _Span.of(merged)
+        kept[span.decided], broken = False, span.broken(merged)
         proof = None if broken is None else _as_point(constraints, merged.unmerge(broken))
         if refuted := Refuted.by(problem, proof):
             return refuted
     inequalities = np.flatnonzero(kept & ~merged.equal)
     equalities = np.flatnonzero(kept & merged.equal)
     G, A = mx.take_rows(merged.matrix, inequalities), mx.take_rows(merged.matrix, equalities)
-    return _Reduced(problem, merged, inequalities, equalities, G, A)
+    return _Reduced(problem, merged, span, inequalities, equalities, G, A)
 
 
 class _Side(NamedTuple):
@@ -82,20 +83,27 @@ def _merge(constraints: StackedConstraints) -> _Merged:
     members = np.flatnonzero(limited & (mx.row_counts(constraints.matrix) > 0))
     leaders, factor = parallel_groups(mx.take_rows(constraints.matrix, members))
     leaders, group = np.unique(leaders, return_inverse=True)
-    ends = np.sort([lower[members] / factor, upper[members] / factor], axis=0)
+    matrix = mx.take_rows(constraints.matrix, members[leaders])
+    sides = _sides(constraints, members, group, factor)
+    return _Merged(constraints.rows, members[leaders], matrix, *sides, members, group, factor)
+
+
+def _sides(
+    constraints: StackedConstraints, members: Indices, group: Indices, factor: Vector
+) -> tuple[_Side, _Side, Mask]:
+    """Return the two sides of each group, and whether they meet."""
+    ends = np.sort(
+        [side[members] / factor for side in (constraints.lower, constraints.upper)], axis=0
+    )
 
     def tightest(limit: Vector, sign: float) -> _Side:
         order = np.lexsort((sign * limit, group))
-        best = order[np.searchsorted(group[order], np.arange(len(leaders)))]
+        best = order[np.searchsorted(group[order], np.arange(group.max(initial=-1) + 1))]
         return _Side(limit[best], members[best], factor[best])
 
     low, high = tightest(ends[0], -1.0), tightest(ends[1], 1.0)
     nearer = np.minimum(np.abs(low.limit), np.abs(high.limit))
-    equal = high.limit - low.limit <= SAME_LIMIT * nearer
-    matrix = mx.take_rows(constraints.matrix, members[leaders])
-    return _Merged(
-        constraints.rows, members[leaders], matrix, low, high, equal, members, group, factor
-    )
+    return low, high, high.limit - low.limit <= SAME_LIMIT * nearer
 
 
 def _crossing(merged: _Merged) -> Vector | None:
@@ -109,24 +117,35 @@ def _crossing(merged: _Merged) -> Vector | None:
     return mx.scatter(weights, np.array([high.row[k], low.row[k]]), merged.rows)
 
 
-def _independent(merged: _Merged) -> tuple[Mask, Vector | None]:
-    """Return the rows that the equalities do not decide, and a proof if they break another."""
-    equalities = np.flatnonzero(merged.equal)
-    space = RowSpace.of(mx.take_rows(merged.matrix, equalities))
-    basis = equalities[space.independent]
-    others = np.setdiff1d(np.arange(len(merged.leader)), basis)
-    spanned, weights = space.expand(mx.take_rows(merged.matrix, others))
-    decided = others[spanned]
-    kept = np.ones(len(merged.leader), dtype=bool)
-    kept[decided] = False
-    lower, upper = merged.lower.limit, merged.upper.limit
-    broken = space.first_broken(weights, upper[basis], lower[decided], upper[decided])
-    if broken is None:
-        return kept, None
-    row, side = broken
-    proof = mx.scatter(-side * weights[row], basis, len(kept))
-    proof[decided[row]] = side
-    return kept, proof
+class _Span(NamedTuple):
+    """The rows that the equalities decide, as combinations of a basis among those."""
+
+    space: RowSpace
+    basis: Indices
+    decided: Indices
+    weights: Dense
+
+    @classmethod
+    def of(cls, merged: _Merged) -> "_Span":
+        equalities = np.flatnonzero(merged.equal)
+        space = RowSpace.of(mx.take_rows(merged.matrix, equalities))
+        basis = equalities[space.independent]
+        others = np.setdiff1d(np.arange(len(merged.leader)), basis)
+        spanned, weights = space.expand(mx.take_rows(merged.matrix, others))
+        return cls(space, basis, others[spanned], weights)
+
+    def broken(self, merged: _Merged) -> Vector | None:
+        """Return a proof, if the equalities break a row that they decide."""
+        lower, upper = merged.lower.limit, merged.upper.limit
+        found = self.space.first_broken(
+            self.weights, upper[self.basis], lower[self.decided], upper[self.decided]
+        )
+        if found is None:
+            return None
+        row, side = found
+        proof = mx.scatter(-side * self.weights[row], self.basis, len(lower))
+        proof[self.decided[row]] = side
+        return proof
 
 
 def _as_point(constraints: StackedConstraints, multipliers: Vector) -> Point:
@@ -137,6 +156,7 @@ def _as_point(constraints: StackedConstraints, multipliers: Vector) -> Point:
 @dataclass(frozen=True, eq=False)
 class _Reduced(Rewrite[Problem]):
     merged: _Merged
+    span: _Span | None
     inequalities: Indices
     equalities: Indices
     G: Matrix
@@ -153,12 +173,19 @@ class _Reduced(Rewrite[Problem]):
         )
 
     def update(self, source: Problem) -> Self | None:
-        # Which rows are redundant depends on the values of the limits.
-        same = all(
-            np.array_equal(getattr(source, v), getattr(self.source, v))
-            for v in ("h", "h_lower", "b")
-        )
-        return super().update(source) if same else None
+        if not self.source._same_structure(source):
+            return None
+        constraints, old = StackedConstraints(source), self.merged
+        low, high, equal = _sides(constraints, old.members, old.group, old.factor)
+        merged = replace(old, lower=low, upper=high)
+        if (
+            (equal != old.equal).any()
+            or _crossing(merged) is not None
+            or (self.span is not None and self.span.broken(merged) is not None)
+            or (len(old.members) < old.rows and contradiction(constraints) is not None)
+        ):
+            return None
+        return replace(self, source=source, merged=merged)
 
     def forward(self, point: Point) -> Point:
         merged = self.merged.merge(np.concatenate([point.z, point.y]))

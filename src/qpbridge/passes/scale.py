@@ -40,10 +40,10 @@ class Scale(Pass):
         curvature, sizes = problem._diagonal_model()[0], units.x
         if (curvature > 0.0).all():
             sizes = np.sqrt(units.cost / curvature)
-        D, root = _power_of_two(sizes), float(_power_of_two(np.array([units.cost**-0.5]))[0])
+        D, root = mx.power_of_two(sizes), float(mx.power_of_two(np.array([units.cost**-0.5]))[0])
 
         def factors(peaks: Vector) -> Vector:
-            return _power_of_two(mx.reciprocal(peaks))
+            return mx.power_of_two(mx.reciprocal(peaks))
 
         G, A, M = (mx.scaled(block, columns=D) for block in (problem.G, problem.A, cones.matrix))
         of_G, of_A = factors(mx.row_max(G)), factors(mx.row_max(A))
@@ -54,10 +54,6 @@ class Scale(Pass):
             mx.scaled(problem._objective_matrix, rows, root * D),
             mx.scaled(G, of_G), mx.scaled(A, of_A), mx.scaled(M, of_cones),
         )  # fmt: skip
-
-
-def _power_of_two(values: Vector) -> Vector:
-    return np.asarray(np.exp2(np.round(np.log2(values))))
 
 
 @dataclass(frozen=True, eq=False)

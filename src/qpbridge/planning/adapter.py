@@ -185,6 +185,12 @@ class StatefulAdapter(Adapter, Generic[State]):
         """
         return False
 
+    def update_matrices(self, state: State, problem: Problem, request: Request) -> bool:
+        """`update`, where the matrices are new too. Their shapes are the same, their patterns may
+        not be: `csc_values` tells.
+        """
+        return False
+
     @abstractmethod
     def run(self, state: State, problem: Problem, request: Request) -> Outcome:
         """Run the backend. The outcome must not share memory with the state."""

@@ -22,13 +22,12 @@ from qpbridge.problem.quadratic import QP, SOCP
 class Pipeline:
     """Keeps each rewrite and the backend's state, so a second run repeats no work on matrices."""
 
-    __slots__ = ("_loaded", "_rewrites", "adapter", "backend_seconds", "repeated", "route")
-
     def __init__(self, route: Route, *, repeated: bool = False) -> None:
         self.route, self.repeated = route, repeated
         self.adapter = registry.load(route.backend)
         self.backend_seconds = 0.0  # of the last run
         self._loaded: tuple[Problem, object] | None = None  # the last problem, and the state
+        self._rough = False
         self._rewrites: dict[int, Rewrite[Problem]] = {}
 
     def rewrite(self, index: int, problem: Problem) -> Rewrite[Problem]:
@@ -47,14 +46,18 @@ class Pipeline:
             problems.append(self.rewrite(index, problems[-1]).problem)
         return problems[1:]
 
-    def run(self, problem: Problem, request: Request) -> Outcome:
-        """Solve, and return the outcome in the problem's own terms."""
-        self.backend_seconds = 0.0
+    def run(self, problem: Problem, request: Request, *, rough: bool = False) -> Outcome:
+        """Solve, and return the outcome in the problem's own terms.
+
+        With `rough`, only the active set is wanted, so a pass that iterates takes one step.
+        """
+        self.backend_seconds, self._rough = 0.0, rough
         if not self.route.steps:
             return self._call(problem, request)
         deadline = perf_counter() + request.time_limit
         try:
-            outcome = self._from(0, request, deadline, problem, request.start)
+            with np.errstate(all="ignore"):  # backends return garbage at times
+                outcome = self._from(0, request, deadline, problem, request.start)
         except Error:
             raise
         except ValueError as error:  # LAPACK's: rounding broke a forecast rank, or data overflowed
@@ -66,7 +69,10 @@ class Pipeline:
     ) -> Outcome:
         if index < len(self.route.steps):
             rest = partial(self._from, index + 1, request, deadline)
-            return self.rewrite(index, problem).run(rest, start)
+            rewrite = self.rewrite(index, problem)
+            if self._rough and self.route.steps[index][0].iterates:
+                return Rewrite.run(rewrite, rest, start)
+            return rewrite.run(rest, start)
         if deadline < inf or start is not request.start:
             request = replace(request, time_limit=deadline - perf_counter(), start=start)
         return self._call(problem, request)
@@ -96,10 +102,16 @@ class Pipeline:
         if not adapter.stateful:
             return adapter.solve(problem, request)
         adapter = cast("StatefulAdapter[object]", adapter)
-        fits = loaded is not None and loaded[0]._same_structure(problem)
-        if loaded and fits and adapter.update(loaded[1], problem, request):
-            state = loaded[1]
+        last, state = loaded or (None, None)
+        if last is None:
+            updated = False
+        elif last._same_structure(problem):
+            updated = adapter.update(state, problem, request)
         else:
+            updated = last._same_shapes(problem) and adapter.update_matrices(
+                state, problem, request
+            )
+        if not updated:
             state = adapter.set_up(problem, request)
         outcome = adapter.run(state, problem, request)
         if outcome.status is not _FAILED:

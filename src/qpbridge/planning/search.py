@@ -26,6 +26,11 @@ PRICE_OF_A_PASS = 1.2
 PRICE_OF_DISORDER = 0.05
 
 
+# A route for repeated solves is taken to run this many times. Of what condensing costs, up to
+# these seconds go to its vectors, and are paid each time.
+REPETITIONS, FOR_VECTORS = 100, 5e-4
+
+
 class Rules(NamedTuple):
     """What a route must respect."""
 
@@ -33,6 +38,7 @@ class Rules(NamedTuple):
     via: frozenset[str] = frozenset()
     avoid: frozenset[str] = frozenset()
     first: str | None = None  # the pass to begin with, which must be in `via` too
+    repeated: bool = False  # whether the same matrices will come again
 
 
 class Route(NamedTuple):
@@ -80,14 +86,17 @@ class _Chain(NamedTuple):
     risk: float = 0.0
     dense_entries: int = 0
 
-    def then(self, place: int, step: Pass, forecast: Forecast) -> "_Chain":
+    def then(self, place: int, step: Pass, forecast: Forecast, repeated: bool) -> "_Chain":
+        seconds = forecast.seconds
+        if repeated and step.condenses:
+            seconds = min(seconds, FOR_VECTORS + seconds / REPETITIONS)
         disorder = PRICE_OF_DISORDER * sum(earlier > place for earlier in self.places)
         return _Chain(
             forecast.traits,
             (*self.steps, (step, forecast)),
             self.names | {step.name},
             (*self.places, place),
-            self.seconds + (PER_PASS + forecast.seconds) * (1.0 + disorder),
+            self.seconds + (PER_PASS + seconds) * (1.0 + disorder),
             self.risk + forecast.risk,
             self.dense_entries + forecast.dense_entries,
         )
@@ -123,7 +132,7 @@ def _search(backends: tuple[str, ...], traits: Traits, rules: Rules) -> Iterator
             barred = step.name in item.names if item.steps else rules.first not in (None, step.name)
             forecast = "" if barred else step.forecast_if_convex(item.traits)
             if isinstance(forecast, Forecast):
-                longer = item.then(place, step, forecast)
+                longer = item.then(place, step, forecast, rules.repeated)
                 # A chain over the limit is followed last, only to learn what it would need.
                 over = BYTES_PER_ENTRY * longer.dense_entries > rules.memory_limit
                 score, kind = longer.score() * (1e30 if over else 1.0), _kind(longer, telling)

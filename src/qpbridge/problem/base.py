@@ -1,7 +1,7 @@
 """What every problem shares: linear constraints, bounds, and replacement of data."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 from dataclasses import dataclass
 from functools import cached_property
 from math import inf
@@ -9,7 +9,8 @@ from typing import ClassVar, Self, TypeVar
 
 import numpy as np
 
-from qpbridge.kernels.scan import take_constraints
+from qpbridge.kernels.scan import finite_copy, take_constraints
+from qpbridge.kernels.traits import bound_pattern
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.cones import Cones, no_cones
@@ -22,6 +23,8 @@ from qpbridge.problem.names import Names, checked_names
 from qpbridge.problem.traits import Form, Traits
 
 CONSTRAINT_FIELDS = ("G", "h", "A", "b", "lb", "ub", "h_lower")
+
+_BOUNDS = frozenset({"h", "h_lower", "lb", "ub"})
 
 _Kind = TypeVar("_Kind", bound="Problem")
 _Value = TypeVar("_Value", float, Vector)
@@ -112,12 +115,12 @@ class Problem(Immutable, ABC):
         return result
 
     def _replaced(self, changes: dict[str, object]) -> Self:
+        checked = self._checked_alone(changes)
+        if checked is not None:  # the other matrices are shared, and with them all work on them
+            return self._with(**checked)
         arguments = {name: getattr(self, name) for name in self._fields()}
         for name in changes.keys() - arguments.keys():
             raise ProblemError(unknown(f"{type(self).__name__} argument", name, arguments))
-        vectors = self._checked_vectors(changes)
-        if vectors is not None:  # the matrices are shared, and with them all work done on them
-            return self._with(**vectors)
         # Limits that were never given do not hold a new matrix to the old size.
         for name, absent in (("h", inf), ("h_lower", -inf), ("lb", -inf), ("ub", inf)):
             if (arguments[name] == absent).all():
@@ -129,21 +132,30 @@ class Problem(Immutable, ABC):
                 arguments.update(dict.fromkeys(limits))
         return self._inherit(type(self)(**arguments | changes), set(changes))
 
-    def _checked_vectors(self, changes: dict[str, object]) -> dict[str, object] | None:
-        """Validate a change of vectors alone. None leaves anything unusual to the constructor."""
-        vectors: dict[str, object] = {}
+    def _checked_alone(self, changes: dict[str, object]) -> dict[str, object] | None:
+        """Validate changes that keep their shapes. None leaves the rest to the constructor."""
+        checked: dict[str, object] = {}
         for name, value in changes.items():
-            if name == "cones" and isinstance(value, Cones) and value.matrix is self.cones.matrix:
-                vectors[name] = value
-                continue
-            if name not in ("q", "d", "h", "h_lower", "b", "lb", "ub") or inputs.is_empty(value):
+            old = vars(self).get(name)
+            new: Matrix | None = None
+            if old is None or inputs.is_empty(value):
                 return None
-            length, cost = len(getattr(self, name)), name in ("q", "d")
-            vector = inputs.vector(name, value) if cost else inputs.limits(name, value, length, 0.0)
-            if not len(vector) == length > 0 or (name == "b" and np.isinf(vector).any()):
+            if name in ("h", "h_lower", "b", "lb", "ub") and len(old):
+                new = inputs.limits(name, value, len(old), 0.0)
+                new = None if name == "b" and finite_copy(new, 1) is None else new
+            elif name in ("q", "d"):
+                new = inputs.vector(name, value)
+            elif name in ("P", "C", "G", "A") and getattr(value, "shape", None) == old.shape:
+                new = inputs.matrix(name, value)
+                new = inputs.symmetric(name, new) if name == "P" else new
+            elif name == "cones" and isinstance(value, Cones) and "cones" in self._fields():
+                checked[name] = value
+                if value.matrix.shape == old.matrix.shape:
+                    continue
+            if new is None or new.shape != old.shape:
                 return None
-            vectors[name] = vector
-        return vectors
+            checked[name] = new
+        return checked
 
     def __getstate__(self) -> dict[str, object]:
         """Only the data is pickled, and nothing that was measured or derived."""
@@ -196,14 +208,22 @@ class Problem(Immutable, ABC):
 
     def _with(self, **changes: object) -> Self:
         """`replace` for passes: the data is canonical and is neither checked nor copied."""
-        return self._inherit(self._as(type(self), **changes), set(changes))
+        result, known = object.__new__(type(self)), vars(self)
+        state = vars(result)
+        for name in self._fields():
+            state[name] = mx.frozen(changes[name]) if name in changes else known[name]
+        state["n"] = len(state["lb"])
+        if "_bound_pattern" in known and _BOUNDS.isdisjoint(changes):
+            state["_bound_pattern"] = known["_bound_pattern"]
+        return self._inherit(result, changes.keys())
 
     def _as(self, kind: type[_Kind], **fields: object) -> _Kind:
         """Like `_with`, as another kind of problem. Missing fields are taken from this one."""
         result = object.__new__(kind)
+        state = vars(result)
         for name in kind._fields():
-            vars(result)[name] = mx.frozen(fields[name]) if name in fields else getattr(self, name)
-        vars(result)["n"] = len(result.lb)
+            state[name] = mx.frozen(fields[name]) if name in fields else getattr(self, name)
+        state["n"] = len(state["lb"])
         return result
 
     def _recession(self) -> Self:
@@ -213,25 +233,58 @@ class Problem(Immutable, ABC):
         cones = self.cones._with(self.cones.matrix, np.zeros(len(self.cones.offset)))
         return self._with(cones=cones, **bounds)
 
+    def _same_matrices(self, other: "Problem") -> bool:
+        return (
+            self.G is other.G
+            and self.A is other.A
+            and (
+                self._objective_matrix is other._objective_matrix
+                or getattr(self, "P", self) is getattr(other, "P", other) is None
+            )
+            and type(self) is type(other)
+            and ("cones" not in self._OBJECTIVE_FIELDS or self.cones.matrix is other.cones.matrix)
+        )
+
     def _same_structure(self, other: "Problem") -> bool:
-        """Say whether only vectors differ, with the same limits finite, equal, or lb = 0."""
-        if type(self) is not type(other) or self.cones.matrix is not other.cones.matrix:
-            return False
-        if any(getattr(self, name) is not getattr(other, name) for name in ("G", "A")):
-            return False
-        if self._objective_matrix is not other._objective_matrix:
-            return False
-        return all(map(np.array_equal, self._limit_pattern, other._limit_pattern))
+        """Say whether only vectors differ, with the same bounds finite, equal, or lb = 0."""
+        return self._same_matrices(other) and self._bound_pattern == other._bound_pattern
+
+    def _same_shapes(self, other: "Problem") -> bool:
+        """The same, where the values and the patterns of the matrices may differ too."""
+        return (
+            type(self) is type(other)
+            and self._objective_matrix.shape == other._objective_matrix.shape
+            and len(self.b) == len(other.b)
+            and (
+                "cones" not in self._OBJECTIVE_FIELDS
+                or mx.equal(self.cones.sizes, other.cones.sizes)
+            )
+            and self._bound_pattern == other._bound_pattern
+        )
 
     @cached_property
-    def _limit_pattern(self) -> tuple[mx.Mask, ...]:
-        finite = map(np.isfinite, (self.h_lower, self.h, self.lb, self.ub))
-        return (*finite, self.h_lower == self.h, self.lb == self.ub, self.lb == 0.0)
+    def _bound_pattern(self) -> bytes:
+        return bound_pattern(self)
 
-    def _inherit(self, successor: Self, changed: set[str]) -> Self:
-        if not changed & self._MEASURED_FROM and successor.n == self.n:
-            known = vars(self)
-            vars(successor).update({name: known[name] for name in self._MEASURED if name in known})
+    def _sharing_with(self, other: Self) -> Self:
+        """Finish a problem that nobody else holds yet: take over the other's equal matrices.
+
+        Whatever was computed from them, here or by a pass or a backend, then still holds.
+        """
+        own, theirs = vars(self), vars(other)
+        for name in ("P", "C", "weights", "G", "A"):
+            if own.get(name) is not theirs.get(name) and mx.equal(own[name], theirs[name]):
+                own[name] = theirs[name]
+                changed = {k for k in self._fields() if own[k] is not theirs[k]}
+                other._inherit(self, changed)
+        return self
+
+    def _inherit(self, successor: Self, changed: Set[str]) -> Self:
+        if self._MEASURED_FROM.isdisjoint(changed) and successor.n == self.n:
+            known, state = vars(self), vars(successor)
+            for name in self._MEASURED:
+                if name in known:
+                    state[name] = known[name]
         return successor
 
     def _set_constraints(

@@ -73,6 +73,11 @@ class Curvature(NamedTuple):
     def definite(self) -> bool:
         return self.definiteness is _PD
 
+    @property
+    def semidefinite(self) -> bool:
+        """Whether there is no negative curvature at all, on the plane Ax = b or off it."""
+        return not self.negative and self.definiteness is not Definiteness.INDEFINITE
+
 
 def require_convex(name: str, P: Matrix, A: "Matrix | None" = None) -> Curvature:
     """Measure P, and raise `NonConvexError` unless it is convex, at least where Ax = 0."""

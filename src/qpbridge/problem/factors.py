@@ -94,6 +94,27 @@ def ldl_flops(solver: SparseLDL) -> float:
     return float(counts @ counts)
 
 
+def order_for_pivoting(triangle: Sparse, most_flops: float) -> tuple[Indices, int] | None:
+    """Order a symmetric matrix for LU with pivoting, and bound the entries of a factor.
+
+    Whichever rows are picked, the fill stays within the Cholesky factor of K'K (George and Ng). So
+    that is what is ordered, without the dense rows, which come last. None means too much work.
+    """
+    links = mx.sparse(abs(triangle) + abs(triangle).T)
+    degrees = mx.row_counts(links)
+    dense = degrees > DENSE_ROW_FACTOR * (np.median(degrees) + 1.0)
+    links = mx.sparse(mx.take_columns(mx.take_rows(links, ~dense), ~dense))
+    if (mx.row_counts(links).astype(float) ** 2).sum() > most_flops:
+        return None
+    links.data[:] = 1.0
+    solver = sparse_ldl(mx.add(mx.multiply(links, links), mx.identity(links.shape[0])))
+    if solver is None or ldl_flops(solver) + len(dense) * dense.sum() ** 2.0 > most_flops:
+        return None
+    L, _, order = solver.factors()
+    entries = L.nnz + len(dense) * (1 + int(dense.sum()))
+    return np.append(np.flatnonzero(~dense)[order], np.flatnonzero(dense)), entries
+
+
 def ldl_pivots(K: Matrix) -> Vector | None:
     solver = sparse_ldl(K)
     return None if solver is None else solver.factors()[1]

@@ -16,7 +16,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from qpbridge.kernels.rows import is_canonical, transpose
+from qpbridge.kernels.rows import is_canonical, transpose, without_zeros
 from qpbridge.kernels.scan import finite_copy, is_symmetric, limit_copy
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.errors import ProblemError
@@ -244,15 +244,16 @@ def _flatten(name: str, array: Dense) -> Vector:
 def _compressed_matrix(
     M: "mx.Sparse | sp.csc_array | sp.csr_matrix | sp.csc_matrix",
 ) -> "Matrix | None":
-    """Copy a CSR or CSC matrix that needs no cleaning."""
+    """Copy a CSR or CSC matrix that is sorted and has no duplicates."""
     if M.ndim != 2 or max(*M.shape, len(M.data)) > LARGEST_INDEX:
         return None
     by_rows = M.format == "csr"
-    parts = M.data, M.indices.astype(np.int32), M.indptr.astype(np.int32)
+    parts = M.data, np.asarray(M.indices, np.int32), np.asarray(M.indptr, np.int32)
     fits = len(M.indptr) - 1 == M.shape[not by_rows]
-    if not (fits and is_canonical(*parts, M.shape[by_rows])):
+    if not (fits and is_canonical(*parts, M.shape[by_rows], True)):
         return None
-    parts = (M.data.copy(), *parts[1:]) if by_rows else transpose(*parts, M.shape[0])
+    parts = without_zeros(*parts)
+    parts = parts if by_rows else transpose(*parts, M.shape[0])
     return mx.frozen(mx.from_rows(parts, M.shape[1]))
 
 

@@ -84,10 +84,10 @@ def like(model: Matrix, M: Matrix) -> Matrix:
 def frozen(value: _Value) -> _Value:
     """Make a vector or a canonical matrix read-only, in place. Other values pass through."""
     if isinstance(value, np.ndarray):
-        value.flags.writeable = False
-    elif isinstance(value, sp.csr_array):
+        value.setflags(write=False)
+    elif isinstance(value, sp.csr_array) and value.data.flags.writeable:
         for part in (value.data, value.indices, value.indptr):
-            part.flags.writeable = False
+            part.setflags(write=False)
     return value
 
 
@@ -263,6 +263,33 @@ def reciprocal(values: Vector, otherwise: float = 1.0) -> Vector:
     result = np.full(len(values), otherwise)
     np.divide(1.0, values, out=result, where=np.abs(values) > 1e-300)
     return result
+
+
+def power_of_two(values: Vector) -> Vector:
+    """Return the nearest ones, by which scaling is exact."""
+    return np.asarray(np.exp2(np.round(np.log2(values))))
+
+
+def equal(left: object, right: object) -> bool:
+    """Say whether two canonical matrices are stored alike, or two other values are the same."""
+    if isinstance(left, np.ndarray) and isinstance(right, np.ndarray):
+        return left.shape == right.shape and kernel.same_bytes(left, right)
+    if isinstance(left, sp.csr_array) and isinstance(right, sp.csr_array):
+        same = kernel.same_bytes(left.data, right.data) and left.shape == right.shape
+        return same and equal(left.indices, right.indices) and equal(left.indptr, right.indptr)
+    return left is right
+
+
+def csc_values(
+    pattern: "sp.csc_matrix[np.float64]", M: "sp.csc_matrix[np.float64]"
+) -> Vector | None:
+    """Return M's value at each entry of a pattern, or None if M has a nonzero outside it.
+
+    Both come from `csc_copy` or `csc_stack`.
+    """
+    if pattern.shape != M.shape:
+        return None
+    return kernel.spread(pattern.indices, pattern.indptr, M.data, M.indices, M.indptr)
 
 
 def scatter(values: Vector, positions: Indices | Integers | Mask, length: int) -> Vector:

@@ -1,6 +1,6 @@
 """Problems with the objective ½x'Px + q'x + constant: `QP` and `SOCP`."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 from functools import cached_property
 from math import inf
 from typing import ClassVar, Self, cast
@@ -76,10 +76,11 @@ class Quadratic(Problem):
             raise np.linalg.LinAlgError("P is not positive definite in floating point")
         return R
 
-    def _inherit(self, successor: Self, changed: set[str]) -> Self:
-        known = vars(self).get("_curvature")
-        rests_on_A = known is not None and known.definiteness is Definiteness.INDEFINITE
-        return successor if rests_on_A and "A" in changed else super()._inherit(successor, changed)
+    def _inherit(self, successor: Self, changed: Set[str]) -> Self:
+        known = vars(self).get("_curvature") if "A" in changed else None
+        if known is not None and known.definiteness is Definiteness.INDEFINITE:
+            return successor  # P is convex only on the old plane
+        return super()._inherit(successor, changed)
 
     def _cost(self, x: Vector) -> Cost:
         return Cost(*quadratic(self._objective_matrix, self.q, self.constant, x))

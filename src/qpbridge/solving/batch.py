@@ -1,14 +1,15 @@
 """`solve_batch`: many problems of one shape."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import cache, partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from qpbridge._progress import progress_bar
 from qpbridge.kernels.executor import FACTS
-from qpbridge.kernels.executor import Executor as Factored
+from qpbridge.kernels.executor import DenseExecutor as Factored
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Status
@@ -115,11 +116,17 @@ def _chunks(
         size = -(-count // (threads * -(-count // (threads * size))))
     chunks = [slice(first, first + size) for first in range(0, count, size)]
 
+    # Threads would share the last answer of one prepared problem in an order that can vary.
+    together = threads > 1 and len(chunks) > 1 and factored is not None
+    prepare = partial(Prepared, problem, config)
+    shared = cache(prepare)
+
     def part(chunk: slice) -> Stacks:
         return {name: stack[chunk] for name, stack in stacks.items()}
 
     def locally(chunk: slice) -> dict[int, Solution]:
-        return _solve_chunk(problem, config, factored, part(chunk), answers[chunk], facts[chunk])
+        prepared = cache(prepare) if together else shared
+        return _solve_chunk(factored, prepared, part(chunk), answers[chunk], facts[chunk])
 
     if executor is not None:
         futures = [executor.submit(_solve_remotely, problem, config, part(c)) for c in chunks]
@@ -131,7 +138,7 @@ def _chunks(
             for future in futures:
                 future.cancel()
             raise
-    elif threads == 1 or len(chunks) <= 1 or factored is None:  # Python holds the GIL
+    elif not together:  # Python holds the GIL
         yield from zip(chunks, map(locally, chunks), strict=True)
     else:
         with ThreadPoolExecutor(threads) as pool:
@@ -159,13 +166,13 @@ class _Chunk(NamedTuple):
 def _solve_remotely(problem: Problem, config: Config, stacks: Stacks) -> _Chunk:
     answers, facts = _room(problem, len(next(iter(stacks.values()))))
     factored = _factored(problem, config, stacks)
-    return _Chunk(answers, facts, _solve_chunk(problem, config, factored, stacks, answers, facts))
+    prepared = cache(partial(Prepared, problem, config))
+    return _Chunk(answers, facts, _solve_chunk(factored, prepared, stacks, answers, facts))
 
 
 def _solve_chunk(
-    problem: Problem,
-    config: Config,
     factored: Factored | None,
+    prepared: Callable[[], Prepared],
     stacks: Stacks,
     answers: Dense,
     facts: Dense,
@@ -174,14 +181,11 @@ def _solve_chunk(
         clean = {name: _screened(name, stack, facts[:, 0]) for name, stack in stacks.items()}
         factored.solve_items(clean, answers, facts)
     solved: dict[int, Solution] = {}
-    prepared = None
     for index in np.flatnonzero(facts[:, 0] <= 0.0).tolist():
+        solve = prepared().solve  # an error here is that of the shared data
         try:
-            prepared = prepared or Prepared(problem, config)
-            solved[index] = prepared.solve(**{name: stack[index] for name, stack in stacks.items()})
+            solved[index] = solve(**{name: stack[index] for name, stack in stacks.items()})
         except ProblemError as error:
-            if prepared is None:  # the shared data is at fault
-                raise
             solved[index] = _failure(str(error))
     return solved
 

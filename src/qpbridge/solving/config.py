@@ -96,6 +96,9 @@ class Config(Immutable):
     def _rules(self) -> Rules:
         return Rules(self.memory_limit, frozenset(self.via))
 
+    def _rules_if(self, *, repeated: bool) -> Rules:
+        return Rules(self.memory_limit, frozenset(self.via), repeated=repeated)
+
     _planning = property(attrgetter(*PLANNING_SETTINGS))
 
     def _toml(self) -> str:

@@ -63,6 +63,7 @@ class Driver:
         *,
         auxiliary: bool = False,
         pipelines: Pipelines | None = None,
+        repeated: bool = False,
         most_runs: float = inf,
     ) -> None:
         self.problem, self.config, self.began = problem, config, began
@@ -74,6 +75,7 @@ class Driver:
         self.auxiliary = auxiliary
         self._first = Statement(self.evidence.scaling, guessed=True)
         self._pipelines, self._most_runs = pipelines, most_runs
+        self._rules = config._rules_if(repeated=repeated)
         self._diagnosed = auxiliary
         self._author: Attempt | None = None  # of the answer so far
         self._stopped_by_caller = False
@@ -85,7 +87,7 @@ class Driver:
         # Backends return garbage at times, and the check is what deals with it.
         with np.errstate(all="ignore"):
             first, evidence = self._first, self.evidence
-            routes = choose(self.config._backends, first.problem.traits, self.config._rules)
+            routes = choose(self.config._backends, first.problem.traits, self._rules)
             planned = next(routes)
             if not evidence.find_contradiction():
                 start = start and first.scaling.constraints.tidy(first.scaling.carry(start, None))
@@ -114,7 +116,7 @@ class Driver:
         self, planned: Route, others: Iterator[Route], start: Point | None, made: Run | None
     ) -> Iterator[None]:
         """Yield after each run or remedy. After the first route, the cheapest comes first."""
-        rules = self.config._rules
+        rules = self._rules
         yield from self._runs(planned, rules, start, made)
         remedies: list[tuple[float, Callable[[], Iterator[None]]]] = []
         cost = 0.0
@@ -130,9 +132,7 @@ class Driver:
 
     def _other_routes(self, best: Route) -> Iterator[None]:
         spent = 0.0
-        for route, rules in alternative_routes(
-            best, self._first.problem.traits, self.config._rules
-        ):
+        for route, rules in alternative_routes(best, self._first.problem.traits, self._rules):
             if self._stopped_by_caller or spent > BACKEND_BUDGET:
                 return
             for _ in self._runs(route, rules):

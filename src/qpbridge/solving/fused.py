@@ -9,6 +9,7 @@ from functools import lru_cache
 from math import inf
 from time import perf_counter
 
+import numpy as np
 from numpy import ndarray
 
 from qpbridge.kernels import executor
@@ -27,23 +28,20 @@ from qpbridge.problem.solution import Attempt, Residuals, Solution, Timings
 from qpbridge.problem.traits import Traits
 from qpbridge.solving.config import DEFAULTS, Config
 from qpbridge.solving.evidence import CONTRADICTION
-from qpbridge.solving.runs import Run
+from qpbridge.solving.runs import Run, deadline_of
 from qpbridge.verify.optimality import SETTLED
 from qpbridge.verify.refine import CHEAP
 from qpbridge.verify.working_set import iteration_limit, working_set
 
 ITERATIVE, CLOSED_FORM = "active_set", "closed_form"
+_OBJECTIVE_VECTOR = "q, or d with the weights folded in"
 BUILT_IN = (AUTO, ITERATIVE, CLOSED_FORM)
-
-# A small problem's solve takes less than this many seconds. A larger one's objective must be mostly
-# nonzero.
-LONGEST = 0.05
 
 # Once the factorisation is paid for and the start is warm, it wins on larger sparse problems too.
 REPEATED_VARIABLES = 250
 
-# Above this many variables, sparse data is refined faster by a sparse factorisation.
-FINISHED_SPARSE = 40
+# Up to this many variables, a dense factorisation is the faster one however sparse the data.
+DENSE_UP_TO = 40
 
 # Constraints with a smaller share of nonzeros are worth storing as sparse for repeated solves.
 SPARSE_BELOW = 0.15
@@ -57,18 +55,24 @@ def solve_fused(
     if job is None:
         return None
     guess = None if start is None else working_set(problem, start)
-    result = executor.solve(problem, *job, guess, problem._curvature.measured if singular else None)
+    measured = problem._curvature.measured if singular else None
+    result = executor.solve(problem, *job, deadline_of(config, began), guess, measured)
     if result is None:
         return None
     return as_solution(result, problem, config.tol, perf_counter() - began)
 
 
+def is_thin(traits: Traits) -> bool:
+    """Say whether a sparse factorisation is the faster one."""
+    return traits.variables > DENSE_UP_TO and traits.entries < SPARSE_BELOW * traits.dense_entries
+
+
 def finishing(traits: Traits, config: Config) -> Options | None:
     """Return how `finish` treats problems with these traits, if it can take them."""
     n, rows = traits.variables, traits.rows
-    thin = traits.sparse and traits.entries < SPARSE_BELOW * traits.dense_entries
-    small = n <= (FINISHED_SPARSE if thin else SMALL_VARIABLES)
+    small = n <= SMALL_VARIABLES and not (traits.sparse and is_thin(traits))
     small &= rows + traits.residuals <= SMALL_ROWS + SMALL_VARIABLES
+    small &= _fits_memory(config, n, rows)
     suits = traits.definite or not (traits.residuals or traits.badly_scaled or traits.indefinite)
     if traits.cones or traits.crossed or not (small and suits and config.refine) or config.verbose:
         return None
@@ -97,38 +101,57 @@ def finish(
         return None
     if type(matrix) is not ndarray and (measured is None or measured.rank >= problem.n):
         matrix = mx.dense(matrix)
-    result = executor.solve(problem, matrix, vector, is_fit, options, None, measured, point)
+    result = executor.solve(problem, matrix, vector, is_fit, options, inf, None, measured, point)
     if result is None or (point is None and not result.infeasible):
         return None
     return as_solution(result, problem, tol, perf_counter() - began, ran)
 
 
 def make_executor(
-    problem: Problem, config: Config, *, sparse_rows: bool
-) -> executor.Executor | None:
+    problem: Problem, config: Config, *, sparse_rows: bool = True
+) -> executor.DenseExecutor | None:
     """Factor a problem for many solves, if the compiled stage can take it."""
     job = _job(problem, config, repeated=True)
     if job is None:
         return None
-    matrix, vector, is_fit, options = job
-    names = (
-        "d" if is_fit else "q",
-        "h",
-        "h_lower",
-        "b",
-        "lb",
-        "ub",
-        "C" if is_fit else "P",
-        "G",
-        "A",
-    )
+    blocks = {"G": problem.G, "A": problem.A} if sparse_rows else {}
+    thin = {k: M for k, M in blocks.items() if mx.count(M) < SPARSE_BELOW * M.shape[0] * M.shape[1]}
+    positions = positions_of(problem)
+    problem = problem._with(**{name: mx.sparse(M) for name, M in thin.items()})
+    return executor.DenseExecutor(problem, *job, positions, INFINITE_FROM)
+
+
+def positions_of(problem: Problem) -> dict[str, int]:
+    """Return the number of each argument among the fields of an executor's job."""
+    vector, matrix = ("d", "C") if isinstance(problem, LSQ) else ("q", "P")
+    names = (vector, "h", "h_lower", "b", "lb", "ub", matrix, "G", "A")
     positions = {name: position for position, name in enumerate(names)}
     if isinstance(problem, LSQ) and problem._objective_matrix is not problem.C:
         del positions["d"], positions["C"]  # those are folded, not the caller's
-    blocks = {"G": problem.G, "A": problem.A} if sparse_rows else {}
-    thin = {k: M for k, M in blocks.items() if mx.count(M) < SPARSE_BELOW * M.shape[0] * M.shape[1]}
-    problem = problem._with(**{name: mx.sparse(M) for name, M in thin.items()})
-    return executor.Executor(problem, matrix, vector, is_fit, options, positions, INFINITE_FROM)
+    return positions | {_OBJECTIVE_VECTOR: 0}
+
+
+def vectors_of(problem: Problem) -> dict[str, object]:
+    """Return all of a problem's vectors, as changes for an executor."""
+    bounds = {name: getattr(problem, name) for name in ("h", "h_lower", "b", "lb", "ub")}
+    return bounds | {_OBJECTIVE_VECTOR: objective_of(problem)[1]}
+
+
+def objective_of(problem: Problem) -> tuple[Matrix, Vector]:
+    """Return P and q, or C and d with the weights and the ridge folded in."""
+    vector = problem._target if isinstance(problem, LSQ) else linear_term(problem)
+    return problem._objective_matrix, vector
+
+
+def solves_itself(config: Config) -> bool:
+    """Say whether the settings leave the solve to the built-in active-set method."""
+    return _is_built_in(config) and config._backends[0] != CLOSED_FORM
+
+
+def iterative_options(problem: Problem, config: Config) -> Options:
+    limit = config.max_iter if solves_itself(config) else None
+    n, rows = problem.n, len(problem.h) + len(problem.b)
+    return _options(config, n, rows, ITERATIVE, exact=False, max_iter=limit)
 
 
 def _job(
@@ -148,7 +171,7 @@ def _job(
     # In a repeated solve, the last digits of a well-conditioned fit are too expensive.
     exact = is_fit and not repeated and len(vector) * n <= CHEAP
     options = _defaults(n, rows, exact) if config is DEFAULTS else _solving(config, n, rows, exact)
-    if options is None or (config.time_limit or inf) < (LONGEST if small else inf):
+    if options is None or not (small or config.time_limit is None):
         return None
     return (
         matrix if singular or type(matrix) is ndarray else mx.dense(matrix),
@@ -165,25 +188,29 @@ def _is_full(matrix: Matrix, problem: Problem) -> bool:
     return 2 * mx.count(sample) > sample.size
 
 
-def _solving(config: Config, n: int, rows: int, exact: bool) -> Options | None:
-    backend = config._backends[0]
-    if (
-        backend not in BUILT_IN
-        or config.via
+def _is_built_in(config: Config) -> bool:
+    return config._backends[0] in BUILT_IN and not (
+        config.via
         or config.verbose
         or config.time_limit == 0.0
         or ITERATIVE in config.options
         or CLOSED_FORM in config.options
-    ):
+    )
+
+
+def _fits_memory(config: Config, n: int, rows: int) -> bool:
+    return BYTES_PER_ENTRY * n * (5 * n + rows) <= config.memory_limit
+
+
+def _solving(config: Config, n: int, rows: int, exact: bool) -> Options | None:
+    if not (_is_built_in(config) and _fits_memory(config, n, rows)):
         return None
-    return _options(config, n, rows, backend, exact=exact, max_iter=config.max_iter)
+    return _options(config, n, rows, config._backends[0], exact=exact, max_iter=config.max_iter)
 
 
 def _options(
     config: Config, n: int, rows: int, backend: str, *, exact: bool, max_iter: int | None
-) -> Options | None:
-    if BYTES_PER_ENTRY * n * (5 * n + rows) > config.memory_limit:
-        return None
+) -> Options:
     return Options(
         may_close=backend != ITERATIVE,
         may_iterate=backend != CLOSED_FORM,
@@ -260,6 +287,18 @@ def as_solution(
     return solution
 
 
+def point_of(solution: Solution) -> Point:
+    """Return a copy of an optimal solution's parts, without making the fields that it lacks."""
+    if not isinstance(solution, _Lazy):
+        parts = solution.x, solution.y, solution.z, solution.z_box, solution.z_cone
+        return Point(*(np.array(part) for part in parts))
+    result, problem = solution._source[:2]
+    answer, n, m = result.answer.copy(), problem.n, len(problem.h)
+    return Point(
+        answer[:n], answer[2 * n + m :], answer[2 * n : 2 * n + m], answer[n : 2 * n], answer[:0]
+    )
+
+
 _new, _OPTIMAL = object.__new__, Status.OPTIMAL
 
 
@@ -274,10 +313,10 @@ def _attempt(
             route.backend, route.names, status, outcome.status, ran.accuracy, error,
             outcome.iterations, seconds, refined=result.refined, raw_residuals=raw,
         )  # fmt: skip
-    names: tuple[str, ...] = ("proximal",) * result.singular
-    if isinstance(problem, LSQ):
+    names: tuple[str, ...] = ("proximal",) * (result.singular and not result.sparse)
+    if isinstance(problem, LSQ) and not result.sparse:
         names = ("fold_weights", "normal_equations")[problem._objective_matrix is problem.C :]
     return Attempt(
-        CLOSED_FORM if facts["state"] == 2 else ITERATIVE, names, status, status, tol, error,
+        CLOSED_FORM if result.closed else ITERATIVE, names, status, status, tol, error,
         int(facts["iterations"]), seconds, fused=True, raw_residuals=raw,
     )  # fmt: skip

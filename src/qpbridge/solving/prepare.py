@@ -1,18 +1,29 @@
 """`prepare`: plan and factor once, then solve for new data."""
 
+from math import inf
 from threading import Lock
 from time import perf_counter
-from typing import Unpack
+from typing import Literal, Unpack
 
-from qpbridge.planning.choice import choose
-from qpbridge.problem.answers import Point, Status, point_from, sizes
+from qpbridge.kernels.executor import Result
+from qpbridge.problem.answers import Point, Status, sizes
 from qpbridge.problem.base import Problem, require_problem
 from qpbridge.problem.solution import Solution
 from qpbridge.solving.config import Backend, Config, ConfigSource, resolve
-from qpbridge.solving.fused import as_solution, make_executor, solve_fused
-from qpbridge.solving.runs import Pipelines
+from qpbridge.solving.driver import Driver
+from qpbridge.solving.fused import (
+    as_solution,
+    is_thin,
+    make_executor,
+    point_of,
+    solve_fused,
+    solves_itself,
+    vectors_of,
+)
+from qpbridge.solving.runs import Pipelines, run
 from qpbridge.solving.settings import Settings
-from qpbridge.solving.solve import first_guess, solve_by_route
+from qpbridge.solving.solve import FirstRoute, first_guess, first_route, solve_by_route
+from qpbridge.solving.sparse_stage import SparseStage
 
 
 class Prepared:
@@ -21,14 +32,25 @@ class Prepared:
     def __init__(self, problem: Problem, config: Config) -> None:
         self.problem, self._config = problem, config
         self._tol = config.tol
-        self._executor = make_executor(problem, config, sparse_rows=True)
-        self._pipelines = Pipelines()
-        self._last: Point | None = first_guess(problem, config)
-        self._lock = Lock()
-        if self._executor is None or not self._executor.usable:
-            self._executor = None
-            route = next(choose(config._backends, problem.traits, config._rules))
+        self._time_limit = inf if config.time_limit is None else config.time_limit
+        self._pipelines, self._lock = Pipelines(), Lock()
+        self._latest = problem
+        self._last = first_guess(problem, config)
+        self._planned: tuple[Problem, FirstRoute | None] = problem, None
+        self._own = solves_itself(config)
+        self._sparse: SparseStage | None = None
+        self._dense = None if is_thin(problem._sizes) else make_executor(problem, config)
+        if self._dense is not None and self._dense.usable:
+            return
+        self._dense = None
+        route, small, _ = first_route(problem.traits, not self._own, *config._planning)
+        if self._own or (config.refine and not (small or config.verbose)):
+            stage = SparseStage(problem, config, route)
+            self._sparse = stage if stage.usable else None
+        if self._sparse is None or not self._own:
             self._pipelines.of(route).rewrite_all(problem)
+        elif self._last is not None:
+            self._sparse.start_from(problem, self._last)
 
     def solve(self, **changes: object) -> Solution:
         """Return `solve(problem.replace(**changes))`, started from the last answer.
@@ -36,37 +58,95 @@ class Prepared:
         Changes are relative to the problem that was prepared, not to the last call.
         """
         began = perf_counter()
-        if self._executor is not None and (result := self._executor.solve(changes)):
+        deadline = began + self._time_limit
+        result: Result | bool | None = False
+        if self._dense is not None and (result := self._dense.solve(changes, deadline)):
             return as_solution(result, self.problem, self._tol, perf_counter() - began)
-        problem = self.problem.replace(**changes)
-        if self._executor is not None:
-            # Vectors that needed converting can still use the factorisation.
-            result = self._executor.solve({name: getattr(problem, name) for name in changes})
-            if result:
-                return as_solution(result, problem, self._tol, perf_counter() - began)
-            if solution := solve_fused(problem, self._config, None, began):
-                return solution
         with self._lock:
-            return self._solve_by_route(problem, began)
+            if self._own and self._sparse is not None:
+                result = self._sparse.solve_changed(self.problem, changes, deadline)
+                if isinstance(result, Result):
+                    return as_solution(result, self.problem, self._tol, perf_counter() - began)
+            problem = self.problem.replace(**changes)._sharing_with(self._latest)
+            try:
+                solution = self._solve(problem, began, tried=result is None)
+            except BaseException:  # a backend stopped half-way may be in any state
+                self._pipelines.clear()
+                raise
+            self._latest = problem
+            if solution.status is _OPTIMAL:
+                self._last = point_of(solution)
+            return solution
 
-    def _solve_by_route(self, problem: Problem, began: float) -> Solution:
+    def _solve(self, problem: Problem, began: float, *, tried: bool) -> Solution:
+        """`tried` says that the kept factors have failed at this problem already."""
+        config, start = self._config, self._start(problem)
+        stage = self._sparse if self._sparse and self._sparse.takes(problem) else None
+        if self._own:
+            if not tried and (result := self._with_kept_factors(problem, stage, began)):
+                return as_solution(result, problem, self._tol, perf_counter() - began)
+            if solution := solve_fused(problem, config, None if tried else start, began):
+                return solution
+        # A route that condenses pays off only if it is the one in use, and its matrices stay.
+        repeated = not self._own and any(map(problem._same_matrices, (self._latest, self.problem)))
+        if stage is None or not config.refine:
+            return solve_by_route(problem, config, start, began, self._pipelines, repeated=repeated)
+        return self._run_and_finish(problem, stage, start, began, repeated=repeated)
+
+    def _with_kept_factors(
+        self, problem: Problem, stage: SparseStage | None, began: float
+    ) -> Result | None:
+        if stage is not None:
+            return stage.solve(began + self._time_limit)
+        if self._dense is not None and problem._same_matrices(self.problem):
+            return self._dense.solve(vectors_of(problem), began + self._time_limit) or None
+        return None
+
+    def _run_and_finish(
+        self,
+        problem: Problem,
+        stage: SparseStage,
+        start: Point | None,
+        began: float,
+        *,
+        repeated: bool,
+    ) -> Solution:
+        """Ask the backend for a rough answer, and let the stage make it exact."""
+        config, deadline, (planned, first) = self._config, began + self._time_limit, self._planned
+        if first is None or not planned._same_structure(problem):
+            first = first_route(problem.traits, repeated, *config._planning)
+            self._planned = problem, first
+        pipeline = self._pipelines.of(first.route)
+        ran = run(pipeline, problem, config, first.accuracy, start, deadline, rough=True)
+        result = None
+        if ran.outcome.status is _OPTIMAL and ran.outcome.point is not None:
+            result = stage.finish(ran.outcome.point, deadline)
+        elif not (self._own or ran.capped):
+            result = stage.refute(deadline)
+        if result is not None:
+            return as_solution(result, problem, self._tol, perf_counter() - began, ran)
+        whole = not any(step.iterates for step in first.route.passes)
+        driver = Driver(problem, config, began, pipelines=self._pipelines, repeated=repeated)
+        return driver.solve(start, ran if whole else None)
+
+    @property
+    def _kept(self) -> Literal["dense", "sparse"] | None:
+        """The factors with which the built-in method solves a step, if it does."""
+        return "dense" if self._dense else "sparse" if self._sparse and self._own else None
+
+    def _start(self, problem: Problem) -> Point | None:
         last = self._last
         fits = last is not None and list(map(len, last._parts)) == list(sizes(problem).values())
-        start = last if fits else None
-        try:
-            solution = solve_by_route(problem, self._config, start, began, self._pipelines)
-        except BaseException:  # a backend stopped half-way may be in any state
-            self._pipelines.clear()
-            raise
-        optimal = solution.status is Status.OPTIMAL
-        self._last = point_from(problem, solution, "solution") if optimal else None
-        return solution
+        return last if fits else None
 
     def __reduce__(self) -> tuple[type["Prepared"], tuple[Problem, Config]]:
         return Prepared, (self.problem, self._config)
 
     def __repr__(self) -> str:
         return f"<Prepared {self.problem!r}>"
+
+
+_OPTIMAL = Status.OPTIMAL
 
 
 def prepare(

@@ -41,6 +41,8 @@ def run(
     accuracy: float,
     start: Point | None,
     deadline: float,
+    *,
+    rough: bool = False,
 ) -> Run:
     began, adapter = perf_counter(), pipeline.adapter
     options = _options(adapter, config) if config.options else config.options
@@ -54,7 +56,7 @@ def run(
         options=options,
         repeated=pipeline.repeated,
     )
-    outcome = pipeline.run(problem, request)
+    outcome = pipeline.run(problem, request, rough=rough)
     capped = outcome.status is _LIMIT and bool(
         config.max_iter or any(map(adapter.is_limit, options))
     )

@@ -1,17 +1,13 @@
-"""`solve` and `plan`."""
+"""`solve`."""
 
-from contextlib import nullcontext
 from functools import lru_cache
 from time import perf_counter
 from typing import NamedTuple, Unpack
-
-import numpy as np
 
 from qpbridge.kernels.executor import Options
 from qpbridge.planning import registry
 from qpbridge.planning.choice import choose
 from qpbridge.planning.pipeline import Pipeline
-from qpbridge.planning.plan import Plan, lay_out
 from qpbridge.planning.search import Route
 from qpbridge.problem.answers import Point, point_from
 from qpbridge.problem.base import Problem, require_problem
@@ -56,24 +52,23 @@ def solve_by_route(
     start: Point | None,
     began: float,
     pipelines: Pipelines | None = None,
+    *,
+    repeated: bool = False,
 ) -> Solution:
     """Run the planned route. A small problem's answer is finished in one compiled call."""
     made = None
-    route, options, accuracy = first_route(problem.traits, *config._planning)
+    route, options, accuracy = first_route(problem.traits, repeated, *config._planning)
     if options is not None and route.backend == ITERATIVE and route.names == ("proximal",):
         known = problem._curvature.measured is not None
         if known and (solution := solve_fused(problem, config, start, began, singular=True)):
             return solution
     elif options is not None:
         pipeline = Pipeline(route) if pipelines is None else pipelines.of(route)
-        with np.errstate(all="ignore") if route.steps else _AS_IT_IS:
-            made = run(pipeline, problem, config, accuracy, start, deadline_of(config, began))
+        made = run(pipeline, problem, config, accuracy, start, deadline_of(config, began))
         if (solution := finish(problem, options, made, config.tol, began)) is not None:
             return solution
-    return Driver(problem, config, began, pipelines=pipelines).solve(start, made)
-
-
-_AS_IT_IS = nullcontext()
+    driver = Driver(problem, config, began, pipelines=pipelines, repeated=repeated)
+    return driver.solve(start, made)
 
 
 class FirstRoute(NamedTuple):
@@ -83,9 +78,9 @@ class FirstRoute(NamedTuple):
 
 
 @lru_cache(maxsize=1024)
-def first_route(traits: Traits, *settings: object) -> FirstRoute:
+def first_route(traits: Traits, repeated: bool, *settings: object) -> FirstRoute:
     config = Config()._fill(dict(zip(PLANNING_SETTINGS, settings, strict=True)))
-    route = next(choose(config._backends, traits, config._rules))
+    route = next(choose(config._backends, traits, config._rules_if(repeated=repeated)))
     adapter = registry.load(route.backend)
     accuracy = max(adapter.accuracies(config.tol)[0], adapter.rough_accuracy)
     return FirstRoute(route, finishing(traits, config), accuracy)
@@ -98,17 +93,3 @@ def first_guess(problem: Problem, config: Config) -> Point | None:
     if guess is None or (isinstance(guess, Solution) and guess.x is None):
         return None
     return point_from(problem, guess, "warm_start")
-
-
-def plan(
-    problem: Problem,
-    backend: Backend = None,
-    *,
-    config: "ConfigSource | None" = None,
-    **settings: Unpack[Settings],
-) -> Plan:
-    """Return the route that `solve` would try first. Print it to see each step and its reason."""
-    require_problem(problem)
-    resolved = resolve(backend, config, settings)
-    routes = list(choose(resolved._backends, problem.traits, resolved._rules))
-    return lay_out(problem, routes, resolved._rules.via)

@@ -1,0 +1,42 @@
+"""`plan`: the route that `solve` or `prepare` would try first."""
+
+from dataclasses import replace
+from typing import Unpack
+
+from qpbridge.planning.choice import COMPILED, choose
+from qpbridge.planning.plan import Plan, lay_out
+from qpbridge.problem.base import Problem, require_problem
+from qpbridge.solving.config import Backend, ConfigSource, resolve
+from qpbridge.solving.fused import ITERATIVE, solves_itself
+from qpbridge.solving.prepare import Prepared
+from qpbridge.solving.settings import Settings
+
+
+def plan(
+    problem: Problem,
+    backend: Backend = None,
+    *,
+    repeated: bool = False,
+    config: "ConfigSource | None" = None,
+    **settings: Unpack[Settings],
+) -> Plan:
+    """Return the route that `solve` would try first. Print it to see each step and its reason.
+
+    With `repeated`, it is the route of `prepare`, which pays for its set-up only once.
+    """
+    require_problem(problem)
+    resolved = resolve(backend, config, settings)
+    rules = resolved._rules_if(repeated=repeated and not solves_itself(resolved))
+    routes = list(choose(resolved._backends, problem.traits, rules))
+    kept = Prepared(problem, resolved)._kept if repeated else None
+    if kept == "sparse":
+        other = " > ".join([*routes[0].names, routes[0].backend])
+        reason = (
+            "keeps sparse factors of the optimality conditions, and starts from the last active "
+            f"set; a step that it gives up goes to {other}"
+        )
+        return Plan(ITERATIVE, (), problem, reason, problem.traits)
+    if kept == "dense":
+        routes.sort(key=lambda route: route.backend not in COMPILED)
+    laid_out = lay_out(problem, routes, rules.via)
+    return replace(laid_out, reason="keeps its factors, and " * bool(kept) + laid_out.reason)
