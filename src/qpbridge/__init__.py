@@ -39,8 +39,17 @@ if TYPE_CHECKING:
     from qpbridge.comparing.comparison import Comparison
     from qpbridge.compat._export import to_cvxpy
     from qpbridge.formats import read, write
-    from qpbridge.model.costs import norm1, norm2, quad_form, sum_squares
-    from qpbridge.model.expressions import concatenate
+    from qpbridge.model.functions import (
+        concatenate,
+        huber,
+        maximum,
+        norm1,
+        norm2,
+        norm_inf,
+        pos,
+        quad_form,
+        sum_squares,
+    )
     from qpbridge.model.model import Model
     from qpbridge.solving.batch import solve_batch
     from qpbridge.solving.batch_solution import BatchSolution
@@ -84,11 +93,15 @@ __all__ = [
     "conflict",
     "control",
     "estimate_error",
+    "huber",
     "lsq_from_chunks",
+    "maximum",
     "norm1",
     "norm2",
+    "norm_inf",
     "passes",
     "plan",
+    "pos",
     "prepare",
     "quad_form",
     "read",
@@ -106,8 +119,10 @@ _LATE = {
     "comparing.comparison": ("Comparison",),
     "compat._export": ("to_cvxpy",),
     "formats": ("read", "write"),
-    "model.costs": ("norm1", "norm2", "quad_form", "sum_squares"),
-    "model.expressions": ("concatenate",),
+    "model.functions": (
+        *("concatenate", "huber", "maximum", "norm1", "norm2", "norm_inf", "pos", "quad_form"),
+        "sum_squares",
+    ),
     "model.model": ("Model",),
     "solving.batch": ("solve_batch",),
     "solving.batch_solution": ("BatchSolution",),

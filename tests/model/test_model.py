@@ -157,23 +157,28 @@ def test_conflicts_read_by_name():
 @pytest.mark.parametrize(
     ("write", "error", "message"),
     [
-        (lambda m, x, p: x * x, qb.NonConvexError, "product of variables"),
-        (lambda m, x, p: x @ x, qb.NonConvexError, "product of variables"),
-        (lambda m, x, p: x**2, qb.NonConvexError, "use sum_squares"),
+        (lambda m, x, p: x * x[::-1], qb.NonConvexError, "this product is not convex"),
+        (lambda m, x, p: x[0] * x[1], qb.NonConvexError, "eigenvalues of both signs"),
+        (lambda m, x, p: x**3, qb.NonConvexError, "power of 3 is not convex"),
+        (lambda m, x, p: abs(abs(x) - 1), qb.NonConvexError, "can change its sign is not convex"),
+        (lambda m, x, p: qb.maximum(-abs(x), -1), qb.NonConvexError, "maximum of concave"),
+        (lambda m, x, p: m.minimize([1, -1, 1] @ abs(x)), qb.NonConvexError, "objective has"),
+        (lambda m, x, p: m.minimize(-p[0] * qb.norm2(x)), qb.NonConvexError, "not minimised"),
         (lambda m, x, p: qb.norm2(x) - qb.norm1(x), qb.NonConvexError, "difference"),
         (lambda m, x, p: qb.norm2(x) >= 1, qb.NonConvexError, "from above"),
         (lambda m, x, p: qb.sum_squares(x) == 1, qb.NonConvexError, "from above"),
-        (lambda m, x, p: qb.norm1(qb.norm2(x)), qb.NonConvexError, "inside"),
         (lambda m, x, p: qb.quad_form(x, -np.eye(3)), qb.NonConvexError, "Q is not positive"),
-        (lambda m, x, p: p[0] * qb.norm2(x), qb.NonConvexError, "by a number only"),
         (lambda m, x, p: m.maximize(qb.norm1(x)), qb.NonConvexError, "not maximised"),
         (lambda m, x, p: 0 <= x <= 1, qb.ProblemError, "as two"),
         (lambda m, x, p: x < 1, qb.ProblemError, "not supported"),
         (lambda m, x, p: x + np.ones(2), qb.ProblemError, r"\(3,\) and \(2,\) do not broadcast"),
         (lambda m, x, p: N @ x, qb.ProblemError, r"\(4, 2\) and \(3,\) do not fit"),
         (lambda m, x, p: m.minimize(x), qb.ProblemError, "scalar"),
-        (lambda m, x, p: p @ x <= 1, qb.ProblemError, "in the cost only"),
-        (lambda m, x, p: p * x, qb.ProblemError, "p @ x"),
+        (lambda m, x, p: m.variable("y", 3, ub=x), qb.ProblemError, "add it as a constraint"),
+        (lambda m, x, p: m.remove("budget"), qb.ProblemError, "unknown constraint"),
+        (lambda m, x, p: m.remove(x >= 0), qb.ProblemError, "not in the model"),
+        (lambda m, x, p: m.solve(parameters={2 * p: 1}), qb.ProblemError, "must be a parameter"),
+        (lambda m, x, p: qb.huber(x, -1), qb.ProblemError, "not negative"),
         (lambda m, x, p: x + np.nan, qb.ProblemError, "NaN"),
         (lambda m, x, p: x / 0, qb.ProblemError, "nonzero"),
         (lambda m, x, p: x + qb.Model().variable("x"), qb.ProblemError, "different models"),
@@ -209,12 +214,84 @@ def test_what_would_be_misread_is_an_error():
         model.add(norm=qb.norm2(x) <= 1)
     with pytest.raises(qb.ProblemError, match="for a product use @"):
         sp.csr_matrix(np.eye(2)) * x
-    for data in (pd.Series([1.0, 2.0]), pd.DataFrame(np.eye(2))):
-        with pytest.raises(qb.ProblemError, match="to_numpy"):
-            data @ x
+    with pytest.raises(qb.ProblemError, match="to_numpy"):
+        model.add(pd.DataFrame(np.eye(2)) @ x <= 1)
 
 
 def test_a_result_is_a_warm_start():
     model = qb.Model()
     model.minimize((model.variable("x", ub=1) - 3) ** 2)
     assert model.solve(warm_start=model.solve())["x"] == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda x: x**4,
+        lambda x: 2 * qb.sum_squares(x) - qb.sum_squares(x),
+        lambda x: abs(x) * x**2,
+        lambda x: qb.maximum(-abs(x), 0),
+    ],
+)
+def test_what_is_convex_is_never_called_otherwise(write):
+    with pytest.raises(qb.ProblemError, match="beyond what a Model can state") as caught:
+        write(qb.Model().variable("x", 3))
+    assert not isinstance(caught.value, qb.NonConvexError)
+
+
+def test_lists_of_constraints_and_objects_as_keys():
+    m = qb.Model()
+    x, cap = m.variable("x", 3), m.parameter("cap", 1.0)
+    m.minimize(qb.sum_squares(x - [4, 5, 6]))
+    caps, total = [x[k] <= cap + k for k in range(3)], x.sum() <= 100
+    m.add(caps=caps)
+    m.add([total, x >= -9], name="others")
+    result = m.solve(parameters={cap: 2})
+    assert result[x] == pytest.approx([2, 3, 4])
+    duals = [*result.dual("caps"), result.dual(caps[1]), *result.dual(x)]
+    assert duals == pytest.approx([4, 4, 4, 4, 0, 0, 0])
+    assert [np.shape(part) for part in result.dual("others")] == [(), (3,)]
+    m.remove(caps[0], "others")
+    assert m.solve()[x] == pytest.approx([4, 2, 3])
+    assert result.dual(total) == 0  # an earlier result stays as it was
+    m.add(x[0] <= 0)
+    m.remove("caps")
+    m.add(x[1] <= 0)
+    assert m.solve()[x] == pytest.approx([0, 0, 6])
+
+
+def test_bounds_as_parameters_may_be_infinite():
+    m = qb.Model()
+    ub, radius = m.parameter("ub", [1, np.inf]), m.parameter("radius", np.inf)
+    x = m.variable("x", 2, lb=-2 * ub, ub=ub)
+    m.add(abs(x) <= radius)
+    m.minimize(qb.sum_squares(x - m.parameter("target", [3, -3])))
+    assert m.solve()[x] == pytest.approx([1, -3])
+    assert m.solve(parameters={ub: [np.inf, 1]})[x] == pytest.approx([3, -2])
+    assert m.solve(parameters={radius: 0.5})[x] == pytest.approx([0.5, -0.5])
+    with pytest.raises(qb.ProblemError, match=r"may be infinite, as .*'target' is"):
+        m.solve(parameters={"target": np.inf})
+
+
+def test_a_weight_keeps_its_sign_and_the_problem_stays_prepared():
+    """The least of w(x − 1)² + |x| is at max(1 − 1/(2w), 0)."""
+    m = qb.Model()
+    x, w = m.variable("x"), m.parameter("w", 0.0)
+    m.maximize(-w * (x - 1) ** 2 - abs(x))
+    assert m.solve()[x] == pytest.approx(0)
+    prepared = m._prepared
+    found = [m.solve(parameters={w: value})[x] for value in (0.25, 1, 5)]
+    assert found == pytest.approx([0, 0.5, 0.9])
+    assert m._prepared is prepared
+    with pytest.raises(qb.NonConvexError, match="negative weight"):
+        m.solve(parameters={w: -1})
+
+
+def test_a_long_chain_of_maxima():
+    m = qb.Model()
+    x = m.variable("x", 1500, lb=np.sin(np.arange(1500)))
+    peak = x[0]
+    for entry in x[1:]:
+        peak = qb.maximum(peak, entry)
+    m.minimize(peak)
+    assert m.solve().objective == pytest.approx(np.sin(np.arange(1500)).max())

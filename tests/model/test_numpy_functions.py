@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse as sp
 
 import qpbridge as qb
-from qpbridge.model.expressions import Affine, Constraint, Convex
+from qpbridge.model.expressions import Constraint, Expression
 
 VALUES = {
     "s": np.array(1.75),
@@ -61,10 +61,10 @@ def calls(values):
 
 
 def evaluated(value):
-    if isinstance(value, Affine | Convex):
-        return RESULT[value]
+    if isinstance(value, Expression):
+        return np.reshape(RESULT[value], value.shape)
     if isinstance(value, Constraint):
-        slack = RESULT[value._expression]
+        slack = evaluated(value._expression)
         return slack <= 0 if value._relation == "<=" else slack == 0
     if isinstance(value, np.ndarray) and value.dtype == object:
         return np.reshape([evaluated(item) for item in value.flat], value.shape)
@@ -101,7 +101,7 @@ def test_every_function_has_its_meaning_or_raises(name):
             except (TypeError, ValueError, AttributeError, RuntimeError, SystemError) as error:
                 # NumPy refuses by itself what it does not dispatch to us: an expression inside a
                 # list, in place of an option, or a scalar in place of a sequence.
-                if isinstance(symbols[0], Affine | Convex) and "not iterable" not in str(error):
+                if isinstance(symbols[0], Expression) and "not iterable" not in str(error):
                     raise
                 continue
         if expected is None:  # it works in place
@@ -129,9 +129,25 @@ def test_every_function_has_its_meaning_or_raises(name):
         *("v + [[s], [t]]", "np.sum(cost)", "np.sum([cost, s])", "np.dot([2, 3], [cost, cost])"),
         *("np.float64(2) * cost", "np.hstack([cost, s]).sum()", "np.ma.array(c) - v"),
         *("sp.csr_array(M) @ v", "sp.csr_matrix(M).dot(X)", "sp.csr_array(M) * s", "c <= v"),
+        *(
+            "np.abs(X)",
+            "np.max(X, 1)",
+            "np.min(v)",
+            "np.maximum(v, c)",
+            "np.minimum(0, X)",
+            "v / p",
+        ),
+        *(
+            "np.linalg.norm(X)",
+            "np.linalg.norm(X, 1, 0)",
+            "np.linalg.norm(v, np.inf)",
+            "X**2",
+            "p * X",
+        ),
+        *("np.cumsum(X)", "np.cumsum(abs(X), 0)", "np.diag(p) @ X", "X @ p", "np.outer(p, v)"),
     ],
 )
-def test_linear_functions_work(text):
+def test_these_work(text):
     expected = eval(text, globals() | VALUES | {"sp": sp})
     found = evaluated(eval(text, globals() | SYMBOLS))
     assert_same(found, expected.toarray() if sp.issparse(expected) else expected)
@@ -140,19 +156,18 @@ def test_linear_functions_work(text):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("np.max(v)", "np.max does not work"),
-        ("np.abs(v)", "np.absolute does not work.*norm1"),
-        ("np.linalg.norm(v)", "np.norm does not work.*norm2"),
+        ("np.exp(v)", "np.exp does not work.*linalg.norm"),
+        ("np.linalg.norm(X, 2)", "np.norm does not work"),
         ("np.logical_and(1, v)", "np.logical_and does not work"),
         ("np.sqrt(cost)", "np.sqrt does not work"),
-        ("c / v", "np.divide does not work"),
+        ("c / v", "divided by nonzero numbers and parameters only"),
         ("np.fill_diagonal(X, 0)", "read-only"),
         ("np.sum(X, 0, out=np.zeros(3))", "np.sum does not work"),
         ("c.copy().__iadd__(v)", r"write a = a \+ x"),
         ("np.array(v, dtype=float)", "cannot be converted to float64"),
         ("np.hstack([v, X])", "np.hstack does not work.*dimensions"),
-        ("v @ [s, t, s]", "a product of variables"),
-        ("[s, t, s] @ v", "a product of variables"),
+        ("v @ [s, t, s]", "product of variables is not convex"),
+        ("[s, t, s] @ v", "product of variables is not convex"),
     ],
 )
 def test_the_error_says_why(text, message):

@@ -219,3 +219,48 @@ def test_nothing_accumulates(backend):
         sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert sizes[2] - sizes[1] < 20_000
+
+
+def test_weights_can_go_and_come_back():
+    """Each entry costs 4(x − d)² + x², so x = 0.8 d. Without the weights it is 0.5 d."""
+    n = 60
+    C, weights = sp.vstack([sp.eye_array(n)] * 2), np.repeat([4.0, 1.0], n)
+    prepared = qb.prepare(qb.LSQ(C, np.zeros(2 * n), lb=-5, weights=weights))
+    d = np.repeat([1.0, 0.0], n)
+    for changes, x in (({"C": 1e9 * C, "weights": None}, 5e-10), ({}, 0.8), ({}, 0.8), ({}, 0.8)):
+        assert prepared.solve(d=d, **changes).x == pytest.approx(np.full(n, x), rel=1e-12)
+
+
+@pytest.mark.parametrize("factor", [1e-30, 1e-6, 1e12])
+@pytest.mark.parametrize("kind", ["qp", "lsq"])
+def test_new_matrices_may_have_other_units(kind, factor):
+    problem = mpc(20, kind)
+    prepared, name = qb.prepare(problem), "C" if kind == "lsq" else "P"
+    x = qb.solve(problem, "clarabel").x
+    rows = {key: factor * getattr(problem, key) for key in ("G", "h", "h_lower")}
+    for changes in ({}, rows, {name: factor * getattr(problem, name)}, {}):
+        assert prepared.solve(**changes).x == pytest.approx(x, abs=1e-9)
+
+
+def test_a_tiny_slope_along_a_flat_direction_is_unbounded():
+    P, q = sp.diags_array(np.append(np.ones(59), 0)), np.append(np.full(59, 1e12), 1e-12)
+    assert qb.prepare(qb.QP(P, q)).solve().status == "unbounded"
+
+
+def test_a_shape_or_a_dense_matrix_that_stays_is_kept():
+    fit = mpc(20, "lsq")
+    prepared = qb.prepare(fit)
+    assert [prepared.solve(ridge=r).attempts[0].fused for r in (0.1, 0.2, 0.3)][1:] == [True, True]
+    prepared = qb.prepare(qb.QP(np.eye(3), [1, -1, 2], lb=0))
+    steps = [prepared.solve(P=2 * np.eye(3)) for _ in range(3)]
+    assert [step.x.tolist() for step in steps] == [pytest.approx([0, 0.5, 0])] * 3
+    assert steps[-1].attempts[0].iterations == 0
+
+
+def test_a_batch_of_planes_on_which_an_indefinite_cost_is_convex():
+    """½(x² − y²) on y = ax + 1 is least at x = a/(1 − a²)."""
+    slopes = np.array([0.0, 0.5, 2.0])
+    A = np.stack([-slopes, np.ones(3)], axis=1)[:, None]
+    batch = qb.solve_batch(qb.QP(np.diag([1.0, -1]), None, A=A[0], b=1), A=A)
+    assert batch.status.tolist() == ["optimal", "optimal", "failed"]
+    assert batch.x[:2, 0] == pytest.approx([0, 2 / 3])

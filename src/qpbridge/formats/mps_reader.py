@@ -11,8 +11,8 @@ from qpbridge.formats.mps_lines import HESSIANS, TRIANGLES, UNSUPPORTED
 from qpbridge.formats.stated import from_ranges, in_sense
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Problem
-from qpbridge.problem.errors import FormatError
-from qpbridge.problem.inputs import ASYMMETRY_BY_ROUNDING, INFINITE_FROM, warn
+from qpbridge.problem.errors import FormatError, warn
+from qpbridge.problem.inputs import ASYMMETRY_BY_ROUNDING, INFINITE_FROM
 from qpbridge.problem.names import Names
 
 _SENSES = {"MIN": False, "MINIMIZE": False, "MINIMISE": False}

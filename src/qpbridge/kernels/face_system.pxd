@@ -42,9 +42,11 @@ cdef class FaceSystem:
     cdef int* owner  # of each slot, or -1
     cdef double* right
     cdef double* small
-    cdef object owners, entries, cache
+    cdef object owners, entries, cache, first_sizes
+    cdef int first_entries
 
     cdef int assemble(self, const Constraints* c, const Matrix* objective) except -1
+    cdef bint suits_analysis(self)
     cdef bint refresh(self) noexcept nogil
     cdef void switch(self, int i) noexcept nogil
     cdef bint append(self, int i) noexcept nogil

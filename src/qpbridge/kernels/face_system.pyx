@@ -30,6 +30,8 @@ cdef int LARGEST_BORDER = 200
 cdef int KEPT_ENTRIES = 2_000_000
 # A pivot of the border must keep this share of its terms.
 cdef double SOUND_PIVOT = 1e-7
+# New matrices keep the old units while no row or column has changed in size by this factor.
+cdef double MOST_DRIFT = 1e4
 # The curvature that a flat direction is given. Refinement takes it away again.
 cdef double PROXIMAL = 1e-9
 
@@ -117,6 +119,26 @@ cdef class FaceSystem:
                 columns, values, ends = integers(entries[0]), data(entries[1]), ends - 1
         self.K = Matrix(self.order, self.order, values, columns, integers(starts))
         self.entries, self.stale = (starts, entries), True
+
+    cdef bint suits_analysis(self):
+        """Say whether the matrices are still like the first, for which units and order were chosen."""
+        cdef int i, j, k, n = self.n
+        found = new_vector(self.order)
+        # The largest entry of each row. A bound's place has that of its variable's column instead.
+        cdef double* sizes = data(found)
+        for i in range(self.order):
+            for k in range(self.K.starts[i], self.K.starts[i + 1]):
+                j = self.K.columns[k]
+                if not n <= i < 2 * n and (j < n or (i < n and j >= 2 * n)):
+                    j = i if j < n else n + i
+                    sizes[j] = max(sizes[j], fabs(self.K.values[k]))
+        if self.first_sizes is None:
+            self.first_sizes, self.first_entries = found, self.K.starts[self.order]
+        cdef const double* first = data(self.first_sizes)
+        for i in range(self.order):
+            if sizes[i] and not 1.0 / MOST_DRIFT < sizes[i] / (first[i] or 1.0) < MOST_DRIFT:
+                return False
+        return self.K.starts[self.order] <= 2 * self.first_entries
 
     cdef bint refresh(self) noexcept nogil:
         """Factor the active set, less the constraints that depend on others. Say whether that went."""

@@ -64,23 +64,26 @@ cdef class SparseExecutor(Executor):
     cdef Cost cost
 
     def __cinit__(
-        self, FaceSystem system not None, Options options not None, dict positions,
-        double infinite_from, double allowance,
+        self, FaceSystem system not None, Options options not None, double infinite_from,
+        double allowance,
     ):
-        self.positions, self.rules, self.infinite_from = positions, options.rules, infinite_from
+        self.rules, self.infinite_from = options.rules, infinite_from
         self.method, self.matrices = SparseActiveSet(system), (None, None, None)
         self.method.allowance, self.method.tol = allowance, self.rules.caller_tol
         self.method.most_iterations = self.rules.max_iter
 
-    def load(self, problem, matrix, vector):
-        """Take a problem of the system's shapes. Matrices that are new are factored when needed."""
+    def load(self, problem, matrix, vector, dict positions not None):
+        """Take a problem of the system's shapes. It is `usable` unless it needs a new analysis."""
         cdef FaceSystem system = self.method.system
         cdef size_t n = system.n
-        self.usable = False
+        self.usable, self.positions = False, positions
         self.hold(problem, matrix, vector, system.order > system.constraints_end)
         matrices = matrix, problem.G, problem.A
         if any([new is not old for new, old in zip(matrices, self.matrices)]):
+            self.matrices = None, None, None
             system.assemble(&self.job.c, &self.job.objective)
+            if not system.suits_analysis():
+                return
             self.matrices = matrices
         if self.room is None:
             self.room = new_vector(2 * n + system.order + optimality.measure_work(&self.job.c))
@@ -145,7 +148,7 @@ cdef class SparseExecutor(Executor):
         """Write the answer in the caller's units, and check it.
 
         States that decay along a horizon end in equations whose terms all vanish. So there is a
-        floor, which is below all of the problem's data, and so below the floors of `qb.check`.
+        floor, far below the answer and below all data but what `qb.check` too would take for noise.
         """
         cdef Job* job = &self.job
         cdef const double* scale = self.method.system.scale
@@ -168,6 +171,8 @@ cdef class SparseExecutor(Executor):
         # Bounds hold exactly, so a size for x only caps what multipliers that cancel may excuse.
         for i in range(n):
             floors[n + i] = (extent + floor) * scale[i]
+            if job.singular and not job.is_fit and job.vector[i] != 0.0:
+                floors[i] = 0.0  # the least slope along a flat direction counts
         find_cost(job, out, &self.cost)
         cdef Floors least = Floors(
             floors + n, floors + 2 * n, floors + 2 * n + m, NULL, floors, floor * floor

@@ -1,1 +1,3 @@
-"""Internal. The modelling layer: named variables, expressions, and their reduction to a problem."""
+"""The modelling layer: named variables, expressions and constraints."""
+
+from qpbridge.model import expressions  # noqa: F401  (first, since the others complete it)

@@ -1,259 +1,267 @@
-"""From a model's cost and constraints to the narrowest problem that states them."""
+"""From convex expressions to linear rows, cones and squares, with few new variables."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
 from math import inf, sqrt
 from typing import Literal, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from qpbridge.model.expressions import Affine, Constraint, Convex, Part, affine, flatten
-from qpbridge.model.terms import Terms
-from qpbridge.problem import matrices as mx
-from qpbridge.problem.base import Problem
-from qpbridge.problem.cones import Cones
-from qpbridge.problem.lsq import LSQ
-from qpbridge.problem.matrices import Matrix, Sparse, Vector
-from qpbridge.problem.quadratic import QP, SOCP
+from qpbridge.model.atoms import CONVEX, FREE, Atom, Evaluator, reachable
+from qpbridge.model.expressions import Constraint, Expression, expression, flatten
+from qpbridge.model.functions import norm1, sum_squares
+from qpbridge.model.symbols import Symbols
+from qpbridge.model.terms import ONE, Terms, spans
+from qpbridge.problem.matrices import Indices, Mask, Vector
 
-# A problem with up to this many dense entries is stored dense, which the compiled path needs.
-DENSE_MODEL_ENTRIES = 100_000
-
-# Beside a linear cost, squares go into P only if C'C has at most this many times the entries of C.
-MOST_FILL = 10.0
-
-# A cone is stated anew once its limit has moved by this factor, which costs as many digits.
-MOST_DRIFT = 1e3
+# Beside a linear cost, squares go into P only if C'C has at most this many times the entries of C,
+# or no more than this many in all.
+MOST_FILL, SMALL_HESSIAN = 10.0, 100_000
 
 Block = Literal["h", "b", "cones"]
 
 
 class Stated(NamedTuple):
-    """A constraint as it was added. With a penalty it is soft."""
+    """The constraints that were added under one name. With a penalty they are soft."""
 
-    constraint: Constraint
-    penalty: float | None = None
+    constraints: tuple[Constraint, ...]
+    listed: bool
+    penalty: Expression | None = None
     norm: int = 2
 
 
-class Place(NamedTuple):
-    """Where a named constraint's multipliers are. On a cone, `length` leading entries add up."""
+class Placed(NamedTuple):
+    """Rows of a block, and the entry of the constraints whose multiplier each one's adds to."""
 
     block: Block
-    first: int
-    length: int
-    shape: tuple[int, ...]
+    positions: Indices
+    entries: Indices
 
 
-class _Varying(NamedTuple):
-    """A vector of the problem: base + slope @ parameters."""
+class _Curved(NamedTuple):
+    """The convex terms of a vector: entry `rows[k]` has `weights[k]` times `values[k]`."""
 
-    base: Vector
-    slope: Matrix
+    rows: Indices
+    values: Indices
+    weights: Expression
 
-
-@dataclass(frozen=True)
-class Lowered:
-    problem: Problem
-    cost: Convex  # with the penalties of soft constraints
-    places: dict[str, Place]
-    # The constraint behind each row of G, row of A, and cone. None for the cost.
-    owners: dict[Block, list[str | None]]
-    _varying: dict[str, _Varying]
-    # The limits of quadratic constraints that hold parameters, with the units chosen for them.
-    _rooms: list[tuple[Affine, float]]
-
-    def suits(self, parameters: Vector) -> bool:
-        """Say whether the cones are still balanced for these values."""
-        ratios = (_unit(room, self.problem.n, parameters) / unit for room, unit in self._rooms)
-        return all(1.0 / MOST_DRIFT < ratio < MOST_DRIFT for ratio in ratios)
-
-    def changes(self, parameters: Vector) -> dict[str, object]:
-        """Return the arguments of `problem.replace` for other values of the parameters."""
-        vectors = {name: base + slope @ parameters for name, (base, slope) in self._varying.items()}
-        if "cones" in vectors:
-            cones = self.problem.cones
-            return {**vectors, "cones": cones._with(cones.matrix, vectors["cones"])}
-        return dict(vectors)
+    def take(self, chosen: Mask) -> "_Curved":
+        return _Curved(self.rows[chosen], self.values[chosen], self.weights[chosen])
 
 
-def lower(
-    cost: Convex, stated: Mapping[str, Stated], lb: Vector, ub: Vector, parameters: Vector
-) -> Lowered:
-    work = _Work(lb, ub, cost, parameters)
-    places = {name: work.add(name, item) for name, item in stated.items()}
-    return work.finish(places)
+class _Values:
+    """The values of all atoms with variables, each with its kind and its row of arguments."""
+
+    def __init__(self, atoms: Sequence[Atom], owner: Symbols) -> None:
+        sizes = np.array([atom.size for atom in atoms], dtype=np.intp)
+        self.numbers = spans(np.array([atom.number for atom in atoms], dtype=np.intp), sizes)
+        self.kinds = np.repeat([atom.kind for atom in atoms], sizes).astype(str)
+        self.widths = np.repeat([atom.constant.shape[1] for atom in atoms], sizes).astype(np.intp)
+        self.starts = self.widths.cumsum() - self.widths
+        self.pool = flatten([Expression(atom.terms, atom.constant, owner) for atom in atoms])
+
+    def find(self, symbols: Indices) -> Indices:
+        return np.asarray(self.numbers.searchsorted(symbols % FREE))
+
+    def arguments(self, values: Indices) -> tuple[Expression, Indices]:
+        """Return the arguments of some values, and which of them each belongs to."""
+        widths = self.widths[values]
+        places = spans(self.starts[values], widths)
+        return self.pool._rearranged(places), np.arange(len(values)).repeat(widths)
 
 
-class _Work:
-    """Collects rows and cones, with new variables after the model's own."""
+class Lowering:
+    """A model as `blocks` of rows, and the cost ½‖squares‖² + linear. Parameters are still open.
 
-    def __init__(self, lb: Vector, ub: Vector, cost: Convex, parameters: Vector) -> None:
-        self.parameters, self.rooms = parameters, list[tuple[Affine, float]]()
-        self.lb, self.ub, self.n = [lb], [ub], len(lb)
-        self.cost_parts, self.cost = list(cost._parts), cost
-        self.blocks: dict[Block, list[Affine]] = {"h": [], "b": [], "cones": []}
-        self.counts: dict[Block, int] = {"h": 0, "b": 0, "cones": 0}
-        self.owners: dict[Block, list[str | None]] = {"h": [], "b": [], "cones": []}
+    The rows are h <= 0, b == 0, and cones whose first row bounds the norm of the others. New
+    variables come after the model's own.
+    """
 
-    def variable(self, shape: tuple[int, ...], lb: float = -inf) -> Affine:
-        size = int(np.prod(shape))
-        self.lb.append(np.full(size, lb))
-        self.ub.append(np.full(size, inf))
-        self.n += size
-        terms = Terms(np.arange(size), np.arange(self.n - size, self.n), np.ones(size), size)
-        return Affine(terms, np.zeros(shape), None)
+    def __init__(
+        self,
+        owner: Symbols,
+        cost: Expression,
+        stated: Mapping[str, Stated],
+        bounds: tuple[Expression, Expression],
+        parameters: Vector,
+    ) -> None:
+        self._owner, self._parameters, self.n = owner, parameters, owner.variables
+        self.lb, self.ub = [bounds[0]], [bounds[1]]
+        self.blocks: dict[Block, list[Expression]] = {"h": [], "b": [], "cones": []}
+        self.cone_sizes: list[int] = []
+        self.placed: list[Placed] = []
+        self.weights: list[Expression] = []  # of convex terms, where they hold parameters
+        self.rooms: list[tuple[Expression, Vector]] = []  # the bounds on squares, and their units
+        self._counts: dict[Block, int] = {"h": 0, "b": 0, "cones": 0}
 
-    def put(self, block: Block, rows: Affine, owner: str | None) -> Place:
-        """Add rows <= 0, rows == 0, or a cone whose first row bounds the norm of the others."""
-        place = Place(block, self.counts[block], rows.size, rows.shape)
+        items = [(item, group) for group in stated.values() for item in group.constraints]
+        softened = [self._softened(item._expression, group) for item, group in items]
+        self.cost = flatten([cost, *(charge for _, charge in softened if charge is not None)]).sum()
+        rows = flatten([difference for difference, _ in softened])
+        atoms = reachable(flatten([self.cost, rows, *bounds])._atoms)
+        self.data = [atom for atom in atoms if atom.base < 0]
+        self._values = _Values([atom for atom in atoms if atom.base > 0], owner)
+        self._stand_ins = np.full(len(self._values.numbers), -1)
+        self._undefined: list[Indices] = []
+
+        sizes = [item._expression.size for item, _ in items]
+        equal = np.repeat([item._relation == "==" for item, _ in items], sizes).astype(bool)
+        self._put("b", rows[equal], np.flatnonzero(equal))
+        self._constrain(*self._split(rows[~equal]), np.flatnonzero(~equal))
+        self.squares, self.linear = self._split_cost()
+        while self._undefined:
+            values, self._undefined = np.concatenate(self._undefined), []
+            curved = _Curved(np.arange(len(values)), values, expression(np.ones(len(values))))
+            self._constrain(-self._symbols(self._stand_ins[values]), curved, None)
+        if self.squares.size and not self.is_fit and _fills(self.squares):
+            residual = self._variable(np.full(self.squares.size, -inf))
+            self._put("b", self.squares - residual, None)
+            self.squares = residual
+
+    @property
+    def is_fit(self) -> bool:
+        return bool(self.squares.size) and not (self.linear._has_variables or self.cone_sizes)
+
+    def _symbols(self, columns: Indices) -> Expression:
+        return Expression(Terms.of_symbols(columns), np.zeros(len(columns)), self._owner)
+
+    def _variable(self, lb: Vector) -> Expression:
+        self.lb.append(expression(lb))
+        self.ub.append(expression(np.full(len(lb), inf)))
+        self.n += len(lb)
+        return self._symbols(np.arange(self.n - len(lb), self.n))
+
+    def _softened(self, rows: Expression, group: Stated) -> tuple[Expression, Expression | None]:
+        if group.penalty is None:
+            return rows, None
+        slack = self._variable(np.full(rows.size, -inf))
+        return rows.ravel() - slack, group.penalty * (norm1, sum_squares)[group.norm == 2](slack)
+
+    def _put(self, block: Block, rows: Expression, entries: Indices | None) -> None:
+        if entries is not None:
+            self.placed.append(Placed(block, self._counts[block] + np.arange(rows.size), entries))
         self.blocks[block].append(rows)
-        self.counts[block] += rows.size
-        self.owners[block] += [owner] * (1 if block == "cones" else rows.size)
-        return place
+        self._counts[block] += rows.size
 
-    def add(self, name: str, stated: Stated) -> Place:
-        expression, block = stated.constraint._expression, _block(stated.constraint)
-        if isinstance(expression, Convex):
-            return self._add_convex(name, expression)
-        if stated.penalty is not None:
-            slack = self.variable(expression.shape)
-            self.cost_parts.append(
-                Part(stated.penalty, "norm1" if stated.norm == 1 else "squares", slack)
-            )
-            expression = expression - slack
-        return self.put(block, expression, name)
+    def _put_cones(
+        self, heads: list[Expression], tails: Expression, which: Indices, entries: Indices | None
+    ) -> None:
+        """Add a cone for each entry of the heads, with the tails that `which` gives to it."""
+        count, first = heads[0].size, self._counts["cones"]
+        owners = np.concatenate([np.tile(np.arange(count), len(heads)), which])
+        order = np.argsort(owners, kind="stable")
+        self._put("cones", flatten([*heads, tails])._rearranged(order), None)
+        self.cone_sizes += np.bincount(owners, minlength=count).tolist()
+        if entries is not None:
+            leading = np.flatnonzero(order < count * len(heads))
+            self.placed.append(Placed("cones", first + leading, entries[owners[order[leading]]]))
 
-    def _add_convex(self, name: str, expression: Convex) -> Place:
-        squares, others = _squares(expression._parts)
-        if squares is None and [part.kind for part in others] == ["norm2"]:
-            weight, _, inside = others[0]
-            rows = flatten([-expression._linear, affine(weight * inside)])
-            return self.put("cones", rows, name)._replace(length=1, shape=())
-        room = -(expression._linear + self._epigraph(others, name))
-        if squares is None:
-            return self.put("h", -room, name)
-        # ‖F‖² <= t as a rotated cone, which is best balanced where t is near the unit.
-        unit = _unit(room, self.n, self.parameters)
-        if (room._terms.columns < 0).any():
-            self.rooms.append((room, unit))
-        rows = flatten([room + unit, room - unit, affine(2.0 * sqrt(unit) * squares)])
-        return self.put("cones", rows, name)._replace(length=2, shape=())
+    def _split(self, vector: Expression) -> tuple[Expression, _Curved]:
+        """Return the affine part of a vector, and its convex terms, each once in each entry."""
+        terms = vector._terms
+        is_curved = terms.columns >= CONVEX
+        curved, width = terms.take(is_curved), len(self._stand_ins)
+        keys = curved.rows * width + self._values.find(curved.columns)
+        pairs, which = np.unique(keys, return_inverse=True)
+        numbers = np.bincount(which, curved.values * ~curved.weighted, len(pairs)).astype(float)
+        varying = curved.moved(which, len(pairs)).take(curved.weighted)
+        varying.columns = np.full(len(varying.rows), ONE)
+        weights = Expression(varying, numbers, self._owner)
+        if len(varying.rows):
+            self.weights.append(weights)
+        found = _Curved(*np.divmod(pairs, max(width, 1)), weights)
+        found = found.take((numbers != 0.0) | (np.bincount(varying.rows, None, len(pairs)) > 0))
+        rest = terms.take(~is_curved)
+        if (free := rest.columns >= FREE).any():
+            rest.columns[free] = self._stand_in(self._values.find(rest.columns[free]))
+        return Expression(rest, vector._constant, self._owner), found
 
-    def _epigraph(self, norms: Sequence[Part], owner: str | None) -> Affine:
-        """Return an affine expression that is at least the sum of the norms, and can equal it."""
-        bounds = []
-        for weight, kind, inside in norms:
-            above = self.variable(inside.shape if kind == "norm1" else ())
-            if kind == "norm1":
-                self.put("h", flatten([inside - above, -inside - above]), owner)
-            else:
-                self.put("cones", flatten([above, inside]), owner)
-            bounds.append(affine(weight * above))
-        return flatten(bounds).sum()
+    def _stand_in(self, values: Indices) -> Indices:
+        """Return a variable for each value. That of a convex one will bound it from above."""
+        new = np.unique(values[self._stand_ins[values] < 0])
+        if len(new):
+            # A constant among the arguments of a maximum makes a bound, which holds exactly.
+            arguments, which = self._values.arguments(new)
+            constant = _constant_entries(arguments) & (self._values.kinds[new[which]] == "max")
+            lb = np.full(len(new), -inf)
+            np.maximum.at(lb, which[constant], arguments._constant[constant])
+            self._stand_ins[new] = self._variable(lb)._terms.columns
+            self._undefined.append(new[self._values.kinds[new] != "excess"])
+        return np.asarray(self._stand_ins[values])
 
-    def finish(self, places: dict[str, Place]) -> Lowered:
-        parameters = self.parameters
-        squares, norms = _squares(self.cost_parts)
-        linear = self.cost._linear + self._epigraph(norms, None)
-        plain = not (linear._has_variables or self.cost._products or self.blocks["cones"])
-        if squares is not None and not plain and _fills(squares):
-            residual = self.variable(squares.shape)
-            self.put("b", squares - residual, None)
-            squares = residual
-
-        def split(rows: Affine) -> tuple[Sparse, _Varying]:
-            return _split(rows, self.n, len(parameters))
-
-        matrices, vectors = {}, {}
-        for name, block in (("G", "h"), ("A", "b")):
-            matrices[name], (base, slope) = split(flatten(self.blocks[block]))  # type: ignore[index]
-            vectors[block] = _Varying(-base, mx.canonical(-slope))
-        C, target = split(flatten([] if squares is None else [affine(sqrt(2.0) * squares)]))
-        fit = plain and squares is not None
-        if fit:
-            matrices["C"], vectors["d"] = C, _Varying(-target.base, mx.canonical(-target.slope))
-        else:
-            matrices["P"] = mx.sparse(mx.gram(C))
-            left, right = (flatten([pair[k] for pair in self.cost._products]) for k in (0, 1))
-            by_variable = mx.transpose(mx.stack([C, split(right)[0], split(linear)[0]]))
-            one = _Varying(np.ones(1), mx.zeros(1, len(parameters)))
-            pieces = (target, split(left)[1], one)
-            bases, slopes = [piece.base for piece in pieces], [piece.slope for piece in pieces]
-            vectors["q"] = _Varying(
-                mx.times(by_variable, np.concatenate(bases)),
-                mx.multiply(by_variable, mx.stack(slopes)),
-            )
-        if self.blocks["cones"]:
-            matrices["cones"], vectors["cones"] = split(flatten(self.blocks["cones"]))
-        problem = self._problem(
-            matrices, {k: v.base + v.slope @ parameters for k, v in vectors.items()}
+    def _bounded(self, rest: Expression, curved: _Curved) -> Expression:
+        """Return an affine vector that is at least rest + curved, and can equal it."""
+        if not len(curved.rows):
+            return rest
+        terms = (curved.weights * self._symbols(self._stand_in(curved.values)))._terms
+        return rest + rest._like(
+            terms.moved(curved.rows[terms.rows], rest.size), np.zeros(rest.size)
         )
-        varying = {
-            name: _Varying(
-                base,
-                mx.dense(slope) if len(base) * len(parameters) <= DENSE_MODEL_ENTRIES else slope,
-            )
-            for name, (base, slope) in vectors.items()
-            if mx.count(slope)
-        }
-        cost = replace(self.cost, _parts=tuple(self.cost_parts))
-        return Lowered(problem, cost, places, self.owners, varying, self.rooms)
 
-    def _problem(self, sparse: dict[str, Sparse], vectors: dict[str, Vector]) -> Problem:
-        room = self.n * sum(M.shape[0] for M in sparse.values())
-        dense = room <= max(DENSE_MODEL_ENTRIES, 2 * sum(M.nnz for M in sparse.values()))
-        M: dict[str, Matrix] = {
-            k: mx.dense(value) if dense else value for k, value in sparse.items()
-        }
-        rest = (
-            M["G"],
-            vectors["h"],
-            M["A"],
-            vectors["b"],
-            np.concatenate(self.lb),
-            np.concatenate(self.ub),
-        )
-        if "C" in M:
-            return LSQ(M["C"], vectors["d"], *rest)
-        P = M["P"] if mx.count(M["P"]) else None
-        if "cones" not in M:
-            return QP(P, vectors["q"], *rest)
-        cones = Cones(M["cones"], vectors["cones"], [rows.size for rows in self.blocks["cones"]])
-        return SOCP(vectors["q"], cones, *rest, P=P)
+    def _weighted_arguments(self, curved: _Curved, *, root: bool) -> tuple[Expression, Indices]:
+        """Return the arguments, times each term's weight or its root, and their rows."""
+        arguments, which = self._values.arguments(curved.values)
+        weights = curved.weights
+        if root:
+            weights = weights.reshape(-1, 1)._apply("sqrt")
+            self.data += weights._atoms
+        finite = np.isfinite(arguments._constant)  # −inf is never the maximum
+        arguments = self._bounded(*self._split(arguments[finite]))
+        return weights[which[finite]] * arguments, curved.rows[which[finite]]
+
+    def _constrain(self, rest: Expression, curved: _Curved, entries: Indices | None) -> None:
+        """Add rest + curved <= 0. Squares need no new variable, nor does a term that is alone."""
+        kinds = self._values.kinds[curved.values]
+        squared = kinds == "squares"
+        alone = (np.bincount(curved.rows)[curved.rows] == 1) & ~squared
+        rest = self._bounded(rest, curved.take(~(squared | alone)))
+
+        def of(rows: Indices) -> Indices | None:
+            return None if entries is None else entries[rows]
+
+        linear = np.setdiff1d(np.arange(rest.size), curved.rows[squared | alone])
+        self._put("h", rest[linear], of(linear))
+        if (chosen := alone & (kinds == "max")).any():
+            arguments, rows = self._weighted_arguments(curved.take(chosen), root=False)
+            needed = ~_constant_entries(arguments) | (entries is not None)  # or it is a bound
+            self._put("h", arguments[needed] + rest[rows[needed]], of(rows[needed]))
+        if (chosen := alone & (kinds == "norm2")).any():
+            arguments, rows = self._weighted_arguments(curved.take(chosen), root=False)
+            heads = curved.rows[chosen]
+            self._put_cones([-rest[heads]], arguments, heads.searchsorted(rows), of(heads))
+        if squared.any():
+            # ‖F‖² <= t as a rotated cone, which is best balanced where t is near the unit.
+            arguments, rows = self._weighted_arguments(curved.take(squared), root=True)
+            heads = np.unique(curved.rows[squared])
+            room, which = -rest[heads], heads.searchsorted(rows)
+            unit = self._unit(room)
+            tails = arguments * (2.0 * np.sqrt(unit[which]))
+            self._put_cones([room + unit, room - unit], tails, which, of(heads))
+
+    def _unit(self, room: Expression) -> Vector:
+        data = room._like(room._terms.take(room._terms.columns < 0), room._constant)
+        evaluator = Evaluator(self.data, 0)
+        symbols = evaluator.symbols(np.empty(0), self._parameters)
+        unit = unit_of(evaluator.compact(data._terms).evaluate(symbols) + data._constant)
+        if len(data._terms.rows):
+            self.rooms.append((data, unit))
+        return unit
+
+    def _split_cost(self) -> tuple[Expression, Expression]:
+        rest, curved = self._split(self.cost.reshape(1))
+        squared = self._values.kinds[curved.values] == "squares"
+        squares = sqrt(2.0) * self._weighted_arguments(curved.take(squared), root=True)[0]
+        return squares, self._bounded(rest, curved.take(~squared))
 
 
-def _unit(room: Affine, variables: int, parameters: Vector) -> float:
-    return abs(float(room._at(np.append(np.zeros(variables), parameters[::-1])))) or 1.0
+def unit_of(rooms: Vector) -> Vector:
+    return np.where((rooms != 0.0) & np.isfinite(rooms), np.abs(rooms), 1.0)
 
 
-def _block(constraint: Constraint) -> Block:
-    return "h" if constraint._relation == "<=" else "b"
+def _constant_entries(vector: Expression) -> Mask:
+    return np.asarray(np.bincount(vector._terms.rows, minlength=vector.size) == 0)
 
 
-def _squares(parts: Sequence[Part]) -> tuple[Affine | None, list[Part]]:
-    """Return one vector whose squared norm is all the squares, and the other parts."""
-    squares = [part for part in parts if part.kind == "squares"]
-    others = [part for part in parts if part.kind != "squares"]
-    if not squares:
-        return None, others
-    weights = np.repeat([part.weight for part in squares], [part.inside.size for part in squares])
-    return affine(flatten([part.inside for part in squares]) * np.sqrt(weights)), others
-
-
-def _fills(squares: Affine) -> bool:
+def _fills(squares: Expression) -> bool:
     counts = np.bincount(squares._terms.rows).astype(float)
     width = len(np.unique(squares._terms.columns))
-    return bool(min(counts @ counts, width**2) > max(MOST_FILL * counts.sum(), DENSE_MODEL_ENTRIES))
-
-
-def _split(rows: Affine, variables: int, parameters: int) -> tuple[Sparse, _Varying]:
-    terms, own = rows._terms, rows._terms.columns >= 0
-
-    def matrix(chosen: mx.Mask, columns: mx.Indices, width: int) -> Sparse:
-        entries = (terms.values[chosen], (terms.rows[chosen], columns[chosen]))
-        return mx.sparse(sp.csr_array(entries, shape=(rows.size, width)))
-
-    slope = matrix(~own, -1 - terms.columns, parameters)
-    return matrix(own, terms.columns, variables), _Varying(rows._constant.ravel(), slope)
+    return bool(min(counts @ counts, width**2) > max(MOST_FILL * counts.sum(), SMALL_HESSIAN))

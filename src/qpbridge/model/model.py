@@ -1,25 +1,42 @@
 """`Model`: named variables, parameters and constraints."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from math import inf
-from typing import Unpack
+from typing import TypeAlias, Unpack
 
 import numpy as np
 
 from qpbridge.model.attributes import fixed_attributes
-from qpbridge.model.expressions import Affine, Constraint, Convex, Operand, convex
-from qpbridge.model.lowering import Lowered, Stated, lower
-from qpbridge.model.results import ModelConflict, ModelSolution, named
+from qpbridge.model.convexity import require_convex
+from qpbridge.model.expressions import (
+    Constraint,
+    Expression,
+    Operand,
+    expression,
+    finite,
+    flatten,
+    holds_expressions,
+)
+from qpbridge.model.lowering import Lowering, Stated
+from qpbridge.model.reduction import InfiniteParameterError, Reduction
+from qpbridge.model.results import Contents, ModelConflict, ModelSolution, named
+from qpbridge.model.symbols import Symbols
 from qpbridge.model.terms import Terms
 from qpbridge.problem import inputs
 from qpbridge.problem.base import Problem
-from qpbridge.problem.errors import NonConvexError, ProblemError, unknown
+from qpbridge.problem.errors import ProblemError, unknown
 from qpbridge.problem.inputs import Data
+from qpbridge.problem.labels import axes_of, is_pandas
 from qpbridge.problem.matrices import Dense, Indices, Vector
 from qpbridge.solving.config import Backend, ConfigSource, resolve
 from qpbridge.solving.conflict import conflict
 from qpbridge.solving.prepare import Prepared
 from qpbridge.solving.settings import Settings
+
+Constraints: TypeAlias = Constraint | Iterable[Constraint]
+Values: TypeAlias = (
+    "Mapping[str, Data] | Mapping[Expression, Data] | Mapping[str | Expression, Data] | None"
+)
 
 
 @fixed_attributes
@@ -30,118 +47,120 @@ class Model:
     other parameters is cheap.
     """
 
-    _symbols: dict[str, Affine]
-    _lb: list[Vector]
-    _ub: list[Vector]
-    _variables: int
-    _defaults: Vector
+    _table: Symbols
+    _symbols: dict[str, Expression]
+    _lb: list[Expression]
+    _ub: list[Expression]
     _stated: dict[str, Stated]
-    _cost: Convex
+    _added: int
+    _cost: Expression
     _sense: float
-    _lowered: Lowered | None
+    _contents: Contents | None
     _prepared: Prepared | None
 
     def __init__(self) -> None:
-        self._symbols, self._stated = {}, {}
-        self._lb, self._ub, self._variables = [], [], 0
-        self._defaults = np.empty(0)
-        self._cost, self._sense = convex(0.0), 1.0
-        self._lowered = self._prepared = None
+        self._table, self._symbols, self._stated, self._added = Symbols(), {}, {}, 0
+        self._lb, self._ub = [], []
+        self._cost, self._sense = expression(0.0), 1.0
+        self._contents = self._prepared = None
 
     def variable(
         self,
         name: str,
         shape: int | Sequence[int] = (),
-        lb: "Data | None" = None,
-        ub: "Data | None" = None,
-    ) -> Affine:
+        lb: "Operand | None" = None,
+        ub: "Operand | None" = None,
+    ) -> Expression:
         """Add an array of variables. The bounds broadcast against its shape."""
         self._require_new(name)
         try:
-            constant = np.zeros(shape)
+            zeros = np.zeros(shape)
         except (TypeError, ValueError):
             raise ProblemError(
                 f"the shape of {name!r} must be whole numbers, not {shape!r}"
             ) from None
-        lower_, upper = (
-            inputs.limits(
-                f"{side} of {name}", _spread(f"{side} of {name!r}", bound, constant.shape), 0, 0.0
-            )
-            for side, bound in (
-                ("lb", -inf if lb is None else lb),
-                ("ub", inf if ub is None else ub),
-            )
-        )
-        self._lb.append(lower_)
+        lower = self._bound(f"lb of {name!r}", -inf if lb is None else lb, zeros.shape)
+        upper = self._bound(f"ub of {name!r}", inf if ub is None else ub, zeros.shape)
+        self._lb.append(lower)
         self._ub.append(upper)
-        self._variables += constant.size
-        return self._symbol(
-            name, self._variables - constant.size + np.arange(constant.size), constant
-        )
+        return self._symbol(name, self._table.new_variables(zeros.size), zeros, lb, ub)
 
-    def parameter(self, name: str, value: Data) -> Affine:
-        """Add data that `solve` may replace: in a limit, in a target, or as a linear cost."""
+    def parameter(self, name: str, value: Data) -> Expression:
+        """Add data that `solve` may replace."""
         self._require_new(name)
-        shape, first = inputs.real_array(name, value).shape, len(self._defaults)
-        self._defaults = np.append(self._defaults, _finite(name, value, shape))
-        return self._symbol(name, -1 - np.arange(first, len(self._defaults)), np.zeros(shape))
+        shape = inputs.real_array(name, value).shape
+        columns = self._table.new_parameters(_spread(f"the parameter {name!r}", value, shape))
+        return self._symbol(name, columns, np.zeros(shape), value)
 
     def add(
         self,
-        *constraints: Constraint,
+        *constraints: Constraints,
         name: str | None = None,
-        penalty: float | None = None,
+        penalty: "Operand | None" = None,
         norm: int = 2,
-        **by_name: Constraint,
+        **by_name: Constraints,
     ) -> None:
-        """Add constraints: `add(budget=x.sum() == 1)`, or `add(constraint, name=...)`, or unnamed.
-
-        With a `penalty` linear constraints are soft: their violations cost that times their
-        squares, or with `norm=1` times their magnitudes.
-        """
+        """Add constraints."""
         for word, value in (("name", name), ("penalty", penalty), ("norm", norm)):
             if isinstance(value, Constraint):
                 raise ProblemError(f"{word}= is an option; write add(constraint, name={word!r})")
         if name is not None and len(constraints) != 1:
-            raise ProblemError(f"name={name!r} goes with one constraint, not {len(constraints)}")
-        if penalty is not None and not (inputs.number("penalty", penalty) > 0.0 and norm in (1, 2)):
-            raise ProblemError("penalty must be positive, and norm 1 or 2")
-        first = len(self._stated) + 1
+            raise ProblemError(
+                f"name={name!r} goes with one constraint or one list, not {len(constraints)}"
+            )
+        charge = None if penalty is None else self._penalty(penalty, norm)
+        first = self._added + 1
         items = [(name or f"constraint {first + k}", item) for k, item in enumerate(constraints)]
         new: dict[str, Stated] = {}
-        for label, item in [*items, *by_name.items()]:
+        for label, given in [*items, *by_name.items()]:
             self._require_new(label, new)
-            if not isinstance(item, Constraint):
-                raise ProblemError(f"{label!r} is a {type(item).__name__}, not a constraint")
-            self._require_own(item._expression)
-            if penalty is not None and isinstance(item._expression, Convex):
-                raise ProblemError(f"{label!r} is not linear, so it cannot be soft")
-            new[label] = Stated(item, penalty, norm)
+            listed = isinstance(given, Iterable) and not isinstance(given, Expression | str)
+            group = tuple(given) if isinstance(given, Iterable) and listed else (given,)
+            new[label] = Stated(self._checked(label, group, charge), listed, charge, norm)
         self._stated.update(new)
+        self._added += len(new)
+        self._changed()
+
+    def remove(self, *constraints: str | Constraint) -> None:
+        """Remove constraints."""
+        stated = dict(self._stated)
+        for key in constraints:
+            if isinstance(key, str):
+                if stated.pop(key, None) is None:
+                    raise ProblemError(unknown("constraint", key, stated))
+                continue
+            names = [k for k, group in stated.items() if key in group.constraints]
+            if not names:
+                raise ProblemError("this constraint is not in the model")
+            for name in names:
+                kept = tuple(item for item in stated[name].constraints if item is not key)
+                stated[name] = stated[name]._replace(constraints=kept)
+                if not kept:
+                    del stated[name]
+        self._stated = stated
         self._changed()
 
     def minimize(self, cost: Operand) -> None:
         """Set the cost, in place of any earlier one."""
-        self._aim(convex(cost), 1.0)
+        self._aim(cost, 1.0, "a concave term can be maximised, but not minimised")
 
     def maximize(self, gain: Operand) -> None:
         """Set a linear or concave objective."""
-        self._aim(-convex(gain), -1.0)
+        self._aim(gain, -1.0, "a convex term can be minimised, but not maximised")
 
-    def problem(self, parameters: Mapping[str, Data] | None = None) -> Problem:
+    def problem(self, parameters: Values = None) -> Problem:
         """Return the reduced problem. The model's variables come first, in their order, by rows.
 
         It minimises, and its objective may differ from the model's by a constant.
         """
-        values = self._values(parameters)
-        lowered = self._reduce(values)
-        return lowered.problem.replace(**lowered.changes(values))
+        contents, changes = self._reduce(self._values(parameters))
+        return contents.reduction.problem.replace(**changes)
 
     def solve(
         self,
         backend: Backend = None,
         *,
-        parameters: Mapping[str, Data] | None = None,
+        parameters: Values = None,
         config: "ConfigSource | None" = None,
         **settings: Unpack[Settings],
     ) -> ModelSolution:
@@ -149,19 +168,16 @@ class Model:
         if isinstance(guess := settings.get("warm_start"), ModelSolution):
             settings["warm_start"] = guess.solution
         resolved, values = resolve(backend, config, settings), self._values(parameters)
-        lowered = self._reduce(values)
+        contents, changes = self._reduce(values)
         if self._prepared is None or self._prepared._config != resolved:
-            self._prepared = Prepared(lowered.problem, resolved)
-        solution = self._prepared.solve(**lowered.changes(values))
-        counts = (self._variables, self._sense)
-        return ModelSolution(solution, lowered, self, self._symbols, values, *counts)
+            self._prepared = Prepared(contents.reduction.problem, resolved)
+        return ModelSolution(self._prepared.solve(**changes), contents, values)
 
-    def conflict(
-        self, parameters: Mapping[str, Data] | None = None, **settings: Unpack[Settings]
-    ) -> ModelConflict:
+    def conflict(self, parameters: Values = None, **settings: Unpack[Settings]) -> ModelConflict:
         """Name constraints that cannot all hold."""
-        rows = conflict(self.problem(parameters), **settings)
-        return named(rows, self._reduce(self._values(parameters)), self._symbols)
+        problem = self.problem(parameters)
+        assert self._contents is not None
+        return named(conflict(problem, **settings), problem, self._contents)
 
     def __repr__(self) -> str:
         return f"<Model: {', '.join(self._symbols) or 'empty'}; {len(self._stated)} constraints>"
@@ -172,55 +188,118 @@ class Model:
         if name in self._symbols or name in self._stated or name in (also or ()):
             raise ProblemError(f"the name {name!r} is taken")
 
-    def _require_own(self, expression: Affine | Convex) -> None:
-        linear = expression._linear if isinstance(expression, Convex) else expression
-        if linear._owner not in (None, self):
+    def _own(self, value: object) -> Expression:
+        result = expression(value)
+        if result._owner not in (None, self._table):
             raise ProblemError("this expression belongs to another model")
+        return result
 
-    def _symbol(self, name: str, columns: Indices, zeros: Dense) -> Affine:
-        terms = Terms(np.arange(zeros.size), columns, np.ones(zeros.size), zeros.size)
-        self._symbols[name] = Affine(terms, zeros, self)
+    def _checked(
+        self, label: str, group: tuple[object, ...], penalty: Expression | None
+    ) -> tuple[Constraint, ...]:
+        checked = []
+        for item in group:
+            if not isinstance(item, Constraint):
+                raise ProblemError(f"{label!r} is a {type(item).__name__}, not a constraint")
+            if self._own(item._expression)._is_curved and penalty is not None:
+                raise ProblemError(f"{label!r} is not linear, so it cannot be soft")
+            checked.append(item)
+        return tuple(checked)
+
+    def _penalty(self, penalty: Operand, norm: int) -> Expression:
+        varies = holds_expressions(penalty)
+        charge = self._own(penalty if varies else inputs.number("penalty", penalty))
+        if charge._has_variables or charge.size != 1 or norm not in (1, 2):
+            raise ProblemError("penalty must be one number or parameter, and norm 1 or 2")
+        if not (varies or charge._constant > 0.0):
+            raise ProblemError("penalty must be positive")
+        return charge.reshape(())
+
+    def _bound(self, label: str, value: Operand, shape: tuple[int, ...]) -> Expression:
+        if not holds_expressions(value):
+            return expression(_spread(label, value, shape))
+        bound = self._own(value)
+        if bound._has_variables:
+            raise ProblemError(f"{label} has variables; add it as a constraint")
+        return bound.ravel()[_spread(label, bound._places, shape).astype(np.intp)]
+
+    def _symbol(self, name: str, columns: Indices, zeros: Dense, *data: object) -> Expression:
+        symbol = self._symbols[name] = Expression(Terms.of_symbols(columns), zeros, self._table)
+        vars(symbol)["_name"] = name
+        for value in data:
+            symbol._note(value, own=-1, theirs=-1)
+            if getattr(value, "ndim", 0) == 2:
+                symbol._note(value, own=0, theirs=0)
         self._changed()
-        return self._symbols[name]
+        return symbol
 
-    def _aim(self, cost: Convex, sense: float) -> None:
-        self._require_own(cost)
-        if cost._is_concave:
-            raise NonConvexError("a square or a norm can be minimised, but not maximised")
+    def _aim(self, objective: Operand, sense: float, wrong_way: str) -> None:
+        cost = self._own(objective)
+        if cost.size != 1:
+            raise ProblemError(f"the objective must be a scalar, but has shape {cost.shape}")
+        cost = sense * cost.reshape(())
+        finite(cost)
+        require_convex(cost, "the objective", wrong_way)
         self._cost, self._sense = cost, sense
         self._changed()
 
     def _changed(self) -> None:
-        self._lowered = self._prepared = None
+        self._contents = self._prepared = None
 
-    def _reduce(self, values: Vector) -> Lowered:
-        if self._lowered is None or not self._lowered.suits(values):
-            self._changed()
-            if not self._variables:
+    def _reduce(self, values: Vector) -> tuple[Contents, dict[str, object]]:
+        """Return the reduction, and its changes for these values of the parameters."""
+        try:
+            kept = self._contents
+            if kept is not None and (changes := kept.reduction.changes(values)) is not None:
+                return kept, changes
+            if not self._table.variables:
                 raise ProblemError("the model has no variables")
-            bounds = np.concatenate(self._lb), np.concatenate(self._ub)
-            self._lowered = lower(self._cost, self._stated, *bounds, values)
-        return self._lowered
+            bounds = flatten(self._lb), flatten(self._ub)
+            with np.errstate(invalid="ignore"):
+                lowering = Lowering(self._table, self._cost, self._stated, bounds, values)
+                reduction = Reduction(lowering, values)
+        except InfiniteParameterError as error:
+            infinite = -2 - np.flatnonzero(np.isinf(values))
+            names = [
+                k for k, s in self._symbols.items() if np.isin(s._terms.columns, infinite).any()
+            ]
+            cause = f", as {' or '.join(map(repr, names))} is" if names else ""
+            raise ProblemError(f"{error}{cause}") from None
+        self._prepared = None
+        self._contents = Contents(
+            reduction, self._table, self._table.variables, dict(self._symbols),
+            dict(self._stated), self._sense,
+        )  # fmt: skip
+        return self._contents, {}
 
-    def _values(self, parameters: Mapping[str, Data] | None) -> Vector:
-        values = self._defaults.copy()
-        for name, value in (parameters or {}).items():
+    def _values(self, parameters: Values) -> Vector:
+        values = self._table.defaults.copy()
+        for key, value in (parameters or {}).items():
+            name = key._name if isinstance(key, Expression) else key
             symbol = self._symbols.get(name)
+            if isinstance(key, Expression) and key is not symbol:
+                raise ProblemError(
+                    "a key of parameters must be a parameter of this model, or a name"
+                )
             if symbol is None or not (symbol.size and symbol._terms.columns[0] < 0):
                 known = [key for key, item in self._symbols.items() if not item._has_variables]
                 raise ProblemError(unknown("parameter", name, known))
-            first = -1 - symbol._terms.columns[0]
-            values[first : first + symbol.size] = _finite(name, value, symbol.shape)
+            if is_pandas(value):
+                for axis in axes_of(f"the parameter {name!r}", value):
+                    self._table.note(axis)
+            first = -2 - symbol._terms.columns[0]
+            values[first : first + symbol.size] = _spread(
+                f"the parameter {name!r}", value, symbol.shape
+            )
         return values
 
 
 def _spread(label: str, value: object, shape: tuple[int, ...]) -> Vector:
+    """Return numbers for an array of this shape, by rows. They may be infinite."""
     array = inputs.real_array(label, value)
+    if np.isnan(array).any():
+        raise inputs.not_finite(label, np.where(np.isinf(array), 0.0, array), value)
     try:
         return (array if array.shape == shape else np.broadcast_to(array, shape)).ravel()
     except ValueError:
         raise ProblemError(f"{label} has shape {array.shape}, which does not fit {shape}") from None
-
-
-def _finite(name: str, value: object, shape: tuple[int, ...]) -> Vector:
-    return inputs.vector(name, _spread(f"the parameter {name!r}", value, shape))

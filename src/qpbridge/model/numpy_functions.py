@@ -1,21 +1,23 @@
 """NumPy's functions on expressions. Each has NumPy's meaning, or raises `NumPyFunctionError`.
 
-In general NumPy's own code runs on an object array of scalar expressions. It can then only add and
-scale them: a comparison, a conversion or a nonlinear operation raises. That makes an object for
+In general NumPy's own code runs on an object array of scalar expressions. It can then only do
+arithmetic with them: a comparison or a conversion raises. That makes an object for
 each entry, so rearrangements and the common reductions take the whole array at once instead.
 """
 
 from collections.abc import Callable, Mapping, Sequence
 from inspect import signature, unwrap
+from math import inf
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qpbridge.model.expressions import Affine, Constraint, Convex, Operand, affine, flatten
-from qpbridge.problem.errors import ProblemError
+from qpbridge.model import functions
+from qpbridge.model.expressions import Axes, Constraint, Expression, Operand, expression, flatten
+from qpbridge.model.terms import spans
+from qpbridge.problem.errors import NonConvexError, ProblemError
 
 Function = Callable[..., object]
-_Axis = int | tuple[int, ...] | None
 
 
 class NumPyFunctionError(ProblemError, TypeError):
@@ -37,7 +39,7 @@ _REARRANGEMENTS = frozenset(
         *(np.diag, np.diagonal, np.tril, np.triu, np.delete),
     ]
 )
-_JOINS = frozenset([np.concatenate, np.stack, np.hstack, np.vstack, np.column_stack])
+_JOINS = frozenset([np.concatenate, np.stack, np.hstack, np.vstack, np.dstack, np.column_stack])
 _QUERIES = frozenset([np.shape, np.ndim, np.size])
 
 # The method for an expression on the left, and for one on the right only.
@@ -55,6 +57,15 @@ _OPERATORS: dict[np.ufunc, tuple[str, str]] = {
     np.greater: ("__gt__", "__lt__"),
     np.not_equal: ("__ne__", "__ne__"),
 }
+_ELEMENTWISE: dict[np.ufunc, Function] = {
+    np.positive: lambda a: a,
+    np.negative: lambda a: -a,
+    np.square: lambda a: a**2,
+    np.absolute: abs,
+    np.fabs: abs,
+    np.maximum: functions.maximum,
+    np.minimum: lambda a, b: -functions.maximum(-a, -b),
+}
 # Other ufuncs are not safe on objects: `logical_and(1, x)` would return x.
 _ARITHMETIC = frozenset(
     [np.add, np.subtract, np.multiply, np.divide, np.negative, np.matvec, np.vecmat, np.vecdot]
@@ -69,6 +80,8 @@ def call_function(
         result = _on_whole_arrays(function, arguments, keywords)
         # Unwrapped, it does not dispatch to us again for an expression in some other container.
         return _by_entry(unwrap(function), arguments, keywords) if result is None else result
+    except NonConvexError:
+        raise
     except _REFUSALS as error:
         raise _refusal(function.__name__, error) from error
 
@@ -81,10 +94,8 @@ def call_ufunc(
     if "out" in keywords or method == "at":
         raise NumPyFunctionError(f"np.{name} cannot work in place; for a += x, write a = a + x")
     if method == "__call__" and not keywords:
-        if ufunc is np.positive and isinstance(operands[0], Affine | Convex):
-            return operands[0]
-        if ufunc is np.square:
-            ufunc, operands = np.power, (*operands, 2)
+        if ufunc in _ELEMENTWISE:
+            return _ELEMENTWISE[ufunc](*map(expression, operands))
         if ufunc in _OPERATORS and (result := _by_operator(ufunc, *operands)) is not NotImplemented:
             return result
     if ufunc not in _ARITHMETIC:
@@ -95,11 +106,11 @@ def call_ufunc(
         raise _refusal(name, error) from error
 
 
-def entries(expression: object) -> NDArray[np.object_]:
+def entries(whole: Expression) -> NDArray[np.object_]:
     """Return a read-only object array of the expression's shape, which holds its scalar entries."""
-    array = np.empty(expression.shape if isinstance(expression, Affine) else (), dtype=object)
+    array = np.empty(whole.shape, dtype=object)
     for index in np.ndindex(array.shape):
-        array[index] = expression[index] if index and isinstance(expression, Affine) else expression
+        array[index] = whole[index] if index else whole
     array.flags.writeable = False  # or `fill_diagonal` would change this copy, to no effect
     return array
 
@@ -109,14 +120,14 @@ def _refusal(name: str, cause: BaseException | None = None) -> NumPyFunctionErro
         cause = cause.__cause__
     return NumPyFunctionError(
         f"np.{name} does not work on these arguments{f' ({cause})' if cause else ''}. Expressions "
-        "take NumPy's linear functions; costs are sum_squares, quad_form, norm1 and norm2; and "
+        "take NumPy's linear functions, abs, square, maximum, minimum, max, min and linalg.norm. "
         "result[expression] gives numbers after a solve"
     )
 
 
 def _by_operator(ufunc: np.ufunc, left: object, right: object) -> object:
     for own, other, name in zip((left, right), (right, left), _OPERATORS[ufunc], strict=True):
-        if isinstance(own, Affine | Convex) and hasattr(own, name):
+        if isinstance(own, Expression) and hasattr(own, name):
             result = getattr(own, name)(other)
             if result is not NotImplemented:
                 return result
@@ -133,7 +144,7 @@ def _by_entry(
 def _unpacked(value: object) -> object:
     if isinstance(value, Constraint):
         raise ProblemError("a constraint has no value; pass it to Model.add")
-    if isinstance(value, Affine | Convex):
+    if isinstance(value, Expression):
         return entries(value)
     if isinstance(value, list):
         return [_unpacked(item) for item in value]
@@ -141,17 +152,14 @@ def _unpacked(value: object) -> object:
 
 
 def _packed(value: object) -> object:
-    """Turn object arrays back into expressions. One that holds several costs has to stay."""
+    """Turn object arrays back into expressions."""
     if isinstance(value, list):
         return [_packed(item) for item in value]
     if type(value) is tuple:
         return tuple(map(_packed, value))
     if not isinstance(value, np.ndarray) or value.dtype != object:
         return value
-    kinds = set(map(type, value.flat))
-    if Convex in kinds:
-        return value if value.ndim else value[()]
-    return affine(value) if Affine in kinds else value
+    return expression(value) if Expression in map(type, value.flat) else value
 
 
 def _on_whole_arrays(
@@ -161,12 +169,12 @@ def _on_whole_arrays(
     leaves = [
         leaf for item in arguments for leaf in (item if isinstance(item, list | tuple) else [item])
     ]
-    if not arguments or any(isinstance(leaf, Convex | Constraint) for leaf in leaves):
+    if not arguments or any(isinstance(leaf, Constraint) for leaf in leaves):
         return None
     first, *rest = arguments
-    if function in _QUERIES and isinstance(first, Affine):
+    if function in _QUERIES and isinstance(first, Expression):
         return function(first._constant, *rest, **keywords)
-    if function in _REARRANGEMENTS and isinstance(first, Affine):
+    if function in _REARRANGEMENTS and isinstance(first, Expression):
         return _rearranged(lambda places: function(places[0], *rest, **keywords), [first])
     only_axis = len(rest) < 2 and keywords.keys() <= {"axis"}
     if function in _JOINS and isinstance(first, list | tuple) and only_axis:
@@ -180,34 +188,43 @@ def _on_whole_arrays(
     return _REDUCTIONS[function](*arguments, **keywords)
 
 
-def _rearranged(move: Function, items: Sequence[object]) -> Affine:
+def _rearranged(move: Function, items: Sequence[object]) -> Expression:
     """Let NumPy move the entries' numbers. They count from 1, so a zero that it adds stays one."""
-    parts = [affine(0.0), *map(affine, items)]
+    parts = [expression(0.0), *map(expression, items)]
     starts = np.cumsum([part.size for part in parts])
     places = [part._places + start for part, start in zip(parts[1:], starts, strict=False)]
     return flatten(parts)._rearranged(np.asarray(move(places)))
 
 
-def _sum(a: Affine, axis: _Axis = None) -> Affine:
-    return a.sum(axis)
-
-
-def _mean(a: Affine, axis: _Axis = None) -> Affine:
-    total = _sum(a, axis)
-    return affine(total / (a.size / max(total.size, 1)))
-
-
-def _average(a: Operand, axis: _Axis = None, weights: "Operand | None" = None) -> Affine | None:
-    a = affine(a)
+def _average(a: Operand, axis: Axes = None, weights: "Operand | None" = None) -> Expression | None:
+    a = expression(a)
     if weights is None:
-        return _mean(a, axis)
-    weights = affine(weights)
-    if weights.shape != a.shape:
-        return None
-    return affine(affine(a * weights).sum(axis) / weights.sum(axis))
+        return a.mean(axis)
+    weights = expression(weights)
+    return (a * weights).sum(axis) / weights.sum(axis) if weights.shape == a.shape else None
 
 
-def _diff(a: Affine, n: int = 1, axis: int = -1) -> Affine | None:
+def _cumsum(a: Expression, axis: int | None = None) -> Expression:
+    a = a.ravel() if axis is None or not a.ndim else a
+    constant = a._constant.cumsum(axis)
+    places = np.moveaxis(a._places, axis or 0, -1)
+    lengths = np.broadcast_to(np.arange(places.shape[-1]) + 1, places.shape).ravel()
+    sources = places.ravel()[spans(np.arange(a.size) + 1 - lengths, lengths)]
+    return a._like(
+        a._terms.combine(places.ravel().repeat(lengths), sources, None, a.size), constant
+    )
+
+
+def _norm(x: Expression, ord: object = None, axis: int | None = None) -> Expression | None:
+    if axis is None and x.ndim != 1:  # the other norms of a matrix are no sums over its entries
+        return functions.norm2(x) if ord is None or (ord == "fro" and x.ndim == 2) else None
+    norms = {None: functions.norm2, 2: functions.norm2, 1: functions.norm1, inf: functions.norm_inf}
+    if isinstance(axis, int | None) and isinstance(ord, int | float | None) and ord in norms:
+        return norms[ord](x, axis)
+    return None
+
+
+def _diff(a: Expression, n: int = 1, axis: int = -1) -> Expression | None:
     if n < 1:
         return None
     for _ in range(n):
@@ -217,7 +234,7 @@ def _diff(a: Affine, n: int = 1, axis: int = -1) -> Affine | None:
     return a
 
 
-def _trace(a: Affine, offset: int = 0) -> Affine:
+def _trace(a: Expression, offset: int = 0) -> Expression:
     return a._rearranged(a._places.diagonal(offset)).sum(-1)
 
 
@@ -227,8 +244,12 @@ def _dot(a: object, b: object) -> object:
 
 
 _REDUCTIONS: dict[Function, Function] = {
-    np.sum: _sum,
-    np.mean: _mean,
+    np.sum: lambda a, axis=None: a.sum(axis),
+    np.mean: lambda a, axis=None: a.mean(axis),
+    **dict.fromkeys((np.max, np.amax), lambda a, axis=None: a.max(axis)),
+    **dict.fromkeys((np.min, np.amin), lambda a, axis=None: a.min(axis)),
+    np.cumsum: _cumsum,
+    np.linalg.norm: _norm,
     np.average: _average,
     np.diff: _diff,
     np.trace: _trace,

@@ -5,11 +5,15 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from sys import _getframe
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from qpbridge.problem.errors import ProblemError
+from qpbridge.problem import inputs
+
+if TYPE_CHECKING:
+    from qpbridge.model.expressions import Expression
 
 
 class NumPyOperand:
@@ -38,7 +42,7 @@ class NumPyOperand:
 
 
 def as_object_array(
-    expression: object, dtype: DTypeLike | None = None, copy: bool | None = None
+    expression: "Expression", dtype: DTypeLike | None = None, copy: bool | None = None
 ) -> NDArray[np.object_]:
     """Serve `__array__`, which is all that NumPy asks of an expression inside a list."""
     from qpbridge.model.numpy_functions import NumPyFunctionError, entries
@@ -46,7 +50,10 @@ def as_object_array(
     caller = _getframe(1)
     module = caller.f_globals.get("__name__", "")
     if module.startswith("pandas") and caller.f_code.co_name == "dot":  # it defers for all but @
-        raise ProblemError("pandas cannot stand on the left of @; write data.to_numpy() @ x")
+        data = caller.f_locals["self"]
+        inputs.matrix("data", data)  # for an error that names a blank cell
+        expression._note(data, own=0, theirs=-1)
+        return _summands(expression)
     if module.startswith("scipy.sparse"):  # its operators defer only to an array without axes
         box = np.empty((), dtype=object)
         box[()] = expression
@@ -57,3 +64,29 @@ def as_object_array(
             "result[expression] gives numbers after a solve"
         )
     return entries(expression).copy() if copy else entries(expression)
+
+
+class _Summand:
+    """Some terms of weights @ vector, which NumPy adds up in order. The last sum is the product.
+
+    That makes one expression for each row of a pandas frame, in place of one for each cell.
+    """
+
+    __slots__ = ("vector", "weights")
+
+    def __init__(self, vector: "Expression", weights: list[float]) -> None:
+        self.vector, self.weights = vector, weights
+
+    def __rmul__(self, weight: float) -> object:
+        return _Summand(self.vector, [weight]) if len(self.vector) > 1 else [weight] @ self.vector
+
+    def __add__(self, other: "_Summand") -> object:
+        self.weights += other.weights
+        return self if len(self.weights) < len(self.vector) else self.weights @ self.vector
+
+
+def _summands(expression: "Expression") -> NDArray[np.object_]:
+    array = np.empty(expression.shape, dtype=object)
+    for index in np.ndindex(expression.shape[1:]):
+        array[:, *index] = _Summand(expression[:, *index], [])
+    return array

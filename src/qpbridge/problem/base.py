@@ -1,10 +1,12 @@
 """What every problem shares: linear constraints, bounds, and replacement of data."""
 
+import sys
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Set
+from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass
 from functools import cached_property
 from math import inf
+from types import MappingProxyType
 from typing import ClassVar, Self, TypeVar
 
 import numpy as np
@@ -18,6 +20,7 @@ from qpbridge.problem.curvature import Curvature, Definiteness
 from qpbridge.problem.errors import ProblemError, unknown
 from qpbridge.problem.immutable import Immutable
 from qpbridge.problem.inputs import INFINITE_FROM, absent_constraints
+from qpbridge.problem.labels import Axis, gathered
 from qpbridge.problem.matrices import Matrix, Vector
 from qpbridge.problem.names import Names, checked_names
 from qpbridge.problem.traits import Form, Traits
@@ -60,6 +63,7 @@ class Problem(Immutable, ABC):
     ub: Vector
     names: Names = Names()
     maximize: bool = False
+    _labels: Mapping[str, Axis] = MappingProxyType({})  # from pandas: of x, and of rows
 
     _OBJECTIVE_FIELDS: ClassVar[tuple[str, ...]]
     # The cached measurements of the objective, and the fields that they depend on.
@@ -100,7 +104,9 @@ class Problem(Immutable, ABC):
         """Return the problem with names for its variables, the rows of G or A, or its cones."""
         blocks = zip(Names._fields, (x, G, A, cones), self._counts, strict=True)
         given = {k: checked_names(k, names, size) for k, names, size in blocks if names is not None}
-        return self._with()._labelled(self.names._replace(**given), self.maximize)
+        result = self._with()._labelled(self.names._replace(**given), self.maximize)
+        result._take_labels({}, self._labels)
+        return result
 
     def replace(self, **changes: object) -> Self:
         """Return a problem with some arguments changed. None for G or A removes its limits too.
@@ -112,6 +118,8 @@ class Problem(Immutable, ABC):
             blocks = zip(self.names, result._counts, strict=True)
             kept = Names(*(names if len(names) == size else () for names, size in blocks))
             result._labelled(kept, self.maximize)
+        if self._labels or "pandas" in sys.modules:
+            result._take_labels(changes, self._labels)
         return result
 
     def _replaced(self, changes: dict[str, object]) -> Self:
@@ -159,7 +167,8 @@ class Problem(Immutable, ABC):
 
     def __getstate__(self) -> dict[str, object]:
         """Only the data is pickled, and nothing that was measured or derived."""
-        return {name: getattr(self, name) for name in ("n", "names", "maximize", *self._fields())}
+        state = {name: getattr(self, name) for name in ("n", "names", "maximize", *self._fields())}
+        return state | {"_labels": self._labels} if self._labels else state
 
     def __repr__(self) -> str:
         cones = f", cones={len(self.cones)}" if len(self.cones) else ""
@@ -201,6 +210,18 @@ class Problem(Immutable, ABC):
         """Finish a problem that nobody else holds yet. Passes carry neither of these forward."""
         vars(self).update(names=names, maximize=maximize)
         return self
+
+    def _take_labels(self, arguments: Mapping[str, object], known: Mapping[str, Axis]) -> None:
+        """Finish such a problem with the labels of its pandas arguments, after the `known` ones."""
+        if known or any(type(value) is not np.ndarray for value in arguments.values()):
+            sizes = {
+                "x": self.n,
+                "G": len(self.h),
+                "A": len(self.b),
+                "C": len(vars(self).get("d", ())),
+            }
+            if found := gathered(known, arguments, sizes):
+                vars(self)["_labels"] = found
 
     def _as_stated(self, value: _Value) -> _Value:
         """Turn minimised values into those of the objective as it was stated, or back."""
@@ -266,17 +287,22 @@ class Problem(Immutable, ABC):
     def _bound_pattern(self) -> bytes:
         return bound_pattern(self)
 
-    def _sharing_with(self, other: Self) -> Self:
-        """Finish a problem that nobody else holds yet: take over the other's equal matrices.
+    def _sharing_with(self, *others: Self) -> Self:
+        """Finish a problem that nobody else holds yet: take over equal matrices from others.
 
         Whatever was computed from them, here or by a pass or a backend, then still holds.
         """
-        own, theirs = vars(self), vars(other)
+        own = vars(self)
         for name in ("P", "C", "weights", "G", "A"):
-            if own.get(name) is not theirs.get(name) and mx.equal(own[name], theirs[name]):
-                own[name] = theirs[name]
-                changed = {k for k in self._fields() if own[k] is not theirs[k]}
-                other._inherit(self, changed)
+            if own.get(name) is vars(others[-1]).get(name):
+                continue
+            for other in others:
+                if mx.equal(own[name], vars(other)[name]):
+                    own[name] = vars(other)[name]
+                    other._inherit(
+                        self, {k for k in self._fields() if own[k] is not vars(other)[k]}
+                    )
+                    break
         return self
 
     def _inherit(self, successor: Self, changed: Set[str]) -> Self:
@@ -298,13 +324,20 @@ class Problem(Immutable, ABC):
         lb: object,
         ub: object,
         h_lower: object,
+        objective: Mapping[str, object] | None,
     ) -> None:
-        """Validate the constraints. The last axis of the argument `source` counts the variables."""
+        """Validate the constraints. The last axis of the argument `source` counts the variables.
+
+        `objective` holds the other arguments, unless they are plain arrays.
+        """
         n = shape[-1]
         if n <= inputs.SHARED_UP_TO and take_constraints(
             vars(self), n, G, h, A, b, lb, ub, h_lower, INFINITE_FROM, absent_constraints
         ):
+            if objective is not None:
+                self._take_labels(objective, {})
             return
+        given = {"G": G, "h": h, "h_lower": h_lower, "A": A, "b": b, "lb": lb, "ub": ub}
         if n == 0:
             raise ProblemError(f"{source} has shape {shape}, so the problem has no variables")
         G = _block("G", G, source, shape)
@@ -324,6 +357,8 @@ class Problem(Immutable, ABC):
             name, bound = ("lb", lb) if len(lb) != n else ("ub", ub)
             raise inputs.mismatch(name, bound, source, shape, len(shape) - 1)
         vars(self).update(n=n, G=G, h=h, h_lower=h_lower, A=A, b=b, lb=lb, ub=ub)
+        if "pandas" in sys.modules:
+            self._take_labels({**(objective or {}), **given}, {})
 
 
 def require_problem(problem: object) -> None:

@@ -1,7 +1,10 @@
 """The exceptions that qpbridge raises."""
 
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
+from pathlib import Path
+from sys import _getframe
 
 
 class Error(Exception):
@@ -44,3 +47,15 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     if nearest:
         return f"unknown {kind} {name!r}; did you mean {folded[nearest[0]]!r}?"
     return f"unknown {kind} {name!r}; the choices are: {', '.join(choices) or 'none'}"
+
+
+def warn(message: str) -> None:
+    """Warn at the first line outside this package, however deep the call."""
+    package, level = str(Path(__file__).parents[1]), 1
+    frame = _getframe()
+    while frame.f_back and (
+        frame.f_code.co_filename.startswith(package)
+        or frame.f_globals.get("__name__", "").startswith("pandas.")  # which calls back for @
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)

@@ -3,13 +3,10 @@
 Clean float64 arrays go straight through a kernel. Everything else is converted first.
 """
 
-import warnings
 from decimal import Decimal
 from functools import lru_cache
 from math import prod
 from numbers import Real
-from pathlib import Path
-from sys import _getframe
 from typing import TypeAlias, cast
 
 import numpy as np
@@ -19,7 +16,8 @@ from numpy.typing import ArrayLike
 from qpbridge.kernels.rows import is_canonical, transpose, without_zeros
 from qpbridge.kernels.scan import finite_copy, is_symmetric, limit_copy
 from qpbridge.problem import matrices as mx
-from qpbridge.problem.errors import ProblemError
+from qpbridge.problem.errors import ProblemError, warn
+from qpbridge.problem.labels import cell
 from qpbridge.problem.matrices import Dense, Matrix, Vector
 
 Data: TypeAlias = "ArrayLike | sp.sparray | sp.spmatrix"
@@ -83,7 +81,7 @@ def vector(name: str, value: object) -> Vector:
         array = unchecked_vector(name, value)
         result = finite_copy(array, 1)
         if result is None:
-            raise _not_finite(name, array)
+            raise not_finite(name, array, value)
     return result
 
 
@@ -106,7 +104,10 @@ def limits(name: str, value: object, length: int, absent: float) -> Vector:
         result = limit_copy(array, INFINITE_FROM)
         if result is None:
             position = np.flatnonzero(np.isnan(array))[0]
-            raise ProblemError(f"{name}[{position}] is NaN; write inf or -inf for no limit")
+            raise ProblemError(
+                f"{name}[{position}] is NaN{cell(value, [int(position)])}; "
+                "write inf or -inf for no limit"
+            )
     return result if len(result) else filled(length, absent)
 
 
@@ -136,7 +137,7 @@ def matrix(name: str, value: object) -> Matrix:
         array = array.reshape(min(array.size, 1), array.size)
     result = finite_copy(array, 2)
     if result is None:
-        raise _not_finite(name, array)
+        raise not_finite(name, array, value)
     return result
 
 
@@ -191,15 +192,6 @@ def _triangular_message(name: str) -> str:
     return message + (". QP.from_osqp takes the upper half as it is" if name == "P" else "")
 
 
-def warn(message: str) -> None:
-    """Warn at the first line outside this package, however deep the call."""
-    package, level = str(Path(__file__).parents[1]), 1
-    frame = _getframe()
-    while frame.f_back and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)
-
-
 def real_array(name: str, value: object) -> Dense:
     if sp.issparse(value):
         entries = _coordinates(value)
@@ -219,7 +211,9 @@ def real_array(name: str, value: object) -> Dense:
         for index, entry in np.ndenumerate(array):
             if not isinstance(entry, Real | Decimal | np.bool_):
                 where = list(index) if index else ""
-                raise ProblemError(f"{name}{where} is {entry!r}, which is not a real number")
+                raise ProblemError(
+                    f"{name}{where} is {entry!r}{cell(value, index)}, which is not a real number"
+                )
     else:
         _require_real(name, array.dtype)
     try:
@@ -276,9 +270,11 @@ def _sparse_matrix(name: str, entries: "sp.coo_array[np.float64, tuple[int, int]
     return mx.frozen(result)
 
 
-def _not_finite(name: str, array: Dense) -> ProblemError:
+def not_finite(name: str, array: Dense, given: object) -> ProblemError:
+    """Return the error for the first such entry. `given` is the data as the caller passed it."""
     bad = ~np.isfinite(array)
-    return ProblemError(f"{name}{_position(bad)} is {_describe(array[bad][0])}")
+    where = cell(given, np.argwhere(bad)[0].tolist())
+    return ProblemError(f"{name}{_position(bad)} is {_describe(array[bad][0])}{where}")
 
 
 def _describe(value: float) -> str:

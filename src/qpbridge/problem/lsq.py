@@ -14,6 +14,7 @@ from qpbridge.problem.curvature import Curvature, of_columns, require_convex
 from qpbridge.problem.errors import NonConvexError
 from qpbridge.problem.factors import square_root
 from qpbridge.problem.inputs import Data
+from qpbridge.problem.labels import is_pandas
 from qpbridge.problem.matrices import Matrix, Vector
 from qpbridge.problem.traits import Form
 
@@ -48,14 +49,19 @@ class LSQ(Problem):
         weights: "Data | None" = None,
         ridge: float = 0.0,
     ) -> None:
-        C, d = inputs.matrix("C", C), inputs.vector("d", d)
+        plain = type(C) is type(d) is np.ndarray and weights is None
+        given = None if plain else {"C": C, "d": d, "weights": weights}
+        source, C, d = C, inputs.matrix("C", C), inputs.vector("d", d)
+        if C.shape == (1, len(d)) and np.ndim(source) == 1:  # type: ignore[arg-type]
+            C = mx.frozen(mx.transpose(C))  # one predictor
+            given = given and given | {"C": source.to_frame() if is_pandas(source) else None}
         if len(d) != C.shape[0]:
             raise inputs.mismatch("d", d, "C", C.shape, 0)
         ridge = inputs.number("ridge", ridge)
         if ridge < 0.0:
             raise NonConvexError(f"ridge is {ridge:g}; it must not be negative")
         vars(self).update(C=C, d=d, weights=_weights(weights, C), ridge=ridge)
-        self._set_constraints("C", C.shape, G, h, A, b, lb, ub, h_lower)
+        self._set_constraints("C", C.shape, G, h, A, b, lb, ub, h_lower, given)
 
     @property
     def _form(self) -> Form:

@@ -32,10 +32,11 @@ class Quadratic(Problem):
     _MEASURED = ("_curvature", "_objective_matrix", "_factor")
     _MEASURED_FROM = frozenset({"P"})
 
-    def _set_objective(self, P: object, q: object, constant: object) -> tuple[int]:
-        """Validate the objective, and return the shape of q."""
+    def _set_objective(self, P: object, q: object, constant: object) -> dict[str, object] | None:
+        """Validate the objective, and return it as it was given, unless that is plain arrays."""
         if take_quadratic(vars(self), P, q, constant):
-            return (len(self.q),)
+            return None
+        given = {"P": P, "q": q}
         hessian = None if inputs.is_empty(P) else inputs.symmetric("P", inputs.matrix("P", P))
         if q is not None:
             q = inputs.vector("q", q)
@@ -46,7 +47,7 @@ class Quadratic(Problem):
         if hessian is not None and hessian.shape[0] != len(q):
             raise inputs.mismatch("q", q, "P", hessian.shape, 0)
         vars(self).update(P=hessian, q=q, constant=inputs.number("constant", constant))
-        return (len(q),)
+        return given
 
     @cached_property
     def _objective_matrix(self) -> Matrix:
@@ -109,8 +110,8 @@ class QP(Quadratic):
         h_lower: "Data | None" = None,
         constant: float = 0.0,
     ) -> None:
-        shape = self._set_objective(P, q, constant)
-        self._set_constraints("q", shape, G, h, A, b, lb, ub, h_lower)
+        given = self._set_objective(P, q, constant)
+        self._set_constraints("q", self.q.shape, G, h, A, b, lb, ub, h_lower, given)
 
     @classmethod
     def from_osqp(
@@ -166,8 +167,8 @@ class SOCP(Quadratic):
         P: "Data | None" = None,
         constant: float = 0.0,
     ) -> None:
-        shape = self._set_objective(P, q, constant)
-        self._set_constraints("q", shape, G, h, A, b, lb, ub, h_lower)
+        given = self._set_objective(P, q, constant)
+        self._set_constraints("q", self.q.shape, G, h, A, b, lb, ub, h_lower, given)
         vars(self).update(cones=stack_cones(cones, self.n))
 
 

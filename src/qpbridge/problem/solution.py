@@ -1,15 +1,22 @@
 """What `solve` returns."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, Literal, NamedTuple, Self
 
 import numpy as np
 
 from qpbridge._tables import Table
 from qpbridge.problem.answers import Certificate, Status
 from qpbridge.problem.errors import ProblemError, SolveError, unknown
+from qpbridge.problem.labels import Axis, labelled
 from qpbridge.problem.matrices import Vector
 from qpbridge.problem.names import Names, label
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Part = Literal["x", "y", "z", "z_box", "z_cone"]
 
 # The block of names that goes with each part of an answer.
 NAMED_BY = {"x": "x", "y": "A", "z": "G", "z_box": "x", "z_cone": "cones"}
@@ -86,12 +93,25 @@ class Solution:
     message: str
     names: Names = Names()  # noqa: RUF009  (a tuple)
     _cone_sizes: tuple[int, ...] = ()
+    _labels: Mapping[str, Axis] | None = None
 
-    def by_name(self, part: Literal["x", "y", "z", "z_box", "z_cone"] = "x") -> dict[str, float]:
+    def by_name(self, part: Part = "x") -> dict[str, float]:
         """Return x or some multipliers by the problem's names. For a cone that is its τ.
 
         Unnamed entries are called x[0], G[0] and so on. Raises `SolveError` if there is no point.
         """
+        values = self._part(part).tolist()
+        return {label(self.names, NAMED_BY[part], k): value for k, value in enumerate(values)}
+
+    def to_pandas(self, part: Part = "x") -> "pd.Series[float]":
+        """Return the same as a Series, with the labels of the problem's pandas data."""
+        values, block = self._part(part), NAMED_BY[part]
+        # A solution from an older pickle has no such attribute.
+        axis = (getattr(self, "_labels", None) or {}).get(block)
+        names = list(getattr(self.names, block)) or (None if axis is None else axis.labels)
+        return labelled(values, [names], part)
+
+    def _part(self, part: Part) -> Vector:
         if part not in NAMED_BY:
             raise ProblemError(unknown("part", part, NAMED_BY))
         if self.x is None:
@@ -100,7 +120,7 @@ class Solution:
         if part == "z_cone":
             sizes = np.array(self._cone_sizes, dtype=int)
             values = values[np.cumsum(sizes) - sizes]
-        return {label(self.names, NAMED_BY[part], k): v for k, v in enumerate(values.tolist())}
+        return np.asarray(values)
 
     def raise_for_status(self) -> Self:
         """Raise `SolveError` unless the status is `optimal`. Return the solution."""

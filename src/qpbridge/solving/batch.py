@@ -86,6 +86,8 @@ def _separate(problem: Problem, data: Mapping[str, object]) -> tuple[Problem, St
     blank = {name: np.zeros(stack.shape[1:]) for name, stack in stacks.items()}
     if "P" in blank or "C" in blank:
         blank["P" if "P" in blank else "C"] += 1.0
+    if len(stacks.get("A", ())):  # P may be convex only where Ax = b
+        blank["A"] = np.nan_to_num(stacks["A"][0], posinf=0.0, neginf=0.0)
     return problem.replace(**shared, **blank), stacks
 
 

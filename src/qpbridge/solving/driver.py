@@ -348,4 +348,5 @@ class Driver:
             message=message,
             names=self.problem.names,
             _cone_sizes=tuple(self.problem.cones.sizes.tolist()),
+            _labels=self.problem._labels or None,
         )

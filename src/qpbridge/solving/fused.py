@@ -264,6 +264,7 @@ class _Lazy(Solution):
             "message": CONTRADICTION if result.infeasible else "",
             "names": problem.names,
             "_cone_sizes": (),
+            "_labels": problem._labels or None,
         }
         setattr(self, name, fields[name])
         return fields[name]

@@ -5,7 +5,7 @@ from threading import Lock
 from time import perf_counter
 from typing import Literal, Unpack
 
-from qpbridge.kernels.executor import Result
+from qpbridge.kernels.executor import DenseExecutor, Result
 from qpbridge.problem.answers import Point, Status, sizes
 from qpbridge.problem.base import Problem, require_problem
 from qpbridge.problem.solution import Solution
@@ -37,6 +37,8 @@ class Prepared:
         self._latest = problem
         self._last = first_guess(problem, config)
         self._planned: tuple[Problem, FirstRoute | None] = problem, None
+        # Dense factors for other matrices, once those have come twice in a row.
+        self._other: tuple[Problem, DenseExecutor | None] = problem, None
         self._own = solves_itself(config)
         self._sparse: SparseStage | None = None
         self._dense = None if is_thin(problem._sizes) else make_executor(problem, config)
@@ -67,7 +69,7 @@ class Prepared:
                 result = self._sparse.solve_changed(self.problem, changes, deadline)
                 if isinstance(result, Result):
                     return as_solution(result, self.problem, self._tol, perf_counter() - began)
-            problem = self.problem.replace(**changes)._sharing_with(self._latest)
+            problem = self.problem.replace(**changes)._sharing_with(self._latest, self.problem)
             try:
                 solution = self._solve(problem, began, tried=result is None)
             except BaseException:  # a backend stopped half-way may be in any state
@@ -76,6 +78,8 @@ class Prepared:
             self._latest = problem
             if solution.status is _OPTIMAL:
                 self._last = point_of(solution)
+                if self._own and self._sparse is not None and type(solution) is Solution:
+                    self._sparse.start_from(problem, self._last)
             return solution
 
     def _solve(self, problem: Problem, began: float, *, tried: bool) -> Solution:
@@ -98,9 +102,16 @@ class Prepared:
     ) -> Result | None:
         if stage is not None:
             return stage.solve(began + self._time_limit)
-        if self._dense is not None and problem._same_matrices(self.problem):
-            return self._dense.solve(vectors_of(problem), began + self._time_limit) or None
-        return None
+        executor = self._dense
+        if executor is not None and not problem._same_matrices(self.problem):
+            factored, executor = self._other
+            if not problem._same_matrices(factored):
+                again = problem._same_matrices(self._latest)
+                executor = make_executor(problem, self._config) if again else None
+                self._other = problem if again else self.problem, executor
+        if executor is None:
+            return None
+        return executor.solve(vectors_of(problem), began + self._time_limit) or None
 
     def _run_and_finish(
         self,

@@ -20,14 +20,14 @@ from qpbridge.problem.base import Problem
 from qpbridge.problem.factors import order_for_pivoting
 from qpbridge.problem.inputs import INFINITE_FROM
 from qpbridge.problem.lsq import LSQ
-from qpbridge.problem.matrices import Integers, Vector
+from qpbridge.problem.matrices import Integers, Matrix, Vector
 from qpbridge.solving.config import Config
-from qpbridge.solving.fused import iterative_options, objective_of, positions_of
+from qpbridge.solving.fused import iterative_options, objective_of, positions_of, solves_itself
 from qpbridge.verify.kkt import MOST_PIVOTED_FLOPS, Equations
 
 # The kernel touches about this many entries in a second. A solve may take as long as the planned
 # route is expected to, and these seconds more, which is the least that the remedies cost.
-ENTRIES_PER_SECOND, SPARE_SECONDS = 1e9, 2e-3
+ENTRIES_PER_SECOND, SPARE_SECONDS = 1e9, 1e-3
 
 # A pivot in a dense row can fill a factor beyond what the order promises, but only this many times.
 PIVOTING_FILL = 10
@@ -41,8 +41,9 @@ class SparseStage:
 
     def __init__(self, problem: Problem, config: Config, route: Route) -> None:
         self._config, self._seconds = config, route.seconds + SPARE_SECONDS
-        self._shapes, self._failures, self._pause = _shapes(problem), 0, 0
-        self._analysed = self._loaded = problem
+        self._last_shapes, self._failures, self._pause = _shapes(problem), 0, 0
+        self._loaded = problem
+        self._thinned: dict[str, tuple[Matrix, Matrix]] = {}  # dense matrices, and sparse copies
         self._executor: SparseExecutor | None = None
         self._analyse(problem)
 
@@ -73,14 +74,18 @@ class SparseStage:
         if self._pause:
             self._pause -= 1
             return False
-        known = problem._same_matrices(self._loaded)
-        if not (known or (_shapes(problem) == self._shapes and _suits(problem))):
+        if self._loaded is problem:
+            return self._executor is not None
+        if not (problem._same_matrices(self._loaded) or _suits(problem)):
             return False
-        if self._failures == 1 and not (known or self._analysed._same_matrices(problem)):
-            self._analyse(problem)  # the units or the pattern may have moved too far
-        if self._executor is not None and self._loaded is not problem:
-            self._executor.load(problem, *objective_of(problem))
-            self._loaded = problem
+        shapes, earlier = _shapes(problem), self._last_shapes
+        self._last_shapes = shapes
+        if shapes != _shapes(self._loaded):
+            if shapes != earlier:  # one such step is not worth an analysis
+                return False
+            self._analyse(problem)
+        elif self._executor is not None and not self._load(problem):
+            self._analyse(problem)
         return self._executor is not None
 
     def solve(self, deadline: float) -> Result | None:
@@ -96,9 +101,11 @@ class SparseStage:
     def finish(self, point: Point, deadline: float) -> Result | None:
         """Solve it from the active set of another backend's answer."""
         assert self._executor is not None
-        return self._record(self._executor.finish(point, deadline), deadline)
+        result = self._executor.finish(point, deadline)
+        return result if solves_itself(self._config) else self._record(result, deadline)
 
     def start_from(self, problem: Problem, point: Point) -> None:
+        """Let the next solve start from an answer that was found in another way."""
         if self._executor is not None and self._loaded is problem:
             self._executor.start_from(point)
 
@@ -111,7 +118,7 @@ class SparseStage:
         return result
 
     def _analyse(self, problem: Problem) -> None:
-        self._analysed, self._loaded, self._executor = problem, problem, None
+        self._loaded, self._executor = problem, None
         options = iterative_options(problem, self._config)
         found = _units_and_order(problem) if _suits(problem) else None
         if found is None:
@@ -123,11 +130,26 @@ class SparseStage:
         self._executor = SparseExecutor(
             FaceSystem(problem.n, constraints, scale, sequence, most),
             options,
-            positions_of(problem),
             INFINITE_FROM,
             ENTRIES_PER_SECOND * self._seconds,
         )
-        self._executor.load(problem, *objective_of(problem))
+        self._load(problem)
+
+    def _load(self, problem: Problem) -> bool:
+        assert self._executor is not None
+        self._loaded, (matrix, vector) = problem, objective_of(problem)
+        G, A, matrix = map(self._sparse, "GAP", (problem.G, problem.A, matrix))
+        rows = problem if G is problem.G and A is problem.A else problem._with(G=G, A=A)
+        self._executor.load(rows, matrix, vector, positions_of(problem))
+        return self._executor.usable
+
+    def _sparse(self, name: str, M: Matrix) -> Matrix:
+        """Return a matrix without the zeros that the check would read at each step."""
+        if not (isinstance(M, np.ndarray) and len(M)):
+            return M
+        if self._thinned.get(name, (None,))[0] is not M:
+            self._thinned[name] = M, mx.sparse(M)
+        return self._thinned[name][1]
 
 
 def _shapes(problem: Problem) -> tuple[object, ...]:

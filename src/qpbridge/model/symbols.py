@@ -1,0 +1,30 @@
+"""What the expressions of one model share: the numbering of its symbols, and its labels."""
+
+import numpy as np
+
+from qpbridge.problem.labels import Axis, Labels, warn_of_order
+from qpbridge.problem.matrices import Indices, Vector
+
+
+class Symbols:
+    def __init__(self) -> None:
+        self.variables = self.atoms = 0
+        self.defaults: Vector = np.empty(0)  # of the parameters
+        self.labels: dict[tuple[str, int], Labels] = {}  # by a symbol's name and axis
+        self._orders: dict[frozenset[object], Axis] = {}
+
+    def new_variables(self, count: int) -> Indices:
+        self.variables += count
+        return np.arange(self.variables - count, self.variables)
+
+    def new_parameters(self, values: Vector) -> Indices:
+        self.defaults = np.append(self.defaults, values)
+        return -2 - np.arange(len(self.defaults) - len(values), len(self.defaults))
+
+    def new_atom(self, size: int) -> int:
+        self.atoms += size + 1  # an empty one needs a number too
+        return self.atoms - size - 1
+
+    def note(self, axis: Axis) -> None:
+        """Warn if the model has met these labels in another order."""
+        warn_of_order(self._orders.setdefault(frozenset(axis.labels), axis), axis)
