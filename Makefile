@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard src/qpbridge/kernels/*.pyx src/qpbridge/kernels/*.pxd)
 
-.PHONY: demo test lint format bench dist test-oldest clean
+.PHONY: demo test lint format bench dist test-oldest test-clients clean
 
 demo: $(VENV)/.installed
 ifdef FILE
@@ -35,6 +35,17 @@ dist: $(VENV)/.installed-dev
 test-oldest: dist
 	PYTHON=$(PYTHON) .ci/oldest dist/*.whl
 
+test-clients: $(VENV)/.installed-dev
+	$(BIN)/python -m pip install --quiet pin-pink hypothesis
+	$(BIN)/python -m pytest --quiet clients
+	rm -rf build/qpmpc
+	$(BIN)/python -m pip download --quiet --no-deps --no-binary qpmpc --dest build/qpmpc qpmpc
+	cd build/qpmpc && tar xzf *.tar.gz --strip-components 1 --wildcards '*/tests' && \
+	  PYTHONPATH=$(CURDIR)/clients $(abspath $(BIN))/python -m pytest --quiet -c /dev/null \
+	  -p no:cacheprovider -p conftest tests
+	$(BIN)/python clients/cvxpy_suite.py
+	$(BIN)/python clients/speed.py
+
 clean:
 	rm -rf $(VENV) build dist src/*.egg-info src/qpbridge/kernels/*.so
 
@@ -47,4 +58,5 @@ $(VENV)/.installed: $(BUILD_INPUTS) | $(BIN)/python
 
 $(VENV)/.installed-dev: $(BUILD_INPUTS) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(BIN)/python -m pip install --quiet --no-deps skfolio  # its cvxpy-base would overwrite cvxpy
 	touch $@ $(VENV)/.installed

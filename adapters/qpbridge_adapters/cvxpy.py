@@ -1,5 +1,6 @@
 """Any solver that CVXPY has installed, as "cvxpy:NAME". Plain "cvxpy" is its Clarabel."""
 
+import re
 import warnings
 from collections.abc import Callable
 from difflib import get_close_matches
@@ -158,8 +159,13 @@ class CVXPY(Adapter):
             data, chain, inverse = stated.get_problem_data(
                 self.solver, verbose=request.verbose, solver_opts=options, **compilation
             )
-            with sigint_guard:
-                result = chain.solve_via_data(stated, data, warm_start, verbose, options)
+            try:
+                with sigint_guard:
+                    result = chain.solve_via_data(stated, data, warm_start, verbose, options)
+            except (TypeError, ValueError) as error:  # solvers list no options, but name a bad one
+                if any(re.search(rf"\b{re.escape(key)}\b", str(error)) for key in request.options):
+                    raise ConfigError(f"{self.solver} refuses an option: {error}") from None
+                raise
             ending = known.ending(result)
             try:
                 stated.unpack_results(result, chain, inverse)

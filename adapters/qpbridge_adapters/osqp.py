@@ -40,6 +40,7 @@ _STATUS = {
     8: Status.LIMIT,
 }
 _INTERRUPTED = 10
+_WRAPPER_OPTIONS = {"solver_type", "cg_preconditioner"}  # which Python turns into settings
 
 # OSQP's own 4000 suit its own tolerance of 1e-3.
 ITERATIONS = 25_000
@@ -82,7 +83,7 @@ class OSQP(StatefulAdapter[_Loaded]):
         import osqp
 
         settings = vars(osqp.OSQP(algebra="builtin").ext.OSQPSettings)
-        return {name for name in settings if not name.startswith("_")} | {"solver_type"}
+        return {name for name in settings if not name.startswith("_")} | _WRAPPER_OPTIONS
 
     def set_up(self, problem: Problem, request: Request) -> _Loaded:
         import osqp

@@ -1,9 +1,12 @@
+import pickle
+
 import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from cvxpy.tests import solver_test_helpers as standard
 
+import qpbridge as qb
 from qpbridge.compat.cvxpy import QPBridge
 
 # The first needs another solver. The others require that CVXPY does not turn bounds into rows.
@@ -201,3 +204,40 @@ class TestRowsWithOneEntry:
             assert x.value == pytest.approx([expected])
             prepared.append(problem._solver_cache["QPBRIDGE"])
         assert prepared[0] is prepared[1] is prepared[2]
+
+
+@pytest.mark.parametrize(("least", "status"), [(1, "optimal"), (3, "infeasible")])
+def test_no_variables(least, status):
+    problem = cp.Problem(cp.Minimize(0), [cp.Variable(0) >= 1, cp.sum(cp.Variable(0)) + 2 >= least])
+    problem.solve(solver=QPBridge())
+    assert problem.status == status
+
+
+def test_a_matrix_that_was_declared_psd_is_taken_so_and_the_message_says_it():
+    x, shift = cp.Variable(3), cp.Parameter(value=3.0)
+    problem = cp.Problem(cp.Minimize(cp.quad_form(x[:2], np.diag([-5e-11, 4]))), [x == shift])
+    assert problem.solve(solver=QPBridge()) == pytest.approx(36)
+    nearly = np.array([[1, 1.001, 0], [1.001, 1, 0], [0, 0, 1]])
+    cost = cp.quad_form(x, nearly, assume_PSD=True)
+    problem = cp.Problem(cp.Minimize(cost), [x <= 9, x >= shift])
+    for shift.value in (1.0, 2.0, 3.0):
+        assert problem.solve(solver=QPBridge()) == pytest.approx(5.002 * shift.value**2)
+        assert "down to -0.002" in problem.solver_stats.extra_stats.message
+
+
+@pytest.mark.parametrize(
+    ("P", "settings", "kind"),
+    [(-np.eye(2), {}, qb.NonConvexError), (np.eye(2), {"tol": -1}, qb.ConfigError)],
+)
+def test_our_errors_are_cvxpys_too(P, settings, kind):
+    x = cp.Variable(2, bounds=[0, 1])
+    with pytest.raises(cp.SolverError) as caught:
+        cp.Problem(cp.Minimize(cp.quad_form(x, P, assume_PSD=True))).solve(QPBridge(), **settings)
+    assert isinstance(pickle.loads(pickle.dumps(caught.value)), kind)
+
+
+def test_an_unbounded_problem_leaves_dual_values():
+    x = cp.Variable()
+    problem = cp.Problem(cp.Minimize(x), [x <= 7])
+    assert problem.solve(solver=QPBridge()) == -np.inf
+    assert problem.constraints[0].dual_value == 0

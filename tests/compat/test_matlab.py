@@ -30,7 +30,9 @@ def test_exit_flags():
     assert quadprog(np.eye(2), [0, 0], [1, 1], -1, [], [], [0, 0]).exitflag == -2
     assert quadprog([], [1, 0]).exitflag == -3
     assert quadprog(-np.eye(2), [], [], [], [], [], [0, 0], [1, 1]).exitflag == -6
-    limited = lsqlin(np.eye(4), -np.ones(4), lb=0, options={"MaxIterations": 1, "backend": "osqp"})
+    limited = lsqlin(
+        np.eye(4), -np.ones(4), lb=[0] * 4, options={"MaxIterations": 1, "backend": "osqp"}
+    )
     assert limited.exitflag == 0
     assert lsqlin([[1]], [1], [], [], [], [], [1], [0]).x.size == 0
 
@@ -57,3 +59,43 @@ def test_errors_use_matlabs_names():
         quadprog(np.eye(2), [0, 0], [1, 1, 1], 1)
     with pytest.raises(qb.ConfigError, match="unknown setting"):
         lsqnonneg([[1]], [1], {"Colour": 1})
+
+
+def test_bounds_in_matlabs_forms():
+    H, f = np.eye(4), np.ones(4)
+    with pytest.warns(UserWarning, match="bounds every variable here"):
+        assert quadprog(H, f, lb=0).x.tolist() == [0, 0, 0, 0]
+    with pytest.warns(UserWarning, match="2 entries for 4 variables.*others are free"):
+        assert quadprog(H, f, lb=[0, 2]).x.tolist() == [0, 2, -1, -1]
+    with pytest.warns(UserWarning, match="rest is ignored"):
+        assert lsqlin(H, f, ub=[0, 0, 0, 0, -9]).x.tolist() == [0, 0, 0, 0]
+    assert quadprog(H, np.ones((2, 2)), lb=[[1, 3], [2, 4]]).x.tolist() == [1, 2, 3, 4]
+    crossed = quadprog(np.eye(2), [], lb=[1, 1], ub=[0, 0], x0=[0.5, 0.25])
+    assert (crossed.x.tolist(), crossed.fval, crossed.exitflag) == ([0.5, 0.25], None, -2)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"LargeScale": "off", "TypicalX": [1]},
+        {"MaxIter": [], "TolFun": []},
+        {"MaxIterations": np.inf},
+        np.array([]),
+    ],
+)
+def test_options_without_effect(options):
+    assert quadprog([[1]], [1], options=options).x == [-1]
+
+
+def test_a_problem_structure():
+    rows = {"Aineq": [[1, 0]], "bineq": [0.5], "lb": [], "options": {"Display": "off"}}
+    assert quadprog({"H": np.eye(2), "f": [-1, -1], "solver": "quadprog", **rows}).x.tolist() == [
+        0.5,
+        1,
+    ]
+    assert lsqlin({"C": np.eye(2), "d": [1, 1], "__header__": b"", **rows}).x.tolist() == [0.5, 1]
+    assert lsqnonneg({"C": np.eye(2), "d": [1, -1]}).x.tolist() == [1, 0]
+    with pytest.raises(qb.ProblemError, match="did you mean 'Aineq'"):
+        quadprog({"H": np.eye(2), "AIneq": [[1, 0]]})
+    with pytest.raises(qb.ProblemError, match="is for linprog"):
+        quadprog({"f": [1], "solver": np.array(["linprog"])})

@@ -74,3 +74,18 @@ def test_constraints_convert():
         tol=1e-13,
     )
     assert solution.x == pytest.approx(expected.x, abs=1e-6)
+
+
+def test_forms_that_scipy_takes():
+    assert ours.lsq_linear([1.0, 2], [5]).fun == pytest.approx([0])
+    assert ours.nnls(np.eye(2), [1, -2], 10, atol=1e-9)[0].tolist() == [1, 0]
+
+
+@pytest.mark.parametrize(("smallest", "lb"), [(1.0, -9.0), (1e-9, -np.inf), (1.0, 0.0)])
+def test_a_large_sparse_fit_is_right_whether_or_not_lsmr_solves_it(smallest, lb):
+    """The first 300 rows are a diagonal matrix, and the others leave a residual."""
+    scales, x = np.append(np.linspace(1, 2, 299), smallest), np.sin(np.arange(300))
+    C = sp.vstack([sp.diags_array(scales), sp.csr_array((5, 300))])
+    found = ours.lsq_linear(C, np.append(scales * x, np.ones(5)), (lb, np.inf))
+    assert found.success
+    assert found.x == pytest.approx(x.clip(lb), abs=1e-9)

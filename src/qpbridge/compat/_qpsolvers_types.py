@@ -10,6 +10,7 @@ from typing import IO, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
+from numpy import ndarray
 
 from qpbridge._files import write_atomically
 from qpbridge.formats.npz import read_arrays
@@ -18,6 +19,7 @@ from qpbridge.problem import matrices as mx
 from qpbridge.problem.matrices import Matrix, Vector
 
 _NAMES = ("P", "q", "G", "h", "A", "b", "lb", "ub")
+_AXES = {name: 1 + (name in "PGA") for name in _NAMES}
 _File: TypeAlias = "str | os.PathLike[str] | IO[bytes]"
 Unpacked: TypeAlias = "tuple[Matrix | None, ...]"
 
@@ -83,12 +85,18 @@ class Problem:
     ub: Vector | None = None
 
     def __post_init__(self) -> None:
-        for name, value in zip(_NAMES, self.unpack(), strict=True):
-            if value is not None and not sp.issparse(value):
+        for name, value in vars(self).items():
+            if value is None or (type(value) is ndarray and value.ndim == _AXES.get(name)):
+                continue
+            if name not in _AXES:  # a subclass's own
+                continue
+            if not sp.issparse(value):
                 array = np.asarray(value)
                 if name not in "PGA" and array.ndim > 1 and max(array.shape) < array.size:
                     raise ProblemError(f"{name} must be a vector, but has shape {array.shape}")
                 setattr(self, name, np.atleast_2d(array) if name in "PGA" else array.reshape(-1))
+            elif name not in "PGA" and min(value.shape) > 1 < value.ndim:
+                raise ProblemError(f"{name} must be a vector, but has shape {value.shape}")
 
     @property
     def has_sparse(self) -> bool:
@@ -100,7 +108,7 @@ class Problem:
 
     def unpack(self) -> Unpacked:
         """Return (P, q, G, h, A, b, lb, ub)."""
-        return tuple(getattr(self, name) for name in _NAMES)
+        return self.P, self.q, self.G, self.h, self.A, self.b, self.lb, self.ub
 
     def unpack_as_dense(self) -> Unpacked:
         return tuple(None if part is None else mx.dense(part) for part in self.unpack())

@@ -1,25 +1,30 @@
-"""qpbridge as a solver for CVXPY: `problem.solve(solver=QPBridge(backend="osqp"))`."""
+"""qpbridge as a solver for CVXPY: `solver=QPBridge()`, or after `register()` by its name."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
-from cvxpy import SOC
+from cvxpy import SOC, SolverError
 from cvxpy import settings as keys
+from cvxpy.reductions.solvers import defines
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 
 from qpbridge.compat._bound_rows import BoundRows
+from qpbridge.compat._nearest_psd import nearest_psd
+from qpbridge.problem import errors
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Status
-from qpbridge.problem.base import Problem
 from qpbridge.problem.cones import Cones
-from qpbridge.problem.quadratic import QP, SOCP
+from qpbridge.problem.quadratic import QP, SOCP, Quadratic
 from qpbridge.problem.solution import Solution
 from qpbridge.solving.config import Backend, Config, resolve
 from qpbridge.solving.prepare import Prepared
 from qpbridge.solving.settings import Settings
 
-__all__ = ["QPBridge"]
+__all__ = ["QPBridge", "register"]
+
+_NAME = "QPBRIDGE"
 
 _STATUS = {
     Status.OPTIMAL: keys.OPTIMAL,
@@ -34,6 +39,33 @@ _DENSE_UP_TO = 100_000
 
 # CVXPY passes its data in untyped dicts.
 _Data = Mapping[str, Any]
+
+
+# Each of our errors as one that `except cvxpy.SolverError` catches too. Subclasses come first.
+_ERRORS = {
+    kind: type(kind.__name__, (kind, SolverError), {"__module__": __name__})
+    for kind in (
+        *(errors.NonConvexError, errors.ProblemError, errors.UnsupportedError),
+        *(errors.BackendNotInstalledError, errors.ConfigError, errors.Error),
+    )
+}
+globals().update({both.__name__: both for both in _ERRORS.values()})  # where pickle looks for them
+
+
+def register(backend: Backend = None, **settings: Unpack[Settings]) -> None:
+    """Make "QPBRIDGE" the name of a CVXPY solver, with these settings.
+
+    Call it before importing a library that keeps its own copy of `cvxpy.installed_solvers()`, as
+    skfolio does. CVXPY's own choice of a solver stays as it is.
+    """
+    defines.SOLVER_MAP_CONIC[_NAME] = QPBridge(backend, **settings)
+    for names in (
+        defines.CONIC_SOLVERS,
+        defines.INSTALLED_SOLVERS,
+        defines.INSTALLED_CONIC_SOLVERS,
+    ):
+        if _NAME not in names:
+            names.append(_NAME)
 
 
 class QPBridge(ConicSolver):  # type: ignore[misc]
@@ -60,7 +92,7 @@ class QPBridge(ConicSolver):  # type: ignore[misc]
         return hash(self._config.backend)
 
     def name(self) -> str:
-        return "QPBRIDGE"
+        return _NAME
 
     def import_solver(self) -> None:
         """This module is part of the solver."""
@@ -80,22 +112,24 @@ class QPBridge(ConicSolver):  # type: ignore[misc]
         solver_cache: dict[str, Prepared] | None = None,
     ) -> Solution:
         given = {name: value for name, value in solver_opts.items() if name != "use_quad_obj"}
-        config = resolve(None, self._config, {"verbose": True, **given} if verbose else given)
-        problem, bounds = _problem(data)
         cache = {} if solver_cache is None else solver_cache
-        prepared = cache.get(self.name()) if warm_start else None
-        if (
-            prepared is None
-            or prepared._config != config
-            or not _same_matrices(prepared.problem, problem)
-        ):
-            prepared = cache[self.name()] = Prepared(problem, config)
-        vectors = {name: getattr(problem, name) for name in ("q", "h", "b", "lb", "ub")}
-        changes = {name: vector for name, vector in vectors.items() if len(vector)}
-        old = prepared.problem.cones
-        if not np.array_equal(problem.cones.offset, old.offset):
-            changes["cones"] = old._with(old.matrix, problem.cones.offset)
-        return bounds.restore(prepared.solve(**changes))
+        try:
+            config = resolve(None, self._config, {"verbose": True, **given} if verbose else given)
+            problem, bounds = _problem(data)
+            last = cache.get(_NAME) if warm_start else None
+            try:
+                cache[_NAME], solution = _solve(problem, config, last)
+            except errors.NonConvexError as error:  # CVXPY has found P convex, or was told so
+                P, note = nearest_psd(problem._objective_matrix, error)
+                cache[_NAME], solution = _solve(problem.replace(P=P), config, last)
+                solution.message = "; ".join(filter(None, (solution.message, note)))
+        except errors.Error as error:
+            both = next(both for kind, both in _ERRORS.items() if isinstance(error, kind))
+            raise both(*error.args) from None
+        solution = bounds.restore(solution)
+        if solution.x is not None and not len(data[keys.C]):
+            solution = replace(solution, x=np.empty(0), z_box=np.empty(0))
+        return solution
 
     def invert(self, solution: Solution, inverse_data: _Data) -> object:
         status = _STATUS.get(solution.status, keys.SOLVER_ERROR)
@@ -110,8 +144,12 @@ class QPBridge(ConicSolver):  # type: ignore[misc]
         }
         if duals.z is not None and duals.z_cone is not None:
             fields |= {"eq_dual": duals.y, "ineq_dual": np.concatenate([duals.z, duals.z_cone])}
+        elif proof is not None:  # a ray, for which CVXPY's own solvers leave values here too
+            dims = inverse_data[self.DIMS]
+            zeros = np.zeros(dims.zero), np.zeros(dims.nonneg + sum(dims.soc))
+            fields |= {"eq_dual": zeros[0], "ineq_dual": zeros[1]}
         result = super().invert(fields, inverse_data)
-        if duals is proof:  # the certificate, where CVXPY's own solvers put it
+        if proof is not None:  # where CVXPY's own solvers put it
             solved = fields | {"status": keys.OPTIMAL, "value": 0.0}
             result.dual_vars = super().invert(solved, inverse_data).dual_vars
         result.attr = {
@@ -122,11 +160,13 @@ class QPBridge(ConicSolver):  # type: ignore[misc]
         return result
 
 
-def _problem(data: _Data) -> tuple[Problem, BoundRows]:
+def _problem(data: _Data) -> tuple[Quadratic, BoundRows]:
     """Read Ax + s = b, whose rows are equalities, then inequalities, then cones."""
     dims, q, b = data["dims"], data[keys.C], data[keys.B]
     small = len(q) * (len(q) + len(b)) <= _DENSE_UP_TO
     M, P = data[keys.A], data.get(keys.P)
+    if not len(q):  # a problem needs a variable, so one that moves nothing stands in
+        M, P, q, small = mx.zeros(len(b), 1), mx.identity(1), np.zeros(1), True
     M = M.toarray() if small else M.tocsr()
     P = P.toarray() if small and P is not None else P
     p, m = dims.zero, dims.zero + dims.nonneg
@@ -138,9 +178,8 @@ def _problem(data: _Data) -> tuple[Problem, BoundRows]:
     return QP(P, q, *rest), bounds
 
 
-def _same_matrices(old: Problem, new: Problem) -> bool:
-    pairs = [(getattr(old, name), getattr(new, name)) for name in ("_objective_matrix", "G", "A")]
-    return all(
-        a.shape == b.shape and mx.count(mx.canonical(a - b)) == 0
-        for a, b in [*pairs, (old.cones.matrix, new.cones.matrix)]
-    )
+def _solve(problem: Quadratic, config: Config, last: Prepared | None) -> tuple[Prepared, Solution]:
+    """Solve as a change of the last problem, which reuses whatever has stayed the same."""
+    if last is None or last._config != config or type(last.problem) is not type(problem):
+        last = Prepared(problem, config, once_first=True)
+    return last, last._solve_other(problem)

@@ -5,9 +5,9 @@ dict: MATLAB's names where they have a meaning here, and any setting of `qpbridg
 """
 
 import re
-import warnings
 from collections.abc import Mapping
-from typing import NamedTuple, TypeAlias
+from math import inf
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Status
 from qpbridge.problem.base import Problem
-from qpbridge.problem.errors import NonConvexError, ProblemError
+from qpbridge.problem.errors import NonConvexError, ProblemError, unknown, warn
 from qpbridge.problem.inputs import Data
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Vector
@@ -27,7 +27,9 @@ from qpbridge.solving.solve import solve_with
 __all__ = ["lsqlin", "lsqnonneg", "quadprog"]
 
 _Absent: TypeAlias = "Data | None"
-_Options: TypeAlias = Mapping[str, object] | None
+_Options: TypeAlias = "Mapping[str, object] | Data | None"
+_Structure: TypeAlias = Mapping[str, Any]  # arrays, options and the solver's name
+_Problem = TypeVar("_Problem", bound=Problem)
 
 _FLAGS = {
     Status.OPTIMAL: 1,
@@ -41,7 +43,14 @@ _NON_CONVEX = -6
 
 _SETTINGS = {"MaxIterations": "max_iter", "MaxIter": "max_iter", "MaxTime": "time_limit"}
 _TOLERANCES = ("OptimalityTolerance", "ConstraintTolerance", "TolFun", "TolCon")
-_WITHOUT_EFFECT = ("Algorithm", "Diagnostics", "LinearSolver", "StepTolerance", "TolX")
+# These steer MATLAB's own algorithms.
+_WITHOUT_EFFECT = (
+    *("Algorithm", "Diagnostics", "LargeScale", "LinearSolver", "ScaleProblem", "UseCodegenSolver"),
+    *("StepTolerance", "TolX", "FunctionTolerance", "TolFunValue", "ObjectiveLimit", "TypicalX"),
+    *("MaxPCGIter", "TolPCG", "PrecondBandWidth", "SubproblemAlgorithm", "PresolveOps"),
+)
+# The fields of a problem structure after those of the objective, in the order of the arguments.
+_FIELDS = ("Aineq", "bineq", "Aeq", "beq", "lb", "ub", "x0", "options")
 
 
 class Multipliers(NamedTuple):
@@ -88,8 +97,8 @@ class LsqnonnegResult(NamedTuple):
 
 
 def quadprog(
-    H: _Absent,
-    f: _Absent,
+    H: "_Absent | _Structure",
+    f: _Absent = None,
     A: _Absent = None,
     b: _Absent = None,
     Aeq: _Absent = None,
@@ -100,20 +109,22 @@ def quadprog(
     options: _Options = None,
 ) -> QuadprogResult:
     """Minimise ½x'Hx + f'x subject to Ax <= b, Aeq x = beq and lb <= x <= ub."""
+    if isinstance(H, Mapping):
+        return quadprog(*_unpacked(H, "quadprog", ("H", "f", *_FIELDS)))
     with _MatlabNames(P="H", q="f"):
-        problem = QP(_symmetrised(H), None if inputs.is_empty(f) else f, A, b, Aeq, beq, lb, ub)
+        problem = _bounded(QP(_symmetrised(H), _column("q", f), A, b, Aeq, beq), lb, ub)
     try:
         solution = _solve(problem, x0, options)
     except NonConvexError as error:
         return QuadprogResult(np.empty(0), None, _NON_CONVEX, Output(0, "", str(error)), None)
-    x = np.empty(0) if solution.x is None else solution.x
+    x = _without_answer(problem, x0) if solution.x is None else solution.x
     flag = _FLAGS[solution.status]
     return QuadprogResult(x, solution.objective, flag, _output(solution), _multipliers(solution))
 
 
 def lsqlin(
-    C: Data,
-    d: Data,
+    C: "Data | _Structure",
+    d: _Absent = None,
     A: _Absent = None,
     b: _Absent = None,
     Aeq: _Absent = None,
@@ -124,21 +135,31 @@ def lsqlin(
     options: _Options = None,
 ) -> LsqlinResult:
     """Minimise ½‖Cx − d‖² under the constraints of `quadprog`. The residual is Cx − d."""
+    if isinstance(C, Mapping):
+        return lsqlin(*_unpacked(C, "lsqlin", ("C", "d", *_FIELDS)))
     with _MatlabNames():
-        problem = LSQ(C, d, A, b, Aeq, beq, lb, ub)
+        problem = _bounded(LSQ(C, _given(d), A, b, Aeq, beq), lb, ub)
+    return _fit(problem, x0, options)
+
+
+def _fit(problem: LSQ, x0: _Absent, options: _Options) -> LsqlinResult:
     solution = _solve(problem, x0, options)
     flag, output, x = _FLAGS[solution.status], _output(solution), solution.x
     if x is None:
-        return LsqlinResult(np.empty(0), None, np.empty(0), flag, output, None)
+        return LsqlinResult(_without_answer(problem, x0), None, np.empty(0), flag, output, None)
     residual = mx.times(problem.C, x) - problem.d
     return LsqlinResult(
         x, float(residual @ residual), residual, flag, output, _multipliers(solution)
     )
 
 
-def lsqnonneg(C: Data, d: Data, options: _Options = None) -> LsqnonnegResult:
+def lsqnonneg(
+    C: "Data | _Structure", d: _Absent = None, options: _Options = None
+) -> LsqnonnegResult:
     """Minimise ‖Cx − d‖ with x >= 0. The residual is d − Cx, and lambda_ is C' times it."""
-    x, resnorm, residual, flag, output, found = lsqlin(C, d, lb=0.0, options=options)
+    if isinstance(C, Mapping):
+        return lsqnonneg(*_unpacked(C, "lsqnonneg", ("C", "d", "options")))
+    x, resnorm, residual, flag, output, found = _fit(LSQ(C, _given(d), lb=0.0), None, options)
     dual = np.empty(0) if found is None else 0.0 - found.lower
     return LsqnonnegResult(x, resnorm, -residual, flag, output, dual)
 
@@ -158,6 +179,55 @@ class _MatlabNames:
             raise ProblemError(renamed) from None
 
 
+def _unpacked(problem: _Structure, solver: str, fields: tuple[str, ...]) -> list[Any]:
+    """Return the arguments in a problem structure. `loadmat` adds keys that begin with "__"."""
+    for key in problem:
+        if key not in (*fields, "solver") and not str(key).startswith("__"):
+            raise ProblemError(unknown(f"field of a {solver} problem", key, (*fields, "solver")))
+    if (named := "".join(np.ravel(problem.get("solver", solver)).tolist())) != solver:
+        raise ProblemError(f"this problem structure is for {named}, not for {solver}")
+    return [problem.get(field) for field in fields]
+
+
+def _given(d: _Absent) -> Data:
+    if d is None:
+        raise ProblemError("d is missing")
+    return d
+
+
+def _column(name: str, value: _Absent) -> Vector | None:
+    """MATLAB reads a matrix where a vector belongs by its columns."""
+    return None if inputs.is_empty(value) else inputs.real_array(name, value).ravel(order="F")
+
+
+def _bounded(problem: _Problem, lb: _Absent, ub: _Absent) -> _Problem:
+    """MATLAB applies bounds that are too few to the first variables, and warns."""
+    bounds: dict[str, object] = {}
+    for name, value, absent in (("lb", lb, -inf), ("ub", ub, inf)):
+        if (given := _column(name, value)) is None:
+            continue
+        missing = problem.n - len(given)
+        if missing and np.ndim(value) == 0:  # type: ignore[arg-type]
+            warn(
+                f"{name} is one number, and bounds every variable here. MATLAB would bound only "
+                "the first; pass a full vector to say which you mean"
+            )
+            given = given.repeat(problem.n)
+        elif missing:
+            warn(
+                f"{name} has {len(given)} entries for {problem.n} variables; as in MATLAB, the "
+                f"{'others are free' if missing > 0 else 'rest is ignored'}"
+            )
+        bounds[name] = np.append(given, np.full(max(missing, 0), absent))[: problem.n]
+    return problem.replace(**bounds)
+
+
+def _without_answer(problem: Problem, x0: _Absent) -> Vector:
+    """Where bounds cross, MATLAB returns x0."""
+    start = _column("x0", x0)
+    return np.array(start) if start is not None and (problem.lb > problem.ub).any() else np.empty(0)
+
+
 def _symmetrised(H: _Absent) -> _Absent:
     """MATLAB takes (H + H')/2 of any H, a triangular one too."""
     if inputs.is_empty(H):
@@ -167,12 +237,20 @@ def _symmetrised(H: _Absent) -> _Absent:
         return M
     result = mx.symmetric_part(M)
     if mx.largest(mx.row_max(mx.canonical(M - result))) > 1e-12 * mx.largest(mx.row_max(M)):
-        warnings.warn("H is not symmetric; using (H + H')/2", stacklevel=3)
+        warn("H is not symmetric; using (H + H')/2")
     return result
 
 
 def _solve(problem: Problem, x0: _Absent, options: _Options) -> Solution:
-    given = {_SETTINGS.get(name, name): value for name, value in dict(options or {}).items()}
+    if not (isinstance(options, Mapping) or inputs.is_empty(options)):
+        raise ProblemError(f"options must be a dict or empty, not {type(options).__name__}")
+    given = {
+        _SETTINGS.get(name, name): value
+        for name, value in (options.items() if isinstance(options, Mapping) else ())
+        if not inputs.is_empty(value)  # which is MATLAB's way to ask for the default
+    }
+    if np.array_equal(given.get("max_iter"), inf):  # type: ignore[arg-type]
+        del given["max_iter"]
     for name in _WITHOUT_EFFECT:
         given.pop(name, None)
     if "Display" in given:
@@ -182,7 +260,7 @@ def _solve(problem: Problem, x0: _Absent, options: _Options) -> Solution:
     ]:
         given["tol"] = min(tolerances)
     if not inputs.is_empty(x0):
-        given["warm_start"] = x0
+        given["warm_start"] = _column("x0", x0)
     return solve_with(problem, resolve(None, None, given))
 
 

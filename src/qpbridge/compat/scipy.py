@@ -8,20 +8,30 @@ from scipy.sparse.linalg import LinearOperator, lsmr
 
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
-from qpbridge.problem.answers import Status
+from qpbridge.problem.answers import Point, Status
+from qpbridge.problem.curvature import DENSE_ORDER, Curvature, Definiteness
 from qpbridge.problem.errors import ProblemError
 from qpbridge.problem.inputs import Data
 from qpbridge.problem.lsq import LSQ
-from qpbridge.problem.matrices import Vector
+from qpbridge.problem.matrices import EPS, Matrix, Vector
+from qpbridge.solving.config import DEFAULTS
 from qpbridge.solving.solve import solve
+from qpbridge.verify.optimality import assess
+from qpbridge.verify.stacked import StackedConstraints
 
 __all__ = ["constraints", "lsq_linear", "nnls"]
 
+# An error of the second size from a residual of the first shows a condition number below 1e5.
+PROBE_TOL, PROBE_ERROR = 1e-12, 1e-7
 
-def nnls(A: Data, b: Data, *, maxiter: int | None = None) -> tuple[Vector, float]:
+
+def nnls(
+    A: Data, b: Data, maxiter: int | None = None, *, atol: float | None = None
+) -> tuple[Vector, float]:
     """Return x >= 0 that minimises ‖Ax − b‖, and that norm.
 
     Raises `RuntimeError`, as SciPy does at its iteration limit, unless the answer passed the check.
+    `atol` does nothing, as in SciPy.
     """
     problem = _fit(A, b, 0.0, None)
     solution = solve(problem, max_iter=maxiter or None)
@@ -56,28 +66,35 @@ def lsq_linear(
     if not isinstance(bounds, Bounds) and len(bounds) != 2:
         raise ProblemError("bounds must be a pair (lb, ub)")
     lb, ub = map(_limits, (bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else bounds)
-    problem = _fit(A @ np.eye(A.shape[1]) if isinstance(A, LinearOperator) else A, b, lb, ub)
+    dense = A @ np.eye(A.shape[1]) if isinstance(A, LinearOperator) else A
+    problem = _fit(inputs.matrix("A", dense), b, lb, ub)
     if (problem.lb > problem.ub).any():
         raise ProblemError("a lower bound exceeds its upper bound")
-    solution = solve(problem, max_iter=max_iter, verbose=verbose == 2)
-
     C, d = problem.C, problem.d
-    x = np.zeros(problem.n).clip(problem.lb, problem.ub) if solution.x is None else solution.x
+    free = np.linalg.lstsq(C, d, rcond=-1) if isinstance(C, np.ndarray) else _lsmr(C, d)
+    x = np.array(free[0], dtype=float)
+    if mx.is_sparse(C) and problem.n > DENSE_ORDER and _is_the_answer(problem, x):
+        found, iterations, message = Status.OPTIMAL, 0, ""
+    else:
+        solution = solve(problem, max_iter=max_iter, verbose=verbose == 2)
+        x = np.zeros(problem.n).clip(problem.lb, problem.ub) if solution.x is None else solution.x
+        found, message = solution.status, solution.message
+        iterations = sum(attempt.iterations for attempt in solution.attempts)
     residual = mx.times(C, x) - d
     active = (x == problem.ub).astype(int) - ((x == problem.lb) & (x != problem.ub))
     gradient = mx.transposed_times(C, residual)
     blocked = ((x == problem.lb) & (gradient > 0.0)) | ((x == problem.ub) & (gradient < 0.0))
-    status = {Status.OPTIMAL: 1 if active.any() else 3, Status.LIMIT: 0}.get(solution.status, -1)
+    status = {Status.OPTIMAL: 1 if active.any() else 3, Status.LIMIT: 0}.get(found, -1)
     fields = dict(  # noqa: C408
         x=x,
         cost=0.5 * float(residual @ residual),
         fun=residual,
         optimality=mx.largest(gradient[~blocked]),
         active_mask=active,
-        unbounded_sol=np.linalg.lstsq(C, d, rcond=-1) if isinstance(C, np.ndarray) else lsmr(C, d),
-        nit=sum(attempt.iterations for attempt in solution.attempts),
+        unbounded_sol=free,
+        nit=iterations,
         status=status,
-        message=solution.message or "The solution is optimal, and was checked.",
+        message=message or "The solution is optimal, and was checked.",
         success=status > 0,
     )
     result = OptimizeResult()
@@ -105,6 +122,29 @@ def constraints(*given: Bounds | LinearConstraint) -> dict[str, Data]:
         result["h_lower"] = np.concatenate([item.lb for item in rows])
         result["h"] = np.concatenate([item.ub for item in rows])
     return result
+
+
+def _lsmr(C: Matrix, d: Vector, tol: float = EPS) -> tuple[Vector, ...]:
+    transposed = mx.transpose(C)
+    operator = LinearOperator(C.shape, C.__matmul__, transposed.__matmul__, dtype=np.float64)
+    return lsmr(operator, d, atol=tol, btol=tol)  # type: ignore[return-value]
+
+
+def _is_the_answer(problem: LSQ, x: Vector) -> bool:
+    """Check the iterative solution without the bounds, which saves factoring a large matrix.
+
+    The check needs a bound on the condition number. LSMR gives one: it recovers a random x from Cx
+    only if it has resolved every singular value (Avron, Druinsky and Toledo).
+    """
+    C, planted = problem.C, np.random.default_rng(0).standard_normal(problem.n)
+    if not ((problem.lb < x) & (x < problem.ub)).all():
+        return False
+    if mx.largest(_lsmr(C, mx.times(C, planted), PROBE_TOL)[0] - planted) > PROBE_ERROR:
+        return False
+    known = problem._with()
+    condition = (PROBE_ERROR / PROBE_TOL) ** 2
+    vars(known)["_curvature"] = Curvature(Definiteness.PD, problem.n, condition)
+    return assess(StackedConstraints(known), Point.of(known, x), DEFAULTS.tol, None).report.ok
 
 
 def _limits(value: object) -> Vector:

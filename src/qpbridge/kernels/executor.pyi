@@ -23,6 +23,7 @@ class Result:
     x: Vector
     answer: Vector
     facts: dict[str, float]
+    value: float
     infeasible: bool
     refined: bool
     singular: bool

@@ -41,6 +41,10 @@ cdef class Result:
     `answer` holds x, z_box, z and y. `raw` has the residuals of another backend's own answer.
     """
 
+    @property
+    def value(self):
+        return self.facts.value
+
     @staticmethod
     def of_item(x, answer, facts):
         cdef Result result = Result.__new__(Result)

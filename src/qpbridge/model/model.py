@@ -170,7 +170,7 @@ class Model:
         resolved, values = resolve(backend, config, settings), self._values(parameters)
         contents, changes = self._reduce(values)
         if self._prepared is None or self._prepared._config != resolved:
-            self._prepared = Prepared(contents.reduction.problem, resolved)
+            self._prepared = Prepared(contents.reduction.problem, resolved, once_first=True)
         return ModelSolution(self._prepared.solve(**changes), contents, values)
 
     def conflict(self, parameters: Values = None, **settings: Unpack[Settings]) -> ModelConflict:

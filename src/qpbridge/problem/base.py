@@ -1,10 +1,9 @@
 """What every problem shares: linear constraints, bounds, and replacement of data."""
 
 import sys
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass
-from functools import cached_property
 from math import inf
 from types import MappingProxyType
 from typing import ClassVar, Self, TypeVar
@@ -18,7 +17,7 @@ from qpbridge.problem import matrices as mx
 from qpbridge.problem.cones import Cones, no_cones
 from qpbridge.problem.curvature import Curvature, Definiteness
 from qpbridge.problem.errors import ProblemError, unknown
-from qpbridge.problem.immutable import Immutable
+from qpbridge.problem.immutable import Immutable, cached_property
 from qpbridge.problem.inputs import INFINITE_FROM, absent_constraints
 from qpbridge.problem.labels import Axis, gathered
 from qpbridge.problem.matrices import Matrix, Vector
@@ -43,7 +42,7 @@ class Cost:
     terms: Vector
 
 
-class Problem(Immutable, ABC):
+class Problem(Immutable):  # no ABC, whose isinstance takes ten times as long
     """A convex objective under h_lower <= Gx <= h, Ax = b and lb <= x <= ub.
 
     The attributes are private, read-only copies of the data. An absent block has no rows, and an
@@ -69,6 +68,9 @@ class Problem(Immutable, ABC):
     # The cached measurements of the objective, and the fields that they depend on.
     _MEASURED: ClassVar[tuple[str, ...]]
     _MEASURED_FROM: ClassVar[frozenset[str]]
+
+    def __init__(self) -> None:
+        raise TypeError("Problem is the base class; make an LSQ, a QP or an SOCP")
 
     @cached_property
     def cones(self) -> Cones:
@@ -303,6 +305,13 @@ class Problem(Immutable, ABC):
                         self, {k for k in self._fields() if own[k] is not vars(other)[k]}
                     )
                     break
+        for other in others if "cones" in self._fields() else ():
+            theirs = other.cones
+            if mx.equal(self.cones.matrix, theirs.matrix) and mx.equal(
+                self.cones.sizes, theirs.sizes
+            ):
+                own["cones"] = theirs._with(theirs.matrix, self.cones.offset)
+                break
         return self
 
     def _inherit(self, successor: Self, changed: Set[str]) -> Self:

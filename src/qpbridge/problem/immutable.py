@@ -1,5 +1,7 @@
 """The base of objects that are validated once and never change."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -21,3 +23,22 @@ class Immutable:
             return frozen(value.copy()) if isinstance(value, np.ndarray | sp.csr_array) else value
 
         vars(self).update({name: own(value) for name, value in state.items()})
+
+
+if TYPE_CHECKING:
+    from functools import cached_property
+else:
+
+    class cached_property:
+        """As in functools, whose lock in Python 3.11 is slow and stalls other threads."""
+
+        def __init__(self, compute):
+            self.compute, self.name, self.__doc__ = compute, compute.__name__, compute.__doc__
+
+        def __get__(self, instance, owner=None):
+            if instance is None:
+                return self
+            return vars(instance).setdefault(self.name, self.compute(instance))
+
+
+__all__ = ["Immutable", "cached_property"]

@@ -1,6 +1,5 @@
 """Constrained least squares."""
 
-from functools import cached_property
 from math import sqrt
 
 import numpy as np
@@ -13,6 +12,7 @@ from qpbridge.problem.base import Cost, Problem
 from qpbridge.problem.curvature import Curvature, of_columns, require_convex
 from qpbridge.problem.errors import NonConvexError
 from qpbridge.problem.factors import square_root
+from qpbridge.problem.immutable import cached_property
 from qpbridge.problem.inputs import Data
 from qpbridge.problem.labels import is_pandas
 from qpbridge.problem.matrices import Matrix, Vector

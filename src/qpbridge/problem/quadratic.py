@@ -1,7 +1,6 @@
 """Problems with the objective ½x'Px + q'x + constant: `QP` and `SOCP`."""
 
 from collections.abc import Iterable, Set
-from functools import cached_property
 from math import inf
 from typing import ClassVar, Self, cast
 
@@ -16,9 +15,12 @@ from qpbridge.problem.base import Cost, Problem
 from qpbridge.problem.cones import Cone, Cones, stack_cones
 from qpbridge.problem.curvature import Curvature, Definiteness, require_convex
 from qpbridge.problem.errors import NonConvexError, ProblemError
+from qpbridge.problem.immutable import cached_property
 from qpbridge.problem.inputs import Data
 from qpbridge.problem.matrices import Dense, Matrix, Vector
 from qpbridge.problem.traits import Form
+
+_QP, _SOCP = Form.QP, Form.SOCP  # an enum is slow to look into
 
 
 class Quadratic(Problem):
@@ -55,7 +57,7 @@ class Quadratic(Problem):
 
     @property
     def _form(self) -> Form:
-        return Form.SOCP if len(self.cones) else Form.QP
+        return _QP if type(self) is QP or not len(self.cones.sizes) else _SOCP
 
     @cached_property
     def _curvature(self) -> Curvature:

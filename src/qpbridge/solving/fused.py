@@ -5,6 +5,7 @@ after `normal_equations`, and for a singular P after `proximal`. What a stage ca
 on to the driver.
 """
 
+from collections.abc import Mapping
 from functools import lru_cache
 from math import inf
 from time import perf_counter
@@ -227,6 +228,19 @@ def _defaults(n: int, rows: int, exact: bool) -> Options | None:
     return _solving(DEFAULTS, n, rows, exact)
 
 
+_MULTIPLIERS = ("y", "z", "z_box", "z_cone")
+
+
+def _multipliers(result: Result, problem: Problem) -> dict[str, Vector]:
+    answer, n, m = result.answer, problem.n, len(problem.h)
+    y, z, z_box = answer[2 * n + m :], answer[2 * n : 2 * n + m], answer[n : 2 * n]
+    return {"y": y, "z": z, "z_box": z_box, "z_cone": answer[:0]}
+
+
+def _objective(result: Result, problem: Problem) -> float:
+    return problem._as_stated(result.value + getattr(problem, "constant", 0.0))
+
+
 class _Lazy(Solution):
     """A solution whose fields are made when first read. Most callers read only x."""
 
@@ -236,38 +250,39 @@ class _Lazy(Solution):
     def __getattr__(self, name: str) -> object:
         if name not in Solution.__slots__:
             raise AttributeError(name)
+        value = self._field(name)
+        setattr(self, name, value)
+        return value
+
+    def _field(self, name: str) -> object:
         result, problem, tol, seconds, ran = self._source
-        attempt, facts, answer = (
-            _attempt(result, problem, tol, seconds, ran),
-            result.facts,
-            result.answer,
-        )
-        n, m = problem.n, len(problem.h)
-        multipliers = {
-            "y": answer[2 * n + m :],
-            "z": answer[2 * n : 2 * n + m],
-            "z_box": answer[n : 2 * n],
-            "z_cone": answer[:0],
-        }
-        answered = {
-            "objective": problem._as_stated(facts["value"] + getattr(problem, "constant", 0.0)),
-            "residuals": Residuals(facts["primal"], facts["dual"], facts["gap"]),
-            **multipliers,
-        }
-        fields = {
-            **(dict.fromkeys(answered) if result.infeasible else answered),
-            "certificate": Certificate(**multipliers) if result.infeasible else None,  # type: ignore[arg-type]
-            "backend": attempt.backend,
-            "route": attempt.route,
-            "attempts": (attempt,),
-            "timings": Timings(seconds, seconds if ran is None else ran.backend_seconds),
-            "message": CONTRADICTION if result.infeasible else "",
-            "names": problem.names,
-            "_cone_sizes": (),
-            "_labels": problem._labels or None,
-        }
-        setattr(self, name, fields[name])
-        return fields[name]
+        if name in _MULTIPLIERS:
+            if result.infeasible:
+                return None
+            parts = _multipliers(result, problem)
+            self.y, self.z, self.z_box, self.z_cone = parts.values()
+            return parts[name]
+        if name == "objective":
+            return None if result.infeasible else _objective(result, problem)
+        if name == "residuals":
+            facts = result.facts
+            return (
+                None
+                if result.infeasible
+                else Residuals(facts["primal"], facts["dual"], facts["gap"])
+            )
+        if name == "timings":
+            return Timings(seconds, seconds if ran is None else ran.backend_seconds)
+        if name == "attempts":
+            return (_attempt(result, problem, tol, seconds, ran),)
+        if name == "backend" or name == "route":
+            return getattr(_attempt(result, problem, tol, seconds, ran), name)
+        if name == "certificate":
+            proof = _multipliers(result, problem)
+            return Certificate(*(proof[k] for k in _MULTIPLIERS)) if result.infeasible else None  # type: ignore[arg-type]
+        message = CONTRADICTION if result.infeasible else ""
+        rest = {"message": message, "names": problem.names, "_labels": problem._labels or None}
+        return rest.get(name, ())
 
     def __reduce__(self) -> tuple[type[Solution], tuple[object, ...]]:
         return Solution, tuple(getattr(self, name) for name in Solution.__slots__)
@@ -286,6 +301,16 @@ def as_solution(
         solution.status, solution.x = _OPTIMAL, result.x
     solution._source = result, problem, tol, seconds, ran
     return solution
+
+
+def essentials(solution: Solution) -> tuple[float | None, float, Mapping[str, Vector | None]]:
+    """Return the objective, the backend's seconds and the multipliers, quicker than one by one."""
+    if type(solution) is not _Lazy or solution.x is None:
+        parts = {name: getattr(solution, name) for name in _MULTIPLIERS}
+        return solution.objective, solution.timings.backend, parts
+    result, problem, _, seconds, ran = solution._source
+    backend = seconds if ran is None else ran.backend_seconds
+    return _objective(result, problem), backend, _multipliers(result, problem)
 
 
 def point_of(solution: Solution) -> Point:

@@ -29,7 +29,8 @@ from qpbridge.solving.sparse_stage import SparseStage
 class Prepared:
     """A problem with its plan, its factorisations and its last answer. Made by `prepare`."""
 
-    def __init__(self, problem: Problem, config: Config) -> None:
+    def __init__(self, problem: Problem, config: Config, *, once_first: bool = False) -> None:
+        """With `once_first` there may be no second solve, so the first pays for no analysis."""
         self.problem, self._config = problem, config
         self._tol = config.tol
         self._time_limit = inf if config.time_limit is None else config.time_limit
@@ -41,18 +42,22 @@ class Prepared:
         self._other: tuple[Problem, DenseExecutor | None] = problem, None
         self._own = solves_itself(config)
         self._sparse: SparseStage | None = None
-        self._dense = None if is_thin(problem._sizes) else make_executor(problem, config)
-        if self._dense is not None and self._dense.usable:
-            return
-        self._dense = None
+        dense = None if is_thin(problem._sizes) else make_executor(problem, config)
+        self._dense = dense if dense is not None and dense.usable else None
+        self._solves_until_analysis = 2 if once_first and self._dense is None else 0
+        if self._dense is None and not once_first:
+            self._analyse(problem)
+
+    def _analyse(self, problem: Problem) -> None:
+        config = self._config
         route, small, _ = first_route(problem.traits, not self._own, *config._planning)
         if self._own or (config.refine and not (small or config.verbose)):
             stage = SparseStage(problem, config, route)
             self._sparse = stage if stage.usable else None
         if self._sparse is None or not self._own:
             self._pipelines.of(route).rewrite_all(problem)
-        elif self._last is not None:
-            self._sparse.start_from(problem, self._last)
+        elif (start := self._start(problem)) is not None:
+            self._sparse.start_from(problem, start)
 
     def solve(self, **changes: object) -> Solution:
         """Return `solve(problem.replace(**changes))`, started from the last answer.
@@ -70,17 +75,29 @@ class Prepared:
                 if isinstance(result, Result):
                     return as_solution(result, self.problem, self._tol, perf_counter() - began)
             problem = self.problem.replace(**changes)._sharing_with(self._latest, self.problem)
-            try:
-                solution = self._solve(problem, began, tried=result is None)
-            except BaseException:  # a backend stopped half-way may be in any state
-                self._pipelines.clear()
-                raise
-            self._latest = problem
-            if solution.status is _OPTIMAL:
-                self._last = point_of(solution)
-                if self._own and self._sparse is not None and type(solution) is Solution:
-                    self._sparse.start_from(problem, self._last)
-            return solution
+            return self._step(problem, began, tried=result is None)
+
+    def _solve_other(self, problem: Problem) -> Solution:
+        """Solve a problem of the same class that nobody else holds yet, as the next step."""
+        with self._lock:
+            problem = problem._sharing_with(self._latest, self.problem)
+            return self._step(problem, perf_counter(), tried=False)
+
+    def _step(self, problem: Problem, began: float, *, tried: bool) -> Solution:
+        if self._solves_until_analysis == 1:
+            self._analyse(problem)
+        try:
+            solution = self._solve(problem, began, tried=tried)
+        except BaseException:  # a backend stopped half-way may be in any state
+            self._pipelines.clear()
+            raise
+        self._latest = problem
+        self._solves_until_analysis -= self._solves_until_analysis > 0
+        if solution.status is _OPTIMAL:
+            self._last = point_of(solution)
+            if self._own and self._sparse is not None and type(solution) is Solution:
+                self._sparse.start_from(problem, self._last)
+        return solution
 
     def _solve(self, problem: Problem, began: float, *, tried: bool) -> Solution:
         """`tried` says that the kept factors have failed at this problem already."""
@@ -93,6 +110,7 @@ class Prepared:
                 return solution
         # A route that condenses pays off only if it is the one in use, and its matrices stay.
         repeated = not self._own and any(map(problem._same_matrices, (self._latest, self.problem)))
+        repeated &= self._solves_until_analysis < 2
         if stage is None or not config.refine:
             return solve_by_route(problem, config, start, began, self._pipelines, repeated=repeated)
         return self._run_and_finish(problem, stage, start, began, repeated=repeated)

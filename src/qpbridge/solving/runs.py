@@ -1,8 +1,10 @@
 """One run of a backend, as the settings ask for it."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from math import inf
 from time import perf_counter
+from types import MappingProxyType
 from typing import NamedTuple
 
 from qpbridge.planning import registry
@@ -46,21 +48,31 @@ def run(
 ) -> Run:
     began, adapter = perf_counter(), pipeline.adapter
     options = _options(adapter, config) if config.options else config.options
-    request = Request(
-        accuracy=accuracy,
-        time_limit=deadline - began,
-        max_iter=config.max_iter,
-        start=start,
-        threads=config.threads,
-        verbose=config.verbose,
-        options=options,
-        repeated=pipeline.repeated,
+    request = _plain_request(
+        accuracy, config.max_iter, config.threads, config.verbose, pipeline.repeated
     )
+    if start is not None or deadline < inf or options:
+        given = {"time_limit": deadline - began, "start": start, "options": options}
+        request = Request(**vars(request) | given)
     outcome = pipeline.run(problem, request, rough=rough)
     capped = outcome.status is _LIMIT and bool(
         config.max_iter or any(map(adapter.is_limit, options))
     )
     return Run(pipeline.route, accuracy, outcome, began, pipeline.backend_seconds, capped)
+
+
+@lru_cache(maxsize=64)
+def _plain_request(
+    accuracy: float, max_iter: int | None, threads: int | None, verbose: bool, repeated: bool
+) -> Request:
+    return Request(
+        accuracy=accuracy,
+        max_iter=max_iter,
+        threads=threads,
+        verbose=verbose,
+        options=MappingProxyType({}),
+        repeated=repeated,
+    )
 
 
 def deadline_of(config: Config, began: float) -> float:

@@ -39,7 +39,8 @@ def solve(
 def solve_with(problem: Problem, config: Config) -> Solution:
     began = perf_counter()
     start = None if config.warm_start is None else first_guess(problem, config)
-    built_in = config.backend in BUILT_IN or type(config.backend) is tuple
+    backend = config.backend
+    built_in = backend in BUILT_IN or type(backend) is tuple
     if built_in and (solution := solve_fused(problem, config, start, began)) is not None:
         return solution
     require_problem(problem)

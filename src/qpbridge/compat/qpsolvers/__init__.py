@@ -1,10 +1,12 @@
-"""The interface of qpsolvers 4.13 on qpbridge: change the import, and nothing else.
+"""The interface of qpsolvers 4.13 on qpbridge: change the import, or call `install()`.
 
 `solver="auto"` is an addition, whose keywords are the settings of `qpbridge.solve`. With any other
 solver, keywords are that backend's own options.
 """
 
-from collections.abc import Mapping
+import sys
+from collections.abc import Callable, Mapping
+from functools import partial
 from importlib.util import find_spec
 from time import perf_counter
 from typing import TypeAlias
@@ -22,6 +24,17 @@ from qpbridge.compat._qpsolvers_types import (
     SolverError,
     SolverNotFound,
 )
+from qpbridge.compat.qpsolvers import (
+    active_set,
+    conversions,
+    exceptions,
+    problem,
+    solution,
+    utils,
+    warnings,
+)
+from qpbridge.compat.qpsolvers._install import take_over
+from qpbridge.compat.qpsolvers.utils import print_matrix_vector
 from qpbridge.planning.registry import AUTO, backends
 from qpbridge.problem import errors
 from qpbridge.problem.answers import Status
@@ -31,6 +44,7 @@ from qpbridge.problem.matrices import Vector, dense
 from qpbridge.problem.quadratic import QP
 from qpbridge.problem.solution import Solution as Checked
 from qpbridge.solving.config import resolve
+from qpbridge.solving.fused import essentials
 from qpbridge.solving.solve import solve_with
 
 __all__ = [
@@ -43,14 +57,25 @@ __all__ = [
     "Solution",
     "SolverError",
     "SolverNotFound",
+    "active_set",
     "available_solvers",
+    "conversions",
     "dense_solvers",
+    "exceptions",
+    "install",
+    "print_matrix_vector",
+    "problem",
+    "solution",
     "solve_ls",
     "solve_problem",
     "solve_qp",
     "solve_unconstrained",
     "sparse_solvers",
+    "utils",
+    "warnings",
 ]
+
+__version__ = "4.13.0"  # of the interface, which is what libraries ask for
 
 _Absent: TypeAlias = "Data | None"
 
@@ -77,6 +102,32 @@ if find_spec("cvxpy"):
 available_solvers = sorted(_STORAGE)
 dense_solvers = [name for name in available_solvers if "dense" in _STORAGE[name]]
 sparse_solvers = [name for name in available_solvers if "sparse" in _STORAGE[name]]
+
+# qpsolvers has a function for each solver, or None where that is not installed.
+_OTHERS = ("copt", "hpipm", "jaxopt_osqp", "kvxopt", "nppro", "pdhcg", "pyqpmad", "qpax", "qpoases")
+_ALL = {*available_solvers, *_THROUGH_CVXPY, *_OTHERS, "qpswift", "qtqp", "sip"}
+_ALL |= {"daqp", "proxqp", "quadprog"}
+
+_OPTIMAL, _UNBOUNDED = Status.OPTIMAL, Status.UNBOUNDED  # an enum is slow to look into
+_state = {"use_config": False}
+
+
+def install(*, use_config: bool = False) -> None:
+    """Make `import qpsolvers` give this module from now on, so that unedited libraries use it.
+
+    Parameters
+    ----------
+    use_config
+        Ignore the solver that a call names, and use the `backend` of the settings in force. That is
+        "auto" unless `qpbridge.use`, the environment or a config file says otherwise.
+
+    Raises
+    ------
+    ConfigError
+        If some module has imported the real qpsolvers already, and would keep it.
+    """
+    take_over(sys.modules[__name__])
+    _state["use_config"] = use_config
 
 
 def solve_qp(
@@ -126,19 +177,13 @@ def solve_problem(
         raise SolverNotFound(f"name a solver: 'auto', or one of {available_solvers}")
     began = perf_counter()
     checked = _solve(QP, problem.unpack(), {}, solver, initvals, verbose, kwargs)
-    unbounded = problem.lb is None and problem.ub is None and checked.x is not None
-    return Solution(
-        problem,
-        {"solution": checked},
-        checked.status is Status.OPTIMAL,
-        checked.objective,
-        checked.x,
-        checked.y,
-        checked.z,
-        np.empty(0) if unbounded else checked.z_box,
-        build_time=perf_counter() - began - checked.timings.backend,
-        solve_time=checked.timings.backend,
-    )
+    objective, seconds, duals = essentials(checked)
+    x, found, extras = checked.x, checked.status is _OPTIMAL, {"solution": checked}
+    y, z, z_box = duals["y"], duals["z"], duals["z_box"]
+    if problem.lb is None and problem.ub is None:
+        z_box = z_box if z_box is None else duals["z_cone"]  # empty, as qpsolvers has it
+    building = perf_counter() - began - seconds
+    return Solution(problem, extras, found, objective, x, y, z, z_box, building, seconds)  # type: ignore[arg-type]
 
 
 def solve_unconstrained(problem: Problem) -> Solution:
@@ -150,8 +195,28 @@ def solve_unconstrained(problem: Problem) -> Solution:
     return solution
 
 
+def _solve_qp_by(solver: str) -> Callable[..., Vector | None]:
+    def by_one_solver(P: Data, q: Data, *arguments: _Absent, **kwargs: object) -> Vector | None:
+        names = ("G", "h", "A", "b", "lb", "ub", "initvals", "verbose")
+        given = dict(zip(names[: len(arguments)], arguments, strict=True))
+        return solve_qp(P, q, solver=solver, **given, **kwargs)  # type: ignore[arg-type]
+
+    by_one_solver.__name__ = by_one_solver.__qualname__ = f"{solver}_solve_qp"
+    return by_one_solver
+
+
+def _solve_problem_by(solver: str, problem: Problem, *rest: object, **kwargs: object) -> Solution:
+    return solve_problem(problem, solver, *rest, **kwargs)  # type: ignore[arg-type]
+
+
+solve_function = {name: partial(_solve_problem_by, name) for name in available_solvers}
+for _name in _ALL:
+    globals()[f"{_name}_solve_qp"] = _solve_qp_by(_name) if _name in _STORAGE else None
+    globals()[f"{_name}_solve_problem"] = solve_function.get(_name)
+
+
 def _x(solution: Checked) -> Vector | None:
-    return solution.x if solution.status is Status.OPTIMAL else None
+    return solution.x if solution.status is _OPTIMAL else None
 
 
 def _solve(
@@ -165,18 +230,16 @@ def _solve(
 ) -> Checked:
     if solver is None:
         raise NoSolverSelected(f"name a solver: 'auto', or one of {available_solvers}")
-    if solver != AUTO and solver not in available_solvers:
-        raise SolverNotFound(f"{solver!r} is not among the available solvers: {available_solvers}")
+    chosen = not _state["use_config"]
+    if solver != AUTO and solver not in _STORAGE:
+        if chosen:
+            raise SolverNotFound(
+                f"{solver!r} is not among the available solvers: {available_solvers}"
+            )
+        kwargs = {}  # they are that solver's own
     backend = f"cvxpy:{solver.upper()}" if solver in _THROUGH_CVXPY else solver
-    renamed = _KEYWORDS.get(solver, {})
-    if solver == "highs" and isinstance(nested := kwargs.get("highs_options"), Mapping):
-        del kwargs["highs_options"]  # CVXPY's way to give them
-        kwargs |= nested
     factorized = solver == "quadprog" and kwargs.get("factorized") and kind is QP
-    kwargs = {new: value for key, value in kwargs.items() if (new := renamed.get(key, key))}
-    settings: dict[str, object] = dict(kwargs)
-    if kwargs and solver != AUTO:
-        settings = {"options": {backend: kwargs}}
+    settings = _settings(solver, backend, kwargs) if kwargs else {}
     if initvals is not None:
         settings["warm_start"] = initvals
     if verbose:
@@ -186,7 +249,7 @@ def _solve(
             R = np.linalg.inv(dense(matrix("P", data[0])))
             data = (R.T @ R, *data[1:])
         problem = kind(*data, **keywords)  # type: ignore[arg-type]
-        solution = solve_with(problem, resolve(backend, None, settings))
+        solution = solve_with(problem, resolve(backend if chosen else None, None, settings))
     except (errors.ProblemError, np.linalg.LinAlgError) as error:
         raise ProblemError(str(error)) from None
     except errors.ConfigError as error:
@@ -195,6 +258,17 @@ def _solve(
         raise SolverNotFound(str(error)) from None
     except errors.UnsupportedError as error:
         raise SolverError(str(error)) from None
-    if solution.status is Status.UNBOUNDED and solver == "quadprog":
+    if solution.status is _UNBOUNDED and solver == "quadprog" and chosen:
         raise ProblemError("the problem is unbounded, and P is not positive definite")
     return solution
+
+
+def _settings(solver: str, backend: str, kwargs: dict[str, object]) -> dict[str, object]:
+    if solver == AUTO:
+        return kwargs
+    renamed = _KEYWORDS.get(solver, {})
+    if solver == "highs" and isinstance(nested := kwargs.get("highs_options"), Mapping):
+        del kwargs["highs_options"]  # CVXPY's way to give them
+        kwargs |= nested
+    options = {new: value for key, value in kwargs.items() if (new := renamed.get(key, key))}
+    return {"options": {backend: options}} if options else {}

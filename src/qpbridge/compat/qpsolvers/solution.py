@@ -1,0 +1,5 @@
+"""`Solution`, where qpsolvers keeps it."""
+
+from qpbridge.compat._qpsolvers_types import Solution
+
+__all__ = ["Solution"]

@@ -1,0 +1,102 @@
+"""`install` and `register` change a whole process, so each case runs in one of its own."""
+
+import json
+import os
+import subprocess
+import sys
+from importlib.util import find_spec
+from textwrap import dedent
+
+import pytest
+
+from helpers import ROOT
+
+INSTALL = "from qpbridge.compat.qpsolvers import install\n"
+REGISTER = "from qpbridge.compat.cvxpy import register\n"
+
+
+def run(*parts, **environment):
+    program = "import numpy as np, pytest, qpbridge as qb\n" + "".join(map(dedent, parts))
+    settings = os.environ | environment | {"PYTHONPATH": str(ROOT / "clients")}
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, env=settings)
+    assert done.returncode == 0, done.stderr.decode()
+    return done.stdout.decode()
+
+
+def test_every_way_to_import_gives_ours():
+    run(INSTALL, """
+        install(); install()
+        import qpsolvers, qpsolvers.conversions, qpsolvers.utils
+        from qpsolvers import *
+        from qpsolvers import osqp_solve_qp, nppro_solve_qp
+        from qpsolvers.exceptions import ProblemError
+        from qpsolvers.problem import Problem
+        from qpsolvers.solution import Solution
+        from qpsolvers.solve_qp import solve_qp
+        from qpsolvers.solvers import solve_function
+        from qpsolvers.warnings import SparseConversionWarning
+        assert qpsolvers is qb.compat.qpsolvers and qpsolvers.__version__.startswith("4.")
+        assert osqp_solve_qp(np.eye(1), np.ones(1), np.eye(1), -2 * np.ones(1)) == pytest.approx(-2)
+        assert isinstance(solve_function["piqp"](Problem(np.eye(1), np.ones(1))), Solution)
+        assert nppro_solve_qp is None
+        with pytest.raises(ProblemError, match="q must be a vector"):
+            Problem(np.eye(2), np.eye(2))
+    """)  # fmt: skip
+
+
+def test_after_the_real_one_was_imported():
+    run(INSTALL, """
+        from qpsolvers import solve_qp
+        with pytest.raises(qb.ConfigError, match="__main__ would go on calling the real one"):
+            install()
+        del solve_qp
+        install()
+        from qpsolvers.problem import Problem
+        assert Problem is qb.compat.qpsolvers.Problem
+    """)  # fmt: skip
+
+
+def test_the_config_can_choose_the_backend():
+    run(INSTALL, """
+        from qpbridge.compat.qpsolvers import Problem, solve_problem
+        def backend(solver, **options):
+            found = solve_problem(Problem(np.eye(2), np.ones(2)), solver, **options)
+            return found.extras["solution"].backend
+        install()
+        assert backend("osqp") == "osqp"
+        install(use_config=True)
+        assert backend("osqp", rho=1.0) == backend("qpoases", max_wsr=5) == "piqp"
+        with qb.use(backend="clarabel"):
+            assert backend("osqp") == "clarabel"
+    """, QPBRIDGE_BACKEND="piqp")  # fmt: skip
+
+
+def test_the_name_in_cvxpy():
+    run(REGISTER, """
+        import cvxpy as cp
+        register("piqp"); register("osqp")
+        assert cp.installed_solvers().count("QPBRIDGE") == 1
+        x = cp.Variable(2)
+        problem = cp.Problem(cp.Minimize(cp.sum_squares(x - 2)), [x <= 1])
+        assert problem.solve(solver="QPBRIDGE") == pytest.approx(2)
+        assert problem.solver_stats.extra_stats.backend == "osqp"
+        problem.solve()
+        assert problem.solver_stats.solver_name == "OSQP"
+    """)  # fmt: skip
+
+
+@pytest.mark.skipif(
+    not all(map(find_spec, ("mink", "qpmpc", "pypfopt", "skfolio"))), reason="needs `make test`"
+)
+def test_a_small_case_of_each_library():
+    robots = """
+        import cases
+        print([*cases.mink_loop("daqp", 50).tolist(), *cases.qpmpc_plan("quadprog").tolist()])
+    """
+    ours = run(INSTALL, REGISTER, "install(); register()", robots, """
+        returns = cases.daily_returns(100)
+        sharpe = cases.pypfopt_models(returns)["Sharpe ratio"]
+        for model in (sharpe, cases.skfolio_models(returns)["least cvar"]):
+            assert model("QPBRIDGE") == pytest.approx(model("CLARABEL"), abs=1e-4)
+    """)  # fmt: skip
+    assert json.loads(ours) == pytest.approx(json.loads(run(robots)), abs=1e-7)
