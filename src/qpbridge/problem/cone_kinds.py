@@ -61,7 +61,9 @@ def classify(problem: "Problem") -> ConeKinds:
     single = np.flatnonzero((counts[heads] == 1) & (found.kind == ConeKind.TRUE))
     if problem.n == 1:  # a problem needs a variable besides t
         return found
-    for cone in single[alone[M.indices[M.indptr[heads[single]]]]].tolist():
+    bounding = M.indices[M.indptr[heads[single]]]
+    uses = np.diff(by_column.indptr)[bounding]
+    for cone in single[alone[bounding] & ((uses == 2) | only_cost)].tolist():
         head = heads[cone]
         t, a = M.indices[M.indptr[head]], M.data[M.indptr[head]]
         entries = slice(by_column.indptr[t], by_column.indptr[t + 1])

@@ -40,6 +40,10 @@ BEYOND_LUCK = 30.0
 # true, and `optimal` stands if the point misses by less than this, as it does with rounded data.
 ROUNDED_DATA = 1e-6
 
+# With this many cones, some are nearly always on the wrong face at first, and Newton's method
+# costs half of the solve. So an answer that passes is refined only if it is suspect.
+MANY_CONES = 1000
+
 CONTRADICTION = "the constraints contradict each other; see certificate"
 _TRY_ANOTHER = "Centre and scale the data, or try another backend"
 _REFINE = "Solve with refine=True"
@@ -133,16 +137,18 @@ class Evidence:
         self, point: Point, source: RotatedConeScaling, refinement: Refinement
     ) -> tuple[Checked, Checked]:
         """Check a point, and refine it. Return it as it was given, and the better of the two."""
-        scaling, given = self._assess(point, source, fit_floors=False)
+        many = len(source.constraints.problem.cones) >= MANY_CONES
+        scaling, given = self._assess(point, source, fit_floors=many)
         constraints, last, checked = scaling.constraints, None, None
+        quick = refinement.keep and refinement.converged and perf_counter() < self.deadline
         if given.report.ok and is_settled(constraints, given):
             checked = given
-        elif refinement.keep and refinement.converged and perf_counter() < self.deadline:
+        elif quick and not (many and given.report.ok):
             last, checked = refine_quickly(constraints, given)
         if checked is not None and scaling.at(checked.point.x) is scaling:
             self._settled = True
         else:
-            given = self._assess(given.point, scaling)[1]
+            given = given if many else self._assess(given.point, scaling)[1]
             scaling, checked = self._refined(scaling, given, last, refinement)
             checked = self.against_rivals(scaling.constraints, checked)
             self.best = self.best and self.against_rivals(self.constraints, self.best)
