@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard src/qpbridge/kernels/*.pyx src/qpbridge/kernels/*.pxd)
 
-.PHONY: demo test lint format bench dist test-oldest test-clients clean
+.PHONY: demo test lint format bench dist test-oldest test-clients test-torch clean
 
 demo: $(VENV)/.installed
 ifdef FILE
@@ -26,7 +26,7 @@ format: $(VENV)/.installed-dev
 	$(BIN)/ruff check --fix .
 
 bench: $(VENV)/.installed-dev
-	for script in speed backends loops stalls modelling scale files lsq_forms planner hard_problems; do $(BIN)/python benchmarks/$$script.py || exit; done
+	for script in speed backends loops stalls modelling analysis scale files lsq_forms planner hard_problems; do $(BIN)/python benchmarks/$$script.py || exit; done
 
 dist: $(VENV)/.installed-dev
 	rm -rf dist
@@ -45,6 +45,10 @@ test-clients: $(VENV)/.installed-dev
 	  -p no:cacheprovider -p conftest tests
 	$(BIN)/python clients/cvxpy_suite.py
 	$(BIN)/python clients/speed.py
+
+test-torch: $(VENV)/.installed-dev
+	$(BIN)/python -m pip install --quiet --editable ".[torch]"
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --quiet tests/test_torch.py
 
 clean:
 	rm -rf $(VENV) build dist src/*.egg-info src/qpbridge/kernels/*.so

@@ -1,8 +1,8 @@
 """Constrained least squares, QP and SOCP on any solver, with checked answers.
 
 Public is what docs/api.md names: the list below, `qpbridge.control`, `qpbridge.passes`,
-`qpbridge.extend`, `qpbridge.testing` and `qpbridge.compat.*`. Every other module, and every name
-that starts with an underscore, is internal.
+`qpbridge.extend`, `qpbridge.testing`, `qpbridge.torch` and `qpbridge.compat.*`. Every other
+module, and every name that starts with an underscore, is internal.
 """
 
 from importlib import import_module
@@ -35,6 +35,9 @@ from qpbridge.verify.optimality import Report
 
 if TYPE_CHECKING:
     from qpbridge import control
+    from qpbridge.analysis.derivative import Derivative, differentiate
+    from qpbridge.analysis.priorities import solve_in_order
+    from qpbridge.analysis.relaxation import Relaxation, relax
     from qpbridge.comparing.compare import compare
     from qpbridge.comparing.comparison import Comparison
     from qpbridge.compat._export import to_cvxpy
@@ -73,6 +76,7 @@ __all__ = [
     "Config",
     "ConfigError",
     "Conflict",
+    "Derivative",
     "Error",
     "FormatError",
     "Model",
@@ -81,6 +85,7 @@ __all__ = [
     "Prepared",
     "Problem",
     "ProblemError",
+    "Relaxation",
     "Report",
     "Solution",
     "SolveError",
@@ -92,6 +97,7 @@ __all__ = [
     "concatenate",
     "conflict",
     "control",
+    "differentiate",
     "estimate_error",
     "huber",
     "lsq_from_chunks",
@@ -105,8 +111,10 @@ __all__ = [
     "prepare",
     "quad_form",
     "read",
+    "relax",
     "solve",
     "solve_batch",
+    "solve_in_order",
     "sum_squares",
     "to_cvxpy",
     "use",
@@ -115,6 +123,9 @@ __all__ = [
 
 # What a plain solve does not need is imported on first use, which keeps `import qpbridge` short.
 _LATE = {
+    "analysis.derivative": ("Derivative", "differentiate"),
+    "analysis.priorities": ("solve_in_order",),
+    "analysis.relaxation": ("Relaxation", "relax"),
     "comparing.compare": ("compare",),
     "comparing.comparison": ("Comparison",),
     "compat._export": ("to_cvxpy",),

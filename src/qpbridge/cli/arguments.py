@@ -50,6 +50,13 @@ def parser() -> ArgumentParser:
     solve = command(commands.solve, "plan.qps --backend clarabel --output answer.json")
     _add_output(solve, "write the solution: .json, .csv, .npz or .mat")
     _add_settings(solve, one_backend)
+    add = solve.add_argument
+    relax = "if infeasible, move constraints as little as needed, and solve that problem"
+    add("--relax", action="store_true", help=relax)
+    soft = "with --relax, what may move: G, A, bounds, cones or names (default: G,A)"
+    add("--soft", type=_names, action="extend", metavar=_NAMES, help=soft)
+    norm = "with --relax, 2 spreads the moves and 1 makes few (default: 2)"
+    add("--norm", type=int, choices=(1, 2), help=norm)
 
     _add_settings(command(commands.explain, "plan.qps --backend osqp"), one_backend)
 

@@ -9,6 +9,7 @@ from itertools import groupby
 
 import qpbridge as qb
 from qpbridge._tables import printable
+from qpbridge.analysis.relaxation import weights_of
 from qpbridge.comparing import tables
 from qpbridge.comparing.journal import NotSaved
 from qpbridge.formats import json_text, solutions, storage
@@ -36,11 +37,28 @@ def solve(arguments: Namespace) -> ExitCode:
     storage.require_apart(arguments.output, [arguments.file])
     for path in arguments.output:
         storage.require_writable(path, solutions.WRITERS)
-    problem, conflict = qb.read(arguments.file), None
+    if not arguments.relax and (arguments.soft or arguments.norm):
+        raise qb.ConfigError("--soft and --norm go with --relax")
+    problem, conflict, relaxation = qb.read(arguments.file), None, None
     quiet = config._under(qb.Config(verbose=False))  # some backends print their log from C
-    solution = qb.solve(problem, arguments.backend, config=quiet if arguments.json else config)
+    own, soft = quiet if arguments.json else config, arguments.soft or ("G", "A")
+    weights_of(problem, soft, None)  # a wrong name is an error, also if nothing has to move
+    solution = qb.solve(problem, arguments.backend, config=own)
+    if arguments.relax and solution.status is qb.Status.INFEASIBLE:
+        try:
+            relaxation = qb.relax(
+                problem, soft, norm=arguments.norm or 2, backend=arguments.backend, config=own
+            )
+        except qb.SolveError as error:
+            complain(error)
+    if relaxation:
+        solution = qb.solve(relaxation.problem, arguments.backend, config=own)
+        note = f"for the relaxed problem, in which {len(relaxation.moves)} of the constraints moved"
+        solution.message = "; ".join(filter(None, [solution.message, note]))
     if not arguments.json:
         _print_facts(solution._summary())
+        if relaxation:
+            print(f"\n{relaxation}")
     try:
         if solution.status is qb.Status.INFEASIBLE:
             seconds = config.time_limit or CONFLICT_SECONDS
@@ -52,7 +70,8 @@ def solve(arguments: Namespace) -> ExitCode:
         complain(f"no conflict was isolated: {error}")
     finally:  # also after Ctrl-C in that search
         if arguments.json:
-            print(json_text.dumps(solutions.to_document(solution, conflict)), end="")
+            moves = {"moves": dict(relaxation.moves)} if relaxation else {}
+            print(json_text.dumps(solutions.to_document(solution, conflict) | moves), end="")
         elif conflict or solution.x is not None:
             print(f"\n{conflict or solution._variables()}")
         for path in arguments.output:

@@ -95,8 +95,8 @@ class Problem:
                 if name not in "PGA" and array.ndim > 1 and max(array.shape) < array.size:
                     raise ProblemError(f"{name} must be a vector, but has shape {array.shape}")
                 setattr(self, name, np.atleast_2d(array) if name in "PGA" else array.reshape(-1))
-            elif name not in "PGA" and min(value.shape) > 1 < value.ndim:
-                raise ProblemError(f"{name} must be a vector, but has shape {value.shape}")
+            elif name not in "PGA" and len(shape := getattr(value, "shape", ())) > 1 < min(shape):
+                raise ProblemError(f"{name} must be a vector, but has shape {shape}")
 
     @property
     def has_sparse(self) -> bool:

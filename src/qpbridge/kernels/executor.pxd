@@ -58,5 +58,6 @@ cdef inline Py_ssize_t answer_size(const Job* job) noexcept nogil:
     return job.c.n + count_constraints(&job.c)
 
 
+cdef int load(Job* job, problem, matrix, vector, bint is_fit) except -1
 cdef Result report(const Job* job, answer, int ending)
 cdef int copy_point(const Job* job, point, double* out) except -1

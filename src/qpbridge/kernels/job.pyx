@@ -199,6 +199,15 @@ cdef void tidy(const Job* job, double* out) noexcept nogil:
         z[i] *= fabs(job.c.h[i] if z[i] > 0.0 else job.c.h_lower[i]) < INFINITY
 
 
+cdef bint confirm(Job* job, const Rules* rules, double* out) noexcept nogil:
+    """Check the answer in `out`, and leave the solver with an empty working set."""
+    cdef Scratch s = divide(job, job.work)
+    if not (job.usable and is_optimal(job, rules, False, linear_term(job, &s), out, &s)):
+        return False
+    working_set.clear(&job.solver, &job.c, job.R, s.solving)
+    return True
+
+
 cdef int finish(Job* job, const Rules* rules, double* out) except -1 nogil:
     """Check the answer in `out`, and refine it unless it is at rounding level."""
     cdef int m = job.c.G.rows, p = job.c.A.rows

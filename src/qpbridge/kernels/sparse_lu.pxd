@@ -16,6 +16,7 @@ cdef class SparseLU:
     cdef int order
     cdef int steps  # the columns that got a pivot
     cdef size_t most_entries
+    cdef double dependent
     cdef double work  # of the last factorisation, in entries touched
     cdef Triangle L, U
     cdef const int* sequence

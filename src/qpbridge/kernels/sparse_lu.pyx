@@ -11,7 +11,11 @@ from libc.math cimport fabs
 from libc.stdlib cimport free, realloc
 from libc.string cimport memset
 
-from qpbridge.kernels.views cimport data, integers, new_integers, new_vector, view_integers
+import numpy as np
+
+from qpbridge.kernels.views cimport (
+    data, integers, new_integers, new_vector, view_integers, view_matrix, view_vector,
+)
 
 # Of the entries with this share of a column's largest, the one that comes first in the order is
 # the pivot. That keeps dense rows for last.
@@ -49,12 +53,12 @@ cdef inline void subtract(const Triangle* T, int step, double weight, double* ou
 cdef class SparseLU:
     """`sequence` is a permutation that reduces fill. Each factor may hold `most_entries`."""
 
-    def __cinit__(self, sequence, double most_entries):
+    def __cinit__(self, sequence, double most_entries, double dependent = DEPENDENT):
         cdef int k, order = len(sequence)
         arrays = [new_integers(order + 1) for _ in range(12)]
         vectors = new_vector(order), new_vector(order)
         self.owners, self.order = (sequence, arrays, vectors), order
-        self.most_entries = <size_t> min(most_entries, INT_MAX)
+        self.most_entries, self.dependent = <size_t> min(most_entries, INT_MAX), dependent
         self.sequence = view_integers(sequence, order)
         self.L.starts, self.U.starts = integers(arrays[0]), integers(arrays[1])
         self.priority, self.step_of = integers(arrays[2]), integers(arrays[3])
@@ -73,6 +77,27 @@ cdef class SparseLU:
         free(self.L.values)
         free(self.U.rows)
         free(self.U.values)
+
+    def factor_independent(self, matrix):
+        """Factor a largest nonsingular principal part of a sparse matrix, and return its mask."""
+        cdef Matrix K
+        view_matrix(matrix, &K)
+        if K.starts == NULL or not K.rows == K.cols == self.order:
+            raise TypeError("the matrix does not fit the sequence")
+        mask = np.ones(self.order + 1, dtype=np.int8)
+        cdef signed char[::1] chosen = mask
+        cdef int dependent = 1
+        while dependent > 0:
+            with nogil:
+                dependent = self.factor(&K, <char*> &chosen[0], 0.0, 0)
+        if dependent < 0:
+            raise MemoryError("the LU factors are too large")
+        return mask[: self.order].view(bool)
+
+    def solved(self, right):
+        result, copy = new_vector(self.order), right.copy()
+        self.solve(<double*> view_vector(copy, self.order), data(result))
+        return result
 
     cdef int factor(self, const Matrix* K, char* chosen, double shift, int shifted) noexcept nogil:
         """Factor the chosen rows and columns, with `shift` on the first `shifted` of the diagonal.
@@ -163,7 +188,7 @@ cdef class SparseLU:
             self.work += 8 + self.L.starts[step + 1] - self.L.starts[step]
         for k in range(count):
             largest = max(largest, fabs(column[self.open_rows[k]]))
-        for k in range(count if largest > DEPENDENT * size else 0):
+        for k in range(count if largest > self.dependent * size else 0):
             row = self.open_rows[k]
             if fabs(column[row]) >= ACCEPTABLE * largest:
                 if pivot < 0 or self.priority[row] < self.priority[pivot]:

@@ -117,6 +117,7 @@ cdef bint correct(Solver* s, const double* gradient) noexcept nogil
 cdef int minimise(Solver* s) noexcept nogil
 cdef void settle(Solver* s) noexcept nogil
 cdef size_t solver_work(const Constraints* c) noexcept nogil
+cdef void clear(Solver* s, const Constraints* c, const double* R, double* work) noexcept nogil
 cdef void start(
     Solver* s,
     const Constraints* c,

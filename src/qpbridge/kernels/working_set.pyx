@@ -244,20 +244,11 @@ cdef size_t solver_work(const Constraints* c) noexcept nogil:
     return basis.basis_work(c.n, c.n) + vectors + column_space(c)
 
 
-cdef void start(
-    Solver* s,
-    const Constraints* c,
-    const double* R,
-    const double* d,
-    const double* q,
-    const double* guess,
-    double* x,
-    double* work,
-) noexcept nogil:
-    """Begin with the equalities, and the constraints whose sign in `guess` names a limit."""
+cdef void clear(Solver* s, const Constraints* c, const double* R, double* work) noexcept nogil:
+    """Lay out the workspace, with an empty working set."""
     cdef int i, n = c.n, total = count_constraints(c)
     memset(s, 0, sizeof(Solver))
-    s.c, s.total, s.R, s.d, s.q, s.x = c, total, R, d, q, x
+    s.c, s.total, s.R = c, total, R
     s.threshold, s.watch = FIRST_THRESHOLD, new_watch()
     s.scale, s.weight, s.member = work, work + n, <int*> (work + 2 * n)
     s.column, s.outside = work + 3 * n, work + 4 * n
@@ -272,10 +263,27 @@ cdef void start(
             s.columns[<size_t> i * (n + 1) + n] = -1.0
     for i in range(total):
         s.state[i], s.row_norm[i] = FREE, -1.0
+
+
+cdef void start(
+    Solver* s,
+    const Constraints* c,
+    const double* R,
+    const double* d,
+    const double* q,
+    const double* guess,
+    double* x,
+    double* work,
+) noexcept nogil:
+    """Begin with the equalities, and the constraints whose sign in `guess` names a limit."""
+    cdef int i
+    clear(s, c, R, work)
+    s.d, s.q, s.x = d, q, x
+    for i in range(s.total):
         if is_equality(s, i):
             join(s, i, 1.0)
     if guess != NULL:
-        for i in range(total):
+        for i in range(s.total):
             if guess[i] != 0.0 and s.state[i] == FREE and isfinite(limit_of(s, i, guess[i])):
                 join(s, i, 1.0 if guess[i] > 0.0 else -1.0)
     begin(s)

@@ -1,6 +1,6 @@
 """From convex expressions to linear rows, cones and squares, with few new variables."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from math import inf, sqrt
 from typing import Literal, NamedTuple
 
@@ -73,7 +73,8 @@ class Lowering:
     """A model as `blocks` of rows, and the cost ½‖squares‖² + linear. Parameters are still open.
 
     The rows are h <= 0, b == 0, and cones whose first row bounds the norm of the others. New
-    variables come after the model's own.
+    variables come after the model's own. The entries of the `movable` constraints get `slacks` on
+    their right sides, which are held at zero.
     """
 
     def __init__(
@@ -83,6 +84,7 @@ class Lowering:
         stated: Mapping[str, Stated],
         bounds: tuple[Expression, Expression],
         parameters: Vector,
+        movable: Collection[str] = (),
     ) -> None:
         self._owner, self._parameters, self.n = owner, parameters, owner.variables
         self.lb, self.ub = [bounds[0]], [bounds[1]]
@@ -94,7 +96,8 @@ class Lowering:
         self._counts: dict[Block, int] = {"h": 0, "b": 0, "cones": 0}
 
         items = [(item, group) for group in stated.values() for item in group.constraints]
-        softened = [self._softened(item._expression, group) for item, group in items]
+        self.slacks = {name: self._held_at_zero(stated[name]) for name in movable}
+        softened = [part for name, group in stated.items() for part in self._softened(name, group)]
         self.cost = flatten([cost, *(charge for _, charge in softened if charge is not None)]).sum()
         rows = flatten([difference for difference, _ in softened])
         atoms = reachable(flatten([self.cost, rows, *bounds])._atoms)
@@ -124,17 +127,29 @@ class Lowering:
     def _symbols(self, columns: Indices) -> Expression:
         return Expression(Terms.of_symbols(columns), np.zeros(len(columns)), self._owner)
 
-    def _variable(self, lb: Vector) -> Expression:
+    def _variable(self, lb: Vector, ub: float = inf) -> Expression:
         self.lb.append(expression(lb))
-        self.ub.append(expression(np.full(len(lb), inf)))
+        self.ub.append(expression(np.full(len(lb), ub)))
         self.n += len(lb)
         return self._symbols(np.arange(self.n - len(lb), self.n))
 
-    def _softened(self, rows: Expression, group: Stated) -> tuple[Expression, Expression | None]:
-        if group.penalty is None:
-            return rows, None
-        slack = self._variable(np.full(rows.size, -inf))
-        return rows.ravel() - slack, group.penalty * (norm1, sum_squares)[group.norm == 2](slack)
+    def _held_at_zero(self, group: Stated) -> Indices:
+        size = sum(item._expression.size for item in group.constraints)
+        return self._variable(np.zeros(size), 0.0)._terms.columns
+
+    def _softened(self, name: str, group: Stated) -> Iterator[tuple[Expression, Expression | None]]:
+        """Yield the rows of each constraint, less any slack, and what that slack costs."""
+        first = 0
+        for item in group.constraints:
+            rows, charge = item._expression, None
+            if name in self.slacks:
+                rows = rows.ravel() - self._symbols(self.slacks[name][first : first + rows.size])
+                first += rows.size
+            if group.penalty is not None:
+                slack = self._variable(np.full(rows.size, -inf))
+                rows = rows.ravel() - slack
+                charge = group.penalty * (norm1, sum_squares)[group.norm == 2](slack)
+            yield rows, charge
 
     def _put(self, block: Block, rows: Expression, entries: Indices | None) -> None:
         if entries is not None:

@@ -19,6 +19,7 @@ from qpbridge.model.expressions import (
 )
 from qpbridge.model.lowering import Lowering, Stated
 from qpbridge.model.reduction import InfiniteParameterError, Reduction
+from qpbridge.model.relaxing import ModelRelaxation, relax_model
 from qpbridge.model.results import Contents, ModelConflict, ModelSolution, named
 from qpbridge.model.symbols import Symbols
 from qpbridge.model.terms import Terms
@@ -179,6 +180,49 @@ class Model:
         assert self._contents is not None
         return named(conflict(problem, **settings), problem, self._contents)
 
+    def relax(
+        self,
+        soft: str | Iterable[str] | None = None,
+        *,
+        weights: "Mapping[str, Data] | None" = None,
+        norm: int = 2,
+        parameters: Values = None,
+        backend: Backend = None,
+        config: "ConfigSource | None" = None,
+        **settings: Unpack[Settings],
+    ) -> ModelRelaxation:
+        """Move some constraints as little as lets all of them hold, as `qpbridge.relax` does.
+
+        Args:
+            soft: The names of the constraints that may move, or of variables whose bounds may. By
+                default all constraints, and no bounds.
+            weights: For some of those names, a price, or one for each entry.
+            norm: 2 spreads the change, and 1 moves few constraints.
+            parameters: As in `solve`.
+            backend: As in `solve`.
+            config: As in `solve`.
+            **settings: As in `solve`.
+
+        Returns:
+            A `ModelRelaxation`, whose `solve` minimises the cost under the moved constraints.
+
+        Examples:
+            >>> model = qb.Model()
+            >>> x = model.variable("x", 2, lb=0, ub=1)
+            >>> model.add(demand=x.sum() >= 2.5)
+            >>> print(model.relax())
+            `demand` must give way by 0.5
+        """
+        given = self._stated if soft is None else [soft] if isinstance(soft, str) else soft
+        names = list(dict.fromkeys(given))
+        known = [*self._stated, *(k for k, s in self._symbols.items() if s._has_variables)]
+        for name in (name for name in names if not isinstance(name, str) or name not in known):
+            raise ProblemError(unknown("constraint", name, known))
+        values = self._values(parameters)
+        contents = self._lowered(values, [name for name in names if name in self._stated])
+        resolved = resolve(backend, config, settings)
+        return relax_model(contents, values, names, weights, norm, resolved)
+
     def __repr__(self) -> str:
         return f"<Model: {', '.join(self._symbols) or 'empty'}; {len(self._stated)} constraints>"
 
@@ -248,29 +292,35 @@ class Model:
 
     def _reduce(self, values: Vector) -> tuple[Contents, dict[str, object]]:
         """Return the reduction, and its changes for these values of the parameters."""
+        kept = self._contents
         try:
-            kept = self._contents
             if kept is not None and (changes := kept.reduction.changes(values)) is not None:
                 return kept, changes
-            if not self._table.variables:
-                raise ProblemError("the model has no variables")
-            bounds = flatten(self._lb), flatten(self._ub)
+        except InfiniteParameterError as error:
+            raise self._infinite(error, values) from None
+        self._contents, self._prepared = self._lowered(values), None
+        return self._contents, {}
+
+    def _lowered(self, values: Vector, movable: Sequence[str] = ()) -> Contents:
+        if not self._table.variables:
+            raise ProblemError("the model has no variables")
+        bounds = flatten(self._lb), flatten(self._ub)
+        try:
             with np.errstate(invalid="ignore"):
-                lowering = Lowering(self._table, self._cost, self._stated, bounds, values)
+                lowering = Lowering(self._table, self._cost, self._stated, bounds, values, movable)
                 reduction = Reduction(lowering, values)
         except InfiniteParameterError as error:
-            infinite = -2 - np.flatnonzero(np.isinf(values))
-            names = [
-                k for k, s in self._symbols.items() if np.isin(s._terms.columns, infinite).any()
-            ]
-            cause = f", as {' or '.join(map(repr, names))} is" if names else ""
-            raise ProblemError(f"{error}{cause}") from None
-        self._prepared = None
-        self._contents = Contents(
+            raise self._infinite(error, values) from None
+        return Contents(
             reduction, self._table, self._table.variables, dict(self._symbols),
             dict(self._stated), self._sense,
         )  # fmt: skip
-        return self._contents, {}
+
+    def _infinite(self, error: InfiniteParameterError, values: Vector) -> ProblemError:
+        infinite = -2 - np.flatnonzero(np.isinf(values))
+        names = [k for k, s in self._symbols.items() if np.isin(s._terms.columns, infinite).any()]
+        cause = f", as {' or '.join(map(repr, names))} is" if names else ""
+        return ProblemError(f"{error}{cause}")
 
     def _values(self, parameters: Values) -> Vector:
         values = self._table.defaults.copy()

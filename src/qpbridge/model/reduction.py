@@ -61,6 +61,7 @@ class Reduction:
 
     def __init__(self, lowering: Lowering, parameters: Vector) -> None:
         self.cost, self.placed, self._n = lowering.cost, lowering.placed, lowering.n
+        self.slacks = lowering.slacks
         self._evaluator, self._is_fit = Evaluator(lowering.data, 0), lowering.is_fit
         G, A, cones = map(flatten, lowering.blocks.values())
         parts = {"G": G, "A": A, "cones": cones, "C": lowering.squares, "q": lowering.linear}

@@ -60,6 +60,13 @@ class Contents:
             first += rows.size
         return parts
 
+    def of_name(self, name: str, totals: Vector) -> Dense | list[Dense]:
+        """Return the same as one array, unless a list's constraints differ in shape."""
+        parts = self.shaped(name, totals)
+        if not self.stated[name].listed:
+            return parts[0]
+        return np.array(parts) if len({np.shape(part) for part in parts}) == 1 else parts
+
 
 @fixed_attributes
 @dataclass(frozen=True, repr=False)
@@ -124,10 +131,7 @@ class ModelSolution:
                     return contents.shaped(label, totals)[group.constraints.index(name)]
             raise ProblemError("this constraint was not in the model when it was solved")
         if isinstance(name, str) and name in contents.stated:
-            parts = contents.shaped(name, totals)
-            if not contents.stated[name].listed:
-                return parts[0]
-            return np.array(parts) if len({np.shape(part) for part in parts}) == 1 else parts
+            return contents.of_name(name, totals)
         label = name if isinstance(name, str) else name._name
         variable = contents.symbols.get(label)
         if variable is None or not variable._has_variables or self._symbol(name) is not variable:

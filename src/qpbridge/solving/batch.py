@@ -27,6 +27,9 @@ if TYPE_CHECKING:
 
 Stacks = dict[str, Dense]
 
+# The axes of one item's argument, where that is not a vector.
+AXES = {"P": 2, "C": 2, "G": 2, "A": 2, "constant": 0, "ridge": 0}
+
 # A chunk holds about this many numbers of the problem's data, summed over its items: some
 # milliseconds of compiled work, so that threads stay balanced and Ctrl-C is prompt.
 CHUNK_ENTRIES = 2_000_000
@@ -71,8 +74,7 @@ def _separate(problem: Problem, data: Mapping[str, object]) -> tuple[Problem, St
     stacks: Stacks = {}
     shared = {}
     for name, value in data.items():
-        ndim = {"P": 2, "C": 2, "G": 2, "A": 2, "constant": 0, "ridge": 0}.get(name, 1)
-        array = inputs.stack(name, value, ndim)
+        array = inputs.stack(name, value, AXES.get(name, 1))
         if array is None:
             shared[name] = value
         else:

@@ -44,7 +44,8 @@ ROUNDED_DATA = 1e-6
 # costs half of the solve. So an answer that passes is refined only if it is suspect.
 MANY_CONES = 1000
 
-CONTRADICTION = "the constraints contradict each other; see certificate"
+RELAX = "`relax` finds the least change that makes the problem feasible"
+CONTRADICTION = f"the constraints contradict each other; see certificate. {RELAX}"
 _TRY_ANOTHER = "Centre and scale the data, or try another backend"
 _REFINE = "Solve with refine=True"
 
@@ -123,7 +124,7 @@ class Evidence:
         if self.status is Status.UNBOUNDED:
             return "the objective improves without end along certificate.ray"
         if self.status is Status.INFEASIBLE:
-            return self._contradiction or CONTRADICTION
+            return f"{self._contradiction}. {RELAX}" if self._contradiction else CONTRADICTION
         return ""
 
     def find_contradiction(self) -> bool:

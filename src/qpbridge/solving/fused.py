@@ -52,7 +52,7 @@ def solve_fused(
     problem: Problem, config: Config, start: Point | None, began: float, *, singular: bool = False
 ) -> Solution | None:
     """Solve a strictly convex problem, or one whose P is known to be `singular`."""
-    job = _job(problem, config, singular=singular)
+    job = dense_job(problem, config, singular=singular)
     if job is None:
         return None
     guess = None if start is None else working_set(problem, start)
@@ -112,7 +112,7 @@ def make_executor(
     problem: Problem, config: Config, *, sparse_rows: bool = True
 ) -> executor.DenseExecutor | None:
     """Factor a problem for many solves, if the compiled stage can take it."""
-    job = _job(problem, config, repeated=True)
+    job = dense_job(problem, config, repeated=True)
     if job is None:
         return None
     blocks = {"G": problem.G, "A": problem.A} if sparse_rows else {}
@@ -155,9 +155,10 @@ def iterative_options(problem: Problem, config: Config) -> Options:
     return _options(config, n, rows, ITERATIVE, exact=False, max_iter=limit)
 
 
-def _job(
+def dense_job(
     problem: Problem, config: Config, *, repeated: bool = False, singular: bool = False
 ) -> tuple[Matrix, Vector, bool, Options] | None:
+    """Return a dense kernel's arguments: P and q or C and d, which of the two, and the options."""
     if type(problem) is QP and (singular or problem.P is not None):
         matrix, vector, is_fit = problem._objective_matrix, problem.q, False
     elif type(problem) is LSQ and (problem.ridge or problem.C.shape[0] >= problem.n):

@@ -1,6 +1,7 @@
 """One run of a backend, as the settings ask for it."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import lru_cache
 from math import inf
 from time import perf_counter
@@ -52,8 +53,7 @@ def run(
         accuracy, config.max_iter, config.threads, config.verbose, pipeline.repeated
     )
     if start is not None or deadline < inf or options:
-        given = {"time_limit": deadline - began, "start": start, "options": options}
-        request = Request(**vars(request) | given)
+        request = replace(request, time_limit=deadline - began, start=start, options=options)
     outcome = pipeline.run(problem, request, rough=rough)
     capped = outcome.status is _LIMIT and bool(
         config.max_iter or any(map(adapter.is_limit, options))

@@ -76,7 +76,7 @@ def solve_equations(
     equations: Equations, x: Vector, multipliers: Vector, options: KKTOptions
 ) -> Solved | None:
     """Solve from a start, or return None if no factorisation succeeds."""
-    system, best = _System(equations, options.resolution), None
+    system, best = KKTSystem(equations, options.resolution), None
     for inverse in system.inverses(thorough=options.thorough):
         found = system.kernel.refine(inverse, system.balance, x, multipliers, not options.thorough)
         if best is None or found.error < max(WORTHWHILE * best.error, CONVERGED):
@@ -95,7 +95,7 @@ def flattest_direction(equations: Equations) -> tuple[Vector, float]:
 
     This is inverse iteration, with the least regularised factorisation that succeeds.
     """
-    system, direction = _System(equations, 1.0), np.zeros(len(equations.q))
+    system, direction = KKTSystem(equations, 1.0), np.zeros(len(equations.q))
     for inverse in list(system.inverses())[-1:]:
         step = np.random.default_rng(0).standard_normal(len(equations.free))
         for _ in range(3):
@@ -107,7 +107,7 @@ def flattest_direction(equations: Equations) -> tuple[Vector, float]:
     return direction, abs(system.curvature(direction))
 
 
-class _System:
+class KKTSystem:
     """The scaled system in the free variables, and its factorisations."""
 
     def __init__(self, equations: Equations, resolution: float) -> None:

@@ -1,0 +1,166 @@
+"""The constraints that an optimal answer lies on, and its optimality conditions there."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from qpbridge._tables import printable
+from qpbridge.analysis.pseudoinverse import Pseudoinverse
+from qpbridge.kernels import cone_faces
+from qpbridge.kernels.views import product
+from qpbridge.problem import matrices as mx
+from qpbridge.problem.answers import Point, sizes
+from qpbridge.problem.base import Problem
+from qpbridge.problem.errors import ProblemError
+from qpbridge.problem.factors import triangular_factor
+from qpbridge.problem.lsq import LSQ
+from qpbridge.problem.matrices import Mask, Matrix, Vector
+from qpbridge.problem.names import label
+from qpbridge.solving.check import assess_given
+from qpbridge.solving.config import DEFAULTS
+from qpbridge.verify.faces import APEX, INSIDE, SURFACE, Face, guess_face, resolution
+from qpbridge.verify.forward_error import floors_of
+from qpbridge.verify.kkt import Equations
+from qpbridge.verify.optimality import SETTLED
+from qpbridge.verify.refine import RANK_DEFICIENT_RESOLUTION, refine
+from qpbridge.verify.stacked import StackedConstraints
+
+# An answer with a larger error belongs to another problem, however loose its tolerance was.
+ROUGHEST = 1e-2
+# A multiplier or a slack below this share of its terms is rounding.
+NEGLIGIBLE = 100 * SETTLED
+# A message names this many constraints of each kind.
+MOST_NAMED = 5
+
+
+class Activity(NamedTuple):
+    """An answer at rounding level, its constraints with a multiplier, and all that are tight."""
+
+    point: Point
+    strong: Face
+    tight: Face
+
+
+def activity_at(problem: Problem, point: Point) -> Activity:
+    scaling, checked = assess_given(problem, point, set(sizes(problem)), DEFAULTS.tol, None)
+    constraints, cones = scaling.constraints, scaling.constraints.problem.cones
+    if not checked.report.error <= ROUGHEST:
+        raise ProblemError("the solution is not that of this problem: it fails the check")
+    if checked.report.error > SETTLED:
+        checked = refine(constraints, checked, exact=True).best
+    point, floors = checked.point, floors_of(constraints, checked)
+    strong = guess_face(constraints.problem, point, checked.cost, floors, NEGLIGIBLE)
+    values, terms = constraints.evaluate(point.x)
+    reach = SETTLED * (terms + floors.constraints)
+    sides = np.where(values >= constraints.upper - reach, 1.0, 0.0)
+    sides[values <= constraints.lower + reach] = -1.0
+    sides = np.where(strong.sides != 0.0, strong.sides, sides * constraints.movable)
+    signs = np.where(constraints.multipliers(point) < 0.0, -1.0, 1.0) * constraints.movable
+    s, terms = product(cones.matrix, point.x)
+    head, tail = cones._parts(s + cones.offset)
+    reach = SETTLED * (cones._sums(terms + np.abs(cones.offset)) + floors.cones)
+    contacts = np.select([head + tail <= reach, head - tail <= reach], [APEX, SURFACE], INSIDE)
+    tight = Face(
+        np.where(constraints.equal, signs, sides),
+        np.maximum(contacts, strong.contacts).astype(np.int32),
+    )
+    return Activity(replace(point, z_cone=scaling.restore(point.z_cone)), strong, tight)
+
+
+class ActiveFace:
+    """What `DenseFace` is, for any problem. A cone's rows follow the other constraints.
+
+    On the cones' faces a change δ of s = Mx + offset must satisfy Tδ = 0, and meets the curvature
+    W'W. So they add −TM to the active rows, and WM to the root of the Hessian.
+    """
+
+    def __init__(self, problem: Problem, given: Point) -> None:
+        self.point, strong, tight = activity_at(problem, given)
+        self.sides, self._active = tight.sides, np.flatnonzero(tight.sides)
+        constraints, n, M = StackedConstraints(problem), problem.n, problem.cones.matrix
+        self.W, self.T = cone_maps(problem, self.point, tight)
+        linear = mx.stack([mx.sparse(constraints.matrix), mx.identity(n)])
+        N = mx.stack([mx.take_rows(linear, self._active), mx.sparse(-(self.T @ M))])
+        P, B, least = problem._objective_matrix, mx.multiply(self.W, M), 1.0
+        if isinstance(problem, LSQ):
+            P, B = mx.zeros(n, n), P if mx.is_sparse(P) or P.shape[0] <= n else triangular_factor(P)
+            least = max(resolution(problem, 0.0), RANK_DEFICIENT_RESOLUTION)
+        elif B.shape[0] > n and not mx.is_sparse(B):
+            B = triangular_factor(B)
+        every = np.arange(n, dtype=np.int32)
+        zeros = [np.zeros(count) for count in (n, B.shape[0], N.shape[0])]
+        self._inverse = Pseudoinverse(
+            Equations(P, zeros[0], B, zeros[1], N, zeros[2], every), least
+        )
+
+        count, rows = len(self._active), self._inverse.dependent
+        weak = (tight.sides != 0.0) & (strong.sides == 0.0) & ~constraints.equal
+        owners = np.repeat(np.arange(len(problem.cones)), _rows_of_cones(problem, tight))
+        dependent = np.zeros(len(self.sides) + len(problem.cones), dtype=bool)
+        dependent[self._active[rows[:count]]] = dependent[len(weak) + owners[rows[count:]]] = True
+        self.message = _describe(
+            problem,
+            np.append(weak, tight.contacts != strong.contacts),
+            dependent,
+            self._inverse.flat,
+        )
+        if self._inverse.damped:
+            note = "the conditions are singular or nearly so, and the derivative is regularised"
+            self.message = "; ".join(filter(None, [self.message, note]))
+
+    def solve(self, top: Vector, bottom: Vector | None) -> tuple[Vector, Vector]:
+        count, first = len(self._active), len(self.sides)
+        right = np.zeros(count + self.T.shape[0])
+        if bottom is not None:
+            right = np.append(bottom[self._active], bottom[first:])
+        u, v = self._inverse.solve(top, right)
+        return u, np.append(mx.scatter(v[:count], self._active, first), v[count:])
+
+
+def _rows_of_cones(problem: Problem, face: Face) -> mx.Indices:
+    return np.where(face.contacts == APEX, problem.cones.sizes, face.contacts == SURFACE)
+
+
+def cone_maps(problem: Problem, point: Point, face: Face) -> tuple[Matrix, Matrix]:
+    """Return W and T, which are the second-order model of the cones with s as the variable."""
+    cones, rows = problem.cones, len(problem.cones.offset)
+    if not face.contacts.any():
+        return mx.zeros(0, rows), mx.zeros(0, rows)
+    at = replace(point, x=mx.times(cones.matrix, point.x) + cones.offset)
+    own = cones._with(mx.identity(rows), np.zeros(rows))
+    curved, normals, _, _ = cone_faces.second_order(own, face.contacts, at)
+    return mx.sparse(mx.from_rows(curved, rows)), mx.sparse(-mx.from_rows(normals, rows))
+
+
+def _describe(problem: Problem, weak: Mask, dependent: Mask, flat: Mask) -> str:
+    blocks = np.repeat(
+        ["G", "A", "x", "cones"], [*problem._counts[1:3], problem.n, len(problem.cones)]
+    )
+
+    def named(chosen: Mask, of: str = "the bound on ") -> str:
+        places = np.flatnonzero(chosen)
+        names = [
+            of * (block == "x") + label(problem.names, block, k - int(np.argmax(blocks == block)))
+            for k in places[:MOST_NAMED].tolist()
+            for block in [str(blocks[k])]
+        ]
+        more = f" and {len(places) - MOST_NAMED} more" if len(places) > MOST_NAMED else ""
+        return printable(", ".join(names)) + more
+
+    variables = np.zeros(len(blocks), dtype=bool)
+    variables[blocks == "x"] = flat
+    parts = [
+        f"{text}: {named(chosen, *of)}"
+        for text, chosen, *of in (
+            ("active with a zero multiplier, and taken to stay active", weak),
+            ("active and linearly dependent, so the least-norm derivative is given", dependent),
+            (
+                "not determined by the active constraints, so the least-norm derivative is given",
+                variables,
+                "",
+            ),
+        )
+        if chosen.any()
+    ]
+    return "; ".join(parts)

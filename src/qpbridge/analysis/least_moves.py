@@ -1,0 +1,139 @@
+"""The slack problem behind `relax`, and the problem with its bounds moved."""
+
+from math import inf
+from time import perf_counter
+from typing import TypeAlias
+
+import numpy as np
+
+from qpbridge.analysis.active_face import NEGLIGIBLE
+from qpbridge.kernels.compensated import total
+from qpbridge.kernels.views import product
+from qpbridge.problem import matrices as mx
+from qpbridge.problem.answers import Status
+from qpbridge.problem.base import Problem
+from qpbridge.problem.errors import ProblemError, SolveError
+from qpbridge.problem.matrices import EPS, Dense, Vector
+from qpbridge.problem.quadratic import QP, SOCP
+from qpbridge.solving.config import Config
+from qpbridge.solving.driver import Driver
+from qpbridge.solving.evidence import nearest_point_problem
+from qpbridge.solving.solve import solve_with
+from qpbridge.verify.stacked import StackedConstraints
+
+# A row for the lower sides and one for the upper, of G, A, the variables and the cones.
+Weights: TypeAlias = Dense
+
+# A constraint that only touches a cone leaves no multipliers, so no answer could be checked. With
+# cones, each move is therefore larger by this share of its constraint's terms.
+CONE_MARGIN = 1e-9
+
+
+def relaxed(problem: Problem, weights: Weights, norm: int, config: Config) -> Problem:
+    """Return the nearest feasible problem, which may be this one."""
+    if norm not in (1, 2):
+        raise ProblemError(f"norm must be 1 or 2, not {norm!r}")
+    config = config._under(Config(via=None, warm_start=None))
+    with np.errstate(all="ignore"):
+        test = Driver(nearest_point_problem(problem), config, perf_counter(), auxiliary=True)
+        test.solve(None)
+        if test.evidence.certificate is None and test.evidence.feasible_point is not None:
+            return problem
+        constraints = StackedConstraints(problem)
+        solution = solve_with(_slack_problem(constraints, weights, norm), config)
+        if solution.status is Status.INFEASIBLE:
+            raise SolveError(
+                "the hard constraints alone conflict, so no change of the soft ones helps; "
+                "`conflict` names them, and `soft` can let them move"
+            )
+        if solution.status is not Status.OPTIMAL:
+            raise SolveError(
+                f"the least moves were not found: {solution.status}, {solution.message}"
+            )
+        assert solution.x is not None
+        return _moved(constraints, weights, np.array(solution.x[: problem.n]))
+
+
+def _slack_problem(constraints: StackedConstraints, weights: Weights, norm: int) -> Problem:
+    """Minimise the slacks s in lower <= [G; A; I] x − s <= upper, and those added to a cone's e."""
+    problem, count, n = constraints.problem, len(constraints.lower), constraints.problem.n
+    cones, lower, upper = problem.cones, constraints.lower, constraints.upper
+    finite = np.isfinite(
+        [np.append(lower, [inf] * len(cones)), np.append(upper, [0.0] * len(cones))]
+    )
+    prices = np.where(finite, weights, inf)
+    soft = np.isfinite(prices[:, :count]).any(axis=0)
+    is_bound = np.arange(count) >= constraints.rows
+    # A soft bound becomes a row. Crossed sides need a row each, since one slack cannot serve both.
+    kept, crossed = np.flatnonzero(soft | ~is_bound), np.flatnonzero(soft & (lower > upper))
+    source = np.concatenate([kept, crossed, count + np.arange(len(cones))])
+    low = np.append(np.where(np.isin(kept, crossed), -inf, lower[kept]), lower[crossed])
+    high = np.append(upper[kept], np.full(len(crossed), inf))
+    limited = np.isfinite([np.append(low, [inf] * len(cones)), np.append(high, [0.0] * len(cones))])
+    prices = np.where(limited, prices[:, source], inf)
+
+    # A squared slack needs no sign unless the other side is hard, or has another price. Without
+    # one, the constraints that hold anyway are not degenerate.
+    signless = (norm == 2) & ((prices[0] == prices[1]) | ~limited.all(axis=0))
+    prices[0, signless & np.isfinite(prices[1])] = inf
+    side, row = np.nonzero(np.isfinite(prices))
+    cost = prices[side, row] / prices[side, row].min(initial=inf)
+    slacks = mx.transpose(mx.selection(row, len(source), 1.0 - 2.0 * side))
+    linear = mx.stack([mx.sparse(constraints.matrix), mx.identity(n)])
+    G = mx.beside([mx.take_rows(linear, source[: len(low)]), mx.take_rows(slacks, slice(len(low)))])
+    heads = mx.transpose(mx.selection(cones._heads, len(cones.offset), -np.ones(len(cones))))
+    M = mx.beside([cones.matrix, mx.multiply(heads, mx.take_rows(slacks, slice(len(low), None)))])
+    zeros, hard, equal = np.zeros(n), ~np.asarray(soft)[is_bound], (low == high) & np.isfinite(low)
+    return problem._as(
+        SOCP if len(cones) else QP,
+        P=mx.diagonal(np.append(zeros, cost)) if norm == 2 else None,
+        q=np.append(zeros, cost * (norm == 1)),
+        constant=0.0,
+        cones=cones._with(M, cones.offset),
+        G=mx.take_rows(G, ~equal),
+        h_lower=low[~equal],
+        h=high[~equal],
+        A=mx.take_rows(G, equal),
+        b=high[equal],
+        lb=np.append(np.where(hard, problem.lb, -inf), np.where(signless[row], -inf, 0.0)),
+        ub=np.append(np.where(hard, problem.ub, inf), np.full(len(row), inf)),
+    )
+
+
+def _moved(constraints: StackedConstraints, weights: Weights, x: Vector) -> Problem:
+    """Move each soft bound that x violates to where x is."""
+    problem, rows, m = constraints.problem, constraints.rows, len(constraints.problem.h)
+    cones, count = problem.cones, len(constraints.lower)
+    # In twice the precision, so that dependent equalities still agree once they have moved.
+    values = np.append(total([np.zeros(rows)], [(constraints.matrix, x)]), x)
+    terms = constraints.evaluate(x)[1]
+    s, cone_terms = product(cones.matrix, x)
+    head, tail = cones._parts(s + cones.offset)
+    terms = np.append(terms, cones._sums(cone_terms + np.abs(cones.offset)))
+    missed = np.array(
+        [
+            np.append(constraints.lower - values, np.zeros(len(cones))),
+            np.append(values - constraints.upper, tail - head),
+        ]
+    )
+    missed[np.isinf(weights)] = 0.0
+    # What is rounding beside its own terms, or beside the largest move, is no move.
+    moves = missed > np.maximum(16 * EPS * terms, NEGLIGIBLE * np.minimum(terms, missed.max()))
+    moves &= missed > EPS * missed.max()
+    if not moves.any():
+        return problem
+    margin = CONE_MARGIN * terms * (len(cones) > 0)
+    lower = np.where(moves[0, :count], values - margin[:count], constraints.lower)
+    upper = np.where(moves[1, :count], values + margin[:count], constraints.upper)
+    offset = cones.offset.copy()
+    offset[cones._heads] += np.where(moves[1], missed[1] + margin, 0.0)[count:]
+    result = problem._with(
+        h_lower=lower[:m],
+        h=upper[:m],
+        b=np.where(moves[0, :count], lower, upper)[m:rows].copy(),
+        lb=lower[rows:],
+        ub=upper[rows:],
+        cones=cones._with(cones.matrix, offset),
+    )
+    result._take_labels({}, problem._labels)
+    return result._labelled(problem.names, problem.maximize)

@@ -1,0 +1,228 @@
+"""`solve_qp` and `solve_lsq` as differentiable PyTorch functions, batched over a leading axis.
+
+Install the `torch` extra. Problems are solved on the CPU in float64, and the results have the
+arguments' dtype and device.
+"""
+
+from collections.abc import Mapping
+from functools import reduce
+from typing import Any, TypeAlias, Unpack
+
+import numpy as np
+
+from qpbridge.analysis.derivative import differentiate
+from qpbridge.problem import inputs
+from qpbridge.problem.base import Problem
+from qpbridge.problem.errors import ProblemError
+from qpbridge.problem.inputs import Data
+from qpbridge.problem.lsq import LSQ
+from qpbridge.problem.matrices import Dense
+from qpbridge.problem.quadratic import QP
+from qpbridge.problem.solution import Solution
+from qpbridge.solving.batch import AXES, solve_batch
+from qpbridge.solving.batch_solution import BatchSolution
+from qpbridge.solving.config import Backend, Config, ConfigSource, resolve
+from qpbridge.solving.settings import Settings
+from qpbridge.solving.solve import solve_with
+
+try:
+    import torch
+except ImportError as error:
+    raise ImportError("qpbridge.torch needs PyTorch: pip install 'qpbridge[torch]'") from error
+
+__all__ = ["solve_lsq", "solve_qp"]
+
+Argument: TypeAlias = "torch.Tensor | Data | None"
+
+
+def solve_qp(
+    P: Argument,
+    q: Argument,
+    G: Argument = None,
+    h: Argument = None,
+    A: Argument = None,
+    b: Argument = None,
+    lb: Argument = None,
+    ub: Argument = None,
+    backend: Backend = None,
+    *,
+    h_lower: Argument = None,
+    config: "ConfigSource | None" = None,
+    **settings: Unpack[Settings],
+) -> "torch.Tensor":
+    """Return the minimiser of a `QP`, with a gradient for each argument that needs one.
+
+    Args:
+        P: As in `QP`, and so are the other data. It counts by its symmetric part. Each argument
+            is a tensor or anything that `QP` takes. One with an extra leading axis differs from
+            item to item, and the others are shared.
+        q: The linear cost.
+        G: The rows of h_lower <= Gx <= h.
+        h: Their upper bounds.
+        A: The rows of Ax = b.
+        b: Their right side.
+        lb: The lower bounds of x.
+        ub: The upper bounds of x.
+        backend: As in `solve`.
+        h_lower: The lower bounds of Gx.
+        config: As in `solve`.
+        **settings: As in `solve`.
+
+    Returns:
+        x, with a leading axis if any argument has one.
+
+    Raises:
+        SolveError: An item is not `optimal`. The message has its index.
+
+    Examples:
+        >>> import torch, qpbridge.torch
+        >>> q = torch.tensor([-1.0, -4.0], requires_grad=True)
+        >>> x = qpbridge.torch.solve_qp(torch.eye(2), q, ub=2.0)  # x = min(−q, 2)
+        >>> x.sum().backward()
+        >>> (q.grad + 0).tolist()
+        [-1.0, 0.0]
+    """
+    data = {"P": P, "q": q, "G": G, "h": h, "A": A, "b": b, "lb": lb, "ub": ub, "h_lower": h_lower}
+    return _apply(QP, data, resolve(backend, config, settings))
+
+
+def solve_lsq(
+    C: Argument,
+    d: Argument,
+    G: Argument = None,
+    h: Argument = None,
+    A: Argument = None,
+    b: Argument = None,
+    lb: Argument = None,
+    ub: Argument = None,
+    backend: Backend = None,
+    *,
+    h_lower: Argument = None,
+    weights: Argument = None,
+    ridge: Argument = 0.0,
+    config: "ConfigSource | None" = None,
+    **settings: Unpack[Settings],
+) -> "torch.Tensor":
+    """Return the minimiser of an `LSQ`, in the same way as `solve_qp`.
+
+    Args:
+        C: The matrix of the fit.
+        d: Its target.
+        G: The rows of h_lower <= Gx <= h.
+        h: Their upper bounds.
+        A: The rows of Ax = b.
+        b: Their right side.
+        lb: The lower bounds of x.
+        ub: The upper bounds of x.
+        backend: As in `solve`.
+        h_lower: The lower bounds of Gx.
+        weights: One for each row of C. A second axis is that of the batch, so this is no matrix.
+        ridge: The weight of ½‖x‖².
+        config: As in `solve`.
+        **settings: As in `solve`.
+
+    Returns:
+        x, with a leading axis if any argument has one.
+
+    Examples:
+        >>> import torch, qpbridge.torch
+        >>> d = torch.tensor([[1.0, 3.0], [-4.0, 2.0]])  # two items
+        >>> qpbridge.torch.solve_lsq(torch.ones(2, 1), d, lb=0.0).tolist()
+        [[2.0], [0.0]]
+    """
+    data = {"C": C, "d": d, "G": G, "h": h, "A": A, "b": b, "lb": lb, "ub": ub, "h_lower": h_lower}
+    data |= {"weights": weights, "ridge": ridge}
+    return _apply(LSQ, data, resolve(backend, config, settings))
+
+
+def _apply(kind: type[Problem], data: Mapping[str, Any], config: Config) -> "torch.Tensor":
+    tensors = {name: value for name, value in data.items() if isinstance(value, torch.Tensor)}
+    others = {name: value for name, value in data.items() if name not in tensors}
+    for name, tensor in tensors.items():
+        if tensor.layout is not torch.strided:
+            raise ProblemError(f"{name} is a sparse tensor; pass it dense, or as a SciPy matrix")
+    return _Minimiser.apply(kind, config, others, tuple(tensors), *tensors.values())
+
+
+class _Items:
+    """A problem, the stacks that make a batch of it, and the answers."""
+
+    x: Dense | None
+    solutions: BatchSolution | list[Solution]
+
+    def __init__(self, kind: type[Problem], data: dict[str, Any], config: Config) -> None:
+        found = {name: inputs.stack(name, value, AXES.get(name, 1)) for name, value in data.items()}
+        self.stacks = {name: stack for name, stack in found.items() if stack is not None}
+        blank = {name: np.zeros(stack.shape[1:]) for name, stack in self.stacks.items()}
+        self.problem = kind(**data | blank)
+        if self.stacks:
+            batch = solve_batch(self.problem, config=config, **self.stacks).raise_for_status()  # type: ignore[arg-type]
+            self.x, self.solutions = batch.x, batch
+        else:
+            solution = solve_with(self.problem, config).raise_for_status()
+            self.x, self.solutions = solution.x, [solution]
+
+    def gradients(self, dloss_dx: Dense, names: list[str]) -> dict[str, Dense]:
+        """Return a gradient for each item of a stack, and their sum for a shared argument."""
+        totals: dict[str, Any] = {k: np.zeros_like(self.stacks.get(k, 0.0)) for k in names}
+        for index, given in enumerate(np.reshape(dloss_dx, (-1, self.problem.n))):
+            item = self.problem.replace(**{k: stack[index] for k, stack in self.stacks.items()})
+            found = differentiate(item, self.solutions[index]).backward(given)
+            for name in names:
+                if name in self.stacks:
+                    totals[name][index] = found[name].reshape(totals[name].shape[1:])
+                else:
+                    totals[name] = totals[name] + found.get(name, 0.0)
+        return totals
+
+
+class _Minimiser(torch.autograd.Function):  # type: ignore[misc]
+    @staticmethod
+    def forward(
+        context: Any,
+        kind: type[Problem],
+        config: Config,
+        others: dict[str, Any],
+        names: tuple[str, ...],
+        *tensors: "torch.Tensor",
+    ) -> "torch.Tensor":
+        data = others | {k: _array(k, tensor) for k, tensor in zip(names, tensors, strict=True)}
+        context.items, context.names = _Items(kind, data, config), names
+        context.like = [(tensor.shape, tensor.dtype, tensor.device) for tensor in tensors]
+        floats = [tensor.dtype for tensor in tensors if tensor.is_floating_point()]
+        dtype = reduce(torch.promote_types, floats) if floats else torch.get_default_dtype()
+        return torch.tensor(
+            context.items.x, dtype=dtype, device=tensors[0].device if tensors else None
+        )
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable  # type: ignore[untyped-decorator]
+    def backward(context: Any, dloss_dx: "torch.Tensor") -> tuple["torch.Tensor | None", ...]:
+        needed = [
+            k for k, need in zip(context.names, context.needs_input_grad[4:], strict=True) if need
+        ]
+        found = context.items.gradients(_array("the gradient of x", dloss_dx), needed)
+        gradients = [
+            _shaped(found[name], *like) if name in found else None
+            for name, like in zip(context.names, context.like, strict=True)
+        ]
+        return None, None, None, None, *gradients
+
+
+def _array(name: str, tensor: "torch.Tensor") -> Dense:
+    """Return a private copy, so that the caller may change the tensor before `backward`."""
+    if tensor.is_complex():
+        raise ProblemError(f"{name} holds complex values; it must hold real numbers")
+    # NumPy copies: PyTorch would wake its threads for that, which then spin during the solves.
+    array: Dense = tensor.detach().to("cpu", torch.float64).numpy()
+    if name == "P" and array.ndim >= 2 and array.shape[-1] == array.shape[-2]:
+        return 0.5 * (array + np.swapaxes(array, -1, -2))
+    return array.copy()
+
+
+def _shaped(
+    gradient: Dense, shape: tuple[int, ...], dtype: object, device: object
+) -> "torch.Tensor":
+    """One number stands for all entries of a bound, so its gradient is their sum."""
+    gradient = np.asarray(gradient if np.size(gradient) == np.prod(shape) else np.sum(gradient))
+    return torch.from_numpy(gradient.reshape(shape)).to(device, dtype)
