@@ -16,22 +16,26 @@ from helpers import assert_same_problem
 from qpbridge.testing import planted
 from samples import TEXTS
 
-EXTENSIONS = [".mps", ".cbf", ".json", ".mat", ".npz", ".mps.gz"]
+EXTENSIONS = [".mps", ".lp", ".qplib", ".cbf", ".json", ".mat", ".npz", ".mps.gz"]
 WORDS = re.findall(
     rb"\S+",
     b"""0 -1 1e308 -1e308 1e999 1e19 nan inf -inf 99999999999 3.5 null true [] {} [[]] "" "inf"
     N E FR UP FX MI RHS RANGES QMATRIX ENDATA OBJSENSE OBJNAME QSECTION MAX 'MARKER' $ *
-    QR Q L= CON VAR #""",
+    QR Q L= CON VAR # QCMATRIX CSECTION RQUAD QUAD _cone_0
+    + - [ ] ^ / : <= >= = free End st Bounds""",
 )
 
 
 def originals(folder, extension):
-    kinds = {".mps": ["qp", "lp"], ".mps.gz": ["qp"], ".cbf": ["lp", "socp"]}
+    kinds = {".mps": ["qp", "lp", "socp"], ".mps.gz": ["qp"], ".cbf": ["lp", "socp"], ".qplib": []}
     files = [TEXTS[extension][0].encode()] if extension in TEXTS else []
     for kind in kinds.get(extension, ["lsq", "qp", "socp"]):
         problem = planted(kind, n=4, singular=kind == "socp", sparse=kind != "qp").problem
         qb.write(problem.with_names(x=list("abcd")), folder / f"original{extension}")
         files.append((folder / f"original{extension}").read_bytes())
+    if extension == ".mps":
+        qb.write(problem, folder / "original.mps", cones="csection")
+        files.append((folder / "original.mps").read_bytes())
     return files
 
 

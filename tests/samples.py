@@ -153,7 +153,80 @@ JSON_PROBLEM = qb.SOCP(
     P=[[1, 0], [0, 1]],
 )  # fmt: skip
 
+LP = """\
+\\ The twin of the MPS sample, café
+Minimize
+ cost: 1.5e0 a - 2 b + 0 c + 0 d + 0 e + 0 f + 0 g + 4
+   + [ 2 a ^ 2 - 2 a * b + 4 b ^ 2 ] / 2
+Subject To
+ cap: a + 2.5e-1 e <= 8
+ need: b + 3 f >= -1
+ link: c - d = 0
+ l_range: 3 <= a <= 5
+ g_range: 3 >= b >= -3
+ e_up: 1 <= c <= 5
+ e_down: 0.5 <= d <= 2
+Bounds
+ a <= 9
+ b >= -inf
+ c free
+ -1 <= d <= +infinity
+ e = 2
+ -inf <= f <= -0.5
+End
+"""
+
+QPLIB = """\
+! Minimise x₁² − x₁x₂ + 2x₂² + 3x₁ + x₂ + x₃ + 4, with x₁ + x₂ >= 1 and x₂² + 4x₃² <= 9.
+sample
+CCC
+minimize
+3 # number of variables
+2 # number of constraints
+3 # number of quadratic terms in objective
+1 1 2.0e0
+2 1 -2
+2 2 4
+1.0 # default value for linear coefficients in objective
+1 # number of non-default linear coefficients in objective
+1 3
+4 # objective constant
+2 # number of quadratic terms in all constraints
+2 2 2 2
+2 3 3 8
+2 # number of linear terms in all constraints
+1 1 1
+1 2 1
+1.79769313486232E+308 # value for infinity
+-1.79769313486232E+308 # default left-hand-side value
+1 # number of non-default left-hand-sides
+1 1
+1.79769313486232E+308 # default right-hand-side value
+1 # number of non-default right-hand-sides
+2 9
+0 # default variable lower bound value
+1 # number of non-default variable lower bounds
+3 -1.79769313486232E+308
+5 # default variable upper bound value
+0 # number of non-default variable upper bounds
+0 # default variable primal value in starting point
+0 # number of non-default variable primal values in starting point
+0 # default constraint dual value in starting point
+0 # number of non-default constraint dual values in starting point
+0 # default variable bound dual value in starting point
+0 # number of non-default variable bound dual values in starting point
+0 # number of non-default variable names
+1 # number of non-default constraint names
+2 ellipse
+"""
+
+QPLIB_PROBLEM = qb.SOCP(
+    [3, 1, 1], [qb.Cone([[0, 1, 0], [0, 0, 2]], e=3)], [1, 1, 0], h_lower=1, lb=[0, 0, -inf], ub=5,
+    P=[[2, -1, 0], [-1, 4, 0], [0, 0, 0]], constant=4,
+)  # fmt: skip
+
 TEXTS = {".mps": (MPS, MPS_PROBLEM), ".cbf": (CBF, CBF_PROBLEM), ".json": (JSON, JSON_PROBLEM)}
+TEXTS |= {".lp": (LP, MPS_PROBLEM), ".qplib": (QPLIB, QPLIB_PROBLEM)}
 
 
 def read_text(folder, name, text):

@@ -5,43 +5,70 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from io import StringIO
 from shutil import get_terminal_size
+from textwrap import fill
+
+# The width of what goes to a pipe or a file.
+PIPED_WIDTH = 100
+
+
+def width() -> int:
+    on_screen = sys.stdout is not None and sys.stdout.isatty()
+    return max(get_terminal_size().columns, 20) if on_screen else PIPED_WIDTH
+
+
+def wrapped(line: str, indent: int) -> str:
+    """Break a line between its words to fit the terminal, and indent what follows the first."""
+    margin = " " * indent
+    return fill(line, width(), subsequent_indent=margin, break_on_hyphens=False)
 
 
 @dataclass(frozen=True)
 class Table:
     """Cells are plain text, never markup. Columns in `numeric` are aligned right.
 
-    A column with nothing in it is left out.
+    A column with nothing in it is left out. Where the terminal is too narrow, the columns in
+    `notes` go below the table, and then those in `minor` are left out, each in their order.
     """
 
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     numeric: Collection[str] = ()
+    notes: Sequence[str] = ()
+    minor: Sequence[str] = ()
 
     def __str__(self) -> str:
-        from rich import box, console, table, text  # on first use, to keep the import short
+        from rich import box, cells, console, table, text  # on first use, to keep the import short
 
+        rows = [[printable(cell) for cell in row] for row in self.rows]
+        # Lines break between words if they can, so that no name or number is cut.
+        widest, least = (
+            [
+                max(map(cells.cell_len, [name, *(part for row in rows for part in cut(row[k]))]))
+                for k, name in enumerate(self.header)
+            ]
+            for cut in (str.splitlines, str.split)
+        )
+        shown, below, room = self._shown(), [], width()
+        for k in (self.header.index(name) for name in (*self.notes, *self.minor)):
+            if k in shown and sum(widest[j] + 3 for j in shown) - 3 > room:
+                shown.remove(k)
+                own = [row for row in rows if row[k]] if self.header[k] in self.notes else []
+                below += [["", f"{self.header[k]}:"]] * bool(own)
+                below += [[wrapped(f"  {row[0]}: {row[k]}", 4)] for row in own]
+        fits = sum(least[k] + 3 for k in shown) - 3 <= room
         grid = table.Table(box=box.MARKDOWN, show_edge=False, pad_edge=False)
-        shown = self._shown()
-        for k in shown:
-            name = self.header[k]
-            # Lines break between words only, so that no name or number is ever cut.
-            words = [name, *(word for row in self.rows for word in row[k].split())]
-            grid.add_column(
-                name,
-                justify="right" if name in self.numeric else "left",
-                no_wrap=name in self.numeric,
-                min_width=max(map(len, words)),
-            )
-        for row in self.rows:
-            grid.add_row(*(text.Text(printable(row[k])) for k in shown))
+        sizes = _fitted([widest[k] for k in shown], [least[k] if fits else 1 for k in shown], room)
+        for k, size in zip(shown, sizes, strict=True):
+            side = "right" if self.header[k] in self.numeric else "left"
+            grid.add_column(self.header[k], justify=side, overflow="fold", width=size)  # type: ignore[arg-type]
+        for row in rows:
+            grid.add_row(*(text.Text(row[k]) for k in shown))
         out = StringIO()
-        # In a pipe or a file, each row stays on one line.
-        on_screen = sys.stdout is not None and sys.stdout.isatty()
-        width = max(get_terminal_size().columns, 120) if on_screen else 10_000
-        terminal = console.Console(file=out, width=width, color_system=None, force_jupyter=False)
-        terminal.print(grid, crop=False)
-        return "\n".join(line.rstrip() for line in out.getvalue().splitlines())
+        # With room to spare, rich keeps the widths that it is given.
+        terminal = console.Console(file=out, width=2 * room, color_system=None, force_jupyter=False)
+        terminal.print(grid)
+        lines = [line.rstrip() for line in out.getvalue().splitlines()]
+        return "\n".join([*lines, *(line for part in below for line in part)])
 
     def html(self) -> str:
         shown = self._shown()
@@ -62,6 +89,15 @@ class Table:
 
     def _shown(self) -> list[int]:
         return [k for k in range(len(self.header)) if any(row[k] for row in self.rows)]
+
+
+def _fitted(sizes: list[int], least: list[int], room: int) -> list[int]:
+    """Narrow the widest columns until all fit, with three characters between each two."""
+    sizes = [min(size, room) for size in sizes]
+    for _ in range(sum(sizes) + 3 * (len(sizes) - 1) - room):
+        k = max(range(len(sizes)), key=lambda k: sizes[k] * (sizes[k] > least[k]))
+        sizes[k] = max(sizes[k] - 1, 1)
+    return sizes
 
 
 def printable(text: str) -> str:

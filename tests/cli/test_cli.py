@@ -67,7 +67,7 @@ def test_commands(capsys, command, code, words):
         ("solve qp.npz -o nowhere/answer.json", "there is no folder nowhere"),
         ("solve qp.npz -o ./qp.npz", "is an input"),
         ("convert qp.npz qp.npz", "is an input"),
-        ("convert disc.json disc.mps", "MPS cannot hold cones"),
+        ("convert qp.npz qp.cbf", "CBF cannot hold a quadratic objective"),
         ("check saddle.npz", "saddle.npz: P is not positive semidefinite"),
         ("check disc.json qp.npz", "qp.npz: there is no x"),
         ("check disc.json named.json", "format is 'qpbridge'"),

@@ -190,7 +190,7 @@ def test_sedumi(tmp_path, changes):
         ({"b": [1, 2]}, r"A has shape \(5, 8\), but b has 2"),
         ({"b": [1j] * 5}, "b holds complex values"),
         ({"lb": np.zeros(8)}, "lb cannot go with"),
-        ({"c": sp.csc_array((10**7, 10**3))}, "c cannot be a sparse matrix"),
+        ({"c": sp.csc_array((10**6, 10**3))}, "c cannot be a sparse matrix"),
     ],
 )
 def test_wrong_sedumi_files(tmp_path, changes, message):

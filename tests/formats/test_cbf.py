@@ -32,7 +32,7 @@ def test_a_maximisation_without_cones_is_an_lp(tmp_path):
         ("VER\n3", "VER\n9", 1, "version 9"),
         ("VER\n3", "", 2, "starts with VER"),
         ("5 3\n", "6 3\n", 3, "declares 6, but its cones add up to 5"),
-        ("5 3\n", "99999999999 3\n", 0, "the limit is 20000000"),
+        ("5 3\n", "99999999999 3\n", 0, "the limit is 2147483647"),
         ("QR 3", "QR 1", 0, "at least 2"),
         ("2 0 5", "2 5 5", 0, "index 5 is beyond the 5 that VAR declares"),
         ("2 0 5", "-2 0 5", 0, "'-2' is not a count"),

@@ -89,7 +89,7 @@ def test_the_hard_cases_are_problem_files(path):
         ('"q"', '"maximize": "no", "q"', "maximize must be true or false"),
         ('"rows": [0, 1]', '"rows": [0, 2]', "P.rows must be whole numbers from 0 to 1"),
         ('"rows": [0, 1]', '"rows": [0]', "differ in length"),
-        ('"shape": [2, 2]', '"shape": [2e9, 2e9]', "the limit is"),
+        ('"shape": [2, 2]', '"shape": [2e9, 2e9]', "far more than a file of"),
         ('"e": 5', '"radius": 5', "unknown key 'radius'"),
         ('"north"', '"east"', "'east' is repeated"),
     ],

@@ -7,13 +7,14 @@ import tracemalloc
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from scipy.io import savemat
 
 import fuzz
 import qpbridge as qb
 from helpers import assert_same_problem
 from qpbridge.formats import limits
-from samples import CBF_PROBLEM, JSON_PROBLEM, MPS, MPS_PROBLEM, TEXTS
+from samples import CBF_PROBLEM, MPS, MPS_PROBLEM, TEXTS
 
 SAVED_AS = {
     "plain": str.encode,
@@ -42,7 +43,7 @@ def test_files_as_people_save_them(tmp_path, extension, saved_as):
 
 
 @pytest.mark.parametrize("change", [str.lower, lambda text: re.sub(r"(?<=\d)e", "D", text)])
-@pytest.mark.parametrize("extension", [".mps", ".cbf"])
+@pytest.mark.parametrize("extension", [".mps", ".cbf", ".qplib"])
 def test_lower_case_and_fortran_exponents(tmp_path, extension, change):
     text, expected = TEXTS[extension]
     (tmp_path / f"a{extension}").write_bytes(change(text).encode())
@@ -54,7 +55,7 @@ def test_names_in_the_windows_code_page(tmp_path):
     assert qb.read(tmp_path / "a.mps").names.A == ("coût€",)
 
 
-@pytest.mark.parametrize("name", ["a.mps", "a.cbf", "a.json", "a.mat", "a.npz", "a.mps.gz"])
+@pytest.mark.parametrize("name", ["a.mps", "a.lp", "a.cbf", "a.json", "a.mat", "a.npz", "a.mps.gz"])
 def test_no_part_of_a_file_that_we_wrote_reads_as_a_problem(tmp_path, name):
     path = tmp_path / name
     qb.write(CBF_PROBLEM if "cbf" in name else MPS_PROBLEM, path)
@@ -87,6 +88,56 @@ def test_sizes_past_the_limit_are_refused_before_allocating(tmp_path, monkeypatc
             tracemalloc.stop()
 
 
+OVERSIZED = {
+    "a.cbf": "VER\n3\nOBJSENSE\nMIN\nVAR\n1500000 1\nL+ 1500000\n",
+    "a.json": '{"P": {"shape": [15e5, 15e5], "rows": [], "columns": [], "values": []}}',
+    "b.json": '{"format": "qpbridge", "q": [1], "h": 1, '
+    '"G": {"shape": [15e5, 1], "rows": [], "columns": [], "values": []}}',
+    "a.qplib": "big\nLCB\nminimize\n1500000\n1\n0\n0\n1e20\n0\n0\n1\n0\n0\n0\n0\n0\n0\n0\n",
+}
+
+
+@pytest.mark.parametrize("name", OVERSIZED)
+def test_a_size_that_is_only_declared_needs_the_flag(tmp_path, name):
+    (tmp_path / name).write_text(OVERSIZED[name])
+    with pytest.raises(qb.FormatError, match=r"1500000, far more than .* size_limits=False"):
+        qb.read(tmp_path / name)
+    problem = qb.read(tmp_path / name, size_limits=False)
+    assert max(problem.n, len(problem.h)) == 1_500_000
+
+
+def test_many_declarations_add_up(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "DECLARATIONS", 3)
+    cone = '{"F": {"shape": [1, 1e6], "rows": [], "columns": [], "values": []}}'
+    (tmp_path / "a.json").write_text(f'{{"cones": [{", ".join([cone] * 4)}]}}')
+    with pytest.raises(qb.FormatError, match="sizes that add up"):
+        qb.read(tmp_path / "a.json")
+
+
+@pytest.mark.parametrize("start", ["", "# Written by qpbridge"])
+def test_blank_lines_that_unpack_without_end(tmp_path, monkeypatch, start):
+    monkeypatch.setattr(limits, "FREELY_UNPACKED", 2**20)
+    (tmp_path / "a.mps.gz").write_bytes(gzip.compress(f"{start}{chr(10) * 2**24}{MPS}".encode()))
+    with pytest.raises(qb.FormatError, match="unpack to more than the limit"):
+        qb.read(tmp_path / "a.mps.gz")
+    if not start:
+        assert_same_problem(qb.read(tmp_path / "a.mps.gz", size_limits=False), MPS_PROBLEM)
+
+
+@pytest.mark.parametrize("packing", ["", ".gz"])
+@pytest.mark.parametrize("extension", [".json", ".npz", ".mat", ".cbf", ".mps", ".lp"])
+def test_our_own_files_open_however_little_they_hold(tmp_path, monkeypatch, extension, packing):
+    monkeypatch.setattr(limits, "FREELY_UNPACKED", 1000)
+    monkeypatch.setattr(limits, "FREELY_DECLARED", 1000)
+    n, path = 50_000, tmp_path / f"a{extension}{packing}"
+    problems = [qb.QP(None, np.zeros(n), lb=0)]
+    if extension in (".json", ".npz", ".mat"):
+        problems.append(qb.LSQ(sp.eye(1, n), [1], G=sp.eye(1, n), h=1))
+    for problem in problems:
+        qb.write(problem, path)
+        assert qb.read(path).n == n
+
+
 def test_a_file_that_could_not_be_read_again_is_not_written(tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "MOST_BYTES", 400)
     with pytest.raises(qb.FormatError, match="more than the limit"):
@@ -96,11 +147,11 @@ def test_a_file_that_could_not_be_read_again_is_not_written(tmp_path, monkeypatc
 @pytest.mark.parametrize(
     ("problem", "name", "cause"),
     [
-        (JSON_PROBLEM, "a.mps", "MPS cannot hold cones"),
+        (qb.SOCP(1, qb.Cone(1, e=1e20)), "a.mps", "reads as infinite"),
         (qb.QP(1, 1, 1, 0, h_lower=1), "a.mps", "row 0 of G, whose limits cross"),
         (MPS_PROBLEM, "a.cbf", "CBF cannot hold a quadratic objective"),
         (qb.QP(None, 1, lb=np.inf), "a.cbf", "CBF cannot hold a lower limit of inf"),
-        (MPS_PROBLEM, "a.lp", "must end in"),
+        (MPS_PROBLEM, "a.qplib", "must end in"),
     ],
 )
 def test_what_a_format_cannot_hold_leaves_the_old_file(tmp_path, problem, name, cause):

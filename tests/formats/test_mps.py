@@ -68,9 +68,15 @@ def test_a_maximisation_reports_its_own_sense(tmp_path, start):
         (" FR bnd", " BV bnd", 0, "bound type BV: integer"),
         (" FX bnd", " SC bnd", 0, "semi-continuous"),
         (" FX bnd", " XX bnd", 0, "unknown bound type 'XX'"),
-        ("QUADOBJ", "QCMATRIX  cap", 0, "quadratic constraints"),
-        ("QUADOBJ", "QSECTION  cap", 0, "quadratic constraints"),
-        ("QUADOBJ", "CSECTION  k 0.0 QUAD", 0, "cones are not supported"),
+        ("QUADOBJ", "QCMATRIX  cap", 2, "QCMATRIX lists both triangles"),
+        ("QUADOBJ", "QCMATRIX  cost", 0, "QCMATRIX needs a constraint"),
+        ("QUADOBJ", "QSECTION  cup", 0, "row 'cup' is not declared"),
+        ("QUADOBJ", "QSECTION  need", 0, "row 'need' is not convex"),
+        ("QUADOBJ", "QSECTION  link", 0, "is an equality"),
+        ("QUADOBJ", "CSECTION  k 0.0 QUAD", 1, "one column on each line"),
+        ("QUADOBJ", "CSECTION  k 0.0 PEXP", 0, "no other cone is supported"),
+        ("QUADOBJ", "CSECTION  k 0.0 RQUAD\n a\nQUADOBJ", 0, "too few members"),
+        ("ENDATA", "QMATRIX\nENDATA", 0, "QMATRIX repeats"),
         ("QUADOBJ", "SOS", 0, "only continuous"),
         ("QUADOBJ", "QUADOBX", 0, "unknown section 'QUADOBX'"),
         ("QUADOBJ", "QMATRIX", 2, "differs from its mirror image"),
@@ -126,6 +132,23 @@ def test_a_fault_in_a_fixed_file_is_not_blamed_on_its_spaces(tmp_path):
     text, line = changed(fixed_with_spaces(MPS), "9.0\n MI", "9.x\n MI")
     with pytest.raises(qb.FormatError, match=f"line {line}: '9.x' is not a number"):
         read_text(tmp_path, "a.mps", text)
+
+
+def test_a_repeated_entry_is_not_blamed_on_the_columns_of_a_later_line(tmp_path):
+    entry = "    x         c         1\n"
+    text = f"ROWS\n L  c\nCOLUMNS\n{entry}{entry}RHS\n    rhs       c        1\nENDATA\n"
+    with pytest.raises(qb.FormatError, match="line 5: the entry of column 'x' in row 'c' is given"):
+        read_text(tmp_path, "a.mps", text)
+
+
+def test_numbers_are_read_as_python_reads_them(tmp_path):
+    random = np.random.default_rng(0)
+    values = random.standard_normal(3000) * 10.0 ** random.integers(-30, 30, 3000)
+    words = [format(v, f".{k % 19}{'efgE'[k % 4]}") for k, v in enumerate(values)]
+    words += ["1.", ".5", "+1e+2", "-.5E-0", "5e-324", "1e-999", "0" * 40 + "7", "9007199254740993"]
+    lines = "".join(f" x{k} cost {word}\n" for k, word in enumerate(words))
+    problem = read_text(tmp_path, "a.mps", f"ROWS\n N cost\nCOLUMNS\n{lines}ENDATA")
+    assert problem.q.tolist() == list(map(float, words))
 
 
 def assert_highs_reads(problem, path):

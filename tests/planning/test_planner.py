@@ -38,7 +38,7 @@ def test_a_plan_prints_steps_sizes_and_reasons():
     assert lines[1].strip() == "dense weighted LSQ (PD): 3 variables, 3 residuals, 6 bounds"
     assert lines[-2].strip() == "sparse QP (PSD): 6 variables, 3 inequalities, 3 equalities"
     for words in ("fold_weights: the weights", "(asked for with via)", "osqp cannot take bounds"):
-        assert any(words in line for line in lines)
+        assert words in " ".join(line.strip() for line in lines)
 
 
 @pytest.mark.parametrize(

@@ -1,15 +1,32 @@
 """The arguments of each subcommand."""
 
-from argparse import ArgumentParser, ArgumentTypeError, Namespace, RawDescriptionHelpFormatter
+import re
+from argparse import (
+    Action,
+    ArgumentParser,
+    ArgumentTypeError,
+    Namespace,
+    RawDescriptionHelpFormatter,
+)
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import qpbridge as qb
+from qpbridge._tables import Table
 from qpbridge.cli import commands
-from qpbridge.formats import FORMATS, storage
+from qpbridge.formats import CONE_SECTIONS, READERS, storage
+from qpbridge.planning import registry
 
-_FILE = f"a problem: {', '.join(FORMATS)}, with or without .gz"
+_FILE = f"a problem: {', '.join(READERS)}, with or without .gz"
 _NAMES = "NAME[,NAME]"
+
+_SECONDS = {"": 1.0, "ms": 1e-3, "s": 1.0, "m": 60.0, "min": 60.0, "h": 3600.0}
+_BYTES = {"": 1.0, "b": 1.0} | {
+    prefix + ending: float(base**power)
+    for power, prefix in enumerate("kmgt", 1)
+    for ending, base in (("", 1000), ("b", 1000), ("ib", 1024))
+}
 
 _EXIT_CODES = """\
 exit codes:
@@ -44,6 +61,11 @@ def parser() -> ArgumentParser:
         own.set_defaults(run=run)
         if run not in (commands.compare, commands.backends):
             own.add_argument("file", metavar="FILE", help=_FILE)
+        if run is not commands.backends:
+            lifted = "read a file even if it declares, or unpacks to, far more than it holds"
+            own.add_argument(
+                "--no-size-limits", dest="size_limits", action="store_false", help=lifted
+            )
         return own
 
     one_backend = "a backend, or several to try in order (default: auto)"
@@ -68,6 +90,10 @@ def parser() -> ArgumentParser:
 
     convert = command(commands.convert, "plan.qps plan.json.gz")
     convert.add_argument("target", metavar="TARGET", help="its extension names the format")
+    forms = "how MPS states cones: qcmatrix (Gurobi, CPLEX; the default) or csection (MOSEK)"
+    convert.add_argument(
+        "--cones", type=str.lower, choices=CONE_SECTIONS, default="qcmatrix", help=forms
+    )
 
     compare = command(commands.compare, "problems/ --report report.html --output runs.csv")
     add = compare.add_argument
@@ -84,7 +110,7 @@ def parser() -> ArgumentParser:
     route = "passes to force, or 'default'; give it once for each route to compare"
     add("--route", action="append", type=_names, metavar=_NAMES, help=route)
     add("--repeats", type=int, metavar="N", help="timings of each run (default: 3 if under 1 s)")
-    _add_settings(compare, "the backends to compare (default: all)", seconds="10")
+    _add_settings(compare, "the backends to compare (default: all)", seconds="10s")
 
     command(commands.backends, "")
     return top
@@ -107,19 +133,22 @@ def _add_tolerances(command: ArgumentParser) -> None:
 def _add_settings(command: ArgumentParser, backends: str, seconds: str = "none") -> None:
     add = command.add_argument
     add(
-        "-b", "--backend", "--backends", type=_names, action="extend", metavar=_NAMES, help=backends
-    )
-    _add_tolerances(command)
-    add(
-        "--via",
-        type=_names,
+        "-b",
+        "--backend",
+        "--backends",
+        type=_backends,
         action="extend",
         metavar=_NAMES,
-        help="passes that the route must have",
+        help=backends,
     )
-    add("--time-limit", type=float, metavar="SECONDS", help=f"for each solve (default: {seconds})")
+    _add_tolerances(command)
+    via = f"passes that the route must have: {', '.join(_passes())}. Alone, it describes them"
+    add("--via", type=_names, nargs="?", action=_Via, metavar=_NAMES, help=via)
+    time = f"for each solve, as in 10, 500ms or 2min (default: {seconds})"
+    add("--time-limit", type=_time, metavar="TIME", help=time)
     add("--max-iter", type=int, metavar="N", help="for each run of a backend")
-    add("--memory-limit", type=float, metavar="BYTES", help="for dense matrices (default: 2e9)")
+    memory = "for dense matrices, as in 5e8, 500MB or 4GiB (default: 2GB)"
+    add("--memory-limit", type=_size, metavar="SIZE", help=memory)
     add(
         "--no-refine",
         dest="refine",
@@ -130,8 +159,51 @@ def _add_settings(command: ArgumentParser, backends: str, seconds: str = "none")
     add("-v", "--verbose", action="store_true", default=None, help="print each backend's log")
 
 
+def _passes() -> dict[str, str]:
+    """Return the first line of each pass's documentation, by its name."""
+    texts = {step.name: type(step).__doc__ or "" for step in registry.passes()}
+    return {name: text.strip().partition("\n")[0] for name, text in texts.items()}
+
+
+class _Via(Action):
+    def __call__(
+        self, parser: ArgumentParser, namespace: Namespace, values: Any, _: str | None = None
+    ) -> None:
+        if values is None:
+            print(Table(("pass", "what it does"), list(_passes().items())))
+            parser.exit()
+        namespace.via = [*(namespace.via or ()), *values]
+
+
 def _names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",")]
+
+
+def _backends(text: str) -> list[str]:
+    """Take a name in any case, unless it is a backend's as it stands."""
+    known = [*registry.names(), registry.AUTO]
+    spelled = {name.lower(): name for name in known}
+    parts = (name.partition(":") for name in _names(text))
+    return [
+        (name if name in known else spelled.get(name.lower(), name)) + colon + variant
+        for name, colon, variant in parts
+    ]
+
+
+def _time(text: str) -> float:
+    return _quantity(text, _SECONDS, "a time, such as 10, 10s, 500ms, 2min or 1h")
+
+
+def _size(text: str) -> float:
+    return _quantity(text, _BYTES, "a size, such as 2e9, 500MB, 2GB or 4GiB")
+
+
+def _quantity(text: str, units: dict[str, float], expected: str) -> float:
+    unit = re.sub(r".*[\d.\s]|.*inf(inity)?", "", text.strip().lower())
+    try:
+        return float(text.strip().lower().removesuffix(unit)) * units[unit]
+    except (KeyError, ValueError):
+        raise ArgumentTypeError(f"{text!r} is not {expected}") from None
 
 
 def _page(path: str) -> str:

@@ -8,7 +8,8 @@ from enum import IntEnum
 from itertools import groupby
 
 import qpbridge as qb
-from qpbridge._tables import printable
+from qpbridge._progress import announce, status_line
+from qpbridge._tables import printable, wrapped
 from qpbridge.analysis.relaxation import weights_of
 from qpbridge.comparing import tables
 from qpbridge.comparing.journal import NotSaved
@@ -39,33 +40,24 @@ def solve(arguments: Namespace) -> ExitCode:
         storage.require_writable(path, solutions.WRITERS)
     if not arguments.relax and (arguments.soft or arguments.norm):
         raise qb.ConfigError("--soft and --norm go with --relax")
-    problem, conflict, relaxation = qb.read(arguments.file), None, None
     quiet = config._under(qb.Config(verbose=False))  # some backends print their log from C
-    own, soft = quiet if arguments.json else config, arguments.soft or ("G", "A")
-    weights_of(problem, soft, None)  # a wrong name is an error, also if nothing has to move
-    solution = qb.solve(problem, arguments.backend, config=own)
-    if arguments.relax and solution.status is qb.Status.INFEASIBLE:
-        try:
-            relaxation = qb.relax(
-                problem, soft, norm=arguments.norm or 2, backend=arguments.backend, config=own
-            )
-        except qb.SolveError as error:
-            complain(error)
-    if relaxation:
-        solution = qb.solve(relaxation.problem, arguments.backend, config=own)
-        note = f"for the relaxed problem, in which {len(relaxation.moves)} of the constraints moved"
-        solution.message = "; ".join(filter(None, [solution.message, note]))
+    shown, conflict = sys.stderr.isatty() and not config.verbose, None
+    with status_line(shown):
+        problem = _read(arguments)
+        solution, relaxation = _solved(problem, arguments, quiet if arguments.json else config)
     if not arguments.json:
         _print_facts(solution._summary())
         if relaxation:
             print(f"\n{relaxation}")
     try:
         if solution.status is qb.Status.INFEASIBLE:
+            for path in arguments.output:  # in case Ctrl-C has to end the search by force
+                solutions.write_solution(solution, None, path)
             seconds = config.time_limit or CONFLICT_SECONDS
-            conflict = (
-                qb.conflict(problem, config=quiet._under(qb.Config("auto", time_limit=seconds)))
-                or None
-            )
+            searching = quiet._under(qb.Config("auto", time_limit=seconds))
+            with status_line(shown):
+                announce("looking for the constraints that conflict")
+                conflict = qb.conflict(problem, config=searching) or None
     except qb.SolveError as error:
         complain(f"no conflict was isolated: {error}")
     finally:  # also after Ctrl-C in that search
@@ -79,20 +71,49 @@ def solve(arguments: Namespace) -> ExitCode:
     return ExitCode.SUCCESS if solution.status is qb.Status.OPTIMAL else ExitCode.NOT_OPTIMAL
 
 
+def _solved(
+    problem: qb.Problem, arguments: Namespace, config: qb.Config
+) -> tuple[qb.Solution, "qb.Relaxation | None"]:
+    soft, backend = arguments.soft or ("G", "A"), arguments.backend
+    if arguments.relax:
+        weights_of(problem, soft, None)  # a wrong name is an error, also if nothing has to move
+    announce("solving")
+    solution = qb.solve(problem, backend, config=config)
+    if not (arguments.relax and solution.status is qb.Status.INFEASIBLE):
+        return solution, None
+    try:
+        relaxation = qb.relax(
+            problem, soft, norm=arguments.norm or 2, backend=backend, config=config
+        )
+    except qb.SolveError as error:
+        complain(error)
+        return solution, None
+    if relaxation:
+        solution = qb.solve(relaxation.problem, backend, config=config)
+        note = f"for the relaxed problem, in which {len(relaxation.moves)} of the constraints moved"
+        solution.message = "; ".join(filter(None, [solution.message, note]))
+    return solution, relaxation
+
+
+def _read(arguments: Namespace) -> qb.Problem:
+    announce(f"reading {arguments.file}")
+    return qb.read(arguments.file, size_limits=arguments.size_limits)
+
+
 def explain(arguments: Namespace) -> ExitCode:
     """Print the route that a problem would take, and why."""
-    print(qb.plan(qb.read(arguments.file), arguments.backend, config=_config(arguments)))
+    print(qb.plan(_read(arguments), arguments.backend, config=_config(arguments)))
     return ExitCode.SUCCESS
 
 
 def check(arguments: Namespace) -> ExitCode:
     """Check that a file holds a convex problem, and that an answer from any solver is optimal."""
-    config, problem = _config(arguments), qb.read(arguments.file)
+    config, problem = _config(arguments), _read(arguments)
     with storage.about(arguments.file):
         facts: dict[str, object] = {"problem": str(problem.traits)}
     lines, ok = dict(facts), True
     if arguments.answer is not None:
-        answer = solutions.read_answer(arguments.answer, problem)
+        answer = solutions.read_answer(arguments.answer, problem, size_limits=arguments.size_limits)
         report = qb.check(problem, **answer, tol=config.tol, abs_tol=config.abs_tol)
         ok = report.ok
         facts |= {name: getattr(report, name) for name in ("ok", "message", "objective", "errors")}
@@ -109,7 +130,7 @@ def check(arguments: Namespace) -> ExitCode:
 def convert(arguments: Namespace) -> ExitCode:
     """Write a problem in another format."""
     storage.require_apart([arguments.target], [arguments.file])
-    qb.write(qb.read(arguments.file), arguments.target)
+    qb.write(_read(arguments), arguments.target, cones=arguments.cones)
     return ExitCode.SUCCESS
 
 
@@ -125,6 +146,7 @@ def compare(arguments: Namespace) -> ExitCode:
             repeats=arguments.repeats,
             progress=sys.stderr.isatty() and not arguments.verbose,
             output=arguments.output,
+            size_limits=arguments.size_limits,
             config=_config(arguments),
         )
     for message in [*comparison.unreadable.values(), *(warning.message for warning in caught)]:
@@ -146,7 +168,8 @@ def _print_comparison(comparison: qb.Comparison) -> None:
     count = len(comparison.problems)
     if count <= MOST_LISTED:
         for name, runs in groupby(comparison.runs, lambda run: run.problem):
-            print(f"{printable(name)}: {comparison.problems[name]}\n{tables.of_runs(list(runs))}\n")
+            title = wrapped(f"{printable(name)}: {comparison.problems[name]}", 2)
+            print(f"{title}\n{tables.of_runs(list(runs))}\n")
     if count > 1:
         print(f"{count} problems\n{comparison._table()}\n")
     if comparison.best is not None:

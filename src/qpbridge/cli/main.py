@@ -5,10 +5,24 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
+from threading import Thread
 
 import qpbridge as qb
 from qpbridge.cli import arguments
 from qpbridge.cli.commands import ExitCode, compare, complain
+from qpbridge.kernels import signals
+
+# After Ctrl-C, a backend has this long to return before the process ends without it.
+GRACE_SECONDS = 0.4
+
+
+def _watch_for_interrupts() -> None:
+    def interrupt(*_: object) -> None:
+        signals.acknowledge()  # Python has control again, so files are still written whole
+        raise KeyboardInterrupt
+
+    signal.signal(signal.SIGINT, interrupt)
+    Thread(target=signals.watch, args=(GRACE_SECONDS, ExitCode.INTERRUPTED), daemon=True).start()
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -16,6 +30,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:  # as a program, and not inside someone else's
         if given.run is compare:  # it only waits for its worker, so it can save its results
             signal.signal(signal.SIGTERM, signal.default_int_handler)
+        if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+            _watch_for_interrupts()
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")  # for names beyond the code page
     try:

@@ -42,6 +42,7 @@ def compare(
     isolate: bool | None = None,
     progress: bool = False,
     output: PathLike | Sequence[PathLike] | None = None,
+    size_limits: bool = True,
     config: "ConfigSource | None" = None,
     **settings: Unpack[Settings],
 ) -> Comparison:
@@ -78,7 +79,7 @@ def compare(
         ):
             for name, source in named.items():
                 try:
-                    loaded = _load(source)
+                    loaded = _load(source, size_limits)
                 except (FormatError, ProblemError) as error:  # the other problems still count
                     if len(named) == 1:
                         raise
@@ -107,12 +108,12 @@ def _contenders(
     return list(dict.fromkeys(Contender(name, via) for name in names for via in vias))
 
 
-def _load(source: Problem | Path) -> Problem:
+def _load(source: Problem | Path, size_limits: bool = True) -> Problem:
     """Return the problem with its traits measured, which refuses one that is not convex."""
     if isinstance(source, Problem):
         source.traits  # noqa: B018
         return source
-    problem = read(source)
+    problem = read(source, size_limits=size_limits)
     with storage.about(source):
         return _load(problem)
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TypeAlias
 
-from qpbridge.formats import FORMATS, storage
+from qpbridge.formats import READERS, storage
 from qpbridge.formats.solutions import holds_results
 from qpbridge.formats.storage import PathLike
 from qpbridge.problem.base import Problem, require_problem
@@ -54,12 +54,12 @@ def _files_in(folder: Path) -> list[Path]:
         files = [
             file
             for file in folder.iterdir()
-            if storage.extension(file) in FORMATS
+            if storage.extension(file) in READERS
             and not (file.name.startswith(".") or file.is_dir())
             and not holds_results(file)
         ]
         if not files:
-            raise FormatError(f"the folder has no file that ends in {', '.join(FORMATS)}")
+            raise FormatError(f"the folder has no file that ends in {', '.join(READERS)}")
     # step2 comes before step10.
     return sorted(files, key=lambda f: re.sub(r"\d+", lambda m: m.group().zfill(20), f.name))
 

@@ -13,6 +13,7 @@ _PARTS = ("in backend", "in qpbridge")
 
 def of_runs(runs: Sequence[Run]) -> Table:
     numbers = ("objective", "primal", "dual", "gap", "unrefined", "ms", *_PARTS)
+    minor = ("unrefined", *_PARTS[::-1], "gap", "dual", "primal")
     rows = [
         (
             str(run._contender),
@@ -25,12 +26,14 @@ def of_runs(runs: Sequence[Run]) -> Table:
         )
         for run in runs
     ]
-    return Table(("backend", "route", "status", *numbers, "note"), rows, numbers)
+    return Table(
+        ("backend", "route", "status", *numbers, "note"), rows, numbers, ("note", "route"), minor
+    )
 
 
 def of_standings(ranked: Sequence[Standing], problems: int) -> Table:
     numbers = ("solved", "fastest on", "time / best", "median ms", *_PARTS, "worst error")
-    rows = []
+    minor, rows = (*_PARTS[::-1], "worst error", "fastest on"), []
     for standing in ranked:
         solved = [run for run in standing.runs if run._solved]
         times = [_times(run) for run in solved]
@@ -48,7 +51,7 @@ def of_standings(ranked: Sequence[Standing], problems: int) -> Table:
                 ", ".join(others),
             )
         )
-    return Table(("backend", *numbers, "not solved"), rows, numbers)
+    return Table(("backend", *numbers, "not solved"), rows, numbers, ("not solved",), minor)
 
 
 def of_routes(ranked: Sequence[Standing]) -> Table:

@@ -13,6 +13,7 @@ import scipy.sparse as sp
 from numpy import ndarray
 
 from qpbridge._files import write_atomically
+from qpbridge.formats import limits
 from qpbridge.formats.npz import read_arrays
 from qpbridge.problem import errors
 from qpbridge.problem import matrices as mx
@@ -147,9 +148,9 @@ class Problem:
     @staticmethod
     def load(file: _File) -> "Problem":
         """Read an .npz file, without unpickling anything."""
-        arrays = read_arrays(
-            Path(file).read_bytes() if isinstance(file, str | os.PathLike) else file.read()
-        )
+        data = Path(file).read_bytes() if isinstance(file, str | os.PathLike) else file.read()
+        with limits.for_one_file(limited=False):  # `save` compresses, and there is no flag here
+            arrays = read_arrays(data)
         parts = [None if arrays.get(name) is None else np.array(arrays[name]) for name in _NAMES]
         if parts[0] is None or parts[1] is None:
             raise ProblemError("the file has no P, or no q")

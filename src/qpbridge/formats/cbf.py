@@ -7,7 +7,15 @@ import numpy as np
 
 from qpbridge.formats.conic import KINDS, Block, from_conic
 from qpbridge.formats.limits import require_declared
-from qpbridge.formats.lines import Entries, LineError, finite, line_at, numbered, quoted, text_of
+from qpbridge.formats.lines import (
+    Coordinates,
+    LineError,
+    finite,
+    line_at,
+    numbered,
+    quoted,
+    text_of,
+)
 from qpbridge.formats.stated import as_stated, in_sense
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Problem
@@ -41,7 +49,7 @@ def read_cbf(data: bytes) -> Problem:
         reader.read()
     except FormatError as error:
         raise LineError(reader.line, error) from None
-    if text.startswith(_FIRST_LINE) and not text.rstrip().endswith(_LAST_LINE):
+    if reader.is_own and not text.rstrip().endswith(_LAST_LINE):
         raise LineError(
             line_at(text, len(text.rstrip())), f"no {_LAST_LINE!r}: the file is cut off"
         )
@@ -52,10 +60,10 @@ class _Reader:
     def __init__(self, text: str) -> None:
         split = ((number, line.partition("#")[0].split()) for number, line in numbered(text))
         self.lines = (item for item in split if item[1])
-        self.line, self.keyword = 1, ""
+        self.line, self.keyword, self.is_own = 1, "", text.startswith(_FIRST_LINE)
         self.sizes = {"VAR": 0, "CON": 0}
         self.blocks: dict[str, list[Block]] = {"VAR": [], "CON": []}
-        self.entries = {keyword: Entries() for keyword in _INDEXED_BY}
+        self.entries = {keyword: Coordinates() for keyword in _INDEXED_BY}
         self.constant, self.maximize = 0.0, False
 
     def read(self) -> None:
@@ -101,7 +109,7 @@ class _Reader:
 
     def _cones(self) -> None:
         total, count = map(_whole, self._fields(2, "a size and a number of cones"))
-        require_declared(self.keyword, total)
+        require_declared(self.keyword, total, own=self.is_own)
         blocks = self.blocks[self.keyword]
         for _ in range(count):
             kind, size = self._fields(2, "a cone and its size")

@@ -78,7 +78,9 @@ def from_document(document: Mapping[str, object]) -> Problem:
     arguments: dict[str, Any] = {} if kind is LSQ else {"P": None, "q": None}
     for key in (key for key in kind._fields() if key in given and key != "cones"):
         if key in ("C", "d") or not inputs.is_empty(given[key]):
-            arguments[key] = _array(key, given[key])
+            arguments[key] = _array(
+                key, given[key], own="format" in document and _is_unlisted(key, given)
+            )
     if kind is SOCP:
         arguments["cones"] = _cones(given.get("cones", []))
     problem: Problem = kind(**arguments)
@@ -116,14 +118,20 @@ def _group(
     return value
 
 
-def _array(name: str, value: object) -> Any:
+def _is_unlisted(key: str, given: Mapping[str, object]) -> bool:
+    """Of the sizes in our own files, only the width of an LSQ may have no vector that long."""
+    return "C" in given and key in ("C", "G", "A")
+
+
+def _array(name: str, value: object, *, own: bool = False) -> Any:
     if not isinstance(value, dict):
         return value
     parts = _group(name, value, _SPARSE)
     shape, rows, columns, values = (inputs.vector(f"{name}.{k}", parts[k]) for k in _SPARSE)
     if len(shape) != 2 or (shape < 0).any() or (shape % 1).any():
         raise FormatError(f"{name}.shape must be two whole numbers")
-    require_declared(name, int(shape.max()))
+    require_declared(name, int(shape[0]))
+    require_declared(name, int(shape[1]), own=own)
     if not len(rows) == len(columns) == len(values):
         raise FormatError(f"{name}: rows, columns and values differ in length")
     for key, indices, size in (("rows", rows, shape[0]), ("columns", columns, shape[1])):

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Mapping
 from itertools import islice
 from math import inf, isfinite
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -24,6 +25,8 @@ _INFINITY = re.compile(r"\s*[+-]?inf(inity)?\s*", re.IGNORECASE | re.ASCII)
 
 # A list of numbers lies at most this deep: cones, a cone, F, a row.
 _DEEPEST = 4
+# Anything deeper than this would exhaust the stack of what looks at it.
+_DEEPEST_AT_ALL, _TOO_DEEP = 100, "lists or objects are nested too deeply"
 
 
 def read_json(data: bytes) -> Problem:
@@ -52,13 +55,24 @@ def write_json(problem: Problem) -> bytes:
 def loads(text: str) -> object:
     try:
         # Whole numbers of thousands of digits would take quadratic time.
-        return json.loads(text, object_pairs_hook=_distinct, parse_int=float)
+        document = json.loads(text, object_pairs_hook=_distinct, parse_int=float)
     except json.JSONDecodeError as error:
         cut = error.pos >= len(text.rstrip()) or error.msg.startswith("Unterminated")
         cause = "the file is cut off" if cut else f"{error.msg}, at column {error.colno}"
         raise LineError(error.lineno, f"not valid JSON: {cause}") from None
     except RecursionError:
-        raise FormatError("lists or objects are nested too deeply") from None
+        raise FormatError(_TOO_DEEP) from None
+    level: list[Any] = [document]
+    for _ in range(_DEEPEST_AT_ALL):
+        groups = [
+            item.values() if type(item) is dict else item
+            for item in level
+            if type(item) in (list, dict)
+        ]
+        if not groups:
+            return document
+        level = [item for group in groups if {list, dict} & set(map(type, group)) for item in group]
+    raise FormatError(_TOO_DEEP)
 
 
 def dumps(document: Mapping[str, object]) -> str:

@@ -72,7 +72,7 @@ def finite(word: str) -> float:
     return value
 
 
-class Entries:
+class Coordinates:
     """The entries of a sparse matrix, each with the line that it came from."""
 
     def __init__(self) -> None:
@@ -82,17 +82,23 @@ class Entries:
         self._places.extend((line, row, column))
         self._values.append(value)
 
-    @property
-    def places(self) -> mx.Indices:
-        """The lines, the rows and the columns."""
-        return np.array(self._places, dtype=np.intp).reshape(-1, 3).T
-
     def matrix(self, shape: tuple[int, int], describe: Callable[[int, int], str]) -> mx.Sparse:
-        """Refuse repeated entries, which some programs add up and others pass over."""
-        lines, rows, columns = self.places
-        M = sp.csr_array((np.array(self._values), (rows, columns)), shape=shape)
-        if M.nnz < len(lines):
-            order = np.lexsort((lines, columns, rows))
-            k = order[1:][(np.diff(rows[order]) == 0) & (np.diff(columns[order]) == 0)].min()
-            raise LineError(lines[k], f"{describe(int(rows[k]), int(columns[k]))} is given twice")
-        return mx.sparse(M)
+        lines, rows, columns = np.array(self._places, dtype=np.intp).reshape(-1, 3).T
+        return sparse_from(rows, columns, np.array(self._values), shape, lambda: lines, describe)
+
+
+def sparse_from(
+    rows: mx.Indices,
+    columns: mx.Indices,
+    values: mx.Vector,
+    shape: tuple[int, int],
+    lines: Callable[[], mx.Indices],
+    describe: Callable[[int, int], str],
+) -> mx.Sparse:
+    """Refuse repeated entries, which some programs add up and others pass over."""
+    M = sp.csr_array((values, (rows.astype(np.int32), columns.astype(np.int32))), shape=shape)
+    if M.nnz < len(values):
+        order = np.lexsort((columns, rows))
+        k = order[1:][(np.diff(rows[order]) == 0) & (np.diff(columns[order]) == 0)].min()
+        raise LineError(lines()[k], f"{describe(int(rows[k]), int(columns[k]))} is given twice")
+    return mx.sparse(M)

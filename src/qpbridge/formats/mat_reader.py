@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from qpbridge.formats.limits import MOST_DECLARED, require_declared, unpack
+from qpbridge.formats.limits import require_declared, unpack
 from qpbridge.formats.variables import Unreadable
 from qpbridge.problem.errors import FormatError
 
@@ -115,10 +115,11 @@ class _Reader:
             parts = iter(listed := list(parts))
             kind = _SPARSE if len(listed) == 3 else kind  # Octave gives a sparse one this class
         # Empty and sparse arrays can declare any shape at no cost.
-        if (kind == _SPARSE or 0 in shape) and max(shape) > MOST_DECLARED:
-            return name, Unreadable(
-                f"declares a size of {max(shape)}; the limit is {MOST_DECLARED}"
-            )
+        if kind == _SPARSE or 0 in shape:
+            try:
+                require_declared("it", max(shape))
+            except FormatError as error:  # which matters only if the array is used
+                return name, Unreadable(str(error).removeprefix("it "))
         if 0 in shape and kind != _CHAR:
             return name, np.empty(shape if len(shape) == 2 else 0)
         if flags & _COMPLEX:

@@ -1,293 +1,330 @@
-"""Reading MPS, with the Hessian of QPS. docs/formats.md gives the conventions."""
+"""Reading MPS, with quadratic costs and rows, and cones. docs/formats.md gives the conventions."""
 
-from collections.abc import Callable
+import re
 from math import inf
 
 import numpy as np
 
-from qpbridge.formats import mps_lines
-from qpbridge.formats.lines import Entries, LineError, finite, limit, numbered, quoted, text_of
-from qpbridge.formats.mps_lines import HESSIANS, TRIANGLES, UNSUPPORTED
-from qpbridge.formats.stated import from_ranges, in_sense
+from qpbridge.formats.lines import LineError, line_at, quoted, sparse_from, text_of
+from qpbridge.formats.mps_sections import HESSIANS, REPEATABLE, Section, as_free, sections
+from qpbridge.formats.quadratic_rows import Entries, Listed, QuadraticRow, with_cones
+from qpbridge.formats.records import Records, Words, repeated
+from qpbridge.formats.stated import in_sense
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Problem
-from qpbridge.problem.errors import FormatError, warn
+from qpbridge.problem.errors import warn
 from qpbridge.problem.inputs import ASYMMETRY_BY_ROUNDING, INFINITE_FROM
+from qpbridge.problem.matrices import Mask, Vector
 from qpbridge.problem.names import Names
 
 _SENSES = {"MIN": False, "MINIMIZE": False, "MINIMISE": False}
 _SENSES |= {"MAX": True, "MAXIMIZE": True, "MAXIMISE": True}
+# PuLP states the sense only in a comment at the top.
+_PULP_MAXIMISES = re.compile(r"(?:\s*+\*.*+)*?\s*+\*SENSE:MAXIMIZE\b", re.IGNORECASE)
 
+_N, _L, _G, _E = range(4)
+_BOUNDS = ("LO", "UP", "FX", "FR", "MI", "PL")
 _INTEGER = "integer variables are not supported"
 _DISCRETE_BOUNDS = dict.fromkeys(("BV", "LI", "UI"), _INTEGER)
 _DISCRETE_BOUNDS |= dict.fromkeys(("SC", "SI"), "semi-continuous variables are not supported")
 
+_NO_ROW, _NO_COLUMN = "row {} is not declared in ROWS", "column {} is not declared in COLUMNS"
+
 
 def read_mps(data: bytes) -> Problem:
-    """Read free format, or else fixed. If both fail, the one that got further says why."""
+    """Read free format, or else fixed if a name has a space. The later fault is reported."""
     text = text_of(data)
     try:
-        return _Reader(str.split).read(text)
-    except LineError as free:
-        try:
-            return _Reader(mps_lines.fixed_fields).read(text)
-        except LineError as fixed:
-            raise (fixed if fixed.line > free.line else free) from None
+        return _Reader(text).problem()
+    except LineError as error:
+        fault = error
+    try:
+        if (rewritten := as_free(text, fault.line)) is not None:
+            return _Reader(rewritten).problem()
+    except LineError as error:
+        fault = max(fault, error, key=lambda own: own.line)
+    raise fault
 
 
 class _Reader:
-    def __init__(self, fields: Callable[[str], list[str]]) -> None:
-        self.fields, self.line, self.section = fields, 1, ""
-        self.seen: set[str] = set()
-        self.rows: dict[str, int] = {}
-        self.kinds: list[str] = []
-        self.columns: dict[str, int] = {}
-        self.linear, self.quadratic = Entries(), Entries()
-        self.vectors: dict[str, dict[int, float]] = {"RHS": {}, "RANGES": {}}
-        self.sets: dict[str, str] = {}
-        self.ignored: dict[tuple[str, str], None] = {}  # later sets, in the order of the file
-        self.lower: dict[int, float] = {}
-        self.upper: dict[int, float] = {}
-        self.objective: str | None = None
-        self.maximize = self.integer = False
-        self.take: Callable[[list[str]], None] = self._outside
+    def __init__(self, text: str) -> None:
+        everything = Records.of(text)
+        self.nothing, self.maximize = everything.take(slice(0)), bool(_PULP_MAXIMISES.match(text))
+        self.sections: dict[str, Section] = {}
+        self.quadratic: list[Section] = []
+        self.warnings: list[str] = []
+        last = ""
+        for section in sections(everything):
+            self._note(section, last)
+            last = section.name
+        self._read_rows()
+        self._read_columns()
+        if last != "ENDATA":
+            end = line_at(text, len(text.rstrip()))
+            raise LineError(end, "the file ends without ENDATA, so it may be cut off")
+        if not self.names:
+            raise LineError(self.sections["ENDATA"].line, "there are no columns")
+        if "RHS" not in self.sections and {"RHS", "rhs"} & {*self.names}:
+            cause = "RHS is among the columns; is the line that says RHS missing?"
+            raise LineError(self.sections["ENDATA"].line, cause)
 
-    def read(self, text: str) -> Problem:
-        try:
-            for self.line, line in numbered(text):
-                words = line.split()
-                if line[0] == "*" or words[0] == "*":
-                    if not self.seen and words[0].upper() == "*SENSE:MAXIMIZE":  # as PuLP writes
-                        self.maximize = True
-                elif section := mps_lines.header(line, words, self.rows):
-                    self._open(section, line.split(None, 1)[-1].strip() if words[1:] else "")
-                elif self.section in ("", "NAME", "OBJSENSE", "ENDATA"):
-                    self.take(words)
-                elif len(words) == 1 and not line[0].isspace() and self.section != "OBJNAME":
-                    raise FormatError(f"unknown section {quoted(words[0])}; is the file cut off?")
-                else:
-                    self.take(
-                        self._uncommented(self.fields(line)) if "$" in line else self.fields(line)
-                    )
-            if self.section != "ENDATA":
-                raise FormatError("the file ends without ENDATA, so it may be cut off")
-            if not self.columns:
-                raise FormatError("there are no columns")
-            if "RHS" not in self.seen and self.columns.keys() & {"RHS", "rhs"}:
-                raise FormatError("RHS is among the columns; is the line that says RHS missing?")
-        except LineError:
-            raise
-        except FormatError as error:
-            raise LineError(self.line, error) from None
-        problem = self._problem()
-        for section, name in self.ignored:
-            first = quoted(self.sets[section])
-            warn(
-                f"{section} has a second set, {quoted(name)}, which is ignored; only {first} counts"
-            )
-        return problem
-
-    def _uncommented(self, fields: list[str]) -> list[str]:
-        """From the third field on, a dollar sign that starts no name starts a comment."""
-        for k, field in enumerate(fields):
-            if k > 1 and field[0] == "$" and field not in self.rows and field not in self.columns:
-                return fields[:k]
-        return fields
-
-    def _open(self, section: str, argument: str) -> None:
-        if section in UNSUPPORTED:
-            raise FormatError(f"{section}: {UNSUPPORTED[section]}")
+    def _note(self, section: Section, last: str) -> None:
+        name, _, line, records = section
         # Some programs append the Hessian as a second part, with its own NAME and ENDATA.
-        if "ENDATA" in self.seen and section not in {"NAME", "ENDATA", *HESSIANS}:
-            raise FormatError(f"{section} follows ENDATA; a file holds one problem")
-        again = section == "ENDATA" or (section == "NAME" and self.section == "ENDATA")
-        if not again and self.seen & (HESSIANS if section in HESSIANS else {section}):
-            raise FormatError(f"{section} repeats an earlier section")
-        if section == "QSECTION" and argument and self._row(argument) != self._objective_row():
-            raise FormatError(f"QSECTION {quoted(argument)}: {UNSUPPORTED['QCMATRIX']}")
-        if self.take == self._sense:
-            raise FormatError("OBJSENSE needs MIN or MAX")
-        self.section = section
-        self.seen.add(section)
-        self.take = {
-            "OBJSENSE": self._sense,
-            "OBJNAME": self._objective_name,
-            "ROWS": self._declare_row,
-            "COLUMNS": self._column_entries,
-            "RHS": self._row_values,
-            "RANGES": self._row_values,
-            "BOUNDS": self._bound,
-            **dict.fromkeys(HESSIANS, self._hessian_entries),
-        }.get(section, self._outside)
-        if argument and section in ("OBJSENSE", "OBJNAME"):
-            self.take([argument])
+        if "ENDATA" in self.sections and name not in {"NAME", "ENDATA", *HESSIANS}:
+            raise LineError(line, f"{name} follows ENDATA; a file holds one problem")
+        again = name == "ENDATA" or (name == "NAME" and last == "ENDATA")
+        if name in self.sections and not again:
+            raise LineError(line, f"{name} repeats an earlier section")
+        if name in ("", "NAME", "ENDATA"):
+            where = "follows ENDATA" if name == "ENDATA" else "is not a section of an MPS file"
+            records.refuse(records.sizes > 0, f"{{}} {where}")
+        if name in HESSIANS or name in REPEATABLE:
+            self.quadratic.append(section)
+        else:
+            self.sections[name] = section
+        if name == "OBJSENSE":
+            sense, line = self._argument(section)
+            if sense.upper() not in _SENSES:
+                raise LineError(line, f"OBJSENSE needs MIN or MAX, not {quoted(sense)}")
+            self.maximize = _SENSES[sense.upper()]
 
-    def _outside(self, fields: list[str]) -> None:
-        where = "follows ENDATA" if self.section == "ENDATA" else "is not a section of an MPS file"
-        raise FormatError(f"{quoted(fields[0])} {where}")
+    def _argument(self, section: Section) -> tuple[str, int]:
+        """Return what follows a header, on its line or the next."""
+        _, words, line, records = section
+        if not words and len(records.first):
+            words, line, records = records.words(0), records.line(0), records.take(slice(1, None))
+        records.refuse(records.sizes > 0, "{} is not a section of an MPS file")
+        return " ".join(words), line
 
-    def _sense(self, fields: list[str]) -> None:
-        sense = " ".join(fields)
-        if sense.upper() not in _SENSES:
-            raise FormatError(f"OBJSENSE needs MIN or MAX, not {quoted(sense)}")
-        self.maximize, self.take = _SENSES[sense.upper()], self._outside
-
-    def _objective_name(self, fields: list[str]) -> None:
-        self.objective, self.take = " ".join(fields), self._outside
-
-    def _declare_row(self, fields: list[str]) -> None:
-        if len(fields) != 2 or fields[0].upper() not in ("N", "L", "G", "E"):
-            raise FormatError("a row needs a type (N, L, G or E) and a name")
-        if fields[1] in self.rows:
-            raise FormatError(f"row {quoted(fields[1])} is declared twice")
-        self.rows[fields[1]] = len(self.kinds)
-        self.kinds.append(fields[0].upper())
-
-    def _column_entries(self, fields: list[str]) -> None:
-        if len(fields) == 3 and fields[1].upper() == "'MARKER'":
-            if fields[2].upper() not in ("'INTORG'", "'INTEND'"):
-                raise FormatError(f"marker {fields[2]}: {UNSUPPORTED['SOS']}")
-            self.integer = fields[2].upper() == "'INTORG'"
-            return
-        pairs = _pairs(fields[1:], "a column, then one or two pairs of a row and a number")
-        if self.integer:
-            raise FormatError(f"column {quoted(fields[0])}: {_INTEGER}")
-        column = self.columns.setdefault(fields[0], len(self.columns))
-        for row, value in pairs:
-            self.linear.add(self.line, self._row(row), column, finite(value))
-
-    def _hessian_entries(self, fields: list[str]) -> None:
-        for other, value in _pairs(fields[1:], "two columns and a number"):
-            self.quadratic.add(
-                self.line, self._column(fields[0]), self._column(other), finite(value)
-            )
-
-    def _row_values(self, fields: list[str]) -> None:
-        named, values = len(fields) % 2, self.vectors[self.section]
-        for name, word in _pairs(fields[named:], "one or two pairs of a row and a number"):
-            row = self._row(name)
-            if not self._in_first_set(fields[0] if named else ""):
-                continue
-            if row in values:
-                raise FormatError(f"{self.section} of row {quoted(name)} is given twice")
-            constant = self.kinds[row] == "N"
-            values[row] = value = finite(word) if constant else limit(word)
-            if abs(value) >= INFINITE_FROM and not constant:
-                if self.section == "RHS" and self.kinds[row] == "E":
-                    raise FormatError(f"row {quoted(name)} cannot equal infinity (1e19 or more)")
-                values[row] = value * inf
-
-    def _bound(self, fields: list[str]) -> None:
-        kind, rest = fields[0].upper(), fields[1:]
-        if kind in _DISCRETE_BOUNDS:
-            raise FormatError(f"bound type {kind}: {_DISCRETE_BOUNDS[kind]}")
-        if kind not in ("LO", "UP", "FX", "FR", "MI", "PL"):
-            raise FormatError(f"unknown bound type {quoted(fields[0])}")
-        valued = kind in ("LO", "UP", "FX")
-        # The set's name may be blank, and a type that needs no number may have one all the same.
-        has_value = (
-            valued
-            or len(rest) == 3
-            or (len(rest) == 2 and rest[1] not in self.columns and rest[0] in self.columns)
+    def _records(self, name: str) -> Records:
+        return (
+            self._uncommented(self.sections[name].records)
+            if name in self.sections
+            else self.nothing
         )
-        names = rest[:-1] if has_value else rest
-        if len(names) not in (1, 2):
-            raise FormatError(f"{kind} needs a set, a column{' and a number' * valued}")
-        value = limit(rest[-1]) if has_value else 0.0
-        column = self._column(names[-1])
-        if not self._in_first_set(names[0] if names[1:] else ""):
-            return
-        for side, bounds, kinds, none in (
-            ("lower", self.lower, ("LO", "FX", "FR", "MI"), -inf),
-            ("upper", self.upper, ("UP", "FX", "FR", "PL"), inf),
-        ):
-            if kind in kinds:
-                new = value if valued else none
-                if bounds.get(column, none) not in (none, new):
-                    raise FormatError(f"the {side} bound of {quoted(names[-1])} is given twice")
-                bounds[column] = new
 
-    def _in_first_set(self, name: str) -> bool:
-        first = not name or self.sets.setdefault(self.section, name) == name
-        if not first:
-            self.ignored[self.section, name] = None
+    def _uncommented(self, records: Records) -> Records:
+        """From the third field on, a dollar sign that starts no name starts a comment."""
+        sizes = records.sizes
+        for position in range(2, 6):
+            longer = np.flatnonzero(sizes > position)
+            marked = longer[
+                records.fields.starting_with(ord("$"), records.first[longer] + position)
+            ]
+            for known in ("rows", "columns") if len(marked) else ():
+                if known in vars(self):
+                    marked = marked[vars(self)[known].find(records.first[marked] + position) < 0]
+            if len(marked):
+                sizes = sizes.copy()
+                sizes[marked] = position
+        return records._replace(sizes=sizes)
+
+    def _read_rows(self) -> None:
+        records = self._records("ROWS")
+        self.kinds, names = records.field(0).among("N", "L", "G", "E"), records.field(1)
+        faulty = (records.sizes != 2) | (self.kinds < 0)
+        records.refuse(faulty, "a row needs a type (N, L, G or E) and a name")
+        self.rows, self.row_names = names.symbols(), names.text()
+        names.refuse(self.rows.numbers != np.arange(len(faulty)), "row {} is declared twice")
+        self.objective = int(np.argmax(self.kinds == _N)) if _N in self.kinds else None
+        if "OBJNAME" in self.sections:
+            name, line = self._argument(self.sections["OBJNAME"])
+            if name not in self.row_names or self.kinds[self.row_names.index(name)] != _N:
+                raise LineError(line, f"OBJNAME {quoted(name)} is not a row of type N")
+            self.objective = self.row_names.index(name)
+
+    def _read_columns(self) -> None:
+        records = self._records("COLUMNS")
+        marker = (records.sizes == 3) & (records.field(1).among("'MARKER'") >= 0)
+        if marker.any():
+            words = records.take(marker).field(2)
+            opens = words.among("'INTEND'", "'INTORG'")
+            words.refuse(opens < 0, "marker {}: only continuous problems are supported")
+            integer = np.append(0, opens)[marker.cumsum()] > 0
+            records.refuse(integer & ~marker, f"column {{}}: {_INTEGER}")
+            records = records.take(~marker)
+        owners, rows, values = records.pairs(
+            1, "a column, then one or two pairs of a row and a number"
+        )
+        self.columns = records.field(0).symbols()
+        self.names = records.fields.words(self.columns.first)
+        self.matrix = sparse_from(
+            rows.found_in(self.rows, _NO_ROW),
+            self.columns.numbers[owners],
+            values.finite(),
+            (len(self.rows), len(self.columns)),
+            lambda: rows.lines,
+            lambda i, j: (
+                f"the entry of column {quoted(self.names[j])} in row {quoted(self.row_names[i])}"
+            ),
+        )
+
+    def _in_first_set(self, section: str, names: Words, named: Mask) -> Mask:
+        sets, first = names.take(named).symbols(), np.ones(len(named), dtype=bool)
+        first[named] = sets.numbers == 0
+        words = [quoted(word) for word in names.fields.words(sets.first)]
+        self.warnings += [
+            f"{section} has a second set, {word}, which is ignored; only {words[0]} counts"
+            for word in words[1:]
+        ]
         return first
 
-    def _row(self, name: str) -> int:
-        if name not in self.rows:
-            raise FormatError(f"row {quoted(name)} is not declared in ROWS")
-        return self.rows[name]
+    def _row_values(self, section: str, default: Vector) -> Vector:
+        if not len((records := self._records(section)).first):
+            return default
+        named = records.sizes % 2
+        owners, names, words = records.pairs(named, "one or two pairs of a row and a number")
+        rows = names.found_in(self.rows, _NO_ROW)
+        first = self._in_first_set(section, records.field(0), named > 0)[owners]
+        rows, names, words = rows[first], names.take(first), words.take(first)
+        if np.bincount(rows).max(initial=0) > 1:
+            names.refuse(repeated(rows), f"{section} of row {{}} is given twice")
+        values, kinds = words.limits(), self.kinds[rows]
+        words.refuse(np.isinf(values) & (kinds == _N), "{} is not finite")
+        infinite = (np.abs(values) >= INFINITE_FROM) & (kinds != _N)
+        if section == "RHS":
+            names.refuse(infinite & (kinds == _E), "row {} cannot equal infinity (1e19 or more)")
+        default[rows] = np.where(infinite, np.copysign(inf, values), values)
+        return default
 
-    def _column(self, name: str) -> int:
-        if name not in self.columns:
-            raise FormatError(f"column {quoted(name)} is not declared in COLUMNS")
-        return self.columns[name]
+    def _bounds(self) -> tuple[Vector, Vector]:
+        records, n = self._records("BOUNDS"), len(self.names)
+        types, rest = records.field(0), records.sizes - 1
+        kinds = types.among(*_BOUNDS)
 
-    def _objective_row(self) -> int | None:
-        if self.objective is None:
-            return self.kinds.index("N") if "N" in self.kinds else None
-        row = self.rows.get(self.objective)
-        if row is None or self.kinds[row] != "N":
-            raise LineError(self.line, f"OBJNAME {quoted(self.objective)} is not a row of type N")
-        return row
+        def cause(k: int) -> str:
+            word = types.word(k)
+            reason = _DISCRETE_BOUNDS.get(word.upper())
+            return (
+                f"bound type {word.upper()}: {reason}"
+                if reason
+                else f"unknown bound type {quoted(word)}"
+            )
 
-    def _problem(self) -> Problem:
-        rows, columns = list(self.rows), list(self.columns)
-        m, n, kinds = len(rows), len(columns), np.array(self.kinds, dtype="U1")
-        M = self.linear.matrix(
-            (m, n),
-            lambda i, j: f"the entry of column {quoted(columns[j])} in row {quoted(rows[i])}",
+        types.refuse(kinds < 0, cause)
+        # The set's name may be blank, and a type that needs no number may have one all the same.
+        valued = kinds <= _BOUNDS.index("FX")
+        has_value, unclear = valued | (rest == 3), np.flatnonzero(~valued & (rest == 2))
+        one, other = (self.columns.find(records.first[unclear] + k) for k in (1, 2))
+        has_value[unclear] = (one >= 0) & (other < 0)
+        count = rest - has_value
+        records.refuse(
+            (count < 1) | (count > 2),
+            lambda k: (
+                f"{_BOUNDS[kinds[k]]} needs a set, a column{' and a number' * bool(valued[k])}"
+            ),
         )
-        rhs = _vector(self.vectors["RHS"], m, 0.0)
+        values, names = np.zeros(len(kinds)), records.field(count)
+        values[has_value] = records.field(rest).take(has_value).limits()
+        columns = names.found_in(self.columns, _NO_COLUMN)
+        first = self._in_first_set("BOUNDS", records.field(1), count == 2)
+
+        def side(name: str, others: tuple[str, str], none: float, default: Vector) -> Vector:
+            own = first & (kinds != _BOUNDS.index(others[0])) & (kinds != _BOUNDS.index(others[1]))
+            at, new = columns[own], np.where(valued, values, none)[own]
+            if np.bincount(at).max(initial=0) > 1:
+                order, clash = np.argsort(at, kind="stable"), np.zeros(len(at), dtype=bool)
+                old, again = new[order][:-1], np.diff(at[order]) == 0
+                clash[order[1:]] = again & (old != none) & (old != new[order][1:])
+                names.take(own).refuse(clash, f"the {name} bound of {{}} is given twice")
+            default[at] = new
+            return default
+
+        ub = side("upper", ("LO", "MI"), inf, np.full(n, inf))
+        return side("lower", ("UP", "PL"), -inf, np.where(ub < 0.0, -inf, 0.0)), ub
+
+    def _symmetric(self, section: Section) -> Entries:
+        """Return a section's matrix with both triangles."""
+        records, n = self._uncommented(section.records), len(self.names)
+        owners, others, words = records.pairs(1, "two columns and a number")
+        i = records.field(0).found_in(self.columns, _NO_COLUMN)[owners]
+        j, values = others.found_in(self.columns, _NO_COLUMN), words.finite()
+
+        def refuse(faulty: Mask, cause: str) -> None:
+            def describe(k: int) -> str:
+                pair = f"{quoted(self.names[i[k]])} and {quoted(self.names[j[k]])}"
+                return f"the entry of {pair} in {section.name} {cause}"
+
+            others.refuse(faulty, describe)
+
+        refuse(repeated(i * n + j), "is given twice")
+        pairs, which = np.unique(np.minimum(i, j) * n + np.maximum(i, j), return_inverse=True)
+        above, below = (np.bincount(which, values * own, len(pairs)) for own in (i <= j, i >= j))
+        low, high = np.divmod(pairs, n)
+        if section.name in ("QMATRIX", "QCMATRIX"):
+            entries = 0.5 * above + 0.5 * below
+            faulty = np.abs(0.5 * above - 0.5 * below) > 0.5 * ASYMMETRY_BY_ROUNDING * np.abs(
+                entries
+            )
+            cause = f"differs from its mirror image; {section.name} lists both triangles"
+        else:
+            entries = np.where(above != 0.0, above, below)
+            faulty = (low != high) & (above != 0.0) & (below != 0.0)
+            cause = "is given in both triangles; only QMATRIX and QCMATRIX list both"
+        if faulty.any():
+            refuse(np.arange(len(i)) == np.flatnonzero(faulty[which])[-1], cause)
+        off = low != high
+        return Entries(
+            np.append(low, high[off]), np.append(high, low[off]), np.append(entries, entries[off])
+        )
+
+    def _cone(self, section: Section) -> Listed:
+        _, words, line, records = section
+        kind = words[-1].upper() if len(words) > 1 else ""
+        if kind not in ("QUAD", "RQUAD"):
+            raise LineError(
+                line, "CSECTION needs a name and the type QUAD or RQUAD; no other cone is supported"
+            )
+        records.refuse(records.sizes > 1, "CSECTION lists one column on each line")
+        if len(records.first) < 1 + (kind == "RQUAD"):
+            raise LineError(line, f"the cone {quoted(words[0])} has too few members")
+        members = records.field(0).found_in(self.columns, _NO_COLUMN)
+        return Listed(" ".join(words[: max(len(words) - 2, 1)]), members, kind == "RQUAD")
+
+    def _quadratic(self) -> tuple[Entries | None, list[QuadraticRow], list[Listed]]:
+        found: dict[int | None, QuadraticRow] = {}
+        cones, places = [], dict[str, int]()
+        for section in self.quadratic:
+            name, row = " ".join(section.arguments), self.objective
+            if section.name == "CSECTION":
+                cones.append(self._cone(section))
+                continue
+            if name or section.name == "QCMATRIX":
+                places = places or {name: k for k, name in enumerate(self.row_names)}
+                if (row := places.get(name)) is None:
+                    raise LineError(section.line, _NO_ROW.replace("{}", quoted(name)))
+                if self.kinds[row] == _N and section.name == "QCMATRIX":
+                    raise LineError(
+                        section.line, f"QCMATRIX needs a constraint, not {quoted(name)}"
+                    )
+            if row in found:
+                raise LineError(section.line, f"{section.name} repeats an earlier section")
+            i, j, values = self._symmetric(section)
+            hessian = Entries(i, j, values * (2.0 if section.name == "QCMATRIX" else 1.0))
+            found[row] = QuadraticRow(row or 0, hessian, section.line)
+        cost = found.pop(self.objective, None)
+        return cost and cost.hessian, list(found.values()), cones
+
+    def problem(self) -> Problem:
+        kinds, n, row = self.kinds, len(self.names), self.objective
+        rhs = self._row_values("RHS", np.zeros(len(kinds)))
         # Without a range, L and G rows are open on their other side, and E rows have no width.
-        span = _vector(self.vectors["RANGES"], m, np.where(kinds == "E", 0.0, inf))
-        below = (kinds == "L") | ((kinds == "E") & (span < 0.0))
+        span = self._row_values("RANGES", np.where(kinds == _E, 0.0, inf))
+        below = (kinds == _L) | ((kinds == _E) & (span < 0.0))
         step = np.where(below, -np.abs(span), np.abs(span))
         other = np.where(np.isinf(step), 0.0, rhs) + step
         lower, upper = np.where(below, other, rhs), np.where(below, rhs, other)
-        ub = _vector(self.upper, n, inf)
-        lb = _vector(self.lower, n, np.where(ub < 0.0, -inf, 0.0))
-        row, kept = self._objective_row(), np.flatnonzero(kinds != "N")
-        q = np.zeros(n) if row is None else mx.dense(mx.take_rows(M, slice(row, row + 1)))[0]
-        constant = 0.0 if row is None else 0.0 - float(rhs[row])
-        problem = from_ranges(
-            self._hessian(columns), q, constant, mx.take_rows(M, kept), lower[kept], upper[kept],
-            lb, ub, Names(tuple(columns), tuple(rows[k] for k in kept.tolist())),
+        bounds, (hessian, rows, cones) = self._bounds(), self._quadratic()
+        q = (
+            np.zeros(n)
+            if row is None
+            else mx.dense(mx.take_rows(self.matrix, slice(row, row + 1)))[0]
+        )
+        problem = with_cones(
+            hessian, q, 0.0 if row is None else 0.0 - float(rhs[row]), self.matrix, lower, upper,
+            *bounds, Names(tuple(self.names), tuple(self.row_names)), rows, cones, kinds != _N,
         )  # fmt: skip
+        for message in self.warnings:
+            warn(message)
         return in_sense(problem, self.maximize)
-
-    def _hessian(self, columns: list[str]) -> "mx.Matrix | None":
-        def pair(i: int, j: int) -> str:
-            return f"the Hessian's entry of {quoted(columns[i])} and {quoted(columns[j])}"
-
-        Q = self.quadratic.matrix((len(columns), len(columns)), pair)
-        if mx.count(Q) == 0:
-            return None
-        if self.seen & TRIANGLES:
-            mirror = mx.transpose(mx.sparse(Q - mx.diagonal(Q.diagonal())))
-            P, faults = mx.add(Q, mirror), mx.sparse(Q.sign() * mx.sparse(mirror).sign())
-            cause = "is given in both triangles; only QMATRIX lists both"
-        else:
-            P = mx.symmetric_part(Q)
-            skew, size = abs(mx.sparse(Q - Q.T)), abs(mx.sparse(P))
-            faults = mx.sparse((skew - ASYMMETRY_BY_ROUNDING * size).maximum(0.0))
-            cause = "differs from its mirror image; QMATRIX lists both triangles, QUADOBJ one"
-        if mx.count(faults):
-            lines, i, j = self.quadratic.places
-            k = np.flatnonzero(faults[i, j])[-1]
-            raise LineError(lines[k], f"{pair(i[k], j[k])} {cause}")
-        return P
-
-
-def _pairs(fields: list[str], expected: str) -> list[tuple[str, str]]:
-    if len(fields) == 2:
-        return [(fields[0], fields[1])]
-    if len(fields) == 4:
-        return [(fields[0], fields[1]), (fields[2], fields[3])]
-    raise FormatError(f"expected {expected}")
-
-
-def _vector(given: dict[int, float], length: int, default: float | mx.Vector) -> mx.Vector:
-    values = np.full(length, default)
-    values[list(given)] = list(given.values())
-    return values

@@ -6,45 +6,51 @@ from math import inf
 import numpy as np
 
 from qpbridge._tables import printable
-from qpbridge.formats.mps_lines import SECTIONS, UNSUPPORTED
-from qpbridge.formats.stated import as_stated
-from qpbridge.passes import FoldWeights, NormalEquations
+from qpbridge.formats.mps_sections import KEYWORDS
+from qpbridge.formats.named import distinct, fully_named, number
+from qpbridge.formats.quadratic_rows import with_entries
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Problem
 from qpbridge.problem.errors import FormatError
-from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.quadratic import Quadratic
 
 # What readers take for a keyword even where a name should be.
-_RESERVED = {*SECTIONS, *UNSUPPORTED, "MAX", "MIN", "'MARKER'"}
+_RESERVED = {*KEYWORDS, "MAX", "MIN", "'MARKER'"}
 
 
-def write_mps(problem: Problem) -> bytes:
-    if len(problem.cones):
-        raise FormatError("MPS cannot hold cones; write .cbf or .json")
+def write_mps(problem: Problem, *, listed_cones: bool = False) -> bytes:
+    """Cones go in QCMATRIX sections, or if `listed_cones` in CSECTIONs."""
     if len(crossed := np.flatnonzero(problem.h_lower > problem.h)):
         raise FormatError(f"MPS cannot hold row {crossed[0]} of G, whose limits cross; write .json")
-    stated = as_stated(problem)
-    if isinstance(stated, LSQ):
-        folded = FoldWeights().rewrite(stated).problem
-        stated = NormalEquations().rewrite(folded).problem
-    assert isinstance(stated, Quadratic)
-    names = problem.names
-    columns = _usable(names.x or [f"x{k}" for k in range(problem.n)])
-    inequalities = names.G or [f"g{k}" for k in range(len(problem.h))]
-    equalities = names.A or [f"a{k}" for k in range(len(problem.b))]
+    stated = fully_named(problem, _usable)
+    qp, cones = with_entries(stated), stated.cones
+    columns, G, A, named_cones = qp.names
     # Readers tell a blank set name from a row's or a column's by looking it up.
-    *rows, cost, values = _usable([*inequalities, *equalities, "cost", "values"])
-    bounds = _usable([*columns, "box"])[-1]
+    cost, values = distinct([*G, *A, *named_cones, "cost", "values"])[-2:]
     lines = ["NAME          problem", *(["OBJSENSE", "    MAX"] if problem.maximize else [])]
-    lines += _linear(stated, [cost, *rows], columns, values)
-    lines += _section("BOUNDS", list(_bounds(stated, columns, bounds)))
-    hessian = zip(*(part.tolist() for part in mx.triplets(stated._objective_matrix)), strict=True)
+    lines += _linear(qp, [cost, *G, *A], () if listed_cones else named_cones, values)
+    lines += _section("BOUNDS", list(_bounds(qp, distinct([*columns, "box"])[-1])))
+    hessian = zip(*(part.tolist() for part in mx.triplets(qp._objective_matrix)), strict=True)
     entries = [_line("", columns[i], columns[j], value) for i, j, value in hessian if i <= j]
-    return "\n".join([*lines, *_section("QUADOBJ", entries), "ENDATA", ""]).encode()
+    lines += _section("QUADOBJ", entries)
+    for name, head, size in zip(
+        named_cones, cones._heads.tolist(), cones.sizes.tolist(), strict=True
+    ):
+        members = columns[stated.n + head : stated.n + head + size]
+        if listed_cones:
+            lines += [
+                f"CSECTION      {name:<8}  0.0            QUAD",
+                *(f"    {m}" for m in members),
+            ]
+        else:
+            lines.append(f"QCMATRIX      {name}")
+            lines += [_line("", m, m, 1.0 if k else -1.0) for k, m in enumerate(members)]
+    return "\n".join([*lines, "ENDATA", ""]).encode()
 
 
-def _linear(problem: Quadratic, rows: list[str], columns: list[str], values: str) -> list[str]:
+def _linear(
+    problem: Quadratic, rows: list[str], quadratic: Sequence[str], values: str
+) -> list[str]:
     lower, upper = np.append(problem.h_lower, problem.b), np.append(problem.h, problem.b)
     # A range is added to the limit of smaller magnitude, so that rounding cannot swamp that one.
     equal = (lower == upper) & np.isfinite(upper)
@@ -61,9 +67,10 @@ def _linear(problem: Quadratic, rows: list[str], columns: list[str], values: str
     lines = [
         "ROWS",
         *(f" {kind}  {name}" for kind, name in zip(kinds, rows, strict=True)),
+        *(f" L  {name}" for name in quadratic),
         "COLUMNS",
     ]
-    for j, column in enumerate(columns):
+    for j, column in enumerate(problem.names.x):
         own = [_line("", column, rows[places[k]], numbers[k]) for k in range(*starts[j : j + 2])]
         lines += own or [_line("", column, rows[0], 0.0)]  # only an entry declares a column
     lines.append("RHS")
@@ -73,8 +80,9 @@ def _linear(problem: Quadratic, rows: list[str], columns: list[str], values: str
     return lines + _section("RANGES", spans)
 
 
-def _bounds(problem: Problem, columns: list[str], name: str) -> Iterator[str]:
-    for column, low, high in zip(columns, problem.lb.tolist(), problem.ub.tolist(), strict=True):
+def _bounds(problem: Problem, name: str) -> Iterator[str]:
+    bounds = problem.lb.tolist(), problem.ub.tolist()
+    for column, low, high in zip(problem.names.x, *bounds, strict=True):
         if low == high:
             yield _line("FX", name, column, low)
             continue
@@ -87,22 +95,14 @@ def _bounds(problem: Problem, columns: list[str], name: str) -> Iterator[str]:
 
 
 def _line(kind: str, first: str, second: str, value: float) -> str:
-    number = {inf: "1e30", -inf: "-1e30"}.get(value) or repr(value)
-    return f" {kind:<2} {first:<8}  {second:<8}  {number}"
+    return f" {kind:<2} {first:<8}  {second:<8}  {number(value)}"
 
 
 def _section(name: str, lines: list[str]) -> list[str]:
     return [name, *lines] if lines else []
 
 
-def _usable(names: Sequence[str]) -> list[str]:
-    """Return distinct names of one word that no reader takes for a keyword or a comment."""
-    taken: dict[str, None] = {}
-    for position, name in enumerate(names):
-        word = printable(name).replace(" ", "_")
-        if word[0] in "*$" or word.upper() in _RESERVED:
-            word = f"_{word}"
-        while word in taken:
-            word += f"_{position}"
-        taken[word] = None
-    return list(taken)
+def _usable(name: str) -> str:
+    """Return one word that no reader takes for a keyword or a comment."""
+    word = printable(name).replace(" ", "_")
+    return f"_{word}" if word[0] in "*$" or word.upper() in _RESERVED else word

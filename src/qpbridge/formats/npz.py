@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qpbridge.formats.document import sparse_parts, to_document
-from qpbridge.formats.limits import require_bytes, require_declared
+from qpbridge.formats.limits import require_declared, require_unpackable
 from qpbridge.formats.variables import Unreadable, problem_from
 from qpbridge.problem.base import Problem
 from qpbridge.problem.errors import FormatError
@@ -58,7 +58,9 @@ def read_arrays(data: bytes) -> dict[str, object]:
     variables: dict[str, Any] = {}
     try:
         with zipfile.ZipFile(BytesIO(data)) as archive:
-            require_bytes("unpacked, it", sum(member.file_size for member in archive.infolist()))
+            # Our own archives are not compressed, but may have been gzipped whole.
+            unpacked = sum(member.file_size for member in archive.infolist())
+            require_unpackable(unpacked, own=unpacked <= len(data))
             for member in archive.infolist():
                 # NumPy writes these two, and only for them does zipfile unpack a bounded amount.
                 if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):

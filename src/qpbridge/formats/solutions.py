@@ -89,9 +89,9 @@ def write_solution(solution: Solution, conflict: Conflict | None, path: PathLike
         storage.store(file, storage.handler(file, WRITERS)(solution, conflict))
 
 
-def read_answer(path: PathLike, problem: Problem) -> dict[str, Vector]:
+def read_answer(path: PathLike, problem: Problem, *, size_limits: bool = True) -> dict[str, Vector]:
     """Return x, and those multipliers that the file has."""
-    with storage.about(path) as file:
+    with storage.reading(path, size_limits=size_limits) as file:
         found = storage.handler(file, _READERS)(storage.load(file))
         require_header(found, FORMAT, VERSION)
         given = {k: v for k, v in readable(found, NAMED_BY).items() if not inputs.is_empty(v)}
@@ -107,7 +107,7 @@ def read_answer(path: PathLike, problem: Problem) -> dict[str, Vector]:
 
 def holds_results(path: PathLike) -> bool:
     """Say whether a file is a solution or a comparison of ours, and so no problem."""
-    with suppress(FormatError), storage.about(path) as file:
+    with suppress(FormatError), storage.reading(path) as file:
         found = storage.handler(file, _READERS)(storage.load(file))
         return str(found.get("format")).startswith("qpbridge-")
     return False

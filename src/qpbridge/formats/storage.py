@@ -42,19 +42,26 @@ def about(path: PathLike) -> Iterator[Path]:
     except OSError as error:
         raise FormatError(f"{path}: {error.strerror or error}") from None
     except NonConvexError as error:
-        raise NonConvexError(f"{path}: {error}") from None
+        raise type(error)(f"{path}: {error}") from None
     except (FormatError, ProblemError) as error:
         raise FormatError(f"{path}: {error}") from None
 
 
+@contextmanager
+def reading(path: PathLike, *, size_limits: bool = True) -> Iterator[Path]:
+    """Like `about`, for a file that `load` and a reader take, under the limits on its size."""
+    with about(path) as file, limits.for_one_file(limited=size_limits):
+        yield file
+
+
 def load(file: Path) -> bytes:
     """Return a file's bytes, unpacked. Its content says whether it is gzipped, not its name."""
-    limits.require_bytes("the file", file.stat().st_size)
+    limits.require_readable(file.stat().st_size)
     pieces, size = [], 0
     with file.open("rb") as stream:  # a pipe or a device has no size beforehand
         while piece := stream.read(_PIECE):
             pieces.append(piece)
-            limits.require_bytes("the file", size := size + len(piece))
+            limits.require_readable(size := size + len(piece))
     data = b"".join(pieces)
     if data.startswith(_GZIP_MARK):
         [data] = limits.unpack([memoryview(data)])
@@ -64,7 +71,7 @@ def load(file: Path) -> bytes:
 
 
 def store(file: Path, content: bytes) -> None:
-    limits.require_bytes("the file", len(content))  # or it could not be read again
+    limits.require_writable("the file", len(content))  # or it could not be read again
     packed = file.suffix.lower() == ".gz"
     write_atomically(file, gzip.compress(content, 6, mtime=0) if packed else content)
 

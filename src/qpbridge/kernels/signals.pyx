@@ -17,3 +17,44 @@ cdef class SavedHandler:
     def restore(self):
         if PyOS_getsig(SIGINT) != self.handler:
             PyOS_setsig(SIGINT, self.handler)
+
+
+cdef extern from "Python.h":
+    """
+    #include <signal.h>
+    #ifdef _WIN32
+    #include <windows.h>
+    #define pause_for(milliseconds) Sleep(milliseconds)
+    #else
+    #include <poll.h>
+    #define pause_for(milliseconds) poll(NULL, 0, milliseconds)
+    #endif
+    static volatile sig_atomic_t interrupted = 0;
+    static void on_interrupt(int number) { interrupted = 1; PyErr_SetInterrupt(); }
+    static void claim_interrupts(void) { PyOS_setsig(SIGINT, on_interrupt); }
+    """
+    int interrupted
+    void pause_for(int milliseconds) nogil
+    void claim_interrupts() nogil
+    void _Exit(int code) nogil
+
+cdef int TICK = 20  # milliseconds
+
+
+def watch(double grace, int code):
+    """End the process if Ctrl-C is not acknowledged in time. This is a thread's whole life.
+
+    It needs no GIL, and keeps taking the signal back from solvers that install their own handler.
+    """
+    cdef int waited = 0
+    with nogil:
+        while waited < 1000.0 * grace:
+            claim_interrupts()
+            pause_for(TICK)
+            waited = waited + TICK if interrupted else 0
+        _Exit(code)
+
+
+def acknowledge():
+    global interrupted
+    interrupted = 0

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from qpbridge._tables import Table
+from qpbridge._tables import Table, wrapped
 from qpbridge.planning import registry
 from qpbridge.planning.pipeline import Pipeline
 from qpbridge.planning.search import Route
@@ -40,7 +40,8 @@ class Plan:
         lines = [f"Plan for {self.backend}", f"   {self._traits}"]
         for number, step in enumerate(self.steps, start=1):
             lines += [f"{number}. {step.name}: {step.reason}", f"   {step.after}"]
-        return "\n".join([*lines, f"{len(self.steps) + 1}. {self.backend}: {self.reason}"])
+        lines.append(f"{len(self.steps) + 1}. {self.backend}: {self.reason}")
+        return "\n".join(wrapped(line, 3) for line in lines)
 
     def _repr_html_(self) -> str:
         rows = [("as stated", "", str(self._traits))]

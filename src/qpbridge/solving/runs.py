@@ -8,6 +8,7 @@ from time import perf_counter
 from types import MappingProxyType
 from typing import NamedTuple
 
+from qpbridge._progress import listener
 from qpbridge.planning import registry
 from qpbridge.planning.adapter import Adapter, Request
 from qpbridge.planning.pipeline import Pipeline
@@ -54,7 +55,12 @@ def run(
     )
     if start is not None or deadline < inf or options:
         request = replace(request, time_limit=deadline - began, start=start, options=options)
+    if (tell := listener.get()) is not None:
+        route = " > ".join([*pipeline.route.names, adapter.name])
+        tell(f"solving on {route}, to {accuracy:.0e}")
     outcome = pipeline.run(problem, request, rough=rough)
+    if tell is not None:
+        tell(f"checking and refining the answer of {adapter.name}")
     capped = outcome.status is _LIMIT and bool(
         config.max_iter or any(map(adapter.is_limit, options))
     )
