@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard src/qpbridge/kernels/*.pyx src/qpbridge/kernels/*.pxd)
 
-.PHONY: demo test lint format bench dist test-oldest test-clients test-torch clean
+.PHONY: demo test lint format docs bench dist test-oldest test-clients test-torch clean
 
 demo: $(VENV)/.installed
 ifdef FILE
@@ -24,6 +24,10 @@ lint: $(VENV)/.installed-dev
 format: $(VENV)/.installed-dev
 	$(BIN)/ruff format .
 	$(BIN)/ruff check --fix .
+
+docs: $(VENV)/.installed
+	$(BIN)/python -m pip install --quiet --editable ".[docs]"
+	$(BIN)/mkdocs build --strict
 
 bench: $(VENV)/.installed-dev
 	for script in speed backends loops stalls modelling analysis scale files lsq_forms planner hard_problems; do $(BIN)/python benchmarks/$$script.py || exit; done

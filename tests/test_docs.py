@@ -1,6 +1,5 @@
 """The examples and the code in the manual run as they stand."""
 
-import inspect
 import re
 import runpy
 
@@ -8,7 +7,6 @@ import pytest
 
 import qpbridge as qb
 from helpers import ROOT
-from qpbridge import extend, testing
 from qpbridge.testing import check_adapter
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -59,23 +57,7 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
 
 
-def test_the_api_reference_has_every_public_name_and_the_true_signatures():
-    text = (ROOT / "docs/api.md").read_text("utf-8")
-    modules = (qb, qb.control, qb.passes, extend, testing)
-    assert {name for module in modules for name in module.__all__} <= set(re.findall(r"\w+", text))
-    listed = re.findall(r"^(\w+)(\(.*\))$", text, re.M)
-    assert {name for name in qb.__all__ if inspect.isfunction(getattr(qb, name))} <= dict(
-        listed
-    ).keys()
-    for name, written in listed:
-        parameters = inspect.signature(getattr(qb, name)).parameters.values()
-        assert written == str(
-            inspect.Signature([p.replace(annotation=p.empty) for p in parameters])
-        )
-
-
-def test_the_manual_mentions_every_public_member():
-    words = set(re.findall(r"\w+", " ".join(page.read_text("utf-8") for page in PAGES)))
-    classes = [kind for name in qb.__all__ if inspect.isclass(kind := getattr(qb, name))]
-    own = [base for kind in classes for base in kind.__mro__ if "qpbridge" in base.__module__]
-    assert {name for base in own for name in vars(base) if name[0] != "_"} <= words
+def test_the_site_and_the_readme_list_every_page():
+    for listing in ("mkdocs.yml", "README.md"):
+        text = (ROOT / listing).read_text("utf-8")
+        assert [page.name for page in PAGES[1:] if page.name not in text] == []

@@ -84,4 +84,5 @@ def test_an_item_without_a_solution_raises_with_its_index():
 
 
 def test_the_examples():
-    assert doctest.testmod(layers) == (0, 8)
+    failed, attempted = doctest.testmod(layers)
+    assert failed == 0 < attempted

@@ -54,7 +54,29 @@ def cbf_filter(
     backend: Backend = None,
     **settings: Unpack[Settings],
 ) -> Filtered:
-    """Keep h >= 0, by Lfh + Lgh u >= −alpha(h). Several barriers stack as rows of Lgh."""
+    """Return the input nearest to u0 that keeps a barrier h >= 0, by Lfh + Lgh u >= −α(h).
+
+    Args:
+        u0: The nominal input. With a leading axis, as the barriers' data then has too, it is a
+            batch.
+        Lfh: The derivative of h along the drift, with an entry for each barrier.
+        Lgh: Its derivative along each input, with a row for each barrier.
+        h: The barriers' values.
+        alpha: α, as a gain, a gain for each barrier, or a function of one value.
+        P: The cost is ½(u − u0)'P(u − u0). A number, a diagonal or a matrix; by default 1.
+        lb: The lower bounds of the input.
+        ub: Its upper bounds.
+        backend: As in `solve`.
+        **settings: As in `solve`.
+
+    Returns:
+        A `Solution` whose x is the input, or for a batch a `BatchSolution`.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> qb.control.cbf_filter(u0=[1.0, 0.0], Lfh=0.0, Lgh=[-2.0, 0.0], h=0.5).x
+        array([0.25, 0.  ])
+    """
     u0 = _nominal(u0, Lgh, h)
     rows = _rows("h", -1.0, u0, Lfh, Lgh, h, alpha)
     return _filter(u0, _metric(P, u0.shape[-1]), rows, lb, ub, "h", rows, backend, settings)
@@ -73,7 +95,28 @@ def clf_filter(
     backend: Backend = None,
     **settings: Unpack[Settings],
 ) -> Filtered:
-    """Make V fall, by LfV + LgV u <= −alpha(V)."""
+    """Return the input nearest to u0 that makes V fall, by LfV + LgV u <= −α(V).
+
+    Args:
+        u0: As in `cbf_filter`.
+        LfV: The derivative of the Lyapunov function V along the drift.
+        LgV: Its derivative along each input.
+        V: Its value.
+        alpha: As in `cbf_filter`.
+        P: As in `cbf_filter`.
+        lb: As in `cbf_filter`.
+        ub: As in `cbf_filter`.
+        backend: As in `solve`.
+        **settings: As in `solve`.
+
+    Returns:
+        A `Solution` whose x is the input, or for a batch a `BatchSolution`.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> qb.control.clf_filter(u0=[0.0], LfV=1.0, LgV=[2.0], V=3.0).x
+        array([-2.])
+    """
     u0 = _nominal(u0, LgV, V)
     rows = _rows("V", 1.0, u0, LfV, LgV, V, alpha)
     return _filter(u0, _metric(P, u0.shape[-1]), rows, lb, ub, "V", rows, backend, settings)
@@ -97,9 +140,34 @@ def clf_cbf_filter(
     backend: Backend = None,
     **settings: Unpack[Settings],
 ) -> Filtered:
-    """Meet the barriers, and the CLF up to a relaxation δ that costs ½ penalty δ².
+    """Meet the barriers exactly, and the Lyapunov condition up to a relaxation δ.
 
-    `x` is the input followed by δ, and `z` has the CLF's multiplier first.
+    Args:
+        u0: As in `cbf_filter`.
+        LfV: As in `clf_filter`.
+        LgV: As in `clf_filter`.
+        V: As in `clf_filter`.
+        Lfh: As in `cbf_filter`.
+        Lgh: As in `cbf_filter`.
+        h: As in `cbf_filter`.
+        clf_alpha: The `alpha` of V.
+        cbf_alpha: The `alpha` of the barriers.
+        penalty: The relaxation costs ½ penalty δ².
+        P: As in `cbf_filter`.
+        lb: As in `cbf_filter`.
+        ub: As in `cbf_filter`.
+        backend: As in `solve`.
+        **settings: As in `solve`.
+
+    Returns:
+        A `Solution` or a `BatchSolution`. Its x is the input followed by δ, and its z has the
+            multiplier of V first.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> both = qb.control.clf_cbf_filter([0.0], 0.0, [1.0], 3.0, 0.0, [1.0], 1.0, penalty=100)
+        >>> both.x.round(9)
+        array([-1.,  2.])
     """
     u0, penalty = _nominal(u0, LgV, V), inputs.number("penalty", penalty)
     if penalty <= 0.0:

@@ -46,6 +46,7 @@ def differentiate(problem: Problem, solution: Solution) -> "Derivative":
         ProblemError: The solution is that of another problem.
 
     Examples:
+        >>> import qpbridge as qb
         >>> problem = qb.QP([[2, 0], [0, 2]], [-2, -4], ub=[5, 1])  # x = (1, 1)
         >>> derivative = qb.differentiate(problem, qb.solve(problem))
         >>> derivative.forward(q=[1, 1], ub=[0, 0.25]).round(9)
@@ -80,6 +81,7 @@ class Derivative:
         message: Names the constraints or variables concerned. Empty if `exact`.
 
     Examples:
+        >>> import qpbridge as qb
         >>> problem = qb.LSQ([[1.0]], [0.0], lb=0)  # x = max(d, 0), at d = 0
         >>> derivative = qb.differentiate(problem, qb.solve(problem))
         >>> derivative.exact
@@ -106,6 +108,7 @@ class Derivative:
             dx, with an entry for each variable.
 
         Examples:
+            >>> import qpbridge as qb
             >>> problem = qb.LSQ([[1.0], [1.0]], [1.0, 3.0])  # x is the mean of d
             >>> qb.differentiate(problem, qb.solve(problem)).forward(d=[1.0, 0.0]).round(9)
             array([0.5])
@@ -146,6 +149,7 @@ class Derivative:
                 `weights` are symmetric. That of `cones` is a `Cones`.
 
         Examples:
+            >>> import qpbridge as qb
             >>> problem = qb.LSQ([[1.0], [1.0]], [1.0, 3.0])
             >>> qb.differentiate(problem, qb.solve(problem)).backward([1.0])["d"].round(9)
             array([0.5, 0.5])

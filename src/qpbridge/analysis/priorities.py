@@ -60,6 +60,7 @@ def solve_in_order(
             then those that it inherits.
 
     Examples:
+        >>> import qpbridge as qb
         >>> reach = qb.LSQ([[1, 1]], [2], ub=[0.5, 9])  # first: x₀ + x₁ = 2
         >>> rest = qb.LSQ([[1, 0], [0, 1]], [0, 0])  # then: stay near 0
         >>> qb.solve_in_order([reach, rest])[-1].x.round(9)

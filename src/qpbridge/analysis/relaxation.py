@@ -71,6 +71,7 @@ def relax(
         SolveError: The hard constraints alone conflict, or the least moves were not found.
 
     Examples:
+        >>> import qpbridge as qb
         >>> problem = qb.QP(None, [1.0], G=[[1.0]], h_lower=[3.0], ub=2).with_names(G=["demand"])
         >>> relaxation = qb.relax(problem)
         >>> print(relaxation)
@@ -147,11 +148,7 @@ class _Places:
 
 
 class Moves(Mapping[str, "float | Vector"]):
-    """How far constraints gave way: a mapping from the names of those that moved.
-
-    Any key that `soft` takes can be looked up, so `moves["G"]` has an entry for each row of G. An
-    inequality's move is not negative. That of an equality is the new b minus the old.
-    """
+    """What `Relaxation.moves` describes."""
 
     def __init__(self, stated: Problem, moved: Problem) -> None:
         self._places, (self._old, self._new) = _Places(stated), map(_sides, (stated, moved))
@@ -220,11 +217,9 @@ class Relaxation:
 
     Attributes:
         problem: The problem with its bounds moved, and the same objective and names.
-        moves: A mapping from the name of each constraint that moved to how far. An inequality's
-            move is not negative, and an equality's is the new b minus the old. Any key that `soft`
-            takes can be looked up too: `moves["G"]` has an entry for each row of G.
 
     Examples:
+        >>> import qpbridge as qb
         >>> relaxation = qb.relax(qb.QP(None, [0.0], A=[[1.0], [1.0]], b=[1.0, 2.0]))
         >>> relaxation.moves["A"].round(9)
         array([ 0.5, -0.5])
@@ -237,6 +232,11 @@ class Relaxation:
 
     @cached_property
     def moves(self) -> Moves:
+        """A mapping from the name of each constraint that moved to how far.
+
+        An inequality's move is not negative, and an equality's is the new b minus the old. Any key
+        that `soft` takes can be looked up too: `moves["G"]` has an entry for each row of G.
+        """
         return Moves(self._stated, self.problem)
 
     def __bool__(self) -> bool:

@@ -46,17 +46,30 @@ def compare(
     config: "ConfigSource | None" = None,
     **settings: Unpack[Settings],
 ) -> Comparison:
-    """Solve each problem on each backend, by default all of them, with the same settings.
+    """Solve each problem on each backend, with the same settings, and rank the backends.
 
-    problem: a problem, a file or a folder; a list of those; or a dict of problems or files by name.
-    routes: values of `via` to try on each backend. None among them is the planner's own route.
-    repeats: how often a solved run is timed. By default three times if it is under a second.
-    isolate: solve in a worker process, so that a hang or a crash costs one row. This is the
-        default unless there is one problem object and no `time_limit`. That limit is then hard, and
-        10 seconds unless set.
-    output: files to keep up to date, as by `Comparison.save`.
+    Args:
+        problem: A problem, a file or a folder; a list of those; or a dict of problems or files by
+            name.
+        backends: By default all, whatever a config says. "auto" can be one of them.
+        routes: Values of `via` to try on each backend. None among them is the planner's own route.
+        repeats: How often a solved run is timed. By default three times if it is under a second.
+        isolate: Whether to solve in a worker process, so that a hang or a crash costs one row. This
+            is the default, except for one problem object without a `time_limit`.
+        progress: Whether to show a progress bar on stderr.
+        output: Files to keep up to date, as `Comparison.save` writes them.
+        size_limits: As in `read`.
+        config: As in `solve`.
+        **settings: As in `solve`. In a worker, `time_limit` is 10 seconds unless it is set.
 
-    Ctrl-C returns the runs so far, with `complete` false.
+    Returns:
+        A `Comparison`. After Ctrl-C it has the runs so far, and `complete` is false.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> comparison = qb.compare(qb.QP([[1]], [-3], ub=1), ["osqp", "piqp"])
+        >>> [(run.backend, str(run.status)) for run in comparison.runs]
+        [('osqp', 'optimal'), ('piqp', 'optimal')]
     """
     shared = resolve(None, config, settings)
     if isolate is None:

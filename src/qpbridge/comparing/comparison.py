@@ -26,10 +26,20 @@ _COLUMNS = [*(field.name for field in fields(Run) if field.name != "solution"), 
 
 @dataclass(frozen=True, repr=False)
 class Comparison:
-    """Prints as a table: of the runs for one problem, of the standings for several.
+    """The result of `compare`. It prints the runs for one problem, and the ranking for several.
 
-    `problems` describes each problem that was read, and `unreadable` gives the error for each that
-    was not. `complete` is False after an interruption.
+    Attributes:
+        runs: One for each problem, backend and route, with the columns of `to_pandas` as
+            attributes, and its `solution`.
+        problems: A description of each problem that was read, by name.
+        unreadable: The error for each that was not.
+        complete: False after an interruption.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> comparison = qb.compare(qb.QP([[1]], [-3], ub=1), "osqp")
+        >>> comparison.solutions["osqp"].x, comparison.best.backend
+        (array([1.]), 'osqp')
     """
 
     runs: tuple[Run, ...]

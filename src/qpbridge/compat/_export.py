@@ -18,11 +18,21 @@ if TYPE_CHECKING:
 
 
 def to_cvxpy(problem: Problem) -> "cp.Problem":
-    """Return the same problem in CVXPY. Its one variable is `var_dict["x"]`.
+    """State a problem in CVXPY.
 
-    Of the rows of G, the rows of A and the variables, in that order, `constraints` holds those with
-    equal bounds, then the other upper bounds, then the other lower bounds: one constraint for each
-    group that is not empty. One for each size of cone follows, from the smallest.
+    Args:
+        problem: Any problem.
+
+    Returns:
+        A `cvxpy.Problem`, whose one variable is `var_dict["x"]`. Its `constraints` take the rows of
+            G, the rows of A and the variables together, in up to three groups: those with equal
+            bounds, the other upper bounds, and the other lower bounds. Then comes one constraint
+            for each size of cone, from the smallest.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> round(float(qb.to_cvxpy(qb.QP([[1]], [-3], ub=1)).solve("CLARABEL")), 6)
+        -2.5
     """
     require_problem(problem)
     if problem._curvature.definiteness is Definiteness.INDEFINITE:  # CVXPY is told that P is PSD

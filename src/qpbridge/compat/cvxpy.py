@@ -57,6 +57,17 @@ def register(backend: Backend = None, **settings: Unpack[Settings]) -> None:
 
     Call it before importing a library that keeps its own copy of `cvxpy.installed_solvers()`, as
     skfolio does. CVXPY's own choice of a solver stays as it is.
+
+    Args:
+        backend: As in `qpbridge.solve`.
+        **settings: As in `qpbridge.solve`.
+
+    Examples:
+        >>> import cvxpy as cp
+        >>> from qpbridge.compat.cvxpy import register
+        >>> register()
+        >>> "QPBRIDGE" in cp.installed_solvers()
+        True
     """
     defines.SOLVER_MAP_CONIC[_NAME] = QPBridge(backend, **settings)
     for names in (
@@ -69,9 +80,20 @@ def register(backend: Backend = None, **settings: Unpack[Settings]) -> None:
 
 
 class QPBridge(ConicSolver):  # type: ignore[misc]
-    """Solves CVXPY's LPs, QPs and SOCPs. Settings go here, or as keywords of `problem.solve`.
+    """A CVXPY solver for LPs, QPs and SOCPs.
 
-    `problem.solver_stats.extra_stats` is the `qpbridge.Solution`.
+    After a solve, `problem.solver_stats.extra_stats` is the `qpbridge.Solution`.
+
+    Args:
+        backend: As in `qpbridge.solve`.
+        **settings: As in `qpbridge.solve`. They may also be keywords of `problem.solve`.
+
+    Examples:
+        >>> import cvxpy as cp
+        >>> from qpbridge.compat.cvxpy import QPBridge
+        >>> x = cp.Variable()
+        >>> float(cp.Problem(cp.Minimize(x), [x >= 2]).solve(solver=QPBridge()))
+        2.0
     """
 
     SUPPORTED_CONSTRAINTS = [*ConicSolver.SUPPORTED_CONSTRAINTS, SOC]  # noqa: RUF012

@@ -108,7 +108,28 @@ def quadprog(
     x0: _Absent = None,
     options: _Options = None,
 ) -> QuadprogResult:
-    """Minimise ½x'Hx + f'x subject to Ax <= b, Aeq x = beq and lb <= x <= ub."""
+    """Minimise ½x'Hx + f'x subject to Ax <= b, Aeq x = beq and lb <= x <= ub.
+
+    Args:
+        H: The Hessian, or a dict that holds MATLAB's problem structure.
+        f: The linear cost.
+        A: The rows of the inequalities. [] leaves out any argument.
+        b: Their upper bounds.
+        Aeq: The rows of the equalities.
+        beq: Their right side.
+        lb: The lower bounds of x.
+        ub: Its upper bounds.
+        x0: A starting point.
+        options: A dict of MATLAB's options, and of qpbridge's settings.
+
+    Returns:
+        The named tuple `x, fval, exitflag, output, lambda_`.
+
+    Examples:
+        >>> from qpbridge.compat.matlab import quadprog
+        >>> quadprog([[1]], [-3], [[1]], [1])[:3]
+        (array([1.]), -2.5, 1)
+    """
     if isinstance(H, Mapping):
         return quadprog(*_unpacked(H, "quadprog", ("H", "f", *_FIELDS)))
     with _MatlabNames(P="H", q="f"):
@@ -134,7 +155,28 @@ def lsqlin(
     x0: _Absent = None,
     options: _Options = None,
 ) -> LsqlinResult:
-    """Minimise ½‖Cx − d‖² under the constraints of `quadprog`. The residual is Cx − d."""
+    """Minimise ½‖Cx − d‖² under the constraints of `quadprog`.
+
+    Args:
+        C: The matrix of the fit, or a dict that holds MATLAB's problem structure.
+        d: Its target.
+        A: As in `quadprog`.
+        b: As in `quadprog`.
+        Aeq: As in `quadprog`.
+        beq: As in `quadprog`.
+        lb: As in `quadprog`.
+        ub: As in `quadprog`.
+        x0: As in `quadprog`.
+        options: As in `quadprog`.
+
+    Returns:
+        The named tuple `x, resnorm, residual, exitflag, output, lambda_`. The residual is Cx − d.
+
+    Examples:
+        >>> from qpbridge.compat.matlab import lsqlin
+        >>> lsqlin([[1], [1]], [2, 4], [[1]], [1]).residual
+        array([-1., -3.])
+    """
     if isinstance(C, Mapping):
         return lsqlin(*_unpacked(C, "lsqlin", ("C", "d", *_FIELDS)))
     with _MatlabNames():
@@ -156,7 +198,21 @@ def _fit(problem: LSQ, x0: _Absent, options: _Options) -> LsqlinResult:
 def lsqnonneg(
     C: "Data | _Structure", d: _Absent = None, options: _Options = None
 ) -> LsqnonnegResult:
-    """Minimise ‖Cx − d‖ with x >= 0. The residual is d − Cx, and lambda_ is C' times it."""
+    """Minimise ‖Cx − d‖ with x >= 0.
+
+    Args:
+        C: The matrix of the fit, or a dict that holds MATLAB's problem structure.
+        d: Its target.
+        options: As in `quadprog`.
+
+    Returns:
+        The same as `lsqlin`, but the residual is d − Cx, and `lambda_` is C' times it.
+
+    Examples:
+        >>> from qpbridge.compat.matlab import lsqnonneg
+        >>> lsqnonneg([[1, 0], [0, 1]], [2, -1]).x
+        array([2., 0.])
+    """
     if isinstance(C, Mapping):
         return lsqnonneg(*_unpacked(C, "lsqnonneg", ("C", "d", "options")))
     x, resnorm, residual, flag, output, found = _fit(LSQ(C, _given(d), lb=0.0), None, options)

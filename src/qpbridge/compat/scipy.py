@@ -28,10 +28,24 @@ PROBE_TOL, PROBE_ERROR = 1e-12, 1e-7
 def nnls(
     A: Data, b: Data, maxiter: int | None = None, *, atol: float | None = None
 ) -> tuple[Vector, float]:
-    """Return x >= 0 that minimises ‖Ax − b‖, and that norm.
+    """Minimise ‖Ax − b‖ with x >= 0, as `scipy.optimize.nnls` does.
 
-    Raises `RuntimeError`, as SciPy does at its iteration limit, unless the answer passed the check.
-    `atol` does nothing, as in SciPy.
+    Args:
+        A: The matrix of the fit, dense or sparse.
+        b: Its target.
+        maxiter: The most iterations.
+        atol: Has no effect, as in SciPy.
+
+    Returns:
+        x, and the norm of the residual.
+
+    Raises:
+        RuntimeError: No answer passed the check. SciPy raises the same at its iteration limit.
+
+    Examples:
+        >>> from qpbridge.compat.scipy import nnls
+        >>> nnls([[1, 0], [0, 1]], [2, -1])
+        (array([2., 0.]), 1.0)
     """
     problem = _fit(A, b, 0.0, None)
     solution = solve(problem, max_iter=maxiter or None)
@@ -53,7 +67,28 @@ def lsq_linear(
     *,
     lsmr_maxiter: int | None = None,
 ) -> OptimizeResult:
-    """Minimise ½‖Ax − b‖² within bounds. Arguments that steer SciPy's own methods do nothing."""
+    """Minimise ½‖Ax − b‖² within bounds, as `scipy.optimize.lsq_linear` does.
+
+    Args:
+        A: The matrix of the fit: dense, sparse, or a `LinearOperator`.
+        b: Its target.
+        bounds: A pair of lower and upper bounds, or a `Bounds`.
+        method: Has no effect, like the others that steer SciPy's own methods.
+        tol: Has no effect.
+        lsq_solver: Has no effect.
+        lsmr_tol: Has no effect.
+        max_iter: The most iterations.
+        verbose: Whether to print a report.
+        lsmr_maxiter: Has no effect.
+
+    Returns:
+        An `OptimizeResult` with SciPy's fields.
+
+    Examples:
+        >>> from qpbridge.compat.scipy import lsq_linear
+        >>> lsq_linear([[1], [1]], [2, 4], bounds=(0, 1)).x
+        array([1.])
+    """
     for name, value, allowed in (
         ("method", method, ("trf", "bvls")),
         ("lsq_solver", lsq_solver, (None, "exact", "lsmr")),
@@ -103,9 +138,20 @@ def lsq_linear(
 
 
 def constraints(*given: Bounds | LinearConstraint) -> dict[str, Data]:
-    """Return SciPy's constraints as keywords, as in `QP(P, q, **constraints(bounds, linear))`.
+    """Turn SciPy's constraint objects into the keywords of a problem.
 
-    The rows of every `LinearConstraint` become rows of G, in their order.
+    Args:
+        *given: `Bounds` and `LinearConstraint`s. Their rows become those of G, in their order.
+
+    Returns:
+        A dict, to use as in `QP(P, q, **constraints(bounds, linear))`.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> from scipy.optimize import Bounds
+        >>> from qpbridge.compat.scipy import constraints
+        >>> qb.solve(qb.QP([[1]], [-3], **constraints(Bounds(0, 1)))).x
+        array([1.])
     """
     result: dict[str, Data] = {}
     for item in given:

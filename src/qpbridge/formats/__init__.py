@@ -57,6 +57,7 @@ def read(path: PathLike, *, size_limits: bool = True) -> Problem:
         FormatError: The message names the file, the line and the cause.
 
     Examples:
+        >>> import qpbridge as qb
         >>> from pathlib import Path
         >>> _ = Path("plan.lp").write_text("Maximize\\n 3 x\\nSubject To\\n land: x <= 4\\nEnd")
         >>> round(qb.solve(qb.read("plan.lp")).objective, 9)
@@ -84,6 +85,7 @@ def write(problem: Problem, path: PathLike, *, cones: str = "qcmatrix") -> None:
         FormatError: The format cannot hold the problem, or the file cannot be written.
 
     Examples:
+        >>> import qpbridge as qb
         >>> qb.write(qb.QP([[2.0]], [-4.0], ub=1), "small.mps.gz")
         >>> qb.read("small.mps.gz")
         <QP: n=1, inequalities=0, equalities=0>

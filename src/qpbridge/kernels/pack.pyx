@@ -17,13 +17,26 @@ cdef double ON_THE_WAY = 200 * DBL_EPSILON
 
 
 def dense_rows(problem, double widen=0.0, far=None):
-    """Return new arrays M = [A; G], `lower` and `upper`, with lower <= (x, Mx) <= upper.
+    """Return a problem's constraints as dense solvers take them.
 
     An all-zero row of G gets no bounds; qpbridge judges such rows itself.
 
-    A method that cycles where more constraints meet than there are variables can have the bounds of
-    G moved apart (Charnes): outward by 1 to 2 times `widen` of their size, and no two alike. They
-    also move by the rounding of their rows at `far`, the point that the method starts from.
+    Args:
+        problem: Any problem.
+        widen: For a method that cycles where more constraints meet than there are variables. The
+            bounds of G move outward by 1 to 2 times this share of their size, and no two alike
+            (Charnes).
+        far: The point that such a method starts from. The bounds also move by the rounding of their
+            rows there.
+
+    Returns:
+        New arrays M = [A; G], `lower` and `upper`, with lower <= (x, Mx) <= upper.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> from qpbridge.extend import dense_rows
+        >>> dense_rows(qb.QP(None, [1], G=[[2]], h=6, lb=0))
+        (array([[2.]]), array([  0., -inf]), array([inf,  6.]))
     """
     cdef Constraints c
     view_constraints(problem, &c)

@@ -32,7 +32,23 @@ REMEMBERED_UP_TO = 2500
 
 
 def sum_squares(expression: Operand, weights: "Operand | None" = None) -> Expression:
-    """Return Σ wᵢeᵢ²."""
+    """Return Σ wᵢeᵢ², without a factor of ½.
+
+    Args:
+        expression: The entries e.
+        weights: w, which broadcasts against e. By default 1.
+
+    Returns:
+        A convex scalar.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> model = qb.Model()
+        >>> x = model.variable("x")
+        >>> model.minimize(qb.sum_squares(x - [0, 4], weights=[3, 1]))
+        >>> round(float(model.solve()[x]), 9)
+        1.0
+    """
     e = _as(expression)
     if weights is None:
         return _reduced("squares", e, None)
@@ -45,7 +61,24 @@ def sum_squares(expression: Operand, weights: "Operand | None" = None) -> Expres
 
 
 def quad_form(expression: Operand, Q: Operand) -> Expression:
-    """Return e'Qe, for a vector e and a positive semidefinite Q."""
+    """Return e'Qe.
+
+    Args:
+        expression: A vector e.
+        Q: A positive semidefinite matrix, or a parameter.
+
+    Returns:
+        A convex scalar.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> model = qb.Model()
+        >>> w = model.variable("w", 2)
+        >>> model.add(w.sum() == 1)
+        >>> model.minimize(qb.quad_form(w, [[1, 0], [0, 3]]))
+        >>> model.solve()[w].round(9)
+        array([0.75, 0.25])
+    """
     e = _as(expression)
     e._note(Q, own=0, theirs=0)
     M = _as(Q) if holds_expressions(Q) else inputs.symmetric("Q", inputs.matrix("Q", Q))
@@ -65,24 +98,88 @@ def quad_form(expression: Operand, Q: Operand) -> Expression:
 
 
 def norm1(expression: Operand, axis: Axes = None) -> Expression:
-    """Return Σ |eᵢ|."""
+    """Return Σ |eᵢ|.
+
+    Args:
+        expression: The entries e.
+        axis: The axis to sum along. By default all entries.
+
+    Returns:
+        A convex expression.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> model = qb.Model()
+        >>> x = model.variable("x")
+        >>> model.minimize(qb.norm1(x - [1, 2, 9]))  # the median
+        >>> round(float(model.solve()[x]), 9)
+        2.0
+    """
     return magnitude(_as(expression)).sum(axis)
 
 
 def norm2(expression: Operand, axis: Axes = None) -> Expression:
-    """Return √Σ eᵢ²."""
+    """Return √Σ eᵢ².
+
+    Args:
+        expression: The entries e.
+        axis: The axis to sum along. By default all entries.
+
+    Returns:
+        A convex expression.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> model = qb.Model()
+        >>> x = model.variable("x", 2)
+        >>> model.add(qb.norm2(x) <= 5)
+        >>> model.maximize(3 * x[0] + 4 * x[1])
+        >>> model.solve()[x].round(9)
+        array([3., 4.])
+    """
     return _reduced("norm2", _as(expression), axis)
 
 
 def norm_inf(expression: Operand, axis: Axes = None) -> Expression:
-    """Return max |eᵢ|."""
+    """Return max |eᵢ|.
+
+    Args:
+        expression: The entries e.
+        axis: The axis to take the maximum along. By default all entries.
+
+    Returns:
+        A convex expression.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> model = qb.Model()
+        >>> x = model.variable("x")
+        >>> model.minimize(qb.norm_inf(x - [1, 2, 9]))  # the middle of the range
+        >>> round(float(model.solve()[x]), 9)
+        5.0
+    """
     rows, shape = _as_rows(_as(expression), axis)
     sides = concatenate(_sides(rows) if rows.shape[1] else [np.zeros((len(rows), 1))], axis=1)
     return sides._apply("max", nonnegative=True).reshape(shape)
 
 
 def maximum(*expressions: Operand) -> Expression:
-    """Return the elementwise maximum."""
+    """Return the maximum, entry by entry.
+
+    Args:
+        *expressions: Convex expressions or numbers, which broadcast against each other.
+
+    Returns:
+        A convex expression.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> model = qb.Model()
+        >>> x = model.variable("x")
+        >>> model.minimize(qb.maximum(x, 6 - 2 * x))
+        >>> round(float(model.solve()[x]), 9)
+        2.0
+    """
     if len(expressions) < 2:
         raise ProblemError("maximum compares two or more arrays; for the largest entry, use .max()")
     parts = [_as(item) for item in expressions]
@@ -93,12 +190,43 @@ def maximum(*expressions: Operand) -> Expression:
 
 
 def pos(expression: Operand) -> Expression:
-    """Return max(e, 0), elementwise."""
+    """Return max(e, 0), entry by entry.
+
+    Args:
+        expression: The entries e.
+
+    Returns:
+        A convex expression of the same shape.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> model = qb.Model()
+        >>> stock = model.variable("stock")
+        >>> model.minimize(stock + 3 * qb.pos(10 - stock))  # a shortage costs 3 a unit
+        >>> round(float(model.solve()[stock]), 9)
+        10.0
+    """
     return maximum(expression, 0.0)
 
 
 def huber(expression: Operand, M: Operand = 1.0) -> Expression:
-    """Return e² where |e| <= M, and 2M|e| − M² beyond, elementwise."""
+    """Return e² where |e| <= M, and 2M|e| − M² beyond, entry by entry.
+
+    Args:
+        expression: The entries e.
+        M: Where the cost turns from quadratic to linear.
+
+    Returns:
+        A convex expression of the same shape.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> model = qb.Model()
+        >>> x = model.variable("x")
+        >>> model.minimize(qb.huber(x - [1, 1, 100]).sum())  # the outlier pulls only so hard
+        >>> round(float(model.solve()[x]), 9)
+        1.5
+    """
     e = _monotone(_as(expression), "huber")
     edge = e._meet(M)
     if edge._has_variables or not (len(edge._terms.rows) or (finite(edge) >= 0.0).all()):
@@ -112,7 +240,21 @@ def huber(expression: Operand, M: Operand = 1.0) -> Expression:
 
 
 def concatenate(parts: Sequence[Operand], axis: int = 0) -> Expression:
-    """Join expressions and constants along an axis, like `numpy.concatenate`."""
+    """Join expressions and numbers, as `numpy.concatenate` does.
+
+    Args:
+        parts: The arrays to join.
+        axis: The axis to join them along.
+
+    Returns:
+        An expression.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> x = qb.Model().variable("x", 2)
+        >>> qb.concatenate([x, [1, 2, 3]]).shape
+        (5,)
+    """
     return joined(np.concatenate, parts, axis)
 
 

@@ -42,10 +42,19 @@ Values: TypeAlias = (
 
 @fixed_attributes
 class Model:
-    """A small modelling layer. It reduces to the narrowest of `LSQ`, `QP` and `SOCP`.
+    """Named variables, parameters and constraints, reduced to an `LSQ`, a `QP` or an `SOCP`.
 
     The reduction and its factorisations are kept until the model changes, so solving again with
     other parameters is cheap.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> model = qb.Model()
+        >>> x = model.variable("x", 2, lb=0)
+        >>> model.add(budget=x.sum() == 1)
+        >>> model.minimize(qb.sum_squares(x - [2, 1.5]))
+        >>> model.solve()["x"].round(9)
+        array([0.75, 0.25])
     """
 
     _table: Symbols
@@ -72,7 +81,7 @@ class Model:
         lb: "Operand | None" = None,
         ub: "Operand | None" = None,
     ) -> Expression:
-        """Add an array of variables. The bounds broadcast against its shape."""
+        """Add and return an array of variables. The bounds broadcast, and may hold parameters."""
         self._require_new(name)
         try:
             zeros = np.zeros(shape)
@@ -87,7 +96,7 @@ class Model:
         return self._symbol(name, self._table.new_variables(zeros.size), zeros, lb, ub)
 
     def parameter(self, name: str, value: Data) -> Expression:
-        """Add data that `solve` may replace."""
+        """Add data that `solve` may replace, and return it. `value` gives its shape and default."""
         self._require_new(name)
         shape = inputs.real_array(name, value).shape
         columns = self._table.new_parameters(_spread(f"the parameter {name!r}", value, shape))
@@ -101,7 +110,15 @@ class Model:
         norm: int = 2,
         **by_name: Constraints,
     ) -> None:
-        """Add constraints."""
+        """Add constraints.
+
+        Args:
+            *constraints: Constraints, or lists of them, that get a name such as "constraint 1".
+            name: The name of one such constraint or list, which may be any text.
+            penalty: Makes linear constraints soft, at this price for their violations.
+            norm: 2 charges for the squares of the violations, and 1 for their magnitudes.
+            **by_name: Constraints or lists, each under its keyword.
+        """
         for word, value in (("name", name), ("penalty", penalty), ("norm", norm)):
             if isinstance(value, Constraint):
                 raise ProblemError(f"{word}= is an option; write add(constraint, name={word!r})")
@@ -123,7 +140,7 @@ class Model:
         self._changed()
 
     def remove(self, *constraints: str | Constraint) -> None:
-        """Remove constraints."""
+        """Remove constraints, given by name or as they were added."""
         stated = dict(self._stated)
         for key in constraints:
             if isinstance(key, str):
@@ -165,7 +182,10 @@ class Model:
         config: "ConfigSource | None" = None,
         **settings: Unpack[Settings],
     ) -> ModelSolution:
-        """Solve. Parameters that are not given have the values that they were made with."""
+        """Solve, as `qpbridge.solve` does, and return a `ModelSolution`.
+
+        `parameters` maps names or parameters to values. The others have their defaults.
+        """
         if isinstance(guess := settings.get("warm_start"), ModelSolution):
             settings["warm_start"] = guess.solution
         resolved, values = resolve(backend, config, settings), self._values(parameters)
@@ -175,7 +195,7 @@ class Model:
         return ModelSolution(self._prepared.solve(**changes), contents, values)
 
     def conflict(self, parameters: Values = None, **settings: Unpack[Settings]) -> ModelConflict:
-        """Name constraints that cannot all hold."""
+        """Name the constraints that cannot all hold, in a `ModelConflict`."""
         problem = self.problem(parameters)
         assert self._contents is not None
         return named(conflict(problem, **settings), problem, self._contents)
@@ -207,6 +227,7 @@ class Model:
             A `ModelRelaxation`, whose `solve` minimises the cost under the moved constraints.
 
         Examples:
+            >>> import qpbridge as qb
             >>> model = qb.Model()
             >>> x = model.variable("x", 2, lb=0, ub=1)
             >>> model.add(demand=x.sum() >= 2.5)

@@ -71,10 +71,14 @@ class Contents:
 @fixed_attributes
 @dataclass(frozen=True, repr=False)
 class ModelSolution:
-    """`result["x"]` and `result[expression]` give values, and `result.dual("name")` multipliers.
+    """What `Model.solve` returns.
 
-    Both raise `SolveError` where there is no point. `solution` is that of the problem that the
-    model was reduced to.
+    `result["x"]`, `result[x]` and `result[any expression]` give values. A convex expression with
+    one entry gives a number, whatever its shape. Values and multipliers raise `SolveError` where
+    there is no point.
+
+    Attributes:
+        solution: The `Solution` of the problem that the model was reduced to.
     """
 
     solution: Solution
@@ -83,10 +87,12 @@ class ModelSolution:
 
     @property
     def status(self) -> Status:
+        """As in `Solution`."""
         return self.solution.status
 
     @property
     def message(self) -> str:
+        """As in `Solution`."""
         return self.solution.message
 
     @property
@@ -178,7 +184,13 @@ def _in_shape(values: Dense, e: Expression) -> Dense:
 @fixed_attributes
 @dataclass(frozen=True, repr=False)
 class ModelConflict:
-    """The named constraints, and the variables whose bounds, cannot all hold. False if none."""
+    """What `Model.conflict` returns. It prints a sentence, and is false if nothing conflicts.
+
+    Attributes:
+        constraints: The names of the constraints that cannot all hold.
+        bounds: The names of the variables whose bounds take part.
+        rows: The `Conflict` of the reduced problem.
+    """
 
     constraints: tuple[str, ...]
     bounds: tuple[str, ...]

@@ -31,8 +31,17 @@ Source = TypeVar("Source", bound=Problem, covariant=True)
 class Forecast(NamedTuple):
     """What a pass would yield, and at what price.
 
-    `dense_entries` counts the numbers in the dense matrices that it allocates. `risk` is the chance
-    that the rewrite costs so much accuracy that the answer fails the check.
+    Attributes:
+        traits: Those of the rewritten problem.
+        reason: What the pass does, for a printed `Plan`.
+        seconds: Its estimated time.
+        dense_entries: The numbers in the dense matrices that it allocates.
+        risk: The chance that it costs so much accuracy that the answer fails the check.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> qb.passes.ResidualSlack().forecast(qb.LSQ([[1], [2]], [1, 1]).traits).traits.variables
+        3
     """
 
     traits: Traits
@@ -48,6 +57,15 @@ class Rewrite(ABC, Generic[Source]):
 
     The fields of a subclass hold the work done on matrices. `build` sends the vectors through
     them, so that `update` can reuse that work for new vectors.
+
+    Attributes:
+        source: The problem before the pass.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> rewrite = qb.passes.BoundsToRows().apply(qb.QP([[1]], [-3], ub=1))
+        >>> rewrite.restore(qb.solve(rewrite.problem)).z_box
+        array([2.])
     """
 
     source: Source
@@ -94,9 +112,11 @@ class Rewrite(ABC, Generic[Source]):
         """Carry a solution back. `restore` is this, for input that has not been checked."""
 
     def back_farkas(self, point: Point) -> Point:
+        """Carry a certificate of infeasibility back. By default, as `back` does."""
         return self.back(point)
 
     def back_ray(self, point: Point) -> Point:
+        """Carry an unbounded ray back. By default, as `back` does."""
         return self.back(point)
 
 
@@ -169,11 +189,22 @@ class Chained(Rewrite[Problem]):
 
 @dataclass(frozen=True)
 class Pass(ABC):
-    """An exact rewrite of a problem. `name` is what `via=` and `Solution.route` call it."""
+    """An exact rewrite of a problem. `name` is what `via=` and `Solution.route` call it.
+
+    Attributes:
+        remedy: Whether it is worth adding after a failed check.
+        on_request: Whether only `via` may choose it.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> step = qb.passes.NormalEquations()
+        >>> step.name, step.apply(qb.LSQ([[2]], [6])).problem.q
+        ('normal_equations', array([-12.]))
+    """
 
     name: ClassVar[str]
-    remedy: ClassVar[bool] = False  # whether it is worth adding after a failed check
-    on_request: ClassVar[bool] = False  # whether only `via` may choose it
+    remedy: ClassVar[bool] = False
+    on_request: ClassVar[bool] = False
     condenses: ClassVar[bool] = False  # whether it makes a smaller problem, at a one-off cost
     iterates: ClassVar[bool] = False  # whether `run` repeats the rest, of which `problem` is one
     takes_indefinite: ClassVar[bool] = False  # a P that is convex only where Ax = b

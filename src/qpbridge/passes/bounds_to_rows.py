@@ -21,6 +21,12 @@ class BoundsToRows(Pass):
     """Each variable with a finite bound gets a row of the identity under G.
 
     Applies to any problem with bounds. The multipliers of the new rows come back as z_box.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> problem = qb.QP([[2, 1], [1, 2]], [-3, -3], lb=0)
+        >>> qb.passes.BoundsToRows().apply(problem).problem
+        <QP: n=2, inequalities=2, equalities=0>
     """
 
     name = "bounds_to_rows"

@@ -19,6 +19,12 @@ class Compress(Pass):
 
     Applies to a plain LSQ. Answers and the objective come back unchanged, and the conditioning of
     C is kept. Costs 2mn² flops. The factor is dense; a large sparse C is read block by block.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> problem = qb.LSQ([[1], [1], [1], [1]], [1, 2, 3, 4])
+        >>> qb.passes.Compress().apply(problem).problem.C.shape
+        (2, 1)
     """
 
     name = "compress"

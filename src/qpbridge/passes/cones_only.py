@@ -22,6 +22,12 @@ class ConesOnly(Pass):
 
     Applies to a linear objective; by hand it also takes a quadratic one, and leaves it. The cones'
     multipliers come back as y, z and z_box. The result has no interior, so only `via` chooses this.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> problem = qb.QP(None, [1, 1], A=[[1, 1]], b=1, lb=0)
+        >>> qb.passes.ConesOnly().apply(problem).problem
+        <SOCP: n=2, inequalities=0, equalities=0, cones=3>
     """
 
     name = "cones_only"

@@ -12,6 +12,12 @@ class FoldWeights(Pass):
     """C becomes [W^½C; √ridge I] and d becomes [W^½d; 0].
 
     Applies to an LSQ with weights or a ridge. Answers come back unchanged. Costs one copy of C.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> problem = qb.LSQ([[1], [1]], [1, 2], weights=[4, 9])
+        >>> qb.passes.FoldWeights().apply(problem).problem.d
+        array([2., 6.])
     """
 
     name = "fold_weights"

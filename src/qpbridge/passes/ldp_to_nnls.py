@@ -35,6 +35,12 @@ class LDPToNNLS(Pass):
     Applies to a least-distance problem with one-sided rows only. With σ = ‖Eu − f‖², z = u/σ and
     x = −G'z; where σ = 0, u is a Farkas certificate. Since σ = 1/(1 + ‖x‖²), h is scaled first so
     that ‖x‖ is near 1.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> problem = qb.LSQ([[1, 0], [0, 1]], [0, 0], G=[[1, 1]], h=-2)
+        >>> qb.passes.LDPToNNLS().apply(problem).problem.C.shape
+        (3, 1)
     """
 
     name = "ldp_to_nnls"

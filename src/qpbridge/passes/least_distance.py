@@ -23,6 +23,12 @@ class LeastDistance(Pass):
 
     Applies to a plain LSQ of full column rank without equalities. Bounds become rows. Multipliers
     come back unchanged. The result is dense, and the conditioning of C moves into its rows.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> problem = qb.LSQ([[1, 0], [0, 1], [1, 1]], [1, -2, 1], lb=0)
+        >>> qb.passes.LeastDistance().apply(problem).problem
+        <LSQ: n=2, inequalities=2, equalities=0>
     """
 
     name = "least_distance"

@@ -25,6 +25,12 @@ class NormEpigraph(Pass):
 
     Applies to a plain LSQ, and to a PD QP or SOCP. By hand it also takes a singular P that has q in
     its range. Multipliers come back times t, and the objective is ½t² plus a constant.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> problem = qb.LSQ([[1, 0], [0, 1], [1, 1]], [1, -2, 1], lb=0)
+        >>> qb.passes.NormEpigraph().apply(problem).problem
+        <SOCP: n=3, inequalities=0, equalities=0, cones=1>
     """
 
     name = "norm_epigraph"

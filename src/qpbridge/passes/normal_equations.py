@@ -24,6 +24,12 @@ class NormalEquations(Pass):
 
     Applies to a plain LSQ. Answers come back unchanged. The QP is small, and PD when C has full
     column rank, but its condition number is that of C squared, and one dense row of C fills P.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> problem = qb.LSQ([[1, 0], [0, 1], [1, 1]], [1, -2, 1], lb=0)
+        >>> qb.passes.NormalEquations().apply(problem).problem.P.tolist()
+        [[2.0, 1.0], [1.0, 2.0]]
     """
 
     name = "normal_equations"

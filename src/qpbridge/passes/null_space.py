@@ -37,6 +37,12 @@ class NullSpace(Pass):
     Applies where there are equalities. Bounds become rows. Rows that the equalities decide are
     dropped, or end the solve with a certificate. Inequality multipliers come back unchanged, and y
     follows from stationarity. Z comes from a pivoted QR factorisation, so the result is dense.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> problem = qb.QP([[2, 1], [1, 2]], [-3, -3], A=[[1, 1]], b=1)
+        >>> qb.passes.NullSpace().apply(problem).problem
+        <QP: n=1, inequalities=0, equalities=0>
     """
 
     name = "null_space"

@@ -28,6 +28,12 @@ class Orthogonalize(Pass):
     A column of ones beside a column
     of timestamps hides the slope of a fit in the ninth digit. This centres the timestamps, and does
     the like for any such columns. Multipliers are unchanged.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> problem = qb.QP(None, [1, 1], G=[[1, 1001], [1, 1002], [1, 1003]], h_lower=0)
+        >>> qb.passes.Orthogonalize().apply(problem).problem
+        <QP: n=2, inequalities=3, equalities=0>
     """
 
     name = "orthogonalize"

@@ -24,6 +24,12 @@ class Presolve(Pass):
 
     `variables=False` leaves the variables and bounds alone. `dependent_rows=False` leaves out the
     dense QR factorisation of A' that finds dependent rows.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> problem = qb.QP([[2, 1], [1, 2]], [-3, -3], G=[[1, 1], [2, 2]], h=[1, 5])
+        >>> qb.passes.Presolve().apply(problem).problem
+        <QP: n=2, inequalities=1, equalities=0>
     """
 
     name = "presolve"

@@ -43,6 +43,12 @@ class Proximal(Pass):
     Applies to any problem without weights. Each step is PD, and steps share their factorisations.
     Their limit solves the source exactly, and steps that settle on a direction give its ray.
     `problem` is the first step, and `run` takes them all.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> problem = qb.QP(None, [1, 1], lb=0)
+        >>> qb.passes.Proximal().apply(problem).problem.traits.definite
+        True
     """
 
     name = "proximal"

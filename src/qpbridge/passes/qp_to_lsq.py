@@ -17,6 +17,12 @@ class QPToLSQ(Pass):
 
     Applies to a PD QP. By hand it also takes a singular P that has q in its range, which traits
     cannot tell. Answers come back unchanged. C is a Cholesky factor, sparse for a sparse P.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> problem = qb.QP([[2, 1], [1, 2]], [-3, -3], lb=0)
+        >>> qb.passes.QPToLSQ().apply(problem).problem
+        <LSQ: n=2, inequalities=0, equalities=0>
     """
 
     name = "qp_to_lsq"

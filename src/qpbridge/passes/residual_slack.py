@@ -21,6 +21,12 @@ class ResidualSlack(Pass):
 
     Applies to a plain LSQ. Answers come back by dropping r and the multipliers of its rows. C is
     never squared, so sparsity and conditioning are kept, but the QP is larger and only PSD.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> problem = qb.LSQ([[1, 0], [0, 1], [1, 1]], [1, -2, 1], lb=0)
+        >>> qb.passes.ResidualSlack().apply(problem).problem
+        <QP: n=5, inequalities=0, equalities=3>
     """
 
     name = "residual_slack"

@@ -25,6 +25,12 @@ class RotatedCone(Pass):
 
     Applies to any QP or SOCP, whatever the rank of P. γ comes from the problem's units, so that s
     is near 1. Multipliers and the objective come back unchanged.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> problem = qb.QP([[2, 1], [1, 2]], [-3, -3], lb=0)
+        >>> qb.passes.RotatedCone().apply(problem).problem
+        <SOCP: n=3, inequalities=0, equalities=0, cones=1>
     """
 
     name = "rotated_cone"

@@ -22,6 +22,12 @@ class Scale(Pass):
 
     Applies to any problem without weights. D holds the problem's units, or for a PD Hessian gives
     it an even diagonal. Every factor is a power of two, so the rewrite is exact in floating point.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> problem = qb.QP([[2.0**40]], [-(2.0**40)])
+        >>> qb.passes.Scale().apply(problem).problem.P.item() < 100
+        True
     """
 
     name = "scale"

@@ -31,6 +31,12 @@ class SimplifyCones(Pass):
     right side is equalities. "Minimise t with ‖Fx + g‖ <= t" becomes an LSQ, if t appears nowhere
     else and no true cone is left; a rotated cone over such a t becomes a quadratic cost. A cone's
     multiplier comes back from those of its rows.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> problem = qb.SOCP([1, 1], qb.Cone([[1, 1]], e=1))  # |x₀ + x₁| <= 1
+        >>> qb.passes.SimplifyCones().apply(problem).problem.cones
+        <Cones: 0 with 0 rows in all>
     """
 
     name = "simplify_cones"

@@ -19,6 +19,12 @@ class SplitRanges(Pass):
 
     Applies where some h_lower is finite. Sides without a finite limit are left out. A row's
     multiplier comes back as the difference of its two.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> problem = qb.QP(None, [1, 1], G=[[1, 1]], h_lower=0, h=1)
+        >>> qb.passes.SplitRanges().apply(problem).problem
+        <QP: n=2, inequalities=2, equalities=0>
     """
 
     name = "split_ranges"

@@ -21,18 +21,39 @@ State = TypeVar("State")
 
 @dataclass(frozen=True, kw_only=True)
 class Capabilities:
-    """What a backend takes. The planner rewrites problems until nothing else is left."""
+    """What a backend takes. The planner rewrites problems until nothing else is left.
+
+    Attributes:
+        forms: The `Form`s that it takes.
+        semidefinite: Whether the Hessian may be singular.
+        storage: "dense", "sparse" or "dense or sparse".
+        equalities: Whether it takes Ax = b.
+        two_sided_rows: Whether it takes `h_lower`.
+        bounds: Whether it takes `lb` and `ub`.
+        idle_rows: Whether it takes rows that are all zero, or have no finite bound.
+        dependent_rows: Whether it takes parallel rows and dependent equalities.
+        warm_start: Whether it can start from a point.
+        updates: Whether it reuses its set-up when only vectors change.
+        time_limit: Whether it can stop after some time.
+        iteration_limit: Whether it can stop after some iterations.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> from qpbridge.extend import Capabilities
+        >>> Capabilities(bounds=False).objections(qb.QP([[1]], [1], lb=0).traits)
+        ['bounds']
+    """
 
     forms: frozenset[Form] = frozenset({Form.QP})
-    semidefinite: bool = True  # False: the Hessian must be PD
+    semidefinite: bool = True
     storage: Literal["dense", "sparse", "dense or sparse"] = "sparse"
     equalities: bool = True
     two_sided_rows: bool = False
     bounds: bool = False
-    idle_rows: bool = False  # all zero, or without a finite limit
-    dependent_rows: bool = True  # parallel rows, dependent equalities
+    idle_rows: bool = False
+    dependent_rows: bool = True
     warm_start: bool = False
-    updates: bool = False  # reuses its set-up when only vectors change
+    updates: bool = False
     time_limit: bool = False
     iteration_limit: bool = False
 
@@ -74,9 +95,22 @@ class Capabilities:
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
-    """How to run a backend once. `options` are the caller's, and override the adapter's own.
+    """How to run a backend once.
 
-    `repeated` says that the same matrices will come again with other vectors.
+    Attributes:
+        accuracy: The tolerance to ask for.
+        time_limit: Seconds, or inf.
+        max_iter: Iterations, or None for the adapter's own choice.
+        start: A `Point` to start from, or None.
+        threads: How many to use, or None.
+        verbose: Whether to print the backend's log.
+        options: The caller's own, which override the adapter's.
+        repeated: Whether the same matrices will come again with other vectors.
+
+    Examples:
+        >>> from qpbridge.extend import Request
+        >>> Request(accuracy=1e-6).time_limit
+        inf
     """
 
     accuracy: float
@@ -95,18 +129,41 @@ class Adapter(ABC):
     A subclass declares `capabilities` and implements `solve`, importing its solver there. It is
     registered as an entry point in the group `qpbridge.adapters`, whose name becomes `name`. Each
     route gets an instance of its own, which may keep state from one `solve` to the next.
+
+    Args:
+        name: The name of its entry point, with any variant after a colon.
+
+    Attributes:
+        capabilities: What the backend takes.
+        module: What must be importable for the backend to count as installed.
+        install: The command that installs it.
+        licence: The backend's licence.
+        automatic: Whether "auto" may choose it.
+        has_variants: Whether `name` may go on after a colon.
+        rough_accuracy: What is enough for a first run on a small or a prepared problem, where
+            refinement is cheap.
+        preferences: Factors on the estimated cost of routes that contain a pass, by its name.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> from qpbridge.extend import Adapter, Capabilities, Outcome, Request
+        >>> class GivesUp(Adapter):
+        ...     capabilities = Capabilities()
+        ...
+        ...     def solve(self, problem, request):
+        ...         return Outcome(qb.Status.FAILED, message="too hard")
+        >>> GivesUp("gives_up").solve(qb.QP([[1]], [1]), Request(accuracy=1e-8)).message
+        'too hard'
     """
 
     capabilities: Capabilities
-    module: ClassVar[str | None] = None  # what must be importable
-    install: ClassVar[str | None] = None  # the command that installs it
+    module: ClassVar[str | None] = None
+    install: ClassVar[str | None] = None
     licence: ClassVar[str] = "unknown"
-    automatic: ClassVar[bool] = False  # whether "auto" may choose it
-    has_variants: ClassVar[bool] = False  # whether `name` may go on after a colon
+    automatic: ClassVar[bool] = False
+    has_variants: ClassVar[bool] = False
     stateful: ClassVar[bool] = False  # see `StatefulAdapter`
-    # What is enough for a first run on a small problem, whose refinement costs microseconds.
     rough_accuracy: ClassVar[float] = 0.0
-    # Factors on the estimated cost of routes that contain a pass.
     preferences: ClassVar[Mapping[str, float]] = MappingProxyType({})
 
     def __init__(self, name: str) -> None:
@@ -168,6 +225,24 @@ class StatefulAdapter(Adapter, Generic[State]):
 
     The state, usually the backend's solver object, is kept by whoever runs the route. So the
     adapter itself must keep nothing, and one instance serves all solves and threads.
+
+    Args:
+        name: As in `Adapter`.
+
+    Examples:
+        >>> import numpy as np
+        >>> import qpbridge as qb
+        >>> from qpbridge.extend import Capabilities, Outcome, Point, Request, StatefulAdapter
+        >>> class Inverts(StatefulAdapter):
+        ...     capabilities = Capabilities(storage="dense", semidefinite=False, equalities=False)
+        ...
+        ...     def set_up(self, problem, request):
+        ...         return np.linalg.inv(problem.P)
+        ...
+        ...     def run(self, state, problem, request):
+        ...         return Outcome(qb.Status.OPTIMAL, Point.of(problem, -state @ problem.q))
+        >>> Inverts("inverts").solve(qb.QP([[2]], [-6]), Request(accuracy=1e-8)).point.x
+        array([3.])
     """
 
     def __init_subclass__(cls) -> None:
@@ -200,12 +275,38 @@ class StatefulAdapter(Adapter, Generic[State]):
 
 
 def hessian(problem: Problem) -> Matrix:
-    """Return the P of a QP or an SOCP, which is a sparse zero where the cost is linear."""
+    """Return the P of a problem, also where it has none.
+
+    Args:
+        problem: A QP or an SOCP.
+
+    Returns:
+        P, which is a sparse zero where the cost is linear.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> from qpbridge.extend import hessian
+        >>> hessian(qb.QP(None, [1, 1])).shape
+        (2, 2)
+    """
     return problem._objective_matrix
 
 
 def linear_term(problem: Problem) -> Vector:
-    """Return the q of a QP or an SOCP, or −C'd for an LSQ."""
+    """Return the gradient of a problem's cost at 0.
+
+    Args:
+        problem: A QP, an SOCP, or an LSQ without weights.
+
+    Returns:
+        q, or −C'd.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> from qpbridge.extend import linear_term
+        >>> linear_term(qb.LSQ([[2]], [3]))
+        array([-6.])
+    """
     if isinstance(problem, Quadratic):
         return problem.q
     assert isinstance(problem, LSQ)
@@ -213,7 +314,20 @@ def linear_term(problem: Problem) -> Vector:
 
 
 def inverse_factor(problem: Problem) -> Dense:
-    """Return the inverse of the upper triangular R with R'R = P, or of a triangular LSQ's C."""
+    """Return the inverse of the Hessian's Cholesky factor, which the planner has already paid for.
+
+    Args:
+        problem: A QP with a PD P, or a triangular LSQ.
+
+    Returns:
+        The inverse of the upper triangular R with R'R = P, or of C.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> from qpbridge.extend import inverse_factor
+        >>> inverse_factor(qb.QP([[4]], [1]))
+        array([[0.5]])
+    """
     return curvature.inverse(cholesky_factor(problem))
 
 
@@ -226,14 +340,42 @@ def cholesky_factor(problem: Problem) -> Dense:
 
 
 def factor_flops(traits: Traits) -> float:
-    """Estimate the work of a sparse KKT factorisation, with a few solves, from the mean density."""
+    """Estimate the work of a sparse factorisation of the optimality conditions, with a few solves.
+
+    Args:
+        traits: Those of the problem that the backend would get.
+
+    Returns:
+        A number of floating-point operations.
+
+    Examples:
+        >>> import numpy as np
+        >>> import qpbridge as qb
+        >>> from qpbridge.extend import factor_flops
+        >>> small, large = (qb.QP(np.eye(n) + 1, None).traits for n in (10, 100))
+        >>> factor_flops(large) > 10 * factor_flops(small)
+        True
+    """
     order = traits.variables + traits.rows
     entries = traits.entries + order
     return entries**2 / order + 30.0 * entries
 
 
 def active_set_seconds(traits: Traits) -> float:
-    """Estimate the time of a dense active-set method."""
+    """Estimate the time of a dense active-set method, for `Adapter.seconds`.
+
+    Args:
+        traits: Those of the problem that the backend would get.
+
+    Returns:
+        Seconds, on the machine that the planner was tuned on.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> from qpbridge.extend import active_set_seconds
+        >>> active_set_seconds(qb.QP([[1]], [1], lb=0).traits) < 1e-3
+        True
+    """
     n = traits.variables
     # About half of the constraints that could be active are added, each after a scan of all.
     iterations = traits.equalities + 0.5 * min(n, traits.inequalities + traits.bounded)

@@ -24,7 +24,20 @@ class Step:
 
 @dataclass(frozen=True, repr=False)
 class Plan:
-    """How a problem reaches a backend. `problem` is the rewritten one that the adapter gets."""
+    """How a problem reaches a backend. `plan` makes one.
+
+    Attributes:
+        backend: The backend's name.
+        steps: One for each pass, with its `name`, its `reason`, and the traits `before` and
+            `after`.
+        problem: The rewritten problem that the backend gets.
+        reason: Why this backend was chosen.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> qb.plan(qb.QP([[2, 1], [1, 2]], [1, 1], lb=0), "osqp").problem
+        <QP: n=2, inequalities=2, equalities=0>
+    """
 
     backend: str
     steps: tuple[Step, ...]
@@ -34,6 +47,7 @@ class Plan:
 
     @property
     def route(self) -> tuple[str, ...]:
+        """The names of the passes."""
         return tuple(step.name for step in self.steps)
 
     def __repr__(self) -> str:

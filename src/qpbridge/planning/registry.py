@@ -113,7 +113,18 @@ class Backends(tuple[BackendInfo, ...]):
 
 
 def backends() -> Backends:
-    """List every backend: whether it is installed, what it takes, and its licence."""
+    """List every backend, whether or not it is installed.
+
+    Returns:
+        A tuple that prints as a table, and has `names`. Each item has a `name`, its `licence` and
+            `capabilities`, whether it is `installed` and `automatic` (one that "auto" may choose),
+            and a `note` on how to install it.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> "clarabel" in qb.backends()
+        True
+    """
     return Backends(map(_describe, names()))
 
 

@@ -15,7 +15,21 @@ if TYPE_CHECKING:
 
 
 class Status(StrEnum):
-    """How a solve ended. The first three are checked against the problem as it was stated."""
+    """How a solve ended. Each member equals its name in lower case.
+
+    Attributes:
+        OPTIMAL: x passed the check on the problem as it was stated.
+        INFEASIBLE: No x meets the constraints, and a certificate proves it.
+        UNBOUNDED: The cost falls without end, and a certificate proves it.
+        INACCURATE: There is a point, but it did not pass.
+        LIMIT: Time or iterations ran out first.
+        FAILED: There is neither a point nor a proof.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> qb.solve(qb.QP(None, [1], lb=2, ub=1)).status == "infeasible"
+        True
+    """
 
     OPTIMAL = "optimal"
     INFEASIBLE = "infeasible"
@@ -27,10 +41,20 @@ class Status(StrEnum):
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Point:
-    """Variables and multipliers, with ∇f(x) + G'z + A'y + z_box − Σ(τc + F'v) = 0 at a solution.
+    """Variables and multipliers, with the signs of `Solution`.
 
-    z and z_box are positive at an upper limit and negative at a lower one. z_cone stacks (τ, v)
-    for each cone.
+    Attributes:
+        x: The variables.
+        y: The multipliers of A.
+        z: Those of G.
+        z_box: Those of the bounds.
+        z_cone: (τ, v) for each cone, stacked.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> from qpbridge.extend import Point
+        >>> Point.of(qb.QP(None, [1, 1]), x=[3, 4]).z_box
+        array([0., 0.])
     """
 
     x: Vector
@@ -98,8 +122,18 @@ def require_length(name: str, values: Vector, length: int) -> Vector:
 class Outcome:
     """What a backend claims, before any check.
 
-    With `infeasible`, the multipliers of `point` are a Farkas certificate. With `unbounded`, its x
-    is a ray. `point` is None where the backend gives nothing.
+    Attributes:
+        status: The backend's own status.
+        point: Its answer, or None. With `infeasible` the multipliers are a Farkas certificate, and
+            with `unbounded` x is a ray.
+        iterations: Its count of iterations.
+        message: Its own words.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> from qpbridge.extend import Outcome
+        >>> Outcome(qb.Status.LIMIT, iterations=200).point is None
+        True
     """
 
     status: Status
@@ -110,13 +144,26 @@ class Outcome:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Certificate:
-    """The checked proof behind `infeasible` or `unbounded`. Parts that do not apply are None.
+    """The checked proof of `infeasible` or `unbounded`. Parts that do not apply are None.
 
-    Infeasible: G'z + A'y + z_box − Σ(τc + F'v) = 0, while the multipliers times their limits sum to
-    −1. Where a lower limit exceeds its own upper limit, one signed multiplier cannot say so, and
-    `crossed` holds the place instead: ("G", row) or ("x", variable).
+    For `infeasible`, G'z + A'y + z_box − Σ(τc + F'v) = 0, while the multipliers times their bounds
+    sum to −1.
 
-    Unbounded: `point` + t `ray` is feasible for all t >= 0, and the objective falls by t.
+    Attributes:
+        y: The multipliers of A.
+        z: Those of G.
+        z_box: Those of the bounds.
+        z_cone: Those of the cones.
+        crossed: In place of multipliers, `("G", row)` or `("x", variable)` whose lower bound
+            exceeds its upper bound.
+        ray: For `unbounded`: point + t ray is feasible for all t >= 0, and the objective falls by
+            t.
+        point: A feasible point.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> qb.solve(qb.QP(None, [-2], lb=0)).certificate.ray
+        array([0.5])
     """
 
     y: Vector | None = None

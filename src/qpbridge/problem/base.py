@@ -43,13 +43,22 @@ class Cost:
 
 
 class Problem(Immutable):  # no ABC, whose isinstance takes ten times as long
-    """A convex objective under h_lower <= Gx <= h, Ax = b and lb <= x <= ub.
+    """The base of `LSQ`, `QP` and `SOCP`.
 
-    The attributes are private, read-only copies of the data. An absent block has no rows, and an
-    absent limit is infinite.
+    A problem is immutable. Each argument is an attribute too, as a read-only copy. A block that was
+    left out has no rows, and a bound that was left out is infinite.
 
-    `maximize` is true for a maximisation that was read from a file. P, q and constant then hold the
-    negated objective, which is minimised, and objective values are reported in the file's sense.
+    Attributes:
+        n: The number of variables.
+        names: Tuples of names for `x`, `G`, `A` and `cones`. Each is empty if there are none.
+        maximize: Whether a file stated a maximisation. P, q and constant then hold the negated
+            objective, but objective values are reported in the file's sense.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> problem = qb.QP([[2]], [-4]).with_names(x=["speed"])
+        >>> problem.objective([1]), qb.solve(problem.replace(ub=1)).by_name()
+        (-3.0, {'speed': 1.0})
     """
 
     n: int
@@ -111,9 +120,9 @@ class Problem(Immutable):  # no ABC, whose isinstance takes ten times as long
         return result
 
     def replace(self, **changes: object) -> Self:
-        """Return a problem with some arguments changed. None for G or A removes its limits too.
+        """Return a problem with some arguments changed. None for G or A removes their bounds too.
 
-        Names stay wherever their number does.
+        The names of a block stay as long as its size does.
         """
         result = self._replaced(changes)
         if any(self.names) or self.maximize:

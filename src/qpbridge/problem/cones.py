@@ -15,7 +15,19 @@ from qpbridge.problem.matrices import Indices, Matrix, Vector
 
 
 class Cone(Immutable):
-    """The constraint ‖Fx + g‖ <= c'x + e. None for F, g or c means zero."""
+    """The constraint ‖Fx + g‖ <= c'x + e. None for F, g or c means zero.
+
+    Args:
+        F: The matrix inside the norm.
+        g: The vector inside the norm.
+        c: The slope of the right side.
+        e: The constant of the right side.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> qb.Cone([[1, 0, 0], [0, 1, 0]], c=[0, 0, 0.6])  # friction: ‖(x₀, x₁)‖ <= 0.6 x₂
+        <Cone: a norm of 2 rows in 3 variables>
+    """
 
     F: Matrix
     g: Vector
@@ -46,10 +58,21 @@ class Cone(Immutable):
 
 
 class Cones(Immutable):
-    """Many cones as one matrix: s = matrix @ x + offset, cut into blocks of the given sizes.
+    """Many cones at once: `matrix @ x + offset`, cut into blocks.
 
-    In each block the first entry bounds the norm of the others, so a block's rows are c' and then
-    F. One number for `sizes` gives every block that size. Indexing and iteration give `Cone`s.
+    In each block the first entry bounds the norm of the others. A `Cones` has a length, and
+    indexing or iterating gives each `Cone`.
+
+    Args:
+        matrix: For each cone, the row c' and then the rows of F.
+        offset: For each cone, e and then g.
+        sizes: The number of rows in each block, or one number for all.
+
+    Examples:
+        >>> import numpy as np
+        >>> import qpbridge as qb
+        >>> qb.Cones(np.eye(6), np.zeros(6), 3)  # ‖(x₁, x₂)‖ <= x₀ and ‖(x₄, x₅)‖ <= x₃
+        <Cones: 2 with 6 rows in all>
     """
 
     matrix: Matrix

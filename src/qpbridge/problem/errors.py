@@ -8,35 +8,99 @@ from sys import _getframe
 
 
 class Error(Exception):
-    """The base of every qpbridge error."""
+    """The base of every qpbridge error. A backend's own exception becomes a failed attempt instead.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> try:
+        ...     qb.read("missing.mps")
+        ... except qb.Error as error:
+        ...     print(error)
+        missing.mps: No such file or directory
+    """
 
 
 class ProblemError(Error, ValueError):
-    """The data does not state a problem."""
+    """The data does not state a problem. It is also a `ValueError`.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> qb.QP(None, [1, float("nan")])
+        Traceback (most recent call last):
+        qpbridge.problem.errors.ProblemError: q[1] is NaN
+    """
 
 
 class NonConvexError(ProblemError):
-    """The objective has negative curvature beyond rounding."""
+    """The problem has negative curvature, beyond rounding. It is a kind of `ProblemError`.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> qb.solve(qb.QP([[-1]], [0]))
+        Traceback (most recent call last):
+        qpbridge.problem.errors.NonConvexError: P is not positive semidefinite...
+    """
 
 
 class UnsupportedError(Error):
-    """No route leads from the problem to the backend."""
+    """No route leads from the problem to the backend. The message names backends that have one.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> qb.solve(qb.SOCP([3, 4], qb.Cone([[1, 0], [0, 1]], e=5)), "osqp")
+        Traceback (most recent call last):
+        qpbridge.problem.errors.UnsupportedError: osqp cannot take ...clarabel...
+    """
 
 
 class BackendNotInstalledError(Error):
-    """The backend's package is missing."""
+    """The backend's package is missing. The message has the command that installs it.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> try:
+        ...     solution = qb.solve(qb.QP([[1]], [-1]), "daqp")
+        ... except qb.BackendNotInstalledError:
+        ...     solution = qb.solve(qb.QP([[1]], [-1]))
+        >>> print(solution.status)
+        optimal
+    """
 
 
 class ConfigError(Error):
-    """A setting, or the name of a backend, pass or option, is wrong."""
+    """A setting, or the name of a backend, pass or option, is wrong.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> qb.Config("osqb")
+        Traceback (most recent call last):
+        qpbridge.problem.errors.ConfigError: ...unknown backend 'osqb'; did you mean 'osqp'?
+    """
 
 
 class FormatError(Error):
-    """A file cannot be read or written, or its format cannot hold the problem."""
+    """A file cannot be read or written, or its format cannot hold the problem.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> qb.write(qb.QP([[1]], [0]), "a.cbf")
+        Traceback (most recent call last):
+        qpbridge.problem.errors.FormatError: a.cbf: CBF cannot hold a quadratic objective...
+    """
 
 
 class SolveError(Error):
-    """A solution is not optimal (`raise_for_status`), or feasibility is undecided (`conflict`)."""
+    """An answer was needed, and there is none.
+
+    `solve` itself never raises this. `raise_for_status`, `conflict`, `relax` and `differentiate`
+    do.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> qb.solve(qb.QP(None, [1])).raise_for_status()
+        Traceback (most recent call last):
+        qpbridge.problem.errors.SolveError: unbounded on ...
+    """
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:

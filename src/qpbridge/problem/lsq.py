@@ -20,9 +20,28 @@ from qpbridge.problem.traits import Form
 
 
 class LSQ(Problem):
-    """Minimise ½(Cx − d)'W(Cx − d) + ½ ridge ‖x‖² under the constraints of a `QP`.
+    """A constrained least-squares problem.
 
-    `weights` gives W: a vector for its diagonal, or a positive semidefinite matrix.
+    Minimise ½(Cx − d)'W(Cx − d) + ½ ridge ‖x‖² under the constraints of a `QP`.
+
+    Args:
+        C: The matrix of the fit, dense or sparse.
+        d: Its target.
+        G: As in `QP`.
+        h: As in `QP`.
+        A: As in `QP`.
+        b: As in `QP`.
+        lb: As in `QP`.
+        ub: As in `QP`.
+        h_lower: As in `QP`.
+        weights: W, as the vector of its diagonal or as a positive semidefinite matrix.
+        ridge: The weight of ½‖x‖².
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> problem = qb.LSQ([[1, 0], [0, 1], [1, 1]], [1, -2, 1], lb=0)
+        >>> qb.solve(problem).x.round(9)
+        array([1., 0.])
     """
 
     C: Matrix

@@ -33,6 +33,20 @@ def is_sparse(M: Matrix) -> bool:
 
 
 def dense(M: Matrix) -> Dense:
+    """Return a matrix as a C-ordered array, which may be the matrix itself.
+
+    Args:
+        M: A dense or sparse matrix.
+
+    Returns:
+        The array.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> from qpbridge.extend import dense, hessian
+        >>> dense(hessian(qb.QP(None, [1])))
+        array([[0.]])
+    """
     return np.ascontiguousarray(M if isinstance(M, np.ndarray) else M.toarray())
 
 
@@ -92,7 +106,21 @@ def frozen(value: _Value) -> _Value:
 
 
 def csc_copy(M: Matrix, *, upper: bool = False) -> "sp.csc_matrix[np.float64]":
-    """Return a private, writable copy by columns, which is what sparse solvers take."""
+    """Return a private, writable copy by columns, which is what sparse solvers take.
+
+    Args:
+        M: A dense or sparse matrix.
+        upper: Whether to keep only its upper triangle.
+
+    Returns:
+        A `csc_matrix` with sorted indices.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> from qpbridge.extend import csc_copy
+        >>> csc_copy(qb.QP([[2, 1], [1, 3]], None).P, upper=True).data
+        array([2., 1., 3.])
+    """
     plain = np.ascontiguousarray(M, dtype=float) if isinstance(M, np.ndarray) else sparse(M)
     parts = kernel.gather([plain], dense=False) if isinstance(plain, np.ndarray) else _parts(plain)
     return from_columns(kernel.transpose(*parts, M.shape[1], upper), M.shape[0])
@@ -101,7 +129,19 @@ def csc_copy(M: Matrix, *, upper: bool = False) -> "sp.csc_matrix[np.float64]":
 def csc_stack(blocks: Sequence[Matrix], signs: Vector | None = None) -> "sp.csc_matrix[np.float64]":
     """Return blocks of a problem's rows, one under the other, as `csc_copy` would.
 
-    `signs` has a factor for each row.
+    Args:
+        blocks: Matrices of a problem.
+        signs: A factor for each row.
+
+    Returns:
+        A `csc_matrix` with sorted indices.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> from qpbridge.extend import csc_stack
+        >>> problem = qb.QP(None, [1, 1], G=[[1, 2]], h=1, A=[[3, 4]], b=1)
+        >>> csc_stack([problem.A, problem.G]).data
+        array([3., 1., 4., 2.])
     """
     parts = kernel.gather(blocks, None, signs, dense=False)
     return from_columns(kernel.transpose(*parts, blocks[0].shape[1]), len(parts[2]) - 1)
@@ -283,9 +323,20 @@ def equal(left: object, right: object) -> bool:
 def csc_values(
     pattern: "sp.csc_matrix[np.float64]", M: "sp.csc_matrix[np.float64]"
 ) -> Vector | None:
-    """Return M's value at each entry of a pattern, or None if M has a nonzero outside it.
+    """Return a matrix's values at the entries of an earlier one, for a backend's update call.
 
-    Both come from `csc_copy` or `csc_stack`.
+    Args:
+        pattern: The earlier matrix, from `csc_copy` or `csc_stack`.
+        M: The new one, made in the same way.
+
+    Returns:
+        A value for each entry of the pattern, or None if M has a nonzero outside it.
+
+    Examples:
+        >>> import numpy as np
+        >>> from qpbridge.extend import csc_copy, csc_values
+        >>> csc_values(csc_copy(np.ones((1, 2))), csc_copy(np.array([[0.0, 5.0]])))
+        array([0., 5.])
     """
     if pattern.shape != M.shape:
         return None

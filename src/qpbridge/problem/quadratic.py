@@ -93,9 +93,28 @@ class Quadratic(Problem):
 
 
 class QP(Quadratic):
-    """Minimise ½x'Px + q'x + constant subject to h_lower <= Gx <= h, Ax = b, lb <= x <= ub.
+    """A quadratic program.
 
-    P is symmetric and positive semidefinite. `P=None` states a linear program.
+    Minimise ½x'Px + q'x + constant subject to h_lower <= Gx <= h, Ax = b and lb <= x <= ub.
+    Matrices may be dense or sparse. One number stands for all entries of a bound.
+
+    Args:
+        P: A symmetric, positive semidefinite matrix, or None for a linear program.
+        q: The linear cost. None means zero.
+        G: The rows of the inequalities.
+        h: Their upper bounds, which may be inf.
+        A: The rows of the equalities.
+        b: Their right side.
+        lb: The lower bounds of x, which may be -inf.
+        ub: The upper bounds of x.
+        h_lower: The lower bounds of Gx.
+        constant: A number that is added to the objective.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> problem = qb.QP([[2, 0], [0, 2]], [-2, -6], G=[[1, 1]], h=3, lb=0)
+        >>> qb.solve(problem).x.round(9)
+        array([0.5, 2.5])
     """
 
     def __init__(
@@ -124,9 +143,14 @@ class QP(Quadratic):
         l: "Data | None" = None,
         u: "Data | None" = None,
     ) -> "QP":
-        """Minimise ½x'Px + q'x subject to l <= Ax <= u, with P full or its upper triangle.
+        """Return the QP that minimises ½x'Px + q'x subject to l <= Ax <= u, as OSQP states it.
 
-        The rows become G in the same order, so `Solution.z` is OSQP's y.
+        Args:
+            P: The whole matrix, or its upper triangle.
+            q: The linear cost.
+            A: The rows. They become G in the same order, so `Solution.z` is OSQP's y.
+            l: Their lower bounds.
+            u: Their upper bounds.
         """
         if not inputs.is_empty(P):
             P = _mirror_upper(inputs.matrix("P", P))
@@ -147,9 +171,26 @@ class QP(Quadratic):
 
 
 class SOCP(Quadratic):
-    """A QP with second-order cones: minimise ½x'Px + q'x + constant, where P is optional.
+    """A second-order cone program: a `QP` with cones, whose quadratic cost is optional.
 
-    `cones` is a list of `Cone`, or many stacked as `Cones`.
+    Args:
+        q: The linear cost.
+        cones: A list of `Cone`s, or many stacked as `Cones`.
+        G: As in `QP`.
+        h: As in `QP`.
+        A: As in `QP`.
+        b: As in `QP`.
+        lb: As in `QP`.
+        ub: As in `QP`.
+        h_lower: As in `QP`.
+        P: The matrix of a cost ½x'Px.
+        constant: A number that is added to the objective.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> disc = qb.Cone([[1, 0], [0, 1]], e=5)  # ‖x‖ <= 5
+        >>> qb.solve(qb.SOCP([3, 4], [disc])).x.round(9)
+        array([-3., -4.])
     """
 
     _OBJECTIVE_FIELDS = (*Quadratic._OBJECTIVE_FIELDS, "cones")

@@ -44,10 +44,19 @@ class Timings(NamedTuple):
 class Attempt:
     """One run of a backend, and what the check made of it.
 
-    `claimed` is the backend's own status and `status` the checked one. `accuracy` is what the
-    backend was asked for, and `error` the worst relative error of its answer. `fused` says that
-    the attempt ran as one compiled call. `raw_residuals` are those of the backend's own answer,
-    before refinement.
+    Attributes:
+        backend: Its name.
+        route: The passes on the way to it.
+        status: The checked status.
+        claimed: The backend's own status.
+        accuracy: What the backend was asked for.
+        error: The worst relative error of the answer.
+        iterations: The backend's count.
+        seconds: The time of this attempt.
+        message: What went wrong, with the backend's own words.
+        refined: Whether refinement improved the answer.
+        fused: Whether the whole attempt was one compiled call.
+        raw_residuals: Those of the backend's own answer, before refinement.
     """
 
     backend: str
@@ -66,15 +75,33 @@ class Attempt:
 
 @dataclass(slots=True, eq=False, repr=False)
 class Solution:
-    """A checked answer.
+    """A checked answer, as `solve` returns it.
 
-    `x` is the best point found for `inaccurate` and `limit`, and None where there is none; the
-    multipliers, `objective` and `residuals` are then None too. Signs follow
+    The multipliers satisfy ∇f(x) + G'z + A'y + z_box − Σ(τc + F'v) = 0. Where there is no point, x
+    is None, and so are the objective, the multipliers and the residuals.
 
-        ∇f(x) + G'z + A'y + z_box − Σ(τc + F'v) = 0
+    Attributes:
+        status: A `Status`.
+        x: The minimiser. For `inaccurate` and `limit`, the best point that was found.
+        objective: The objective's value at x.
+        y: The multipliers of Ax = b.
+        z: Those of the rows of G: positive at an upper bound, and negative at a lower one.
+        z_box: Those of the bounds of x, with the same signs. It always has n entries.
+        z_cone: (τ, v) for each cone, with ‖v‖ <= τ. `problem.cones.split` takes it apart.
+        residuals: The absolute `primal` and `dual` residuals, and the duality `gap`.
+        certificate: The proof of `infeasible` or `unbounded`.
+        backend: The backend that gave the answer.
+        route: The passes on the way to it.
+        attempts: An `Attempt` for each run of a backend.
+        timings: Seconds in `total`, and in the `backend`.
+        message: Why the status is not `optimal`, or what was assumed about the data.
+        names: The problem's names.
 
-    with z and z_box positive at an upper limit. `z_cone` stacks (τ, v) for each cone, and
-    `problem.cones.split` takes it apart.
+    Examples:
+        >>> import qpbridge as qb
+        >>> solution = qb.solve(qb.QP([[1]], [-3], ub=1)).raise_for_status()
+        >>> solution.x, solution.objective, solution.z_box
+        (array([1.]), -2.5, array([2.]))
     """
 
     status: Status

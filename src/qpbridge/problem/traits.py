@@ -17,13 +17,26 @@ if TYPE_CHECKING:
 
 
 class Form(StrEnum):
-    """The shape of an objective, as far as backends tell shapes apart."""
+    """The shape of an objective, as far as backends tell shapes apart.
+
+    Attributes:
+        WEIGHTED_LSQ: An LSQ with weights or a ridge.
+        LSQ: One without.
+        TRIANGULAR_LSQ: C is dense, upper triangular, and has one row more than it has columns.
+        LEAST_DISTANCE: C is the identity.
+        QP: A QP or an LP.
+        SOCP: The same with cones.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> print(qb.LSQ([[1]], [1], ridge=0.1).traits.form)
+        weighted LSQ
+    """
 
     WEIGHTED_LSQ = "weighted LSQ"
     LSQ = "LSQ"
-    # C is dense, upper triangular, and has one row more than it has columns.
     TRIANGULAR_LSQ = "triangular LSQ"
-    LEAST_DISTANCE = "least-distance problem"  # C is the identity
+    LEAST_DISTANCE = "least-distance problem"
     QP = "QP"
     SOCP = "SOCP"
 
@@ -37,12 +50,41 @@ _NO_BOUNDS = {"bounded": 0, "bounds": 0, "lower_bounds": 0, "nonnegative": 0, "f
 
 
 class Traits(NamedTuple):
-    """The structure of a problem. Passes predict it; `Problem.traits` measures it.
+    """The structure of a problem. `Problem.traits` measures it, and passes predict it.
 
-    `definiteness`, `rank` and `condition` describe the Hessian (P, or C'WC + ridge I) scaled to a
-    unit diagonal. `condition` is an estimate, rounded up to a power of ten. `rank` is None where
-    measuring it would cost as much as a dense solve; such a Hessian counts as PSD. An indefinite
-    one is convex where Ax = b, and `condition` is that on this plane.
+    This is a named tuple, so `_replace` makes a changed copy. Fields that are not listed here serve
+    our own cost estimates, and are internal. Curvature is that of the Hessian, P or C'WC + ridge I,
+    scaled to a unit diagonal.
+
+    Attributes:
+        form: A `Form`.
+        sparse: Whether some matrix is stored as sparse.
+        variables: Their number.
+        residuals: The rows of C.
+        inequalities: The rows of G.
+        free_rows: Those of them without a finite bound.
+        equalities: The rows of A.
+        bounds: The finite entries of `lb` and `ub`.
+        bounded: The variables that have one.
+        cones: Their number.
+        cone_rows: Their rows.
+        objective_entries: The nonzeros of P or C.
+        constraint_entries: The nonzeros of the constraints.
+        entries: The sum of those two.
+        dense_entries: That sum if every matrix were dense.
+        separator: The estimated order of the largest dense block in a sparse factorisation.
+        definiteness: PD, PSD or indefinite. An indefinite Hessian is convex where Ax = b, and only
+            `null_space` meets one.
+        definite: Whether it is PD.
+        rank: None where measuring it would cost as much as a dense solve. The Hessian then counts
+            as PSD.
+        condition: An estimate, rounded up to a power of ten. For an indefinite Hessian it is that
+            on the plane Ax = b.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> print(qb.QP([[2, 1], [1, 2]], [1, 1], lb=0).traits)
+        dense QP (PD): 2 variables, 2 bounds
     """
 
     form: Form

@@ -48,11 +48,25 @@ def solve_batch(
     progress: bool = False,
     **data_and_settings: object,
 ) -> BatchSolution:
-    """Solve `problem.replace(...)` for each item of some data stacked on a leading axis.
+    """Solve many problems of one shape.
 
-    Keywords are the problem's arguments, stacked or shared, and the settings of `solve`, which hold
-    for each item. An item with bad data is `failed`, and does not affect the others. `executor` is
-    any `concurrent.futures.Executor`, or a Dask client, and gets chunks of items.
+    Args:
+        problem: The problem that each item changes, as `replace` would.
+        backend: As in `solve`.
+        config: As in `solve`.
+        executor: A `concurrent.futures.Executor` or a Dask client, which gets chunks of items.
+        progress: Whether to show a progress bar on stderr.
+        **data_and_settings: The problem's arguments, and the settings of `solve`. An argument with
+            an extra leading axis differs from item to item. The others are shared.
+
+    Returns:
+        A `BatchSolution`. An item with bad data is `failed`, and does not affect the others.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> qb.solve_batch(qb.LSQ([[1.0]], [0.0], ub=2), d=[[1.0], [3.0]]).x
+        array([[1.],
+               [2.]])
     """
     require_problem(problem)
     data = {k: v for k, v in data_and_settings.items() if k in problem._fields()}

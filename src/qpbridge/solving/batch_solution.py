@@ -18,10 +18,23 @@ from qpbridge.solving.fused import as_solution
 
 
 class BatchSolution:
-    """The answers of a batch, one row an item, with NaN where an item has no point.
+    """The answers of a batch. `batch[i]` is the whole `Solution` of one item.
 
-    `status` is an array of `Status`, so `batch.status == "optimal"` is a mask. `batch[i]` is the
-    whole `Solution` of one item, with its message and certificate.
+    Each array has a row for each item, with NaN where an item has no point.
+
+    Attributes:
+        status: An array of `Status`, so `batch.status == "optimal"` is a mask.
+        objective: The objective's values.
+        x: The minimisers.
+        y: The multipliers of A.
+        z: Those of G.
+        z_box: Those of the bounds.
+        z_cone: Those of the cones.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> qb.solve_batch(qb.QP([[1.0]], [0.0], lb=0), ub=[[1.0], [-1.0]])
+        <BatchSolution: 1 optimal, 1 infeasible>
     """
 
     status: NDArray[np.object_]

@@ -43,10 +43,27 @@ def check(
     tol: float | None = None,
     abs_tol: float | None = None,
 ) -> Report:
-    """Test an answer by the conditions behind `optimal`, with the signs of `Solution`.
+    """Test any solver's answer by the conditions behind `optimal`.
 
-    Multipliers that are left out are fitted to x. `z_cone` is stacked, or a list with one (τ, v)
-    for each cone. `tol` and `abs_tol` default to the settings in force.
+    Args:
+        problem: Any problem.
+        x: The point.
+        y: The multipliers of A, with the signs of `Solution`. Any that are left out are fitted to
+            x.
+        z: Those of G.
+        z_box: Those of the bounds.
+        z_cone: Those of the cones: stacked, or as a list with (τ, v) for each.
+        tol: The relative tolerance. By default that of the settings in force.
+        abs_tol: The absolute tolerance, likewise.
+
+    Returns:
+        A `Report`, which is true if the answer passes.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> problem = qb.QP([[1]], [-3], ub=1)
+        >>> qb.check(problem, [1.0]).ok, qb.check(problem, [0.9]).ok
+        (True, False)
     """
     require_problem(problem)
     tolerances = {"tol": tol, "abs_tol": abs_tol}

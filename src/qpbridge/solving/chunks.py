@@ -47,11 +47,31 @@ def lsq_from_chunks(
     h_lower: "Data | None" = None,
     ridge: float = 0.0,
 ) -> LSQ:
-    """Reduce blocks of rows to an LSQ with n + 1 rows, and the same objective at every x.
+    """Reduce a fit with more rows than memory to an `LSQ` with n + 1 rows.
 
-    Give an iterable of (C, d) blocks, or the Dask arrays C and d, which are reduced on Dask's
-    current scheduler. Each block becomes its triangular factor, as in `compress`, and factors are
-    merged in a tree, so rounding grows only with the logarithm of their number.
+    Each block becomes its triangular QR factor. The factors are merged in a tree, so rounding grows
+    only with the logarithm of their number.
+
+    Args:
+        blocks: An iterable of pairs (C, d), or C as a Dask array.
+        d: With a Dask array C, the Dask array d. Dask's current scheduler does the work.
+        G: As in `LSQ`.
+        h: As in `LSQ`.
+        A: As in `LSQ`.
+        b: As in `LSQ`.
+        lb: As in `LSQ`.
+        ub: As in `LSQ`.
+        h_lower: As in `LSQ`.
+        ridge: As in `LSQ`.
+
+    Returns:
+        An `LSQ` with the same objective at every x.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> blocks = (([[1.0, t]], [2.0 + 3.0 * t]) for t in range(100))
+        >>> qb.solve(qb.lsq_from_chunks(blocks, lb=0)).x.round(9)
+        array([2., 3.])
     """
     pair = blocks if d is None and isinstance(blocks, tuple) else (blocks, d)
     if len(pair) == 2 and _is_dask(pair[0]) and _is_dask(pair[1]):

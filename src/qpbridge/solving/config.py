@@ -27,20 +27,32 @@ PLANNING_SETTINGS = ("backend", "tol", "abs_tol", "refine", "via", "memory_limit
 
 
 class Config(Immutable):
-    """A set of settings. Those that were not given read as their defaults and override nothing.
+    """A set of settings. Each is also an attribute.
 
-    backend: a name, "auto", or a list to try in order.
-    tol: the relative tolerance of the check.
-    abs_tol: also require the three absolute residuals below this.
-    time_limit: seconds, for all attempts together.
-    max_iter: iterations, for each run of a backend.
-    refine: improve each answer on the original problem.
-    via: passes that the route must contain.
-    warm_start: a `Solution`, or a guess at x.
-    memory_limit: bytes of dense matrices that a route may allocate.
-    threads: for backends that have threads of their own.
-    verbose: print each attempt, and the backend's own log.
-    options: a backend's own settings, by backend.
+    One that was not given reads as its default, and overrides nothing.
+
+    Args:
+        backend: A name, "auto", or a list to try in order.
+        **settings: Any of those below.
+
+    Other Parameters:
+        tol (float): The relative tolerance of the check.
+        abs_tol (float): Also require the three absolute residuals to be below this.
+        time_limit (float): Seconds, for all attempts together.
+        max_iter (int): Iterations, for each run of a backend.
+        refine (bool): Whether to improve each answer on the original problem.
+        via (str | list): Passes that the route must contain.
+        warm_start (Solution | array): A guess at the answer.
+        memory_limit (float): Bytes of dense matrices that a route may allocate.
+        threads (int): For batches, and for backends that have threads of their own.
+        verbose (bool): Whether to print each attempt, and the backend's own log.
+        options (dict): A backend's own settings, under its name.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> config = qb.Config("osqp", time_limit=5)
+        >>> qb.solve(qb.QP([[1]], [-1]), config=config).backend, config.tol
+        ('osqp', 1e-08)
     """
 
     backend: str | tuple[str, ...] = AUTO
@@ -148,7 +160,22 @@ _in_use: ContextVar[Config | None] = ContextVar("qpbridge_config", default=None)
 def use(
     config: "ConfigSource | None" = None, *, backend: Backend = None, **settings: Unpack[Settings]
 ) -> Iterator[Config]:
-    """Apply settings to every solve inside a `with` block, in this thread or task. Blocks nest."""
+    """Apply settings to every solve inside a `with` block, in this thread or task. Blocks nest.
+
+    Args:
+        config: As in `solve`.
+        backend: As in `solve`.
+        **settings: As in `solve`.
+
+    Yields:
+        The `Config` of all enclosing blocks together.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> with qb.use(backend="clarabel"):
+        ...     qb.solve(qb.QP([[1]], [-1])).backend
+        'clarabel'
+    """
     layers = _in_use.get() or DEFAULTS
     if config is not None:
         layers = layers._under(_as_config(config))

@@ -47,10 +47,20 @@ class Member(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Conflict:
-    """Constraints that cannot all hold. It is empty, and false, for a feasible problem.
+    """Constraints that cannot all hold. It has a length, and iterating gives its members.
 
-    `irreducible` says that without any one of them the others were shown to hold. It is False only
-    if time ran out, or a test was too close to call.
+    Attributes:
+        members: Each has a `kind`, which is "h", "h_lower", "b", "lb", "ub" or "cones", and its
+            `position` in that argument.
+        irreducible: Whether, without any one of them, the others were shown to hold. It is False
+            only if time ran out, or a test was too close to call.
+        certificate: The proof that they conflict.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> found = qb.conflict(qb.QP(None, [1], A=[[1]], b=2, ub=1))
+        >>> [tuple(member) for member in found]
+        [('b', 0), ('ub', 0)]
     """
 
     members: tuple[Member, ...]
@@ -87,7 +97,23 @@ def conflict(
 ) -> Conflict:
     """Find constraints that cannot all hold, but can once any one of them is removed.
 
-    Raises `SolveError` if feasibility itself cannot be decided.
+    Args:
+        problem: Any problem.
+        config: As in `solve`.
+        **settings: As in `solve`. `time_limit` holds for the whole search.
+
+    Returns:
+        A `Conflict`. It is empty, and false, for a feasible problem.
+
+    Raises:
+        SolveError: Feasibility itself could not be decided.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> print(qb.conflict(qb.QP(None, [1, 1], G=[[1, 0], [0, 2]], h=[9, -1], lb=0)))
+        These 2 constraints cannot all hold:
+          row 1 of G: 2 x[1] <= -1
+          lb[1]: x[1] >= 0
     """
     require_problem(problem)
     resolved = resolve(None, config, settings)

@@ -36,14 +36,22 @@ class ErrorEstimate(NamedTuple):
 def estimate_error(problem: Problem, solution: "Solution | Data") -> ErrorEstimate:
     """Estimate how far an answer is from the exact minimiser of the problem's float64 data.
 
-    `solution` is a `Solution` that has a point, or a plain x. The answer is refined with residuals
-    in twice the precision. The estimate is the distance that it moves, plus the last correction.
-    `.x` is inf where the minimiser is not unique. Both are inf where none can be found.
+    The answer is refined with residuals in twice the precision. The estimate is the distance that
+    it moves, plus the last correction.
 
-    >>> import qpbridge as qb
-    >>> problem = qb.QP([[2, 0], [0, 2]], [-2, -4])  # the minimiser is (1, 2)
-    >>> qb.estimate_error(problem, [1.0, 2.5])
-    ErrorEstimate(x=0.5, objective=0.25)
+    Args:
+        problem: Any problem.
+        solution: A `Solution` that has a point, or a plain x.
+
+    Returns:
+        The absolute errors: `.x` for the worst entry of x, and `.objective`. The first is inf where
+            the minimiser is not unique, and both are where none can be found.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> problem = qb.QP([[2, 0], [0, 2]], [-2, -4])  # the minimiser is (1, 2)
+        >>> qb.estimate_error(problem, [1.0, 2.5])
+        ErrorEstimate(x=0.5, objective=0.25)
     """
     require_problem(problem)
     problem._curvature  # noqa: B018  (raises unless the problem is convex)

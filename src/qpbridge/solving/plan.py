@@ -20,9 +20,22 @@ def plan(
     config: "ConfigSource | None" = None,
     **settings: Unpack[Settings],
 ) -> Plan:
-    """Return the route that `solve` would try first. Print it to see each step and its reason.
+    """Return the route that `solve` would try first, without solving.
 
-    With `repeated`, it is the route of `prepare`, which pays for its set-up only once.
+    Args:
+        problem: Any problem.
+        backend: As in `solve`.
+        repeated: Whether to plan as `prepare` does, which pays for its set-up only once.
+        config: As in `solve`.
+        **settings: As in `solve`.
+
+    Returns:
+        A `Plan`. Print it to see each step and its reason.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> qb.plan(qb.QP([[2, 1], [1, 2]], [1, 1], lb=0), "osqp").route
+        ('bounds_to_rows',)
     """
     require_problem(problem)
     resolved = resolve(backend, config, settings)

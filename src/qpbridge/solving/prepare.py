@@ -27,7 +27,17 @@ from qpbridge.solving.sparse_stage import SparseStage
 
 
 class Prepared:
-    """A problem with its plan, its factorisations and its last answer. Made by `prepare`."""
+    """A problem with its plan, its factorisations and its last answer. `prepare` makes one.
+
+    Attributes:
+        problem: The problem that was prepared.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> prepared = qb.prepare(qb.QP([[1.0]], [-3.0], ub=2))
+        >>> prepared.solve(ub=[1.0]).x, prepared.solve().x
+        (array([1.]), array([2.]))
+    """
 
     def __init__(self, problem: Problem, config: Config, *, once_first: bool = False) -> None:
         """With `once_first` there may be no second solve, so the first pays for no analysis."""
@@ -185,6 +195,22 @@ def prepare(
     config: "ConfigSource | None" = None,
     **settings: Unpack[Settings],
 ) -> Prepared:
-    """Plan and factor a problem for many solves. The settings in force now hold for all of them."""
+    """Plan and factor a problem once, for many solves with other data.
+
+    Args:
+        problem: The problem that later changes are relative to.
+        backend: As in `solve`.
+        config: As in `solve`.
+        **settings: As in `solve`. Those in force now hold for all later solves.
+
+    Returns:
+        A `Prepared`, whose `solve` takes what has changed.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> prepared = qb.prepare(qb.LSQ([[1.0]], [0.0], ub=2))
+        >>> [prepared.solve(d=[target]).x.item() for target in (1, 3)]
+        [1.0, 2.0]
+    """
     require_problem(problem)
     return Prepared(problem, resolve(backend, config, settings))

@@ -29,9 +29,25 @@ def solve(
 ) -> Solution:
     """Solve a problem, and check the answer against the problem as it was stated.
 
-    `backend` is a name, "auto" (the default), or a list to try in order. `Config` lists the
-    settings. How the solve ended is in `Solution.status`; exceptions are for bad data or settings,
-    and for a backend that is missing or cannot take the problem.
+    Args:
+        problem: An `LSQ`, a `QP` or an `SOCP`.
+        backend: A name, or a list of names to try in order. The default, "auto", chooses.
+        config: Settings, as a `Config`, a dict, or the path of a TOML file.
+        **settings: Those that `Config` lists, such as `tol` and `time_limit`. They override
+            `config`.
+
+    Returns:
+        A `Solution`. Its `status` says how the solve ended; an infeasible problem raises nothing.
+
+    Raises:
+        ProblemError: The problem is not convex.
+        UnsupportedError: The backend cannot take the problem in any form.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> solution = qb.solve(qb.QP([[2, 1], [1, 2]], [-3, -3], ub=0.5), "osqp")
+        >>> print(solution.status, solution.x)
+        optimal [0.5 0.5]
     """
     return solve_with(problem, resolve(backend, config, settings))
 

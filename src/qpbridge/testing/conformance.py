@@ -150,7 +150,18 @@ CONFORMANCE: tuple[Callable[[str], None], ...] = (
 
 
 def check_adapter(backend: str) -> None:
-    """Run the whole suite on a registered backend. Raises `AssertionError` with every failure."""
+    """Run the whole conformance suite on a backend.
+
+    Args:
+        backend: The name that its adapter is registered under.
+
+    Raises:
+        AssertionError: The message lists every failure.
+
+    Examples:
+        >>> from qpbridge.testing import check_adapter
+        >>> check_adapter("active_set")
+    """
     failures = []
     for check in CONFORMANCE:
         try:

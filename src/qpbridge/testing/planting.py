@@ -23,7 +23,21 @@ Kind = Literal["lsq", "qp", "lp", "socp"]
 
 @dataclass(frozen=True)
 class Planted:
-    """A problem and its true status. For `optimal` also a solution, and what of it is unique."""
+    """A problem and its true answer.
+
+    Attributes:
+        problem: The problem.
+        status: Its status.
+        point: For `optimal`, a solution with its multipliers.
+        objective: The optimal value.
+        unique_x: Whether that x is known to be the only minimiser.
+        unique_multipliers: Whether those multipliers are the only ones.
+
+    Examples:
+        >>> from qpbridge.testing import planted
+        >>> print(planted("lp", status="unbounded").status)
+        unbounded
+    """
 
     problem: Problem
     status: Status
@@ -42,10 +56,27 @@ def planted(
     sparse: bool = False,
     status: str = "optimal",
 ) -> Planted:
-    """Return a problem with every kind of row and bound, some active at each of their limits.
+    """Make a random problem around a known answer, with every kind of row and bound.
 
-    An LP is always singular, and a singular SOCP has no P. Only singular problems other than an LSQ
-    can be unbounded.
+    Args:
+        kind: "lsq", "qp", "lp" or "socp".
+        seed: The same seed gives the same problem.
+        n: The number of variables, at least 4.
+        singular: Whether the Hessian is singular. An LP's always is, and a singular SOCP has no P.
+        sparse: Whether the matrices are sparse.
+        status: "optimal", "infeasible" or "unbounded". The last needs a singular problem that is
+            no LSQ.
+
+    Returns:
+        A `Planted`.
+
+    Examples:
+        >>> import numpy as np
+        >>> import qpbridge as qb
+        >>> from qpbridge.testing import planted
+        >>> case = planted("qp", seed=3)
+        >>> np.allclose(qb.solve(case.problem).x, case.point.x)
+        True
     """
     singular = singular or kind == "lp"
     wanted = Status(status)

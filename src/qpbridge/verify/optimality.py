@@ -24,12 +24,22 @@ SETTLED = 1e-12
 
 @dataclass(frozen=True, slots=True)
 class Report:
-    """The verdict on an answer. True in a condition when `ok`.
+    """The verdict of `check` on an answer. It is true if the answer passes.
 
-    `errors` holds each condition's worst error relative to its own terms: feasibility,
-    stationarity, complementarity (with the multipliers' signs), gap and, for an LSQ that passes
-    those, projection. `residuals` are absolute. `far_off` says why an answer with small errors is
-    known to be far from the minimiser, and is otherwise empty.
+    Attributes:
+        objective: The objective's value.
+        errors: Each condition's worst error, relative to its own terms: feasibility, stationarity,
+            complementarity and gap. An LSQ that passes those also has projection.
+        residuals: The absolute `primal` and `dual` residuals, and the duality `gap`.
+        tol: The relative tolerance that was used.
+        abs_tol: The absolute one, or None.
+        far_off: Why an answer with small errors is known to be far from the minimiser, or empty.
+
+    Examples:
+        >>> import qpbridge as qb
+        >>> report = qb.check(qb.QP([[1]], [-3], G=[[1]], h=1), [1.5])
+        >>> report.ok, report.residuals.primal
+        (False, 0.5)
     """
 
     objective: float
@@ -46,6 +56,7 @@ class Report:
 
     @property
     def ok(self) -> bool:
+        """Whether the answer passes."""
         return self._excess <= 1.0
 
     @property

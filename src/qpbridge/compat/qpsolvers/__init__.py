@@ -115,16 +115,20 @@ _state = {"use_config": False}
 def install(*, use_config: bool = False) -> None:
     """Make `import qpsolvers` give this module from now on, so that unedited libraries use it.
 
-    Parameters
-    ----------
-    use_config
-        Ignore the solver that a call names, and use the `backend` of the settings in force. That is
-        "auto" unless `qpbridge.use`, the environment or a config file says otherwise.
+    Args:
+        use_config: Whether to ignore the solver that a call names, and use the `backend` of the
+            settings in force. That is "auto" unless `qpbridge.use`, the environment or a config
+            file says otherwise.
 
-    Raises
-    ------
-    ConfigError
-        If some module has imported the real qpsolvers already, and would keep it.
+    Raises:
+        ConfigError: Some module has imported the real qpsolvers already, and would keep it.
+
+    Examples:
+        >>> from qpbridge.compat.qpsolvers import install
+        >>> install()
+        >>> import qpsolvers
+        >>> qpsolvers.__name__
+        'qpbridge.compat.qpsolvers'
     """
     take_over(sys.modules[__name__])
     _state["use_config"] = use_config
@@ -144,7 +148,31 @@ def solve_qp(
     verbose: bool = False,
     **kwargs: object,
 ) -> Vector | None:
-    """Minimise ½x'Px + q'x subject to Gx <= h, Ax = b and lb <= x <= ub. None if not optimal."""
+    """Minimise ½x'Px + q'x subject to Gx <= h, Ax = b and lb <= x <= ub.
+
+    Args:
+        P: The Hessian.
+        q: The linear cost.
+        G: The rows of the inequalities.
+        h: Their upper bounds.
+        A: The rows of the equalities.
+        b: Their right side.
+        lb: The lower bounds of x.
+        ub: Its upper bounds.
+        solver: One of `available_solvers`, or "auto".
+        initvals: A guess at x.
+        verbose: Whether to print the solver's log.
+        **kwargs: The solver's own options, or with "auto" qpbridge's settings.
+
+    Returns:
+        x, or None unless it is optimal.
+
+    Examples:
+        >>> import numpy as np
+        >>> from qpbridge.compat.qpsolvers import solve_qp
+        >>> solve_qp(np.eye(2), np.array([-1.0, 2.0]), lb=np.zeros(2), solver="osqp").round(9)
+        array([1., 0.])
+    """
     return _x(_solve(QP, (P, q, G, h, A, b, lb, ub), {}, solver, initvals, verbose, kwargs))
 
 
@@ -164,7 +192,33 @@ def solve_ls(
     sparse_conversion: bool | None = None,
     **kwargs: object,
 ) -> Vector | None:
-    """Minimise ½(Rx − s)'W(Rx − s) under the same constraints. The planner picks the conversion."""
+    """Minimise ½(Rx − s)'W(Rx − s) under the constraints of `solve_qp`.
+
+    Args:
+        R: The matrix of the fit.
+        s: Its target.
+        G: As in `solve_qp`.
+        h: As in `solve_qp`.
+        A: As in `solve_qp`.
+        b: As in `solve_qp`.
+        lb: As in `solve_qp`.
+        ub: As in `solve_qp`.
+        W: The weights. By default the identity.
+        solver: As in `solve_qp`.
+        initvals: As in `solve_qp`.
+        verbose: As in `solve_qp`.
+        sparse_conversion: Has no effect, since the planner picks the conversion.
+        **kwargs: As in `solve_qp`.
+
+    Returns:
+        x, or None unless it is optimal.
+
+    Examples:
+        >>> import numpy as np
+        >>> from qpbridge.compat.qpsolvers import solve_ls
+        >>> solve_ls(np.ones((2, 1)), np.array([1.0, 3.0]), solver="auto").round(9)
+        array([2.])
+    """
     data = (R, s, G, h, A, b, lb, ub)
     return _x(_solve(LSQ, data, {"weights": W}, solver, initvals, verbose, kwargs))
 
@@ -172,7 +226,24 @@ def solve_ls(
 def solve_problem(
     problem: Problem, solver: str, initvals: _Absent = None, verbose: bool = False, **kwargs: object
 ) -> Solution:
-    """Solve a `Problem`. `found` says that the answer passed the check."""
+    """Solve a `Problem`, and return the multipliers too.
+
+    Args:
+        problem: A `Problem` of this module.
+        solver: As in `solve_qp`.
+        initvals: As in `solve_qp`.
+        verbose: As in `solve_qp`.
+        **kwargs: As in `solve_qp`.
+
+    Returns:
+        A `Solution` of this module. Its `found` says that the answer passed the check.
+
+    Examples:
+        >>> import numpy as np
+        >>> from qpbridge.compat.qpsolvers import Problem, solve_problem
+        >>> solve_problem(Problem(np.eye(1), np.array([-3.0]), ub=np.ones(1)), "auto").z_box
+        array([2.])
+    """
     if solver is None:
         raise SolverNotFound(f"name a solver: 'auto', or one of {available_solvers}")
     began = perf_counter()
@@ -187,7 +258,23 @@ def solve_problem(
 
 
 def solve_unconstrained(problem: Problem) -> Solution:
-    """Minimise the cost alone. Raises `ProblemError` if it has no minimum."""
+    """Minimise a problem's cost, without its constraints.
+
+    Args:
+        problem: A `Problem` of this module.
+
+    Returns:
+        A `Solution` of this module.
+
+    Raises:
+        ProblemError: The cost has no minimum.
+
+    Examples:
+        >>> import numpy as np
+        >>> from qpbridge.compat.qpsolvers import Problem, solve_unconstrained
+        >>> solve_unconstrained(Problem(np.eye(1), np.array([-3.0]), ub=np.ones(1))).x
+        array([3.])
+    """
     solution = solve_problem(Problem(problem.P, problem.q), AUTO)
     if not solution.found:
         raise ProblemError(f"the cost has no minimum: {solution.extras['solution']}")
