@@ -66,6 +66,7 @@ plugins:
             separate_signature: true
             merge_init_into_class: true
             members_order: source
-            filters: ["!^_"]
+            filters: ["!^_", "!forecast_if_convex"]
+            line_length: 80
             docstring_section_style: list
             docstring_options: { returns_multiple_items: false, returns_named_value: false }

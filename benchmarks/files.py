@@ -19,7 +19,7 @@ def with_highs(path):
     assert highs.readModel(str(path)) == highspy.HighsStatus.kOk
 
 
-PEERS = {".mps": with_highs, ".mat": loadmat}
+PEERS = {".mps": with_highs, ".lp": with_highs, ".mat": loadmat}
 
 
 def seconds(folder, extension, entries):
@@ -36,7 +36,7 @@ def seconds(folder, extension, entries):
 def main():
     rows = []
     with TemporaryDirectory() as folder:
-        for extension in (".mps", ".cbf", ".json", ".mat", ".npz"):
+        for extension in (".mps", ".lp", ".cbf", ".json", ".mat", ".npz"):
             small, large = (seconds(Path(folder), extension, size) for size in (10**5, 10**6))
             ratio = f"{large['peer'] / large['ours']:.2f}" if "peer" in large else ""
             growth = f"{large['ours'] / small['ours']:.1f}"

@@ -35,7 +35,7 @@ def portfolios(library, models):
         rivals = {solver: partial(model, solver) for solver in ("QPBRIDGE", "CLARABEL")}
         seconds = list(race(rivals, 3).values())
         distance = abs(model("QPBRIDGE") - model("CLARABEL")).max()
-        print(row(f"{library}, {name}", *seconds, distance), file=sys.stderr)
+        print(*row(f"{library}, {name}", *seconds, distance), sep=" | ", file=sys.stderr)
         totals, apart = totals + seconds, max(apart, distance)
     return row(f"{library}, {len(models)} models", *totals, apart)
 

@@ -20,7 +20,8 @@ LAYERS = [
     {"passes"},
     {"verify"},
     {"problem"},
-    {"kernels", "_files", "_progress", "_tables", "_text"},
+    {"_progress"},
+    {"kernels", "_files", "_tables", "_text"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 SOLVERS = {"clarabel", "daqp", "highspy", "osqp", "piqp", "proxsuite", "quadprog"}

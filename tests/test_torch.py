@@ -62,6 +62,17 @@ def test_empty_tensors_stand_for_absent_blocks():
     assert q.grad.tolist() == [-1, -1]
 
 
+def test_a_ridge_for_each_item_and_a_batch_without_items():
+    ridge, C = torch.tensor([1.0, 3.0], requires_grad=True), torch.ones(1, 1, requires_grad=True)
+    layers.solve_lsq(C, torch.ones(1), ridge=ridge).sum().backward()  # x = 1 / (1 + ridge)
+    assert ridge.grad.tolist() == [-1 / 4, -1 / 16]
+    P = torch.eye(3, requires_grad=True)
+    layers.solve_qp(P, torch.zeros(0, 3)).sum().backward()
+    assert P.grad.tolist() == [[0] * 3] * 3
+    with pytest.raises(qb.ProblemError, match="list of tensors"):
+        layers.solve_qp(torch.eye(2), list(ridge))
+
+
 def test_a_tensor_may_change_before_the_backward_pass():
     P, q = (
         torch.eye(2, dtype=torch.float64),

@@ -141,6 +141,9 @@ def _apply(kind: type[Problem], data: Mapping[str, Any], config: Config) -> "tor
     for name, tensor in tensors.items():
         if tensor.layout is not torch.strided:
             raise ProblemError(f"{name} is a sparse tensor; pass it dense, or as a SciPy matrix")
+    for name, value in others.items():
+        if isinstance(value, list | tuple) and any(map(torch.is_tensor, value)):
+            raise ProblemError(f"{name} is a list of tensors; join them with torch.stack")
     return _Minimiser.apply(kind, config, others, tuple(tensors), *tensors.values())
 
 
@@ -164,15 +167,16 @@ class _Items:
 
     def gradients(self, dloss_dx: Dense, names: list[str]) -> dict[str, Dense]:
         """Return a gradient for each item of a stack, and their sum for a shared argument."""
-        totals: dict[str, Any] = {k: np.zeros_like(self.stacks.get(k, 0.0)) for k in names}
+        own = {k: self.stacks.get(k, getattr(self.problem, k)) for k in names}
+        totals = {k: np.zeros(np.shape(value)) for k, value in own.items()}
         for index, given in enumerate(np.reshape(dloss_dx, (-1, self.problem.n))):
             item = self.problem.replace(**{k: stack[index] for k, stack in self.stacks.items()})
             found = differentiate(item, self.solutions[index]).backward(given)
             for name in names:
                 if name in self.stacks:
-                    totals[name][index] = found[name].reshape(totals[name].shape[1:])
+                    totals[name][index] = np.reshape(found[name], totals[name].shape[1:])
                 else:
-                    totals[name] = totals[name] + found.get(name, 0.0)
+                    totals[name] += found.get(name, 0.0)
         return totals
 
 

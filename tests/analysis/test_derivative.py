@@ -209,6 +209,12 @@ def test_kinks_of_a_cone(q, kink):
     assert np.isfinite(derivative.forward(q=[1, 2, 3])).all()
 
 
+def test_a_cone_without_an_interior_is_not_exact():
+    cones = qb.Cones([[0, 1], [0, -1], [1, 1]], [0, 0, 0], 3)  # x₀ + x₁ = 0 and x₁ >= 0
+    problem = qb.SOCP([1, 1], cones, G=[[-1, -1]], h=2, lb=-1, ub=1)
+    assert "cones[0]" in qb.differentiate(problem, qb.solve(problem)).message
+
+
 @pytest.mark.parametrize("sparse", [False, True])
 @pytest.mark.parametrize("n", [6, 60, 300])
 @pytest.mark.parametrize("kind", ["lsq", "qp"])

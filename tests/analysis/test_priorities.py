@@ -96,6 +96,14 @@ def test_linear_programs_in_order(backend):
     assert qb.solve_in_order(levels, backend)[-1].x == pytest.approx([0.75, 0.25, 4])
 
 
+@pytest.mark.parametrize("kind", [qb.LSQ, as_qp])
+@pytest.mark.parametrize("backend", ["auto", *BACKENDS])
+def test_a_task_that_is_met_at_zero_binds_no_inequality(kind, backend):
+    rows = {"G": [[0, 2, 0, -1], [0, 2, 2, -2]], "h": [-1, 0], "lb": -1, "ub": 1}
+    levels = [kind(np.eye(1, 4), np.zeros(1), **rows), qb.LSQ(np.eye(4), [-1, -2, -1, 0])]
+    assert qb.solve_in_order(levels, backend)[-1].x == pytest.approx([0, -1, -1, 0], abs=1e-8)
+
+
 def test_rows_that_are_rounding_constrain_nothing():
     reach = qb.LSQ([[1, 1, 0], [np.cos(np.pi / 2), 0, np.sin(np.pi)]], [2, 0])
     assert qb.solve_in_order([reach, qb.LSQ(np.eye(3), [0, 0, 5])])[-1].x == pytest.approx(

@@ -111,6 +111,17 @@ def test_crossed_bounds_and_empty_rows():
     )
 
 
+def test_dependent_equalities_beside_a_cone_and_one_that_touches_it():
+    ball = qb.Cone(np.eye(2), e=100)
+    for A, b in (([[3, -1], [-2, 2], [3, -2]], [-1, -3, 3]), ([[3, 4], [6, 8]], [600, 1300])):
+        assert qb.solve(qb.relax(qb.SOCP([1, 1], ball, A=A, b=b)).problem).status == "optimal"
+
+
+def test_a_small_move_of_a_large_bound_shows():
+    relaxation = qb.relax(qb.QP(None, [1], G=[[1]], h_lower=1000.001, ub=1000))
+    assert str(relaxation).endswith("by 0.001, from >= 1000.001 to >= 1000")
+
+
 @pytest.mark.parametrize("soft", ["G", "cones", ("G", "cones")])
 @pytest.mark.parametrize("size", [1e-3, 1.0, 1e4])
 def test_a_plane_that_misses_a_ball(soft, size):

@@ -23,6 +23,7 @@ from samples import LP, MPS_PROBLEM, changed, read_text
         lambda text: re.sub(r"(?m)^ \w+:", "", text),
         lambda text: text.replace("Minimize\n", "min ").replace("Subject To\n", "s.t. "),
         lambda text: text.replace("Minimize", "MINIMUM:").replace("Subject To", "such that:"),
+        lambda text: text.replace("Bounds", "Bounds :").replace("Subject To", "st:"),
         lambda text: text.replace("<=", "=<").replace(">=", ">"),
         lambda text: text.replace("8\n need", "8 need"),
         lambda text: text.replace("c - d = 0", "c - 2 d + 7 + d = 7 \\ a remark"),
@@ -72,6 +73,9 @@ def test_names_and_a_maximisation(tmp_path):
         ("<= 8", "= 1 -> b <= 2", 0, "indicator constraints"),
         ("<= 8", "= inf", 0, "cannot equal infinity"),
         ("3 f >=", "3 f * b >=", 0, r"not '\*'"),
+        ("b + 3 f", "3(b + f)", 0, "without arithmetic"),
+        ("b + 3 f", "b/2", 0, "without arithmetic"),
+        ("l_range: 3 <= a <= 5", "3 <= a\n - b <= 5", 0, "one range or two rows"),
         ("need:", "cap:", 0, "row 'cap' is declared twice"),
         ("3 <= a <= 5", "3 <= a >= 5", 0, "a range needs"),
         ("c free", "c frei", 0, "or free"),
@@ -136,7 +140,7 @@ AWKWARD = qb.QP(
     ub=[-1, -2, np.inf, 1, np.inf, -1, np.inf],
     constant=-2,
 ).with_names(
-    x=["end", "a b", "a_b", "x[1]", "info", "2e3", "Free"],
+    x=["end", "a b", "a(b", "x[1]", "info", "2e3", "Free"],
     G=["cost", "r", "st", "e1", "r_lower_side"],
 )
 

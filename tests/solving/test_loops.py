@@ -197,7 +197,7 @@ def test_the_plan_for_repetition():
             qb.prepare(problem, backend).solve(),
         )
         assert (plan.backend, plan.route) == (solution.backend, solution.route)
-    assert "last active set" in str(qb.plan(problem, repeated=True))
+    assert "last active set" in " ".join(str(qb.plan(problem, repeated=True)).split())
     assert "null_space" in qb.plan(problem, "quadprog", repeated=True).route
 
 

@@ -15,7 +15,7 @@ from qpbridge.problem.base import Problem
 from qpbridge.problem.errors import ProblemError
 from qpbridge.problem.factors import triangular_factor
 from qpbridge.problem.lsq import LSQ
-from qpbridge.problem.matrices import Mask, Matrix, Vector
+from qpbridge.problem.matrices import EPS, Mask, Matrix, Vector
 from qpbridge.problem.names import label
 from qpbridge.solving.check import assess_given
 from qpbridge.solving.config import DEFAULTS
@@ -28,18 +28,24 @@ from qpbridge.verify.stacked import StackedConstraints
 
 # An answer with a larger error belongs to another problem, however loose its tolerance was.
 ROUGHEST = 1e-2
-# A multiplier or a slack below this share of its terms is rounding.
+# A multiplier below this share of its terms is rounding, and so is a slack 100 times smaller.
 NEGLIGIBLE = 100 * SETTLED
+# At a kink of a cone, answers have only half of the digits.
+NEGLIGIBLE_WITH_CONES = 1e-6
+# A cone whose multiplier is this many times the gradient has next to no interior.
+UNBOUNDED_MULTIPLIER = 1e5
 # A message names this many constraints of each kind.
 MOST_NAMED = 5
 
 
 class Activity(NamedTuple):
-    """An answer at rounding level, its constraints with a multiplier, and all that are tight."""
+    """A refined answer, its constraints with a multiplier, and all that are tight."""
 
     point: Point
     strong: Face
     tight: Face
+    cramped: Mask  # the cones whose multipliers are as good as unbounded
+    settled: bool  # whether refinement reached rounding level
 
 
 def activity_at(problem: Problem, point: Point) -> Activity:
@@ -50,22 +56,30 @@ def activity_at(problem: Problem, point: Point) -> Activity:
     if checked.report.error > SETTLED:
         checked = refine(constraints, checked, exact=True).best
     point, floors = checked.point, floors_of(constraints, checked)
-    strong = guess_face(constraints.problem, point, checked.cost, floors, NEGLIGIBLE)
+    least = NEGLIGIBLE_WITH_CONES if len(cones) else NEGLIGIBLE
+    strong, slack = guess_face(constraints.problem, point, checked.cost, floors, least), least / 100
     values, terms = constraints.evaluate(point.x)
-    reach = SETTLED * (terms + floors.constraints)
+    reach = slack * (terms + floors.constraints)
     sides = np.where(values >= constraints.upper - reach, 1.0, 0.0)
     sides[values <= constraints.lower + reach] = -1.0
     sides = np.where(strong.sides != 0.0, strong.sides, sides * constraints.movable)
     signs = np.where(constraints.multipliers(point) < 0.0, -1.0, 1.0) * constraints.movable
     s, terms = product(cones.matrix, point.x)
     head, tail = cones._parts(s + cones.offset)
-    reach = SETTLED * (cones._sums(terms + np.abs(cones.offset)) + floors.cones)
-    contacts = np.select([head + tail <= reach, head - tail <= reach], [APEX, SURFACE], INSIDE)
+    reach = slack * (cones._sums(terms + np.abs(cones.offset)) + floors.cones)
+    contacts = np.select(
+        [head + tail <= 100 * reach, head - tail <= reach], [APEX, SURFACE], INSIDE
+    )
     tight = Face(
         np.where(constraints.equal, signs, sides),
         np.maximum(contacts, strong.contacts).astype(np.int32),
     )
-    return Activity(replace(point, z_cone=scaling.restore(point.z_cone)), strong, tight)
+    per_force = mx.reciprocal(checked.cost.terms + floors.gradient)
+    forces = cones._sums(np.abs(point.z_cone) * product(cones.matrix, per_force)[1])
+    restored = replace(point, z_cone=scaling.restore(point.z_cone))
+    return Activity(
+        restored, strong, tight, forces > UNBOUNDED_MULTIPLIER, checked.report.error <= SETTLED
+    )
 
 
 class ActiveFace:
@@ -76,7 +90,7 @@ class ActiveFace:
     """
 
     def __init__(self, problem: Problem, given: Point) -> None:
-        self.point, strong, tight = activity_at(problem, given)
+        self.point, strong, tight, cramped, settled = activity_at(problem, given)
         self.sides, self._active = tight.sides, np.flatnonzero(tight.sides)
         constraints, n, M = StackedConstraints(problem), problem.n, problem.cones.matrix
         self.W, self.T = cone_maps(problem, self.point, tight)
@@ -99,6 +113,7 @@ class ActiveFace:
         owners = np.repeat(np.arange(len(problem.cones)), _rows_of_cones(problem, tight))
         dependent = np.zeros(len(self.sides) + len(problem.cones), dtype=bool)
         dependent[self._active[rows[:count]]] = dependent[len(weak) + owners[rows[count:]]] = True
+        dependent[len(weak) :] |= cramped
         self.message = _describe(
             problem,
             np.append(weak, tight.contacts != strong.contacts),
@@ -106,8 +121,14 @@ class ActiveFace:
             self._inverse.flat,
         )
         if self._inverse.damped:
-            note = "the conditions are singular or nearly so, and the derivative is regularised"
-            self.message = "; ".join(filter(None, [self.message, note]))
+            self._note(
+                "the conditions are singular or nearly so, and the derivative is regularised"
+            )
+        if not settled and tight.contacts.any():
+            self._note("the answer cannot be refined to rounding level, as at a kink of a cone")
+
+    def _note(self, text: str) -> None:
+        self.message = f"{self.message}; {text}" if self.message else text
 
     def solve(self, top: Vector, bottom: Vector | None) -> tuple[Vector, Vector]:
         count, first = len(self._active), len(self.sides)
@@ -127,7 +148,9 @@ def cone_maps(problem: Problem, point: Point, face: Face) -> tuple[Matrix, Matri
     cones, rows = problem.cones, len(problem.cones.offset)
     if not face.contacts.any():
         return mx.zeros(0, rows), mx.zeros(0, rows)
-    at = replace(point, x=mx.times(cones.matrix, point.x) + cones.offset)
+    s = mx.times(cones.matrix, point.x) + cones.offset
+    # Rounding in s would give a flat direction a curvature, which scaling then makes look real.
+    at = replace(point, x=s * (np.abs(s) > 16 * EPS * s[cones._heads][cones._owner]))
     own = cones._with(mx.identity(rows), np.zeros(rows))
     curved, normals, _, _ = cone_faces.second_order(own, face.contacts, at)
     return mx.sparse(mx.from_rows(curved, rows)), mx.sparse(-mx.from_rows(normals, rows))

@@ -2,7 +2,7 @@
 
 from math import inf
 from time import perf_counter
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from qpbridge.kernels.views import product
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Status
 from qpbridge.problem.base import Problem
+from qpbridge.problem.cones import Cones
 from qpbridge.problem.errors import ProblemError, SolveError
 from qpbridge.problem.matrices import EPS, Dense, Vector
 from qpbridge.problem.quadratic import QP, SOCP
@@ -24,13 +25,20 @@ from qpbridge.verify.stacked import StackedConstraints
 # A row for the lower sides and one for the upper, of G, A, the variables and the cones.
 Weights: TypeAlias = Dense
 
-# A constraint that only touches a cone leaves no multipliers, so no answer could be checked. With
-# cones, each move is therefore larger by this share of its constraint's terms.
-CONE_MARGIN = 1e-9
+# A constraint that only touches a cone leaves no multipliers, so no answer could be checked. The
+# moves therefore leave room inside each cone, of this share of its terms.
+CONE_MARGIN = 1e-8
 
 
-def relaxed(problem: Problem, weights: Weights, norm: int, config: Config) -> Problem:
-    """Return the nearest feasible problem, which may be this one."""
+class Relaxed(NamedTuple):
+    """The nearest feasible problem, and the same without the moves that are too small to report."""
+
+    problem: Problem
+    reported: Problem
+
+
+def relaxed(problem: Problem, weights: Weights, norm: int, config: Config) -> Relaxed:
+    """A feasible problem is returned itself."""
     if norm not in (1, 2):
         raise ProblemError(f"norm must be 1 or 2, not {norm!r}")
     config = config._under(Config(via=None, warm_start=None))
@@ -38,7 +46,7 @@ def relaxed(problem: Problem, weights: Weights, norm: int, config: Config) -> Pr
         test = Driver(nearest_point_problem(problem), config, perf_counter(), auxiliary=True)
         test.solve(None)
         if test.evidence.certificate is None and test.evidence.feasible_point is not None:
-            return problem
+            return Relaxed(problem, problem)
         constraints = StackedConstraints(problem)
         solution = solve_with(_slack_problem(constraints, weights, norm), config)
         if solution.status is Status.INFEASIBLE:
@@ -51,7 +59,29 @@ def relaxed(problem: Problem, weights: Weights, norm: int, config: Config) -> Pr
                 f"the least moves were not found: {solution.status}, {solution.message}"
             )
         assert solution.x is not None
-        return _moved(constraints, weights, np.array(solution.x[: problem.n]))
+        x, cones = np.array(solution.x[: problem.n]), problem.cones
+        margins = CONE_MARGIN * _cones_at(cones, x)[1]
+        if len(cones):
+            narrower = StackedConstraints(problem._with(cones=_widened(cones, -margins)))
+            solution = solve_with(_slack_problem(narrower, weights, norm), config)
+            if solution.status is Status.OPTIMAL and solution.x is not None:  # if there is room
+                x = np.array(solution.x[: problem.n])
+        moved = _moved(constraints, weights, x, margins, 16 * EPS)
+        reported = _moved(constraints, weights, x, margins, NEGLIGIBLE)
+        return Relaxed(moved, moved if reported is problem else reported)
+
+
+def _cones_at(cones: Cones, x: Vector) -> tuple[Vector, Vector]:
+    """Return each cone's violation, which is negative inside it, and its terms."""
+    s, terms = product(cones.matrix, x)
+    head, tail = cones._parts(s + cones.offset)
+    return tail - head, cones._sums(terms + np.abs(cones.offset))
+
+
+def _widened(cones: Cones, amounts: Vector) -> Cones:
+    return cones._with(
+        cones.matrix, cones.offset + mx.scatter(amounts, cones._heads, len(cones.offset))
+    )
 
 
 def _slack_problem(constraints: StackedConstraints, weights: Weights, norm: int) -> Problem:
@@ -100,40 +130,37 @@ def _slack_problem(constraints: StackedConstraints, weights: Weights, norm: int)
     )
 
 
-def _moved(constraints: StackedConstraints, weights: Weights, x: Vector) -> Problem:
-    """Move each soft bound that x violates to where x is."""
+def _moved(
+    constraints: StackedConstraints, weights: Weights, x: Vector, margins: Vector, least: float
+) -> Problem:
+    """Move each soft bound that x violates, by over `least` of its terms, to where x is."""
     problem, rows, m = constraints.problem, constraints.rows, len(constraints.problem.h)
     cones, count = problem.cones, len(constraints.lower)
     # In twice the precision, so that dependent equalities still agree once they have moved.
     values = np.append(total([np.zeros(rows)], [(constraints.matrix, x)]), x)
-    terms = constraints.evaluate(x)[1]
-    s, cone_terms = product(cones.matrix, x)
-    head, tail = cones._parts(s + cones.offset)
-    terms = np.append(terms, cones._sums(cone_terms + np.abs(cones.offset)))
+    outside, cone_terms = _cones_at(cones, x)
+    terms = np.append(constraints.evaluate(x)[1], cone_terms)
     missed = np.array(
         [
             np.append(constraints.lower - values, np.zeros(len(cones))),
-            np.append(values - constraints.upper, tail - head),
+            np.append(values - constraints.upper, outside),
         ]
     )
     missed[np.isinf(weights)] = 0.0
     # What is rounding beside its own terms, or beside the largest move, is no move.
-    moves = missed > np.maximum(16 * EPS * terms, NEGLIGIBLE * np.minimum(terms, missed.max()))
+    moves = missed > np.maximum(least * terms, NEGLIGIBLE * np.minimum(terms, missed.max()))
     moves &= missed > EPS * missed.max()
     if not moves.any():
         return problem
-    margin = CONE_MARGIN * terms * (len(cones) > 0)
-    lower = np.where(moves[0, :count], values - margin[:count], constraints.lower)
-    upper = np.where(moves[1, :count], values + margin[:count], constraints.upper)
-    offset = cones.offset.copy()
-    offset[cones._heads] += np.where(moves[1], missed[1] + margin, 0.0)[count:]
+    lower = np.where(moves[0, :count], values, constraints.lower)
+    upper = np.where(moves[1, :count], values, constraints.upper)
     result = problem._with(
         h_lower=lower[:m],
         h=upper[:m],
         b=np.where(moves[0, :count], lower, upper)[m:rows].copy(),
         lb=lower[rows:],
         ub=upper[rows:],
-        cones=cones._with(cones.matrix, offset),
+        cones=_widened(cones, np.where(moves[1, count:], outside + margins, 0.0)),
     )
     result._take_labels({}, problem._labels)
     return result._labelled(problem.names, problem.maximize)

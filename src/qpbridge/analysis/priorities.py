@@ -29,6 +29,8 @@ from qpbridge.solving.fused import point_of
 from qpbridge.solving.settings import Settings
 from qpbridge.solving.solve import solve_with
 from qpbridge.verify.faces import APEX, INSIDE, SURFACE, Face, guess_face
+from qpbridge.verify.stacked import StackedConstraints
+from qpbridge.verify.units import floors_at
 
 # A constraint becomes an equality if its multiplier exceeds this share of the gradient's terms.
 # Those with less stay inequalities, which the other equalities then keep tight.
@@ -110,7 +112,10 @@ def _answer(problem: Problem, solution: Solution, config: Config) -> tuple[Point
         point = activity_at(problem, point).point
     cost = problem._cost(point.x)
     slope = cost.gradient / (mx.largest(cost.terms) or 1.0)
-    return point, guess_face(problem, point, cost, None, BINDING), slope[None, :]
+    # Where a task is met at x = 0 the terms vanish, and only floors show a multiplier to be noise.
+    pressed = point.z.any() or point.z_box.any() or point.z_cone.any()
+    floors = floors_at(StackedConstraints(problem), point.x, cost) if pressed else None
+    return point, guess_face(problem, point, cost, floors, BINDING), slope[None, :]
 
 
 def _restricted(

@@ -81,7 +81,7 @@ def relax(
     """
     require_problem(problem)
     chosen = weights_of(problem, soft, weights)
-    return Relaxation(relaxed(problem, chosen, norm, resolve(backend, config, settings)), problem)
+    return Relaxation(*relaxed(problem, chosen, norm, resolve(backend, config, settings)), problem)
 
 
 def weights_of(problem: Problem, soft: str | Iterable[str], given: WeightsByName) -> Weights:
@@ -127,9 +127,14 @@ class _Places:
     @cached_property
     def labels(self) -> list[str]:
         """A name that two blocks share gets its block, as in G[budget]."""
-        pairs = [(b, label(self.names, b, k)) for b in BLOCKS for k in range(len(self.blocks[b]))]
-        seen = set[str]()
-        return [f"{b}[{name}]" if name in seen else (seen.add(name) or name) for b, name in pairs]  # type: ignore[func-returns-value]
+        labels: dict[str, None] = {}
+        for block in BLOCKS:
+            for k in range(len(self.blocks[block])):
+                name = label(self.names, block, k)
+                while name in labels:
+                    name = f"{block}[{name}]"
+                labels[name] = None
+        return list(labels)
 
     @cached_property
     def by_name(self) -> dict[str, int]:
@@ -183,12 +188,11 @@ class Moves(Mapping[str, "float | Vector"]):
         blocks, lines = self._places.blocks, []
         for side, k in zip(*np.nonzero(self._by_side), strict=True):
             relation = "=" if k in blocks["A"] else (">=", "<=")[side]
-            name = f"`{self._places.labels[k]}`"
-            change = (
-                f", from {relation} {self._old[side, k]:.6g} to {relation} {self._new[side, k]:.6g}"
-            )
-            size = abs(self._by_side[side, k])
-            lines.append((size, gives_way(name, size) + change * (k not in blocks["cones"])))
+            old, new, size = self._old[side, k], self._new[side, k], abs(self._by_side[side, k])
+            digits = min(6 + int(np.log10(max(abs(old) / size, 1.0))), 15)  # enough to differ
+            change = f", from {relation} {old:.{digits}g} to {relation} {new:.{digits}g}"
+            line = gives_way(f"`{self._places.labels[k]}`", size)
+            lines.append((size, line + change * (k not in blocks["cones"])))
         return lines
 
 
@@ -228,6 +232,7 @@ class Relaxation:
     """
 
     problem: Problem
+    _reported: Problem
     _stated: Problem
 
     @cached_property
@@ -237,7 +242,7 @@ class Relaxation:
         An inequality's move is not negative, and an equality's is the new b minus the old. Any key
         that `soft` takes can be looked up too: `moves["G"]` has an entry for each row of G.
         """
-        return Moves(self._stated, self.problem)
+        return Moves(self._stated, self._reported)
 
     def __bool__(self) -> bool:
         return self.problem is not self._stated

@@ -65,7 +65,6 @@ class _Reader:
         self.last = slice(0)  # the terms of the last row
 
     def objective(self, words: Words) -> None:
-        words.skip(":")
         words.label()
         self.constant = words.sum(self.terms, 0, is_cost=True)
         if words:
@@ -73,8 +72,6 @@ class _Reader:
 
     def constraint(self, words: Words) -> None:
         terms, row, first = self.terms, len(self.names), len(self.terms.rows)
-        if len(self.names) == 1:
-            words.skip(":")
         start, name, sides = words.at, words.label(), {"<=": inf, ">=": -inf}
         if name and name in self.taken:
             raise LineError(words.line(start), f"row {quoted(name)} is declared twice")
@@ -82,7 +79,7 @@ class _Reader:
         if leading and (not words or words.words[words.at + 1] == ":"):
             words.at, leading = start + 2 * bool(name), None  # a row without variables: 0 <= 1
         constant = words.sum(terms, row)
-        if row in terms.products:
+        if row in terms.products or leading:
             self.lines[row] = words.line(start)
         stated = [(leading[0], _MIRRORED[leading[1]])] if leading else []
         if relation := words.relation():
@@ -90,6 +87,9 @@ class _Reader:
                 words.fail("a number on the right side")
             if stated and (relation == "=" or stated[0][1] != _MIRRORED[relation]):
                 raise LineError(words.line(words.at - 1), "a range needs <= twice, or >= twice")
+            if stated and not name and words.line(words.at - 1) > self.lines[row]:
+                cause = "this may be one range or two rows; give each row a name"
+                raise LineError(self.lines[row], cause)
             stated.append((value, relation))
         elif not stated:
             words.fail("a sign, <=, >= or =")

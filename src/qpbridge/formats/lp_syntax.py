@@ -22,11 +22,14 @@ _HEADERS = {
     "end": r"end",
 }
 _HEADER = re.compile(
-    r"^[^\S\n]*+(?:{})(?![^\s:])".format("|".join(f"(?P<{k}>{v})" for k, v in _HEADERS.items())),
+    r"^[^\S\n]*+(?=\w)(?:{})(?![^\s:])".format(
+        "|".join(f"(?P<{k}>{v})" for k, v in _HEADERS.items())
+    ),
     re.IGNORECASE | re.MULTILINE,
 )
 # What follows a keyword that is really the name of a row or a variable.
-_AFTER_A_NAME = re.compile(r"[^\S\n]*(?:[:<>=^*]|free\b)", re.IGNORECASE)
+_AFTER_A_NAME = re.compile(r"[^\S\n]*(?::[^\S\n]*\S|[<>=^*]|free\b)", re.IGNORECASE)
+_COLON = re.compile(r"[^\S\n]*:")
 KEYWORD = re.compile("|".join([*_HEADERS.values(), "free", "subject", "such"]), re.IGNORECASE)
 
 # Signs from a word processor are in no name, so that they cannot pass for part of one.
@@ -38,6 +41,7 @@ _WORD = re.compile(
 )
 RELATIONS = {"<": "<=", "<=": "<=", "=<": "<=", ">": ">=", ">=": ">=", "=>": ">="}
 RELATIONS |= {"=": "=", "==": "="}
+_NO_ENDING = re.compile(r"(/[0-9.]+|;)$")
 _SIGNS, _INFINITY = {"+": 1.0, "-": -1.0}, ("inf", "infinity")
 _NOT_NAMES = frozenset({*RELATIONS, *"+-*^:[]/.,−–—≤≥²", "->", ""})
 
@@ -64,7 +68,8 @@ def sections(text: str) -> Iterator[Section]:
             is_name = " " not in match[new] and bool(_AFTER_A_NAME.match(text, match.end()))
         if not is_name:
             yield Section(kind, title, start, match.start())
-            kind, title, start = new, match.group(new), match.end()
+            colon = _COLON.match(text, match.end())
+            kind, title, start = new, match[new], (colon or match).end()
     yield Section(kind, title, start, len(text))
 
 
@@ -150,8 +155,12 @@ class Words:
         word = self.words[self.at]
         if word in _NOT_NAMES or _is_number(word):
             self.fail("a variable")
+        if (column := terms.columns.get(word)) is None:
+            if is_arithmetic(word):
+                self.fail("a variable, without arithmetic or a semicolon")
+            column = terms.columns[word] = len(terms.columns)
         self.at += 1
-        return terms.columns.setdefault(word, len(terms.columns))
+        return column
 
     def sum(self, terms: Terms, row: int, *, is_cost: bool = False) -> float:
         """Add the terms of a sum to a row, and return its constant."""
@@ -200,6 +209,11 @@ class Words:
         elif is_cost:  # programs disagree on what it would mean
             self.fail("/ 2 after the quadratic terms of the objective")
         terms.products.setdefault(row, []).extend((i, j, factor * v) for i, j, v in own)
+
+
+def is_arithmetic(name: str) -> bool:
+    """Say whether a name looks like part of 3 (x − y) or x/2, or ends a statement of lp_solve."""
+    return name.count("(") != name.count(")") or bool(_NO_ENDING.search(name))
 
 
 def _is_number(word: str) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from math import inf
 
 from qpbridge.formats.lp_reader import LOWER_SIDE
-from qpbridge.formats.lp_syntax import KEYWORD
+from qpbridge.formats.lp_syntax import KEYWORD, is_arithmetic
 from qpbridge.formats.named import distinct, fully_named, number
 from qpbridge.formats.quadratic_rows import with_entries
 from qpbridge.problem import matrices as mx
@@ -62,6 +62,7 @@ def write_lp(problem: Problem) -> bytes:
 
 def _usable(name: str) -> str:
     word = _UNUSABLE.sub("_", name[:LONGEST_NAME].replace("[", "(").replace("]", ")"))
+    word = re.sub(r"[()]", "_", word) if is_arithmetic(word) else word
     word = f"_{word}" if KEYWORD.fullmatch(word) or _LIKE_A_NUMBER.match(word) else word
     return word + "_" * word.endswith(LOWER_SIDE)
 

@@ -10,6 +10,7 @@ from qpbridge.formats.mps_sections import HESSIANS, REPEATABLE, Section, as_free
 from qpbridge.formats.quadratic_rows import Entries, Listed, QuadraticRow, with_cones
 from qpbridge.formats.records import Records, Words, repeated
 from qpbridge.formats.stated import in_sense
+from qpbridge.kernels.fields import Symbols
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Problem
 from qpbridge.problem.errors import warn
@@ -53,6 +54,7 @@ class _Reader:
         self.sections: dict[str, Section] = {}
         self.quadratic: list[Section] = []
         self.warnings: list[str] = []
+        self.declared: list[Symbols] = []
         last = ""
         for section in sections(everything):
             self._note(section, last)
@@ -112,9 +114,8 @@ class _Reader:
             marked = longer[
                 records.fields.starting_with(ord("$"), records.first[longer] + position)
             ]
-            for known in ("rows", "columns") if len(marked) else ():
-                if known in vars(self):
-                    marked = marked[vars(self)[known].find(records.first[marked] + position) < 0]
+            for names in self.declared:
+                marked = marked[names.find(records.first[marked] + position) < 0]
             if len(marked):
                 sizes = sizes.copy()
                 sizes[marked] = position
@@ -126,6 +127,7 @@ class _Reader:
         faulty = (records.sizes != 2) | (self.kinds < 0)
         records.refuse(faulty, "a row needs a type (N, L, G or E) and a name")
         self.rows, self.row_names = names.symbols(), names.text()
+        self.declared.append(self.rows)
         names.refuse(self.rows.numbers != np.arange(len(faulty)), "row {} is declared twice")
         self.objective = int(np.argmax(self.kinds == _N)) if _N in self.kinds else None
         if "OBJNAME" in self.sections:
@@ -148,6 +150,7 @@ class _Reader:
             1, "a column, then one or two pairs of a row and a number"
         )
         self.columns = records.field(0).symbols()
+        self.declared.append(self.columns)
         self.names = records.fields.words(self.columns.first)
         self.matrix = sparse_from(
             rows.found_in(self.rows, _NO_ROW),

@@ -90,7 +90,7 @@ def relax_model(
     for name, own in columns.items():
         given = (weights or {}).get(name, 1.0)
         prices[:, rows + own] = positive(f"the weights of {name!r}", given, len(own))
-    moved = relaxed(problem, prices, norm, config)
+    feasible, moved = relaxed(problem, prices, norm, config)
     with np.errstate(invalid="ignore"):
         up, down = np.nan_to_num([moved.ub - problem.ub, problem.lb - moved.lb])
     totals = np.zeros(contents.firsts[""])
@@ -102,4 +102,4 @@ def relax_model(
         else (up + down)[own].reshape(contents.symbols[name].shape)[()]
         for name, own in columns.items()
     }
-    return ModelRelaxation(moved, moves, contents, parameters)
+    return ModelRelaxation(feasible, moves, contents, parameters)
