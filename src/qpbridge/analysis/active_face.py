@@ -157,33 +157,24 @@ def cone_maps(problem: Problem, point: Point, face: Face) -> tuple[Matrix, Matri
 
 
 def _describe(problem: Problem, weak: Mask, dependent: Mask, flat: Mask) -> str:
-    blocks = np.repeat(
-        ["G", "A", "x", "cones"], [*problem._counts[1:3], problem.n, len(problem.cones)]
-    )
+    """The first two masks are over the rows of G and A, the bounds, and the cones."""
+    tops = np.cumsum([0, len(problem.h), len(problem.b), problem.n])
 
-    def named(chosen: Mask, of: str = "the bound on ") -> str:
-        places = np.flatnonzero(chosen)
-        names = [
-            of * (block == "x") + label(problem.names, block, k - int(np.argmax(blocks == block)))
-            for k in places[:MOST_NAMED].tolist()
-            for block in [str(blocks[k])]
-        ]
-        more = f" and {len(places) - MOST_NAMED} more" if len(places) > MOST_NAMED else ""
-        return printable(", ".join(names)) + more
+    def variable(k: int) -> str:
+        return label(problem.names, "x", k)
 
-    variables = np.zeros(len(blocks), dtype=bool)
-    variables[blocks == "x"] = flat
-    parts = [
-        f"{text}: {named(chosen, *of)}"
-        for text, chosen, *of in (
-            ("active with a zero multiplier, and taken to stay active", weak),
-            ("active and linearly dependent, so the least-norm derivative is given", dependent),
-            (
-                "not determined by the active constraints, so the least-norm derivative is given",
-                variables,
-                "",
-            ),
-        )
-        if chosen.any()
-    ]
-    return "; ".join(parts)
+    def constraint(k: int) -> str:
+        place = int(tops.searchsorted(k, "right")) - 1
+        block = ("G", "A", "x", "cones")[place]
+        return "the bound on " * (block == "x") + label(problem.names, block, k - int(tops[place]))
+
+    least_norm, parts = "so the least-norm derivative is given", []
+    for text, chosen, name in (
+        ("active with a zero multiplier, and taken to stay active", weak, constraint),
+        (f"active and linearly dependent, {least_norm}", dependent, constraint),
+        (f"not determined by the active constraints, {least_norm}", flat, variable),
+    ):
+        if len(places := np.flatnonzero(chosen)):
+            more = f" and {len(places) - MOST_NAMED} more" if len(places) > MOST_NAMED else ""
+            parts.append(f"{text}: {', '.join(map(name, places[:MOST_NAMED].tolist()))}{more}")
+    return printable("; ".join(parts))

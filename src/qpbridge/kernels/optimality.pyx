@@ -1,4 +1,4 @@
-"""The optimality conditions, measured for dense or sparse data. docs/status.md has the formulas."""
+"""The optimality conditions, for dense or sparse data. docs/checking.md has the formulas."""
 
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite, sqrt

@@ -1,4 +1,4 @@
-"""The check behind `optimal`. docs/status.md states the formulas."""
+"""The check behind `optimal`. docs/checking.md states the formulas."""
 
 from dataclasses import dataclass
 from math import inf
