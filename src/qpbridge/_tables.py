@@ -1,11 +1,12 @@
 """Tables for the terminal, for pages and for spreadsheets, in all of which text stays text."""
 
 import sys
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from io import StringIO
+from itertools import zip_longest
 from shutil import get_terminal_size
-from textwrap import fill
+from textwrap import fill, wrap
 
 # The width of what goes to a pipe or a file.
 PIPED_WIDTH = 100
@@ -37,7 +38,7 @@ class Table:
     minor: Sequence[str] = ()
 
     def __str__(self) -> str:
-        from rich import box, cells, console, table, text  # on first use, to keep the import short
+        from rich import cells  # on first use, to keep the import short
 
         rows = [[printable(cell) for cell in row] for row in self.rows]
         # Lines break between words if they can, so that no name or number is cut.
@@ -56,18 +57,22 @@ class Table:
                 below += [["", f"{self.header[k]}:"]] * bool(own)
                 below += [[wrapped(f"  {row[0]}: {row[k]}", 4)] for row in own]
         fits = sum(least[k] + 3 for k in shown) - 3 <= room
-        grid = table.Table(box=box.MARKDOWN, show_edge=False, pad_edge=False)
         sizes = _fitted([widest[k] for k in shown], [least[k] if fits else 1 for k in shown], room)
-        for k, size in zip(shown, sizes, strict=True):
-            side = "right" if self.header[k] in self.numeric else "left"
-            grid.add_column(self.header[k], justify=side, overflow="fold", width=size)  # type: ignore[arg-type]
-        for row in rows:
-            grid.add_row(*(text.Text(row[k]) for k in shown))
-        out = StringIO()
-        # With room to spare, rich keeps the widths that it is given.
-        terminal = console.Console(file=out, width=2 * room, color_system=None, force_jupyter=False)
-        terminal.print(grid)
-        lines = [line.rstrip() for line in out.getvalue().splitlines()]
+
+        def laid_out(row: Sequence[str]) -> Iterator[str]:
+            columns = (
+                wrap(row[k], size, break_on_hyphens=False)
+                for k, size in zip(shown, sizes, strict=True)
+            )
+            for parts in zip_longest(*columns, fillvalue=""):
+                padded = []
+                for k, part, size in zip(shown, parts, sizes, strict=True):
+                    space = " " * (size - cells.cell_len(part))
+                    padded.append(space + part if self.header[k] in self.numeric else part + space)
+                yield " | ".join(padded).rstrip()
+
+        lines = [*laid_out(self.header), "-|-".join("-" * size for size in sizes)]
+        lines += [line for row in rows for line in laid_out(row)]
         return "\n".join([*lines, *(line for part in below for line in part)])
 
     def html(self) -> str:

@@ -9,6 +9,11 @@ from cvxpy.tests import solver_test_helpers as standard
 import qpbridge as qb
 from qpbridge.compat.cvxpy import QPBridge
 
+not_in_old_cvxpy = pytest.mark.skipif(
+    cp.__version__.startswith("1.7."),
+    reason="CVXPY 1.7 has no empty variables, and no duals of an unbounded problem",
+)
+
 # The first needs another solver. The others require that CVXPY does not turn bounds into rows.
 LEFT_OUT = ("test_lp_7", "test_lp_bound_attr", "test_qp_bound_attr")
 STANDARD = [
@@ -206,6 +211,7 @@ class TestRowsWithOneEntry:
         assert prepared[0] is prepared[1] is prepared[2]
 
 
+@not_in_old_cvxpy
 @pytest.mark.parametrize(("least", "status"), [(1, "optimal"), (3, "infeasible")])
 def test_no_variables(least, status):
     problem = cp.Problem(cp.Minimize(0), [cp.Variable(0) >= 1, cp.sum(cp.Variable(0)) + 2 >= least])
@@ -236,6 +242,7 @@ def test_our_errors_are_cvxpys_too(P, settings, kind):
     assert isinstance(pickle.loads(pickle.dumps(caught.value)), kind)
 
 
+@not_in_old_cvxpy
 def test_an_unbounded_problem_leaves_dual_values():
     x = cp.Variable()
     problem = cp.Problem(cp.Minimize(x), [x <= 7])
