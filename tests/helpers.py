@@ -178,3 +178,12 @@ def assert_irreducible(problem, members):
         subset = LinearConstraint(M, np.where(kept, lower, -np.inf), np.where(kept, upper, np.inf))
         result = milp(np.zeros(problem.n), constraints=subset, bounds=(-np.inf, np.inf))
         assert result.success == (left_out >= 0), (left_out, result.message)
+
+
+def cancelling_equalities(random, size):
+    """Return rows that depend on each other, and an x of that size at which they sum to zero."""
+    n = random.integers(3, 8)
+    x = size * (1 + random.random(n))
+    basis = random.standard_normal((random.integers(1, n - 1), n))
+    basis -= np.outer(basis @ x, x) / (x @ x)
+    return np.vstack([basis, random.standard_normal((2, len(basis))).round(1) @ basis]), x

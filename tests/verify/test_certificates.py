@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import qpbridge as qb
-from helpers import BACKENDS, assert_farkas
+from helpers import BACKENDS, assert_farkas, cancelling_equalities
 from qpbridge.extend import Point
 from qpbridge.verify.certificates import checked_farkas, checked_ray
 from qpbridge.verify.stacked import StackedConstraints
@@ -79,6 +79,16 @@ def test_nearly_parallel_rows_prove_nothing(backend):
     square = qb.QP(np.eye(2), [0, 0], A=[[1, 1], [1, 1 + 1e-8]], b=[0, 1])
     for problem in (bounded, square):
         assert qb.solve(problem, backend).status not in ("infeasible", "unbounded")
+
+
+@pytest.mark.parametrize("size", [1e4, 1e7])
+def test_rounding_in_b_proves_nothing_where_the_bounds_keep_x_large(size):
+    random = np.random.default_rng(0)
+    for _ in range(60):
+        A, x = cancelling_equalities(random, size)
+        x += 1e-4 * random.standard_normal(len(x))
+        problem = qb.QP(None, random.random(len(x)), A=A, b=A @ x, lb=0.9 * x)
+        assert qb.solve(problem).status != "infeasible"
 
 
 @pytest.mark.parametrize("degree", [11, 13, 16])

@@ -34,6 +34,7 @@ cdef Farkas measure(
 ) noexcept nogil:
     """A bound takes up what is left in its column, unless that share is `negligible`.
 
+    The terms are taken at `sizes`, or where the bounds keep x further from zero, at those.
     `work` has 3n entries. A multiplier of the wrong sign makes the gain NaN.
     """
     cdef int i, j, k, first, last = 0, n = c.n
@@ -67,7 +68,7 @@ cdef Farkas measure(
         if not (share > negligible and fabs(c.ub[j] if z_box[j] > 0.0 else c.lb[j]) < INFINITY):
             z_box[j], error = 0.0, max(error, share) if share == share else INFINITY
         add(&total, z_box[j], c.lb[j], c.ub[j])
-        total.size += terms[j] * sizes[j]
+        total.size += terms[j] * max(sizes[j], c.lb[j], -c.ub[j])
     return Farkas(-(total.high + total.low), total.size, error)
 
 
