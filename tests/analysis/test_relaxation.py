@@ -1,13 +1,15 @@
 """`relax` against slack models in CVXPY, and cases that can be worked out on paper."""
 
 import json
+import warnings
+from contextlib import suppress
 
 import cvxpy as cp
 import numpy as np
 import pytest
 
 import qpbridge as qb
-from helpers import BACKENDS, dense, public_data
+from helpers import BACKENDS, cancelling_equalities, dense, public_data
 from qpbridge.cli.main import main
 from qpbridge.testing import planted
 
@@ -115,6 +117,24 @@ def test_dependent_equalities_beside_a_cone_and_one_that_touches_it():
     ball = qb.Cone(np.eye(2), e=100)
     for A, b in (([[3, -1], [-2, 2], [3, -2]], [-1, -3, 3]), ([[3, 4], [6, 8]], [600, 1300])):
         assert qb.solve(qb.relax(qb.SOCP([1, 1], ball, A=A, b=b)).problem).status == "optimal"
+
+
+@pytest.mark.parametrize(("size", "least_solved"), [(1.0, 18), (1e6, 14)])
+def test_the_result_is_feasible_or_relax_says_that_rounding_prevents_it(size, least_solved):
+    random, solved = np.random.default_rng(0), 0
+    for _ in range(18):
+        A, x = cancelling_equalities(random, size)
+        b = 1e-5 * random.standard_normal(len(A))
+        problem = qb.QP(None, random.random(len(x)), A=A, b=b, lb=0.9 * x)
+        with suppress(UserWarning, qb.SolveError), warnings.catch_warnings(action="error"):
+            assert qb.solve(qb.relax(problem, norm=1).problem).status == "optimal"
+            solved += 1
+    assert solved >= least_solved
+
+
+def test_the_cost_need_not_be_convex():
+    problem = qb.QP([[-1.0]], [0.0], G=[[1.0]], h=[-1.0], lb=0)
+    assert qb.relax(problem).moves["G"] == pytest.approx([1.0])
 
 
 def test_a_small_move_of_a_large_bound_shows():

@@ -9,11 +9,12 @@ import numpy as np
 from qpbridge.analysis.active_face import NEGLIGIBLE
 from qpbridge.kernels.compensated import total
 from qpbridge.kernels.views import product
+from qpbridge.planning.registry import AUTO
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Status
 from qpbridge.problem.base import Problem
 from qpbridge.problem.cones import Cones
-from qpbridge.problem.errors import ProblemError, SolveError
+from qpbridge.problem.errors import NonConvexError, ProblemError, SolveError, warn
 from qpbridge.problem.matrices import EPS, Dense, Vector
 from qpbridge.problem.quadratic import QP, SOCP
 from qpbridge.solving.config import Config
@@ -28,6 +29,11 @@ Weights: TypeAlias = Dense
 # A constraint that only touches a cone leaves no multipliers, so no answer could be checked. The
 # moves therefore leave room inside each cone, of this share of its terms.
 CONE_MARGIN = 1e-8
+
+BY_ROUNDING = (
+    "because some rows depend on each other and their moves are lost in rounding. "
+    "Remove the redundant rows, or shift the variables so that they are near zero"
+)
 
 
 class Relaxed(NamedTuple):
@@ -68,7 +74,19 @@ def relaxed(problem: Problem, weights: Weights, norm: int, config: Config) -> Re
                 x = np.array(solution.x[: problem.n])
         moved = _moved(constraints, weights, x, margins, 16 * EPS)
         reported = _moved(constraints, weights, x, margins, NEGLIGIBLE)
+        if moved is problem and test.evidence.certificate is not None:
+            raise SolveError(f"the least moves were not found, {BY_ROUNDING}")
+        if _still_conflicts(moved, config):
+            warn(f"the relaxed problem is still infeasible, {BY_ROUNDING}")
         return Relaxed(moved, moved if reported is problem else reported)
+
+
+def _still_conflicts(moved: Problem, config: Config) -> bool:
+    """Solve under the problem's own cost: so near the boundary, the verdict can depend on it."""
+    try:
+        return solve_with(moved, config._under(Config(backend=AUTO))).status is Status.INFEASIBLE
+    except NonConvexError:  # the cost is no concern of `relax`
+        return False
 
 
 def _cones_at(cones: Cones, x: Vector) -> tuple[Vector, Vector]:
