@@ -7,6 +7,7 @@ from contextlib import suppress
 import cvxpy as cp
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import qpbridge as qb
 from helpers import BACKENDS, cancelling_equalities, dense, public_data
@@ -135,6 +136,13 @@ def test_the_result_is_feasible_or_relax_says_that_rounding_prevents_it(size, le
 def test_the_cost_need_not_be_convex():
     problem = qb.QP([[-1.0]], [0.0], G=[[1.0]], h=[-1.0], lb=0)
     assert qb.relax(problem).moves["G"] == pytest.approx([1.0])
+
+
+def test_the_cost_need_not_fit_the_memory_limit():
+    rows = sp.eye_array(3000, format="csr")
+    P = sp.diags_array(np.append(-1.0, np.ones(2999)))  # convex only in a dense null space
+    problem = qb.QP(P, None, G=rows[1:2], h=[-1.0], A=rows[:1], b=[1.0], lb=0)
+    assert qb.relax(problem, memory_limit=1e6).moves["G"] == pytest.approx([1.0])
 
 
 def test_a_small_move_of_a_large_bound_shows():

@@ -14,7 +14,7 @@ from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Status
 from qpbridge.problem.base import Problem
 from qpbridge.problem.cones import Cones
-from qpbridge.problem.errors import NonConvexError, ProblemError, SolveError, warn
+from qpbridge.problem.errors import NonConvexError, ProblemError, SolveError, UnsupportedError, warn
 from qpbridge.problem.matrices import EPS, Dense, Vector
 from qpbridge.problem.quadratic import QP, SOCP
 from qpbridge.solving.config import Config
@@ -85,7 +85,7 @@ def _still_conflicts(moved: Problem, config: Config) -> bool:
     """Solve under the problem's own cost: so near the boundary, the verdict can depend on it."""
     try:
         return solve_with(moved, config._under(Config(backend=AUTO))).status is Status.INFEASIBLE
-    except NonConvexError:  # the cost is no concern of `relax`
+    except (NonConvexError, UnsupportedError):  # the cost is no concern of `relax`
         return False
 
 
