@@ -32,7 +32,7 @@ def curvature(e: Expression, *, parameters: bool = True) -> Curvature:
     if parameters and curved.factors is not None and e._owner is not None:
         evaluator = Evaluator([atom for atom in e._atoms if atom.base < 0], e._owner.variables)
         symbols = evaluator.symbols(np.zeros(e._owner.variables), e._owner.defaults)
-        weights = curved.values * symbols[evaluator.compact(curved).factors].prod(axis=1)
+        weights = evaluator.compact(curved).coefficients(symbols)
     rows = curved.rows
     if (weights < 0.0).any() and (weights > 0.0).any():  # an atom may cancel against itself
         pairs, which = np.unique([rows, curved.columns], axis=1, return_inverse=True)

@@ -10,7 +10,7 @@ from qpbridge.model.atoms import CONVEX, FREE, Atom, Evaluator, reachable
 from qpbridge.model.expressions import Constraint, Expression, expression, flatten
 from qpbridge.model.functions import norm1, sum_squares
 from qpbridge.model.symbols import Symbols
-from qpbridge.model.terms import ONE, Terms, spans
+from qpbridge.model.terms import Terms, spans
 from qpbridge.problem.matrices import Indices, Mask, Vector
 
 # Beside a linear cost, squares go into P only if C'C has at most this many times the entries of C,
@@ -27,6 +27,10 @@ class Stated(NamedTuple):
     listed: bool
     penalty: Expression | None = None
     norm: int = 2
+
+    @property
+    def size(self) -> int:
+        return sum(item._expression.size for item in self.constraints)
 
 
 class Placed(NamedTuple):
@@ -134,8 +138,7 @@ class Lowering:
         return self._symbols(np.arange(self.n - len(lb), self.n))
 
     def _held_at_zero(self, group: Stated) -> Indices:
-        size = sum(item._expression.size for item in group.constraints)
-        return self._variable(np.zeros(size), 0.0)._terms.columns
+        return self._variable(np.zeros(group.size), 0.0)._terms.columns
 
     def _softened(self, name: str, group: Stated) -> Iterator[tuple[Expression, Expression | None]]:
         """Yield the rows of each constraint, less any slack, and what that slack costs."""
@@ -177,9 +180,7 @@ class Lowering:
         curved, width = terms.take(is_curved), len(self._stand_ins)
         keys = curved.rows * width + self._values.find(curved.columns)
         pairs, which = np.unique(keys, return_inverse=True)
-        numbers = np.bincount(which, curved.values * ~curved.weighted, len(pairs)).astype(float)
-        varying = curved.moved(which, len(pairs)).take(curved.weighted)
-        varying.columns = np.full(len(varying.rows), ONE)
+        varying, numbers = curved.collected(which, len(pairs))
         weights = Expression(varying, numbers, self._owner)
         if len(varying.rows):
             self.weights.append(weights)

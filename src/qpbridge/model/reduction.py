@@ -8,13 +8,13 @@ from qpbridge.kernels.rows import without_zeros
 from qpbridge.model.atoms import Evaluator
 from qpbridge.model.expressions import Expression, flatten
 from qpbridge.model.lowering import Lowering, unit_of
-from qpbridge.model.terms import ONE, Terms
+from qpbridge.model.terms import Terms
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Problem
 from qpbridge.problem.cones import Cones
 from qpbridge.problem.errors import NonConvexError, ProblemError
 from qpbridge.problem.lsq import LSQ
-from qpbridge.problem.matrices import Indices, Integers, Matrix, Vector
+from qpbridge.problem.matrices import Integers, Matrix, Vector
 from qpbridge.problem.quadratic import QP, SOCP
 
 # A problem with up to this many dense entries is stored dense.
@@ -37,11 +37,6 @@ class _Numbers(NamedTuple):
     @property
     def varies(self) -> bool:
         return len(self.terms.rows) > 0
-
-    @property
-    def symbols(self) -> Indices:
-        factors = self.terms.factors
-        return self.terms.columns if factors is None else np.append(self.terms.columns, factors)
 
     def at(self, symbols: Vector) -> Vector:
         return self.base + self.terms.evaluate(symbols)
@@ -77,7 +72,9 @@ class Reduction:
         entries = sum(len(rows.columns) for rows in stored)
         self._dense = self._n * height <= max(DENSE_MODEL_ENTRIES, 2 * entries)
         self._first = symbols = self._symbols(parameters)
-        self._needs = {name: np.unique(rows.entries.symbols) for name, rows in self._rows.items()}
+        self._needs = {
+            name: np.unique(rows.entries.terms.symbols) for name, rows in self._rows.items()
+        }
         self._matrices = {name: self._matrix(name, symbols) for name in self._rows}
         self._cone_sizes = lowering.cone_sizes
         arguments = self._arguments(symbols, everything=True)
@@ -154,9 +151,7 @@ class Reduction:
     def _split(self, rows: Expression) -> _Rows:
         terms = rows._terms.take(rows._terms.columns >= 0)
         keys, slots = np.unique(terms.rows * self._n + terms.columns, return_inverse=True)
-        base = np.bincount(slots, terms.values * ~terms.weighted, len(keys)).astype(float)
-        varying = terms.moved(slots, len(keys)).take(terms.weighted)
-        varying.columns = np.full(len(varying.rows), ONE)
+        varying, base = terms.collected(slots, len(keys))
         starts = keys.searchsorted(np.arange(rows.size + 1) * self._n)
         return _Rows(
             self._numbers(rows._like(varying, base)),

@@ -39,9 +39,7 @@ class Contents:
     @cached_property
     def firsts(self) -> dict[str, int]:
         """Where each name's entries begin, among those of all constraints."""
-        sizes = [
-            sum(c._expression.size for c in group.constraints) for group in self.stated.values()
-        ]
+        sizes = [group.size for group in self.stated.values()]
         return dict(zip([*self.stated, ""], np.cumsum([0, *sizes]).tolist(), strict=True))
 
     def by_entry(self, blocks: Mapping[str, Vector]) -> Vector:
@@ -115,10 +113,7 @@ class ModelSolution:
         if e._name in contents.symbols and e._has_variables:
             return self._x[e._terms.columns].reshape(e.shape)[()]
         for terms in (e._terms, *(atom.terms for atom in reachable(e._atoms))):
-            own = (
-                terms.columns if terms.factors is None else np.append(terms.columns, terms.factors)
-            )
-            own = own[np.abs(own) < FREE]
+            own = terms.symbols[np.abs(terms.symbols) < FREE]
             if ((own >= contents.variables) | (own < -1 - len(self._parameters))).any():
                 raise ProblemError("this expression has variables that were added after the solve")
         return _in_shape(e._at(self._x, self._parameters), e)

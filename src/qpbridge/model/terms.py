@@ -67,6 +67,18 @@ class Terms:
             return np.zeros(len(self.rows), dtype=bool)
         return np.asarray((self.factors != ONE).any(axis=1))
 
+    @property
+    def symbols(self) -> Indices:
+        """All symbols that the terms need, with repeats."""
+        return self.columns if self.factors is None else np.append(self.columns, self.factors)
+
+    def collected(self, slots: Indices, count: int) -> tuple["Terms", Vector]:
+        """Add up the coefficients by slot. Return the part that holds parameters, and the rest."""
+        weighted = self.weighted
+        varying = self.moved(slots, count).take(weighted)
+        varying.columns = np.full(len(varying.rows), ONE)
+        return varying, np.bincount(slots, self.values * ~weighted, count).astype(float)
+
     def plus(self, other: "Terms") -> "Terms":
         if not len(other.rows):
             return self

@@ -232,8 +232,8 @@ def _defaults(n: int, rows: int, exact: bool) -> Options | None:
 _MULTIPLIERS = ("y", "z", "z_box", "z_cone")
 
 
-def _multipliers(result: Result, problem: Problem) -> dict[str, Vector]:
-    answer, n, m = result.answer, problem.n, len(problem.h)
+def _multipliers(answer: Vector, problem: Problem) -> dict[str, Vector]:
+    n, m = problem.n, len(problem.h)
     y, z, z_box = answer[2 * n + m :], answer[2 * n : 2 * n + m], answer[n : 2 * n]
     return {"y": y, "z": z, "z_box": z_box, "z_cone": answer[:0]}
 
@@ -260,7 +260,7 @@ class _Lazy(Solution):
         if name in _MULTIPLIERS:
             if result.infeasible:
                 return None
-            parts = _multipliers(result, problem)
+            parts = _multipliers(result.answer, problem)
             self.y, self.z, self.z_box, self.z_cone = parts.values()
             return parts[name]
         if name == "objective":
@@ -279,7 +279,7 @@ class _Lazy(Solution):
         if name == "backend" or name == "route":
             return getattr(_attempt(result, problem, tol, seconds, ran), name)
         if name == "certificate":
-            proof = _multipliers(result, problem)
+            proof = _multipliers(result.answer, problem)
             return Certificate(*(proof[k] for k in _MULTIPLIERS)) if result.infeasible else None  # type: ignore[arg-type]
         message = CONTRADICTION if result.infeasible else ""
         rest = {"message": message, "names": problem.names, "_labels": problem._labels or None}
@@ -311,7 +311,7 @@ def essentials(solution: Solution) -> tuple[float | None, float, Mapping[str, Ve
         return solution.objective, solution.timings.backend, parts
     result, problem, _, seconds, ran = solution._source
     backend = seconds if ran is None else ran.backend_seconds
-    return _objective(result, problem), backend, _multipliers(result, problem)
+    return _objective(result, problem), backend, _multipliers(result.answer, problem)
 
 
 def point_of(solution: Solution) -> Point:
@@ -320,10 +320,8 @@ def point_of(solution: Solution) -> Point:
         parts = solution.x, solution.y, solution.z, solution.z_box, solution.z_cone
         return Point(*(np.array(part) for part in parts))
     result, problem = solution._source[:2]
-    answer, n, m = result.answer.copy(), problem.n, len(problem.h)
-    return Point(
-        answer[:n], answer[2 * n + m :], answer[2 * n : 2 * n + m], answer[n : 2 * n], answer[:0]
-    )
+    answer = result.answer.copy()
+    return Point(answer[: problem.n], *_multipliers(answer, problem).values())
 
 
 _new, _OPTIMAL = object.__new__, Status.OPTIMAL
