@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard src/qpbridge/kernels/*.pyx src/qpbridge/kernels/*.pxd)
 
-.PHONY: demo test lint format docs bench dist test-oldest test-clients test-torch clean
+.PHONY: demo test lint format docs bench dist test-cpus test-oldest test-clients test-torch clean
 
 demo: $(VENV)/.installed
 ifdef FILE
@@ -35,6 +35,9 @@ bench: $(VENV)/.installed-dev
 dist: $(VENV)/.installed-dev
 	rm -rf dist
 	$(BIN)/python -m build
+
+test-cpus: $(VENV)/.installed-dev
+	PYTHON=$(BIN)/python .ci/cpus
 
 test-oldest: dist
 	PYTHON=$(PYTHON) .ci/oldest dist/*.whl

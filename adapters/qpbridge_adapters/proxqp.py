@@ -42,6 +42,11 @@ _STATUS = {
 # Options that are arguments of `init`, not settings.
 _STEP_SIZES = ("rho", "mu_eq", "mu_in")
 
+# By default it rejects new multipliers unless the violation is below 0.1 ** alpha_bcl, a threshold
+# that beta_bcl then lowers. On an infeasible problem they may stand still for ever, and from then
+# on all are accepted.
+_REJECTING, _ACCEPTING = {"alpha_bcl": 0.1, "beta_bcl": 0.9}, {"alpha_bcl": -300.0, "beta_bcl": 0.0}
+
 # From this share of nonzeros on, the dense solver is the faster one.
 DENSE_SOLVER_FROM = 0.05
 
@@ -138,6 +143,9 @@ class ProxQP(StatefulAdapter[Solver]):
                 return Outcome(Status.FAILED, None, done, "the iterates are not finite")
             if last is not None and (found := _certificate(problem, last, point)):
                 return Outcome(*found, done, "the iterates diverge")
+            if last is not None and (last.y == point.y).all() and (last.z == point.z).all():
+                for name, value in _ACCEPTING.items():
+                    setattr(settings, name, request.options.get(name, value))
             last, start = point, ()
             settings.initial_guess = proxqp.InitialGuess.WARM_START_WITH_PREVIOUS_RESULT
 
@@ -157,6 +165,7 @@ def _configure(solver: Solver, request: Request) -> None:
         "eps_primal_inf": -1.0,  # which no norm is below
         "eps_dual_inf": -1.0,
         "max_iter": request.max_iter or OUTER_ITERATIONS,
+        **_REJECTING,
         "initial_guess": proxqp.InitialGuess.EQUALITY_CONSTRAINED_INITIAL_GUESS,
         "verbose": request.verbose,
         **request.options,

@@ -34,9 +34,10 @@ def test_density_chooses_the_solver_and_new_vectors_reuse_it(n, kind):
     assert_optimal(problem, first.point)
 
 
-@pytest.mark.parametrize("n", [3, 200])
-def test_diverging_iterates_give_a_certificate(n):
-    problem = chain(n, A=np.eye(n)[1] - np.eye(n)[0], b=2.0)
+@pytest.mark.parametrize("step", [1.0, 2.0, 7.0])
+@pytest.mark.parametrize("n", [3, 8, 200])
+def test_diverging_iterates_give_a_certificate(n, step):
+    problem = chain(n, A=np.eye(n)[1] - np.eye(n)[0], b=step)
     outcome = PROXQP.solve(problem, REQUEST)
     assert outcome.status == "infeasible"
     assert_farkas(problem, outcome.point, 1e-5)
