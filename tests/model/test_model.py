@@ -295,3 +295,10 @@ def test_a_long_chain_of_maxima():
         peak = qb.maximum(peak, entry)
     m.minimize(peak)
     assert m.solve().objective == pytest.approx(np.sin(np.arange(1500)).max())
+
+
+def test_a_result_prints_its_variables():
+    m = qb.Model()
+    x = m.variable("x", 2, lb=[1, 2])
+    m.minimize(m.parameter("price", 3.0) * x.sum())
+    assert str(m.solve()).splitlines()[1:] == ["x = [1. 2.]"]

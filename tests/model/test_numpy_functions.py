@@ -183,18 +183,82 @@ def test_only_a_copy_can_be_written_to():
     assert RESULT[copy.sum()] == pytest.approx(-0.5)
 
 
-def test_no_function_takes_a_constraint():
-    taken = []
+def test_a_function_only_moves_a_constraint():
+    constraint = SYMBOLS["v"] >= 0
     for name, function in FUNCTIONS.items():
         try:
-            function(*[SYMBOLS["v"] >= 0] * getattr(function, "nin", 1))
+            result = function(*[constraint] * getattr(function, "nin", 1))
         except qb.ProblemError:
             continue
         except TypeError as error:
             if any(word in str(error) for word in ("argument", "iterable", "sequence")):
                 continue
-        taken.append(name)
-    assert taken == []
+            raise
+        if function not in (np.shape, np.ndim, np.size):
+            assert np.asarray(result).item() is constraint, name
+
+
+@pytest.mark.parametrize(
+    "text", ["np.hstack([a, b])", "np.append([a], b)", "np.append(np.atleast_1d(a), [b])"]
+)
+def test_stacked_constraints_can_be_added(text):
+    m = qb.Model()
+    x = m.variable("x", 2)
+    m.minimize(qb.sum_squares(x - [3, -1]))
+    m.add(eval(text, {"np": np, "a": x[0] <= 2, "b": x >= 0}))
+    assert m.solve()[x] == pytest.approx([2, 0])
+
+
+@pytest.mark.parametrize(
+    "total",
+    [
+        *("np.sum([v, p], axis=0)", "np.mean([v, p, c], 0)", "np.average([v, p], 0, [1, 3])"),
+        *("np.dot([1, 2], [v, p])", "np.add.reduce([X, X.T])", "np.cumsum([v, p], axis=0)[1]"),
+        *("np.diff([v, p], axis=0)[0]", "np.array([v, p])[0]", "M @ np.sum([v, p], 0)"),
+        "np.sum([v, p], 0).__iadd__(v)",
+    ],
+)
+@pytest.mark.parametrize("form", ["{} <= 2", "{} >= c", "c == {}", "2 <= {}", "{} <= v"])
+def test_what_numpy_makes_of_a_list_can_be_compared(total, form):
+    constraint = eval(form.format(total), globals() | SYMBOLS)
+    assert isinstance(constraint, Constraint)
+    assert_same(evaluated(constraint), eval(form.format(total), globals() | VALUES))
+
+
+def test_other_comparisons_of_arrays_are_as_they_were():
+    total = np.sum([SYMBOLS["v"], SYMBOLS["p"]], axis=0)
+    assert (np.array([1, 3], dtype=object) <= 2).tolist() == [True, False]
+    with pytest.raises(TypeError, match="not supported between"):
+        np.array([None]) <= 2  # noqa: B015
+    for text in ("0 <= total <= 1", "np.max(total)", "np.where(total <= 0, 1, 2)", "total < 1"):
+        with pytest.raises(qb.ProblemError):
+            eval(text, {"np": np, "total": total})
+
+
+@pytest.mark.parametrize("array", ["np.hstack([s, t, 1])", "np.block([[s, t, 1]] * 3)", "X"])
+@pytest.mark.parametrize(
+    "method",
+    [
+        *("dot(c)", "tolist()", "flatten()", "flatten('F')", "ravel('F')", "copy()", "cumsum()"),
+        *("squeeze()", "transpose()", "reshape(-1, 1, order='F')", "sum(0, keepdims=True)"),
+        *("take([0, 2])", "repeat(2)", "item(1)", "flat[1]", "swapaxes(0, -1)", "compress([1])"),
+    ],
+)
+def test_the_methods_of_an_array(array, method):
+    text = f"{array}.{method}"
+    assert_same(evaluated(eval(text, globals() | SYMBOLS)), eval(text, globals() | VALUES))
+
+
+def test_stacked_scalars_take_assignment_and_a_variable_does_not():
+    stacked = np.hstack([SYMBOLS["s"], SYMBOLS["t"], 0])
+    before = stacked + 0
+    stacked[0] += 1
+    stacked[1:] = SYMBOLS["v"][:2]
+    assert RESULT[stacked] == pytest.approx([2.75, 2.5, -1.25])
+    assert RESULT[before] == pytest.approx([1.75, -0.5, 0])
+    assert stacked.dtype == object
+    with pytest.raises(TypeError, match="assignment"):
+        SYMBOLS["v"][0] = 1
 
 
 def test_a_mean_is_one_constraint():

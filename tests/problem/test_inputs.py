@@ -293,3 +293,18 @@ def test_stacked_cones_equal_a_list_of_them():
         solution = qb.solve(problem)
         assert solution.x == pytest.approx([-1, 3])
         np.testing.assert_allclose(problem.cones.split(solution.z_cone), [[1, 1], [3, -3]])
+
+
+@pytest.mark.parametrize(
+    ("call", "remedy"),
+    [
+        (lambda: qb.QP(None, [1], A_ub=[[1]], b_ub=[1]), "QP argument 'A_ub'; .* as G and h"),
+        (lambda: qb.LSQ([[1]], [1], bounds=(0, 1)), "as lb and ub"),
+        (lambda: qb.LSQ([[1]], [1], weight=2), "did you mean 'weights'"),
+        (lambda: qb.SOCP([1], [], Aeq=[[1]]), "as A and b"),
+        (lambda: qb.QP(None), "missing 1 required"),
+    ],
+)
+def test_the_keywords_of_other_tools(call, remedy):
+    with pytest.raises(TypeError, match=remedy):
+        call()

@@ -158,15 +158,15 @@ def cone_maps(problem: Problem, point: Point, face: Face) -> tuple[Matrix, Matri
 
 def _describe(problem: Problem, weak: Mask, dependent: Mask, flat: Mask) -> str:
     """The first two masks are over the rows of G and A, the bounds, and the cones."""
-    tops = np.cumsum([0, len(problem.h), len(problem.b), problem.n])
+    tops, names = np.cumsum([0, len(problem.h), len(problem.b), problem.n]), problem._shown_names
 
     def variable(k: int) -> str:
-        return label(problem.names, "x", k)
+        return label(names, "x", k)
 
     def constraint(k: int) -> str:
         place = int(tops.searchsorted(k, "right")) - 1
         block = ("G", "A", "x", "cones")[place]
-        return "the bound on " * (block == "x") + label(problem.names, block, k - int(tops[place]))
+        return "the bound on " * (block == "x") + label(names, block, k - int(tops[place]))
 
     least_norm, parts = "so the least-norm derivative is given", []
     for text, chosen, name in (

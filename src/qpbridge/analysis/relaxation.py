@@ -119,7 +119,7 @@ class _Places:
 
     def __init__(self, problem: Problem) -> None:
         counts = len(problem.h), len(problem.b), problem.n, len(problem.cones)
-        self.names, self.count = problem.names, sum(counts)
+        self.names, self.count = problem._shown_names, sum(counts)
         self.blocks = dict(
             zip(BLOCKS, np.split(np.arange(self.count), np.cumsum(counts)[:-1]), strict=True)
         )

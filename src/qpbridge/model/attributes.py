@@ -1,28 +1,43 @@
-"""Modelling objects refuse new attributes, which would be stored and never read."""
+"""Modelling objects take a user's own attributes, but none that other tools would read.
 
-from inspect import get_annotations
+In CVXPY, `p.value = 5` sets a parameter, and in Gurobi `x.LB = 0` sets a bound. Here either would
+be stored and never read, and the wrong model would be solved.
+"""
+
+from collections.abc import Callable, Mapping
 from typing import TypeVar
 
 _Class = TypeVar("_Class", bound=type)
 
-_VALUE_HINT = (
-    "; give a parameter its value with model.solve(parameters={name: value}), "
+SETS_VALUE = {
+    "value": "give a parameter its value with model.solve(parameters={name: value}), "
     "and read a variable's with result[name]"
+}
+SETS_BOUND = dict.fromkeys(
+    ("lb", "ub", "LB", "UB", "lowBound", "upBound"),
+    "give bounds to model.variable, or add them as constraints",
 )
 
 
-def fixed_attributes(cls: _Class) -> _Class:
-    """Allow assignment to annotated attributes only. A user's subclass may add its own.
+def refusing(
+    remedies: Mapping[str, str], unless: type | tuple[()] = ()
+) -> Callable[[_Class], _Class]:
+    """Refuse to set these attributes, other than to an instance of `unless`.
 
-    This is a decorator because a frozen dataclass overrides an inherited `__setattr__`.
+    A user's subclass may set them. This is a decorator because a frozen dataclass overrides an
+    inherited `__setattr__`.
     """
-    declared, assign = frozenset(get_annotations(cls)), cls.__setattr__
 
-    def checked(self: object, name: str, value: object) -> None:
-        if name not in declared and type(self) is cls:
-            hint = _VALUE_HINT if name == "value" else ""
-            raise AttributeError(f"cannot set .{name} on {self!r}{hint}")
-        assign(self, name, value)  # type: ignore[call-arg, arg-type]
+    def decorate(cls: _Class) -> _Class:
+        assign = cls.__setattr__
 
-    cls.__setattr__ = checked  # type: ignore[method-assign, assignment]
-    return cls
+        def checked(self: object, name: str, value: object) -> None:
+            is_ours = type(self).__module__ == cls.__module__
+            if name in remedies and is_ours and not isinstance(value, unless):
+                raise AttributeError(f"cannot set .{name} on {self!r}; {remedies[name]}")
+            assign(self, name, value)  # type: ignore[call-arg, arg-type]
+
+        cls.__setattr__ = checked  # type: ignore[method-assign, assignment]
+        return cls
+
+    return decorate

@@ -6,14 +6,14 @@ The modules that build nonlinear expressions need this one, so they are imported
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, NoReturn, TypeAlias, TypeVar
+from typing import Any, Literal, NoReturn, TypeAlias, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 
 from qpbridge.model.atoms import CONVEX, DATA, FREE, VALUE, Atom, Evaluator, Kind
-from qpbridge.model.attributes import fixed_attributes
-from qpbridge.model.numpy_protocols import NumPyOperand, as_object_array
+from qpbridge.model.attributes import SETS_BOUND, SETS_VALUE, refusing
+from qpbridge.model.numpy_protocols import ArrayMethods, NumPyOperand, as_object_array
 from qpbridge.model.symbols import Symbols
 from qpbridge.model.terms import Terms
 from qpbridge.problem import inputs
@@ -23,11 +23,16 @@ from qpbridge.problem.matrices import Dense, Indices, Vector
 
 Operand: TypeAlias = "Expression | inputs.Data"
 Axes: TypeAlias = int | tuple[int, ...] | None
+Order: TypeAlias = Literal["C", "F"]
 _Result = TypeVar("_Result")
 
 
-@fixed_attributes
-class Expression(NumPyOperand):
+class TruthValueError(ProblemError):
+    """A constraint was taken for a bool."""
+
+
+@refusing(SETS_VALUE | SETS_BOUND)
+class Expression(ArrayMethods):
     """An array of functions of a model's variables and parameters, each affine, convex or concave.
 
     It has NumPy's operators, indexing and broadcasting. `<=`, `>=` and `==` make constraints.
@@ -79,21 +84,27 @@ class Expression(NumPyOperand):
     def T(self) -> "Expression":
         return self if self.ndim < 2 else self._rearranged(self._places.T)
 
-    def reshape(self, *shape: int | tuple[int, ...]) -> "Expression":
-        return self._like(self._terms, fitting(self._constant.reshape, *shape))
+    def reshape(self, *shape: int | tuple[int, ...], order: Order = "C") -> "Expression":
+        constant = fitting(self._constant.reshape, *shape)
+        if order == "C":
+            return self._like(self._terms, constant)
+        return self._rearranged(self._places.reshape(constant.shape, order=order))
 
-    def ravel(self) -> "Expression":
-        return self.reshape(-1)
+    def ravel(self, order: Order = "C") -> "Expression":
+        return self.reshape(-1, order=order)
 
-    def sum(self, axis: Axes = None, *, out: None = None) -> "Expression":
+    def sum(
+        self, axis: Axes = None, dtype: object = None, out: None = None, keepdims: bool = False
+    ) -> "Expression":
         constant = np.asarray(fitting(self._constant.sum, axis))
         places = np.arange(constant.size).reshape(constant.shape)
         places = places if axis is None else np.expand_dims(places, axis)
         rows = np.broadcast_to(places, self.shape).ravel()[self._terms.rows]
-        return self._like(self._terms.moved(rows, constant.size), constant)
+        constant = self._constant.sum(axis, keepdims=True) if keepdims else constant
+        return self._like(self._terms.moved(rows, constant.size), np.asarray(constant))
 
-    def mean(self, axis: Axes = None) -> "Expression":
-        total = self.sum(axis)
+    def mean(self, axis: Axes = None, *, keepdims: bool = False) -> "Expression":
+        total = self.sum(axis, keepdims=keepdims)
         return total / (self.size / max(total.size, 1))
 
     def max(self, axis: Axes = None) -> "Expression":
@@ -214,7 +225,7 @@ class Expression(NumPyOperand):
             for axis in axes:
                 self._owner.note(axis)
             if self._name and self.ndim and self.shape[own] == len(axes[theirs].labels):
-                self._owner.labels.setdefault((self._name, own % self.ndim), axes[theirs].labels)
+                self._owner.label(self._name, own % self.ndim, axes[theirs])
 
     def _apply(self, kind: Kind, *, nonnegative: bool = False) -> "Expression":
         """Return a function of each row of this matrix, as a vector."""
@@ -231,13 +242,28 @@ class Expression(NumPyOperand):
         return values.reshape(self.shape) + self._constant
 
 
-@fixed_attributes
+class Stacked(Expression):
+    """What NumPy's functions build from scalar expressions. It acts as their object array too."""
+
+    def __setitem__(self, key: object, value: Operand) -> None:
+        new, places = expression(value), self._places.copy()
+        fitting(places.__setitem__, key, self.size + new._places)
+        vars(self).update(vars(flatten([self, new])._rearranged(places)))
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or not hasattr(np.ndarray, name):
+            raise AttributeError(f"an expression has no attribute {name!r}")
+        return getattr(np.asarray(self), name)
+
+
+@refusing(SETS_VALUE)
 @dataclass(frozen=True, eq=False)
 class Constraint(NumPyOperand):
     """expression <= 0, or expression == 0."""
 
     _expression: Expression
     _relation: Literal["<=", "=="]
+    _was_added = False
 
     @classmethod
     def _of(cls, difference: Expression, relation: Literal["<=", "=="]) -> "Constraint":
@@ -246,7 +272,7 @@ class Constraint(NumPyOperand):
         return cls(difference, relation)
 
     def __bool__(self) -> NoReturn:
-        raise ProblemError(
+        raise TruthValueError(
             "a constraint has no truth value; write a <= x <= b as two: a <= x, and x <= b. "
             "If pandas asked for it, write frame.to_numpy() @ x in place of frame @ x"
         )

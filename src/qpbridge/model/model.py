@@ -6,7 +6,7 @@ from typing import TypeAlias, Unpack
 
 import numpy as np
 
-from qpbridge.model.attributes import fixed_attributes
+from qpbridge.model.attributes import SETS_VALUE, refusing
 from qpbridge.model.convexity import require_convex
 from qpbridge.model.expressions import (
     Constraint,
@@ -25,7 +25,7 @@ from qpbridge.model.symbols import Symbols
 from qpbridge.model.terms import Terms
 from qpbridge.problem import inputs
 from qpbridge.problem.base import Problem
-from qpbridge.problem.errors import ProblemError, unknown
+from qpbridge.problem.errors import ProblemError, unknown, warn
 from qpbridge.problem.inputs import Data
 from qpbridge.problem.labels import axes_of, is_pandas
 from qpbridge.problem.matrices import Dense, Indices, Vector
@@ -40,7 +40,7 @@ Values: TypeAlias = (
 )
 
 
-@fixed_attributes
+@refusing(SETS_VALUE, unless=Expression)
 class Model:
     """Named variables, parameters and constraints, reduced to an `LSQ`, a `QP` or an `SOCP`.
 
@@ -136,6 +136,8 @@ class Model:
             group = tuple(given) if isinstance(given, Iterable) and listed else (given,)
             new[label] = Stated(self._checked(label, group, charge), listed, charge, norm)
         self._stated.update(new)
+        for constraint in (item for group in new.values() for item in group.constraints):
+            vars(constraint)["_was_added"] = True
         self._added += len(new)
         self._changed()
 
@@ -325,6 +327,7 @@ class Model:
     def _lowered(self, values: Vector, movable: Sequence[str] = ()) -> Contents:
         if not self._table.variables:
             raise ProblemError("the model has no variables")
+        self._warn_of_unused()
         bounds = flatten(self._lb), flatten(self._ub)
         try:
             with np.errstate(invalid="ignore"):
@@ -336,6 +339,16 @@ class Model:
             reduction, self._table, self._table.variables, dict(self._symbols),
             dict(self._stated), self._sense,
         )  # fmt: skip
+
+    def _warn_of_unused(self) -> None:
+        """In Pyomo, a constraint or an objective joins a model by being made its attribute."""
+        has_no_cost = self._cost._owner is None
+        for name, value in vars(self).items():
+            if isinstance(value, Constraint) and not value._was_added:
+                if not any(value in group.constraints for group in self._stated.values()):
+                    warn(f"model.{name} is not among the constraints; pass it to model.add")
+            elif name in ("obj", "objective") and isinstance(value, Expression) and has_no_cost:
+                warn(f"model.{name} is not the objective; pass it to model.minimize")
 
     def _infinite(self, error: InfiniteParameterError, values: Vector) -> ProblemError:
         infinite = -2 - np.flatnonzero(np.isinf(values))
@@ -356,8 +369,8 @@ class Model:
                 known = [key for key, item in self._symbols.items() if not item._has_variables]
                 raise ProblemError(unknown("parameter", name, known))
             if is_pandas(value):
-                for axis in axes_of(f"the parameter {name!r}", value):
-                    self._table.note(axis)
+                variables = {k for k, item in self._symbols.items() if item._has_variables}
+                self._table.note_values(name, axes_of(f"the parameter {name!r}", value), variables)
             first = -2 - symbol._terms.columns[0]
             values[first : first + symbol.size] = _spread(
                 f"the parameter {name!r}", value, symbol.shape

@@ -5,15 +5,27 @@ arithmetic with them: a comparison or a conversion raises. That makes an object 
 each entry, so rearrangements and the common reductions take the whole array at once instead.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+import operator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from inspect import signature, unwrap
 from math import inf
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
+from qpbridge.kernels import comparisons
 from qpbridge.model import functions
-from qpbridge.model.expressions import Axes, Constraint, Expression, Operand, expression, flatten
+from qpbridge.model.expressions import (
+    Axes,
+    Constraint,
+    Expression,
+    Operand,
+    Stacked,
+    TruthValueError,
+    expression,
+    flatten,
+)
 from qpbridge.model.terms import spans
 from qpbridge.problem.errors import NonConvexError, ProblemError
 
@@ -41,6 +53,12 @@ _REARRANGEMENTS = frozenset(
 )
 _JOINS = frozenset([np.concatenate, np.stack, np.hstack, np.vstack, np.dstack, np.column_stack])
 _QUERIES = frozenset([np.shape, np.ndim, np.size])
+# All of these take constraints, since they never look at an entry.
+_MOVES = _REARRANGEMENTS | _JOINS | _QUERIES
+_MOVES |= {np.atleast_1d, np.atleast_2d, np.append, np.insert, np.block, np.take, np.resize}
+
+# In the order of Python's own numbers for them.
+_COMPARISONS = (operator.lt, operator.le, operator.eq, operator.ne, operator.gt, operator.ge)
 
 # The method for an expression on the left, and for one on the right only.
 _OPERATORS: dict[np.ufunc, tuple[str, str]] = {
@@ -78,12 +96,17 @@ def call_function(
     """Serve `__array_function__`."""
     try:
         result = _on_whole_arrays(function, arguments, keywords)
-        # Unwrapped, it does not dispatch to us again for an expression in some other container.
-        return _by_entry(unwrap(function), arguments, keywords) if result is None else result
+        if result is None:
+            # Unwrapped, it does not dispatch to us again for an expression in another container.
+            result = _by_entry(unwrap(function), arguments, keywords, function in _MOVES)
     except NonConvexError:
         raise
     except _REFUSALS as error:
         raise _refusal(function.__name__, error) from error
+    of_scalars = not any(type(leaf) is Expression and leaf.ndim for leaf in _leaves(arguments))
+    if isinstance(result, Expression) and result.ndim and of_scalars:
+        return Stacked(result._terms, result._constant, result._owner, result._atoms)
+    return result
 
 
 def call_ufunc(
@@ -91,7 +114,8 @@ def call_ufunc(
 ) -> object:
     """Serve `__array_ufunc__`, and with it every operator that has an array on its left."""
     name = ufunc.__name__ if method == "__call__" else f"{ufunc.__name__}.{method}"
-    if "out" in keywords or method == "at":
+    targets = cast("tuple[object, ...]", keywords.get("out", ()))
+    if method == "at" or not all(type(a) is np.ndarray and a.dtype == object for a in targets):
         raise NumPyFunctionError(f"np.{name} cannot work in place; for a += x, write a = a + x")
     if method == "__call__" and not keywords:
         if ufunc in _ELEMENTWISE:
@@ -104,6 +128,24 @@ def call_ufunc(
         return _by_entry(getattr(ufunc, method), operands, keywords)
     except _REFUSALS as error:
         raise _refusal(name, error) from error
+
+
+def allow_comparisons() -> None:
+    """Let `<=`, `>=` and `==` make a constraint of an array of entries, as np.sum([x, y], 0) is."""
+    comparisons.on_failure(TruthValueError, _compared)
+
+
+def _compared(left: object, right: object, number: int) -> object:
+    return _COMPARISONS[number](expression(left), expression(right))
+
+
+def _leaves(value: object) -> Iterator[object]:
+    """Yield what nested lists hold."""
+    if isinstance(value, list | tuple):
+        for item in value:
+            yield from _leaves(item)
+    else:
+        yield value
 
 
 def entries(whole: Expression) -> NDArray[np.object_]:
@@ -135,20 +177,24 @@ def _by_operator(ufunc: np.ufunc, left: object, right: object) -> object:
 
 
 def _by_entry(
-    function: Function, arguments: Sequence[object], keywords: Mapping[str, object]
+    function: Function,
+    arguments: Sequence[object],
+    keywords: Mapping[str, object],
+    takes_constraints: bool = False,
 ) -> object:
-    named = {name: _unpacked(value) for name, value in keywords.items()}
-    return _packed(function(*map(_unpacked, arguments), **named))
+    def unpacked(value: object, in_list: bool = False) -> object:
+        if isinstance(value, Constraint):
+            if not takes_constraints:
+                raise ProblemError("a constraint has no value; pass it to Model.add")
+            return value if in_list else np.array(value, dtype=object)
+        if isinstance(value, Expression):
+            return entries(value)
+        if isinstance(value, list):
+            return [unpacked(item, True) for item in value]
+        return tuple(unpacked(item, True) for item in value) if type(value) is tuple else value
 
-
-def _unpacked(value: object) -> object:
-    if isinstance(value, Constraint):
-        raise ProblemError("a constraint has no value; pass it to Model.add")
-    if isinstance(value, Expression):
-        return entries(value)
-    if isinstance(value, list):
-        return [_unpacked(item) for item in value]
-    return tuple(map(_unpacked, value)) if isinstance(value, tuple) else value
+    named = {name: unpacked(value) for name, value in keywords.items()}
+    return _packed(function(*map(unpacked, arguments), **named))
 
 
 def _packed(value: object) -> object:
@@ -166,10 +212,7 @@ def _on_whole_arrays(
     function: Function, arguments: Sequence[object], keywords: Mapping[str, object]
 ) -> object:
     """Return the result, or None for a call that has to go entry by entry."""
-    leaves = [
-        leaf for item in arguments for leaf in (item if isinstance(item, list | tuple) else [item])
-    ]
-    if not arguments or any(isinstance(leaf, Constraint) for leaf in leaves):
+    if not arguments or any(isinstance(leaf, Constraint) for leaf in _leaves(arguments)):
         return None
     first, *rest = arguments
     if function in _QUERIES and isinstance(first, Expression):

@@ -5,10 +5,10 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from sys import _getframe
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from qpbridge.problem import inputs
 
@@ -41,11 +41,42 @@ class NumPyOperand:
         return call_ufunc(ufunc, method, operands, keywords)
 
 
+def _as_method(function: Callable[..., object]) -> Callable[..., Any]:
+    return lambda self, *arguments, **keywords: function(self, *arguments, **keywords)
+
+
+class ArrayMethods(NumPyOperand):
+    """The methods of an array that NumPy's functions, or an array of the entries, can serve."""
+
+    compress = _as_method(lambda a, condition, axis=None: np.compress(condition, a, axis))
+    copy = _as_method(np.copy)
+    cumprod = _as_method(np.cumprod)
+    cumsum = _as_method(np.cumsum)
+    diagonal = _as_method(np.diagonal)
+    dot = _as_method(np.dot)
+    flatten = _as_method(np.ravel)
+    prod = _as_method(np.prod)
+    repeat = _as_method(np.repeat)
+    squeeze = _as_method(np.squeeze)
+    swapaxes = _as_method(np.swapaxes)
+    take = _as_method(np.take)
+    trace = _as_method(np.trace)
+
+    astype = _as_method(np.array)
+    item = _as_method(lambda a, *position: np.asarray(a).item(*position))
+    tolist = _as_method(lambda a: np.asarray(a).tolist())
+    flat = property(lambda self: np.asarray(self).flat)
+
+    def transpose(self, *axes: Any) -> Any:
+        order = axes[0] if len(axes) == 1 and not isinstance(axes[0], int) else axes
+        return np.transpose(cast("ArrayLike", self), order or None)
+
+
 def as_object_array(
     expression: "Expression", dtype: DTypeLike | None = None, copy: bool | None = None
 ) -> NDArray[np.object_]:
     """Serve `__array__`, which is all that NumPy asks of an expression inside a list."""
-    from qpbridge.model.numpy_functions import NumPyFunctionError, entries
+    from qpbridge.model.numpy_functions import NumPyFunctionError, allow_comparisons, entries
 
     caller = _getframe(1)
     module = caller.f_globals.get("__name__", "")
@@ -63,6 +94,8 @@ def as_object_array(
             f"an expression cannot be converted to {np.dtype(dtype)}; "
             "result[expression] gives numbers after a solve"
         )
+    if expression.ndim:
+        allow_comparisons()
     return entries(expression).copy() if copy else entries(expression)
 
 

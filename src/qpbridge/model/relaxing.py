@@ -13,7 +13,7 @@ import numpy as np
 
 from qpbridge.analysis.least_moves import relaxed
 from qpbridge.analysis.relaxation import gives_way, positive, summary
-from qpbridge.model.attributes import fixed_attributes
+from qpbridge.model.attributes import SETS_VALUE, refusing
 from qpbridge.model.results import Contents, ModelSolution
 from qpbridge.problem.base import Problem
 from qpbridge.problem.errors import ProblemError
@@ -24,7 +24,7 @@ from qpbridge.solving.settings import Settings
 from qpbridge.solving.solve import solve_with
 
 
-@fixed_attributes
+@refusing(SETS_VALUE)
 @dataclass(frozen=True, repr=False, eq=False)
 class ModelRelaxation:
     """What `Model.relax` returns. It prints what gave way, and is false if nothing had to.

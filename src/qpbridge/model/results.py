@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
+from qpbridge._tables import printable
 from qpbridge.model.atoms import FREE, reachable
-from qpbridge.model.attributes import fixed_attributes
+from qpbridge.model.attributes import SETS_VALUE, refusing
 from qpbridge.model.expressions import Constraint, Expression, expression
 from qpbridge.model.lowering import Stated
 from qpbridge.model.reduction import Reduction
@@ -18,7 +19,7 @@ from qpbridge.problem.base import Problem
 from qpbridge.problem.errors import ProblemError, unknown
 from qpbridge.problem.labels import labelled
 from qpbridge.problem.matrices import Dense, Vector
-from qpbridge.problem.solution import Solution
+from qpbridge.problem.solution import MOST_SHOWN, Solution
 from qpbridge.solving.conflict import Conflict
 
 if TYPE_CHECKING:
@@ -66,7 +67,7 @@ class Contents:
         return np.array(parts) if len({np.shape(part) for part in parts}) == 1 else parts
 
 
-@fixed_attributes
+@refusing(SETS_VALUE)
 @dataclass(frozen=True, repr=False)
 class ModelSolution:
     """What `Model.solve` returns.
@@ -170,13 +171,22 @@ class ModelSolution:
         value = "" if self.objective is None else f", objective {self.objective:.10g}"
         return f"<ModelSolution: {self.status} on {self.solution.backend}{value}>"
 
+    def __str__(self) -> str:
+        lines = [repr(self)]
+        for name, symbol in self._contents.symbols.items():
+            if self.solution.x is not None and symbol._has_variables:
+                start = f"{printable(name)} = "
+                values = np.asarray(self[name])
+                lines.append(start + np.array2string(values, prefix=start, threshold=MOST_SHOWN))
+        return "\n".join(lines)
+
 
 def _in_shape(values: Dense, e: Expression) -> Dense:
     """One convex entry is a number, whatever its shape."""
     return values.reshape(() if e.size == 1 and e._is_curved else e.shape)[()]
 
 
-@fixed_attributes
+@refusing(SETS_VALUE)
 @dataclass(frozen=True, repr=False)
 class ModelConflict:
     """What `Model.conflict` returns. It prints a sentence, and is false if nothing conflicts.

@@ -1,8 +1,10 @@
 """What the expressions of one model share: the numbering of its symbols, and its labels."""
 
+from collections.abc import Container
+
 import numpy as np
 
-from qpbridge.problem.labels import Axis, Labels, warn_of_order
+from qpbridge.problem.labels import Axis, Labels, warn_of_labels, warn_of_order
 from qpbridge.problem.matrices import Indices, Vector
 
 
@@ -28,3 +30,17 @@ class Symbols:
     def note(self, axis: Axis) -> None:
         """Warn if the model has met these labels in another order."""
         warn_of_order(self._orders.setdefault(frozenset(axis.labels), axis), axis)
+
+    def label(self, name: str, number: int, axis: Axis) -> None:
+        """Record the labels of a symbol's axis, and warn if it has met others."""
+        known = self.labels.setdefault((name, number), axis.labels)
+        warn_of_labels(Axis(f"the data that {name!r} met before", known), axis)
+
+    def note_values(self, name: str, axes: list[Axis], variables: Container[str]) -> None:
+        """Note a parameter's new labels. They may be others, unless the variables have the old."""
+        for number, axis in enumerate(axes):
+            self.note(axis)
+            old = self.labels.get((name, number))
+            for (other, _), labels in self.labels.items():
+                if other in variables and old is not None and labels.equals(old):
+                    warn_of_labels(Axis(f"the data that {other!r} met", labels), axis)

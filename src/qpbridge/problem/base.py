@@ -20,7 +20,7 @@ from qpbridge.problem.curvature import Curvature, Definiteness
 from qpbridge.problem.errors import ProblemError, unknown
 from qpbridge.problem.immutable import Immutable, cached_property
 from qpbridge.problem.inputs import INFINITE_FROM, absent_constraints
-from qpbridge.problem.labels import Axis, gathered
+from qpbridge.problem.labels import Axis, gathered, names_or_labels
 from qpbridge.problem.matrices import Matrix, Vector
 from qpbridge.problem.names import Names, checked_names
 from qpbridge.problem.traits import Form, Traits
@@ -218,6 +218,11 @@ class Problem(Immutable):  # no ABC, whose isinstance takes ten times as long
         """The size of each block of `Names`."""
         return self.n, len(self.h), len(self.b), len(self.cones)
 
+    @property
+    def _shown_names(self) -> Names:
+        """What results and messages call the variables and the constraints."""
+        return names_or_labels(self.names, self._labels)
+
     def _labelled(self, names: Names, maximize: bool) -> Self:
         """Finish a problem that nobody else holds yet. Passes carry neither of these forward."""
         vars(self).update(names=names, maximize=maximize)
@@ -364,4 +369,6 @@ class Problem(Immutable):  # no ABC, whose isinstance takes ten times as long
 
 def require_problem(problem: object) -> None:
     if not isinstance(problem, Problem):
-        raise ProblemError(f"expected an LSQ, QP or SOCP, not {type(problem).__name__}")
+        is_data = isinstance(problem, list) or hasattr(problem, "shape")
+        hint = "; state the problem first, as in qb.QP(P, q, G, h) or qb.LSQ(C, d)" * is_data
+        raise ProblemError(f"expected an LSQ, QP or SOCP, not {type(problem).__name__}{hint}")

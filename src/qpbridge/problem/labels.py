@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypeGuard
 
 from qpbridge.problem.errors import BackendNotInstalledError, warn
+from qpbridge.problem.names import Names
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,6 +26,7 @@ _COUNTS = {
 class Axis(NamedTuple):
     place: str  # for messages
     labels: Labels
+    arguments: frozenset[str] = frozenset()  # all those that came with labels for this axis
 
 
 def is_pandas(value: object) -> "TypeGuard[pd.Series[float] | pd.DataFrame]":
@@ -37,42 +39,76 @@ def axes_of(name: str, value: "pd.Series[float] | pd.DataFrame") -> list[Axis]:
     return [Axis(f"the {w} of {name}", axis) for w, axis in zip(words, value.axes, strict=False)]
 
 
+def is_numbering(labels: Labels) -> bool:
+    """Say whether labels are just 0, 1, 2, ..., which pandas gives to data that has none."""
+    return bool(labels.equals(sys.modules["pandas"].RangeIndex(len(labels))))
+
+
 def warn_of_order(first: Axis, other: Axis) -> None:
+    """Warn if two axes have the same labels in different orders."""
+    if _are_the_same_set(first.labels, other.labels):
+        template = "{} has the same labels as {}, in another order"
+        _warn_of_difference(template, first, other, "reorder it with .reindex()")
+
+
+def warn_of_labels(first: Axis, other: Axis) -> None:
+    """Warn if two axes that count the same things have different labels."""
     a, b = first.labels, other.labels
-    if len(a) != len(b) or a.equals(b) or not (a.isin(b).all() and b.isin(a).all()):
+    if len(a) != len(b) or a.equals(b) or _are_the_same_set(a, b):
         return
-    k, (own, theirs) = next(
-        (
-            (k, pair)
-            for k, pair in enumerate(zip(b, a, strict=True))
-            if str(pair[0]) != str(pair[1])
-        ),
-        (None, (None, None)),
-    )
-    if k is not None:
-        warn(
-            f"{other.place} has the same labels as {first.place}, in another order: entry {k} is "
-            f"{own!r} in one and {theirs!r} in the other. Data is read by position, so reorder it "
-            "with .reindex(), or pass .to_numpy() if this is meant"
-        )
+    if (is_numbering(a) or is_numbering(b)) and {*a}.isdisjoint(b):
+        return
+    _warn_of_difference("{} has other labels than {}", first, other, "align it with .reindex()")
+
+
+def _are_the_same_set(a: Labels, b: Labels) -> bool:
+    return len(a) == len(b) and (a.equals(b) or {*a} == {*b})
+
+
+def _warn_of_difference(template: str, first: Axis, other: Axis, remedy: str) -> None:
+    if first.labels.equals(other.labels):
+        return
+    for k, (own, theirs) in enumerate(zip(other.labels, first.labels, strict=True)):
+        if str(own) != str(theirs):
+            warn(
+                f"{template.format(other.place, first.place)}: entry {k} is {own!r} in one and "
+                f"{theirs!r} in the other. Data is read by position, so {remedy}, or pass "
+                ".to_numpy() if this is meant"
+            )
+            return
 
 
 def gathered(
     known: Mapping[str, Axis], arguments: Mapping[str, object], sizes: Mapping[str, int]
 ) -> dict[str, Axis]:
-    """Return the first labels of the variables and of each block of rows, and warn of other orders.
+    """Return the labels of the variables and of each block of rows, and warn where they disagree.
 
     `known` are those so far, and `sizes` says how many there must be.
     """
     found = {key: axis for key, axis in known.items() if len(axis.labels) == sizes.get(key)}
     for name, value in arguments.items():
-        if name in _COUNTS and is_pandas(value):
-            for key, axis in _counted(name, value, sizes):
-                first = found.setdefault(key, axis)
-                warn_of_order(first, axis)
-                if type(first.labels).__name__ == "RangeIndex":  # which labels nothing
-                    found[key] = axis
+        if name not in _COUNTS or not is_pandas(value):
+            continue
+        for key, axis in _counted(name, value, sizes):
+            first = found.get(key, axis)
+            warn_of_order(first, axis)
+            if first is known.get(key) and first.arguments <= arguments.keys():
+                first = axis  # all data with the old labels is gone, as in a moving window
+            warn_of_labels(first, axis)
+            if is_numbering(first.labels):
+                first = axis
+            found[key] = first._replace(arguments=first.arguments | {name})
     return found
+
+
+def names_or_labels(names: Names, labels: Mapping[str, Axis] | None) -> Names:
+    """Return the names, with pandas' labels for each block that has none, if they are distinct."""
+    for block, axis in (labels or {}).items():
+        if block in Names._fields and not getattr(names, block) and not is_numbering(axis.labels):
+            words = tuple(map(str, axis.labels))
+            if len(set(words)) == len(words):
+                names = names._replace(**{block: words})
+    return names
 
 
 def _counted(

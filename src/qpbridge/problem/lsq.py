@@ -14,6 +14,7 @@ from qpbridge.problem.errors import NonConvexError
 from qpbridge.problem.factors import square_root
 from qpbridge.problem.immutable import cached_property
 from qpbridge.problem.inputs import Data
+from qpbridge.problem.keywords import naming_ours
 from qpbridge.problem.labels import is_pandas
 from qpbridge.problem.matrices import Matrix, Vector
 from qpbridge.problem.traits import Form
@@ -53,6 +54,7 @@ class LSQ(Problem):
     _MEASURED = ("_curvature", "_root_of_weights", "_objective_matrix")
     _MEASURED_FROM = frozenset({"C", "weights", "ridge"})
 
+    @naming_ours
     def __init__(
         self,
         C: Data,

@@ -17,6 +17,7 @@ from qpbridge.problem.curvature import Curvature, Definiteness, require_convex
 from qpbridge.problem.errors import NonConvexError, ProblemError
 from qpbridge.problem.immutable import cached_property
 from qpbridge.problem.inputs import Data
+from qpbridge.problem.keywords import naming_ours
 from qpbridge.problem.matrices import Dense, Matrix, Vector
 from qpbridge.problem.traits import Form
 
@@ -117,6 +118,7 @@ class QP(Quadratic):
         array([0.5, 2.5])
     """
 
+    @naming_ours
     def __init__(
         self,
         P: "Data | None",
@@ -195,6 +197,7 @@ class SOCP(Quadratic):
 
     _OBJECTIVE_FIELDS = (*Quadratic._OBJECTIVE_FIELDS, "cones")
 
+    @naming_ours
     def __init__(
         self,
         q: "Data | None",

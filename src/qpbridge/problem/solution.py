@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
 
 import numpy as np
 
 from qpbridge._tables import Table
 from qpbridge.problem.answers import Certificate, Status
 from qpbridge.problem.errors import ProblemError, SolveError, unknown
-from qpbridge.problem.labels import Axis, labelled
+from qpbridge.problem.labels import Axis, labelled, names_or_labels
 from qpbridge.problem.matrices import Vector
 from qpbridge.problem.names import Names, label
 
@@ -23,6 +23,23 @@ NAMED_BY = {"x": "x", "y": "A", "z": "G", "z_box": "x", "z_cone": "cones"}
 
 # A summary shows this many variables at most.
 MOST_SHOWN = 20
+
+
+class _ByLabel(dict[str, float]):
+    """Values by pandas' labels, which can also be looked up by position, as "x[0]"."""
+
+    def __init__(self, values: Mapping[str, float], by_position: Mapping[str, float]) -> None:
+        super().__init__(values)
+        self.by_position = by_position
+
+    def __missing__(self, key: str) -> float:
+        return self.by_position[key]
+
+    def get(self, key: str, default: Any = None) -> Any:
+        return super().get(key, self.by_position.get(key, default))
+
+    def __reduce__(self) -> tuple[type, tuple[dict[str, float]]]:
+        return dict, (dict(self),)
 
 
 class Residuals(NamedTuple):
@@ -125,18 +142,30 @@ class Solution:
     def by_name(self, part: Part = "x") -> dict[str, float]:
         """Return x or some multipliers by the problem's names. For a cone that is its τ.
 
-        Unnamed entries are called x[0], G[0] and so on. Raises `SolveError` if there is no point.
+        Without names, the keys are the labels of the problem's pandas data, or else x[0], G[0] and
+        so on, which can be looked up beside labels too. Raises `SolveError` if there is no point.
         """
-        values = self._part(part).tolist()
-        return {label(self.names, NAMED_BY[part], k): value for k, value in enumerate(values)}
+        values, names = self._part(part).tolist(), self._shown_names
+        plain, shown = (
+            {label(own, NAMED_BY[part], k): value for k, value in enumerate(values)}
+            for own in (self.names, names)
+        )
+        return plain if names == self.names else _ByLabel(shown, plain)
 
     def to_pandas(self, part: Part = "x") -> "pd.Series[float]":
         """Return the same as a Series, with the labels of the problem's pandas data."""
         values, block = self._part(part), NAMED_BY[part]
-        # A solution from an older pickle has no such attribute.
-        axis = (getattr(self, "_labels", None) or {}).get(block)
+        axis = self._known_labels.get(block)
         names = list(getattr(self.names, block)) or (None if axis is None else axis.labels)
         return labelled(values, [names], part)
+
+    @property
+    def _known_labels(self) -> Mapping[str, Axis]:
+        return getattr(self, "_labels", None) or {}  # an older pickle has no such attribute
+
+    @property
+    def _shown_names(self) -> Names:
+        return names_or_labels(self.names, self._known_labels)
 
     def _part(self, part: Part) -> Vector:
         if part not in NAMED_BY:
@@ -160,6 +189,9 @@ class Solution:
         message = f": {self.message}" if self.message else ""
         return f"<Solution: {self.status} on {self.backend}{objective}{message}>"
 
+    def __str__(self) -> str:
+        return repr(self) if self.x is None else f"{self!r}\n{self._variables()}"
+
     def _summary(self) -> dict[str, str]:
         facts = {"status": str(self.status), "message": self.message}
         if self.residuals is not None:
@@ -173,8 +205,8 @@ class Solution:
 
     def _variables(self) -> Table:
         assert self.x is not None
-        shown = enumerate(self.x[:MOST_SHOWN].tolist())
-        rows = [(label(self.names, "x", k), f"{value:.10g}") for k, value in shown]
+        shown, names = enumerate(self.x[:MOST_SHOWN].tolist()), self._shown_names
+        rows = [(label(names, "x", k), f"{value:.10g}") for k, value in shown]
         if len(self.x) > MOST_SHOWN:
             rows.append((f"and {len(self.x) - MOST_SHOWN} more", ""))
         return Table(("variable", "value"), rows, ("value",))

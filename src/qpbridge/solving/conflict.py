@@ -71,7 +71,8 @@ class Conflict:
     @property
     def names(self) -> tuple[str, ...]:
         """The name of each member's row, cone or variable."""
-        return tuple(label(self._problem.names, _BLOCKS[kind], k) for kind, k in self.members)
+        names = self._problem._shown_names
+        return tuple(label(names, _BLOCKS[kind], k) for kind, k in self.members)
 
     def __len__(self) -> int:
         return len(self.members)
@@ -285,7 +286,7 @@ def _weights(problem: Problem, proof: Certificate) -> Point:
 
 def _describe(problem: Problem, member: Member) -> str:
     kind, k = member
-    block, names = _BLOCKS[kind], problem.names
+    block, names = _BLOCKS[kind], problem._shown_names
     own = getattr(names, block)
     if kind == "cones":
         return f"cone {own[k] if own else k}"

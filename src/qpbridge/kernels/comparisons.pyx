@@ -1,0 +1,31 @@
+"""A second chance for a comparison of NumPy arrays that has raised.
+
+NumPy turns a list of expressions into a plain array of objects, and compares that by asking each
+entry for a bool. None of its protocols lets the entries take over. So the array type's comparison
+is wrapped. The wrapper acts only on the given exception, and every other comparison is NumPy's own.
+"""
+
+from cpython.object cimport PyTypeObject, richcmpfunc
+
+import numpy as np
+
+cdef richcmpfunc original = NULL
+cdef object caught = None, handler = None
+
+
+cdef object compare(object left, object right, int operator):
+    try:
+        return original(left, right, operator)
+    except caught:
+        pass
+    return handler(left, right, operator)
+
+
+def on_failure(exception, function):
+    """Answer with `function(left, right, operator)` where a comparison raises `exception`."""
+    global original, caught, handler
+    cdef PyTypeObject* array = <PyTypeObject*>np.ndarray
+    caught, handler = exception, function
+    if original == NULL:
+        original = array.tp_richcompare
+        array.tp_richcompare = compare
