@@ -115,18 +115,20 @@ def assert_highs_reads(problem, path):
     highs, n, sign = in_highs(path), problem.n, -1 if problem.maximize else 1
     lp, hessian = highs.getLp(), highs.getModel().hessian_
     assert (lp.sense_ == highspy.ObjSense.kMaximize) == problem.maximize
-    assert (list(lp.col_cost_), lp.offset_) == (list(sign * problem.q), sign * problem.constant)
-    assert (list(lp.col_lower_), list(lp.col_upper_)) == (list(problem.lb), list(problem.ub))
+    extra = int(problem.constant != 0)  # a variable that is fixed at 1 carries the constant
+    assert list(lp.col_cost_) == [*sign * problem.q, *[sign * problem.constant] * extra]
+    assert list(lp.col_lower_) == [*problem.lb, *[1] * extra]
+    assert list(lp.col_upper_) == [*problem.ub, *[1] * extra]
     M = sp.csc_array(
-        (lp.a_matrix_.value_, lp.a_matrix_.index_, lp.a_matrix_.start_), (lp.num_row_, n)
+        (lp.a_matrix_.value_, lp.a_matrix_.index_, lp.a_matrix_.start_), (lp.num_row_, n + extra)
     )
     rows = sp.vstack([sp.csr_array(problem.G), sp.csr_array(problem.A)])
     expected = one_sided(rows, [*problem.h_lower, *problem.b], [*problem.h, *problem.b])
     assert one_sided(M, lp.row_lower_, lp.row_upper_) == expected
     assert (hessian.dim_ == 0) == (problem.P is None)
     if hessian.dim_:
-        half = sp.csc_array((hessian.value_, hessian.index_, hessian.start_), shape=(n, n))
-        assert (dense(half) == sign * np.tril(dense(problem.P))).all()
+        half = sp.csc_array((hessian.value_, hessian.index_, hessian.start_), (n + extra,) * 2)
+        assert (dense(half)[:n, :n] == sign * np.tril(dense(problem.P))).all()
     assert_same_problem(qb.read(path), problem)
 
 
@@ -182,3 +184,20 @@ def test_the_public_files_and_their_twins(tmp_path):
         ours, theirs = qb.solve(problem), qb.solve(qb.read(tmp_path / "theirs.lp"))
         assert theirs.status == ours.status, path.name
         assert (theirs.objective or 0) == pytest.approx(ours.objective or 0, 1e-7, 1e-7), path.name
+
+
+def test_names_that_start_with_dots(tmp_path):
+    text = "min\n o: +1 ...100 +.5 .Z.. \nst\n ...010: ...100 + .Z.. >= 5\nbounds\n .Z.. <= 4\nend"
+    solution = qb.solve(read_text(tmp_path, "a.lp", text))
+    assert solution.by_name() == pytest.approx({"...100": 1, ".Z..": 4})
+    assert solution.objective == pytest.approx(3)
+
+
+def test_the_variable_that_carries_the_constant(tmp_path):
+    problem = qb.QP([[2]], [-4], ub=1, constant=10).with_names(x=["Constant"])
+    qb.write(problem, tmp_path / "a.lp")
+    text = (tmp_path / "a.lp").read_text()
+    assert "+ 10.0 Constant_1 + [ + 2.0 Constant^2 ] / 2" in text
+    assert_same_problem(qb.read(tmp_path / "a.lp"), problem)
+    edited = read_text(tmp_path, "a.lp", changed(text, "Constant_1 = 1", "Constant_1 = 2")[0])
+    assert (edited.n, qb.solve(edited).objective) == (2, pytest.approx(17))

@@ -219,3 +219,30 @@ def test_an_lsq_is_written_as_its_normal_equations(tmp_path):
     qb.write(qb.LSQ([[1, 2], [0, 1]], [3, 1], weights=[4, 9], ridge=1, lb=0), tmp_path / "a.qps")
     expected = qb.QP([[5, 8], [8, 26]], [-12, -33], lb=0, constant=22.5)
     assert_same_problem(qb.read(tmp_path / "a.qps"), expected)
+
+
+def fixed(*lines):
+    layout = " {:2} {:8}  {:8}  {:12}   {:8}  {:12}"
+    return "\n".join(v if isinstance(v, str) else layout.format(*v, *[""] * 6) for v in lines)
+
+
+def test_a_blank_name_repeats_the_one_above(tmp_path):
+    text = fixed(
+        "NAME", "ROWS", ["N", "COST"], ["L", "LAND"], ["L", "WATER"], "COLUMNS",
+        ["", "WHEAT", "COST", "-3", "LAND", "1"], ["", "", "WATER", "2"],
+        ["", "RYE", "COST", "-2"], ["", "", "LAND", "1", "WATER", "1"],
+        "RHS", ["", "ONE", "LAND", "4"], ["", "", "WATER", "6"],
+        ["", "TWO", "LAND", "40"], ["", "", "WATER", "60"], "ENDATA",
+    )  # fmt: skip
+    with pytest.warns(UserWarning, match="second set, 'TWO'"):
+        problem = read_text(tmp_path, "a.mps", text)
+    assert_same_problem(problem, qb.QP(None, [-3, -2], [[1, 1], [2, 1]], [4, 6], lb=0))
+
+
+def test_the_maximisations_of_pulp(tmp_path):
+    text = "*SENSE:Maximize\nNAME\n{}ROWS\n N OBJ\nCOLUMNS\n x OBJ {}\nBOUNDS\n UP B x 2\nENDATA\n"
+    with pytest.warns(UserWarning, match="PuLP 4 .* negative of the objective"):
+        problems = [read_text(tmp_path, "a.mps", text.format("", "-3.000000000000e0"))]
+    for parts in (("", "3.000000000000e+00"), ("OBJSENSE\n MAX\n", "3.000000000000e0")):
+        problems.append(read_text(tmp_path, "a.mps", text.format(*parts)))
+    assert [qb.solve(problem).objective for problem in problems] == pytest.approx([6] * 3)

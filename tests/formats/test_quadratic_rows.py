@@ -20,6 +20,7 @@ COLUMNS = "COLUMNS\n x cost -3\n y cost -4\n t cost 0\n u cost 0\n"
         ("L", "BOUNDS\n UP b t 5\nQCMATRIX disc\n x x 4\n t t -4\n y y 4"),
         ("L", "BOUNDS\n UP b t 25\n UP b u 1\nQCMATRIX disc\n x x 2\n y y 2\n t u -1\n u t -1"),
         ("L", " u disc -1\nBOUNDS\n UP b u 25\nQCMATRIX disc\n x x 1\n y y 1"),
+        ("L", " x disc 0 disc 0\nRHS\n r disc 25\nQCMATRIX disc\n x x .5\n x x .5\n y y 1"),
         ("L", "BOUNDS\n UP b t 5\nCSECTION k 0.0 QUAD\n t\n x\n y"),
         ("L", "BOUNDS\n UP b t 12.5\n UP b u 1\ncsection k 0 rquad\nt\nu\nx\ny"),
     ],
@@ -31,7 +32,7 @@ def test_a_disc_in_each_form(tmp_path, row, rest):
     assert list(solution.by_name("z_cone")) in (["disc"], ["k"])
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(64))
 def test_the_cone_holds_the_same_points_as_the_row(tmp_path, seed):
     random = np.random.default_rng(seed)
     B = random.integers(-2, 3, (random.integers(1, 4), 3)) + np.eye(3)[0] * 5
@@ -44,13 +45,15 @@ def test_the_cone_holds_the_same_points_as_the_row(tmp_path, seed):
     else:
         Q[3, 4] = Q[4, 3] = -1 if seed % 8 < 4 else 1
         lb[3], (lb if seed % 8 < 4 else ub)[4] = 0, 0
+    apex = random.integers(-3, 4, 5) / 4 * (seed % 4 >= 2 and seed >= 16)
+    a, r, lb, ub = a - 2 * Q @ apex, r - apex @ Q @ apex, lb + apex, ub + apex
     sign, relation = (1, "<=") if seed % 5 else (-1, ">=")
     linear = " ".join(f"{sign * v:+} x{j}" for j, v in enumerate(a))
     products = " ".join(f"{sign * Q[i, j]:+} x{i} * x{j}" for i, j in np.argwhere(Q))
     bounds = "".join(f" {lb[j]} <= x{j} <= {ub[j]}\n" for j in range(5))
     text = f"Min\nST\n {linear} + [ {products} ] {relation} {sign * r}\nBounds\n{bounds}End"
     problem = read_text(tmp_path, "a.lp", text)
-    for x in random.uniform(lb, ub, (300, 5)) * random.random((300, 1)) ** 2:
+    for x in apex + (random.uniform(lb, ub, (300, 5)) - apex) * random.random((300, 1)) ** 2:
         assert (violation(problem, x) <= 0) == (x @ Q @ x + a @ x <= r)
 
 
@@ -68,6 +71,9 @@ def test_the_cone_holds_the_same_points_as_the_row(tmp_path, seed):
         "[ x ^ 2 + y * z ] <= 0",
         "[ x ^ 2 - y * f ] <= 0",
         "z + [ x ^ 2 - y ^ 2 ] <= 0",
+        "2 y + [ x ^ 2 - y ^ 2 ] <= 1",
+        "-2000 x + [ x ^ 2 - y ^ 2 ] <= -999999.999",
+        "x + [ x ^ 2 + 2 x * z + z ^ 2 - y ^ 2 ] <= -9",
     ],
 )
 def test_a_row_that_is_not_convex(tmp_path, row):
@@ -108,10 +114,20 @@ def test_only_mps_has_a_choice_of_sections(tmp_path):
 
 def test_qplib_names_and_the_convention_of_the_paper(tmp_path):
     text = changed(QPLIB, "2 1 -2", "2 1 -1")[0]
-    text = changed(text, "number of quadratic terms in objective", "in the lower triangle")[0]
+    text = changed(text, "number of quadratic terms in objective", "nonzeros in lower triangle")[0]
     problem = read_text(tmp_path, "a.qplib", text)
     assert_same_problem(problem, QPLIB_PROBLEM)
     assert problem.names == ((), ("c1",), (), ("ellipse",))
+
+
+def test_a_remark_on_a_triangle_is_a_warning(tmp_path):
+    remark = "number of quadratic terms in objective"
+    with pytest.warns(UserWarning, match="word 'triangle'.* the term"):
+        problem = read_text(tmp_path, "a.qplib", changed(QPLIB, remark, "of a triangle mesh")[0])
+    assert_same_problem(problem, QPLIB_PROBLEM)
+    text = changed(changed(QPLIB, "2 1 -2", "2 1 -1")[0], remark, "the upper triangle")[0]
+    with pytest.warns(UserWarning, match="word 'triangle'.* symmetric matrix"):
+        assert_same_problem(read_text(tmp_path, "a.qplib", text), QPLIB_PROBLEM)
 
 
 def test_qplib_without_rows(tmp_path):

@@ -15,6 +15,7 @@ from qpbridge.formats.lines import (
     numbered,
     quoted,
     text_of,
+    without_numpy_repr,
 )
 from qpbridge.formats.stated import as_stated, in_sense
 from qpbridge.problem import matrices as mx
@@ -44,7 +45,7 @@ _INDEXED_BY = {"OBJACOORD": ("VAR",), "ACOORD": ("CON", "VAR"), "BCOORD": ("CON"
 
 def read_cbf(data: bytes) -> Problem:
     text = text_of(data)
-    reader = _Reader(text)
+    reader = _Reader(without_numpy_repr(text) if text.startswith(_FIRST_LINE) else text)
     try:
         reader.read()
     except FormatError as error:
@@ -196,7 +197,7 @@ def write_cbf(problem: Problem) -> bytes:
         _declaration("VAR", variables),
         _declaration("CON", rows) if rows else [],
         _coordinates("OBJACOORD", *mx.triplets(problem.q[None, :])[1:]),
-        ["OBJBCOORD", repr(problem.constant)] if problem.constant else [],
+        ["OBJBCOORD", repr(float(problem.constant))] if problem.constant else [],
         _coordinates("ACOORD", *mx.triplets(mx.stack([*matrices, cones.matrix]))) if rows else [],
         _coordinates("BCOORD", *mx.triplets(offset[None, :])[1:]) if rows else [],
         [_LAST_LINE, ""],

@@ -13,6 +13,7 @@ from qpbridge.problem import matrices as mx
 from qpbridge.problem.errors import FormatError
 
 _FILLED_LINE = re.compile(r"^[^\S\n]*+\S.*", re.MULTILINE)
+_NUMPY_REPR = re.compile(r"(?<=\s)np\.float64\((-?[0-9][0-9.e+-]*)\)")
 _FORTRAN = str.maketrans("dD", "ee")
 
 
@@ -32,6 +33,11 @@ def text_of(data: bytes) -> str:
     if (position := text.find("\0")) >= 0:
         raise LineError(line_at(text, position), "there is binary data where text should be")
     return text
+
+
+def without_numpy_repr(text: str) -> str:
+    """Mend a file of ours in which an earlier release wrote a number as np.float64(26.5)."""
+    return _NUMPY_REPR.sub(r"\1", text)
 
 
 def line_at(text: str, position: int) -> int:

@@ -1,10 +1,11 @@
 """Reading CPLEX's LP format. docs/formats.md gives the conventions."""
 
+import re
 from math import inf
 
 import numpy as np
 
-from qpbridge.formats.lines import LineError, line_at, quoted, text_of
+from qpbridge.formats.lines import LineError, line_at, quoted, text_of, without_numpy_repr
 from qpbridge.formats.lp_syntax import Section, Terms, Words, sections, uncommented
 from qpbridge.formats.quadratic_rows import Entries, QuadraticRow, with_cones
 from qpbridge.formats.stated import in_sense
@@ -18,6 +19,12 @@ from qpbridge.problem.quadratic import Quadratic
 # is the first one's with this ending.
 LOWER_SIDE = "_lower_side"
 
+# Nor do all read a bare number in the objective. So we write it as the cost of a variable that is
+# fixed at 1, as Gurobi does, and name that variable in the second line.
+FIRST_LINE = "\\ Written by qpbridge"
+CONSTANT_LINE = "\\ The objective's constant is the cost of the variable "
+_CONSTANT = re.compile(rf"{re.escape(FIRST_LINE)}\s+{re.escape(CONSTANT_LINE)}(\S+)")
+
 _UNSUPPORTED = {
     "integer": "integer variables are not supported",
     "semi": "semi-continuous variables are not supported",
@@ -29,7 +36,9 @@ _MIRRORED = {"<=": ">=", ">=": "<=", "=": "="}
 
 
 def read_lp(data: bytes) -> Problem:
-    text = uncommented(text_of(data))
+    whole = text_of(data)
+    stand_in = _CONSTANT.match(whole)
+    text = uncommented(without_numpy_repr(whole) if whole.startswith(FIRST_LINE) else whole)
     reader, found = _Reader(), list(sections(text))
     end = line_at(text, len(text.rstrip()))
     if len(found) < 2 or found[1].kind not in ("min", "max"):
@@ -49,6 +58,8 @@ def read_lp(data: bytes) -> Problem:
             if kind in _UNSUPPORTED:
                 raise LineError(words.line(0), f"{quoted(words.words[0])}: {_UNSUPPORTED[kind]}")
             (reader.constraint if kind == "st" else reader.bound)(words)
+    if stand_in:
+        reader.fold_constant(stand_in[1])
     if not reader.terms.columns:
         raise LineError(end, "there are no variables")
     return in_sense(reader.problem(), found[1].kind == "max")
@@ -135,6 +146,19 @@ class _Reader:
         for value, relation in stated:
             for side in self.bounds if relation == "=" else [relation]:
                 self.bounds[side][column] = value
+
+    def fold_constant(self, name: str) -> None:
+        """Make a variable's cost the constant, unless someone has used it in another way."""
+        terms, column = self.terms, len(self.terms.columns) - 1
+        if terms.columns.get(name) != column or terms.places.count(column) != 1:
+            return
+        k = terms.places.index(column)
+        is_one = all(side.get(column) == 1.0 for side in self.bounds.values())
+        products = (term for own in terms.products.values() for term in own)
+        if is_one and terms.rows[k] == 0 and not any(column in term[:2] for term in products):
+            self.constant += terms.values[k]
+            del terms.columns[name], terms.rows[k], terms.places[k], terms.values[k]
+            del self.bounds["<="][column], self.bounds[">="][column]
 
     def _hessian(self, row: int) -> Entries:
         i, j, values = (np.array(part) for part in zip(*self.terms.products[row], strict=True))

@@ -36,7 +36,8 @@ KEYWORD = re.compile("|".join([*_HEADERS.values(), "free", "subject", "such"]), 
 _OUTSIDE = r"\s+\-*^<>=:\[\]−–—≤≥²"
 _WORD = re.compile(
     r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
-    rf"|[^{_OUTSIDE}/.,][^{_OUTSIDE}]*+(?:\[[^\s\[\]^*]*+\][^{_OUTSIDE}]*+)*+"  # Gurobi has x[1,2]
+    rf"|(?:[^{_OUTSIDE}/.,]|\.(?=[^{_OUTSIDE}]))[^{_OUTSIDE}]*+"  # HiGHS has ...100
+    rf"(?:\[[^\s\[\]^*]*+\][^{_OUTSIDE}]*+)*+"  # Gurobi has x[1,2]
     r"|[<>=]=|=[<>]|->|\S"
 )
 RELATIONS = {"<": "<=", "<=": "<=", "=<": "<=", ">": ">=", ">=": ">=", "=>": ">="}
@@ -217,4 +218,4 @@ def is_arithmetic(name: str) -> bool:
 
 
 def _is_number(word: str) -> bool:
-    return "0" <= word[:1] <= "9" or (word[:1] == "." and len(word) > 1)
+    return "0" <= word[:1] <= "9" or (word[:1] == "." and "0" <= word[1:2] <= "9")

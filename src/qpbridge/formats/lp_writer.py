@@ -4,14 +4,12 @@ import re
 from collections.abc import Iterable, Iterator
 from math import inf
 
-from qpbridge.formats.lp_reader import LOWER_SIDE
+from qpbridge.formats.lp_reader import CONSTANT_LINE, FIRST_LINE, LOWER_SIDE
 from qpbridge.formats.lp_syntax import KEYWORD, is_arithmetic
 from qpbridge.formats.named import distinct, fully_named, number
 from qpbridge.formats.quadratic_rows import with_entries
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Problem
-
-FIRST_LINE = "\\ Written by qpbridge"
 
 # CPLEX reads names of 255 characters and lines of 560. Ours leave room for endings and numbers.
 LONGEST_NAME, LINE = 200, 100
@@ -25,18 +23,26 @@ def write_lp(problem: Problem) -> bytes:
     stated = fully_named(problem, _usable)
     qp, cones = with_entries(stated), stated.cones
     x, G, A, named_cones = qp.names
+    if "Constant" in x and qp.lb[k := x.index("Constant")] == qp.ub[k] == 1.0:
+        x = distinct("_Constant" if name == "Constant" else name for name in x)  # Gurobi drops it
     cost = distinct([*G, *A, *named_cones, "cost"])[-1]
     # The cost lists every variable, since their first appearance gives their order.
     terms = [_term(value, name) for value, name in zip(qp.q.tolist(), x, strict=True)]
     hessian = zip(*(part.tolist() for part in mx.triplets(qp._objective_matrix)), strict=True)
     products = [
-        _term(v, f"{x[i]} ^ 2") if i == j else _term(2.0 * v, f"{x[i]} * {x[j]}")
+        _term(v, f"{x[i]}^2") if i == j else _term(2.0 * v, f"{x[i]} * {x[j]}")
         for i, j, v in hessian
         if i <= j
     ]
-    terms += [_term(qp.constant, "").rstrip()] * bool(qp.constant)
-    terms += ["+ [", *products, "] / 2"] * bool(products)
-    lines = [FIRST_LINE, "Maximize" if problem.maximize else "Minimize", *_wrapped(cost, terms)]
+    lines, bounds = [FIRST_LINE], list(_bounds(x, qp.lb.tolist(), qp.ub.tolist()))
+    if qp.constant:
+        one = distinct([*x, "Constant"])[-1]
+        terms.append(_term(qp.constant, one))
+        lines.append(CONSTANT_LINE + one)
+        bounds.append(f" {one} = 1")
+    if products:
+        terms += ["+ [", *products, "] / 2"]
+    lines += ["Maximize" if problem.maximize else "Minimize", *_wrapped(cost, terms)]
     lines.append("Subject To")
     for name, row, low, high in zip(
         G, _rows(qp.G, x), qp.h_lower.tolist(), qp.h.tolist(), strict=True
@@ -54,9 +60,9 @@ def write_lp(problem: Problem) -> bytes:
         named_cones, cones._heads.tolist(), cones.sizes.tolist(), strict=True
     ):
         first, *others = x[stated.n + head : stated.n + head + size]
-        squares = [f"- {first} ^ 2", *(f"+ {other} ^ 2" for other in others)]
+        squares = [f"- {first}^2", *(f"+ {other}^2" for other in others)]
         lines += _wrapped(name, ["[", *squares, "] <= 0"])
-    lines += ["Bounds", *_bounds(x, qp.lb.tolist(), qp.ub.tolist()), "End", ""]
+    lines += ["Bounds", *bounds, "End", ""]
     return "\n".join(lines).encode()
 
 
@@ -68,7 +74,7 @@ def _usable(name: str) -> str:
 
 
 def _term(value: float, name: str) -> str:
-    return f"{'-' if value < 0.0 else '+'} {abs(value)!r} {name}"
+    return f"{'-' if value < 0.0 else '+'} {number(abs(value))} {name}"
 
 
 def _rows(M: mx.Matrix, x: tuple[str, ...]) -> Iterator[list[str]]:

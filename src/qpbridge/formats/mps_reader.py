@@ -22,6 +22,9 @@ _SENSES = {"MIN": False, "MINIMIZE": False, "MINIMISE": False}
 _SENSES |= {"MAX": True, "MAXIMIZE": True, "MAXIMISE": True}
 # PuLP states the sense only in a comment at the top.
 _PULP_MAXIMISES = re.compile(r"(?:\s*+\*.*+)*?\s*+\*SENSE:MAXIMIZE\b", re.IGNORECASE)
+# PuLP 4 writes that comment too, but negates the objective. Only the look of its numbers tells its
+# files from PuLP 3's: 1.000000000000e0 against 1.000000000000e+00.
+_PULP_4_NUMBER = re.compile(r"\s-?\d\.\d{12}e(?:\d+|-\d)\s")
 
 _N, _L, _G, _E = range(4)
 _BOUNDS = ("LO", "UP", "FX", "FR", "MI", "PL")
@@ -33,7 +36,7 @@ _NO_ROW, _NO_COLUMN = "row {} is not declared in ROWS", "column {} is not declar
 
 
 def read_mps(data: bytes) -> Problem:
-    """Read free format, or else fixed if a name has a space. The later fault is reported."""
+    """Read free format, or else fixed if a name is blank or has a space. The later fault counts."""
     text = text_of(data)
     try:
         return _Reader(text).problem()
@@ -59,6 +62,14 @@ class _Reader:
         for section in sections(everything):
             self._note(section, last)
             last = section.name
+        self.negated = (
+            self.maximize and "OBJSENSE" not in self.sections and bool(_PULP_4_NUMBER.search(text))
+        )
+        if self.negated:
+            self.warnings.append(
+                "the comment *SENSE:Maximize is taken as PuLP 4 means it: the file lists the "
+                "negative of the objective. To be sure, write it with with_objsense=True"
+            )
         self._read_rows()
         self._read_columns()
         if last != "ENDATA":
@@ -152,10 +163,21 @@ class _Reader:
         self.columns = records.field(0).symbols()
         self.declared.append(self.columns)
         self.names = records.fields.words(self.columns.first)
+        places, numbers = rows.found_in(self.rows, _NO_ROW), values.finite()
+        if curved := {" ".join(own.arguments) for own in self.quadratic if own.name == "QCMATRIX"}:
+            # In such a row, SCIP lists a column with a zero once for each of its products.
+            is_curved = np.array([name in curved for name in self.row_names])
+            kept = (numbers != 0.0) | ~is_curved[places]
+            owners, rows, places, numbers = (
+                owners[kept],
+                rows.take(kept),
+                places[kept],
+                numbers[kept],
+            )
         self.matrix = sparse_from(
-            rows.found_in(self.rows, _NO_ROW),
+            places,
             self.columns.numbers[owners],
-            values.finite(),
+            numbers,
             (len(self.rows), len(self.columns)),
             lambda: rows.lines,
             lambda i, j: (
@@ -165,7 +187,8 @@ class _Reader:
 
     def _in_first_set(self, section: str, names: Words, named: Mask) -> Mask:
         sets, first = names.take(named).symbols(), np.ones(len(named), dtype=bool)
-        first[named] = sets.numbers == 0
+        if named.any():  # a line without a name goes on with the set above it
+            first = np.append(0, sets.numbers)[named.cumsum()] == 0
         words = [quoted(word) for word in names.fields.words(sets.first)]
         self.warnings += [
             f"{section} has a second set, {word}, which is ignored; only {words[0]} counts"
@@ -251,7 +274,12 @@ class _Reader:
 
             others.refuse(faulty, describe)
 
-        refuse(repeated(i * n + j), "is given twice")
+        again = repeated(i * n + j)
+        if section.name == "QCMATRIX" and again.any():
+            # SCIP writes each term and its mirror image, so a square comes as two equal halves.
+            follows = (np.diff(i * n + j) == 0) & (np.diff(values) == 0.0) & ~again[:-1]
+            again[1:] &= ~(follows & (i == j)[1:])
+        refuse(again, "is given twice")
         pairs, which = np.unique(np.minimum(i, j) * n + np.maximum(i, j), return_inverse=True)
         above, below = (np.bincount(which, values * own, len(pairs)) for own in (i <= j, i >= j))
         low, high = np.divmod(pairs, n)
@@ -330,4 +358,6 @@ class _Reader:
         )  # fmt: skip
         for message in self.warnings:
             warn(message)
+        if self.negated:
+            return problem._labelled(problem.names, True)
         return in_sense(problem, self.maximize)

@@ -104,26 +104,30 @@ def _checked(section: Section, records: Records, indented: Mask) -> Section:
 
 
 def as_free(text: str, needed_by: int) -> str | None:
-    """Rewrite a fixed-format text, with null characters for the spaces in its names.
+    """Rewrite a fixed-format text: a space in a name becomes a null character, and a blank name of
+    a column becomes the one above it.
 
     Return None unless the lines up to the number `needed_by` are fixed, and have such a name.
     """
-    lines, spaced = text.split("\n"), False
+    lines, spaced, in_columns, column = text.split("\n"), False, False, ""
     for number, line in enumerate(lines, 1):
         if number > needed_by and not spaced:
             return None
         words = line.split()
+        if len(words) == 1 and words[0].upper() in KEYWORDS:
+            in_columns = words[0].upper() == "COLUMNS"
         if len(words) < 2 or not line[0].isspace() or words[0] == "*":
             continue
         match = _FIXED.fullmatch(line.rstrip().ljust(72))
         if match is not None:
-            fields = [
-                field.replace(" ", "\0") for group in match.groups() if (field := group.strip())
-            ]
+            groups = [group.strip() for group in match.groups()]
+            if in_columns:
+                groups[1] = column = groups[1] or column
+            fields = [group.replace(" ", "\0") for group in groups if group]
             lines[number - 1], spaced = " " + " ".join(fields), spaced or fields != words
         elif number <= needed_by:
             return None
         elif words[0].upper() not in WITH_ARGUMENT:
-            cause = "the fields are not in the fixed columns that names with spaces need"
+            cause = "the fields are not in the fixed columns that blank or spaced names need"
             raise LineError(number, cause)
     return "\n".join(lines) if spaced else None

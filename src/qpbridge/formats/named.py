@@ -40,4 +40,4 @@ def distinct(words: Iterable[str]) -> tuple[str, ...]:
 
 def number(value: float) -> str:
     """Write all digits."""
-    return {inf: "1e30", -inf: "-1e30"}.get(value) or repr(value)
+    return {inf: "1e30", -inf: "-1e30"}.get(value) or repr(float(value))

@@ -12,12 +12,13 @@ from qpbridge.formats.records import Records, Words, repeated
 from qpbridge.formats.stated import in_sense
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Problem
-from qpbridge.problem.errors import FormatError
+from qpbridge.problem.errors import FormatError, warn
 from qpbridge.problem.matrices import Indices, Vector
 from qpbridge.problem.names import Names
 
 # Letters for the objective, the variables and the constraints.
 _TYPE = re.compile(r"[LDCQ][CBMIG][NBLDCQ]")
+_IN_THE_PAPER = re.compile("(nonzeros|entries) in (the )?lower triangle")
 _SENSES = {"MINIMIZE": False, "MINIMISE": False, "MAXIMIZE": True, "MAXIMISE": True}
 
 
@@ -107,14 +108,16 @@ class _Reader:
         """Read lower triangles.
 
         In the library's files a line (i, j, v) is the term ½v xᵢxⱼ. In the paper that defines the
-        format it is an entry of a symmetric matrix, which its comments call a triangle.
+        format it is an entry of a symmetric matrix, and only the comment beside the count says so.
         """
-        comment = " ".join(self.rest.words(0)).lower() if len(self.rest.first) else ""
+        heading = self.rest.take(slice(1))
         (*rows, i, j), words = self.entries(f"the quadratic terms of {what}", sizes)
         row, values, n = rows[0] if rows else 0 * i, words.finite(), sizes[-1]
         pairs = np.unique(np.maximum(i, j) * n + np.minimum(i, j), return_inverse=True)[1]
         words.refuse(repeated(row * len(i) + pairs), "this quadratic term is given twice")
-        values, off = values * np.where((i == j) | ("triangle" in comment), 1.0, 0.5), i != j
+        off = i != j
+        if off.any() and not _lists_a_matrix(heading):
+            values = np.where(off, 0.5 * values, values)
         both = Entries(np.append(i, j[off]), np.append(j, i[off]), np.append(values, values[off]))
         owners, lines = np.append(row, row[off]), np.append(words.lines, words.lines[off])
         order = np.argsort(owners, kind="stable")
@@ -130,6 +133,20 @@ class _Reader:
         for place, word in zip(places.tolist(), words.text(), strict=True):
             names[place] = word
         return tuple(names)
+
+
+def _lists_a_matrix(heading: Records) -> bool:
+    """Say whether a comment calls the lines below it a matrix's triangle. Warn if it is unclear."""
+    comment = " ".join(heading.words(0)).lower()
+    found = bool(re.search("(lower|upper).triangle", comment))
+    if "triangle" in comment and not _IN_THE_PAPER.search(comment):
+        meaning = "an entry of a symmetric matrix" if found else "the term ½v xᵢxⱼ"
+        remedy = "remove the word" if found else "write '# nonzeros in lower triangle'"
+        warn(
+            f"line {heading.line(0)}: the comment has the word 'triangle', and each line i j v "
+            f"below it is read as {meaning}. For the other reading, {remedy}"
+        )
+    return found
 
 
 def _whole(words: Words, least: int, most: float) -> Indices:

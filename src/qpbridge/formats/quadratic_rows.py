@@ -2,7 +2,8 @@
 
 A row is lower <= ½x'Hx + a'x <= upper. With one side, and H semidefinite towards it, that is
 ‖Fx‖² <= t for an affine t. An indefinite H is convex in the two forms that Gurobi and CPLEX know:
-‖Fx‖² <= y² and ‖Fx‖² <= yz, where bounds give y and z a sign.
+‖Fx‖² <= y² and ‖Fx‖² <= yz, where bounds give y and z a sign. Their apex may be anywhere, as in
+(x − 1)² <= (y + 2)² with y >= −2.
 """
 
 from collections.abc import Sequence
@@ -18,7 +19,7 @@ from qpbridge.problem import matrices as mx
 from qpbridge.problem.cones import Cones
 from qpbridge.problem.curvature import Definiteness, of_symmetric
 from qpbridge.problem.errors import FormatError, NonConvexError
-from qpbridge.problem.factors import square_root
+from qpbridge.problem.factors import sparse_ldl, square_root
 from qpbridge.problem.inputs import INFINITE_FROM
 from qpbridge.problem.matrices import Indices, Mask, Matrix, Vector
 from qpbridge.problem.names import Names
@@ -27,6 +28,9 @@ from qpbridge.problem.quadratic import QP, SOCP, Quadratic
 # A file can put only variables in a cone. So each entry of a cone is written as a variable, and as
 # an equality that defines it, both with a name that starts so.
 ENTRY = "_cone_"
+
+# Programs write numbers with 15 digits or more. Sums of them can miss zero by this share.
+PRINTED_ROUNDING = 2e-14
 
 
 class NonConvexRowError(NonConvexError, FormatError):
@@ -135,19 +139,49 @@ def _cone_of(
     heads = np.setdiff1d(Q.rows, Q.rows[on_diagonal & (Q.values > 0.0)])
     involved = np.isin(Q.rows, heads) | np.isin(Q.columns, heads)
     own, F = Q.take(involved), _root(Q.take(~involved))
-    signs = np.where(lb[heads] >= 0.0, 1.0, np.where(ub[heads] <= 0.0, -1.0, 0.0))
     # The heads have just one term: −y², or −yz with its mirror image.
     shape = len(heads), len(own.rows), int((own.rows == own.columns).sum())
-    if F is None or len(columns) or room > 0.0 or shape not in ((1, 1, 1), (2, 2, 0)):
+    if F is None or shape not in ((1, 1, 1), (2, 2, 0)):
         return None
+    # Completing the squares moves the apex: x'Qx + slope'x = (x − apex)'Q(x − apex) − constant.
+    of_heads = np.isin(columns, heads)
+    pull = mx.scatter(slope[of_heads], heads.searchsorted(columns[of_heads]), len(heads))
+    apex = -0.5 * pull[::-1] / own.values[0]
+    if (F := _shifted(F, columns[~of_heads], slope[~of_heads])) is None:
+        return None
+    constants = np.array([room, F.offset @ F.offset, -0.5 * (pull @ apex)])
+    room, slack = float(constants.sum()), PRINTED_ROUNDING * np.abs(apex)
+    above, below = lb[heads] >= apex - slack, ub[heads] <= apex + slack
+    signs = np.where(above, 1.0, np.where(below, -1.0, 0.0))
     weight = -own.values[0] * (abs(signs[0]) if len(heads) == 1 else 0.5 * signs.prod())
-    if not weight > 0.0:
+    rounding = PRINTED_ROUNDING * np.abs(constants).sum()
+    if room > rounding or not weight > 0.0:
         return None
     # 4yz = (y + z)² − (y − z)²
-    leading = [
-        _row(heads, sqrt(weight) * signs * [1.0, turn][: len(heads)]) for turn in (1.0, -1.0)
-    ]
-    return _stacked([*leading[: len(heads)], F, *[_row([], [], sqrt(-room))] * int(room < 0.0)])
+    rows = [sqrt(weight) * signs * [1.0, turn][: len(heads)] for turn in (1.0, -1.0)]
+    blocks = [*(_row(heads, row, 0.0 - float(row @ apex)) for row in rows[: len(heads)]), F]
+    if room < -rounding:
+        blocks.append(_row([], [], sqrt(-room)))
+    return _stacked(blocks)
+
+
+def _shifted(F: _Block, columns: Indices, slope: Vector) -> _Block | None:
+    """Return Fx + g with 2F'g = slope, if there is such a g."""
+    if not len(columns):
+        return F
+    used, places = np.unique(np.append(F.entries.columns, columns), return_inverse=True)
+    own, wanted = np.split(places, [len(F.entries.columns)])
+    rows = F.entries._replace(columns=own).matrix(len(F.offset), len(used))
+    target = mx.scatter(0.5 * slope, wanted, len(used))
+    solver = sparse_ldl(mx.multiply(rows, mx.transpose(rows))) if len(F.offset) else None
+    if solver is None:
+        return None
+    g = np.zeros(len(F.offset))
+    for _ in range(3):  # refinement wins back the digits that FF' loses
+        g += solver.solve(mx.times(rows, target - mx.transposed_times(rows, g)))
+    miss = np.abs(target - mx.transposed_times(rows, g))
+    terms = mx.transposed_times(abs(rows), np.abs(g))
+    return F._replace(offset=g) if (miss <= PRINTED_ROUNDING * terms).all() else None
 
 
 def _root(Q: Entries) -> _Block | None:

@@ -6,8 +6,11 @@ from contextlib import suppress
 from dataclasses import asdict
 from itertools import zip_longest
 
+import numpy as np
+
 from qpbridge._tables import as_csv
 from qpbridge.formats import json_text, mat, mat_reader, npz, storage
+from qpbridge.formats.answer_order import are_alike, places_of
 from qpbridge.formats.document import require_header
 from qpbridge.formats.lines import LineError, limit, numbered, quoted, text_of
 from qpbridge.formats.storage import PathLike
@@ -26,6 +29,7 @@ FORMAT, VERSION = "qpbridge-solution", 1
 _COLUMNS = ["part", "index", "name", "value"]
 
 Document = dict[str, object]
+_Entries = dict[float, tuple[str, float]]  # a name and a value, by index
 
 
 def to_document(solution: Solution, conflict: Conflict | None = None) -> Document:
@@ -98,11 +102,38 @@ def read_answer(path: PathLike, problem: Problem, *, size_limits: bool = True) -
         if "x" not in given:
             status = f" (its status is {found['status']})" if "status" in found else ""
             raise FormatError(f"there is no x to check{status}")
-        lengths = sizes(problem)
-        return {
-            name: require_length(name, inputs.unchecked_vector(name, value), lengths[name])
-            for name, value in given.items()
-        }
+        lengths, answer = sizes(problem), {}
+        for part, value in given.items():
+            values = require_length(part, inputs.unchecked_vector(part, value), lengths[part])
+            answer[part] = _in_order(problem, part, values, _names_in(found, part))
+        return answer
+
+
+def _names_in(found: Document, part: str) -> list[str]:
+    """A table names the entries of each part, and the other formats name each block."""
+    groups = found.get("names")
+    names = groups.get(part, groups.get(NAMED_BY[part])) if isinstance(groups, dict) else None
+    return [] if inputs.is_empty(names) else list(map(str, np.ravel(np.array(names, object))))
+
+
+def _in_order(problem: Problem, part: str, values: Vector, given: list[str]) -> Vector:
+    """Put the entries where their names say, or leave them if there is nothing to match."""
+    block = NAMED_BY[part]
+    if not (own := getattr(problem.names, block)):
+        # Names such as x3, which we write to MPS and LP, may have come back in another order.
+        own = [label(problem.names, block, k) for k in range(len(values))]
+        if part == "z_cone" or not are_alike(given, own):
+            return values
+    if not any(given):
+        return values
+    try:
+        if len(given) != len(own):
+            raise FormatError(f"there are {len(given)} names for {len(own)} entries")
+        places = places_of(given, own, block)
+    except FormatError as error:
+        raise FormatError(f"{part}: {error}") from None
+    lengths = problem.cones.sizes[places] if part == "z_cone" else 1
+    return values[np.argsort(np.repeat(places, lengths), kind="stable")]
 
 
 def holds_results(path: PathLike) -> bool:
@@ -121,41 +152,47 @@ def _from_json(data: bytes) -> Document:
 def _from_text(data: bytes) -> Document:
     """Read a table with our own columns in any order, or else just the entries of x."""
     lines = [(number, line) for number, line in numbered(text_of(data)) if line[0] != "#"]
-    parts: dict[str, dict[float, float]] = {name: {} for name in NAMED_BY}
+    parts: dict[str, _Entries] = {name: {} for name in NAMED_BY}
     header: list[str] = []
     for number, line in lines:
         try:
             if number == lines[0][0] and "value" in line.lower():
                 delimiter = max(",;\t", key=line.count)
-                header = _cells(line, delimiter)
-                if not {"part", "index", "value"} <= set(header):
-                    raise FormatError("a table needs the columns part, index and value")
+                header = [cell.lower() for cell in _cells(line, delimiter)]
+                if "value" not in header or {"index", "name"}.isdisjoint(header):
+                    raise FormatError("a table needs the columns value, and index or name")
             elif header:
                 _take_row(header, _cells(line, delimiter), parts)
             else:
                 for word in line.replace(",", " ").split():
-                    parts["x"][len(parts["x"])] = limit(word)
+                    parts["x"][len(parts["x"])] = "", limit(word)
         except (FormatError, csv.Error) as error:
             raise LineError(number, error) from None
-    for name, values in parts.items():
-        if missing := set(range(len(values))) - values.keys():
-            raise FormatError(f"{name}[{min(missing)}] is missing")
-    return {name: [values[k] for k in range(len(values))] for name, values in parts.items()}
+    names: dict[str, list[str]] = {}
+    found: Document = {"names": names}
+    for part, entries in parts.items():
+        if missing := set(range(len(entries))) - entries.keys():
+            raise FormatError(f"{part}[{min(missing)}] is missing")
+        names[part] = [entries[k][0] for k in range(len(entries))]
+        found[part] = [entries[k][1] for k in range(len(entries))]
+    return found
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
     [cells] = csv.reader([line], delimiter=delimiter, skipinitialspace=True)
-    return [cell.strip().lower() for cell in cells]
+    return [cell.strip() for cell in cells]
 
 
-def _take_row(header: list[str], cells: list[str], parts: dict[str, dict[float, float]]) -> None:
+def _take_row(header: list[str], cells: list[str], parts: dict[str, _Entries]) -> None:
     row = dict(zip_longest(header, cells, fillvalue=""))
-    if any(cells[len(header) :]) or row["part"] not in (*parts, "status", "objective", ""):
+    part = row.get("part", "x" * any(cells)).lower()
+    if any(cells[len(header) :]) or part not in (*parts, "status", "objective", ""):
         raise FormatError(f"expected {', '.join(header)}, not {quoted(', '.join(cells))}")
-    if (own := parts.get(row["part"])) is not None:
-        if limit(row["index"]) in own:
-            raise FormatError(f"{row['part']}[{row['index']}] is given twice")
-        own[limit(row["index"])] = limit(row["value"])
+    if (own := parts.get(part)) is not None:
+        index = limit(row["index"]) if "index" in row else len(own)
+        if index in own:
+            raise FormatError(f"{part}[{row['index']}] is given twice")
+        own[index] = row.get("name", ""), limit(row["value"])
 
 
 _READERS: Mapping[str, Callable[[bytes], Document]] = {

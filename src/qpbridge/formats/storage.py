@@ -2,8 +2,10 @@
 
 import gzip
 import os
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from glob import glob
 from pathlib import Path
 from typing import TypeAlias, TypeVar
 
@@ -22,6 +24,20 @@ _PIECE = 2**24
 def extension(file: Path) -> str:
     """Return the extension in lower case, without a closing .gz."""
     return Path(file.name.lower().removesuffix(".gz")).suffix
+
+
+def expanded(path: PathLike) -> list[Path]:
+    """Return the files that a path with wildcards matches, or else the path itself.
+
+    Not every shell expands them. A file whose name only looks like a pattern comes first.
+    """
+    found = [] if os.path.lexists(path) or "\0" in os.fspath(path) else glob(os.fspath(path))  # noqa: PTH207
+    return in_order(map(Path, found)) or [Path(path)]
+
+
+def in_order(files: Iterable[Path]) -> list[Path]:
+    """Sort paths so that step2 comes before step10."""
+    return sorted(files, key=lambda file: re.sub(r"\d+", lambda m: m[0].zfill(20), str(file)))
 
 
 def handler(file: Path, handlers: Mapping[str, _Handler]) -> _Handler:
