@@ -131,6 +131,57 @@ def test_an_answer_that_a_spreadsheet_sorted_and_saved():
     assert main(["check", "disc.json", "x.csv"]) == 0
 
 
+@pytest.mark.parametrize(
+    ("table", "code"),
+    [
+        ("part,index,name,value\nx,0,north,4\nx,1,east,3", 0),
+        ("part,index,name,value\nx,0,north,3\nx,1,east,4", 1),
+        ("Name;Value\nNORTH;4\n'East;3", 0),
+        ("part,index,name,value\nx,1,x[1],4\nx,0,,3", 0),
+        ("part,index,name,value\nx,0,west,3\nx,1,north,4", 2),
+        ("part,index,name,value\nx,0,north,3\nx,1,north,4", 2),
+    ],
+)
+def test_an_answer_goes_by_its_names(table, code):
+    Path("x.csv").write_text(table)
+    assert main(["check", "disc.json", "x.csv"]) == code
+
+
+@pytest.mark.parametrize("name", ["x.json", "x.csv", "x.npz", "x.mat"])
+def test_an_answer_to_the_same_problem_in_another_order(name):
+    def stated(order):
+        unit, names = np.eye(3)[:, order], np.array(["a b", "c[1]", "=d"])
+        cones = [qb.Cone(unit[:1], e=1), qb.Cone(unit[1:], e=5)]
+        problem = qb.SOCP(-np.array([1, 3, 4])[order], cones, unit[order], 3.5)
+        return problem.with_names(x=names[order], G=names[order])
+
+    qb.write(stated([2, 0, 1]), "one.json")
+    qb.write(stated([0, 1, 2]), "other.lp")
+    assert main(["solve", "one.json", "-o", name]) == 0
+    assert main(["check", "other.lp", name]) == 0
+
+
+def test_wildcards_that_the_shell_left(capsys):
+    assert main(["compare", "[qi]*.npz", "-b", "nnls", "--json"]) == 0
+    assert list(json.loads(capsys.readouterr().out)["problems"]) == ["infeasible", "qp"]
+    Path("qp.npz").rename("qp[1].npz")
+    assert main(["solve", "qp[1].npz"]) == main(["solve", "q*.npz"]) == 0
+    with pytest.raises(SystemExit, match="2"):
+        main(["solve", "*.npz"])
+    assert "matches 3 files" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("words", ["solve qp.npz -v -o x.csv", "solve --via", "--help"])
+def test_a_closed_pipe(words):
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, "-m", "qpbridge", *words.split()]
+    done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE)
+    os.close(writer)
+    assert (done.stderr, done.returncode in (0, 141)) == (b"", True)
+    assert Path("x.csv").exists() == ("-o" in words)
+
+
 def test_ctrl_c_in_the_search_for_a_conflict_keeps_the_solution(monkeypatch):
     monkeypatch.setattr(qb, "conflict", Mock(side_effect=KeyboardInterrupt))
     assert main(["solve", "named.json", "-o", "x.json"]) == 130

@@ -84,7 +84,9 @@ def test_pyproject(tmp_path):
         ({"tolerance": 1e-6}, "unknown setting 'tolerance'; did you mean 'tol'"),
         ({"solver": "osqp"}, "did you mean 'backend'"),
         ({"backend": "OSQP"}, "unknown backend 'OSQP'; did you mean 'osqp'"),
-        ({"backend": ["osqp", "gurobi"]}, "the choices are: active_set"),
+        ({"backend": ["osqp", "qqq"]}, "the choices are: active_set"),
+        ({"backend": "scs"}, "write 'cvxpy:SCS'"),
+        ({"eps_abs": 1e-6}, r'goes in options, as in \{"osqp": \{"eps_abs"'),
         ({"backend": "osqp:fast"}, "did you mean 'osqp'"),
         ({"backend": []}, "a name or a list of names"),
         ({"via": ["normal_equation"]}, "did you mean 'normal_equations'"),
@@ -103,6 +105,67 @@ def test_wrong_settings(settings, message):
     for call in (qb.Config, lambda **given: qb.solve(PROBLEM, **given)):
         with pytest.raises(qb.ConfigError, match=message):
             call(**settings)
+
+
+def test_a_file_takes_what_the_command_line_takes(tmp_path):
+    text = """
+        backend = "OSQP, Clarabel"
+        time-limit = "2min"
+        memory_limit = "4 GiB"
+        tol = "1e-6"
+        max_iter = "50"
+        via = "scale,presolve"
+        [options.OSQP]
+        rho = 0.5
+    """
+    assert qb.Config.load(written(tmp_path / "a.toml", text)) == qb.Config(
+        ["osqp", "clarabel"], time_limit=120, memory_limit=2**32, tol=1e-6, max_iter=50,
+        via=["scale", "presolve"], options={"osqp": {"rho": 0.5}},
+    )  # fmt: skip
+    for text, cause in (
+        ('time_limit = "soon"', "time_limit: 'soon' is not a time"),
+        ("time_limit = 1\ntime-limit = 2", "given twice"),
+    ):
+        with pytest.raises(qb.ConfigError, match=cause):
+            qb.Config.load(written(tmp_path / "a.toml", text))
+
+
+@pytest.mark.parametrize("line", ['backend = "osqp"', "tol = 1e-6", "refine = false"])
+def test_a_setting_below_a_table_of_options_is_a_warning(tmp_path, line):
+    text = f"[options.osqp]\nmax_iter = 50\ntime_limit = 1.0\n{line}"
+    with pytest.warns(UserWarning, match=f"^{line.split()[0]} is a setting of qpbridge") as caught:
+        qb.Config.load(written(tmp_path / "a.toml", text))
+    assert len(caught) == 1
+
+
+@pytest.mark.parametrize(
+    ("backend", "name", "value", "cause"),
+    [
+        ("osqp", "rho", "big", "wrong type"),
+        ("osqp", "rho", -1, "refuses it"),
+        ("osqp", "max_iter", 2.5, "wrong type"),
+        ("clarabel", "max_iter", -1, "refuses it"),
+        ("clarabel", "direct_solve_method", "guess", "refuses it"),
+        ("piqp", "eps_abs", "1e-6", "without quotes"),
+        ("piqp", "eps_abs", -1.0, "refuses it"),
+        ("daqp", "primal_tol", "tight", "wrong type"),
+        ("proxqp", "rho", [1], "wrong type"),
+        ("highs", "time_limit", "soon", ""),
+        ("cvxpy:OSQP", "rho", "big", ""),
+    ],
+)
+def test_a_value_that_a_backend_refuses_is_no_failed_run(backend, name, value, cause):
+    options = {backend: {name: value}}
+    with pytest.raises(qb.ConfigError, match=f"(?s){name}.*{cause}"):
+        qb.solve(PROBLEM, [backend, "active_set"], options=options)
+    with pytest.raises(qb.ConfigError, match=name):
+        qb.prepare(PROBLEM, backend, options=options).solve()
+
+
+@pytest.mark.parametrize("call", [qb.solve, qb.prepare, qb.plan, qb.solve_batch])
+def test_arrays_in_place_of_a_problem(call):
+    with pytest.raises(qb.ProblemError, match=r"state the problem first, as in qb\.QP"):
+        call(PROBLEM.P, PROBLEM.q)
 
 
 def test_errors_name_their_source(tmp_path, monkeypatch):

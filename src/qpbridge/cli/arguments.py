@@ -1,6 +1,5 @@
 """The arguments of each subcommand."""
 
-import re
 from argparse import (
     Action,
     ArgumentParser,
@@ -17,16 +16,10 @@ from qpbridge._tables import Table
 from qpbridge.cli import commands
 from qpbridge.formats import CONE_SECTIONS, READERS, storage
 from qpbridge.planning import registry
+from qpbridge.solving import spellings
 
 _FILE = f"a problem: {', '.join(READERS)}, with or without .gz"
 _NAMES = "NAME[,NAME]"
-
-_SECONDS = {"": 1.0, "ms": 1e-3, "s": 1.0, "m": 60.0, "min": 60.0, "h": 3600.0}
-_BYTES = {"": 1.0, "b": 1.0} | {
-    prefix + ending: float(base**power)
-    for power, prefix in enumerate("kmgt", 1)
-    for ending, base in (("", 1000), ("b", 1000), ("ib", 1024))
-}
 
 _EXIT_CODES = """\
 exit codes:
@@ -60,7 +53,7 @@ def parser() -> ArgumentParser:
         )
         own.set_defaults(run=run)
         if run not in (commands.compare, commands.backends):
-            own.add_argument("file", metavar="FILE", help=_FILE)
+            own.add_argument("file", type=_one_file, metavar="FILE", help=_FILE)
         if run is not commands.backends:
             lifted = "read a file even if it declares, or unpacks to, far more than it holds"
             own.add_argument(
@@ -76,7 +69,7 @@ def parser() -> ArgumentParser:
     relax = "if infeasible, move constraints as little as needed, and solve that problem"
     add("--relax", action="store_true", help=relax)
     soft = "with --relax, what may move: G, A, bounds, cones or names (default: G,A)"
-    add("--soft", type=_names, action="extend", metavar=_NAMES, help=soft)
+    add("--soft", type=spellings.names, action="extend", metavar=_NAMES, help=soft)
     norm = "with --relax, 2 spreads the moves and 1 makes few (default: 2)"
     add("--norm", type=int, choices=(1, 2), help=norm)
 
@@ -108,7 +101,7 @@ def parser() -> ArgumentParser:
         help="write a report",
     )
     route = "passes to force, or 'default'; give it once for each route to compare"
-    add("--route", action="append", type=_names, metavar=_NAMES, help=route)
+    add("--route", action="append", type=spellings.names, metavar=_NAMES, help=route)
     add("--repeats", type=int, metavar="N", help="timings of each run (default: 3 if under 1 s)")
     _add_settings(compare, "the backends to compare (default: all)", seconds="10s")
 
@@ -136,19 +129,19 @@ def _add_settings(command: ArgumentParser, backends: str, seconds: str = "none")
         "-b",
         "--backend",
         "--backends",
-        type=_backends,
+        type=spellings.backends,
         action="extend",
         metavar=_NAMES,
         help=backends,
     )
     _add_tolerances(command)
     via = f"passes that the route must have: {', '.join(_passes())}. Alone, it describes them"
-    add("--via", type=_names, nargs="?", action=_Via, metavar=_NAMES, help=via)
+    add("--via", type=spellings.names, nargs="?", action=_Via, metavar=_NAMES, help=via)
     time = f"for each solve, as in 10, 500ms or 2min (default: {seconds})"
-    add("--time-limit", type=_time, metavar="TIME", help=time)
+    add("--time-limit", type=_typed(spellings.seconds), metavar="TIME", help=time)
     add("--max-iter", type=int, metavar="N", help="for each run of a backend")
     memory = "for dense matrices, as in 5e8, 500MB or 4GiB (default: 2GB)"
-    add("--memory-limit", type=_size, metavar="SIZE", help=memory)
+    add("--memory-limit", type=_typed(spellings.size), metavar="SIZE", help=memory)
     add(
         "--no-refine",
         dest="refine",
@@ -175,35 +168,21 @@ class _Via(Action):
         namespace.via = [*(namespace.via or ()), *values]
 
 
-def _names(text: str) -> list[str]:
-    return [name.strip() for name in text.split(",")]
+def _typed(parse: Callable[[str], float]) -> Callable[[str], float]:
+    def checked(text: str) -> float:
+        try:
+            return parse(text)
+        except qb.ConfigError as error:
+            raise ArgumentTypeError(str(error)) from None
+
+    return checked
 
 
-def _backends(text: str) -> list[str]:
-    """Take a name in any case, unless it is a backend's as it stands."""
-    known = [*registry.names(), registry.AUTO]
-    spelled = {name.lower(): name for name in known}
-    parts = (name.partition(":") for name in _names(text))
-    return [
-        (name if name in known else spelled.get(name.lower(), name)) + colon + variant
-        for name, colon, variant in parts
-    ]
-
-
-def _time(text: str) -> float:
-    return _quantity(text, _SECONDS, "a time, such as 10, 10s, 500ms, 2min or 1h")
-
-
-def _size(text: str) -> float:
-    return _quantity(text, _BYTES, "a size, such as 2e9, 500MB, 2GB or 4GiB")
-
-
-def _quantity(text: str, units: dict[str, float], expected: str) -> float:
-    unit = re.sub(r".*[\d.\s]|.*inf(inity)?", "", text.strip().lower())
-    try:
-        return float(text.strip().lower().removesuffix(unit)) * units[unit]
-    except (KeyError, ValueError):
-        raise ArgumentTypeError(f"{text!r} is not {expected}") from None
+def _one_file(path: str) -> str:
+    first, *others = storage.expanded(path)
+    if others:
+        raise ArgumentTypeError(f"{path} matches {1 + len(others)} files; this command takes one")
+    return str(first) if first != Path(path) else path
 
 
 def _page(path: str) -> str:

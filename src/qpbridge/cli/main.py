@@ -5,7 +5,9 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
+from contextlib import redirect_stdout
 from threading import Thread
+from typing import TextIO
 
 import qpbridge as qb
 from qpbridge.cli import arguments
@@ -25,7 +27,30 @@ def _watch_for_interrupts() -> None:
     Thread(target=signals.watch, args=(GRACE_SECONDS, ExitCode.INTERRUPTED), daemon=True).start()
 
 
-def main(argv: Sequence[str] | None = None) -> int:
+class _Deferring:
+    """Standard output, whose failure is kept for later. The files asked for are still written."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+        self.error: OSError | None = None
+
+    def __getattr__(self, name: str) -> object:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        try:
+            if self.error is None:
+                self._stream.write(text)
+                self._stream.flush()
+        except OSError as error:
+            self.error = error
+        return len(text)
+
+    def flush(self) -> None:
+        """Each write is flushed."""
+
+
+def _run(argv: Sequence[str] | None) -> ExitCode:
     given = arguments.parser().parse_args(argv)
     if argv is None:  # as a program, and not inside someone else's
         if given.run is compare:  # it only waits for its worker, so it can save its results
@@ -34,9 +59,20 @@ def main(argv: Sequence[str] | None = None) -> int:
             _watch_for_interrupts()
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")  # for names beyond the code page
-    try:
+    output = _Deferring(sys.stdout)
+    with redirect_stdout(output if getattr(given, "output", None) else sys.stdout):
         code: ExitCode = given.run(given)
-        sys.stdout.flush()
+    if output.error is not None:
+        raise output.error
+    return code
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    try:
+        try:
+            return _run(argv)
+        finally:  # also after --help, which exits
+            sys.stdout.flush()
     except (qb.Error, MemoryError) as error:
         complain(error if isinstance(error, qb.Error) else "out of memory")
         return ExitCode.BAD_INPUT
@@ -48,4 +84,3 @@ def main(argv: Sequence[str] | None = None) -> int:
             return ExitCode.PIPE_CLOSED
         complain(error)
         return ExitCode.BAD_INPUT
-    return code

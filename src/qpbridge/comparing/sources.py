@@ -1,7 +1,6 @@
 """From problems, files and folders to a list with a distinct name for each."""
 
 import os
-import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -27,8 +26,11 @@ def named(sources: Sources) -> dict[str, Problem | Path]:
         many = isinstance(sources, Iterable) and not isinstance(sources, str)
         items: list[Problem | Path] = []
         for source in map(_checked, sources if many else [sources]):  # type: ignore[arg-type]
-            is_folder = isinstance(source, Path) and os.path.isdir(source)  # noqa: PTH112  (never raises)
-            items += _files_in(source) if is_folder else [source]  # type: ignore[arg-type]
+            if isinstance(source, Problem):
+                items.append(source)
+                continue
+            for path in storage.expanded(source):
+                items += _files_in(path) if os.path.isdir(path) else [path]  # noqa: PTH112  (never raises)
         stems = Counter(_stem(item) for item in set(items) if isinstance(item, Path))
         result = {}
         for position, item in enumerate(items):
@@ -60,8 +62,7 @@ def _files_in(folder: Path) -> list[Path]:
         ]
         if not files:
             raise FormatError(f"the folder has no file that ends in {', '.join(READERS)}")
-    # step2 comes before step10.
-    return sorted(files, key=lambda f: re.sub(r"\d+", lambda m: m.group().zfill(20), f.name))
+    return storage.in_order(files)
 
 
 def _stem(file: Path) -> str:

@@ -10,12 +10,12 @@ import numpy as np
 
 from qpbridge.kernels.scan import is_point
 from qpbridge.passes.base import Rewrite
-from qpbridge.planning import registry
+from qpbridge.planning import options, registry
 from qpbridge.planning.adapter import Request, StatefulAdapter
 from qpbridge.planning.search import Route
 from qpbridge.problem.answers import Outcome, Point, Status, sizes
 from qpbridge.problem.base import Problem
-from qpbridge.problem.errors import ConfigError, Error, unknown
+from qpbridge.problem.errors import ConfigError, Error
 from qpbridge.problem.quadratic import QP, SOCP
 
 
@@ -85,17 +85,19 @@ class Pipeline:
             problem = problem._as(QP)  # which is what its traits say
         began = perf_counter()
         try:
-            if request.options and (known := self.adapter.option_names()) is not None:
-                for name in (name for name in request.options if name not in known):
-                    raise ConfigError(unknown(f"{self.adapter.name} option", name, known))
+            if request.options:
+                options.require_known(self.adapter, request.options)
             outcome = self._solve(problem, request)
-            return outcome if outcome.point is None else _sound(problem, outcome, outcome.point)
+            if outcome.point is not None:
+                outcome = _sound(problem, outcome, outcome.point)
         except (ConfigError, KeyboardInterrupt, SystemExit):
             raise
         except BaseException as error:  # noqa: BLE001  (a panic in Rust is no Exception)
-            return Outcome(Status.FAILED, message=f"{type(error).__name__}: {error}")
-        finally:
-            self.backend_seconds += perf_counter() - began
+            outcome = Outcome(Status.FAILED, message=f"{type(error).__name__}: {error}")
+        self.backend_seconds += perf_counter() - began
+        if request.options and outcome.status is _FAILED:
+            options.require_accepted(self.adapter, request.options)
+        return outcome
 
     def _solve(self, problem: Problem, request: Request) -> Outcome:
         adapter, loaded, self._loaded = self.adapter, self._loaded, None

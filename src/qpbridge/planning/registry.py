@@ -15,6 +15,10 @@ if TYPE_CHECKING:
 
 AUTO = "auto"
 
+# Solvers that people ask for, and that have no adapter of their own.
+_IN_CVXPY = {"COPT", "CPLEX", "CVXOPT", "ECOS", "GLPK", "GUROBI", "KNITRO", "MOSEK", "QOCO"}
+_IN_CVXPY |= {"QPALM", "SCIP", "SCIPY", "SCS", "XPRESS"}
+
 _shared: dict[str, Adapter] = {}
 
 
@@ -33,6 +37,11 @@ def require_name(name: str) -> None:
     """Raise `ConfigError` unless a backend has this name."""
     family, colon, _ = name.partition(":")
     if family not in names() or (colon and not load(family).has_variants):
+        if name.upper() in _IN_CVXPY:
+            raise ConfigError(
+                f"unknown backend {name!r}; to run that solver through CVXPY, "
+                f"write 'cvxpy:{name.upper()}'"
+            )
         raise ConfigError(unknown("backend", name, [*names(), AUTO]))
 
 

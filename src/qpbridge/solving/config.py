@@ -17,6 +17,7 @@ from qpbridge.planning.registry import AUTO
 from qpbridge.planning.search import Rules
 from qpbridge.problem.errors import ConfigError
 from qpbridge.problem.immutable import Immutable
+from qpbridge.solving import spellings
 from qpbridge.solving.settings import Settings, validate
 
 Backend: TypeAlias = str | Sequence[str] | None
@@ -73,7 +74,10 @@ class Config(Immutable):
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Config":
-        """Read a TOML file: its top-level keys, or `[tool.qpbridge]` of a pyproject.toml."""
+        """Read a TOML file: its top-level keys, or `[tool.qpbridge]` of a pyproject.toml.
+
+        Values may be spelled as on the command line, such as "OSQP", "10s" or "2GB".
+        """
         import tomllib  # on first use, to keep the import short
 
         try:
@@ -83,7 +87,7 @@ class Config(Immutable):
                 if not isinstance(tools, dict) or not isinstance(tools.get("qpbridge"), dict):
                     raise ConfigError("there is no [tool.qpbridge] table")
                 table = tools["qpbridge"]
-            return cls()._fill(table)
+            return cls()._fill(spellings.settings_of(table))
         except OSError as error:
             raise ConfigError(f"cannot read the config file {path}: {error.strerror}") from None
         except (ValueError, RecursionError, ConfigError) as error:
@@ -236,7 +240,7 @@ def _named(backend: str) -> Config:
 
 @lru_cache(maxsize=16)
 def _from_environment(names: str) -> Config:
-    listed = [name.strip() for name in names.split(",") if name.strip()]
+    listed = [name for name in spellings.backends(names) if name]
     try:
         return Config(listed[0] if len(listed) == 1 else listed or None)
     except ConfigError as error:

@@ -1,6 +1,7 @@
 """The settings of a solve, and what each may be."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from math import inf
 from numbers import Integral, Real
 from types import MappingProxyType
@@ -8,7 +9,7 @@ from typing import TypedDict
 
 from qpbridge.planning import registry
 from qpbridge.planning.registry import AUTO
-from qpbridge.problem.errors import ConfigError, unknown
+from qpbridge.problem.errors import BackendNotInstalledError, ConfigError, unknown, warn
 from qpbridge.problem.inputs import Data
 from qpbridge.problem.solution import Solution
 
@@ -32,9 +33,12 @@ class Settings(TypedDict, total=False):
 def validate(name: str, value: object) -> object:
     """Return a setting in its stored form, or raise `ConfigError`."""
     if name not in _VALIDATORS:
-        hint = _OTHER_TOOLS.get(name)
-        message = unknown("setting", name, _VALIDATORS)
-        raise ConfigError(f"unknown setting {name!r}; {hint}" if hint else message)
+        if name in _OTHER_TOOLS:
+            raise ConfigError(f"unknown setting {name!r}; did you mean {_OTHER_TOOLS[name]!r}?")
+        raise ConfigError(
+            f"{unknown('setting', name, _VALIDATORS)} "
+            f'(a backend\'s own setting goes in options, as in {{"osqp": {{"{name}": ...}}}})'
+        )
     return _VALIDATORS[name](name, value)
 
 
@@ -102,9 +106,26 @@ def _options(name: str, value: object) -> Mapping[str, Mapping[str, object]]:
     tables = {} if value is None else value
     if not isinstance(tables, Mapping) or not all(isinstance(t, Mapping) for t in tables.values()):
         raise _wrong(name, value, 'a table for each backend, as in {"osqp": {"rho": 1.0}}')
-    for backend in tables:
+    for backend, table in tables.items():
         registry.require_name(str(backend))
+        for key in table:
+            if key in _VALIDATORS and not _may_be_an_option(backend, key):
+                warn(
+                    f"{key} is a setting of qpbridge, and has no effect among the options of "
+                    f"{backend}. Give it beside `options`; in TOML, above the first [table]"
+                )
     return {backend: dict(table) for backend, table in tables.items()}
+
+
+@cache
+def _may_be_an_option(backend: str, setting: str) -> bool:
+    if setting not in _COMMON:
+        return False
+    try:
+        known = registry.installed(backend).option_names()
+    except BackendNotInstalledError:
+        return True
+    return known is None or setting in known
 
 
 _TINY = 1e-300
@@ -126,8 +147,7 @@ _VALIDATORS: Mapping[str, Callable[[str, object], object]] = MappingProxyType(
     }
 )
 
-_OTHER_TOOLS = {
-    "solver": "did you mean 'backend'?",
-    "initvals": "did you mean 'warm_start'?",
-    "x0": "did you mean 'warm_start'?",
-}
+_OTHER_TOOLS = {"solver": "backend", "initvals": "warm_start", "x0": "warm_start"}
+
+# Our settings whose names some solver has too.
+_COMMON = frozenset({"tol", "time_limit", "max_iter", "warm_start", "threads", "verbose"})
