@@ -69,8 +69,54 @@ def test_a_ridge_for_each_item_and_a_batch_without_items():
     P = torch.eye(3, requires_grad=True)
     layers.solve_qp(P, torch.zeros(0, 3)).sum().backward()
     assert P.grad.tolist() == [[0] * 3] * 3
-    with pytest.raises(qb.ProblemError, match="list of tensors"):
-        layers.solve_qp(torch.eye(2), list(ridge))
+
+
+def test_tensors_in_nested_lists_get_their_gradients():
+    p, q = torch.tensor(2.0, requires_grad=True), torch.tensor(-1.0, requires_grad=True)
+    x = layers.solve_qp([[p, 0], [0, 4]], (q, q))  # x = (−q / p, −q / 4)
+    x.sum().backward()
+    assert (x.dtype, p.grad, q.grad) == (torch.float32, pytest.approx(-0.25), pytest.approx(-0.75))
+    with pytest.raises(qb.ProblemError, match="different shapes"):
+        layers.solve_qp([[p, 0], [4]], [q, q])
+
+
+def test_a_second_derivative_raises_and_the_first_may_be_kept_in_a_graph():
+    def loss(q):
+        return layers.solve_qp(torch.eye(2), q).sum() + q @ q
+
+    q = torch.tensor([-1.0, -4.0], requires_grad=True)
+    (first,) = torch.autograd.grad(loss(q), q, create_graph=True)
+    assert first.tolist() == [-3, -9]
+    for again in (
+        lambda: torch.autograd.grad(first.sum(), q),
+        lambda: torch.autograd.functional.hessian(loss, q),
+    ):
+        with pytest.raises(NotImplementedError, match="no second derivatives"):
+            again()
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning:torch", "ignore::UserWarning:torch")
+@pytest.mark.parametrize("compiler", ["eager", "aot_eager"])
+def test_in_a_compiled_function(compiler):
+    q = torch.tensor([-1.0, -4.0], requires_grad=True)
+    layer = torch.compile(
+        lambda v: 2 * layers.solve_qp(torch.eye(2), v + 0, ub=2), backend=compiler
+    )
+    layer(q).sum().backward()
+    assert q.grad.tolist() == [-2, 0]
+
+
+def test_an_overflow_reaches_the_gradients_of_its_item_and_the_shared_ones():
+    P, q = torch.eye(2, requires_grad=True), torch.ones(2, 2, requires_grad=True)
+    layers.solve_qp(P, q).backward(torch.tensor([[torch.inf, 1], [1, 1]]))
+    assert torch.cat([P.grad, q.grad[:1]]).isnan().all()
+    assert q.grad[1].tolist() == [-1, -1]
+
+
+@pytest.mark.parametrize("kind", [list, np.array, sp.csr_array, torch.tensor])
+def test_any_p_counts_by_its_symmetric_part(kind):
+    x = layers.solve_qp(kind([[2.0, 1.0], [0.0, 2.0]]), torch.tensor([-1.0, -4.0]))
+    assert x.tolist() == pytest.approx([0, 2], abs=1e-6)
 
 
 def test_a_tensor_may_change_before_the_backward_pass():

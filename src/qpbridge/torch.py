@@ -4,14 +4,15 @@ Install the `torch` extra. Problems are solved on the CPU in float64, and the re
 arguments' dtype and device.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import reduce
-from typing import Any, TypeAlias, Unpack
+from typing import Any, NoReturn, TypeAlias, Unpack
 
 import numpy as np
 
 from qpbridge.analysis.derivative import differentiate
 from qpbridge.problem import inputs
+from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Problem
 from qpbridge.problem.errors import ProblemError
 from qpbridge.problem.inputs import Data
@@ -83,7 +84,7 @@ def solve_qp(
         [-1.0, 0.0]
     """
     data = {"P": P, "q": q, "G": G, "h": h, "A": A, "b": b, "lb": lb, "ub": ub, "h_lower": h_lower}
-    return _apply(QP, data, resolve(backend, config, settings))
+    return _apply(QP, data, backend, config, settings)
 
 
 def solve_lsq(
@@ -132,19 +133,54 @@ def solve_lsq(
     """
     data = {"C": C, "d": d, "G": G, "h": h, "A": A, "b": b, "lb": lb, "ub": ub, "h_lower": h_lower}
     data |= {"weights": weights, "ridge": ridge}
-    return _apply(LSQ, data, resolve(backend, config, settings))
+    return _apply(LSQ, data, backend, config, settings)
 
 
-def _apply(kind: type[Problem], data: Mapping[str, Any], config: Config) -> "torch.Tensor":
+@torch.compiler.disable  # type: ignore[untyped-decorator]
+def _apply(
+    kind: type[Problem],
+    data: Mapping[str, Any],
+    backend: Backend,
+    config: "ConfigSource | None",
+    settings: Settings,
+) -> "torch.Tensor":
+    floats = [t.dtype for t in _tensors_in(list(data.values())) if t.is_floating_point()]
+    dtype = reduce(torch.promote_types, floats) if floats else torch.get_default_dtype()
+    data = {name: _joined(name, value) for name, value in data.items()}
     tensors = {name: value for name, value in data.items() if isinstance(value, torch.Tensor)}
     others = {name: value for name, value in data.items() if name not in tensors}
     for name, tensor in tensors.items():
         if tensor.layout is not torch.strided:
             raise ProblemError(f"{name} is a sparse tensor; pass it dense, or as a SciPy matrix")
-    for name, value in others.items():
-        if isinstance(value, list | tuple) and any(map(torch.is_tensor, value)):
-            raise ProblemError(f"{name} is a list of tensors; join them with torch.stack")
-    return _Minimiser.apply(kind, config, others, tuple(tensors), *tensors.values())
+    resolved = resolve(backend, config, settings)
+    return _Minimiser.apply(kind, resolved, others, dtype, tuple(tensors), *tensors.values())
+
+
+def _joined(name: str, value: Any) -> Any:
+    """Make one tensor of nested lists that hold any, so that each gets its gradient."""
+    if not isinstance(value, list | tuple):
+        return value
+    items = [_joined(name, item) for item in value]
+    tensors = list(filter(torch.is_tensor, items))
+    if not tensors:
+        return value
+    parts = [
+        item
+        if torch.is_tensor(item)
+        else torch.tensor(inputs.real_array(name, item), device=tensors[0].device)
+        for item in items
+    ]
+    if len(shapes := {tuple(part.shape) for part in parts}) > 1:
+        raise ProblemError(f"{name} is a list of parts with different shapes: {sorted(shapes)}")
+    return torch.stack(parts)
+
+
+def _tensors_in(value: object) -> Iterator["torch.Tensor"]:
+    if isinstance(value, list | tuple):
+        for item in value:
+            yield from _tensors_in(item)
+    elif torch.is_tensor(value):
+        yield value
 
 
 class _Items:
@@ -154,6 +190,8 @@ class _Items:
     solutions: BatchSolution | list[Solution]
 
     def __init__(self, kind: type[Problem], data: dict[str, Any], config: Config) -> None:
+        if not inputs.is_empty(data.get("P")):
+            data["P"] = _symmetric_part(data["P"])
         found = {name: inputs.stack(name, value, AXES.get(name, 1)) for name, value in data.items()}
         self.stacks = {name: stack for name, stack in found.items() if stack is not None}
         blank = {name: np.zeros(stack.shape[1:]) for name, stack in self.stacks.items()}
@@ -171,12 +209,14 @@ class _Items:
         totals = {k: np.zeros(np.shape(value)) for k, value in own.items()}
         for index, given in enumerate(np.reshape(dloss_dx, (-1, self.problem.n))):
             item = self.problem.replace(**{k: stack[index] for k, stack in self.stacks.items()})
-            found = differentiate(item, self.solutions[index]).backward(given)
+            finite = np.isfinite(given).all()
+            found = differentiate(item, self.solutions[index]).backward(given) if finite else {}
             for name in names:
-                if name in self.stacks:
-                    totals[name][index] = np.reshape(found[name], totals[name].shape[1:])
-                else:
-                    totals[name] += found.get(name, 0.0)
+                total = totals[name][index, ...] if name in self.stacks else totals[name]
+                if not finite:  # mixed-precision training looks for an overflow in the gradients
+                    total += np.nan
+                elif name in found:
+                    total += np.reshape(found[name], total.shape)
         return totals
 
 
@@ -187,30 +227,45 @@ class _Minimiser(torch.autograd.Function):  # type: ignore[misc]
         kind: type[Problem],
         config: Config,
         others: dict[str, Any],
+        dtype: "torch.dtype",
         names: tuple[str, ...],
         *tensors: "torch.Tensor",
     ) -> "torch.Tensor":
         data = others | {k: _array(k, tensor) for k, tensor in zip(names, tensors, strict=True)}
         context.items, context.names = _Items(kind, data, config), names
         context.like = [(tensor.shape, tensor.dtype, tensor.device) for tensor in tensors]
-        floats = [tensor.dtype for tensor in tensors if tensor.is_floating_point()]
-        dtype = reduce(torch.promote_types, floats) if floats else torch.get_default_dtype()
+        context.tensors = tensors  # for their place in the graph; their values may change
         return torch.tensor(
             context.items.x, dtype=dtype, device=tensors[0].device if tensors else None
         )
 
     @staticmethod
-    @torch.autograd.function.once_differentiable  # type: ignore[untyped-decorator]
+    @torch.compiler.disable  # type: ignore[untyped-decorator]
     def backward(context: Any, dloss_dx: "torch.Tensor") -> tuple["torch.Tensor | None", ...]:
-        needed = [
-            k for k, need in zip(context.names, context.needs_input_grad[4:], strict=True) if need
-        ]
+        needs = context.needs_input_grad[-len(context.names) :]
+        needed = [name for name, need in zip(context.names, needs, strict=True) if need]
         found = context.items.gradients(_array("the gradient of x", dloss_dx), needed)
-        gradients = [
-            _shaped(found[name], *like) if name in found else None
-            for name, like in zip(context.names, context.like, strict=True)
-        ]
-        return None, None, None, None, *gradients
+        gradients = [None] * (len(context.needs_input_grad) - len(needs))
+        for name, like in zip(context.names, context.like, strict=True):
+            gradient = _shaped(found[name], *like) if name in found else None
+            if gradient is not None and torch.is_grad_enabled():
+                gradient = _FirstDerivative.apply(gradient, dloss_dx, *context.tensors)
+            gradients.append(gradient)
+        return tuple(gradients)
+
+
+class _FirstDerivative(torch.autograd.Function):  # type: ignore[misc]
+    """Ties a gradient to all that it depends on, so that differentiating it again raises."""
+
+    @staticmethod
+    def forward(context: Any, gradient: "torch.Tensor", *sources: "torch.Tensor") -> "torch.Tensor":
+        return gradient.clone()
+
+    @staticmethod
+    def backward(context: Any, *_: object) -> NoReturn:
+        raise NotImplementedError(
+            "qpbridge.torch has no second derivatives; detach() the first if it is a constant"
+        )
 
 
 def _array(name: str, tensor: "torch.Tensor") -> Dense:
@@ -218,10 +273,17 @@ def _array(name: str, tensor: "torch.Tensor") -> Dense:
     if tensor.is_complex():
         raise ProblemError(f"{name} holds complex values; it must hold real numbers")
     # NumPy copies: PyTorch would wake its threads for that, which then spin during the solves.
-    array: Dense = tensor.detach().to("cpu", torch.float64).numpy()
-    if name == "P" and array.ndim >= 2 and array.shape[-1] == array.shape[-2]:
-        return 0.5 * (array + np.swapaxes(array, -1, -2))
-    return array.copy()
+    return np.array(tensor.detach().to("cpu", torch.float64).numpy())
+
+
+def _symmetric_part(P: Data) -> Data:
+    """Return that of a matrix, or of each in a stack. Any other shape is left to `QP` to refuse."""
+    stack = inputs.stack("P", P, 2)
+    if stack is not None:
+        is_square = stack.shape[-1] == stack.shape[-2]
+        return 0.5 * (stack + np.swapaxes(stack, -1, -2)) if is_square else stack
+    matrix = inputs.matrix("P", P)
+    return mx.symmetric_part(matrix) if matrix.shape[0] == matrix.shape[1] else matrix
 
 
 def _shaped(

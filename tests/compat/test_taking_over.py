@@ -34,6 +34,9 @@ def test_every_way_to_import_gives_ours():
         from qpsolvers.solution import Solution
         from qpsolvers.solve_qp import solve_qp
         from qpsolvers.solvers import solve_function
+        from qpsolvers.solvers.daqp_ import daqp_solve_problem
+        import qpsolvers.solvers.osqp_
+        assert qpsolvers.solvers.osqp_.osqp_solve_qp is osqp_solve_qp
         from qpsolvers.warnings import SparseConversionWarning
         assert qpsolvers is qb.compat.qpsolvers and qpsolvers.__version__.startswith("4.")
         assert osqp_solve_qp(np.eye(1), np.ones(1), np.eye(1), -2 * np.ones(1)) == pytest.approx(-2)
@@ -80,9 +83,27 @@ def test_the_name_in_cvxpy():
         problem = cp.Problem(cp.Minimize(cp.sum_squares(x - 2)), [x <= 1])
         assert problem.solve(solver="QPBRIDGE") == pytest.approx(2)
         assert problem.solver_stats.extra_stats.backend == "osqp"
+        register("daqp")
+        problem.solve(solver="QPBRIDGE")
+        assert problem.solver_stats.extra_stats.backend == "daqp"
         problem.solve()
         assert problem.solver_stats.solver_name == "OSQP"
     """)  # fmt: skip
+
+
+def test_workers_behave_as_their_parent_does():
+    run(INSTALL, REGISTER, """
+        from joblib import Parallel, delayed
+        def backends():
+            import cvxpy as cp, qpsolvers
+            problem = cp.Problem(cp.Minimize(cp.sum_squares(cp.Variable(2) - 1)))
+            problem.solve(solver="QPBRIDGE")
+            found = qpsolvers.solve_problem(qpsolvers.Problem(np.eye(1), np.ones(1)), "osqp")
+            return problem.solver_stats.extra_stats.backend, found.extras["solution"].backend
+        assert Parallel(2)([delayed(abs)(-1)]) == [1]  # these workers are from before the calls
+        register("daqp"); install(use_config=True)
+        assert Parallel(2)([delayed(backends)()]) == [("daqp", "piqp")]
+    """, QPBRIDGE_BACKEND="piqp")  # fmt: skip
 
 
 @pytest.mark.skipif(

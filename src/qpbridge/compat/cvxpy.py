@@ -12,6 +12,7 @@ from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 
 from qpbridge.compat._bound_rows import BoundRows
 from qpbridge.compat._nearest_psd import nearest_psd
+from qpbridge.compat._workers import here_and_in_workers
 from qpbridge.problem import errors
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Status
@@ -56,7 +57,8 @@ def register(backend: Backend = None, **settings: Unpack[Settings]) -> None:
     """Make "QPBRIDGE" the name of a CVXPY solver, with these settings.
 
     Call it before importing a library that keeps its own copy of `cvxpy.installed_solvers()`, as
-    skfolio does. CVXPY's own choice of a solver stays as it is.
+    skfolio does. CVXPY's own choice of a solver stays as it is. It also holds in the worker
+    processes of joblib and multiprocessing.
 
     Args:
         backend: As in `qpbridge.solve`.
@@ -69,7 +71,12 @@ def register(backend: Backend = None, **settings: Unpack[Settings]) -> None:
         >>> "QPBRIDGE" in cp.installed_solvers()
         True
     """
-    defines.SOLVER_MAP_CONIC[_NAME] = QPBridge(backend, **settings)
+    here_and_in_workers(_register, Config(backend, **settings))
+
+
+def _register(config: Config) -> None:
+    # A problem that was solved before holds on to the solver, so there is only ever one.
+    defines.SOLVER_MAP_CONIC.setdefault(_NAME, QPBridge())._config = config
     for names in (
         defines.CONIC_SOLVERS,
         defines.INSTALLED_SOLVERS,

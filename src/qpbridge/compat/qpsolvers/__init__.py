@@ -24,6 +24,7 @@ from qpbridge.compat._qpsolvers_types import (
     SolverError,
     SolverNotFound,
 )
+from qpbridge.compat._workers import here_and_in_workers
 from qpbridge.compat.qpsolvers import (
     active_set,
     conversions,
@@ -115,6 +116,8 @@ _state = {"use_config": False}
 def install(*, use_config: bool = False) -> None:
     """Make `import qpsolvers` give this module from now on, so that unedited libraries use it.
 
+    It also holds in the worker processes of joblib and multiprocessing.
+
     Args:
         use_config: Whether to ignore the solver that a call names, and use the `backend` of the
             settings in force. That is "auto" unless `qpbridge.use`, the environment or a config
@@ -130,7 +133,11 @@ def install(*, use_config: bool = False) -> None:
         >>> qpsolvers.__name__
         'qpbridge.compat.qpsolvers'
     """
-    take_over(sys.modules[__name__])
+    here_and_in_workers(_put_in_place, use_config)
+
+
+def _put_in_place(use_config: bool) -> None:
+    take_over(sys.modules[__name__], available_solvers)
     _state["use_config"] = use_config
 
 

@@ -1,6 +1,7 @@
 """Taking the place of qpsolvers in a running program."""
 
 import sys
+from collections.abc import Iterable
 from types import ModuleType
 
 from qpbridge.problem.errors import ConfigError
@@ -11,7 +12,7 @@ NAME = "qpsolvers"
 _FLATTENED = ("solvers", "solve_ls", "solve_problem", "solve_qp", "solve_unconstrained")
 
 
-def take_over(package: ModuleType) -> None:
+def take_over(package: ModuleType, solvers: Iterable[str]) -> None:
     """Make `import qpsolvers`, and imports from its modules, give those of `package`."""
     if sys.modules.get(NAME) is package:
         return
@@ -27,6 +28,11 @@ def take_over(package: ModuleType) -> None:
     sys.modules.update({NAME + k.removeprefix(own): module for k, module in parts.items()})
     sys.modules.update({f"{NAME}.{name}": package for name in _FLATTENED})
     vars(package)["solvers"] = package
+    for solver in solvers:
+        module = ModuleType(f"{NAME}.solvers.{solver}_")
+        for function in (f"{solver}_solve_qp", f"{solver}_solve_problem"):
+            setattr(module, function, getattr(package, function))
+        vars(package)[f"{solver}_"] = sys.modules[module.__name__] = module
 
 
 def _is_theirs(module: object) -> bool:
@@ -46,6 +52,6 @@ def _users() -> list[str]:
         name
         for name, module in list(sys.modules.items())
         if held
-        and not _is_theirs(name)
+        and not (_is_theirs(name) or name == "__mp_main__")  # multiprocessing's alias
         and not held.isdisjoint(map(id, list(getattr(module, "__dict__", {}).values())))
     ]
