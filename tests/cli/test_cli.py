@@ -136,6 +136,7 @@ def test_an_answer_that_a_spreadsheet_sorted_and_saved():
     [
         ("part,index,name,value\nx,0,north,4\nx,1,east,3", 0),
         ("part,index,name,value\nx,0,north,3\nx,1,east,4", 1),
+        ("sep=;\nValues of May\nname;value\nnorth;4,0\neast;3,00", 0),
         ("Name;Value\nNORTH;4\n'East;3", 0),
         ("part,index,name,value\nx,1,x[1],4\nx,0,,3", 0),
         ("part,index,name,value\nx,0,west,3\nx,1,north,4", 2),

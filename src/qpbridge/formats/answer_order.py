@@ -31,7 +31,7 @@ def places_of(given: Sequence[str], own: Sequence[str], block: str) -> list[int]
             place = near[0]
         else:
             cause = unknown("name", name, own[:1000])
-            raise FormatError(f"{cause}. Leave the names out to go by position")
+            raise FormatError(f"{cause} (leave the names out to go by position)")
         if place in places:
             raise FormatError(f"{quoted(own[place])} is given twice")
         places[place] = None

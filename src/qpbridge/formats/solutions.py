@@ -1,6 +1,7 @@
 """Files of answers: what `qpbridge solve` writes, and what `qpbridge check` reads."""
 
 import csv
+import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import asdict
@@ -26,6 +27,7 @@ from qpbridge.solving.conflict import Conflict
 
 FORMAT, VERSION = "qpbridge-solution", 1
 
+_THOUSANDS = re.compile(r"-?\d{1,3}(,\d{3})+\.\d*")
 _COLUMNS = ["part", "index", "name", "value"]
 
 Document = dict[str, object]
@@ -153,16 +155,11 @@ def _from_text(data: bytes) -> Document:
     """Read a table with our own columns in any order, or else just the entries of x."""
     lines = [(number, line) for number, line in numbered(text_of(data)) if line[0] != "#"]
     parts: dict[str, _Entries] = {name: {} for name in NAMED_BY}
-    header: list[str] = []
-    for number, line in lines:
+    header, delimiter, start = _header(lines)
+    for number, line in lines[start:]:
         try:
-            if number == lines[0][0] and "value" in line.lower():
-                delimiter = max(",;\t", key=line.count)
-                header = [cell.lower() for cell in _cells(line, delimiter)]
-                if "value" not in header or {"index", "name"}.isdisjoint(header):
-                    raise FormatError("a table needs the columns value, and index or name")
-            elif header:
-                _take_row(header, _cells(line, delimiter), parts)
+            if header:
+                _take_row(header, _cells(line, delimiter), delimiter, parts)
             else:
                 for word in line.replace(",", " ").split():
                     parts["x"][len(parts["x"])] = "", limit(word)
@@ -178,12 +175,28 @@ def _from_text(data: bytes) -> Document:
     return found
 
 
+def _header(lines: list[tuple[int, str]]) -> tuple[list[str], str, int]:
+    """Return the columns, their delimiter, and where the rows begin. A title may come first."""
+    found = [k for k, (_, line) in enumerate(lines) if "value" in line.lower()]
+    for k in found:
+        delimiter = max(",;\t", key=lines[k][1].count)
+        with suppress(csv.Error):
+            header = [cell.lower() for cell in _cells(lines[k][1], delimiter)]
+            if "value" in header and not {"index", "name"}.isdisjoint(header):
+                return header, delimiter, k + 1
+    if found:
+        raise LineError(lines[found[0]][0], "a table needs the columns value, and index or name")
+    return [], "", 0
+
+
 def _cells(line: str, delimiter: str) -> list[str]:
     [cells] = csv.reader([line], delimiter=delimiter, skipinitialspace=True)
     return [cell.strip() for cell in cells]
 
 
-def _take_row(header: list[str], cells: list[str], parts: dict[str, _Entries]) -> None:
+def _take_row(
+    header: list[str], cells: list[str], delimiter: str, parts: dict[str, _Entries]
+) -> None:
     row = dict(zip_longest(header, cells, fillvalue=""))
     part = row.get("part", "x" * any(cells)).lower()
     if any(cells[len(header) :]) or part not in (*parts, "status", "objective", ""):
@@ -192,7 +205,12 @@ def _take_row(header: list[str], cells: list[str], parts: dict[str, _Entries]) -
         index = limit(row["index"]) if "index" in row else len(own)
         if index in own:
             raise FormatError(f"{part}[{row['index']}] is given twice")
-        own[index] = row.get("name", ""), limit(row["value"])
+        value = row["value"]
+        if delimiter == ";" and "." not in value:  # as spreadsheets with a decimal comma write
+            value = value.replace(",", ".", 1)
+        elif _THOUSANDS.fullmatch(value):
+            value = value.replace(",", "")
+        own[index] = row.get("name", ""), limit(value)
 
 
 _READERS: Mapping[str, Callable[[bytes], Document]] = {
