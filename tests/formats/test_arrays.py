@@ -46,7 +46,8 @@ def test_the_osqp_layout_is_taken_apart(tmp_path):
     A = sp.csc_array([[1, 1], [1, -1], [1, 0], [0, 1]])
     l, u = [-9.9999999999999e19, 1, 0, -1e20], sp.csc_array([[9], [1], [1e20], [5]])
     savemat(
-        tmp_path / "a.mat", {"P": sp.triu(QP["P"]), "q": QP["q"], "r": 7, "A": A, "l": l, "u": u}
+        tmp_path / "a.mat",
+        {"P": sp.coo_array(np.triu(QP["P"])), "q": QP["q"], "r": 7, "A": A, "l": l, "u": u},
     )
     problem = qb.read(tmp_path / "a.mat")
     assert (problem.h.tolist(), problem.b.tolist()) == ([9], [1])

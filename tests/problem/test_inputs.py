@@ -199,7 +199,7 @@ BAD = [
     ({"P": None, "q": None}, "P and q are both missing"),
     ({"P": None, "q": []}, "no variables"),
     ({"P": np.triu(DATA["P"])}, r"triangular.*P \+ P.T - diag.*\(P \+ P.T\)/2.*QP.from_osqp"),
-    ({"P": sp.tril(DATA["P"])}, "triangular"),
+    ({"P": sp.tril(sp.coo_array(DATA["P"]))}, "triangular"),
 ]
 
 
@@ -246,7 +246,7 @@ def test_asymmetry_is_averaged_with_a_warning_beyond_rounding(store):
     assert rounded.P[0, 1] == rounded.P[1, 0]
 
 
-@pytest.mark.parametrize("P", [DATA["P"], np.triu(DATA["P"]), sp.triu(DATA["P"], format="csc")])
+@pytest.mark.parametrize("P", [DATA["P"], np.triu(DATA["P"]), sp.csc_matrix(np.triu(DATA["P"]))])
 def test_from_osqp_takes_a_full_or_an_upper_p(P):
     A = np.vstack([DATA["G"], DATA["A"], np.eye(3)])
     problem = qb.QP.from_osqp(P, DATA["q"], A, [-1e30, -np.inf, 1, 0, 0, 0], [5, 9, 1, 7, 7, 7])
