@@ -54,10 +54,10 @@ class ActiveSet(Adapter):
         zeros = np.zeros(problem.n)
         fit = isinstance(problem, LSQ)
         verdict, iterations, x, y, z, z_box = solve(
-            problem._with(G=dense(problem.G), A=dense(problem.A)),
+            problem.derived(G=dense(problem.G), A=dense(problem.A)),
             cholesky_factor(problem),
             problem.d[: problem.n] if isinstance(problem, LSQ) else zeros,
-            zeros if fit else problem._diagonal_model()[1],
+            zeros if fit else problem.diagonal_model()[1],
             None if request.start is None or self.closed else working_set(problem, request.start),
             request.max_iter or iteration_limit(problem.n, len(problem.h) + len(problem.b)),
             deadline,

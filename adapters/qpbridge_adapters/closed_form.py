@@ -59,13 +59,13 @@ class ClosedForm(ActiveSet):
         return 3 * traits.residuals * traits.variables if wide else 4 * traits.dense_entries
 
     def solve(self, problem: Problem, request: Request) -> Outcome:
-        traits = problem._sizes
+        traits = problem.structure
         if _is_sparse(traits):
             return _by_kkt(problem)
         constrained = traits.rows or traits.bounded
         if isinstance(problem, LSQ) and traits.form is not Form.TRIANGULAR_LSQ:
             return _by_kkt(problem) if constrained else _least_norm_fit(problem)
-        if constrained or problem._curvature.definite:
+        if constrained or problem.curvature.definite:
             return super().solve(problem, request)
         return _least_norm_fit(problem) if isinstance(problem, LSQ) else _by_eigenvalues(problem)
 
@@ -91,9 +91,9 @@ def _least_norm_fit(problem: LSQ) -> Outcome:
 
 def _by_eigenvalues(problem: Problem) -> Outcome:
     """−P⁺q, or the part of −q in the null space of P as a ray."""
-    diagonal, q = problem._diagonal_model()
+    diagonal, q = problem.diagonal_model()
     scale = mx.reciprocal(np.sqrt(np.abs(diagonal)))
-    values, vectors = la.eigh(dense(problem._objective_matrix) * scale * scale[:, None])
+    values, vectors = la.eigh(dense(problem.objective_matrix) * scale * scale[:, None])
     flat = values <= max(rank_threshold(problem.n) * values[-1], -values[0])
     slopes = -(scale * q) @ vectors
     if np.linalg.norm(slopes[flat]) > OUT_OF_RANGE * np.linalg.norm(slopes):
@@ -110,7 +110,7 @@ def _by_kkt(problem: Problem) -> Outcome:
     if point is None:
         return Outcome(Status.FAILED, message="the KKT system could not be factored")
     # Where there is no solution, the regularised steps run off along a ray.
-    cost = problem._cost(point.x)
+    cost = problem.cost_at(point.x)
     sloping = abs(cost.gradient + constraints.force(point)) @ abs(point.x) > 1e-6 * cost.size
     ray = checked_ray(constraints, point.x, 1e-8) if sloping else None
     if ray is not None:

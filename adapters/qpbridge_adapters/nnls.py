@@ -58,7 +58,7 @@ class NNLS(Adapter):
             request.max_iter or iteration_limit(problem.n, 0),
             perf_counter() + request.time_limit,
         )
-        z_box = np.where(x > 0.0, 0.0, -problem._cost(x).gradient)
+        z_box = np.where(x > 0.0, 0.0, -problem.cost_at(x).gradient)
         point = Point.of(problem, x, z_box=np.minimum(z_box, 0.0))
         if done:
             return Outcome(Status.OPTIMAL, point, iterations, "solved")

@@ -40,7 +40,7 @@ if TYPE_CHECKING:
     from qpbridge.analysis.relaxation import Relaxation, relax
     from qpbridge.comparing.compare import compare
     from qpbridge.comparing.comparison import Comparison
-    from qpbridge.compat._export import to_cvxpy
+    from qpbridge.compat.export import to_cvxpy
     from qpbridge.formats import read, write
     from qpbridge.model.functions import (
         concatenate,
@@ -128,7 +128,7 @@ _LATE = {
     "analysis.relaxation": ("Relaxation", "relax"),
     "comparing.compare": ("compare",),
     "comparing.comparison": ("Comparison",),
-    "compat._export": ("to_cvxpy",),
+    "compat.export": ("to_cvxpy",),
     "formats": ("read", "write"),
     "model.functions": (
         *("concatenate", "huber", "maximum", "norm1", "norm2", "norm_inf", "pos", "quad_form"),

@@ -33,7 +33,7 @@ def case(kind, seed):
         constant = random.choice([0, 1e-7, -12.625, 1e6])
         problem, best = problem.replace(constant=constant), best - problem.constant + constant
         if maximize:
-            problem, best = problem._labelled(problem.names, True), -best
+            problem, best = problem.marked(problem.names, True), -best
     if named:
         problem = problem.with_names(x=random.permutation(NAMES)[: problem.n].tolist())
     return problem, best

@@ -126,7 +126,7 @@ class TestOptimal:
             {name: 2 * getattr(problem, name)},
             {"b": problem.b + 1, "h": problem.h + 0},
         ):
-            other = problem._with(**changes)
+            other = problem.derived(**changes)
             updated, fresh = step.apply(problem).update(other), step.apply(other).problem
             if updated is None:
                 removes_variables = isinstance(step, passes.Presolve) and step.variables
@@ -140,10 +140,10 @@ class TestOptimal:
                 if expected.status == "optimal":
                     assert other.objective(point.x) == pytest.approx(expected.objective)
                 continue
-            for field in set(fresh._fields()) - {"cones", "weights", "P"}:
+            for field in set(fresh.argument_names()) - {"cones", "weights", "P"}:
                 values = (dense(getattr(p, field)) for p in (updated.problem, fresh))
                 np.testing.assert_allclose(*values, atol=1e-9, err_msg=field)
-        assert step.apply(problem).update(problem._with(ub=np.full(problem.n, 1e9))) is None
+        assert step.apply(problem).update(problem.derived(ub=np.full(problem.n, 1e9))) is None
 
 
 @pytest.mark.parametrize(("step", "problem", "case"), list(cases("infeasible")))

@@ -65,8 +65,8 @@ def activity_at(problem: Problem, point: Point) -> Activity:
     sides = np.where(strong.sides != 0.0, strong.sides, sides * constraints.movable)
     signs = np.where(constraints.multipliers(point) < 0.0, -1.0, 1.0) * constraints.movable
     s, terms = product(cones.matrix, point.x)
-    head, tail = cones._parts(s + cones.offset)
-    reach = slack * (cones._sums(terms + np.abs(cones.offset)) + floors.cones)
+    head, tail = cones.head_and_tail(s + cones.offset)
+    reach = slack * (cones.sums(terms + np.abs(cones.offset)) + floors.cones)
     contacts = np.select(
         [head + tail <= 100 * reach, head - tail <= reach], [APEX, SURFACE], INSIDE
     )
@@ -75,7 +75,7 @@ def activity_at(problem: Problem, point: Point) -> Activity:
         np.maximum(contacts, strong.contacts).astype(np.int32),
     )
     per_force = mx.reciprocal(checked.cost.terms + floors.gradient)
-    forces = cones._sums(np.abs(point.z_cone) * product(cones.matrix, per_force)[1])
+    forces = cones.sums(np.abs(point.z_cone) * product(cones.matrix, per_force)[1])
     restored = replace(point, z_cone=scaling.restore(point.z_cone))
     return Activity(
         restored, strong, tight, forces > UNBOUNDED_MULTIPLIER, checked.report.error <= SETTLED
@@ -96,7 +96,7 @@ class ActiveFace:
         self.W, self.T = cone_maps(problem, self.point, tight)
         linear = mx.stack([mx.sparse(constraints.matrix), mx.identity(n)])
         N = mx.stack([mx.take_rows(linear, self._active), mx.sparse(-(self.T @ M))])
-        P, B, least = problem._objective_matrix, mx.multiply(self.W, M), 1.0
+        P, B, least = problem.objective_matrix, mx.multiply(self.W, M), 1.0
         if isinstance(problem, LSQ):
             P, B = mx.zeros(n, n), P if mx.is_sparse(P) or P.shape[0] <= n else triangular_factor(P)
             least = max(resolution(problem, 0.0), RANK_DEFICIENT_RESOLUTION)
@@ -150,15 +150,15 @@ def cone_maps(problem: Problem, point: Point, face: Face) -> tuple[Matrix, Matri
         return mx.zeros(0, rows), mx.zeros(0, rows)
     s = mx.times(cones.matrix, point.x) + cones.offset
     # Rounding in s would give a flat direction a curvature, which scaling then makes look real.
-    at = replace(point, x=s * (np.abs(s) > 16 * EPS * s[cones._heads][cones._owner]))
-    own = cones._with(mx.identity(rows), np.zeros(rows))
+    at = replace(point, x=s * (np.abs(s) > 16 * EPS * s[cones.heads][cones.owners]))
+    own = cones.derived(mx.identity(rows), np.zeros(rows))
     curved, normals, _, _ = cone_faces.second_order(own, face.contacts, at)
     return mx.sparse(mx.from_rows(curved, rows)), mx.sparse(-mx.from_rows(normals, rows))
 
 
 def _describe(problem: Problem, weak: Mask, dependent: Mask, flat: Mask) -> str:
     """The first two masks are over the rows of G and A, the bounds, and the cones."""
-    tops, names = np.cumsum([0, len(problem.h), len(problem.b), problem.n]), problem._shown_names
+    tops, names = np.cumsum([0, len(problem.h), len(problem.b), problem.n]), problem.shown_names
 
     def variable(k: int) -> str:
         return label(names, "x", k)

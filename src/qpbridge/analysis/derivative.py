@@ -62,11 +62,11 @@ def differentiate(problem: Problem, solution: Solution) -> "Derivative":
         )
     point = point_of(solution)
     job = dense_job(problem, DEFAULTS)
-    if job is not None and (len(point.x), len(point.z), len(point.y)) == problem._counts[:3]:
+    if job is not None and (len(point.x), len(point.z), len(point.y)) == problem.block_sizes[:3]:
         face = DenseFace(problem, *job, point)
         if face.usable:
             return Derivative(problem, point, face, "")
-    problem._curvature  # noqa: B018  (raises unless the problem is convex)
+    problem.curvature  # noqa: B018  (raises unless the problem is convex)
     with np.errstate(all="ignore"):
         general = ActiveFace(problem, point_from(problem, solution, "solution"))
     return Derivative(problem, general.point, general, general.message)
@@ -169,7 +169,9 @@ class Derivative:
         if isinstance(problem, SOCP) and isinstance(face, ActiveFace):
             M = problem.cones.matrix
             offset = mx.transposed_times(face.T, v[len(linear) :]) - _curved(face, mx.times(M, u))
-            found["cones"] = problem.cones._with(_outer(M, 1.0, point.z_cone, u, offset, x), offset)
+            found["cones"] = problem.cones.derived(
+                _outer(M, 1.0, point.z_cone, u, offset, x), offset
+            )
         return found
 
     def __repr__(self) -> str:
@@ -230,8 +232,10 @@ def _gradients_of_objective(problem: Problem, x: Vector, u: Vector) -> dict[str,
 
 def _change(problem: Problem, name: str, value: Any) -> Any:
     """Validate the change of one argument."""
-    if name not in problem._fields():
-        raise ProblemError(unknown(f"{type(problem).__name__} argument", name, problem._fields()))
+    if name not in problem.argument_names():
+        raise ProblemError(
+            unknown(f"{type(problem).__name__} argument", name, problem.argument_names())
+        )
     if name in ("constant", "ridge"):
         return inputs.number(name, value)
     if name == "cones":

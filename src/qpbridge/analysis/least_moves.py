@@ -47,7 +47,7 @@ def relaxed(problem: Problem, weights: Weights, norm: int, config: Config) -> Re
     """A feasible problem is returned itself."""
     if norm not in (1, 2):
         raise ProblemError(f"norm must be 1 or 2, not {norm!r}")
-    config = config._under(Config(via=None, warm_start=None))
+    config = config.overridden_by(Config(via=None, warm_start=None))
     with np.errstate(all="ignore"):
         test = Driver(nearest_point_problem(problem), config, perf_counter(), auxiliary=True)
         test.solve(None)
@@ -68,7 +68,7 @@ def relaxed(problem: Problem, weights: Weights, norm: int, config: Config) -> Re
         x, cones = np.array(solution.x[: problem.n]), problem.cones
         margins = CONE_MARGIN * _cones_at(cones, x)[1]
         if len(cones):
-            narrower = StackedConstraints(problem._with(cones=_widened(cones, -margins)))
+            narrower = StackedConstraints(problem.derived(cones=_widened(cones, -margins)))
             solution = solve_with(_slack_problem(narrower, weights, norm), config)
             if solution.status is Status.OPTIMAL and solution.x is not None:  # if there is room
                 x = np.array(solution.x[: problem.n])
@@ -84,7 +84,10 @@ def relaxed(problem: Problem, weights: Weights, norm: int, config: Config) -> Re
 def _still_conflicts(moved: Problem, config: Config) -> bool:
     """Solve under the problem's own cost: so near the boundary, the verdict can depend on it."""
     try:
-        return solve_with(moved, config._under(Config(backend=AUTO))).status is Status.INFEASIBLE
+        return (
+            solve_with(moved, config.overridden_by(Config(backend=AUTO))).status
+            is Status.INFEASIBLE
+        )
     except (NonConvexError, UnsupportedError):  # the cost is no concern of `relax`
         return False
 
@@ -92,13 +95,13 @@ def _still_conflicts(moved: Problem, config: Config) -> bool:
 def _cones_at(cones: Cones, x: Vector) -> tuple[Vector, Vector]:
     """Return each cone's violation, which is negative inside it, and its terms."""
     s, terms = product(cones.matrix, x)
-    head, tail = cones._parts(s + cones.offset)
-    return tail - head, cones._sums(terms + np.abs(cones.offset))
+    head, tail = cones.head_and_tail(s + cones.offset)
+    return tail - head, cones.sums(terms + np.abs(cones.offset))
 
 
 def _widened(cones: Cones, amounts: Vector) -> Cones:
-    return cones._with(
-        cones.matrix, cones.offset + mx.scatter(amounts, cones._heads, len(cones.offset))
+    return cones.derived(
+        cones.matrix, cones.offset + mx.scatter(amounts, cones.heads, len(cones.offset))
     )
 
 
@@ -129,15 +132,15 @@ def _slack_problem(constraints: StackedConstraints, weights: Weights, norm: int)
     slacks = mx.transpose(mx.selection(row, len(source), 1.0 - 2.0 * side))
     linear = mx.stack([mx.sparse(constraints.matrix), mx.identity(n)])
     G = mx.beside([mx.take_rows(linear, source[: len(low)]), mx.take_rows(slacks, slice(len(low)))])
-    heads = mx.transpose(mx.selection(cones._heads, len(cones.offset), -np.ones(len(cones))))
+    heads = mx.transpose(mx.selection(cones.heads, len(cones.offset), -np.ones(len(cones))))
     M = mx.beside([cones.matrix, mx.multiply(heads, mx.take_rows(slacks, slice(len(low), None)))])
     zeros, hard, equal = np.zeros(n), ~np.asarray(soft)[is_bound], (low == high) & np.isfinite(low)
-    return problem._as(
+    return problem.converted(
         SOCP if len(cones) else QP,
         P=mx.diagonal(np.append(zeros, cost)) if norm == 2 else None,
         q=np.append(zeros, cost * (norm == 1)),
         constant=0.0,
-        cones=cones._with(M, cones.offset),
+        cones=cones.derived(M, cones.offset),
         G=mx.take_rows(G, ~equal),
         h_lower=low[~equal],
         h=high[~equal],
@@ -172,7 +175,7 @@ def _moved(
         return problem
     lower = np.where(moves[0, :count], values, constraints.lower)
     upper = np.where(moves[1, :count], values, constraints.upper)
-    result = problem._with(
+    result = problem.derived(
         h_lower=lower[:m],
         h=upper[:m],
         b=np.where(moves[0, :count], lower, upper)[m:rows].copy(),
@@ -180,5 +183,5 @@ def _moved(
         ub=upper[rows:],
         cones=_widened(cones, np.where(moves[1, count:], outside + margins, 0.0)),
     )
-    result._take_labels({}, problem._labels)
-    return result._labelled(problem.names, problem.maximize)
+    result.take_labels({}, problem.labels)
+    return result.marked(problem.names, problem.maximize)

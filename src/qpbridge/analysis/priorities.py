@@ -98,7 +98,7 @@ def _checked(problems: Iterable[Problem]) -> list[Problem]:
 
 def _scale_of_columns(levels: Sequence[Problem]) -> Vector:
     """Measure the variables in all levels at once: in one alone, a column may be rounding."""
-    sizes = np.sqrt(sum(np.abs(level._diagonal_model()[0]) for level in levels))
+    sizes = np.sqrt(sum(np.abs(level.diagonal_model()[0]) for level in levels))
     if not sizes.all():
         rows = mx.stack([M for level in levels for M in (level.G, level.A, level.cones.matrix)])
         sizes = np.where(sizes > 0.0, sizes, mx.column_norms(rows))
@@ -110,7 +110,7 @@ def _answer(problem: Problem, solution: Solution, config: Config) -> tuple[Point
     point = point_of(solution)
     if len(problem.cones) or not config.refine:
         point = activity_at(problem, point).point
-    cost = problem._cost(point.x)
+    cost = problem.cost_at(point.x)
     slope = cost.gradient / (mx.largest(cost.terms) or 1.0)
     # Where a task is met at x = 0 the terms vanish, and only floors show a multiplier to be noise.
     pressed = point.z.any() or point.z_box.any() or point.z_cone.any()
@@ -151,19 +151,19 @@ def _restricted(
     }
     if len(cones):
         changes["cones"] = stack_cones([level.cones, cones], level.n)
-        result: Problem = level._as(SOCP, **_as_quadratic(level), **changes)
+        result: Problem = level.converted(SOCP, **_as_quadratic(level), **changes)
     else:
-        result = level._with(**changes)
-    result._take_labels({}, level._labels)
-    return result._labelled(_padded(level.names, result), level.maximize)
+        result = level.derived(**changes)
+    result.take_labels({}, level.labels)
+    return result.marked(_padded(level.names, result), level.maximize)
 
 
 def _curved_directions(problem: Problem) -> Matrix:
     """Return rows that all minimisers have the same values in."""
-    M = problem._objective_matrix
+    M = problem.objective_matrix
     if isinstance(problem, LSQ):
         return M
-    if problem._curvature.definiteness is not Definiteness.INDEFINITE or not len(problem.b):
+    if problem.curvature.definiteness is not Definiteness.INDEFINITE or not len(problem.b):
         return square_root(M)
     Z = la.null_space(mx.dense(problem.A))  # P is convex only where Ax = b
     return mx.multiply(square_root(mx.symmetric_part(Z.T @ mx.dense(M) @ Z)), Z.T)
@@ -177,13 +177,13 @@ def _without_active_cones(
     Return the equalities, the rows that must not be negative, and the other cones.
     """
     cones, contacts = problem.cones, face.contacts
-    at_apex = mx.selection(np.flatnonzero(contacts[cones._owner] == APEX), len(cones.offset))
+    at_apex = mx.selection(np.flatnonzero(contacts[cones.owners] == APEX), len(cones.offset))
     across = mx.multiply(mx.stack([cone_maps(problem, point, face)[0], at_apex]), cones.matrix)
-    kept = contacts[cones._owner] == INSIDE
-    others = Cones._trusted(
+    kept = contacts[cones.owners] == INSIDE
+    others = Cones.unchecked(
         mx.take_rows(cones.matrix, kept), cones.offset[kept], cones.sizes[contacts == INSIDE]
     )
-    return across, cones._heads[contacts == SURFACE], others
+    return across, cones.heads[contacts == SURFACE], others
 
 
 def _independent(
@@ -215,13 +215,13 @@ def _as_quadratic(level: Problem) -> dict[str, object]:
     """Return P, q and the constant of a fit, which cannot have cones itself."""
     if not isinstance(level, LSQ):
         return {}
-    C, d = level._objective_matrix, level._target
+    C, d = level.objective_matrix, level.target
     return {"P": mx.gram(C), "q": -mx.transposed_times(C, d), "constant": 0.5 * float(d @ d)}
 
 
 def _padded(names: Names, problem: Problem) -> Names:
     """Keep a level's names, and number the constraints that it inherits."""
-    blocks = zip(names, problem._counts, strict=True)
+    blocks = zip(names, problem.block_sizes, strict=True)
     return Names(
         *(own and (*own, *(f"inherited[{k}]" for k in range(n - len(own)))) for own, n in blocks)
     )

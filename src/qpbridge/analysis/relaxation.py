@@ -119,7 +119,7 @@ class _Places:
 
     def __init__(self, problem: Problem) -> None:
         counts = len(problem.h), len(problem.b), problem.n, len(problem.cones)
-        self.names, self.count = problem._shown_names, sum(counts)
+        self.names, self.count = problem.shown_names, sum(counts)
         self.blocks = dict(
             zip(BLOCKS, np.split(np.arange(self.count), np.cumsum(counts)[:-1]), strict=True)
         )
@@ -198,7 +198,7 @@ class Moves(Mapping[str, "float | Vector"]):
 
 def _sides(problem: Problem) -> Vector:
     """Return the lower and the upper bounds. A cone's e counts as an upper one."""
-    constraints, heads = StackedConstraints(problem), problem.cones.offset[problem.cones._heads]
+    constraints, heads = StackedConstraints(problem), problem.cones.offset[problem.cones.heads]
     return np.array(
         [np.append(constraints.lower, 0.0 * heads), np.append(constraints.upper, heads)]
     )

@@ -40,13 +40,13 @@ def solve(arguments: Namespace) -> ExitCode:
         storage.require_writable(path, solutions.WRITERS)
     if not arguments.relax and (arguments.soft or arguments.norm):
         raise qb.ConfigError("--soft and --norm go with --relax")
-    quiet = config._under(qb.Config(verbose=False))  # some backends print their log from C
+    quiet = config.overridden_by(qb.Config(verbose=False))  # some backends print their log from C
     shown, conflict = sys.stderr.isatty() and not config.verbose, None
     with status_line(shown):
         problem = _read(arguments)
         solution, relaxation = _solved(problem, arguments, quiet if arguments.json else config)
     if not arguments.json:
-        _print_facts(solution._summary())
+        _print_facts(solution.summary())
         if relaxation:
             print(f"\n{relaxation}")
     try:
@@ -54,7 +54,7 @@ def solve(arguments: Namespace) -> ExitCode:
             for path in arguments.output:  # in case Ctrl-C has to end the search by force
                 solutions.write_solution(solution, None, path)
             seconds = config.time_limit or CONFLICT_SECONDS
-            searching = quiet._under(qb.Config("auto", time_limit=seconds))
+            searching = quiet.overridden_by(qb.Config("auto", time_limit=seconds))
             with status_line(shown):
                 announce("looking for the constraints that conflict")
                 conflict = qb.conflict(problem, config=searching) or None
@@ -65,7 +65,7 @@ def solve(arguments: Namespace) -> ExitCode:
             moves = {"moves": dict(relaxation.moves)} if relaxation else {}
             print(json_text.dumps(solutions.to_document(solution, conflict) | moves), end="")
         elif conflict or solution.x is not None:
-            print(f"\n{conflict or solution._variables()}")
+            print(f"\n{conflict or solution.variable_table()}")
         for path in arguments.output:
             solutions.write_solution(solution, conflict, path)
     return ExitCode.SUCCESS if solution.status is qb.Status.OPTIMAL else ExitCode.NOT_OPTIMAL
@@ -152,7 +152,7 @@ def compare(arguments: Namespace) -> ExitCode:
     for message in [*comparison.unreadable.values(), *(warning.message for warning in caught)]:
         complain(message)
     if arguments.json:
-        print(comparison._json(), end="")
+        print(comparison.as_json(), end="")
     elif comparison.runs:
         _print_comparison(comparison)
     if not comparison.complete:
@@ -160,7 +160,7 @@ def compare(arguments: Namespace) -> ExitCode:
         return ExitCode.INTERRUPTED
     if comparison.unreadable or any(warning.category is NotSaved for warning in caught):
         return ExitCode.BAD_INPUT
-    unsolved = comparison.problems.keys() - {run.problem for run in comparison.runs if run._solved}
+    unsolved = comparison.problems.keys() - {run.problem for run in comparison.runs if run.solved}
     return ExitCode.NOT_OPTIMAL if unsolved else ExitCode.SUCCESS
 
 
@@ -171,10 +171,10 @@ def _print_comparison(comparison: qb.Comparison) -> None:
             title = wrapped(f"{printable(name)}: {comparison.problems[name]}", 2)
             print(f"{title}\n{tables.of_runs(list(runs))}\n")
     if count > 1:
-        print(f"{count} problems\n{comparison._table()}\n")
+        print(f"{count} problems\n{comparison.table()}\n")
     if comparison.best is not None:
         print("# The best choice. Save it as solver.toml, and use it with --config solver.toml")
-    print(comparison._best_toml(), end="")
+    print(comparison.best_toml(), end="")
 
 
 def backends(arguments: Namespace) -> ExitCode:

@@ -126,7 +126,7 @@ def accuracy_against_time(ranked: Sequence[Standing], tol: float) -> str:
         title = escaped(f"{run.problem} on {run._contender}: {run.status}, error {run.error:.1e}")
         marks.append(
             f'<circle cx="{frame.across(x)}" cy="{frame.down(y)}" r="3.2" stroke="{colour}" '
-            f'fill="{colour}" fill-opacity="{0.55 * run._solved}"><title>{title}</title></circle>'
+            f'fill="{colour}" fill-opacity="{0.55 * run.solved}"><title>{title}</title></circle>'
         )
     return frame.around(marks)
 

@@ -75,7 +75,7 @@ def compare(
     if isolate is None:
         isolate = not isinstance(problem, Problem) or shared.time_limit is not None
     if isolate and shared.time_limit is None:
-        shared = shared._under(Config(time_limit=DEFAULT_SECONDS))
+        shared = shared.overridden_by(Config(time_limit=DEFAULT_SECONDS))
     if repeats is not None and not (isinstance(repeats, Integral) and repeats >= 1):
         raise ConfigError(f"repeats must be a positive whole number, not {repeats!r}")
     alias = shared.backend if "backend" in settings else None  # as the other calls spell it
@@ -115,7 +115,7 @@ def _contenders(
     routes: Sequence[str | Sequence[str] | None] | None,
     shared: Config,
 ) -> list[Contender]:
-    names = registry.names() if backends is None else Config(backends)._backends
+    names = registry.names() if backends is None else Config(backends).backends
     listed = [routes] if isinstance(routes, str) else routes or [None]
     vias = [tuple(dict.fromkeys(shared.via + Config(via=route).via)) for route in listed]
     return list(dict.fromkeys(Contender(name, via) for name in names for via in vias))
@@ -169,7 +169,7 @@ class _Bench:
             self.worker.close()
 
     def _attempt(self, problem: Problem, contender: Contender) -> Solution | NoSolution:
-        config = self.shared._under(Config(contender.backend, via=contender.via))
+        config = self.shared.overridden_by(Config(contender.backend, via=contender.via))
         if self.worker is None:
             return attempt(problem, config)
         return self.worker.attempt(problem, config, self.seconds)

@@ -77,11 +77,11 @@ class Comparison:
         return pd.DataFrame(self._rows(), columns=_COLUMNS)
 
     def __repr__(self) -> str:
-        parts = [str(self._table())] if self.runs else []
+        parts = [str(self.table())] if self.runs else []
         return "\n".join(parts + [printable(note) for note in self._notes])
 
     def _repr_html_(self) -> str:
-        return self._table().html() + "".join(f"<p>{escaped(note)}</p>" for note in self._notes)
+        return self.table().html() + "".join(f"<p>{escaped(note)}</p>" for note in self._notes)
 
     @cached_property
     def _standings(self) -> list[Standing]:
@@ -92,7 +92,7 @@ class Comparison:
         notes = [f"Left out: {error}" for error in self.unreadable.values()]
         return notes + ["Not finished: these are the runs so far."] * (not self.complete)
 
-    def _table(self) -> Table:
+    def table(self) -> Table:
         if len(self.problems) > 1:
             return tables.of_standings(self._standings, len(self.problems))
         return tables.of_runs(self.runs)
@@ -108,27 +108,27 @@ class Comparison:
 
         return [[cell(run, name) for name in _COLUMNS] for run in self.runs]
 
-    def _json(self) -> str:
+    def as_json(self) -> str:
         return json_text.dumps(
             {
                 "format": FORMAT,
                 "version": VERSION,
                 "complete": self.complete,
-                "best": self.best and self.best._toml(),
+                "best": self.best and self.best.as_toml(),
                 "problems": self.problems,
                 "unreadable": self.unreadable,
                 "runs": [{name: getattr(run, name) for name in _COLUMNS} for run in self.runs],
             }
         )
 
-    def _best_toml(self) -> str:
-        text = self.best._toml() if self.best else "# No backend gave a checked answer.\n"
+    def best_toml(self) -> str:
+        text = self.best.as_toml() if self.best else "# No backend gave a checked answer.\n"
         return text if self.complete else f"# From an unfinished comparison.\n{text}"
 
 
 WRITERS: Mapping[str, Callable[[Comparison], str]] = {
     ".csv": lambda comparison: as_csv([_COLUMNS, *comparison._rows()]),
-    ".json": Comparison._json,
+    ".json": Comparison.as_json,
     ".html": report.page,
-    ".toml": Comparison._best_toml,
+    ".toml": Comparison.best_toml,
 }

@@ -37,7 +37,7 @@ def standings(runs: Sequence[Run]) -> list[Standing]:
     times = {
         (run.problem, run._contender): max(run.seconds or 0.0, SHORTEST)
         for run in runs
-        if run._solved
+        if run.solved
     }
     fastest: dict[str, float] = {}
     for (problem, _), seconds in times.items():
@@ -69,6 +69,6 @@ def best_config(ranked: Sequence[Standing], shared: Config) -> Config | None:
         for k, v in vars(shared).items()
         if k not in ("backend", "via", "time_limit", "verbose", "warm_start")
     }
-    return Config(backends if backends[1:] else backends[0])._fill(
+    return Config(backends if backends[1:] else backends[0]).filled(
         ({"via": via} if via else {}) | kept
     )

@@ -53,7 +53,7 @@ def page(comparison: "Comparison") -> str:
     parts = [_HEAD, f"<p>{escaped(setting)}</p>"]
     parts += [f'<p class="alert">{escaped(note)}</p>' for note in comparison._notes]
     if ranked:
-        best = "\n".join(map(escaped, comparison._best_toml().splitlines()))
+        best = "\n".join(map(escaped, comparison.best_toml().splitlines()))
         parts += [
             f"<h2>Best choice, as a config file</h2><pre>{best}</pre>",
             _pair(
@@ -89,7 +89,7 @@ def _wide(table: str) -> str:
 
 
 def _bar(standing: Standing, problems: int) -> str:
-    ordered = sorted(standing.runs, key=lambda run: (not run._solved, run.status))
+    ordered = sorted(standing.runs, key=lambda run: (not run.solved, run.status))
     segments = []
     for status, runs in groupby(ordered, lambda run: escaped(run.status)):
         count = len(list(runs))
@@ -101,7 +101,7 @@ def _bar(standing: Standing, problems: int) -> str:
 
 
 def _time_bar(standing: Standing) -> str:
-    solved = [run for run in standing.runs if run._solved]
+    solved = [run for run in standing.runs if run.solved]
     parts = {
         "backend": sum(run.backend_seconds or 0.0 for run in solved),
         "qpbridge": sum(run.overhead_seconds or 0.0 for run in solved),

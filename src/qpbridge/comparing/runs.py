@@ -76,7 +76,7 @@ class Run:
         return Contender(self.backend, self.via)
 
     @property
-    def _solved(self) -> bool:
+    def solved(self) -> bool:
         return self.status in CHECKED
 
     @property
@@ -103,7 +103,7 @@ def as_run(problem: str, contender: Contender, result: Solution | NoSolution, re
 
 def attempt(problem: Problem, config: Config) -> Solution | NoSolution:
     """Solve a copy, so that no run gains from what another measured."""
-    warm_up(config._backends[0])
+    warm_up(config.backends[0])
     try:
         return solve_with(copy(problem), config)
     except (UnsupportedError, BackendNotInstalledError) as error:

@@ -35,7 +35,7 @@ def of_standings(ranked: Sequence[Standing], problems: int) -> Table:
     numbers = ("solved", "fastest on", "time / best", "median ms", *_PARTS, "worst error")
     minor, rows = (*_PARTS[::-1], "worst error", "fastest on"), []
     for standing in ranked:
-        solved = [run for run in standing.runs if run._solved]
+        solved = [run for run in standing.runs if run.solved]
         times = [_times(run) for run in solved]
         others = (
             f"{k} {status}" for status, k in standing.statuses.items() if status not in CHECKED
@@ -59,7 +59,7 @@ def of_routes(ranked: Sequence[Standing]) -> Table:
     for standing in ranked:
         taken = Counter(run._route_text for run in standing.runs if run.solution is not None)
         for route, count in taken.most_common():
-            solved = sum(run._solved for run in standing.runs if run._route_text == route)
+            solved = sum(run.solved for run in standing.runs if run._route_text == route)
             rows.append((str(standing.contender), route, str(count), str(solved)))
     return Table(("backend", "route", "problems", "solved"), rows, ("problems", "solved"))
 

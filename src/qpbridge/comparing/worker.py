@@ -107,7 +107,7 @@ def serve(descriptor: int) -> None:
             problem, config, seconds = pickle.load(sys.stdin.buffer)
             # This watchdog needs neither the GIL nor the parent, so no process is ever left behind.
             faulthandler.dump_traceback_later(IMPORT_SECONDS, exit=True, file=nowhere)
-            warm_up(config._backends[0])
+            warm_up(config.backends[0])
             faulthandler.dump_traceback_later(min(seconds, _LONGEST), exit=True, file=nowhere)
             result: Solution | NoSolution | Error
             try:

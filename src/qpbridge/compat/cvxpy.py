@@ -149,7 +149,7 @@ class QPBridge(ConicSolver):  # type: ignore[misc]
             try:
                 cache[_NAME], solution = _solve(problem, config, last)
             except errors.NonConvexError as error:  # CVXPY has found P convex, or was told so
-                P, note = nearest_psd(problem._objective_matrix, error)
+                P, note = nearest_psd(problem.objective_matrix, error)
                 cache[_NAME], solution = _solve(problem.replace(P=P), config, last)
                 solution.message = "; ".join(filter(None, (solution.message, note)))
         except errors.Error as error:
@@ -209,6 +209,6 @@ def _problem(data: _Data) -> tuple[Quadratic, BoundRows]:
 
 def _solve(problem: Quadratic, config: Config, last: Prepared | None) -> tuple[Prepared, Solution]:
     """Solve as a change of the last problem, which reuses whatever has stayed the same."""
-    if last is None or last._config != config or type(last.problem) is not type(problem):
+    if last is None or last.config != config or type(last.problem) is not type(problem):
         last = Prepared(problem, config, once_first=True)
-    return last, last._solve_other(problem)
+    return last, last.solve_other(problem)

@@ -187,9 +187,9 @@ def _is_the_answer(problem: LSQ, x: Vector) -> bool:
         return False
     if mx.largest(_lsmr(C, mx.times(C, planted), PROBE_TOL)[0] - planted) > PROBE_ERROR:
         return False
-    known = problem._with()
+    known = problem.derived()
     condition = (PROBE_ERROR / PROBE_TOL) ** 2
-    vars(known)["_curvature"] = Curvature(Definiteness.PD, problem.n, condition)
+    vars(known)["curvature"] = Curvature(Definiteness.PD, problem.n, condition)
     return assess(StackedConstraints(known), Point.of(known, x), DEFAULTS.tol, None).report.ok
 
 

@@ -99,6 +99,8 @@ def write(problem: Problem, path: PathLike, *, cones: str = "qcmatrix") -> None:
             if writer is not write_mps:
                 raise FormatError("only MPS has CSECTION")
             writer = partial(write_mps, listed_cones=True)
-        entries = sum(getattr(getattr(problem, name), "size", 0) for name in problem._fields())
+        entries = sum(
+            getattr(getattr(problem, name), "size", 0) for name in problem.argument_names()
+        )
         limits.require_writable("the data", mx.BYTES_PER_ENTRY * entries)
         storage.store(file, writer(problem))

@@ -167,7 +167,7 @@ def _whole(word: str) -> int:
 
 def write_cbf(problem: Problem) -> bytes:
     problem = as_stated(problem)
-    if not isinstance(problem, Quadratic) or mx.count(problem._objective_matrix):
+    if not isinstance(problem, Quadratic) or mx.count(problem.objective_matrix):
         raise FormatError(
             "CBF cannot hold a quadratic objective; write .json, or .mps without cones"
         )

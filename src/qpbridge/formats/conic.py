@@ -54,7 +54,7 @@ def from_conic(
     cones = Cones(
         mx.multiply(turn, matrix), mx.times(turn, shift), [block.size for block in blocks]
     )
-    return lp._as(SOCP, cones=cones)
+    return lp.converted(SOCP, cones=cones)
 
 
 def _kinds(blocks: Sequence[Block]) -> NDArray[np.int8]:

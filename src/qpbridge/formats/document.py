@@ -21,7 +21,7 @@ from qpbridge.problem.quadratic import QP, SOCP, Quadratic
 FORMAT, VERSION = "qpbridge", 1
 
 KINDS: dict[str, type[LSQ | QP | SOCP]] = {"lsq": LSQ, "qp": QP, "socp": SOCP}
-ARGUMENTS = frozenset(name for kind in KINDS.values() for name in kind._fields())
+ARGUMENTS = frozenset(name for kind in KINDS.values() for name in kind.argument_names())
 HEADER = frozenset({"format", "version", "kind", "maximize", "names"})
 
 _ABSENT = {"h_lower": -np.inf, "lb": -np.inf, "ub": np.inf, "constant": 0.0, "ridge": 0.0}
@@ -35,7 +35,7 @@ def to_document(problem: Problem) -> dict[str, object]:
     document: dict[str, object] = {"format": FORMAT, "version": VERSION, "kind": kind}
     if problem.maximize:
         document["maximize"] = True
-    for name in problem._fields():
+    for name in problem.argument_names():
         value = getattr(problem, name)
         if isinstance(value, Cones):
             if len(value):
@@ -70,13 +70,13 @@ def from_document(document: Mapping[str, object]) -> Problem:
     for key in given:
         if key not in ARGUMENTS:
             raise FormatError(f"{key}: {unknown('key', key, ARGUMENTS | HEADER)}")
-        if key not in kind._fields() and not inputs.is_empty(given[key]):
+        if key not in kind.argument_names() and not inputs.is_empty(given[key]):
             raise FormatError(f"{key} has no place in a problem of kind {name}")
     if kind is LSQ and (missing := sorted({"C", "d"} - given.keys())):
         raise FormatError(f"an LSQ needs C and d, and there is no {missing[0]}")
     # The constructors take anything and say what is wrong with it.
     arguments: dict[str, Any] = {} if kind is LSQ else {"P": None, "q": None}
-    for key in (key for key in kind._fields() if key in given and key != "cones"):
+    for key in (key for key in kind.argument_names() if key in given and key != "cones"):
         if key in ("C", "d") or not inputs.is_empty(given[key]):
             arguments[key] = _array(
                 key, given[key], own="format" in document and _is_unlisted(key, given)

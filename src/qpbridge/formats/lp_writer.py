@@ -28,7 +28,7 @@ def write_lp(problem: Problem) -> bytes:
     cost = distinct([*G, *A, *named_cones, "cost"])[-1]
     # The cost lists every variable, since their first appearance gives their order.
     terms = [_term(value, name) for value, name in zip(qp.q.tolist(), x, strict=True)]
-    hessian = zip(*(part.tolist() for part in mx.triplets(qp._objective_matrix)), strict=True)
+    hessian = zip(*(part.tolist() for part in mx.triplets(qp.objective_matrix)), strict=True)
     products = [
         _term(v, f"{x[i]}^2") if i == j else _term(2.0 * v, f"{x[i]} * {x[j]}")
         for i, j, v in hessian
@@ -57,7 +57,7 @@ def write_lp(problem: Problem) -> bytes:
     for name, row, value in zip(A, _rows(qp.A, x), qp.b.tolist(), strict=True):
         lines += _wrapped(name, [*row, f"= {number(value)}"])
     for name, head, size in zip(
-        named_cones, cones._heads.tolist(), cones.sizes.tolist(), strict=True
+        named_cones, cones.heads.tolist(), cones.sizes.tolist(), strict=True
     ):
         first, *others = x[stated.n + head : stated.n + head + size]
         squares = [f"- {first}^2", *(f"+ {other}^2" for other in others)]

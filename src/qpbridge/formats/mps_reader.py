@@ -359,5 +359,5 @@ class _Reader:
         for message in self.warnings:
             warn(message)
         if self.negated:
-            return problem._labelled(problem.names, True)
+            return problem.marked(problem.names, True)
         return in_sense(problem, self.maximize)

@@ -30,11 +30,11 @@ def write_mps(problem: Problem, *, listed_cones: bool = False) -> bytes:
     lines = ["NAME          problem", *(["OBJSENSE", "    MAX"] if problem.maximize else [])]
     lines += _linear(qp, [cost, *G, *A], () if listed_cones else named_cones, values)
     lines += _section("BOUNDS", list(_bounds(qp, distinct([*columns, "box"])[-1])))
-    hessian = zip(*(part.tolist() for part in mx.triplets(qp._objective_matrix)), strict=True)
+    hessian = zip(*(part.tolist() for part in mx.triplets(qp.objective_matrix)), strict=True)
     entries = [_line("", columns[i], columns[j], value) for i, j, value in hessian if i <= j]
     lines += _section("QUADOBJ", entries)
     for name, head, size in zip(
-        named_cones, cones._heads.tolist(), cones.sizes.tolist(), strict=True
+        named_cones, cones.heads.tolist(), cones.sizes.tolist(), strict=True
     ):
         members = columns[stated.n + head : stated.n + head + size]
         if listed_cones:

@@ -21,10 +21,10 @@ def fully_named(problem: Problem, usable: Callable[[str], str]) -> Quadratic:
     x, G, A, cones = (
         [usable(f"_{name}" if name.startswith(ENTRY) else name) for name in own]
         or [f"{prefix}{k}" for k in range(count)]
-        for own, prefix, count in zip(problem.names, "xgak", problem._counts, strict=True)
+        for own, prefix, count in zip(problem.names, "xgak", problem.block_sizes, strict=True)
     )
     rows, m, p = distinct([*G, *A, *cones]), len(G), len(G) + len(A)
-    return stated._with()._labelled(
+    return stated.derived().marked(
         Names(distinct(x), rows[:m], rows[m:p], rows[p:]), problem.maximize
     )
 

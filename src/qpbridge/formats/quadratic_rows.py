@@ -119,7 +119,7 @@ def with_cones(
     cones = Cones(whole.entries.matrix(len(whole.offset), n), whole.offset, sizes)
     titles += [cone.name for cone in listed]
     named = problem.names._replace(cones=tuple(titles) if len({*titles}) == len(blocks) else ())
-    return _without_entries(problem._as(SOCP, cones=cones)._labelled(named, False))
+    return _without_entries(problem.converted(SOCP, cones=cones).marked(named, False))
 
 
 _NO_FORM = "curves the wrong way, and is no cone x'Qx <= y² or x'Qx <= yz with y, z >= 0"
@@ -230,16 +230,16 @@ def with_entries(problem: Quadratic) -> QP:
     """Return a named problem without its cones, and with a variable for each of their entries."""
     cones, names, count = problem.cones, problem.names, len(problem.cones.offset)
     if not count:
-        return problem._as(QP)._labelled(names, problem.maximize)
+        return problem.converted(QP).marked(names, problem.maximize)
     if (np.abs(cones.offset) >= INFINITE_FROM).any():
         raise FormatError(
             "a cone has a constant of 1e19 or more, which reads as infinite; write .json"
         )
     lb, n = np.full(count, -inf), problem.n
-    lb[cones._heads] = 0.0
+    lb[cones.heads] = 0.0
     defining = mx.beside([mx.sparse(-cones.matrix), mx.identity(count)])
     new = tuple(f"{ENTRY}{k}" for k in range(count))
-    result = problem._as(
+    result = problem.converted(
         QP,
         P=problem.P
         if problem.P is None
@@ -251,7 +251,7 @@ def with_entries(problem: Quadratic) -> QP:
         lb=np.append(problem.lb, lb),
         ub=np.append(problem.ub, np.full(count, inf)),
     )
-    return result._labelled(names._replace(x=names.x + new, A=names.A + new), problem.maximize)
+    return result.marked(names._replace(x=names.x + new, A=names.A + new), problem.maximize)
 
 
 def _without_entries(problem: SOCP) -> SOCP:
@@ -265,7 +265,7 @@ def _without_entries(problem: SOCP) -> SOCP:
     if not (n > 0 and names.x[-count:] == names.A[-count:] == new):
         return problem
     own, defining = slice(n), mx.take_rows(problem.A, slice(p, None))
-    result = problem._with(
+    result = problem.derived(
         P=problem.P if problem.P is None else mx.take_columns(mx.take_rows(problem.P, own), own),
         q=problem.q[own],
         G=mx.take_columns(problem.G, own),
@@ -273,11 +273,11 @@ def _without_entries(problem: SOCP) -> SOCP:
         b=problem.b[:p],
         lb=problem.lb[own],
         ub=problem.ub[own],
-        cones=cones._with(mx.sparse(-mx.take_columns(defining, own)), problem.b[p:]),
-    )._labelled(names._replace(x=names.x[:n], A=names.A[:p]), False)
+        cones=cones.derived(mx.sparse(-mx.take_columns(defining, own)), problem.b[p:]),
+    ).marked(names._replace(x=names.x[:n], A=names.A[:p]), False)
     again = with_entries(result)
     same = [np.array_equal(getattr(again, k), getattr(problem, k)) for k in ("q", "lb", "ub")]
-    for name in ("_objective_matrix", "G", "A"):
+    for name in ("objective_matrix", "G", "A"):
         same.append(mx.equal(mx.sparse(getattr(again, name)), mx.sparse(getattr(problem, name))))
     is_plain = mx.equal(cones.matrix, mx.selection(np.arange(n, n + count), n + count))
     return result if all(same) and is_plain and not cones.offset.any() else problem

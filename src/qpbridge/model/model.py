@@ -192,7 +192,7 @@ class Model:
             settings["warm_start"] = guess.solution
         resolved, values = resolve(backend, config, settings), self._values(parameters)
         contents, changes = self._reduce(values)
-        if self._prepared is None or self._prepared._config != resolved:
+        if self._prepared is None or self._prepared.config != resolved:
             self._prepared = Prepared(contents.reduction.problem, resolved, once_first=True)
         return ModelSolution(self._prepared.solve(**changes), contents, values)
 

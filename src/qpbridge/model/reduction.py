@@ -136,7 +136,7 @@ class Reduction:
             if "cones" in new:
                 found["cones"] = Cones(new["cones"], offset, self._cone_sizes)
             else:
-                found["cones"] = self.problem.cones._with(self.problem.cones.matrix, offset)
+                found["cones"] = self.problem.cones.derived(self.problem.cones.matrix, offset)
         return found
 
     def _matrix(self, name: str, symbols: Vector) -> Matrix:

@@ -218,7 +218,7 @@ def named(rows: Conflict, problem: Problem, contents: Contents) -> ModelConflict
     marks["cones"] = np.zeros(len(problem.cones.offset))
     for kind, position in rows:
         if kind in marks:
-            marks[kind][problem.cones._heads[position] if kind == "cones" else position] = 1.0
+            marks[kind][problem.cones.heads[position] if kind == "cones" else position] = 1.0
     guilty = contents.by_entry(marks)
     limited = [position for kind, position in rows if kind in ("lb", "ub")]
     return ModelConflict(

@@ -46,7 +46,7 @@ __all__ = [
 ]
 
 # Passes that commute are applied in this order.
-_BUILT_IN: tuple[Pass, ...] = (
+BUILT_IN: tuple[Pass, ...] = (
     FoldWeights(),
     SimplifyCones(),
     Presolve(),

@@ -97,7 +97,7 @@ class Rewrite(ABC, Generic[Source]):
 
     def update(self, source: Problem) -> Self | None:
         """Return this rewrite for a source with new vectors, or None if it must be done anew."""
-        return replace(self, source=source) if self.source._same_structure(source) else None  # type: ignore[arg-type]
+        return replace(self, source=source) if self.source.same_structure(source) else None  # type: ignore[arg-type]
 
     def run(self, rest: Rest, start: Point | None) -> Outcome:
         """Solve the source by the rest of the route. A pass may call it many times, or never."""

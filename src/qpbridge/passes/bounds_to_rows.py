@@ -54,7 +54,7 @@ class _AsRows(Rewrite[Problem]):
 
     def build(self) -> Problem:
         source = self.source
-        return source._with(
+        return source.derived(
             G=self.G,
             h_lower=np.concatenate([source.h_lower, source.lb[self.bounded]]),
             h=np.concatenate([source.h, source.ub[self.bounded]]),

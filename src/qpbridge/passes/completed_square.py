@@ -26,7 +26,7 @@ class CompletedSquare:
 
     @classmethod
     def of(cls, problem: Quadratic) -> "CompletedSquare":
-        return cls(*pivoted_root(problem._objective_matrix))
+        return cls(*pivoted_root(problem.objective_matrix))
 
     def centre(self, q: Vector) -> Vector:
         """Return c with F'c = −q, as far as there is one."""

@@ -64,7 +64,7 @@ class _Reflected(SameVariables[LSQ]):
         d = np.zeros(n + 1)
         d[: min(n, len(rotated))] = rotated[:n]
         d[n] = np.linalg.norm(rotated[n:])
-        return self.source._with(C=self.R, d=d)
+        return self.source.derived(C=self.R, d=d)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +75,7 @@ class _Streamed(SameVariables[LSQ]):
     d: Vector
 
     def build(self) -> Problem:
-        return self.source._with(C=self.R, d=self.d)
+        return self.source.derived(C=self.R, d=self.d)
 
     def update(self, source: Problem) -> Self | None:
         same_target = isinstance(source, LSQ) and source.d is self.source.d

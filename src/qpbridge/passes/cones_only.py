@@ -80,9 +80,9 @@ class _Conic(Rewrite[Problem]):
         ]
         added = [1] * (len(self.upper) + len(self.lower)) + [p + 1] * (p > 0)
         offset = np.concatenate([source.cones.offset, *offsets])
-        return source._as(
+        return source.converted(
             SOCP,
-            cones=Cones._trusted(self.matrix, offset, np.append(source.cones.sizes, added)),
+            cones=Cones.unchecked(self.matrix, offset, np.append(source.cones.sizes, added)),
             G=inputs.no_rows(n), h=none, h_lower=none, A=inputs.no_rows(n), b=none,
             lb=inputs.filled(n, -inf), ub=inputs.filled(n, inf),
         )  # fmt: skip

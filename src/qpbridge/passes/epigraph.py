@@ -40,12 +40,12 @@ class Epigraph(Rewrite[Problem], ABC):
     def _socp(self, q: Vector, offset: Vector, constant: float) -> Problem:
         source, old = self.source, self.source.cones
         sizes = np.append(old.sizes, len(offset))
-        return source._as(
+        return source.converted(
             SOCP,
             P=None,
             q=q,
             constant=constant,
-            cones=Cones._trusted(self.widened.cones, np.concatenate([old.offset, offset]), sizes),
+            cones=Cones.unchecked(self.widened.cones, np.concatenate([old.offset, offset]), sizes),
             G=self.widened.G,
             A=self.widened.A,
             lb=np.append(source.lb, -inf),

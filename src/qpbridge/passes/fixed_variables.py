@@ -24,7 +24,7 @@ def without_fixed_variables(problem: Problem) -> Rewrite[Problem] | None:
     """Return the rewrite, or None if there is nothing to do."""
     constraints, n = StackedConstraints(problem), problem.n
     single = mx.row_counts(constraints.matrix) == 1
-    if not problem._sizes.bounded:  # the backend may take none, so only equalities fix variables
+    if not problem.structure.bounded:  # the backend may take none, so only equalities fix variables
         single &= constraints.equal[: constraints.rows]
     rows = np.flatnonzero(single)
     _, columns, factors = mx.triplets(mx.take_rows(constraints.matrix, rows))
@@ -41,7 +41,7 @@ def without_fixed_variables(problem: Problem) -> Rewrite[Problem] | None:
         return None
     free, rows = np.flatnonzero(~fixed), np.flatnonzero(~single)
     whole, in_G = mx.take_rows(constraints.matrix, rows), rows < len(problem.h)
-    M, objective = mx.take_columns(whole, free), mx.take_columns(problem._objective_matrix, free)
+    M, objective = mx.take_columns(whole, free), mx.take_columns(problem.objective_matrix, free)
     return _Fixed(
         problem, candidates, bounds, free, rows, whole, mx.row_counts(M) == 0,
         mx.take_rows(M, in_G), mx.take_rows(M, ~in_G),
@@ -89,7 +89,7 @@ class _Fixed(Rewrite[Problem]):
     objective: Matrix
 
     def update(self, source: Problem) -> Self | None:
-        if not self.source._same_structure(source):
+        if not self.source.same_structure(source):
             return None
         new = self.candidates.tightest(StackedConstraints(source))
         same = np.array_equal(np.flatnonzero(new.lb != new.ub), self.free)
@@ -120,10 +120,10 @@ class _Fixed(Rewrite[Problem]):
             "ub": self.bounds.ub[free],
         }
         if isinstance(source, LSQ):
-            return source._with(C=self.objective, d=source.d - mx.times(source.C, x0), **changes)
+            return source.derived(C=self.objective, d=source.d - mx.times(source.C, x0), **changes)
         assert isinstance(source, Quadratic)
-        cost, P = source._cost(x0), None if source.P is None else self.objective
-        return source._with(
+        cost, P = source.cost_at(x0), None if source.P is None else self.objective
+        return source.derived(
             P=P, q=cost.gradient[free], constant=cost.value, cones=no_cones(len(free)), **changes
         )
 
@@ -140,7 +140,7 @@ class _Fixed(Rewrite[Problem]):
     def back(self, point: Point) -> Point:
         x = self._origin
         x[self.free] = point.x
-        return self._with_multipliers(x, point, self.source._cost(x).gradient)
+        return self._with_multipliers(x, point, self.source.cost_at(x).gradient)
 
     def back_farkas(self, point: Point) -> Point:
         return self._with_multipliers(self._origin, point, np.zeros(self.source.n))

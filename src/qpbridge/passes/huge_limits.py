@@ -17,7 +17,7 @@ Reduce = Callable[[Problem], Rewrite[Problem]]
 
 def without_huge_limits(problem: Problem, reduce: Reduce) -> Rewrite[Problem]:
     """Apply `reduce` to the problem without its huge limits."""
-    if not problem._sizes.huge_limits:
+    if not problem.structure.huge_limits:
         return reduce(problem)
     relaxed = _Relaxed(problem)
     return _Watched(problem, relaxed, reduce(relaxed.problem), reduce)
@@ -27,7 +27,7 @@ def without_huge_limits(problem: Problem, reduce: Reduce) -> Rewrite[Problem]:
 class _Relaxed(SameVariables[Problem]):
     def build(self) -> Problem:
         source = self.source
-        return source._with(
+        return source.derived(
             h=np.where(source.h >= HUGE, inf, source.h),
             ub=np.where(source.ub >= HUGE, inf, source.ub),
             h_lower=np.where(source.h_lower <= -HUGE, -inf, source.h_lower),

@@ -107,7 +107,7 @@ class _Dual(Rewrite[LSQ]):
         sigma = 1.0 / (1.0 + (np.linalg.norm(point.x - self.source.d) / self._unit) ** 2)
         u = np.zeros(self.problem.n)
         u[: len(self.scale)] = sigma * point.z * mx.reciprocal(self.scale, 0.0) / self._unit
-        return Point.of(self.problem, u, z_box=-self.problem._cost(u).gradient.clip(0.0))
+        return Point.of(self.problem, u, z_box=-self.problem.cost_at(u).gradient.clip(0.0))
 
     def back(self, point: Point) -> Point:
         r, _ = self._residual(point.x)

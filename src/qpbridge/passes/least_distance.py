@@ -72,7 +72,9 @@ class _Whitened(Substitution):
         return np.asarray(solve_triangular(self.reflections.R, self._rotated[: self.source.n]))
 
     def build(self) -> Problem:
-        return self.source._with(C=self.identity, d=np.zeros(self.source.n), **self._constraints())
+        return self.source.derived(
+            C=self.identity, d=np.zeros(self.source.n), **self._constraints()
+        )
 
     def forward(self, point: Point) -> Point:
         return self._forward(point, self.reflections.R @ (point.x - self._origin))

@@ -56,7 +56,7 @@ class NormEpigraph(Pass):
 
     def rewrite(self, problem: Problem) -> Rewrite[Problem]:
         square = CompletedSquare.of(problem) if isinstance(problem, Quadratic) else None
-        F = problem._objective_matrix if square is None else square.F
+        F = problem.objective_matrix if square is None else square.F
         return _Norm(problem, Widened.of(problem, F, 1), F, square)
 
 
@@ -70,7 +70,7 @@ class _Norm(Epigraph):
         if isinstance(self.source, LSQ):
             return self.source.d
         assert self.square is not None
-        return self.square.centre(self.source._diagonal_model()[1])
+        return self.square.centre(self.source.diagonal_model()[1])
 
     def build(self) -> Problem:
         return self._socp(np.append(np.zeros(self.source.n), 1.0), np.append(0.0, -self._c), 0.0)
@@ -85,5 +85,5 @@ class _Norm(Epigraph):
         return self._drop(point, float(np.linalg.norm(mx.times(self.F, point.x[:-1]) - self._c)))
 
     def restore_objective(self, value: float) -> float:
-        at_zero = self.source._cost(np.zeros(self.source.n)).value
+        at_zero = self.source.cost_at(np.zeros(self.source.n)).value
         return 0.5 * value**2 + at_zero - 0.5 * float(self._c @ self._c)

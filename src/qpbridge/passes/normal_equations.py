@@ -63,6 +63,6 @@ class _Squared(SameVariables[LSQ]):
 
     def build(self) -> Problem:
         C, d = self.source.C, self.source.d
-        return self.source._as(
+        return self.source.converted(
             QP, P=self.P, q=-mx.transposed_times(C, d), constant=0.5 * float(d @ d)
         )

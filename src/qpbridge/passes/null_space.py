@@ -82,11 +82,11 @@ class NullSpace(Pass):
             product = mx.dense(mx.multiply(M, Z))
             return np.where(np.abs(product) > PRODUCT_ROUNDING * lengths[:, None], product, 0.0)
 
-        objective = problem._objective_matrix
+        objective = problem.objective_matrix
         if isinstance(problem, LSQ):
             objective = mx.stack([project(objective), np.ones((int(outright), 1))])
         else:
-            indefinite = problem._curvature.definiteness is Definiteness.INDEFINITE
+            indefinite = problem.curvature.definiteness is Definiteness.INDEFINITE
             root = None if indefinite else project(square_root(objective))
             terms = np.abs(Z.T) @ np.sqrt(np.abs(objective.diagonal()))
             if root is None or mx.largest(mx.column_norms(root)) < CANCELLED * mx.largest(terms):
@@ -151,21 +151,21 @@ class _Eliminated(Substitution):
         if isinstance(source, LSQ):
             d = np.zeros(self.objective.shape[0])
             d[: len(source.d)] = source.d - mx.times(source.C, x0)
-            return source._with(C=self.objective, d=d, **self._constraints())
+            return source.derived(C=self.objective, d=d, **self._constraints())
         assert isinstance(source, Quadratic)
-        cost, cones = source._cost(x0), source.cones
+        cost, cones = source.cost_at(x0), source.cones
         q = cost.gradient @ self.Z
         q[np.abs(q) <= PRODUCT_ROUNDING * np.linalg.norm(cost.terms * self.space.columns)] = 0.0
-        moved = cones._with(self.cone_matrix, cones.offset + mx.times(cones.matrix, x0))
+        moved = cones.derived(self.cone_matrix, cones.offset + mx.times(cones.matrix, x0))
         P = self.objective if mx.count(self.objective) else None
-        return source._with(P=P, q=q, constant=cost.value, cones=moved, **self._constraints())
+        return source.derived(P=P, q=q, constant=cost.value, cones=moved, **self._constraints())
 
     def forward(self, point: Point) -> Point:
         return self._forward(point, ((point.x - self._origin) / self.space.columns**2) @ self.Z)
 
     def back(self, point: Point) -> Point:
         point = super().back(point)
-        return self._with_y(point, self.source._cost(point.x).gradient)
+        return self._with_y(point, self.source.cost_at(point.x).gradient)
 
     def back_farkas(self, point: Point) -> Point:
         return self._with_y(super().back(point), np.zeros(self.source.n))

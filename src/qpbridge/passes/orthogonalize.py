@@ -81,7 +81,7 @@ class Orthogonalize(Pass):
                 mx.add(Z, mx.multiply(mx.transpose(place), mx.multiply(mx.sparse(T), place)))
                 for T in (la.solve_triangular(R, np.eye(len(R))), R)
             )
-        objective = problem._objective_matrix
+        objective = problem.objective_matrix
         if isinstance(problem, LSQ):
             objective = mx.multiply(objective, Z)
         elif mx.count(objective):  # through its root, so that it stays PSD
@@ -102,12 +102,12 @@ class _Orthogonalized(Rewrite[Problem]):
     def build(self) -> Problem:
         source = self.source
         if isinstance(source, LSQ):
-            return source._with(C=self.objective, G=self.G, A=self.A)
+            return source.derived(C=self.objective, G=self.G, A=self.A)
         assert isinstance(source, Quadratic)
-        return source._with(
+        return source.derived(
             P=None if source.P is None else self.objective,
             q=mx.transposed_times(self.Z, source.q),
-            cones=source.cones._with(self.cone_matrix, source.cones.offset),
+            cones=source.cones.derived(self.cone_matrix, source.cones.offset),
             G=self.G,
             A=self.A,
         )

@@ -73,7 +73,7 @@ class Proximal(Pass):
         return Forecast(result, reason, 3e-3 + 20 * PER_FLOP * n * traits.entries, risk=2e-3)
 
     def rewrite(self, problem: Problem) -> Rewrite[Problem]:
-        curvature = problem._diagonal_model()[0]
+        curvature = problem.diagonal_model()[0]
         units = equilibrate(StackedConstraints(problem))
         natural = units.cost / units.x**2
         if isinstance(problem, LSQ):
@@ -82,14 +82,14 @@ class Proximal(Pass):
 
 
 def _steps(problem: Problem, metric: Vector, rho: float) -> "_Steps":
-    M = problem._objective_matrix
+    M = problem.objective_matrix
     if isinstance(problem, LSQ):
         below = mx.diagonal(np.sqrt(rho * metric))
         return _Steps(problem, metric, rho, mx.stack([M, mx.like(M, below)]))
-    if problem._curvature.negative:  # as a share of the largest eigenvalue, which row sums bound
+    if problem.curvature.negative:  # as a share of the largest eigenvalue, which row sums bound
         root = mx.reciprocal(np.sqrt(metric))
         largest = mx.largest(product(M, root)[1] * root)
-        rho = max(rho, NEGATIVE_MARGIN * problem._curvature.negative * largest)
+        rho = max(rho, NEGATIVE_MARGIN * problem.curvature.negative * largest)
     return _Steps(problem, metric, rho, mx.add(M, mx.like(M, mx.diagonal(rho * metric))))
 
 
@@ -103,16 +103,16 @@ class _Steps(SameVariables[Problem]):
         source = self.source
         if isinstance(source, LSQ):
             return self.centred(np.zeros(source.n))
-        return source._with(P=self.matrix)
+        return source.derived(P=self.matrix)
 
     def centred(self, x: Vector) -> Problem:
         """Return the step from x."""
         source, weights = self.source, self.rho * self.metric
         if isinstance(source, LSQ):
-            return source._with(C=self.matrix, d=np.concatenate([source.d, np.sqrt(weights) * x]))
+            return source.derived(C=self.matrix, d=np.concatenate([source.d, np.sqrt(weights) * x]))
         assert isinstance(source, Quadratic)
         constant = source.constant + 0.5 * float(weights @ x**2)
-        return source._with(P=self.matrix, q=source.q - weights * x, constant=constant)
+        return source.derived(P=self.matrix, q=source.q - weights * x, constant=constant)
 
     def run(self, rest: Rest, start: Point | None) -> Outcome:
         shrinks = stalls = 0
@@ -128,7 +128,7 @@ class _Steps(SameVariables[Problem]):
                     return replace(outcome, point=outcome.point or last)
                 break  # the constraints held a step ago, so the backend has lost its footing
             last, step = outcome.point, outcome.point.x - x
-            x, cost = last.x, self.source._cost(last.x)
+            x, cost = last.x, self.source.cost_at(last.x)
             length = float(np.linalg.norm(root * step))
             if np.linalg.norm(root * (step - previous)) < SAME_STEP * length:
                 ray = checked_ray(StackedConstraints(self.source), step, sqrt(EPS))

@@ -61,7 +61,7 @@ class _Factored(SameVariables[Quadratic]):
         return self.square.centre(self.source.q)
 
     def build(self) -> Problem:
-        return self.source._as(LSQ, C=self.square.F, d=self._d, weights=None, ridge=0.0)
+        return self.source.converted(LSQ, C=self.square.F, d=self._d, weights=None, ridge=0.0)
 
     def restore_objective(self, value: float) -> float:
         return value + self.source.constant - 0.5 * float(self._d @ self._d)

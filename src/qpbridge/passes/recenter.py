@@ -41,14 +41,14 @@ class Recentered(Rewrite[Problem]):
             "ub": source.ub - x,
         }
         if isinstance(source, LSQ):
-            C = source._objective_matrix
-            d = total([source._target], [(C, -x)])
-            return source._with(C=C, d=d, weights=None, ridge=0.0, **changes)
+            C = source.objective_matrix
+            d = total([source.target], [(C, -x)])
+            return source.derived(C=C, d=d, weights=None, ridge=0.0, **changes)
         assert isinstance(source, Quadratic)
-        cones = source.cones._with(
+        cones = source.cones.derived(
             source.cones.matrix, _left(source.cones.offset, source.cones.matrix, -x)
         )
-        return source._with(q=source._cost(x).gradient, constant=0.0, cones=cones, **changes)
+        return source.derived(q=source.cost_at(x).gradient, constant=0.0, cones=cones, **changes)
 
     def forward(self, point: Point) -> Point:
         return replace(point, x=point.x - self.origin)
@@ -60,7 +60,7 @@ class Recentered(Rewrite[Problem]):
         return point
 
     def restore_objective(self, value: float) -> float:
-        moved = 0.0 if isinstance(self.source, LSQ) else self.source._cost(self.origin).value
+        moved = 0.0 if isinstance(self.source, LSQ) else self.source.cost_at(self.origin).value
         return value + moved
 
 

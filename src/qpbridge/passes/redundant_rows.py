@@ -164,7 +164,7 @@ class _Reduced(Rewrite[Problem]):
 
     def build(self) -> Problem:
         merged = self.merged
-        return self.source._with(
+        return self.source.derived(
             G=self.G,
             h_lower=merged.lower.limit[self.inequalities],
             h=merged.upper.limit[self.inequalities],
@@ -173,7 +173,7 @@ class _Reduced(Rewrite[Problem]):
         )
 
     def update(self, source: Problem) -> Self | None:
-        if not self.source._same_structure(source):
+        if not self.source.same_structure(source):
             return None
         constraints, old = StackedConstraints(source), self.merged
         low, high, equal = _sides(constraints, old.members, old.group, old.factor)

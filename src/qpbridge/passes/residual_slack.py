@@ -68,7 +68,7 @@ class _Lifted(Rewrite[LSQ]):
     def build(self) -> Problem:
         lsq = self.source
         free = np.full(len(lsq.d), inf)
-        return lsq._as(
+        return lsq.converted(
             QP,
             P=self.P,
             q=np.zeros(lsq.n + len(lsq.d)),

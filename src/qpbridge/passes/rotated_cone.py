@@ -45,8 +45,8 @@ class RotatedCone(Pass):
 
     def rewrite(self, problem: Problem) -> Rewrite[Problem]:
         sizes = equilibrate(StackedConstraints(problem)).x
-        gamma = 0.5 * float(problem._diagonal_model()[0] @ sizes**2) or 1.0
-        F = mx.canonical(square_root(problem._objective_matrix) / np.sqrt(gamma))
+        gamma = 0.5 * float(problem.diagonal_model()[0] @ sizes**2) or 1.0
+        F = mx.canonical(square_root(problem.objective_matrix) / np.sqrt(gamma))
         return _Rotated(problem, Widened.of(problem, F, 2), F, gamma)
 
 

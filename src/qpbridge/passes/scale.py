@@ -43,7 +43,7 @@ class Scale(Pass):
 
     def rewrite(self, problem: Problem) -> Rewrite[Problem]:
         units, cones = equilibrate(StackedConstraints(problem)), problem.cones
-        curvature, sizes = problem._diagonal_model()[0], units.x
+        curvature, sizes = problem.diagonal_model()[0], units.x
         if (curvature > 0.0).all():
             sizes = np.sqrt(units.cost / curvature)
         D, root = mx.power_of_two(sizes), float(mx.power_of_two(np.array([units.cost**-0.5]))[0])
@@ -53,11 +53,11 @@ class Scale(Pass):
 
         G, A, M = (mx.scaled(block, columns=D) for block in (problem.G, problem.A, cones.matrix))
         of_G, of_A = factors(mx.row_max(G)), factors(mx.row_max(A))
-        of_cones = factors(np.maximum(*cones._parts(mx.row_max(M))))[cones._owner]
+        of_cones = factors(np.maximum(*cones.head_and_tail(mx.row_max(M))))[cones.owners]
         rows = None if isinstance(problem, LSQ) else root * D
         return _Scaled(
             problem, D, of_G, of_A, of_cones, root,
-            mx.scaled(problem._objective_matrix, rows, root * D),
+            mx.scaled(problem.objective_matrix, rows, root * D),
             mx.scaled(G, of_G), mx.scaled(A, of_A), mx.scaled(M, of_cones),
         )  # fmt: skip
 
@@ -86,23 +86,23 @@ class _Scaled(Rewrite[Problem]):
             "ub": _limits(source.ub / self.D),
         }
         if isinstance(source, LSQ):
-            return source._with(C=self.objective, d=self.root * source.d, **changes)
+            return source.derived(C=self.objective, d=self.root * source.d, **changes)
         assert isinstance(source, Quadratic)
-        return source._with(
+        return source.derived(
             P=None if source.P is None else self.objective,
             q=cost * self.D * source.q,
             constant=cost * source.constant,
-            cones=source.cones._with(self.M, self.of_cones * source.cones.offset),
+            cones=source.cones.derived(self.M, self.of_cones * source.cones.offset),
             **changes,
         )
 
     def forward(self, point: Point) -> Point:
         factors = (1.0 / self.D, *(self.root**2 / f for f in self._of_multipliers))
-        return Point(*(f * part for f, part in zip(factors, point._parts, strict=True)))
+        return Point(*(f * part for f, part in zip(factors, point.parts, strict=True)))
 
     def back(self, point: Point) -> Point:
         factors = (self.D, *(f / self.root**2 for f in self._of_multipliers))
-        return Point(*(f * part for f, part in zip(factors, point._parts, strict=True)))
+        return Point(*(f * part for f, part in zip(factors, point.parts, strict=True)))
 
     def restore_objective(self, value: float) -> float:
         return value / self.root**2

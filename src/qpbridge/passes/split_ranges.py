@@ -65,7 +65,7 @@ class _Split(Rewrite[Problem]):
         source = self.source
         h = np.concatenate([source.h[self.upper], -source.h_lower[self.lower]])
         b = np.concatenate([source.b, source.h[self.equal]])
-        return source._with(G=self.G, h=h, h_lower=inputs.filled(len(h), -inf), A=self.A, b=b)
+        return source.derived(G=self.G, h=h, h_lower=inputs.filled(len(h), -inf), A=self.A, b=b)
 
     def forward(self, point: Point) -> Point:
         z = np.maximum(np.concatenate([point.z[self.upper], -point.z[self.lower]]), 0.0)

@@ -289,7 +289,7 @@ def hessian(problem: Problem) -> Matrix:
         >>> hessian(qb.QP(None, [1, 1])).shape
         (2, 2)
     """
-    return problem._objective_matrix
+    return problem.objective_matrix
 
 
 def linear_term(problem: Problem) -> Vector:
@@ -336,7 +336,7 @@ def cholesky_factor(problem: Problem) -> Dense:
     if isinstance(problem, LSQ):
         return dense(problem.C)[: problem.n]
     assert isinstance(problem, Quadratic)
-    return problem._factor
+    return problem.cholesky
 
 
 def factor_flops(traits: Traits) -> float:

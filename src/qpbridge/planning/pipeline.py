@@ -82,7 +82,7 @@ class Pipeline:
         if request.time_limit <= 0.0:
             return Outcome(Status.LIMIT, message="the time limit was reached")
         if type(problem) is SOCP and not len(problem.cones):
-            problem = problem._as(QP)  # which is what its traits say
+            problem = problem.converted(QP)  # which is what its traits say
         began = perf_counter()
         try:
             if request.options:
@@ -107,12 +107,10 @@ class Pipeline:
         last, state = loaded or (None, None)
         if last is None:
             updated = False
-        elif last._same_structure(problem):
+        elif last.same_structure(problem):
             updated = adapter.update(state, problem, request)
         else:
-            updated = last._same_shapes(problem) and adapter.update_matrices(
-                state, problem, request
-            )
+            updated = last.same_shapes(problem) and adapter.update_matrices(state, problem, request)
         if not updated:
             state = adapter.set_up(problem, request)
         outcome = adapter.run(state, problem, request)
@@ -131,5 +129,5 @@ def _sound(problem: Problem, outcome: Outcome, point: Point) -> Outcome:
     for name, length in sizes(problem).items():
         if (shape := np.shape(getattr(point, name))) != (length,):
             raise ValueError(f"{name} came back with shape {shape}, not ({length},)")
-    point = Point.of(problem, *point._parts)
-    return replace(outcome, point=point if point._is_finite() else None)
+    point = Point.of(problem, *point.parts)
+    return replace(outcome, point=point if point.is_finite() else None)

@@ -5,7 +5,7 @@ from functools import cache
 from typing import TYPE_CHECKING
 
 from qpbridge._tables import Table
-from qpbridge.passes import _BUILT_IN
+from qpbridge.passes import BUILT_IN
 from qpbridge.passes.base import Pass
 from qpbridge.planning.adapter import Adapter, Capabilities
 from qpbridge.problem.errors import BackendNotInstalledError, ConfigError, unknown
@@ -80,7 +80,7 @@ def automatic() -> tuple[str, ...]:
 
 @cache
 def passes() -> tuple[Pass, ...]:
-    return _BUILT_IN + tuple(point.load()() for point in _entry_points("qpbridge.passes").values())
+    return BUILT_IN + tuple(point.load()() for point in _entry_points("qpbridge.passes").values())
 
 
 @dataclass(frozen=True)

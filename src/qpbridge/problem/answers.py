@@ -80,11 +80,11 @@ class Point:
         )
 
     @property
-    def _parts(self) -> tuple[Vector, Vector, Vector, Vector, Vector]:
+    def parts(self) -> tuple[Vector, Vector, Vector, Vector, Vector]:
         return self.x, self.y, self.z, self.z_box, self.z_cone
 
-    def _is_finite(self) -> bool:
-        return bool(np.isfinite(np.concatenate(self._parts)).all())
+    def is_finite(self) -> bool:
+        return bool(np.isfinite(np.concatenate(self.parts)).all())
 
 
 def sizes(problem: "Problem") -> dict[str, int]:

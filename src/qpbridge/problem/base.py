@@ -90,10 +90,10 @@ class Problem(Immutable):  # no ABC, whose isinstance takes ten times as long
     @cached_property
     def traits(self) -> Traits:
         """Size, sparsity and curvature, measured on first use. Raises `NonConvexError`."""
-        return Traits.measure(self, self._curvature)
+        return Traits.measure(self, self.curvature)
 
     @cached_property
-    def _sizes(self) -> Traits:
+    def structure(self) -> Traits:
         """The traits without curvature, which can cost as much to measure as a solve."""
         known: Traits | None = vars(self).get("traits")
         return known or Traits.measure(self, Curvature(Definiteness.PSD))
@@ -103,7 +103,7 @@ class Problem(Immutable):  # no ABC, whose isinstance takes ten times as long
         x = inputs.vector("x", x)
         if len(x) != self.n:
             raise ProblemError(f"x has {len(x)} entries but the problem has {self.n} variables")
-        return self._as_stated(self._cost(x).value)
+        return self.in_stated_sense(self.cost_at(x).value)
 
     def with_names(
         self,
@@ -114,10 +114,10 @@ class Problem(Immutable):  # no ABC, whose isinstance takes ten times as long
         cones: Iterable[str] | None = None,
     ) -> Self:
         """Return the problem with names for its variables, the rows of G or A, or its cones."""
-        blocks = zip(Names._fields, (x, G, A, cones), self._counts, strict=True)
+        blocks = zip(Names._fields, (x, G, A, cones), self.block_sizes, strict=True)
         given = {k: checked_names(k, names, size) for k, names, size in blocks if names is not None}
-        result = self._with()._labelled(self.names._replace(**given), self.maximize)
-        result._take_labels({}, self._labels)
+        result = self.derived().marked(self.names._replace(**given), self.maximize)
+        result.take_labels({}, self._labels)
         return result
 
     def replace(self, **changes: object) -> Self:
@@ -127,18 +127,18 @@ class Problem(Immutable):  # no ABC, whose isinstance takes ten times as long
         """
         result = self._replaced(changes)
         if any(self.names) or self.maximize:
-            blocks = zip(self.names, result._counts, strict=True)
+            blocks = zip(self.names, result.block_sizes, strict=True)
             kept = Names(*(names if len(names) == size else () for names, size in blocks))
-            result._labelled(kept, self.maximize)
+            result.marked(kept, self.maximize)
         if self._labels or "pandas" in sys.modules:
-            result._take_labels(changes, self._labels)
+            result.take_labels(changes, self._labels)
         return result
 
     def _replaced(self, changes: dict[str, object]) -> Self:
         checked = self._checked_alone(changes)
         if checked is not None:  # the other matrices are shared, and with them all work on them
-            return self._with(**checked)
-        arguments = {name: getattr(self, name) for name in self._fields()}
+            return self.derived(**checked)
+        arguments = {name: getattr(self, name) for name in self.argument_names()}
         for name in changes.keys() - arguments.keys():
             raise ProblemError(unknown(f"{type(self).__name__} argument", name, arguments))
         # Limits that were never given do not hold a new matrix to the old size.
@@ -168,7 +168,7 @@ class Problem(Immutable):  # no ABC, whose isinstance takes ten times as long
             elif name in ("P", "C", "G", "A") and getattr(value, "shape", None) == old.shape:
                 new = inputs.matrix(name, value)
                 new = inputs.symmetric(name, new) if name == "P" else new
-            elif name == "cones" and isinstance(value, Cones) and "cones" in self._fields():
+            elif name == "cones" and isinstance(value, Cones) and "cones" in self.argument_names():
                 checked[name] = value
                 if value.matrix.shape == old.matrix.shape:
                     continue
@@ -179,7 +179,9 @@ class Problem(Immutable):  # no ABC, whose isinstance takes ten times as long
 
     def __getstate__(self) -> dict[str, object]:
         """Only the data is pickled, and nothing that was measured or derived."""
-        state = {name: getattr(self, name) for name in ("n", "names", "maximize", *self._fields())}
+        state = {
+            name: getattr(self, name) for name in ("n", "names", "maximize", *self.argument_names())
+        }
         return state | {"_labels": self._labels} if self._labels else state
 
     def __repr__(self) -> str:
@@ -195,40 +197,45 @@ class Problem(Immutable):  # no ABC, whose isinstance takes ten times as long
 
     @property
     @abstractmethod
-    def _objective_matrix(self) -> Matrix:
+    def objective_matrix(self) -> Matrix:
         """P, or C for a least-squares problem."""
 
     @property
     @abstractmethod
-    def _curvature(self) -> Curvature: ...
+    def curvature(self) -> Curvature: ...
 
     @abstractmethod
-    def _cost(self, x: Vector) -> Cost: ...
+    def cost_at(self, x: Vector) -> Cost: ...
 
     @abstractmethod
-    def _diagonal_model(self) -> tuple[Vector, Vector]:
+    def diagonal_model(self) -> tuple[Vector, Vector]:
         """Return the Hessian's diagonal, and the gradient at 0."""
 
     @classmethod
-    def _fields(cls) -> tuple[str, ...]:
+    def argument_names(cls) -> tuple[str, ...]:
         return cls._OBJECTIVE_FIELDS + CONSTRAINT_FIELDS
 
     @property
-    def _counts(self) -> tuple[int, int, int, int]:
+    def block_sizes(self) -> tuple[int, int, int, int]:
         """The size of each block of `Names`."""
         return self.n, len(self.h), len(self.b), len(self.cones)
 
     @property
-    def _shown_names(self) -> Names:
+    def labels(self) -> Mapping[str, Axis]:
+        """Those of the pandas arguments: for x, and for the rows of each matrix."""
+        return self._labels
+
+    @property
+    def shown_names(self) -> Names:
         """What results and messages call the variables and the constraints."""
         return names_or_labels(self.names, self._labels)
 
-    def _labelled(self, names: Names, maximize: bool) -> Self:
+    def marked(self, names: Names, maximize: bool) -> Self:
         """Finish a problem that nobody else holds yet. Passes carry neither of these forward."""
         vars(self).update(names=names, maximize=maximize)
         return self
 
-    def _take_labels(self, arguments: Mapping[str, object], known: Mapping[str, Axis]) -> None:
+    def take_labels(self, arguments: Mapping[str, object], known: Mapping[str, Axis]) -> None:
         """Finish such a problem with the labels of its pandas arguments, after the `known` ones."""
         if known or any(type(value) is not np.ndarray for value in arguments.values()):
             sizes = {
@@ -240,58 +247,58 @@ class Problem(Immutable):  # no ABC, whose isinstance takes ten times as long
             if found := gathered(known, arguments, sizes):
                 vars(self)["_labels"] = found
 
-    def _as_stated(self, value: _Value) -> _Value:
+    def in_stated_sense(self, value: _Value) -> _Value:
         """Turn minimised values into those of the objective as it was stated, or back."""
         return 0.0 - value if self.maximize else value
 
-    def _with(self, **changes: object) -> Self:
+    def derived(self, **changes: object) -> Self:
         """`replace` for passes: the data is canonical and is neither checked nor copied."""
         result, known = object.__new__(type(self)), vars(self)
         state = vars(result)
-        for name in self._fields():
+        for name in self.argument_names():
             state[name] = mx.frozen(changes[name]) if name in changes else known[name]
         state["n"] = len(state["lb"])
         if "_bound_pattern" in known and _BOUNDS.isdisjoint(changes):
             state["_bound_pattern"] = known["_bound_pattern"]
         return self._inherit(result, changes.keys())
 
-    def _as(self, kind: type[_Kind], **fields: object) -> _Kind:
-        """Like `_with`, as another kind of problem. Missing fields are taken from this one."""
+    def converted(self, kind: type[_Kind], **fields: object) -> _Kind:
+        """Like `derived`, as another kind of problem. Missing fields are taken from this one."""
         result = object.__new__(kind)
         state = vars(result)
-        for name in kind._fields():
+        for name in kind.argument_names():
             state[name] = mx.frozen(fields[name]) if name in fields else getattr(self, name)
         state["n"] = len(state["lb"])
         return result
 
-    def _recession(self) -> Self:
+    def recession(self) -> Self:
         """Return the problem whose feasible points are the directions that stay feasible here."""
         names = ("h", "h_lower", "b", "lb", "ub")
         bounds = {k: np.where(np.isinf(v := getattr(self, k)), v, 0.0) for k in names}
-        cones = self.cones._with(self.cones.matrix, np.zeros(len(self.cones.offset)))
-        return self._with(cones=cones, **bounds)
+        cones = self.cones.derived(self.cones.matrix, np.zeros(len(self.cones.offset)))
+        return self.derived(cones=cones, **bounds)
 
-    def _same_matrices(self, other: "Problem") -> bool:
+    def same_matrices(self, other: "Problem") -> bool:
         return (
             self.G is other.G
             and self.A is other.A
             and (
-                self._objective_matrix is other._objective_matrix
+                self.objective_matrix is other.objective_matrix
                 or getattr(self, "P", self) is getattr(other, "P", other) is None
             )
             and type(self) is type(other)
             and ("cones" not in self._OBJECTIVE_FIELDS or self.cones.matrix is other.cones.matrix)
         )
 
-    def _same_structure(self, other: "Problem") -> bool:
+    def same_structure(self, other: "Problem") -> bool:
         """Say whether only vectors differ, with the same bounds finite, equal, or lb = 0."""
-        return self._same_matrices(other) and self._bound_pattern == other._bound_pattern
+        return self.same_matrices(other) and self._bound_pattern == other._bound_pattern
 
-    def _same_shapes(self, other: "Problem") -> bool:
+    def same_shapes(self, other: "Problem") -> bool:
         """The same, where the values and the patterns of the matrices may differ too."""
         return (
             type(self) is type(other)
-            and self._objective_matrix.shape == other._objective_matrix.shape
+            and self.objective_matrix.shape == other.objective_matrix.shape
             and len(self.b) == len(other.b)
             and (
                 "cones" not in self._OBJECTIVE_FIELDS
@@ -304,7 +311,7 @@ class Problem(Immutable):  # no ABC, whose isinstance takes ten times as long
     def _bound_pattern(self) -> bytes:
         return bound_pattern(self)
 
-    def _sharing_with(self, *others: Self) -> Self:
+    def sharing_with(self, *others: Self) -> Self:
         """Finish a problem that nobody else holds yet: take over equal matrices from others.
 
         Whatever was computed from them, here or by a pass or a backend, then still holds.
@@ -317,15 +324,15 @@ class Problem(Immutable):  # no ABC, whose isinstance takes ten times as long
                 if mx.equal(own[name], vars(other)[name]):
                     own[name] = vars(other)[name]
                     other._inherit(
-                        self, {k for k in self._fields() if own[k] is not vars(other)[k]}
+                        self, {k for k in self.argument_names() if own[k] is not vars(other)[k]}
                     )
                     break
-        for other in others if "cones" in self._fields() else ():
+        for other in others if "cones" in self.argument_names() else ():
             theirs = other.cones
             if mx.equal(self.cones.matrix, theirs.matrix) and mx.equal(
                 self.cones.sizes, theirs.sizes
             ):
-                own["cones"] = theirs._with(theirs.matrix, self.cones.offset)
+                own["cones"] = theirs.derived(theirs.matrix, self.cones.offset)
                 break
         return self
 
@@ -359,12 +366,12 @@ class Problem(Immutable):  # no ABC, whose isinstance takes ten times as long
             vars(self), n, G, h, A, b, lb, ub, h_lower, INFINITE_FROM, absent_constraints
         ):
             if objective is not None:
-                self._take_labels(objective, {})
+                self.take_labels(objective, {})
             return
         given = {"G": G, "h": h, "h_lower": h_lower, "A": A, "b": b, "lb": lb, "ub": ub}
         vars(self).update(checked_constraints(source, shape, **given))
         if "pandas" in sys.modules:
-            self._take_labels({**(objective or {}), **given}, {})
+            self.take_labels({**(objective or {}), **given}, {})
 
 
 def require_problem(problem: object) -> None:

@@ -44,20 +44,20 @@ def classify(problem: "Problem") -> ConeKinds:
     )
     if k == 0:
         return found
-    counts, heads = mx.row_counts(cones.matrix), cones._heads
+    counts, heads = mx.row_counts(cones.matrix), cones.heads
     found.kind[cones.sizes == 2] = ConeKind.WEDGE
     found.kind[cones._flat] = ConeKind.EQUALITY
-    found.kind[cones._sums(counts.astype(float)) == counts[heads]] = ConeKind.HALF_SPACE
+    found.kind[cones.sums(counts.astype(float)) == counts[heads]] = ConeKind.HALF_SPACE
 
-    q = problem._diagonal_model()[1]
+    q = problem.diagonal_model()[1]
     alone = (q > 0.0) & np.isinf(problem.lb) & np.isinf(problem.ub)
     if not alone.any():
         return found
-    for M in (problem._objective_matrix, problem.G, problem.A):
+    for M in (problem.objective_matrix, problem.G, problem.A):
         alone[mx.triplets(M)[1]] = False
     M = mx.sparse(cones.matrix)
     by_column = mx.sparse(mx.transpose(M))
-    only_cost = np.count_nonzero(q) == 1 and mx.count(problem._objective_matrix) == 0
+    only_cost = np.count_nonzero(q) == 1 and mx.count(problem.objective_matrix) == 0
     single = np.flatnonzero((counts[heads] == 1) & (found.kind == ConeKind.TRUE))
     if problem.n == 1:  # a problem needs a variable besides t
         return found
@@ -73,7 +73,7 @@ def classify(problem: "Problem") -> ConeKinds:
             continue
         if len(rows) == 1 and only_cost:
             found.kind[cone] = ConeKind.NORM
-        elif len(rows) == 2 and cones._owner[twin] == cone and counts[twin] == 1 and values[1] == a:
+        elif len(rows) == 2 and cones.owners[twin] == cone and counts[twin] == 1 and values[1] == a:
             opens = cones.offset[head] > cones.offset[twin]
             found.kind[cone] = ConeKind.SQUARE if opens else ConeKind.TRUE
         found.variable[cone], found.slope[cone], found.twin[cone] = t, a, twin

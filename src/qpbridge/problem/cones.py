@@ -94,21 +94,21 @@ class Cones(Immutable):
         vars(self).update(matrix=matrix, offset=offset, sizes=mx.frozen(counts.astype(np.int32)))
 
     @classmethod
-    def _trusted(cls, matrix: Matrix, offset: Vector, sizes: ArrayLike) -> "Cones":
+    def unchecked(cls, matrix: Matrix, offset: Vector, sizes: ArrayLike) -> "Cones":
         """For passes: the data is canonical, and is neither checked nor copied."""
         cones = object.__new__(cls)
         counts = mx.frozen(np.array(sizes, dtype=np.int32))
         vars(cones).update(matrix=mx.frozen(matrix), offset=mx.frozen(offset), sizes=counts)
         return cones
 
-    def _with(self, matrix: Matrix, offset: Vector) -> "Cones":
-        return self._trusted(matrix, offset, self.sizes)
+    def derived(self, matrix: Matrix, offset: Vector) -> "Cones":
+        return self.unchecked(matrix, offset, self.sizes)
 
     def __len__(self) -> int:
         return len(self.sizes)
 
     def __getitem__(self, index: int) -> Cone:
-        head = int(self._heads[index])
+        head = int(self.heads[index])
         tail = slice(head + 1, head + self.sizes[index])
         c = mx.dense(mx.take_rows(self.matrix, slice(head, head + 1)))
         return Cone(mx.take_rows(self.matrix, tail), self.offset[tail], c, self.offset[head])
@@ -121,47 +121,47 @@ class Cones(Immutable):
 
     def split(self, z_cone: Vector) -> list[Vector]:
         """Cut stacked multipliers into one array (τ, v...) for each cone."""
-        return np.split(z_cone, self._heads[1:]) if len(self) else []
+        return np.split(z_cone, self.heads[1:]) if len(self) else []
 
     @cached_property
-    def _heads(self) -> Indices:
+    def heads(self) -> Indices:
         """The first row of each cone."""
         return np.cumsum(self.sizes, dtype=np.intp) - self.sizes
 
     @cached_property
-    def _owner(self) -> Indices:
+    def owners(self) -> Indices:
         """The cone of each row."""
         return np.repeat(np.arange(len(self)), self.sizes)
 
     @cached_property
-    def _summing(self) -> Matrix:
+    def summing(self) -> Matrix:
         """The matrix that sums over the rows of each cone."""
-        return mx.transpose(mx.selection(self._owner, len(self)))
+        return mx.transpose(mx.selection(self.owners, len(self)))
 
     @cached_property
     def _flat(self) -> mx.Mask:
         """Whether each cone's right side, c'x + e, is zero for all x."""
-        return np.asarray((mx.row_counts(self.matrix) + (self.offset != 0.0))[self._heads] == 0)
+        return np.asarray((mx.row_counts(self.matrix) + (self.offset != 0.0))[self.heads] == 0)
 
-    def _sums(self, values: Vector) -> Vector:
+    def sums(self, values: Vector) -> Vector:
         """Sum over the rows of each cone."""
-        return np.add.reduceat(values, self._heads) if len(self) else values
+        return np.add.reduceat(values, self.heads) if len(self) else values
 
     def _normals(self, stacked: Vector) -> Vector:
         """Return (1, −û) for each block (t, u), with û = 0 where u is."""
-        direction = -stacked * mx.reciprocal(self._parts(stacked)[1], 0.0)[self._owner]
-        direction[self._heads] = 1.0
+        direction = -stacked * mx.reciprocal(self.head_and_tail(stacked)[1], 0.0)[self.owners]
+        direction[self.heads] = 1.0
         return direction
 
-    def _tangents(self, stacked: Vector) -> Matrix:
+    def tangents(self, stacked: Vector) -> Matrix:
         """Return those normals as one row a cone."""
-        return mx.scaled(self._summing, columns=self._normals(stacked))
+        return mx.scaled(self.summing, columns=self._normals(stacked))
 
-    def _parts(self, stacked: Vector) -> tuple[Vector, Vector]:
+    def head_and_tail(self, stacked: Vector) -> tuple[Vector, Vector]:
         """Return each block's first entry, and the norm of its other entries."""
         squares = stacked**2
-        squares[self._heads] = 0.0
-        return stacked[self._heads], np.sqrt(self._sums(squares))
+        squares[self.heads] = 0.0
+        return stacked[self.heads], np.sqrt(self.sums(squares))
 
 
 @lru_cache(maxsize=256)

@@ -51,7 +51,7 @@ class LSQ(Problem):
     ridge: float
 
     _OBJECTIVE_FIELDS = ("C", "d", "weights", "ridge")
-    _MEASURED = ("_curvature", "_root_of_weights", "_objective_matrix")
+    _MEASURED = ("curvature", "_root_of_weights", "objective_matrix")
     _MEASURED_FROM = frozenset({"C", "weights", "ridge"})
 
     @naming_ours
@@ -99,7 +99,7 @@ class LSQ(Problem):
         return square_root(self.weights)
 
     @cached_property
-    def _objective_matrix(self) -> Matrix:
+    def objective_matrix(self) -> Matrix:
         """[W^½C; √ridge I], the C of the same problem without weights or a ridge."""
         C, root = self.C, self._root_of_weights
         if root is not None:
@@ -111,19 +111,19 @@ class LSQ(Problem):
         return mx.frozen(C)
 
     @cached_property
-    def _target(self) -> Vector:
-        """[W^½d; 0], which goes with `_objective_matrix`."""
+    def target(self) -> Vector:
+        """[W^½d; 0], which goes with `objective_matrix`."""
         d, root = self.d, self._root_of_weights
         if root is not None:
             d = mx.dense(root) * d if root.ndim == 1 else mx.times(root, d)
         return mx.frozen(np.concatenate([d, np.zeros(self.n)])) if self.ridge else d
 
     @cached_property
-    def _curvature(self) -> Curvature:
-        return of_columns(self._objective_matrix)
+    def curvature(self) -> Curvature:
+        return of_columns(self.objective_matrix)
 
-    def _cost(self, x: Vector) -> Cost:
-        C, d = self._objective_matrix, self._target
+    def cost_at(self, x: Vector) -> Cost:
+        C, d = self.objective_matrix, self.target
         fit, fit_terms = product(C, x)
         r = total([-d], [(C, x)])
         value = 0.5 * float(r @ r)
@@ -131,9 +131,9 @@ class LSQ(Problem):
         gradient = mx.transposed_times(C, r)
         return Cost(value, size, gradient, transposed_terms(C, fit_terms + np.abs(d)))
 
-    def _diagonal_model(self) -> tuple[Vector, Vector]:
-        C = self._objective_matrix
-        return mx.column_norms(C) ** 2, transposed_terms(C, self._target)
+    def diagonal_model(self) -> tuple[Vector, Vector]:
+        C = self.objective_matrix
+        return mx.column_norms(C) ** 2, transposed_terms(C, self.target)
 
 
 def _weights(weights: object, C: Matrix) -> "Matrix | None":

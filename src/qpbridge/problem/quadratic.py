@@ -32,7 +32,7 @@ class Quadratic(Problem):
     constant: float
 
     _OBJECTIVE_FIELDS: ClassVar[tuple[str, ...]] = ("P", "q", "constant")
-    _MEASURED = ("_curvature", "_objective_matrix", "_factor")
+    _MEASURED = ("curvature", "objective_matrix", "cholesky")
     _MEASURED_FROM = frozenset({"P"})
 
     def _set_objective(self, P: object, q: object, constant: object) -> dict[str, object] | None:
@@ -53,7 +53,7 @@ class Quadratic(Problem):
         return given
 
     @cached_property
-    def _objective_matrix(self) -> Matrix:
+    def objective_matrix(self) -> Matrix:
         return mx.frozen(mx.zeros(self.n, self.n)) if self.P is None else self.P
 
     @property
@@ -61,36 +61,36 @@ class Quadratic(Problem):
         return _QP if type(self) is QP or not len(self.cones.sizes) else _SOCP
 
     @cached_property
-    def _curvature(self) -> Curvature:
+    def curvature(self) -> Curvature:
         try:
-            return require_convex("P", self._objective_matrix, self.A)
+            return require_convex("P", self.objective_matrix, self.A)
         except NonConvexError:
             if not self.maximize:
                 raise
         raise NonConvexError("the objective is maximised, but is not concave: it curves upwards")
 
     @cached_property
-    def _factor(self) -> Dense:
+    def cholesky(self) -> Dense:
         """R with R'R = P, in its upper triangle."""
-        known = vars(self).get("_curvature")
+        known = vars(self).get("curvature")
         if known is not None and known.measured is not None and known.measured.R is not None:
             return cast("Dense", known.measured.R)
-        R, pivot = factor(mx.dense(self._objective_matrix))
+        R, pivot = factor(mx.dense(self.objective_matrix))
         if not pivot > 0.0:
             raise np.linalg.LinAlgError("P is not positive definite in floating point")
         return R
 
     def _inherit(self, successor: Self, changed: Set[str]) -> Self:
-        known = vars(self).get("_curvature") if "A" in changed else None
+        known = vars(self).get("curvature") if "A" in changed else None
         if known is not None and known.definiteness is Definiteness.INDEFINITE:
             return successor  # P is convex only on the old plane
         return super()._inherit(successor, changed)
 
-    def _cost(self, x: Vector) -> Cost:
-        return Cost(*quadratic(self._objective_matrix, self.q, self.constant, x))
+    def cost_at(self, x: Vector) -> Cost:
+        return Cost(*quadratic(self.objective_matrix, self.q, self.constant, x))
 
-    def _diagonal_model(self) -> tuple[Vector, Vector]:
-        return self._objective_matrix.diagonal(), self.q
+    def diagonal_model(self) -> tuple[Vector, Vector]:
+        return self.objective_matrix.diagonal(), self.q
 
 
 class QP(Quadratic):
@@ -169,7 +169,7 @@ class QP(Quadratic):
         for name, limit in (("l", l), ("u", u)):
             if len(limit) != A.shape[0]:
                 raise inputs.mismatch(name, limit, "A", A.shape, 0)
-        return objective._with(G=A, h_lower=l, h=u)
+        return objective.derived(G=A, h_lower=l, h=u)
 
 
 class SOCP(Quadratic):

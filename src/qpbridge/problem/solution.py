@@ -145,7 +145,7 @@ class Solution:
         Without names, the keys are the labels of the problem's pandas data, or else x[0], G[0] and
         so on, which can be looked up beside labels too. Raises `SolveError` if there is no point.
         """
-        values, names = self._part(part).tolist(), self._shown_names
+        values, names = self._part(part).tolist(), self.shown_names
         plain, shown = (
             {label(own, NAMED_BY[part], k): value for k, value in enumerate(values)}
             for own in (self.names, names)
@@ -164,7 +164,7 @@ class Solution:
         return getattr(self, "_labels", None) or {}  # an older pickle has no such attribute
 
     @property
-    def _shown_names(self) -> Names:
+    def shown_names(self) -> Names:
         return names_or_labels(self.names, self._known_labels)
 
     def _part(self, part: Part) -> Vector:
@@ -190,9 +190,9 @@ class Solution:
         return f"<Solution: {self.status} on {self.backend}{objective}{message}>"
 
     def __str__(self) -> str:
-        return repr(self) if self.x is None else f"{self!r}\n{self._variables()}"
+        return repr(self) if self.x is None else f"{self!r}\n{self.variable_table()}"
 
-    def _summary(self) -> dict[str, str]:
+    def summary(self) -> dict[str, str]:
         facts = {"status": str(self.status), "message": self.message}
         if self.residuals is not None:
             residuals = self.residuals._asdict().items()
@@ -203,14 +203,14 @@ class Solution:
         facts["time"] = f"{1e3 * self.timings.total:.2f} ms"
         return {name: text for name, text in facts.items() if text}
 
-    def _variables(self) -> Table:
+    def variable_table(self) -> Table:
         assert self.x is not None
-        shown, names = enumerate(self.x[:MOST_SHOWN].tolist()), self._shown_names
+        shown, names = enumerate(self.x[:MOST_SHOWN].tolist()), self.shown_names
         rows = [(label(names, "x", k), f"{value:.10g}") for k, value in shown]
         if len(self.x) > MOST_SHOWN:
             rows.append((f"and {len(self.x) - MOST_SHOWN} more", ""))
         return Table(("variable", "value"), rows, ("value",))
 
     def _repr_html_(self) -> str:
-        summary = Table(("Solution", ""), list(self._summary().items())).html()
-        return summary + ("" if self.x is None else self._variables().html())
+        summary = Table(("Solution", ""), list(self.summary().items())).html()
+        return summary + ("" if self.x is None else self.variable_table().html())

@@ -173,12 +173,12 @@ class Traits(NamedTuple):
 
     @classmethod
     def measure(cls, problem: "Problem", curvature: Curvature) -> "Traits":
-        objective, form, condition = problem._objective_matrix, problem._form, curvature.condition
+        objective, form, condition = problem.objective_matrix, problem._form, curvature.condition
         true_cones, hidden = len(problem.cones.sizes), None
         if form in _QUADRATIC:
             counts = kernel.scan(problem, objective, problem.q)  # type: ignore[attr-defined]
         else:
-            counts = kernel.scan(problem, objective, *problem._diagonal_model()[::-1])
+            counts = kernel.scan(problem, objective, *problem.diagonal_model()[::-1])
             form = _shape_of(objective) if form is Form.LSQ else form
         if true_cones and kernel.cone_shapes(problem)[0]:
             kinds = classify(problem)

@@ -69,7 +69,7 @@ def solve_batch(
                [2.]])
     """
     require_problem(problem)
-    data = {k: v for k, v in data_and_settings.items() if k in problem._fields()}
+    data = {k: v for k, v in data_and_settings.items() if k in problem.argument_names()}
     settings = {k: v for k, v in data_and_settings.items() if k not in data}
     resolved = resolve(backend, config, settings)
     problem, stacks = _separate(problem, data)
@@ -126,7 +126,7 @@ def _chunks(
 
     factored, count = _factored(problem, config, stacks), len(facts)
     threads = config.threads or _cores()
-    entries = problem.n * (problem._objective_matrix.shape[0] + len(problem.h) + 100)
+    entries = problem.n * (problem.objective_matrix.shape[0] + len(problem.h) + 100)
     size = max(1, CHUNK_ENTRIES // (entries if factored else max(entries, GENERAL_ENTRIES)))
     if executor is not None:
         size = max(1, min(REMOTE_FACTOR * size, -(-count // 8)))

@@ -59,7 +59,7 @@ class BatchSolution:
         n, m = problem.n, len(problem.h)
         self.x, self.z_box, self.z, self.y = np.split(answers, [n, 2 * n, 2 * n + m], axis=1)
         self.z_cone = np.empty((len(facts), len(problem.cones.offset)))
-        self.objective = problem._as_stated(facts[:, 1] + getattr(problem, "constant", 0.0))
+        self.objective = problem.in_stated_sense(facts[:, 1] + getattr(problem, "constant", 0.0))
         self.status = np.empty(len(facts), dtype=object)
         self.status.fill(Status.OPTIMAL)
         for index, solution in others.items():

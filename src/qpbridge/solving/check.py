@@ -68,7 +68,7 @@ def check(
     require_problem(problem)
     tolerances = {"tol": tol, "abs_tol": abs_tol}
     config = resolve(None, None, {k: value for k, value in tolerances.items() if value is not None})
-    problem._curvature  # noqa: B018  (the conditions prove nothing unless the problem is convex)
+    problem.curvature  # noqa: B018  (the conditions prove nothing unless the problem is convex)
     if isinstance(z_cone, list | tuple) and z_cone:
         z_cone = np.concatenate([inputs.unchecked_vector("z_cone", part) for part in z_cone])
     given = {"x": x, "y": y, "z": z, "z_box": z_box, "z_cone": z_cone}
@@ -78,7 +78,7 @@ def check(
         if name == "x" or not inputs.is_empty(given[name])
     }
     point = Point.of(problem, **parts)
-    if not point._is_finite():
+    if not point.is_finite():
         return Report(np.nan, {"value": inf}, Residuals(inf, inf, inf), config.tol, config.abs_tol)
     with np.errstate(all="ignore"):
         scaling, checked = assess_given(problem, point, set(parts), config.tol, config.abs_tol)
@@ -100,7 +100,7 @@ def assess_given(
         found.append(assess(constraints, fitted, tol, abs_tol))
         if found[-1].report.ok:
             break
-    best = min(found, key=lambda checked: checked.report._excess)
+    best = min(found, key=lambda checked: checked.report.excess)
     if (
         not best.report.ok
         and known == {"x"}
@@ -114,7 +114,7 @@ def assess_given(
         if solved.x is not None:
             other = replace(point_from(problem, solved, "solution"), x=point.x)
             found.append(assess(constraints, other, tol, abs_tol))
-    return scaling, min(found, key=lambda checked: checked.report._excess)
+    return scaling, min(found, key=lambda checked: checked.report.excess)
 
 
 def _second_opinion(scaling: RotatedConeScaling, checked: Checked) -> Report:
@@ -148,7 +148,7 @@ def _fit_multipliers(
     unknown = np.repeat([name not in known for name in ("z", "y", "z_box")], lengths)
     unknown &= np.isfinite(constraints.lower) | np.isfinite(constraints.upper)
     fit_cones = len(cones) > 0 and "z_cone" not in known
-    cost = problem._cost(point.x)
+    cost = problem.cost_at(point.x)
     if not (unknown.any() or fit_cones) or not np.isfinite(cost.size):
         return point
 
@@ -182,7 +182,7 @@ def _fit_multipliers(
     k = len(open_)
     peaks = mx.row_max(normals)
     if conic:
-        peaks[k:] = np.repeat(cones._sums(peaks[k:]), cones.sizes)
+        peaks[k:] = np.repeat(cones.sums(peaks[k:]), cones.sizes)
     scale = mx.reciprocal(peaks)
     slack = np.maximum(np.minimum(above, below)[open_], 0.0) * mx.reciprocal(size[open_])
     blocks = [
@@ -209,7 +209,7 @@ def _fit_multipliers(
     fitted = constraints.point(
         point.x, multipliers, mx.transposed_times(basis, found[k:]) if fit_cones else point.z_cone
     )
-    return Point(*fitted._parts[:4], constraints.tidy(fitted).z_cone if fit_cones else point.z_cone)
+    return Point(*fitted.parts[:4], constraints.tidy(fitted).z_cone if fit_cones else point.z_cone)
 
 
 def _cone_basis(
@@ -221,13 +221,13 @@ def _cone_basis(
     """
     s, terms = product(cones.matrix, x)
     s += cones.offset
-    head, tail = cones._parts(s)
-    size = np.add(*cones._parts(terms + np.abs(cones.offset))) + floors
+    head, tail = cones.head_and_tail(s)
+    size = np.add(*cones.head_and_tail(terms + np.abs(cones.offset))) + floors
     head, size = head - VIOLATED * size, share * size
     apex = head + tail <= tol * size
-    normals = mx.take_rows(cones._tangents(s), (head - tail <= sqrt(tol) * size) & ~apex)
-    free = np.flatnonzero(apex[cones._owner])
-    least = np.append(np.zeros(normals.shape[0]), np.where(np.isin(free, cones._heads), 0.0, -inf))
+    normals = mx.take_rows(cones.tangents(s), (head - tail <= sqrt(tol) * size) & ~apex)
+    free = np.flatnonzero(apex[cones.owners])
+    least = np.append(np.zeros(normals.shape[0]), np.where(np.isin(free, cones.heads), 0.0, -inf))
     return mx.sparse(mx.stack([normals, mx.selection(free, len(s))])), least
 
 
@@ -237,9 +237,9 @@ def _with_cones(
     """Return the fit with the cones' multipliers last, each in its cone and orthogonal to s."""
     k, rows = len(lower), len(cones.offset)
     s = mx.times(cones.matrix, x) + cones.offset
-    s /= np.repeat(np.add(*map(np.abs, cones._parts(s))) + floors + 1e-300, cones.sizes)
+    s /= np.repeat(np.add(*map(np.abs, cones.head_and_tail(s))) + floors + 1e-300, cones.sizes)
     own = mx.selection(k + np.arange(rows), k + rows)
-    inner = mx.multiply(cones._summing, mx.scaled(own, s))
+    inner = mx.multiply(cones.summing, mx.scaled(own, s))
     # The norm itself is minimised: its square would give only half of the digits.
     norm = mx.stack(
         [mx.selection(np.array([k + rows]), k + rows + 1), mx.widen(mx.stack([C, inner]), 1)]

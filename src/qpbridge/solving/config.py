@@ -70,7 +70,7 @@ class Config(Immutable):
     options: Mapping[str, Mapping[str, object]] = MappingProxyType({})
 
     def __init__(self, backend: Backend = None, **settings: Unpack[Settings]) -> None:
-        self._fill(settings if backend is None else {"backend": backend, **settings})
+        self.filled(settings if backend is None else {"backend": backend, **settings})
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Config":
@@ -87,7 +87,7 @@ class Config(Immutable):
                 if not isinstance(tools, dict) or not isinstance(tools.get("qpbridge"), dict):
                     raise ConfigError("there is no [tool.qpbridge] table")
                 table = tools["qpbridge"]
-            return cls()._fill(spellings.settings_of(table))
+            return cls().filled(spellings.settings_of(table))
         except OSError as error:
             raise ConfigError(f"cannot read the config file {path}: {error.strerror}") from None
         except (ValueError, RecursionError, ConfigError) as error:
@@ -105,11 +105,11 @@ class Config(Immutable):
         vars(self).update(state)  # a warm start is the caller's array, and stays writable
 
     @property
-    def _backends(self) -> tuple[str, ...]:
+    def backends(self) -> tuple[str, ...]:
         return (self.backend,) if isinstance(self.backend, str) else self.backend
 
     @property
-    def _rules(self) -> Rules:
+    def rules(self) -> Rules:
         return Rules(self.memory_limit, frozenset(self.via))
 
     def _rules_if(self, *, repeated: bool) -> Rules:
@@ -117,16 +117,16 @@ class Config(Immutable):
 
     _planning = property(attrgetter(*PLANNING_SETTINGS))
 
-    def _toml(self) -> str:
+    def as_toml(self) -> str:
         """Return the settings that were given, as `load` reads them. A warm start is left out."""
         given = {k: v for k, v in vars(self).items() if k != "warm_start" and v is not None}
         return "".join(f"{name} = {_as_toml(value)}\n" for name, value in given.items())
 
-    def _fill(self, settings: Mapping[str, object]) -> "Config":
+    def filled(self, settings: Mapping[str, object]) -> "Config":
         vars(self).update({name: validate(name, value) for name, value in settings.items()})
         return self
 
-    def _under(self, upper: "Config") -> "Config":
+    def overridden_by(self, upper: "Config") -> "Config":
         """Return these settings, overridden by `upper`. Options merge one by one."""
         if not vars(self):
             return upper
@@ -182,8 +182,8 @@ def use(
     """
     layers = _in_use.get() or DEFAULTS
     if config is not None:
-        layers = layers._under(_as_config(config))
-    layers = layers._under(Config(backend, **settings))
+        layers = layers.overridden_by(_as_config(config))
+    layers = layers.overridden_by(Config(backend, **settings))
     token = _in_use.set(layers)
     try:
         yield layers
@@ -200,21 +200,23 @@ def resolve(
         if path := os.environ.get("QPBRIDGE_CONFIG"):
             result = _from_file(path)
         if names := os.environ.get("QPBRIDGE_BACKEND"):
-            result = result._under(_from_environment(names))
+            result = result.overridden_by(_from_environment(names))
     if (in_use := _in_use.get()) is not None:
-        result = result._under(in_use)
+        result = result.overridden_by(in_use)
     if config is not None:
-        result = result._under(_as_config(config))
+        result = result.overridden_by(_as_config(config))
     if backend is not None:
-        result = result._under(_named(backend) if isinstance(backend, str) else Config(backend))
-    return result._under(Config()._fill(settings)) if settings else result
+        result = result.overridden_by(
+            _named(backend) if isinstance(backend, str) else Config(backend)
+        )
+    return result.overridden_by(Config().filled(settings)) if settings else result
 
 
 def _as_config(source: object) -> Config:
     if isinstance(source, Config):
         return source
     if isinstance(source, Mapping):
-        return Config()._fill(source)
+        return Config().filled(source)
     if isinstance(source, str | os.PathLike):
         return _from_file(os.fspath(source))
     raise ConfigError(f"a config must be a Config, a dict or a path, not {type(source).__name__}")

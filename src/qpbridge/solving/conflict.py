@@ -71,7 +71,7 @@ class Conflict:
     @property
     def names(self) -> tuple[str, ...]:
         """The name of each member's row, cone or variable."""
-        names = self._problem._shown_names
+        names = self._problem.shown_names
         return tuple(label(names, _BLOCKS[kind], k) for kind, k in self.members)
 
     def __len__(self) -> int:
@@ -166,7 +166,7 @@ class _Search:
 
     def _support(self, proof: Certificate) -> Mask:
         point = _weights(self.problem, proof)
-        w, heads = self.constraints.multipliers(point), point.z_cone[self.problem.cones._heads]
+        w, heads = self.constraints.multipliers(point), point.z_cone[self.problem.cones.heads]
         return np.concatenate([w < 0.0, w > 0.0, heads > 0.0])
 
     def _vertex(self, proof: Certificate) -> Certificate | None:
@@ -241,14 +241,14 @@ class _Search:
         lower = np.where(chosen[:count], constraints.lower, -inf)
         upper = np.where(chosen[count : 2 * count], constraints.upper, inf)
         used = np.flatnonzero((lower > -inf)[:rows] | (upper < inf)[:rows])
-        in_cones = chosen[2 * count :][cones._owner]
+        in_cones = chosen[2 * count :][cones.owners]
         sizes = cones.sizes[chosen[2 * count :]]
         subset = nearest_point_problem(problem)
         if not chosen.all():
             matrix = mx.take_rows(cones.matrix, in_cones)
-            subset = subset._as(
+            subset = subset.converted(
                 SOCP if len(sizes) else QP,
-                cones=Cones._trusted(matrix, cones.offset[in_cones], sizes),
+                cones=Cones.unchecked(matrix, cones.offset[in_cones], sizes),
                 G=mx.take_rows(constraints.matrix, used),
                 h_lower=lower[used],
                 h=upper[used],
@@ -270,7 +270,7 @@ class _Search:
     def _settings(self, backend: str | tuple[str, ...], *, refine: bool = True) -> Config:
         left = max(self.deadline - perf_counter(), 0.0)
         own = Config(backend, time_limit=left, refine=refine, via=None, abs_tol=None)
-        return self.config._under(own)
+        return self.config.overridden_by(own)
 
 
 def _is_circuit(E: Matrix, chosen: Mask) -> bool:
@@ -286,7 +286,7 @@ def _weights(problem: Problem, proof: Certificate) -> Point:
 
 def _describe(problem: Problem, member: Member) -> str:
     kind, k = member
-    block, names = _BLOCKS[kind], problem._shown_names
+    block, names = _BLOCKS[kind], problem.shown_names
     own = getattr(names, block)
     if kind == "cones":
         return f"cone {own[k] if own else k}"

@@ -87,7 +87,7 @@ class Driver:
         # Backends return garbage at times, and the check is what deals with it.
         with np.errstate(all="ignore"):
             first, evidence = self._first, self.evidence
-            routes = choose(self.config._backends, first.problem.traits, self._rules)
+            routes = choose(self.config.backends, first.problem.traits, self._rules)
             planned = next(routes)
             if not evidence.find_contradiction():
                 start = start and first.scaling.constraints.tidy(first.scaling.carry(start, None))
@@ -170,7 +170,7 @@ class Driver:
     @property
     def _defers(self) -> bool:
         """Whether a backend's failure is left until the next backend has had its turn."""
-        several = self.config._backends[0] == AUTO or len(self.config._backends) > 1
+        several = self.config.backends[0] == AUTO or len(self.config.backends) > 1
         return several and not self._diagnosed and not is_small(self.problem)
 
     def _pipeline(self, route: Route) -> Pipeline:
@@ -290,7 +290,7 @@ class Driver:
 
     def _find_rival(self) -> None:
         """Let the automatic backends unmask a named one's answer that is still in doubt."""
-        if self.evidence.is_doubtful and not self.auxiliary and AUTO not in self.config._backends:
+        if self.evidence.is_doubtful and not self.auxiliary and AUTO not in self.config.backends:
             self.evidence.compare_with(self._helper(self.problem, auxiliary=False))
 
     def _helper(self, problem: Problem, *, auxiliary: bool = True) -> Evidence:
@@ -325,12 +325,12 @@ class Driver:
             )
             status = Status.INACCURATE if status is Status.OPTIMAL or far_off else status
             message = ("the time limit was reached; " if timed_out else "") + cause
-        negative = self.problem._curvature.negative
+        negative = self.problem.curvature.negative
         if negative:
             note = f"P has negative curvature of {negative:.1e} of its largest, taken as rounding"
             message = f"{message}; {note}" if message else note
         best = None if status in CLAIMS_NO_SOLUTION else evidence.best
-        x, y, z, z_box, z_cone = (part + 0.0 for part in best.point._parts) if best else [None] * 5
+        x, y, z, z_box, z_cone = (part + 0.0 for part in best.point.parts) if best else [None] * 5
         return Solution(
             status=status,
             x=x,
@@ -348,5 +348,5 @@ class Driver:
             message=message,
             names=self.problem.names,
             _cone_sizes=tuple(self.problem.cones.sizes.tolist()),
-            _labels=self.problem._labels or None,
+            _labels=self.problem.labels or None,
         )

@@ -54,7 +54,7 @@ def estimate_error(problem: Problem, solution: "Solution | Data") -> ErrorEstima
         ErrorEstimate(x=0.5, objective=0.25)
     """
     require_problem(problem)
-    problem._curvature  # noqa: B018  (raises unless the problem is convex)
+    problem.curvature  # noqa: B018  (raises unless the problem is convex)
     point = point_from(problem, solution, "solution")
     with np.errstate(all="ignore"):
         known = set(sizes(problem)) if isinstance(solution, Solution) else {"x"}
@@ -104,7 +104,7 @@ def _error_of_objective(
     if step is None or exact.report.error > SETTLED:
         return exact.report.residuals.gap
     left = step.point.x - exact.point.x + step.solved.correction
-    M = constraints.problem._objective_matrix
+    M = constraints.problem.objective_matrix
     image = mx.times(M, left)
     curved = image @ (image if isinstance(constraints.problem, LSQ) else left)
     return float(abs(exact.cost.gradient @ left) + abs(curved))
@@ -112,7 +112,7 @@ def _error_of_objective(
 
 def _is_unique(constraints: StackedConstraints, exact: Checked, options: KKTOptions) -> bool:
     """Look for a direction that changes neither the cost nor a constraint with a multiplier."""
-    if constraints.problem._curvature.definite:
+    if constraints.problem.curvature.definite:
         return True
     x, floors = exact.point.x, floors_of(constraints, exact)
     face = guess_face(constraints.problem, exact.point, exact.cost, floors, SETTLED)

@@ -98,7 +98,7 @@ class Evidence:
         if self.status is not None or self.best is None:
             return self.status is not None
         report = self.best.report
-        return bool(self._ill_posed) or (report.error <= SETTLED and report._excess > BEYOND_LUCK)
+        return bool(self._ill_posed) or (report.error <= SETTLED and report.excess > BEYOND_LUCK)
 
     @property
     def is_doubtful(self) -> bool:
@@ -128,7 +128,7 @@ class Evidence:
         return ""
 
     def find_contradiction(self) -> bool:
-        traits = self.constraints.problem._sizes
+        traits = self.constraints.problem.structure
         found = contradiction(self.constraints) if traits.crossed or traits.idle_rows else None
         if found is not None:
             self.farkas, self._contradiction = found
@@ -154,7 +154,7 @@ class Evidence:
             checked = self.against_rivals(scaling.constraints, checked)
             self.best = self.best and self.against_rivals(self.constraints, self.best)
         checked = with_closed_gap(scaling.constraints, checked) if refinement.keep else checked
-        if self.best is None or not self.best.report._excess <= checked.report._excess:
+        if self.best is None or not self.best.report.excess <= checked.report.excess:
             self.best, self.scaling = checked, scaling
         return given, checked
 
@@ -171,7 +171,7 @@ class Evidence:
             other = assess(
                 constraints, constraints.tidy(last), self.config.tol, self.config.abs_tol
             )
-            best = min(given, other, key=lambda checked: checked.report._excess)
+            best = min(given, other, key=lambda checked: checked.report.excess)
         # A caller who wants the backend's own point is still told if that is far off.
         suspect = best.report.ok and (
             is_small(constraints.problem) or may_be_far_off(constraints, best)
@@ -250,15 +250,15 @@ class Evidence:
 def nearest_point_problem(problem: Problem) -> Problem:
     """Return the same constraints under the cost ½‖x‖², which every backend takes."""
     kind = SOCP if len(problem.cones) else QP
-    return problem._as(kind, P=mx.identity(problem.n), q=np.zeros(problem.n), constant=0.0)
+    return problem.converted(kind, P=mx.identity(problem.n), q=np.zeros(problem.n), constant=0.0)
 
 
 def steepest_ray_problem(constraints: StackedConstraints) -> Problem:
     """Project −q on the directions that stay feasible and meet no curvature: a ray, or else 0."""
     problem, units = constraints.problem, equilibrate(constraints)
-    P = problem._objective_matrix
+    P = problem.objective_matrix
     A = mx.stack([problem.A, mx.take_rows(P, mx.row_counts(P) > 0)])
-    return problem._recession()._as(
+    return problem.recession().converted(
         SOCP if len(problem.cones) else QP,
         P=mx.diagonal(units.cost / units.x**2),
         A=A,

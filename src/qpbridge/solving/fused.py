@@ -56,7 +56,7 @@ def solve_fused(
     if job is None:
         return None
     guess = None if start is None else working_set(problem, start)
-    measured = problem._curvature.measured if singular else None
+    measured = problem.curvature.measured if singular else None
     result = executor.solve(problem, *job, deadline_of(config, began), guess, measured)
     if result is None:
         return None
@@ -93,10 +93,10 @@ def finish(
         point = None
     else:
         return None
-    matrix, measured = problem._objective_matrix, None
+    matrix, measured = problem.objective_matrix, None
     if type(problem) is LSQ:
-        vector, is_fit = problem._target, True
-    elif (measured := problem._curvature.measured) is not None:
+        vector, is_fit = problem.target, True
+    elif (measured := problem.curvature.measured) is not None:
         vector, is_fit = linear_term(problem), False
     else:
         return None
@@ -118,7 +118,7 @@ def make_executor(
     blocks = {"G": problem.G, "A": problem.A} if sparse_rows else {}
     thin = {k: M for k, M in blocks.items() if mx.count(M) < SPARSE_BELOW * M.shape[0] * M.shape[1]}
     positions = positions_of(problem)
-    problem = problem._with(**{name: mx.sparse(M) for name, M in thin.items()})
+    problem = problem.derived(**{name: mx.sparse(M) for name, M in thin.items()})
     return executor.DenseExecutor(problem, *job, positions, INFINITE_FROM)
 
 
@@ -127,7 +127,7 @@ def positions_of(problem: Problem) -> dict[str, int]:
     vector, matrix = ("d", "C") if isinstance(problem, LSQ) else ("q", "P")
     names = (vector, "h", "h_lower", "b", "lb", "ub", matrix, "G", "A")
     positions = {name: position for position, name in enumerate(names)}
-    if isinstance(problem, LSQ) and problem._objective_matrix is not problem.C:
+    if isinstance(problem, LSQ) and problem.objective_matrix is not problem.C:
         del positions["d"], positions["C"]  # those are folded, not the caller's
     return positions | {_OBJECTIVE_VECTOR: 0}
 
@@ -140,13 +140,13 @@ def vectors_of(problem: Problem) -> dict[str, object]:
 
 def objective_of(problem: Problem) -> tuple[Matrix, Vector]:
     """Return P and q, or C and d with the weights and the ridge folded in."""
-    vector = problem._target if isinstance(problem, LSQ) else linear_term(problem)
-    return problem._objective_matrix, vector
+    vector = problem.target if isinstance(problem, LSQ) else linear_term(problem)
+    return problem.objective_matrix, vector
 
 
 def solves_itself(config: Config) -> bool:
     """Say whether the settings leave the solve to the built-in active-set method."""
-    return _is_built_in(config) and config._backends[0] != CLOSED_FORM
+    return _is_built_in(config) and config.backends[0] != CLOSED_FORM
 
 
 def iterative_options(problem: Problem, config: Config) -> Options:
@@ -160,9 +160,9 @@ def dense_job(
 ) -> tuple[Matrix, Vector, bool, Options] | None:
     """Return a dense kernel's arguments: P and q or C and d, which of the two, and the options."""
     if type(problem) is QP and (singular or problem.P is not None):
-        matrix, vector, is_fit = problem._objective_matrix, problem.q, False
+        matrix, vector, is_fit = problem.objective_matrix, problem.q, False
     elif type(problem) is LSQ and (problem.ridge or problem.C.shape[0] >= problem.n):
-        matrix, vector, is_fit = problem._objective_matrix, problem._target, True
+        matrix, vector, is_fit = problem.objective_matrix, problem.target, True
     else:
         return None
     n, rows = problem.n, len(problem.h) + len(problem.b)
@@ -191,7 +191,7 @@ def _is_full(matrix: Matrix, problem: Problem) -> bool:
 
 
 def _is_built_in(config: Config) -> bool:
-    return config._backends[0] in BUILT_IN and not (
+    return config.backends[0] in BUILT_IN and not (
         config.via
         or config.verbose
         or config.time_limit == 0.0
@@ -207,7 +207,7 @@ def _fits_memory(config: Config, n: int, rows: int) -> bool:
 def _solving(config: Config, n: int, rows: int, exact: bool) -> Options | None:
     if not (_is_built_in(config) and _fits_memory(config, n, rows)):
         return None
-    return _options(config, n, rows, config._backends[0], exact=exact, max_iter=config.max_iter)
+    return _options(config, n, rows, config.backends[0], exact=exact, max_iter=config.max_iter)
 
 
 def _options(
@@ -239,7 +239,7 @@ def _multipliers(answer: Vector, problem: Problem) -> dict[str, Vector]:
 
 
 def _objective(result: Result, problem: Problem) -> float:
-    return problem._as_stated(result.value + getattr(problem, "constant", 0.0))
+    return problem.in_stated_sense(result.value + getattr(problem, "constant", 0.0))
 
 
 class _Lazy(Solution):
@@ -282,7 +282,7 @@ class _Lazy(Solution):
             proof = _multipliers(result.answer, problem)
             return Certificate(*(proof[k] for k in _MULTIPLIERS)) if result.infeasible else None  # type: ignore[arg-type]
         message = CONTRADICTION if result.infeasible else ""
-        rest = {"message": message, "names": problem.names, "_labels": problem._labels or None}
+        rest = {"message": message, "names": problem.names, "_labels": problem.labels or None}
         return rest.get(name, ())
 
     def __reduce__(self) -> tuple[type[Solution], tuple[object, ...]]:
@@ -340,7 +340,7 @@ def _attempt(
         )  # fmt: skip
     names: tuple[str, ...] = ("proximal",) * (result.singular and not result.sparse)
     if isinstance(problem, LSQ) and not result.sparse:
-        names = ("fold_weights", "normal_equations")[problem._objective_matrix is problem.C :]
+        names = ("fold_weights", "normal_equations")[problem.objective_matrix is problem.C :]
     return Attempt(
         CLOSED_FORM if result.closed else ITERATIVE, names, status, status, tol, error,
         int(facts["iterations"]), seconds, fused=True, raw_residuals=raw,

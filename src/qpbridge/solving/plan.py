@@ -40,7 +40,7 @@ def plan(
     require_problem(problem)
     resolved = resolve(backend, config, settings)
     rules = resolved._rules_if(repeated=repeated and not solves_itself(resolved))
-    routes = list(choose(resolved._backends, problem.traits, rules))
+    routes = list(choose(resolved.backends, problem.traits, rules))
     kept = Prepared(problem, resolved)._kept if repeated else None
     if kept == "sparse":
         other = " > ".join([*routes[0].names, routes[0].backend])

@@ -41,7 +41,7 @@ class Prepared:
 
     def __init__(self, problem: Problem, config: Config, *, once_first: bool = False) -> None:
         """With `once_first` there may be no second solve, so the first pays for no analysis."""
-        self.problem, self._config = problem, config
+        self.problem, self.config = problem, config
         self._tol = config.tol
         self._time_limit = inf if config.time_limit is None else config.time_limit
         self._pipelines, self._lock = Pipelines(), Lock()
@@ -52,14 +52,14 @@ class Prepared:
         self._other: tuple[Problem, DenseExecutor | None] = problem, None
         self._own = solves_itself(config)
         self._sparse: SparseStage | None = None
-        dense = None if is_thin(problem._sizes) else make_executor(problem, config)
+        dense = None if is_thin(problem.structure) else make_executor(problem, config)
         self._dense = dense if dense is not None and dense.usable else None
         self._solves_until_analysis = 2 if once_first and self._dense is None else 0
         if self._dense is None and not once_first:
             self._analyse(problem)
 
     def _analyse(self, problem: Problem) -> None:
-        config = self._config
+        config = self.config
         route, small, _ = first_route(problem.traits, not self._own, *config._planning)
         if self._own or (config.refine and not (small or config.verbose)):
             stage = SparseStage(problem, config, route)
@@ -84,13 +84,13 @@ class Prepared:
                 result = self._sparse.solve_changed(self.problem, changes, deadline)
                 if isinstance(result, Result):
                     return as_solution(result, self.problem, self._tol, perf_counter() - began)
-            problem = self.problem.replace(**changes)._sharing_with(self._latest, self.problem)
+            problem = self.problem.replace(**changes).sharing_with(self._latest, self.problem)
             return self._step(problem, began, tried=result is None)
 
-    def _solve_other(self, problem: Problem) -> Solution:
+    def solve_other(self, problem: Problem) -> Solution:
         """Solve a problem of the same class that nobody else holds yet, as the next step."""
         with self._lock:
-            problem = problem._sharing_with(self._latest, self.problem)
+            problem = problem.sharing_with(self._latest, self.problem)
             return self._step(problem, perf_counter(), tried=False)
 
     def _step(self, problem: Problem, began: float, *, tried: bool) -> Solution:
@@ -111,7 +111,7 @@ class Prepared:
 
     def _solve(self, problem: Problem, began: float, *, tried: bool) -> Solution:
         """`tried` says that the kept factors have failed at this problem already."""
-        config, start = self._config, self._start(problem)
+        config, start = self.config, self._start(problem)
         stage = self._sparse if self._sparse and self._sparse.takes(problem) else None
         if self._own:
             if not tried and (result := self._with_kept_factors(problem, stage, began)):
@@ -119,7 +119,7 @@ class Prepared:
             if solution := solve_fused(problem, config, None if tried else start, began):
                 return solution
         # A route that condenses pays off only if it is the one in use, and its matrices stay.
-        repeated = not self._own and any(map(problem._same_matrices, (self._latest, self.problem)))
+        repeated = not self._own and any(map(problem.same_matrices, (self._latest, self.problem)))
         repeated &= self._solves_until_analysis < 2
         if stage is None or not config.refine:
             return solve_by_route(problem, config, start, began, self._pipelines, repeated=repeated)
@@ -131,11 +131,11 @@ class Prepared:
         if stage is not None:
             return stage.solve(began + self._time_limit)
         executor = self._dense
-        if executor is not None and not problem._same_matrices(self.problem):
+        if executor is not None and not problem.same_matrices(self.problem):
             factored, executor = self._other
-            if not problem._same_matrices(factored):
-                again = problem._same_matrices(self._latest)
-                executor = make_executor(problem, self._config) if again else None
+            if not problem.same_matrices(factored):
+                again = problem.same_matrices(self._latest)
+                executor = make_executor(problem, self.config) if again else None
                 self._other = problem if again else self.problem, executor
         if executor is None:
             return None
@@ -151,8 +151,8 @@ class Prepared:
         repeated: bool,
     ) -> Solution:
         """Ask the backend for a rough answer, and let the stage make it exact."""
-        config, deadline, (planned, first) = self._config, began + self._time_limit, self._planned
-        if first is None or not planned._same_structure(problem):
+        config, deadline, (planned, first) = self.config, began + self._time_limit, self._planned
+        if first is None or not planned.same_structure(problem):
             first = first_route(problem.traits, repeated, *config._planning)
             self._planned = problem, first
         pipeline = self._pipelines.of(first.route)
@@ -175,11 +175,11 @@ class Prepared:
 
     def _start(self, problem: Problem) -> Point | None:
         last = self._last
-        fits = last is not None and list(map(len, last._parts)) == list(sizes(problem).values())
+        fits = last is not None and list(map(len, last.parts)) == list(sizes(problem).values())
         return last if fits else None
 
     def __reduce__(self) -> tuple[type["Prepared"], tuple[Problem, Config]]:
-        return Prepared, (self.problem, self._config)
+        return Prepared, (self.problem, self.config)
 
     def __repr__(self) -> str:
         return f"<Prepared {self.problem!r}>"

@@ -77,7 +77,7 @@ def solve_by_route(
     made = None
     route, options, accuracy = first_route(problem.traits, repeated, *config._planning)
     if options is not None and route.backend == ITERATIVE and route.names == ("proximal",):
-        known = problem._curvature.measured is not None
+        known = problem.curvature.measured is not None
         if known and (solution := solve_fused(problem, config, start, began, singular=True)):
             return solution
     elif options is not None:
@@ -97,8 +97,8 @@ class FirstRoute(NamedTuple):
 
 @lru_cache(maxsize=1024)
 def first_route(traits: Traits, repeated: bool, *settings: object) -> FirstRoute:
-    config = Config()._fill(dict(zip(PLANNING_SETTINGS, settings, strict=True)))
-    route = next(choose(config._backends, traits, config._rules_if(repeated=repeated)))
+    config = Config().filled(dict(zip(PLANNING_SETTINGS, settings, strict=True)))
+    route = next(choose(config.backends, traits, config._rules_if(repeated=repeated)))
     adapter = registry.load(route.backend)
     accuracy = max(adapter.accuracies(config.tol)[0], adapter.rough_accuracy)
     return FirstRoute(route, finishing(traits, config), accuracy)

@@ -61,7 +61,7 @@ class SparseStage:
         if self._pause or self._executor is None:
             return False
         if self._loaded is not problem and not (
-            problem._same_matrices(self._loaded) and self.takes(problem)
+            problem.same_matrices(self._loaded) and self.takes(problem)
         ):
             return False
         result = self._executor.solve(changes, deadline)
@@ -76,7 +76,7 @@ class SparseStage:
             return False
         if self._loaded is problem:
             return self._executor is not None
-        if not (problem._same_matrices(self._loaded) or _suits(problem)):
+        if not (problem.same_matrices(self._loaded) or _suits(problem)):
             return False
         shapes, earlier = _shapes(problem), self._last_shapes
         self._last_shapes = shapes
@@ -139,7 +139,7 @@ class SparseStage:
         assert self._executor is not None
         self._loaded, (matrix, vector) = problem, objective_of(problem)
         G, A, matrix = map(self._sparse, "GAP", (problem.G, problem.A, matrix))
-        rows = problem if G is problem.G and A is problem.A else problem._with(G=G, A=A)
+        rows = problem if G is problem.G and A is problem.A else problem.derived(G=G, A=A)
         self._executor.load(rows, matrix, vector, positions_of(problem))
         return self._executor.usable
 
@@ -153,19 +153,19 @@ class SparseStage:
 
 
 def _shapes(problem: Problem) -> tuple[object, ...]:
-    return problem._objective_matrix.shape, len(problem.h), len(problem.b)
+    return problem.objective_matrix.shape, len(problem.h), len(problem.b)
 
 
 def _suits(problem: Problem) -> bool:
     if isinstance(problem, LSQ):
-        return len(problem._target) > 0
-    return not len(problem.cones) and problem._curvature.semidefinite
+        return len(problem.target) > 0
+    return not len(problem.cones) and problem.curvature.semidefinite
 
 
 def _units_and_order(problem: Problem) -> tuple[Vector, Integers, int] | None:
     """Return what `FaceSystem` needs, and the entries of a factor. None means too much fill."""
-    n, matrix = problem.n, problem._objective_matrix
-    if problem._sizes.separator**3 > MOST_PIVOTED_FLOPS:
+    n, matrix = problem.n, problem.objective_matrix
+    if problem.structure.separator**3 > MOST_PIVOTED_FLOPS:
         return None
     N = mx.stack([problem.G, problem.A])
     # With the cost's own unit taken out, the variables that have no curvature fit in with the rest.
@@ -200,7 +200,7 @@ def _units_and_order(problem: Problem) -> tuple[Vector, Integers, int] | None:
 
 def _cost_unit(problem: Problem) -> float:
     """Return the typical curvature, or for a linear cost what would balance it at the bounds."""
-    curvature, slope = map(np.abs, problem._diagonal_model())
+    curvature, slope = map(np.abs, problem.diagonal_model())
     if curvature.any():
         return _typical(curvature)
     bounds = np.abs(np.concatenate([problem.h, problem.h_lower, problem.b, problem.lb, problem.ub]))

@@ -84,8 +84,8 @@ def claims_unboundedness(backend: str) -> None:
         _expect(outcome.status not in _PROOFS - {case.status}, label, f"claimed {outcome.status}")
         if outcome.status is Status.UNBOUNDED and outcome.point is not None:
             problem, ray = case.problem, outcome.point.x
-            fall = -problem._diagonal_model()[1] @ ray
-            drift = np.concatenate([problem.A @ ray, problem._objective_matrix @ ray])
+            fall = -problem.diagonal_model()[1] @ ray
+            drift = np.concatenate([problem.A @ ray, problem.objective_matrix @ ray])
             _expect(abs(drift).max() < CLOSE * fall, label, "x is not a ray")
 
 
@@ -100,7 +100,7 @@ def solves_again_with_new_vectors(backend: str) -> None:
     """An adapter that keeps state must not answer the previous problem."""
     for label, case, pipeline in _cases(backend, "optimal"):
         problem = case.problem
-        other = problem._with(b=problem.b + 0.25, h=problem.h + 1.0, lb=problem.lb - 1.0)
+        other = problem.derived(b=problem.b + 0.25, h=problem.h + 1.0, lb=problem.lb - 1.0)
         first = pipeline.run(other, Request(accuracy=ACCURACY))
         start = first.point if first.status is Status.OPTIMAL else None
         _expect_solution(
@@ -131,7 +131,7 @@ def keeps_results_apart(backend: str) -> None:
         request = Request(accuracy=ACCURACY)
         first = pipeline.run(case.problem, request)
         pipeline.run(
-            case.problem._with(b=case.problem.b + 0.25), replace(request, start=first.point)
+            case.problem.derived(b=case.problem.b + 0.25), replace(request, start=first.point)
         )
         _expect_solution(label, case, first)
 
@@ -175,7 +175,7 @@ _PROOFS = frozenset({Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED})
 
 
 def _pipeline(backend: str, problem: Problem) -> Pipeline | None:
-    route = best_route((registry.installed(backend).name,), problem.traits, DEFAULTS._rules)
+    route = best_route((registry.installed(backend).name,), problem.traits, DEFAULTS.rules)
     return Pipeline(route) if route else None
 
 

@@ -44,7 +44,7 @@ class RotatedConeScaling:
         # balanced.
         M, probe = mx.sparse(cones.matrix), np.cos(np.arange(problem.n))
         marks, sizes = product(M, probe)
-        head = cones._heads[cones._owner]
+        head = cones.heads[cones.owners]
         signs = np.sign(np.where(sizes == 0.0, cones.offset, marks * marks[head]))
         constant = signs * marks == marks[head]
         signs[~constant] = 1.0
@@ -62,8 +62,10 @@ class RotatedConeScaling:
             return StackedConstraints(self.stated)
         cones = self.stated.cones
         matrix = mx.like(cones.matrix, self._apply(self.gains, cones.matrix))
-        result = self.stated._with(cones=cones._with(matrix, self._carry(self.gains, cones.offset)))
-        return StackedConstraints(result._labelled(self.stated.names, self.stated.maximize))
+        result = self.stated.derived(
+            cones=cones.derived(matrix, self._carry(self.gains, cones.offset))
+        )
+        return StackedConstraints(result.marked(self.stated.names, self.stated.maximize))
 
     def by_constraints(self) -> "RotatedConeScaling":
         """Estimate u from the units of the problem without these rows, by itself and by ‖w‖²/v."""
@@ -127,13 +129,13 @@ class RotatedConeScaling:
         """Return the units of u and v, and of w: by the constraints, or by the cost alone."""
         problem, others = self.stated, self._others()
         kept = 0.0 if cost else 1.0
-        rest = problem.cones._with(
+        rest = problem.cones.derived(
             mx.scaled(problem.cones.matrix, others), kept * problem.cones.offset * others
         )
-        problem = (problem._recession() if cost else problem)._with(cones=rest)
+        problem = (problem.recession() if cost else problem).derived(cones=rest)
         units = equilibrate(StackedConstraints(problem), cost=cost)
         sides = [product(slope, units.x)[1] + kept * np.abs(c) for slope, c in self._sides]
-        return sides, units.cones[rest._owner[self.heads]]
+        return sides, units.cones[rest.owners[self.heads]]
 
     def _carry(self, gains: Vector, stacked: Vector) -> Vector:
         return mx.dense(self._apply(gains, stacked[:, None]))[:, 0].copy()
@@ -144,10 +146,10 @@ class RotatedConeScaling:
         A multiplier that is on its cone's surface to rounding is put exactly on it again.
         """
         cones, result = self.stated.cones, self._carry(gains, z)
-        owners, squares = cones._owner[self.heads], (z * self._others()) ** 2
+        owners, squares = cones.owners[self.heads], (z * self._others()) ** 2
         parts = np.array([mx.times(self._sums(sign), z) for sign in (1.0, -1.0)])
         larger = parts.max(axis=0)
-        smaller = cones._sums(squares)[owners] * mx.reciprocal(larger, 0.0)
+        smaller = cones.sums(squares)[owners] * mx.reciprocal(larger, 0.0)
         lost = np.abs(smaller - parts.min(axis=0)) <= 4.0 * EPS * larger
         u, v = np.where(lost & (parts < larger), smaller, parts) * [1.0 / gains, gains]
         result[self.heads], result[self.twins] = 0.5 * (u + v), 0.5 * self.signs * (u - v)

@@ -77,9 +77,9 @@ def checked_farkas(constraints: StackedConstraints, claim: Point, tol: float) ->
     # All-zero rows are judged by `contradiction` alone.
     w = constraints.multipliers(claim)[: constraints.rows] * (mx.row_counts(constraints.matrix) > 0)
     units = equilibrate(constraints, cost=False)
-    sizes, cone_sizes = np.abs(w) * units.rows, claim.z_cone[cones._heads] * units.cones
+    sizes, cone_sizes = np.abs(w) * units.rows, claim.z_cone[cones.heads] * units.cones
     for kept in _supports(np.concatenate([sizes, cone_sizes])):
-        candidate = w * kept[: len(w)], claim.z_cone * kept[len(w) :][cones._owner]
+        candidate = w * kept[: len(w)], claim.z_cone * kept[len(w) :][cones.owners]
         certificate = _check_farkas(constraints, units, *candidate, tol)
         for noise in CONE_NOISE[: 1 + bool(len(cones))]:
             certificate = certificate or _check_farkas(
@@ -142,9 +142,9 @@ def _is_ray(
     leaving = np.isfinite(constraints.at(values)) * np.abs(values) * mx.reciprocal(terms)
     cones = problem.cones
     s, s_terms = product(cones.matrix, ray)
-    head, tail = cones._parts(s)
-    outside = np.maximum(tail - head, 0.0) * mx.reciprocal(np.add(*cones._parts(s_terms)))
-    curved, curved_terms = product(problem._objective_matrix, ray)
+    head, tail = cones.head_and_tail(s)
+    outside = np.maximum(tail - head, 0.0) * mx.reciprocal(np.add(*cones.head_and_tail(s_terms)))
+    curved, curved_terms = product(problem.objective_matrix, ray)
     error = mx.largest(np.concatenate([leaving, outside, curved * mx.reciprocal(curved_terms)]))
     # An entry of a cone that is too small to count in its norm must vanish as a row would.
     hidden = np.abs(s) * mx.reciprocal(s_terms) * unresolved(cones, s, error, s_terms)

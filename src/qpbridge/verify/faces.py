@@ -58,7 +58,7 @@ def guess_face(
 
 def resolution(problem: Problem, otherwise: float) -> float:
     """Return a singular value safely below those of C, if it is known to have full rank."""
-    curvature = problem._curvature
+    curvature = problem.curvature
     return 1e-3 / sqrt(curvature.condition) if curvature.definite else otherwise
 
 
@@ -78,7 +78,7 @@ def walk(
     start, seen, cycling = _on_face(constraints, start, face), set[bytes](), False
     while (found := _newton(constraints, start, face, options)) is not None:
         point, solved, falling = found
-        end = point if falling is None else Point(point.x + falling, *point._parts[1:])
+        end = point if falling is None else Point(point.x + falling, *point.parts[1:])
         first, feasible, sides, contacts = activity.events(constraints.problem, start, end, *face)
         yield Step(point, feasible, first == inf, solved, falling if first == inf else None)
         if first == inf:
@@ -90,7 +90,7 @@ def walk(
             seen.add(face.sides.tobytes())
             kept = np.where(sides == 0, face.sides, sides)
             face = Face(kept if cycling and (kept != face.sides).any() else sides, contacts)
-            parts = zip(start._parts, end._parts, strict=True)
+            parts = zip(start.parts, end.parts, strict=True)
             start = _on_face(constraints, Point(*(a + first * (b - a) for a, b in parts)), face)
 
 
@@ -110,7 +110,7 @@ def face_equations(
     t, guess = constraints.at(face.sides)[active], join(start.z, start.y)[active]
     free = (face.sides[rows:] == 0).nonzero()[0].astype(np.int32)
     if isinstance(problem, LSQ):
-        fit = problem._objective_matrix, problem._target
+        fit = problem.objective_matrix, problem.target
         return Equations(mx.zeros(n, n), inputs.filled(n, 0.0), *fit, N, t, free), guess
     assert isinstance(problem, Quadratic)
     B, d = mx.zeros(0, n), t[:0]
@@ -123,7 +123,7 @@ def face_equations(
             mx.from_rows(gather((N, mx.from_rows(normals, n)), dense=False), n),
             product(B, start.x)[0],
         )
-    return Equations(problem._objective_matrix, problem.q, B, d, N, t, free), guess
+    return Equations(problem.objective_matrix, problem.q, B, d, N, t, free), guess
 
 
 def _newton(

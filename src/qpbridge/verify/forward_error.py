@@ -30,7 +30,7 @@ _AS_LSQ = (
 def may_be_far_off(constraints: StackedConstraints, checked: Checked) -> bool:
     """Say whether the conditioning, or the size of x, could turn the errors into large ones."""
     problem, error = constraints.problem, max(checked.report._backward_error, EPS)
-    growth = problem._curvature.condition if problem._curvature.definite else 1.0
+    growth = problem.curvature.condition if problem.curvature.definite else 1.0
     spread = max(error * max(mx.largest(checked.point.x), 1.0), EPS / checked.local_scale)
     if max(growth * spread, checked.miss) > FAR_OFF:
         return True
@@ -59,7 +59,7 @@ def against_minimiser(
 ) -> Checked:
     """Fail an answer that passes, if it is far from the only minimiser."""
     problem = constraints.problem
-    if checked.report.ok and problem._curvature.definite and not isinstance(problem, LSQ):
+    if checked.report.ok and problem.curvature.definite and not isinstance(problem, LSQ):
         distance = mx.largest(checked.point.x - exact.point.x)
         if distance > FAR_OFF**0.5 * mx.largest(_sizes(constraints, exact)):
             return _far_off(checked, f"x is {distance:.2g} away from the minimiser", remedy)
@@ -107,9 +107,9 @@ def against_rounding(constraints: StackedConstraints, checked: Checked) -> Check
 def _is_graded(constraints: StackedConstraints, checked: Checked) -> bool:
     """Say whether P couples two variables, the rounding of whose one cost rivals the other."""
     problem = constraints.problem
-    if isinstance(problem, LSQ) or problem._curvature.condition * EPS < FAR_OFF**2:
+    if isinstance(problem, LSQ) or problem.curvature.condition * EPS < FAR_OFF**2:
         return False
-    P = problem._objective_matrix
+    P = problem.objective_matrix
     if mx.count(P) <= np.count_nonzero(P.diagonal()):
         return False
     i, j, _ = mx.triplets(P)
@@ -122,7 +122,7 @@ def _is_graded(constraints: StackedConstraints, checked: Checked) -> bool:
 
 def _quadratic_costs(constraints: StackedConstraints, checked: Checked) -> Vector:
     sizes = _sizes(constraints, checked)
-    return np.abs(constraints.problem._diagonal_model()[0]) * sizes**2
+    return np.abs(constraints.problem.diagonal_model()[0]) * sizes**2
 
 
 def _far_off(checked: Checked, cause: str, remedy: str) -> Checked:
@@ -135,7 +135,7 @@ def _far_off(checked: Checked, cause: str, remedy: str) -> Checked:
 def _worth_of_rounding(constraints: StackedConstraints, checked: Checked) -> float:
     point, cones = checked.point, constraints.problem.cones
     terms = np.abs(constraints.multipliers(point)) @ constraints.evaluate(point.x)[1]
-    terms += point.z_cone[cones._heads] @ cones._sums(product(cones.matrix, point.x)[1])
+    terms += point.z_cone[cones.heads] @ cones.sums(product(cones.matrix, point.x)[1])
     return 2.0 * max(checked.report.errors["feasibility"], EPS) * float(terms)
 
 
@@ -144,7 +144,7 @@ def _is_notable(constraints: StackedConstraints, checked: Checked, change: float
     if not change > FAR_OFF * abs(checked.cost.value):
         return False
     curvature, sizes = (
-        np.abs(constraints.problem._diagonal_model()[0]),
+        np.abs(constraints.problem.diagonal_model()[0]),
         _sizes(constraints, checked),
     )
     sizes = sizes * checked.local_scale

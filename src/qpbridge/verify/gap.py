@@ -45,7 +45,7 @@ def with_closed_gap(constraints: StackedConstraints, checked: Checked) -> Checke
         confirmed = _float64_gap(constraints, point) <= abs_tol
         if confirmed or count == 0:
             found = assess(constraints, point, report.tol, abs_tol)
-            best = found if found.report._excess <= max(best.report._excess, 1.0) else best
+            best = found if found.report.excess <= max(best.report.excess, 1.0) else best
             if not best.report.ok or (confirmed and best is found):
                 break
     return best
@@ -56,13 +56,13 @@ def _moves(
 ) -> tuple[Vector, Vector, Vector]:
     """Return x and the multipliers, the gap's derivative by each, and how far each may move."""
     problem, x = constraints.problem, checked.point.x
-    multipliers, M = constraints.multipliers(checked.point), problem._objective_matrix
+    multipliers, M = constraints.multipliers(checked.point), problem.objective_matrix
     curved = mx.times(M, x)
     curved = mx.transposed_times(M, curved) if isinstance(problem, LSQ) else curved
     values = np.concatenate([x, multipliers])
     slopes = np.concatenate([checked.cost.gradient + curved, constraints.at(multipliers)])
     columns = [mx.row_max(mx.transpose(B)) for B in (M, constraints.matrix, problem.cones.matrix)]
-    of_x = np.max([*columns, np.abs(problem._diagonal_model()[0])], axis=0)
+    of_x = np.max([*columns, np.abs(problem.diagonal_model()[0])], axis=0)
     effects = np.concatenate([of_x, mx.row_max(constraints.matrix), np.ones(len(x))])
     room = np.minimum(ALLOWANCE * abs_tol * mx.reciprocal(effects), 0.1 * SETTLED * np.abs(values))
     room[: len(x)] *= np.minimum(x - problem.lb, problem.ub - x) > 2.0 * room[: len(x)]
@@ -97,7 +97,7 @@ def _float64_gap(constraints: StackedConstraints, point: Point) -> float:
     if isinstance(problem, LSQ):  # which has no usual formula
         return 0.0
     bounds = constraints.at(constraints.multipliers(point))
-    primal = x @ mx.times(problem._objective_matrix, x) + problem._diagonal_model()[1] @ x
+    primal = x @ mx.times(problem.objective_matrix, x) + problem.diagonal_model()[1] @ x
     dual = (problem.b @ point.y, bounds[:m] @ point.z, bounds[constraints.rows :] @ point.z_box)
     primal += problem.cones.offset @ point.z_cone
     return max(abs(float(primal + a + b + c)) for a, b, c in permutations(dual))

@@ -57,7 +57,7 @@ class Report:
     @property
     def ok(self) -> bool:
         """Whether the answer passes."""
-        return self._excess <= 1.0
+        return self.excess <= 1.0
 
     @property
     def message(self) -> str:
@@ -81,7 +81,7 @@ class Report:
         return max(self.errors[name] for name in _CONDITIONS)
 
     @property
-    def _excess(self) -> float:
+    def excess(self) -> float:
         """How many times over its tolerance the worst condition is."""
         absolute = 0.0 if self.abs_tol is None else max(self.residuals) / self.abs_tol
         return max(self.error / self.tol, absolute, 2.0 * bool(self.far_off))
@@ -121,12 +121,12 @@ def assess(
 ) -> Checked:
     """Measure a point on the problem as it was stated. Leaving the floors out is stricter."""
     problem = constraints.problem
-    cost, floors = problem._cost(point.x), None
+    cost, floors = problem.cost_at(point.x), None
     measured = optimality.errors(problem, point, cost, None, min(tol, SETTLED))
     errors = _relative(measured)
     # Floors only ever loosen the check, so an answer that is settled without them needs none.
     if max(errors.values()) >= min(tol, SETTLED):
-        if not (fit_floors and point._is_finite()):
+        if not (fit_floors and point.is_finite()):
             errors["value"] = inf  # no verdict
         else:
             floors = floors_at(constraints, point.x, cost)
@@ -139,7 +139,7 @@ def assess(
     residuals = Residuals(measured["primal"], measured["dual"], measured["duality_gap"])
     if abs_tol is not None and passes:
         residuals = _exact_residuals(constraints, point)
-    report = Report(problem._as_stated(cost.value), errors, residuals, tol, abs_tol)
+    report = Report(problem.in_stated_sense(cost.value), errors, residuals, tol, abs_tol)
     return Checked(point, report, cost, floors, measured["local_scale"], measured["miss"])
 
 
@@ -158,13 +158,13 @@ def exact_gap(constraints: StackedConstraints, point: Point) -> float:
 
 def _exact_gradient(problem: Problem, x: Vector) -> tuple[Vector, Vector]:
     """Return the gradient, and what its rounding has lost."""
-    M = problem._objective_matrix
+    M = problem.objective_matrix
     if isinstance(problem, LSQ):
-        r = total([-problem._target], [(M, x)])
-        terms = [(M, r), (M, total([-problem._target, -r], [(M, x)]))]
+        r = total([-problem.target], [(M, x)])
+        terms = [(M, r), (M, total([-problem.target, -r], [(M, x)]))]
         gradient = total([np.zeros(len(x))], (), terms)
         return gradient, total([-gradient], (), terms)
-    q = problem._diagonal_model()[1]
+    q = problem.diagonal_model()[1]
     gradient = total([q], [(M, x)])
     return gradient, total([q, -gradient], [(M, x)])
 
@@ -177,7 +177,7 @@ def _exact_residuals(constraints: StackedConstraints, point: Point) -> Residuals
         (cones.matrix, -point.z_cone),
     ]
     values = total([np.zeros(rows)], [(constraints.matrix, x)])
-    head, tail = cones._parts(total([cones.offset], [(cones.matrix, x)]))
+    head, tail = cones.head_and_tail(total([cones.offset], [(cones.matrix, x)]))
     violations = [values - constraints.upper[:rows], constraints.lower[:rows] - values, tail - head]
     return Residuals(
         float(np.concatenate(violations).max(initial=0.0)),

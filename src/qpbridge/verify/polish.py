@@ -63,10 +63,12 @@ def polished_ray(constraints: StackedConstraints, ray: Vector, noise: float) -> 
     leaving = np.isfinite(constraints.at(np.append(values, 0.0 * ray)))[: constraints.rows]
     tight = limited[: constraints.rows] & (leaving | (np.abs(values) <= NEARLY * terms))
     s, s_terms = product(cones.matrix, ray)
-    at_apex = np.add(*cones._parts(np.abs(s))) <= NEARLY * np.add(*cones._parts(s_terms))
-    vanishing = at_apex[cones._owner] | unresolved(cones, s, noise, s_terms)
+    at_apex = np.add(*cones.head_and_tail(np.abs(s))) <= NEARLY * np.add(
+        *cones.head_and_tail(s_terms)
+    )
+    vanishing = at_apex[cones.owners] | unresolved(cones, s, noise, s_terms)
     blocks = [
-        problem._objective_matrix,
+        problem.objective_matrix,
         mx.take_rows(constraints.matrix, tight),
         mx.take_rows(cones.matrix, vanishing),
         mx.multiply(_tangents(constraints, s * ~vanishing), cones.matrix),
@@ -80,18 +82,18 @@ def unresolved(cones: Cones, stacked: Vector, error: float, terms: Vector | None
     That difference is of second order in a small entry. So a direction that leaves a parabola at an
     angle of 1e-7 misses the cone by only 1e-14, although the parabola has no such ray.
     """
-    head, tail = cones._parts(stacked)
-    size = np.add(*cones._parts(np.abs(stacked) if terms is None else terms))
+    head, tail = cones.head_and_tail(stacked)
+    size = np.add(*cones.head_and_tail(np.abs(stacked) if terms is None else terms))
     noise = 100.0 * max(error, EPS) * size
     visible = np.sqrt(noise * np.abs(head)) * (head - tail < noise)
-    return np.asarray((np.abs(stacked) < visible[cones._owner]) & (stacked != 0.0))
+    return np.asarray((np.abs(stacked) < visible[cones.owners]) & (stacked != 0.0))
 
 
 def _tangents(constraints: StackedConstraints, stacked: Vector) -> Matrix:
     """Return the row (1, −û) for each block (t, u) that is near its cone's surface or outside."""
     cones = constraints.problem.cones
-    head, tail = cones._parts(stacked)
-    return mx.take_rows(cones._tangents(stacked), (tail > 0.0) & (head < (1.0 + NEARLY) * tail))
+    head, tail = cones.head_and_tail(stacked)
+    return mx.take_rows(cones.tangents(stacked), (tail > 0.0) & (head < (1.0 + NEARLY) * tail))
 
 
 def _project(N: Matrix, v: Vector) -> tuple[Vector, float]:

@@ -36,7 +36,7 @@ def projection_error(
     problem: LSQ, constraints: StackedConstraints, point: Point, floors: Vector | float, tol: float
 ) -> float:
     """Return the projection beyond rounding as a share of ‖r‖, or a bound on it below `tol`."""
-    C, d = problem._objective_matrix, problem._target
+    C, d = problem.objective_matrix, problem.target
     r = total([-d], [(C, point.x)])
     norm = float(la.norm(r))
     rounding = PROJECTION_ROUNDING * float(la.norm(product(C, point.x)[1] + np.abs(d)))
@@ -59,12 +59,12 @@ def projection_error(
 
 def _bound(problem: LSQ, constraints: StackedConstraints, r: Vector, multipliers: Vector) -> float:
     """Bound the projection by the stationarity error over the smallest singular value."""
-    if not problem._curvature.definite:
+    if not problem.curvature.definite:
         return inf
-    C, rows = problem._objective_matrix, constraints.rows
+    C, rows = problem.objective_matrix, constraints.rows
     error = total([multipliers[rows:]], (), [(C, r), (constraints.matrix, multipliers[:rows])])
     return float(la.norm(error * mx.reciprocal(mx.column_norms(C)))) * sqrt(
-        problem._curvature.condition
+        problem.curvature.condition
     )
 
 
@@ -77,10 +77,10 @@ def _project(
     at_upper: Mask,
 ) -> float:
     """Minimise ‖Cp + r‖ over the tangent cone, and return ‖Cp‖."""
-    C, m, rows = problem._objective_matrix, len(problem.h), constraints.rows
+    C, m, rows = problem.objective_matrix, len(problem.h), constraints.rows
     lower, upper = np.where(at_lower, 0.0, -inf), np.where(at_upper, 0.0, inf)
     tangent = StackedConstraints(
-        problem._with(
+        problem.derived(
             C=C, d=-r, weights=None, ridge=0.0,
             h_lower=lower[:m], h=upper[:m], b=np.zeros(rows - m), lb=lower[rows:], ub=upper[rows:],
         )

@@ -49,13 +49,13 @@ class Refined(NamedTuple):
 
 
 def is_small(problem: Problem) -> bool:
-    return problem._sizes.entries <= CHEAP
+    return problem.structure.entries <= CHEAP
 
 
 def _at_rounding_level(problem: Problem, checked: Checked) -> bool:
     report = checked.report
     # A slope along a flat direction can hide in the last digits. Large problems do not reach them.
-    flat = is_small(problem) and not (isinstance(problem, LSQ) or problem._curvature.definite)
+    flat = is_small(problem) and not (isinstance(problem, LSQ) or problem.curvature.definite)
     slope = report.errors["stationarity"] if flat else 0.0
     return (
         report.ok
@@ -72,7 +72,7 @@ def is_settled(constraints: StackedConstraints, checked: Checked) -> bool:
         return False
     if is_small(problem) and EPS * largest(checked.point.x) > report.tol:
         return False  # far from the origin, the digits that matter are the last ones
-    curvature = problem._curvature
+    curvature = problem.curvature
     if isinstance(problem, LSQ) and curvature.definite:
         # Rounding in r alone costs digits of x. Buying them back is cheap, or else it matters.
         return curvature.condition <= WELL_CONDITIONED and not is_small(problem)
@@ -89,7 +89,7 @@ def refine_quickly(
     """
     problem, report, last, wrong = constraints.problem, given.report, None, 0
     options = KKTOptions(resolution(problem, RANK_DEFICIENT_RESOLUTION), thorough=False)
-    floors = floors_of(constraints, given) if problem._sizes.badly_scaled else None
+    floors = floors_of(constraints, given) if problem.structure.badly_scaled else None
     steps = walk(
         constraints, given.point, guess_face(problem, given.point, given.cost, floors), options
     )
@@ -147,8 +147,8 @@ def refine(
                 if step.complete or not exact:
                     best, settled = checked, True
                     break
-            if checked.report._excess < best.report._excess:
-                idle *= checked.report._excess > 0.5 * best.report._excess
+            if checked.report.excess < best.report.excess:
+                idle *= checked.report.excess > 0.5 * best.report.excess
                 best = checked
         content = step.complete or (best.report.ok and not exact)
         stalled = idle >= (PATIENCE_WHEN_OK if content else MOST_FACES)

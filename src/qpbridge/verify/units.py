@@ -96,12 +96,12 @@ def _new_fit(constraints: StackedConstraints, sizes: Dense, weights: Dense, cost
     used = (np.isfinite(constraints.lower) | np.isfinite(constraints.upper))[rows]
     fit.relate(constraints.rows + columns[used], rows[used], values[used])
     rows, columns, values = mx.triplets(cones.matrix)
-    fit.relate(constraints.rows + columns, first_cone + cones._owner[rows], values)
+    fit.relate(constraints.rows + columns, first_cone + cones.owners[rows], values)
     rows = np.flatnonzero(cones.offset)
-    fit.anchor(first_cone + cones._owner[rows], cones.offset[rows], np.ones(len(rows)))
+    fit.anchor(first_cone + cones.owners[rows], cones.offset[rows], np.ones(len(rows)))
     fit.anchor(np.nonzero(weights)[1], sizes[weights > 0.0], weights[weights > 0.0])
     if cost:
-        for power, data in zip((2.0, 1.0), problem._diagonal_model(), strict=True):
+        for power, data in zip((2.0, 1.0), problem.diagonal_model(), strict=True):
             where = np.flatnonzero(data)
             fit.relate(constraints.rows + where, np.full(len(where), last), data[where], power)
     return fit.solve()
@@ -114,7 +114,7 @@ def floors_at(constraints: StackedConstraints, x: Vector, cost: Cost) -> Floors:
     """
     problem = constraints.problem
     units = equilibrate(constraints, x)
-    curvature, slope = map(np.abs, problem._diagonal_model())
+    curvature, slope = map(np.abs, problem.diagonal_model())
 
     # A variable's floor must not be visible in any equation with a real constant term.
     size = constraints.evaluate(x)[1] + units.anchors
@@ -131,7 +131,7 @@ def floors_at(constraints: StackedConstraints, x: Vector, cost: Cost) -> Floors:
     gradient = units.cost / units.x
     gradient = np.where(own > NOISE * gradient, np.minimum(own, gradient), gradient)
     rows = np.minimum(units.rows, product(constraints.matrix, floor)[1])
-    cones = np.minimum(units.cones, problem.cones._sums(product(problem.cones.matrix, floor)[1]))
+    cones = np.minimum(units.cones, problem.cones.sums(product(problem.cones.matrix, floor)[1]))
     m = len(problem.h)
     return Floors(
         floor, rows[:m], rows[m:], cones, gradient, min(units.cost, float(gradient @ floor))

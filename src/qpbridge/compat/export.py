@@ -35,7 +35,7 @@ def to_cvxpy(problem: Problem) -> "cp.Problem":
         -2.5
     """
     require_problem(problem)
-    if problem._curvature.definiteness is Definiteness.INDEFINITE:  # CVXPY is told that P is PSD
+    if problem.curvature.definiteness is Definiteness.INDEFINITE:  # CVXPY is told that P is PSD
         raise NonConvexError("CVXPY cannot state a P that is convex only where Ax = b")
     try:
         import cvxpy as cp
@@ -46,7 +46,7 @@ def to_cvxpy(problem: Problem) -> "cp.Problem":
 
     x = cp.Variable(problem.n, name="x")
     if isinstance(problem, LSQ):
-        cost = 0.5 * cp.sum_squares(problem._objective_matrix.copy() @ x - problem._target)
+        cost = 0.5 * cp.sum_squares(problem.objective_matrix.copy() @ x - problem.target)
     else:
         assert isinstance(problem, Quadratic)
         cost = problem.q @ x + problem.constant
@@ -68,7 +68,7 @@ def to_cvxpy(problem: Problem) -> "cp.Problem":
 
     # Cones of one size make one constraint, which CVXPY compiles far faster than many.
     for size in np.unique(cones.sizes).tolist():
-        places = cones._heads[cones.sizes == size][:, None] + np.arange(size)
+        places = cones.heads[cones.sizes == size][:, None] + np.arange(size)
         head, tail = block(places[:, 0]), places[:, 1:]
         if size == 1:
             constraints.append(head >= 0)
