@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-BUILD_INPUTS := pyproject.toml setup.py $(wildcard src/qpbridge/kernels/*.pyx src/qpbridge/kernels/*.pxd)
+BUILD_INPUTS := pyproject.toml setup.py $(wildcard src/qpbridge/kernels/*.p[yx][xd] src/qpbridge/kernels/*/*.px[id])
 
 .PHONY: demo test lint format docs bench dist test-cpus test-oldest test-clients test-torch clean
 

@@ -1,12 +1,10 @@
 import sys
-from importlib import import_module
 from types import ModuleType
 
 import pytest
 
 from qpbridge.planning import registry, search
-
-solve = import_module("qpbridge.solving.solve")
+from qpbridge.solving import runs
 
 pytest.register_assert_rewrite("helpers")
 
@@ -26,7 +24,7 @@ def plug_in(tmp_path, monkeypatch):
         for cached in (registry._entry_points, registry.automatic, registry.passes):
             cached.cache_clear()
         registry._shared.clear()
-        solve.first_route.cache_clear()
+        runs.cached_route.cache_clear()
         search.best_route.cache_clear()
         search.all_routes.cache_clear()
 

@@ -19,6 +19,9 @@ LISTED = re.findall(r"^::: (\S+)", REFERENCE, re.M)
 NAMES = [name for name in LISTED if not name.startswith("qpbridge.torch")]
 # These have no name of their own, and their examples stand with the calls that return them.
 RESULTS = ("Attempt", "ModelSolution", "ModelConflict", "ModelRelaxation")
+# The reference leaves these members out.
+SITE = (ROOT / "mkdocs.yml").read_text("utf-8")
+INTERNAL = "|".join(re.findall(r'"!\^\((.*)\)\$"', SITE)).split("|")
 # These change the whole process.
 APART = ("install", "register")
 
@@ -40,7 +43,7 @@ def test_parameters_and_results_are_described(name):
         assert "Returns:" in text or "Yields:" in text
     if inspect.isclass(item) and name.count(".") == 1:
         members = {k: v for k, v in vars(item).items() if inspect.isroutine(v) and k[0] != "_"}
-        assert [key for key, member in members.items() if not inspect.getdoc(member)] == []
+        assert {key for key, member in members.items() if not inspect.getdoc(member)} <= {*INTERNAL}
 
 
 @pytest.mark.parametrize("name", [name for name in NAMES if not name.endswith(RESULTS + APART)])

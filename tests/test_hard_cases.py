@@ -82,14 +82,14 @@ def test_solves_from_threads():
 LONG_RUN = """
 import signal, sys, numpy as np
 from qpbridge import QP
-from qpbridge.kernels import active_set, nnls
+from qpbridge.kernels import dense
 
 random, n = np.random.default_rng(0), 1500
 G, d, none = random.standard_normal((3 * n, n)), random.standard_normal(n), np.zeros(n)
 problem, R = QP(None, none, G, np.ones(3 * n)), np.eye(n)
 run = {
-    "active_set": lambda end: active_set.solve(problem, R, 99 * d, none, None, 10**9, end),
-    "nnls": lambda end: nnls.solve(G, d, np.zeros(3 * n), 10**9, end),
+    "active_set": lambda end: dense.solve_active_set(problem, R, 99 * d, none, None, 10**9, end, 0),
+    "nnls": lambda end: dense.solve_nnls(G, d, np.zeros(3 * n), 10**9, end),
 }[sys.argv[1]]
 finished, iterations, *_ = run(0.0)
 assert not finished and iterations < 100

@@ -1,6 +1,8 @@
-"""Imports point down the list of layers, and only adapters import a solver."""
+"""Imports point down the layers and form no cycle, and what is private stays in its package."""
 
 import ast
+from collections import defaultdict
+from graphlib import TopologicalSorter
 
 import pytest
 
@@ -20,8 +22,7 @@ LAYERS = [
     {"passes"},
     {"verify"},
     {"problem"},
-    {"_progress"},
-    {"kernels", "_files", "_tables", "_text"},
+    {"kernels", "size_rules", "support"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 SOLVERS = {"clarabel", "daqp", "highspy", "osqp", "piqp", "proxsuite", "quadprog"}
@@ -45,6 +46,49 @@ def test_imports_point_down(layer):
             assert top not in SOLVERS, path
             target = rest[0] if rest and rest[0] in DEPTH else "__init__"
             assert top != "qpbridge" or target == layer or DEPTH[target] > DEPTH[layer], path
+
+
+def modules():
+    for root in (PACKAGE, ROOT / "adapters/qpbridge_adapters"):
+        for path in root.rglob("*.py"):
+            parts = path.relative_to(root.parent).with_suffix("").parts
+            yield tuple(part for part in parts if part != "__init__"), path
+
+
+def test_no_imports_form_a_cycle():
+    """Those for type checkers and those inside functions count too."""
+    known = dict(modules())
+
+    def module_of(parts):
+        return next((tuple(parts[:k]) for k in (5, 4, 3, 2, 1) if tuple(parts[:k]) in known), None)
+
+    graph = {name: set(map(module_of, imports(path))) - {name} for name, path in known.items()}
+    assert ("qpbridge", "problem", "base") in graph["qpbridge", "problem", "lsq"]
+    TopologicalSorter(graph).prepare()
+
+
+def test_no_underscore_name_is_used_across_packages():
+    defined, used = defaultdict(set), defaultdict(set)
+    for name, path in modules():
+        package = name[1] if name[0] == "qpbridge" and len(name) > 1 else name[0]
+        for parts in imports(path):
+            used[package] |= set(parts) if parts[0] == "qpbridge" else set()
+        defined[package] |= set(name)
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            match node:
+                case ast.FunctionDef(name=word) | ast.ClassDef(name=word):
+                    defined[package].add(word)
+                case ast.Name(id=word, ctx=ast.Store()) | ast.Attribute(attr=word, ctx=ast.Store()):
+                    defined[package].add(word)
+                case ast.Attribute(attr=word) | ast.keyword(arg=str(word)):
+                    used[package].add(word)
+    ours = set().union(*defined.values()) - {"_asdict", "_fields", "_replace"}  # a named tuple's
+    private = {word for word in ours if word.startswith("_") and not word.startswith("__")}
+    assert "_labels" in private & used["problem"]
+    foreign = {
+        package: sorted(words & private - defined[package]) for package, words in used.items()
+    }
+    assert {package: words for package, words in foreign.items() if words} == {}
 
 
 def test_every_module_has_a_layer():

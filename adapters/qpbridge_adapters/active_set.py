@@ -6,17 +6,18 @@ from time import perf_counter
 import numpy as np
 
 from qpbridge import LSQ, Problem, Status
-from qpbridge.extend import Adapter, Capabilities, Form, Outcome, Point, Request, Traits, dense
-from qpbridge.kernels.active_set import solve
-from qpbridge.kernels.working_set import Verdict
+from qpbridge.extend import Adapter, Capabilities, Form, Outcome, Request, Traits, dense
+from qpbridge.kernels.dense import solve_active_set
+from qpbridge.kernels.finish import Ending
 from qpbridge.planning.adapter import active_set_seconds, cholesky_factor
-from qpbridge.verify.working_set import iteration_limit, working_set
+from qpbridge.problem.stacked import StackedConstraints, split
+from qpbridge.size_rules import iteration_limit
 
 _STATUS = {
-    Verdict.SOLVED: (Status.OPTIMAL, "solved"),
-    Verdict.INFEASIBLE: (Status.INFEASIBLE, "infeasible"),
-    Verdict.RUNNING: (Status.LIMIT, "iteration or time limit reached"),
-    Verdict.BROKEN: (Status.FAILED, "numerical breakdown"),
+    Ending.SOLVED: (Status.OPTIMAL, "solved"),
+    Ending.INFEASIBLE: (Status.INFEASIBLE, "infeasible"),
+    Ending.RUNNING: (Status.LIMIT, "iteration or time limit reached"),
+    Ending.BROKEN: (Status.FAILED, "numerical breakdown"),
 }
 
 
@@ -53,15 +54,16 @@ class ActiveSet(Adapter):
         deadline = perf_counter() + request.time_limit
         zeros = np.zeros(problem.n)
         fit = isinstance(problem, LSQ)
-        verdict, iterations, x, y, z, z_box = solve(
+        start = None if self.closed else request.start
+        ending, iterations, answer = solve_active_set(
             problem.derived(G=dense(problem.G), A=dense(problem.A)),
             cholesky_factor(problem),
             problem.d[: problem.n] if isinstance(problem, LSQ) else zeros,
             zeros if fit else problem.diagonal_model()[1],
-            None if request.start is None or self.closed else working_set(problem, request.start),
+            None if start is None else StackedConstraints(problem).judge().first_face_of(start),
             request.max_iter or iteration_limit(problem.n, len(problem.h) + len(problem.b)),
             deadline,
             self.closed,
         )
-        status, message = _STATUS[verdict]
-        return Outcome(status, Point.of(problem, x, y, z, z_box), iterations, message)
+        status, message = _STATUS[ending]
+        return Outcome(status, split(problem, answer), iterations, message)

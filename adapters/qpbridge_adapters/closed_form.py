@@ -8,15 +8,13 @@ from qpbridge.extend import Capabilities, Form, Outcome, Point, Request, Traits,
 from qpbridge.planning.adapter import factor_flops
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.curvature import rank_threshold
+from qpbridge.problem.stacked import StackedConstraints
+from qpbridge.size_rules import SPARSE_CLOSED_FORM_FROM
 from qpbridge.verify.certificates import checked_ray
-from qpbridge.verify.refine import on_equalities
-from qpbridge.verify.stacked import StackedConstraints
+from qpbridge.verify.faces import on_equalities
 from qpbridge_adapters.active_set import ActiveSet
 
 MOST_INEQUALITIES = 2
-
-# Sparse problems beyond this many dense entries are solved through their sparse KKT system.
-SPARSE_FROM = 250_000
 
 # The share of q outside the range of P that is more than rounding.
 OUT_OF_RANGE = 1e-11
@@ -71,7 +69,11 @@ class ClosedForm(ActiveSet):
 
 
 def _is_sparse(traits: Traits) -> bool:
-    return traits.sparse and not traits.inequality_limits and traits.dense_entries > SPARSE_FROM
+    return (
+        traits.sparse
+        and not traits.inequality_limits
+        and traits.dense_entries > SPARSE_CLOSED_FORM_FROM
+    )
 
 
 def _least_norm_fit(problem: LSQ) -> Outcome:
@@ -106,9 +108,10 @@ def _by_eigenvalues(problem: Problem) -> Outcome:
 
 def _by_kkt(problem: Problem) -> Outcome:
     constraints = StackedConstraints(problem)
-    point = on_equalities(constraints)
-    if point is None:
+    step = on_equalities(constraints)
+    if step is None:
         return Outcome(Status.FAILED, message="the KKT system could not be factored")
+    point = step.point
     # Where there is no solution, the regularised steps run off along a ray.
     cost = problem.cost_at(point.x)
     sloping = abs(cost.gradient + constraints.force(point)) @ abs(point.x) > 1e-6 * cost.size

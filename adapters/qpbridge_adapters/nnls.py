@@ -8,9 +8,9 @@ import numpy as np
 
 from qpbridge import LSQ, Problem, Status
 from qpbridge.extend import Adapter, Capabilities, Form, Outcome, Point, Request, Traits, dense
-from qpbridge.kernels.nnls import solve
+from qpbridge.kernels.dense import solve_nnls
 from qpbridge.problem.matrices import transpose
-from qpbridge.verify.working_set import iteration_limit
+from qpbridge.size_rules import iteration_limit
 
 
 class NNLS(Adapter):
@@ -51,7 +51,7 @@ class NNLS(Adapter):
 
     def solve(self, problem: Problem, request: Request) -> Outcome:
         assert isinstance(problem, LSQ)
-        done, iterations, x = solve(
+        done, iterations, x = solve_nnls(
             dense(transpose(problem.C)),
             problem.d,
             np.zeros(problem.n) if request.start is None else np.array(request.start.x),

@@ -14,8 +14,7 @@ from typing import TypeAlias, Unpack
 
 import numpy as np
 
-from qpbridge.kernels import filters
-from qpbridge.kernels.scan import finite_copy
+from qpbridge.kernels.data import filter_cost, filter_rows, finite_copy
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Status
@@ -202,7 +201,7 @@ def _nominal(u0: Data, Lg: Data, value: Data) -> Dense:
 
 
 def _rows(name: str, sign: float, u0: Dense, Lf: Data, Lg: Data, value: Data, alpha: Gain) -> _Rows:
-    if u0.ndim == 1 and (rows := filters.rows(len(u0), sign, Lf, Lg, value, alpha, _VANISHES)):
+    if u0.ndim == 1 and (rows := filter_rows(len(u0), sign, Lf, Lg, value, alpha, _VANISHES)):
         return rows
     items, n = u0.shape[:-1], u0.shape[-1]
     labels = (name, f"Lf{name}", f"Lg{name}")
@@ -275,7 +274,7 @@ def _filter(
     if lb is not None or ub is not None:
         lb, ub = _bound("lb", lb, n, -inf), _bound("ub", ub, n, inf)
     if u0.ndim == 1:
-        q, constant = filters.nearest(P, u0)
+        q, constant = filter_cost(P, u0)
         problem = QP(P, q, rows[0], rows[1], None, None, lb, ub, constant=constant)
         solution = solve_with(problem, resolve(backend, None, settings))
         if solution.x is None:

@@ -1,6 +1,6 @@
 """What it takes to write an adapter or a pass. docs/extending.md shows how."""
 
-from qpbridge.kernels.pack import dense_rows
+from qpbridge.kernels.data import dense_rows
 from qpbridge.passes.base import Forecast, Pass, Rewrite
 from qpbridge.planning.adapter import (
     Adapter,

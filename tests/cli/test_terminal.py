@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import qpbridge as qb
-from qpbridge import _tables
 from qpbridge.cli import arguments
 from qpbridge.cli.main import main
+from qpbridge.support import tables
 from qpbridge.testing import planted
 
 pty = pytest.importorskip("pty")
@@ -25,7 +25,7 @@ def path(tmp_path):
 
 @pytest.mark.parametrize("width", [40, 60, 80, 100, 200])
 def test_tables_and_plans_fit(monkeypatch, width):
-    monkeypatch.setattr(_tables, "PIPED_WIDTH", width)
+    monkeypatch.setattr(tables, "PIPED_WIDTH", width)
     problem = planted("lsq").problem
     one, many = qb.compare(problem, repeats=1), qb.compare([problem] * 2, "osqp", isolate=False)
     for shown in (one, many, qb.backends(), qb.plan(problem, "nnls")):
@@ -35,7 +35,7 @@ def test_tables_and_plans_fit(monkeypatch, width):
 
 
 def test_a_name_that_is_wider_than_the_terminal_is_kept_whole():
-    lines = str(_tables.Table(("name", "value"), [("é" * 250, "1.5")], ("value",))).splitlines()
+    lines = str(tables.Table(("name", "value"), [("é" * 250, "1.5")], ("value",))).splitlines()
     assert max(map(len, lines)) == 100
     assert "".join(lines).count("é") == 250
     assert lines[2].endswith(" 1.5")

@@ -4,9 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from qpbridge.kernels.compensated import total
-from qpbridge.kernels.scan import finite_copy
-from qpbridge.kernels.views import product, transposed_terms
+from qpbridge.kernels.data import finite_copy, product, total, transposed_terms
 
 
 @pytest.mark.parametrize("store", [np.array, sp.csr_array])

@@ -7,8 +7,8 @@ from scipy.optimize import nnls
 
 import qpbridge as qb
 from helpers import assert_optimal
+from qpbridge import size_rules
 from qpbridge.control import cbf_filter, clf_cbf_filter, clf_filter
-from qpbridge.solving import batch as module
 from qpbridge.testing import planted
 
 RANDOM = np.random.default_rng(0)
@@ -18,7 +18,7 @@ FIT, EXPECTED = qb.LSQ(C, D[0], lb=0), np.array([nnls(C, d)[0] for d in D])
 
 @pytest.mark.parametrize("settings", [{}, {"threads": 1}, {"backend": "piqp"}, {"progress": True}])
 def test_non_negative_fits_agree_with_scipy(settings, monkeypatch, capsys):
-    monkeypatch.setattr(module, "CHUNK_ENTRIES", 6000)
+    monkeypatch.setattr(size_rules, "CHUNK_ENTRIES", 6000)
     batch = qb.solve_batch(FIT, d=D, **settings).raise_for_status()
     np.testing.assert_allclose(batch.x, EXPECTED, atol=1e-9)
     np.testing.assert_allclose(batch.objective, 0.5 * ((EXPECTED @ C.T - D) ** 2).sum(axis=1))

@@ -8,8 +8,8 @@ from scipy.optimize import lsq_linear
 
 import qpbridge as qb
 from helpers import BACKENDS, assert_matches
+from qpbridge import size_rules
 from qpbridge.extend import Outcome, Point
-from qpbridge.solving import fused
 from qpbridge.testing import planted
 from qpbridge_adapters.clarabel import Clarabel
 
@@ -148,9 +148,9 @@ class TestTheCompiledPath:
         assert (solution.attempts[0].fused, qb.plan(case.problem).backend) == (True, "active_set")
         assert_matches(case, solution)
 
-    @pytest.mark.parametrize("rows", [1, fused.SMALL_ROWS])
+    @pytest.mark.parametrize("rows", [1, size_rules.DENSE_ROWS])
     def test_the_planner_agrees_up_to_its_largest_size(self, rows):
-        n = fused.SMALL_VARIABLES
+        n = size_rules.DENSE_VARIABLES
         problem = qb.QP(np.eye(n), np.ones(n), np.eye(rows, n), np.ones(rows), lb=0)
         plan = qb.plan(problem)
         assert qb.solve(problem).attempts[0].fused

@@ -4,8 +4,8 @@ import pytest
 import qpbridge as qb
 from helpers import BACKENDS, assert_farkas, cancelling_equalities
 from qpbridge.extend import Point
+from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.verify.certificates import checked_farkas, checked_ray
-from qpbridge.verify.stacked import StackedConstraints
 
 
 def farkas(problem, **multipliers):

@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpbridge._tables import printable
 from qpbridge.analysis.pseudoinverse import Pseudoinverse
-from qpbridge.kernels import cone_faces
-from qpbridge.kernels.views import product
+from qpbridge.kernels.data import product
+from qpbridge.kernels.finish import second_order
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point, sizes
 from qpbridge.problem.base import Problem
@@ -17,19 +16,20 @@ from qpbridge.problem.factors import triangular_factor
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import EPS, Mask, Matrix, Vector
 from qpbridge.problem.names import label
+from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.solving.check import assess_given
 from qpbridge.solving.config import DEFAULTS
-from qpbridge.verify.faces import APEX, INSIDE, SURFACE, Face, guess_face, resolution
+from qpbridge.support.tables import printable
+from qpbridge.verify.faces import APEX, BOTH_SIDES, SURFACE, Face, find_face
 from qpbridge.verify.forward_error import floors_of
-from qpbridge.verify.kkt import Equations
-from qpbridge.verify.optimality import SETTLED
-from qpbridge.verify.refine import RANK_DEFICIENT_RESOLUTION, refine
-from qpbridge.verify.stacked import StackedConstraints
+from qpbridge.verify.kkt import RANK_DEFICIENT_RESOLUTION, Blocks, resolution_of
+from qpbridge.verify.optimality import ROUNDING_LEVEL
+from qpbridge.verify.refine import refine
 
 # An answer with a larger error belongs to another problem, however loose its tolerance was.
 ROUGHEST = 1e-2
 # A multiplier below this share of its terms is rounding, and so is a slack 100 times smaller.
-NEGLIGIBLE = 100 * SETTLED
+NEGLIGIBLE = 100 * ROUNDING_LEVEL
 # At a kink of a cone, answers have only half of the digits.
 NEGLIGIBLE_WITH_CONES = 1e-6
 # A cone whose multiplier is this many times the gradient has next to no interior.
@@ -53,32 +53,23 @@ def activity_at(problem: Problem, point: Point) -> Activity:
     constraints, cones = scaling.constraints, scaling.constraints.problem.cones
     if not checked.report.error <= ROUGHEST:
         raise ProblemError("the solution is not that of this problem: it fails the check")
-    if checked.report.error > SETTLED:
+    if checked.report.error > ROUNDING_LEVEL:
         checked = refine(constraints, checked, exact=True).best
     point, floors = checked.point, floors_of(constraints, checked)
     least = NEGLIGIBLE_WITH_CONES if len(cones) else NEGLIGIBLE
-    strong, slack = guess_face(constraints.problem, point, checked.cost, floors, least), least / 100
-    values, terms = constraints.evaluate(point.x)
-    reach = slack * (terms + floors.constraints)
-    sides = np.where(values >= constraints.upper - reach, 1.0, 0.0)
-    sides[values <= constraints.lower + reach] = -1.0
-    sides = np.where(strong.sides != 0.0, strong.sides, sides * constraints.movable)
-    signs = np.where(constraints.multipliers(point) < 0.0, -1.0, 1.0) * constraints.movable
-    s, terms = product(cones.matrix, point.x)
-    head, tail = cones.head_and_tail(s + cones.offset)
-    reach = slack * (cones.sums(terms + np.abs(cones.offset)) + floors.cones)
-    contacts = np.select(
-        [head + tail <= 100 * reach, head - tail <= reach], [APEX, SURFACE], INSIDE
-    )
-    tight = Face(
-        np.where(constraints.equal, signs, sides),
-        np.maximum(contacts, strong.contacts).astype(np.int32),
-    )
+    strong = find_face(constraints, point, least=least)
+    tight = find_face(constraints, point, least=least, reach=least / 100)
+    signs = np.where(constraints.multipliers(point) < 0.0, -1, 1)
+    np.copyto(tight.sides, signs, "unsafe", tight.sides == BOTH_SIDES)
     per_force = mx.reciprocal(checked.cost.terms + floors.gradient)
     forces = cones.sums(np.abs(point.z_cone) * product(cones.matrix, per_force)[1])
     restored = replace(point, z_cone=scaling.restore(point.z_cone))
     return Activity(
-        restored, strong, tight, forces > UNBOUNDED_MULTIPLIER, checked.report.error <= SETTLED
+        restored,
+        strong,
+        tight,
+        forces > UNBOUNDED_MULTIPLIER,
+        checked.report.error <= ROUNDING_LEVEL,
     )
 
 
@@ -99,14 +90,10 @@ class ActiveFace:
         P, B, least = problem.objective_matrix, mx.multiply(self.W, M), 1.0
         if isinstance(problem, LSQ):
             P, B = mx.zeros(n, n), P if mx.is_sparse(P) or P.shape[0] <= n else triangular_factor(P)
-            least = max(resolution(problem, 0.0), RANK_DEFICIENT_RESOLUTION)
+            least = max(resolution_of(problem, 0.0), RANK_DEFICIENT_RESOLUTION)
         elif B.shape[0] > n and not mx.is_sparse(B):
             B = triangular_factor(B)
-        every = np.arange(n, dtype=np.int32)
-        zeros = [np.zeros(count) for count in (n, B.shape[0], N.shape[0])]
-        self._inverse = Pseudoinverse(
-            Equations(P, zeros[0], B, zeros[1], N, zeros[2], every), least
-        )
+        self._inverse = Pseudoinverse(Blocks(P, B, N, np.arange(n, dtype=np.int32)), least)
 
         count, rows = len(self._active), self._inverse.dependent
         weak = (tight.sides != 0.0) & (strong.sides == 0.0) & ~constraints.equal
@@ -152,7 +139,7 @@ def cone_maps(problem: Problem, point: Point, face: Face) -> tuple[Matrix, Matri
     # Rounding in s would give a flat direction a curvature, which scaling then makes look real.
     at = replace(point, x=s * (np.abs(s) > 16 * EPS * s[cones.heads][cones.owners]))
     own = cones.derived(mx.identity(rows), np.zeros(rows))
-    curved, normals, _, _ = cone_faces.second_order(own, face.contacts, at)
+    curved, normals = second_order(own, face.contacts, at)
     return mx.sparse(mx.from_rows(curved, rows)), mx.sparse(-mx.from_rows(normals, rows))
 
 

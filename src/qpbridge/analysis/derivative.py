@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from qpbridge.analysis.active_face import ActiveFace
-from qpbridge.kernels.derivative import DenseFace, outer_sum
+from qpbridge.kernels.dense import DenseFace, outer_sum
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point, Status, point_from, require_length
@@ -28,7 +28,8 @@ from qpbridge.problem.matrices import Matrix, Vector
 from qpbridge.problem.quadratic import SOCP
 from qpbridge.problem.solution import Solution
 from qpbridge.solving.config import DEFAULTS
-from qpbridge.solving.fused import dense_job, point_of
+from qpbridge.solving.engines import dense_engine
+from qpbridge.solving.results import point_of
 
 
 def differentiate(problem: Problem, solution: Solution) -> "Derivative":
@@ -61,9 +62,9 @@ def differentiate(problem: Problem, solution: Solution) -> "Derivative":
             f"only an optimal solution has a derivative; this is {solution.status}{reason}"
         )
     point = point_of(solution)
-    job = dense_job(problem, DEFAULTS)
-    if job is not None and (len(point.x), len(point.z), len(point.y)) == problem.block_sizes[:3]:
-        face = DenseFace(problem, *job, point)
+    engine = dense_engine(problem, DEFAULTS)
+    if engine is not None and (len(point.x), len(point.z), len(point.y)) == problem.block_sizes[:3]:
+        face = DenseFace(engine.factor, point)
         if face.usable:
             return Derivative(problem, point, face, "")
     problem.curvature  # noqa: B018  (raises unless the problem is convex)

@@ -7,8 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from qpbridge.analysis.active_face import NEGLIGIBLE
-from qpbridge.kernels.compensated import total
-from qpbridge.kernels.views import product
+from qpbridge.kernels.data import product, total
 from qpbridge.planning.registry import AUTO
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Status
@@ -17,11 +16,11 @@ from qpbridge.problem.cones import Cones
 from qpbridge.problem.errors import NonConvexError, ProblemError, SolveError, UnsupportedError, warn
 from qpbridge.problem.matrices import EPS, Dense, Vector
 from qpbridge.problem.quadratic import QP, SOCP
+from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.solving.config import Config
 from qpbridge.solving.driver import Driver
 from qpbridge.solving.evidence import nearest_point_problem
 from qpbridge.solving.solve import solve_with
-from qpbridge.verify.stacked import StackedConstraints
 
 # A row for the lower sides and one for the upper, of G, A, the variables and the cones.
 Weights: TypeAlias = Dense

@@ -18,19 +18,19 @@ from qpbridge.problem.base import Problem, require_problem
 from qpbridge.problem.cones import Cones, stack_cones
 from qpbridge.problem.curvature import Definiteness
 from qpbridge.problem.errors import ProblemError
-from qpbridge.problem.factors import BLOCK_ENTRIES, square_root
+from qpbridge.problem.factors import square_root
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Mask, Matrix, Vector
 from qpbridge.problem.names import Names
 from qpbridge.problem.quadratic import SOCP
 from qpbridge.problem.solution import Solution
+from qpbridge.problem.stacked import StackedConstraints
+from qpbridge.size_rules import BLOCK_ENTRIES
 from qpbridge.solving.config import Backend, Config, ConfigSource, resolve
-from qpbridge.solving.fused import point_of
+from qpbridge.solving.results import point_of
 from qpbridge.solving.settings import Settings
 from qpbridge.solving.solve import solve_with
-from qpbridge.verify.faces import APEX, INSIDE, SURFACE, Face, guess_face
-from qpbridge.verify.stacked import StackedConstraints
-from qpbridge.verify.units import floors_at
+from qpbridge.verify.faces import APEX, INSIDE, SURFACE, Face, find_face
 
 # A constraint becomes an equality if its multiplier exceeds this share of the gradient's terms.
 # Those with less stay inequalities, which the other equalities then keep tight.
@@ -114,8 +114,8 @@ def _answer(problem: Problem, solution: Solution, config: Config) -> tuple[Point
     slope = cost.gradient / (mx.largest(cost.terms) or 1.0)
     # Where a task is met at x = 0 the terms vanish, and only floors show a multiplier to be noise.
     pressed = point.z.any() or point.z_box.any() or point.z_cone.any()
-    floors = floors_at(StackedConstraints(problem), point.x, cost) if pressed else None
-    return point, guess_face(problem, point, cost, floors, BINDING), slope[None, :]
+    face = find_face(StackedConstraints(problem), point, least=BINDING, floors=bool(pressed))
+    return point, face, slope[None, :]
 
 
 def _restricted(

@@ -16,11 +16,12 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, lsqr
 
-from qpbridge.kernels.sparse_lu import SparseLU
+from qpbridge.kernels.sparse import SparseLU
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.factors import factor_upper, ldl_flops, order_for_pivoting
 from qpbridge.problem.matrices import EPS, Mask, Sparse, Vector
-from qpbridge.verify.kkt import Equations, Inverse, KKTSystem
+from qpbridge.size_rules import MOST_LU_FLOPS_OF_A_DERIVATIVE
+from qpbridge.verify.kkt import Blocks, Inverse, KKTSystem
 
 # Refinement runs until it has shrunk an error to this share. Each step must gain this factor.
 ACCURATE = 1e-13
@@ -30,10 +31,9 @@ CONTRACTION = 0.1
 DEPENDENT = 1e-11
 # LDL' with so little regularisation may be unstable, but is tested before it is used.
 LEAST_SHIFT = 1e-13
-# The LU factorisation is not tried where it could take more than some seconds. The regularised one
-# then serves, with this many steps, which damps what is nearly singular too.
-MOST_FLOPS = 2e10
 PIVOTING_COSTS = 10  # times the operations of LDL', at least
+# Where the LU factorisation costs too much, the regularised one serves with this many steps, which
+# damps what is nearly singular too.
 DAMPED_STEPS = 4
 # A projection takes about one step of LSQR for each dimension of the null space, or far fewer.
 MOST_PROJECTION_STEPS = 2000
@@ -45,10 +45,10 @@ class Pseudoinverse:
     A system that is too large for that to be found is `damped`.
     """
 
-    def __init__(self, equations: Equations, resolution: float) -> None:
-        system = KKTSystem(equations, resolution)
-        kernel, n, order = system.kernel, len(equations.q), system.kernel.order
-        self._blocks = slice(0, n), slice(order - len(equations.t), order)
+    def __init__(self, blocks: Blocks, resolution: float) -> None:
+        system = KKTSystem(blocks, resolution)
+        kernel, n, order = system.kernel, len(blocks.free), system.kernel.order
+        self._blocks = slice(0, n), slice(order - blocks.N.shape[0], order)
         self._scales, self._balance = (kernel.columns, kernel.rows), system.balance
         triangle = mx.from_rows(kernel.assemble(0.0, -system.balance, 0.0), order)
         self._K = mx.sparse(triangle + sp.triu(triangle.T, 1))
@@ -85,13 +85,16 @@ class Pseudoinverse:
         if second is not None and (steps := self._steps_to_converge(second.solve, probe)):
             return second.solve, steps, False
         pattern = mx.sparse(abs(triangle) + mx.identity(len(probe)))
-        hopeless = first and second and PIVOTING_COSTS * ldl_flops(second) > MOST_FLOPS
-        ordered = None if hopeless else order_for_pivoting(pattern, MOST_FLOPS if first else inf)
+        most = MOST_LU_FLOPS_OF_A_DERIVATIVE
+        hopeless = first and second and PIVOTING_COSTS * ldl_flops(second) > most
+        ordered = None if hopeless else order_for_pivoting(pattern, most if first else inf)
         if ordered is None and first is not None:
             return first, DAMPED_STEPS, True
         sequence = np.arange(len(probe)) if ordered is None else ordered[0]
         factors = SparseLU(sequence.astype(np.int32), inf, DEPENDENT)
-        self._left_out = ~factors.factor_independent(self._K)
+        if (independent := factors.factor_independent(self._K)) is None:
+            raise MemoryError("the factors of the optimality conditions do not fit")
+        self._left_out = ~independent
         return factors.solved, 2, False
 
     def _steps_to_converge(self, inverse: Inverse, error: Vector) -> int:

@@ -12,7 +12,6 @@ from typing import TypeAlias, Unpack
 
 import numpy as np
 
-from qpbridge._tables import printable
 from qpbridge.analysis.least_moves import Weights, relaxed
 from qpbridge.problem import inputs
 from qpbridge.problem.base import Problem, require_problem
@@ -20,9 +19,10 @@ from qpbridge.problem.errors import ProblemError, unknown
 from qpbridge.problem.inputs import Data
 from qpbridge.problem.matrices import Indices, Vector
 from qpbridge.problem.names import label
+from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.solving.config import Backend, ConfigSource, resolve
 from qpbridge.solving.settings import Settings
-from qpbridge.verify.stacked import StackedConstraints
+from qpbridge.support.tables import printable
 
 WeightsByName: TypeAlias = "Mapping[str, Data] | Data | None"
 

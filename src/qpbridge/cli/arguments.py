@@ -12,11 +12,11 @@ from pathlib import Path
 from typing import Any
 
 import qpbridge as qb
-from qpbridge._tables import Table
 from qpbridge.cli import commands
 from qpbridge.formats import CONE_SECTIONS, READERS, storage
 from qpbridge.planning import registry
 from qpbridge.solving import spellings
+from qpbridge.support.tables import Table
 
 _FILE = f"a problem: {', '.join(READERS)}, with or without .gz"
 _NAMES = "NAME[,NAME]"

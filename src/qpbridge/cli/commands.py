@@ -8,14 +8,14 @@ from enum import IntEnum
 from itertools import groupby
 
 import qpbridge as qb
-from qpbridge._progress import announce, status_line
-from qpbridge._tables import printable, wrapped
 from qpbridge.analysis.relaxation import weights_of
 from qpbridge.comparing import tables
 from qpbridge.comparing.journal import NotSaved
 from qpbridge.formats import json_text, solutions, storage
 from qpbridge.solving.config import resolve
 from qpbridge.solving.settings import Settings
+from qpbridge.support.progress import announce, status_line
+from qpbridge.support.tables import printable, wrapped
 
 # Without a time limit, the search for a conflict gets this many seconds.
 CONFLICT_SECONDS = 60.0

@@ -12,7 +12,7 @@ from typing import TextIO
 import qpbridge as qb
 from qpbridge.cli import arguments
 from qpbridge.cli.commands import ExitCode, compare, complain
-from qpbridge.kernels import signals
+from qpbridge.kernels.process import acknowledge, watch
 
 # After Ctrl-C, a backend has this long to return before the process ends without it.
 GRACE_SECONDS = 0.4
@@ -20,11 +20,11 @@ GRACE_SECONDS = 0.4
 
 def _watch_for_interrupts() -> None:
     def interrupt(*_: object) -> None:
-        signals.acknowledge()  # Python has control again, so files are still written whole
+        acknowledge()  # Python has control again, so files are still written whole
         raise KeyboardInterrupt
 
     signal.signal(signal.SIGINT, interrupt)
-    Thread(target=signals.watch, args=(GRACE_SECONDS, ExitCode.INTERRUPTED), daemon=True).start()
+    Thread(target=watch, args=(GRACE_SECONDS, ExitCode.INTERRUPTED), daemon=True).start()
 
 
 class _Deferring:

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import ceil, floor, isfinite, log10
 
-from qpbridge._tables import escaped
 from qpbridge.comparing.ranking import SHORTEST, Standing
+from qpbridge.support.tables import escaped
 
 # Colours that stay apart for colour-blind readers (Okabe and Ito's, and two more).
 _COLOURS = (

@@ -8,7 +8,6 @@ from numbers import Integral
 from pathlib import Path
 from typing import Unpack
 
-from qpbridge._progress import progress_bar
 from qpbridge.comparing import sources
 from qpbridge.comparing.comparison import Comparison
 from qpbridge.comparing.journal import Journal
@@ -22,6 +21,7 @@ from qpbridge.problem.errors import ConfigError, FormatError, ProblemError
 from qpbridge.problem.solution import Solution
 from qpbridge.solving.config import Config, ConfigSource, resolve
 from qpbridge.solving.settings import Settings
+from qpbridge.support.progress import progress_bar
 
 # A comparison includes backends that suit a problem badly, and should not wait long for them.
 DEFAULT_SECONDS = 10.0

@@ -5,7 +5,6 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from qpbridge._tables import Table, as_csv, escaped, printable
 from qpbridge.comparing import report, tables
 from qpbridge.comparing.ranking import Standing, best_config, standings
 from qpbridge.comparing.runs import SKIPPED, Run
@@ -14,6 +13,7 @@ from qpbridge.formats.storage import PathLike
 from qpbridge.problem.errors import BackendNotInstalledError
 from qpbridge.problem.solution import Solution
 from qpbridge.solving.config import Config
+from qpbridge.support.tables import Table, as_csv, escaped, printable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -126,9 +126,14 @@ class Comparison:
         return text if self.complete else f"# From an unfinished comparison.\n{text}"
 
 
+def _page(c: Comparison) -> str:
+    best = c.best_toml() if c._standings else ""
+    return report.page(c.problems, c.runs, c._standings, c._config, c._notes, best)
+
+
 WRITERS: Mapping[str, Callable[[Comparison], str]] = {
     ".csv": lambda comparison: as_csv([_COLUMNS, *comparison._rows()]),
     ".json": Comparison.as_json,
-    ".html": report.page,
+    ".html": _page,
     ".toml": Comparison.best_toml,
 }

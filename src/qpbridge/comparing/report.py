@@ -1,15 +1,14 @@
 """A comparison as one HTML page, which loads nothing and runs no script."""
 
 import platform
+from collections.abc import Mapping, Sequence
 from itertools import groupby
-from typing import TYPE_CHECKING
 
-from qpbridge._tables import escaped
 from qpbridge.comparing import charts, tables
 from qpbridge.comparing.ranking import Standing
-
-if TYPE_CHECKING:
-    from qpbridge.comparing.comparison import Comparison
+from qpbridge.comparing.runs import Run
+from qpbridge.solving.config import Config
+from qpbridge.support.tables import escaped
 
 _HEAD = """<!doctype html>
 <html lang="en">
@@ -41,8 +40,15 @@ svg text { font-size: 12px; fill: #4d5966 } .grid { stroke: #e1e6eb }
 <h1>qpbridge comparison</h1>"""
 
 
-def page(comparison: "Comparison") -> str:
-    ranked, count, config = comparison._standings, len(comparison.problems), comparison._config
+def page(
+    problems: Mapping[str, str],
+    all_runs: Sequence[Run],
+    ranked: Sequence[Standing],
+    config: Config,
+    notes: Sequence[str],
+    best_toml: str,
+) -> str:
+    count = len(problems)
     limit = "no time limit" if config.time_limit is None else f"{config.time_limit:g} s a solve"
     setting = (
         f"{count} problem{'s' * (count != 1)}, tol {config.tol:g}, {limit}. Solved means optimal, "
@@ -51,9 +57,9 @@ def page(comparison: "Comparison") -> str:
         f"{platform.system()} {platform.machine()}, Python {platform.python_version()}."
     )
     parts = [_HEAD, f"<p>{escaped(setting)}</p>"]
-    parts += [f'<p class="alert">{escaped(note)}</p>' for note in comparison._notes]
+    parts += [f'<p class="alert">{escaped(note)}</p>' for note in notes]
     if ranked:
-        best = "\n".join(map(escaped, comparison.best_toml().splitlines()))
+        best = "\n".join(map(escaped, best_toml.splitlines()))
         parts += [
             f"<h2>Best choice, as a config file</h2><pre>{best}</pre>",
             _pair(
@@ -72,8 +78,8 @@ def page(comparison: "Comparison") -> str:
             f'<div class="bars">{"".join(_bar(standing, count) for standing in ranked)}</div>',
             f"<h2>Routes</h2>{_wide(tables.of_routes(ranked).html())}<h2>Runs</h2>",
         ]
-    for name, runs in groupby(comparison.runs, lambda run: run.problem):
-        summary = f"<summary><b>{escaped(name)}</b>: {escaped(comparison.problems[name])}</summary>"
+    for name, runs in groupby(all_runs, lambda run: run.problem):
+        summary = f"<summary><b>{escaped(name)}</b>: {escaped(problems[name])}</summary>"
         table = tables.of_runs(list(runs)).html()
         parts.append(f"<details{' open' * (count == 1)}>{summary}{table}</details>")
     return "\n".join([*parts, "</html>\n"])

@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from statistics import median
 
-from qpbridge._tables import Table
 from qpbridge.comparing.ranking import Standing
 from qpbridge.comparing.runs import CHECKED, Run
+from qpbridge.support.tables import Table
 
 _PARTS = ("in backend", "in qpbridge")
 

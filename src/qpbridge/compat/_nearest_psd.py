@@ -4,9 +4,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from qpbridge.problem import matrices as mx
-from qpbridge.problem.curvature import NULL_SPACE_UP_TO
 from qpbridge.problem.errors import NonConvexError
 from qpbridge.problem.matrices import Matrix
+from qpbridge.size_rules import NULL_SPACE_UP_TO
 
 # Daily covariances that were stored with five decimals have negative eigenvalues of up to a few
 # hundredths of the largest. More than this share is no rounding.

@@ -12,12 +12,12 @@ import numpy as np
 import scipy.sparse as sp
 from numpy import ndarray
 
-from qpbridge._files import write_atomically
 from qpbridge.formats import limits
 from qpbridge.formats.npz import read_arrays
 from qpbridge.problem import errors
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.matrices import Matrix, Vector
+from qpbridge.support.files import write_atomically
 
 _NAMES = ("P", "q", "G", "h", "A", "b", "lb", "ub")
 _AXES = {name: 1 + (name in "PGA") for name in _NAMES}

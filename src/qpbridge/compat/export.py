@@ -11,7 +11,7 @@ from qpbridge.problem.errors import BackendNotInstalledError, NonConvexError
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Indices
 from qpbridge.problem.quadratic import Quadratic
-from qpbridge.verify.stacked import StackedConstraints
+from qpbridge.problem.stacked import StackedConstraints
 
 if TYPE_CHECKING:
     import cvxpy as cp

@@ -9,15 +9,16 @@ from scipy.sparse.linalg import LinearOperator, lsmr
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point, Status
-from qpbridge.problem.curvature import DENSE_ORDER, Curvature, Definiteness
+from qpbridge.problem.curvature import Curvature, Definiteness
 from qpbridge.problem.errors import ProblemError
 from qpbridge.problem.inputs import Data
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import EPS, Matrix, Vector
+from qpbridge.problem.stacked import StackedConstraints
+from qpbridge.size_rules import DENSE_CURVATURE_UP_TO
 from qpbridge.solving.config import DEFAULTS
 from qpbridge.solving.solve import solve
 from qpbridge.verify.optimality import assess
-from qpbridge.verify.stacked import StackedConstraints
 
 __all__ = ["constraints", "lsq_linear", "nnls"]
 
@@ -108,7 +109,7 @@ def lsq_linear(
     C, d = problem.C, problem.d
     free = np.linalg.lstsq(C, d, rcond=-1) if isinstance(C, np.ndarray) else _lsmr(C, d)
     x = np.array(free[0], dtype=float)
-    if mx.is_sparse(C) and problem.n > DENSE_ORDER and _is_the_answer(problem, x):
+    if mx.is_sparse(C) and problem.n > DENSE_CURVATURE_UP_TO and _is_the_answer(problem, x):
         found, iterations, message = Status.OPTIMAL, 0, ""
     else:
         solution = solve(problem, max_iter=max_iter, verbose=verbose == 2)
@@ -187,9 +188,8 @@ def _is_the_answer(problem: LSQ, x: Vector) -> bool:
         return False
     if mx.largest(_lsmr(C, mx.times(C, planted), PROBE_TOL)[0] - planted) > PROBE_ERROR:
         return False
-    known = problem.derived()
     condition = (PROBE_ERROR / PROBE_TOL) ** 2
-    vars(known)["curvature"] = Curvature(Definiteness.PD, problem.n, condition)
+    known = problem.derived().with_curvature(Curvature(Definiteness.PD, problem.n, condition))
     return assess(StackedConstraints(known), Point.of(known, x), DEFAULTS.tol, None).report.ok
 
 

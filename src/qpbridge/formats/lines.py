@@ -8,9 +8,9 @@ from math import inf, nan
 import numpy as np
 import scipy.sparse as sp
 
-from qpbridge._text import decode
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.errors import FormatError
+from qpbridge.support.text import decode
 
 _FILLED_LINE = re.compile(r"^[^\S\n]*+\S.*", re.MULTILINE)
 _NUMPY_REPR = re.compile(r"(?<=\s)np\.float64\((-?[0-9][0-9.e+-]*)\)")

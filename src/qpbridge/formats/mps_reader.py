@@ -10,7 +10,7 @@ from qpbridge.formats.mps_sections import HESSIANS, REPEATABLE, Section, as_free
 from qpbridge.formats.quadratic_rows import Entries, Listed, QuadraticRow, with_cones
 from qpbridge.formats.records import Records, Words, repeated
 from qpbridge.formats.stated import in_sense
-from qpbridge.kernels.fields import Symbols
+from qpbridge.kernels.text import Symbols
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Problem
 from qpbridge.problem.errors import warn

@@ -5,7 +5,6 @@ from math import inf
 
 import numpy as np
 
-from qpbridge._tables import printable
 from qpbridge.formats.mps_sections import KEYWORDS
 from qpbridge.formats.named import distinct, fully_named, number
 from qpbridge.formats.quadratic_rows import with_entries
@@ -13,6 +12,7 @@ from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Problem
 from qpbridge.problem.errors import FormatError
 from qpbridge.problem.quadratic import Quadratic
+from qpbridge.support.tables import printable
 
 # What readers take for a keyword even where a name should be.
 _RESERVED = {*KEYWORDS, "MAX", "MIN", "'MARKER'"}

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from qpbridge.formats.lines import LineError, limit, quoted
-from qpbridge.kernels.fields import Fields, Symbols
+from qpbridge.kernels.text import Fields, Symbols
 from qpbridge.problem.errors import FormatError
 from qpbridge.problem.matrices import Indices, Mask, Vector
 

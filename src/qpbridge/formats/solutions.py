@@ -9,7 +9,6 @@ from itertools import zip_longest
 
 import numpy as np
 
-from qpbridge._tables import as_csv
 from qpbridge.formats import json_text, mat, mat_reader, npz, storage
 from qpbridge.formats.answer_order import are_alike, places_of
 from qpbridge.formats.document import require_header
@@ -24,6 +23,7 @@ from qpbridge.problem.matrices import Vector
 from qpbridge.problem.names import label
 from qpbridge.problem.solution import NAMED_BY, Solution
 from qpbridge.solving.conflict import Conflict
+from qpbridge.support.tables import as_csv
 
 FORMAT, VERSION = "qpbridge-solution", 1
 

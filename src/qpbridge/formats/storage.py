@@ -9,9 +9,9 @@ from glob import glob
 from pathlib import Path
 from typing import TypeAlias, TypeVar
 
-from qpbridge._files import write_atomically
 from qpbridge.formats import limits
 from qpbridge.problem.errors import FormatError, NonConvexError, ProblemError
+from qpbridge.support.files import write_atomically
 
 PathLike: TypeAlias = str | os.PathLike[str]
 

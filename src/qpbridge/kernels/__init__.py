@@ -1,1 +1,4 @@
-"""Internal. The compiled inner loops: arrays in, arrays out, no policy."""
+"""Internal. The compiled inner loops: arrays in, arrays out, no policy.
+
+Each extension module includes the files in the folder of its name.
+"""

@@ -1,3 +1,20 @@
 """The modelling layer: named variables, expressions and constraints."""
 
-from qpbridge.model import expressions  # noqa: F401  (first, since the others complete it)
+from qpbridge.model import convexity, functions, numpy_functions, products
+from qpbridge.model.expressions import Operations
+from qpbridge.model.numpy_protocols import Handlers
+
+Operations.describe = convexity.describe
+Operations.require_convex_set = convexity.require_convex_set
+Operations.require_one_curvature = convexity.require_one_curvature
+Operations.largest = functions.largest
+Operations.magnitude = functions.magnitude
+Operations.power = functions.power
+Operations.reciprocal = functions.reciprocal
+Operations.elementwise = products.elementwise
+Operations.matrix_product = products.matrix_product
+
+Handlers.call_function = numpy_functions.call_function
+Handlers.call_ufunc = numpy_functions.call_ufunc
+Handlers.entries = numpy_functions.entries
+Handlers.allow_comparisons = numpy_functions.allow_comparisons

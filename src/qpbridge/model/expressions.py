@@ -27,6 +27,20 @@ Order: TypeAlias = Literal["C", "F"]
 _Result = TypeVar("_Result")
 
 
+class Operations:
+    """What the operators call. Their modules build on this one, so the package fills them in."""
+
+    describe: Callable[..., Any]
+    require_convex_set: Callable[..., Any]
+    require_one_curvature: Callable[..., Any]
+    largest: Callable[..., "Expression"]
+    magnitude: Callable[..., "Expression"]
+    power: Callable[..., "Expression"]
+    reciprocal: Callable[..., "Expression"]
+    elementwise: Callable[..., "Expression"]
+    matrix_product: Callable[..., "Expression"]
+
+
 class TruthValueError(ProblemError):
     """A constraint was taken for a bool."""
 
@@ -72,7 +86,7 @@ class Expression(ArrayMethods):
         return (self[index] for index in range(len(self)))
 
     def __repr__(self) -> str:
-        return f"<{convexity.describe(self)} expression of shape {self.shape}>"
+        return f"<{Operations.describe(self)} expression of shape {self.shape}>"
 
     def __bool__(self) -> NoReturn:
         raise ProblemError("an expression has no truth value")
@@ -108,16 +122,16 @@ class Expression(ArrayMethods):
         return total / (self.size / max(total.size, 1))
 
     def max(self, axis: Axes = None) -> "Expression":
-        return functions.largest(self, axis)
+        return Operations.largest(self, axis)
 
     def min(self, axis: Axes = None) -> "Expression":
         return -(-self).max(axis)
 
     def __abs__(self) -> "Expression":
-        return functions.magnitude(self)
+        return Operations.magnitude(self)
 
     def __pow__(self, exponent: object) -> "Expression":
-        return functions.power(self, exponent)
+        return Operations.power(self, exponent)
 
     def __add__(self, other: Operand) -> "Expression":
         other = self._meet(other)
@@ -127,7 +141,7 @@ class Expression(ArrayMethods):
             terms = terms.plus(other._broadcast(shape)._terms)
         total = joint(terms, np.asarray(self._constant + other._constant), self, other)
         if self._atoms and other._atoms:
-            convexity.require_one_curvature(total)
+            Operations.require_one_curvature(total)
         return total
 
     __radd__ = __add__
@@ -149,7 +163,7 @@ class Expression(ArrayMethods):
             raise ProblemError(f"* is ambiguous with a {type(other).__name__}; for a product use @")
         other = self._meet(other)
         if len(other._terms.rows):
-            return products.elementwise(self, other) if len(self._terms.rows) else other * self
+            return Operations.elementwise(self, other) if len(self._terms.rows) else other * self
         shape = common_shape(self, other)
         whole, factors = self._broadcast(shape), np.broadcast_to(finite(other), shape)
         return self._like(
@@ -159,18 +173,18 @@ class Expression(ArrayMethods):
     __rmul__ = __mul__
 
     def __truediv__(self, other: Operand) -> "Expression":
-        return self * functions.reciprocal(self._meet(other))
+        return self * Operations.reciprocal(self._meet(other))
 
     def __rtruediv__(self, other: Operand) -> "Expression":
-        return functions.reciprocal(self) * other
+        return Operations.reciprocal(self) * other
 
     def __matmul__(self, other: Operand) -> "Expression":
         self._note(other, own=-1, theirs=0)
-        return products.matrix_product(self, other)
+        return Operations.matrix_product(self, other)
 
     def __rmatmul__(self, other: Operand) -> "Expression":
         self._note(other, own=0, theirs=-1)
-        return products.matrix_product(other, self)
+        return Operations.matrix_product(other, self)
 
     def __le__(self, other: Operand) -> "Constraint":
         return Constraint._of(self - other, "<=")
@@ -268,7 +282,7 @@ class Constraint(NumPyOperand):
     @classmethod
     def _of(cls, difference: Expression, relation: Literal["<=", "=="]) -> "Constraint":
         if difference._is_curved:
-            convexity.require_convex_set(difference, relation)
+            Operations.require_convex_set(difference, relation)
         return cls(difference, relation)
 
     def __bool__(self) -> NoReturn:
@@ -349,6 +363,3 @@ def fitting(function: Callable[..., _Result], *arguments: object) -> _Result:
         return function(*arguments)
     except ValueError as error:
         raise ProblemError(str(error)) from None
-
-
-from qpbridge.model import convexity, functions, products  # noqa: E402

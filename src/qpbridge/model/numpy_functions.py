@@ -14,7 +14,7 @@ from typing import cast
 import numpy as np
 from numpy.typing import NDArray
 
-from qpbridge.kernels import comparisons
+from qpbridge.kernels.process import on_failure
 from qpbridge.model import functions
 from qpbridge.model.expressions import (
     Axes,
@@ -26,14 +26,11 @@ from qpbridge.model.expressions import (
     expression,
     flatten,
 )
+from qpbridge.model.numpy_protocols import NumPyFunctionError
 from qpbridge.model.terms import spans
 from qpbridge.problem.errors import NonConvexError, ProblemError
 
 Function = Callable[..., object]
-
-
-class NumPyFunctionError(ProblemError, TypeError):
-    """A NumPy function does not apply. It is a `TypeError` too, as NumPy's own refusals are."""
 
 
 # What NumPy raises where an object does not act like a number, or an argument does not fit.
@@ -132,7 +129,7 @@ def call_ufunc(
 
 def allow_comparisons() -> None:
     """Let `<=`, `>=` and `==` make a constraint of an array of entries, as np.sum([x, y], 0) is."""
-    comparisons.on_failure(TruthValueError, _compared)
+    on_failure(TruthValueError, _compared)
 
 
 def _compared(left: object, right: object, number: int) -> object:

@@ -1,19 +1,27 @@
-"""How NumPy, SciPy and pandas hand their operations over to expressions and constraints.
-
-`numpy_functions` builds expressions, so it is imported on use.
-"""
+"""How NumPy, SciPy and pandas hand their operations over to expressions and constraints."""
 
 from collections.abc import Callable, Mapping, Sequence
 from sys import _getframe
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from qpbridge.problem import inputs
+from qpbridge.problem.errors import ProblemError
 
-if TYPE_CHECKING:
-    from qpbridge.model.expressions import Expression
+
+class NumPyFunctionError(ProblemError, TypeError):
+    """A NumPy function does not apply. It is a `TypeError` too, as NumPy's own refusals are."""
+
+
+class Handlers:
+    """Those of `numpy_functions`, which builds on this module, so the package fills them in."""
+
+    call_function: Callable[..., object]
+    call_ufunc: Callable[..., object]
+    entries: Callable[[Any], NDArray[np.object_]]
+    allow_comparisons: Callable[[], None]
 
 
 class NumPyOperand:
@@ -29,16 +37,12 @@ class NumPyOperand:
         arguments: Sequence[object],
         keywords: Mapping[str, object],
     ) -> object:
-        from qpbridge.model.numpy_functions import call_function
-
-        return call_function(function, arguments, keywords)
+        return Handlers.call_function(function, arguments, keywords)
 
     def __array_ufunc__(
         self, ufunc: np.ufunc, method: str, *operands: object, **keywords: object
     ) -> object:
-        from qpbridge.model.numpy_functions import call_ufunc
-
-        return call_ufunc(ufunc, method, operands, keywords)
+        return Handlers.call_ufunc(ufunc, method, operands, keywords)
 
 
 def _as_method(function: Callable[..., object]) -> Callable[..., Any]:
@@ -73,11 +77,9 @@ class ArrayMethods(NumPyOperand):
 
 
 def as_object_array(
-    expression: "Expression", dtype: DTypeLike | None = None, copy: bool | None = None
+    expression: Any, dtype: DTypeLike | None = None, copy: bool | None = None
 ) -> NDArray[np.object_]:
     """Serve `__array__`, which is all that NumPy asks of an expression inside a list."""
-    from qpbridge.model.numpy_functions import NumPyFunctionError, allow_comparisons, entries
-
     caller = _getframe(1)
     module = caller.f_globals.get("__name__", "")
     if module.startswith("pandas") and caller.f_code.co_name == "dot":  # it defers for all but @
@@ -95,8 +97,9 @@ def as_object_array(
             "result[expression] gives numbers after a solve"
         )
     if expression.ndim:
-        allow_comparisons()
-    return entries(expression).copy() if copy else entries(expression)
+        Handlers.allow_comparisons()
+    entries = Handlers.entries(expression)
+    return entries.copy() if copy else entries
 
 
 class _Summand:
@@ -107,7 +110,7 @@ class _Summand:
 
     __slots__ = ("vector", "weights")
 
-    def __init__(self, vector: "Expression", weights: list[float]) -> None:
+    def __init__(self, vector: Any, weights: list[float]) -> None:
         self.vector, self.weights = vector, weights
 
     def __rmul__(self, weight: float) -> object:
@@ -118,7 +121,7 @@ class _Summand:
         return self if len(self.weights) < len(self.vector) else self.weights @ self.vector
 
 
-def _summands(expression: "Expression") -> NDArray[np.object_]:
+def _summands(expression: Any) -> NDArray[np.object_]:
     array = np.empty(expression.shape, dtype=object)
     for index in np.ndindex(expression.shape[1:]):
         array[:, *index] = _Summand(expression[:, *index], [])

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpbridge.kernels.rows import without_zeros
+from qpbridge.kernels.data import without_zeros
 from qpbridge.model.atoms import Evaluator
 from qpbridge.model.expressions import Expression, flatten
 from qpbridge.model.lowering import Lowering, unit_of

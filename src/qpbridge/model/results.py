@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from qpbridge._tables import printable
 from qpbridge.model.atoms import FREE, reachable
 from qpbridge.model.attributes import SETS_VALUE, refusing
 from qpbridge.model.expressions import Constraint, Expression, expression
@@ -21,6 +20,7 @@ from qpbridge.problem.labels import labelled
 from qpbridge.problem.matrices import Dense, Vector
 from qpbridge.problem.solution import MOST_SHOWN, Solution
 from qpbridge.solving.conflict import Conflict
+from qpbridge.support.tables import printable
 
 if TYPE_CHECKING:
     import pandas as pd

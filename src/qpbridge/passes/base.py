@@ -12,9 +12,9 @@ from qpbridge.problem.base import Problem, require_problem
 from qpbridge.problem.errors import NonConvexError, UnsupportedError
 from qpbridge.problem.matrices import EPS
 from qpbridge.problem.solution import Solution
+from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.problem.traits import Traits
 from qpbridge.verify.certificates import checked_farkas
-from qpbridge.verify.stacked import StackedConstraints
 
 # Rough speeds of one core, in seconds. Only ratios between routes matter.
 PER_PASS = 1e-4

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from qpbridge.kernels.views import transposed_terms
+from qpbridge.kernels.data import transposed_terms
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.errors import UnsupportedError
 from qpbridge.problem.factors import pivoted_root

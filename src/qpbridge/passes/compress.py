@@ -8,10 +8,11 @@ import numpy as np
 from qpbridge.passes.base import PER_FLOP, Forecast, Pass, Rewrite, SameVariables
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Problem
-from qpbridge.problem.factors import BLOCK_ENTRIES, Reflections, triangular_factor
+from qpbridge.problem.factors import Reflections, triangular_factor
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Dense, Vector
 from qpbridge.problem.traits import Form, Traits
+from qpbridge.size_rules import BLOCK_ENTRIES
 
 
 class Compress(Pass):

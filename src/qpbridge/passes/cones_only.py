@@ -13,8 +13,8 @@ from qpbridge.problem.base import Problem
 from qpbridge.problem.cones import Cones
 from qpbridge.problem.matrices import Indices, Matrix
 from qpbridge.problem.quadratic import SOCP, Quadratic
+from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.problem.traits import Form, Traits
-from qpbridge.verify.stacked import StackedConstraints
 
 
 class ConesOnly(Pass):

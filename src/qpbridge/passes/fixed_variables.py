@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from qpbridge.kernels.views import product
+from qpbridge.kernels.data import product
 from qpbridge.passes.base import Rewrite
 from qpbridge.passes.row_space import CONSISTENT
 from qpbridge.passes.substitution import shifted
@@ -17,7 +17,7 @@ from qpbridge.problem.cones import no_cones
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Indices, Mask, Matrix, Vector
 from qpbridge.problem.quadratic import Quadratic
-from qpbridge.verify.stacked import StackedConstraints
+from qpbridge.problem.stacked import StackedConstraints
 
 
 def without_fixed_variables(problem: Problem) -> Rewrite[Problem] | None:

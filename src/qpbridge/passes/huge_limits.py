@@ -6,11 +6,11 @@ from math import inf
 
 import numpy as np
 
-from qpbridge.kernels.traits import HUGE
+from qpbridge.kernels.data import HUGE
 from qpbridge.passes.base import Chained, Rest, Rewrite, SameVariables
 from qpbridge.problem.answers import Outcome, Point, Status
 from qpbridge.problem.base import Problem
-from qpbridge.verify.stacked import StackedConstraints
+from qpbridge.problem.stacked import StackedConstraints
 
 Reduce = Callable[[Problem], Rewrite[Problem]]
 

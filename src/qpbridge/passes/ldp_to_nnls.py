@@ -6,7 +6,7 @@ from math import inf, sqrt
 
 import numpy as np
 
-from qpbridge.kernels.views import product
+from qpbridge.kernels.data import product
 from qpbridge.passes.base import PER_ENTRY, Forecast, Pass, Rest, Rewrite
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Outcome, Point, Status

@@ -14,8 +14,8 @@ from qpbridge.problem.base import Problem
 from qpbridge.problem.factors import Reflections
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Vector
+from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.problem.traits import Form, Traits
-from qpbridge.verify.stacked import StackedConstraints
 
 
 class LeastDistance(Pass):

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 import scipy.linalg as la
 
-from qpbridge.kernels.compensated import total
+from qpbridge.kernels.data import total
 from qpbridge.passes.base import PER_FLOP, Forecast, Pass, Refuted, Rewrite
 from qpbridge.passes.row_space import RowSpace
 from qpbridge.passes.substitution import Substitution, limited_rows, substituted
@@ -20,8 +20,8 @@ from qpbridge.problem.factors import square_root
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import EPS, Dense, Indices, Matrix, Vector
 from qpbridge.problem.quadratic import Quadratic
+from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.problem.traits import Form, Traits
-from qpbridge.verify.stacked import StackedConstraints
 
 # What is left of a row along a direction that it is orthogonal to, as a share of its length. Left
 # in, it would pass for curvature, or for a slope without end.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qpbridge.kernels.views import product
+from qpbridge.kernels.data import product
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.matrices import EPS, Indices, Matrix, Vector
 

@@ -5,7 +5,7 @@ from math import sqrt
 
 import numpy as np
 
-from qpbridge.kernels.views import product
+from qpbridge.kernels.data import product
 from qpbridge.passes.base import PER_FLOP, Forecast, Pass, Rest, Rewrite, SameVariables
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Outcome, Point, Status
@@ -14,9 +14,9 @@ from qpbridge.problem.curvature import Definiteness
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import EPS, Matrix, Vector
 from qpbridge.problem.quadratic import Quadratic
+from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.problem.traits import Form, Traits
 from qpbridge.verify.certificates import checked_ray
-from qpbridge.verify.stacked import StackedConstraints
 from qpbridge.verify.units import equilibrate
 
 # ρ relative to the problem's own curvature. Smaller converges faster, but each subproblem then

@@ -4,8 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qpbridge.kernels.compensated import total
-from qpbridge.kernels.views import product
+from qpbridge.kernels.data import product, total
 from qpbridge.passes.base import Rewrite
 from qpbridge.problem.answers import Point
 from qpbridge.problem.base import Problem

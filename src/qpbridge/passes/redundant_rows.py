@@ -15,8 +15,8 @@ from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point
 from qpbridge.problem.base import Problem
 from qpbridge.problem.matrices import EPS, Dense, Indices, Mask, Matrix, Vector
+from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.verify.certificates import contradiction
-from qpbridge.verify.stacked import StackedConstraints
 
 # Opposite rows whose limits agree to this share are one equality.
 SAME_LIMIT = 16 * EPS

@@ -12,8 +12,8 @@ from qpbridge.problem.base import Problem
 from qpbridge.problem.factors import square_root
 from qpbridge.problem.matrices import Matrix
 from qpbridge.problem.quadratic import Quadratic
+from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.problem.traits import Form, Traits
-from qpbridge.verify.stacked import StackedConstraints
 from qpbridge.verify.units import equilibrate
 
 # As for norm_epigraph, and the scale of s is only a guess.

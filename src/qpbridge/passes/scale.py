@@ -12,8 +12,8 @@ from qpbridge.problem.inputs import INFINITE_FROM
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Matrix, Vector
 from qpbridge.problem.quadratic import Quadratic
+from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.problem.traits import Form, Traits
-from qpbridge.verify.stacked import StackedConstraints
 from qpbridge.verify.units import equilibrate
 
 

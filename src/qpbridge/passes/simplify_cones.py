@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from qpbridge.kernels.views import product
+from qpbridge.kernels.data import product
 from qpbridge.passes.base import PER_ENTRY, Forecast, Pass, Rewrite
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point

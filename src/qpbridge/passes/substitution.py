@@ -13,8 +13,8 @@ from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point
 from qpbridge.problem.base import Problem
 from qpbridge.problem.matrices import EPS, Dense, Indices, Vector
+from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.problem.traits import Traits
-from qpbridge.verify.stacked import StackedConstraints
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from math import inf
 from types import MappingProxyType
 from typing import ClassVar, Generic, Literal, TypeVar
 
-from qpbridge.kernels import curvature
+from qpbridge.kernels.data import triangular_inverse
 from qpbridge.problem.answers import Outcome, Point
 from qpbridge.problem.base import Problem
 from qpbridge.problem.lsq import LSQ
@@ -328,7 +328,7 @@ def inverse_factor(problem: Problem) -> Dense:
         >>> inverse_factor(qb.QP([[4]], [1]))
         array([[0.5]])
     """
-    return curvature.inverse(cholesky_factor(problem))
+    return triangular_inverse(cholesky_factor(problem))
 
 
 def cholesky_factor(problem: Problem) -> Dense:

@@ -7,11 +7,10 @@ from qpbridge.planning.registry import AUTO
 from qpbridge.planning.search import Refusal, Route, Rules, all_routes, best_route
 from qpbridge.problem.errors import BackendNotInstalledError, UnsupportedError
 from qpbridge.problem.traits import Form, Traits
+from qpbridge.size_rules import DENSE_VARIABLES_IF_SINGULAR, is_small
 
-# Up to these sizes the built-in methods run as one compiled call, which no estimate need be weighed
-# against. With a singular P they take more steps.
-COMPILED = ("active_set", "closed_form")
-SMALL_VARIABLES, SMALL_SINGULAR, SMALL_ROWS = 100, 50, 1000
+# On a small problem these run as one compiled call, which no estimate need be weighed against.
+COMPILED = ITERATIVE, CLOSED_FORM = "active_set", "closed_form"
 
 # "auto" falls back on backends up to this many times the cost of its first choice, or this cheap.
 FALLBACK_FACTOR = 300.0
@@ -85,12 +84,11 @@ def _by_cost(backends: tuple[str, ...], traits: Traits, rules: Rules) -> Iterato
 
 
 def _is_compiled(traits: Traits) -> bool:
-    if traits.cones or traits.rows + traits.residuals > SMALL_ROWS + SMALL_VARIABLES:
+    if traits.cones or not is_small(traits.variables, traits.rows + traits.residuals):
         return False
-    if traits.definite:
-        return traits.variables <= SMALL_VARIABLES
     plain = traits.form is Form.QP and not (traits.badly_scaled or traits.indefinite)
-    return plain and traits.rank is not None and traits.variables <= SMALL_SINGULAR
+    singular = plain and traits.rank is not None and traits.variables <= DENSE_VARIABLES_IF_SINGULAR
+    return traits.definite or singular
 
 
 def _affordable(route: Route, first: Route) -> bool:

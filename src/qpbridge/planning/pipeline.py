@@ -8,7 +8,7 @@ from typing import cast
 
 import numpy as np
 
-from qpbridge.kernels.scan import is_point
+from qpbridge.kernels.data import is_point
 from qpbridge.passes.base import Rewrite
 from qpbridge.planning import options, registry
 from qpbridge.planning.adapter import Request, StatefulAdapter

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from functools import cache
 from typing import TYPE_CHECKING
 
-from qpbridge._tables import Table
 from qpbridge.passes import BUILT_IN
 from qpbridge.passes.base import Pass
 from qpbridge.planning.adapter import Adapter, Capabilities
 from qpbridge.problem.errors import BackendNotInstalledError, ConfigError, unknown
+from qpbridge.support.tables import Table
 
 if TYPE_CHECKING:
     from importlib.metadata import EntryPoint

@@ -2,7 +2,7 @@
 
 from threading import Lock
 
-from qpbridge.kernels.signals import SavedHandler
+from qpbridge.kernels.process import SavedHandler
 
 
 class _SigintGuard:

@@ -2,16 +2,13 @@
 
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from qpbridge.problem import inputs
+from qpbridge.problem.base import Problem
 from qpbridge.problem.errors import ProblemError
 from qpbridge.problem.matrices import Vector
-
-if TYPE_CHECKING:
-    from qpbridge.problem.base import Problem
 
 
 class Status(StrEnum):
@@ -66,7 +63,7 @@ class Point:
     @classmethod
     def of(
         cls,
-        problem: "Problem",
+        problem: Problem,
         x: Vector | None = None,
         y: Vector | None = None,
         z: Vector | None = None,
@@ -87,7 +84,7 @@ class Point:
         return bool(np.isfinite(np.concatenate(self.parts)).all())
 
 
-def sizes(problem: "Problem") -> dict[str, int]:
+def sizes(problem: Problem) -> dict[str, int]:
     """Return the length of each part of a point."""
     return {
         "x": problem.n,
@@ -98,7 +95,7 @@ def sizes(problem: "Problem") -> dict[str, int]:
     }
 
 
-def point_from(problem: "Problem", answer: object, name: str) -> Point:
+def point_from(problem: Problem, answer: object, name: str) -> Point:
     """Return a caller's `Point`, `Solution` or plain x as a point of this problem."""
     lengths = sizes(problem)
     whole = hasattr(answer, "z_cone")

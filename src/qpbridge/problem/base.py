@@ -10,8 +10,8 @@ from typing import ClassVar, Self, TypeVar
 
 import numpy as np
 
-from qpbridge.kernels.scan import finite_copy, take_constraints
-from qpbridge.kernels.traits import bound_pattern
+from qpbridge.kernels.check import cost_of, diagonal_model_of
+from qpbridge.kernels.data import bound_pattern, finite_copy, take_constraints
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.cones import Cones, no_cones
@@ -90,13 +90,16 @@ class Problem(Immutable):  # no ABC, whose isinstance takes ten times as long
     @cached_property
     def traits(self) -> Traits:
         """Size, sparsity and curvature, measured on first use. Raises `NonConvexError`."""
-        return Traits.measure(self, self.curvature)
+        return Traits.measure(self, self._form, self.curvature)
 
     @cached_property
     def structure(self) -> Traits:
         """The traits without curvature, which can cost as much to measure as a solve."""
         known: Traits | None = vars(self).get("traits")
-        return known or Traits.measure(self, Curvature(Definiteness.PSD))
+        return known or self.traits_given(Curvature(Definiteness.PSD))
+
+    def traits_given(self, curvature: Curvature) -> Traits:
+        return Traits.measure(self, self._form, curvature)
 
     def objective(self, x: inputs.Data) -> float:
         """Return the value of the objective at x."""
@@ -204,12 +207,18 @@ class Problem(Immutable):  # no ABC, whose isinstance takes ten times as long
     @abstractmethod
     def curvature(self) -> Curvature: ...
 
-    @abstractmethod
-    def cost_at(self, x: Vector) -> Cost: ...
+    def cost_at(self, x: Vector) -> Cost:
+        """Return the objective at x, with its gradient and their terms."""
+        return Cost(*cost_of(self, x))
 
-    @abstractmethod
     def diagonal_model(self) -> tuple[Vector, Vector]:
-        """Return the Hessian's diagonal, and the gradient at 0."""
+        """Return the Hessian's diagonal, and the gradient at 0, or for a fit its terms."""
+        return diagonal_model_of(self)
+
+    def with_curvature(self, curvature: Curvature) -> Self:
+        """Finish a problem that nobody else holds yet, with a curvature that is known."""
+        vars(self)["curvature"] = curvature
+        return self
 
     @classmethod
     def argument_names(cls) -> tuple[str, ...]:

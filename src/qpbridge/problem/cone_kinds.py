@@ -2,16 +2,13 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.matrices import Indices, Vector
-
-if TYPE_CHECKING:
-    from qpbridge.problem.base import Problem
+from qpbridge.problem.stated import Stated
 
 
 class ConeKind(IntEnum):
@@ -37,7 +34,7 @@ class ConeKinds:
         return sum(int(np.count_nonzero(self.kind == int(kind))) for kind in kinds)
 
 
-def classify(problem: "Problem") -> ConeKinds:
+def classify(problem: Stated) -> ConeKinds:
     cones, k = problem.cones, len(problem.cones)
     found = ConeKinds(
         np.zeros(k, dtype=int), np.zeros(k, np.intp), np.ones(k), np.zeros(k, np.intp)

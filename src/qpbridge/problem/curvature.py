@@ -11,12 +11,17 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from qpbridge.kernels.curvature import Measured, factor, measure
-from qpbridge.kernels.views import product
+from qpbridge.kernels.data import Measured, cholesky_factor, measure_curvature, product
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.errors import NonConvexError
 from qpbridge.problem.factors import ldl_pivots, triangular_factor
 from qpbridge.problem.matrices import EPS, Dense, Matrix, Vector
+from qpbridge.size_rules import (
+    DENSE_CURVATURE_FROM,
+    DENSE_CURVATURE_UP_TO,
+    DENSE_QR_UP_TO,
+    NULL_SPACE_UP_TO,
+)
 
 # Cholesky often succeeds on a singular matrix, with pivots of rounding times the conditioning of
 # the part before them. Pivots above this are real; smaller ones call for the eigenvalues.
@@ -31,17 +36,6 @@ BORROWED_SCALE = 1e-10
 
 # A sparse factorisation without pivoting cannot tell eigenvalues below this from zero.
 SPARSE_RESOLUTION = 1e-11
-
-# Sparse matrices up to this order are measured as dense ones, exactly and at less cost.
-DENSE_ORDER = 200
-# So are those with this share of nonzeros.
-FULL = 0.2
-
-# A sparse C whose Gram matrix settles nothing is factored densely up to this many columns: 18 MB.
-DENSE_FACTOR_UP_TO = 1500
-
-# The null space of A is found by a dense factorisation, which takes about a minute at this size.
-NULL_SPACE_UP_TO = 5000
 
 
 class Definiteness(StrEnum):
@@ -120,7 +114,7 @@ def _on_null_space(P: Dense, A: Dense) -> Curvature | None:
 
 def of_symmetric(P: Matrix) -> Curvature:
     """Measure a symmetric matrix."""
-    if (found := measure(P, DENSE_ORDER)) is not None:
+    if (found := measure_curvature(P, DENSE_CURVATURE_UP_TO)) is not None:
         if found.rank == P.shape[0]:
             return Curvature(_PD, found.rank, found.condition, 0.0, found)
         return Curvature(Definiteness.PSD, found.rank, inf, 0.0, found)
@@ -138,18 +132,22 @@ def of_symmetric(P: Matrix) -> Curvature:
 def of_columns(C: Matrix) -> Curvature:
     """Measure C'C, through C itself where the product has lost the answer."""
     m, n = C.shape
-    small = max(m, n) <= DENSE_ORDER
+    small = max(m, n) <= DENSE_CURVATURE_UP_TO
     if m < n and not small:
         return Curvature(Definiteness.PSD)
     C = mx.scaled(C, columns=mx.reciprocal(mx.row_max(mx.transpose(C)))) if _extreme(C) else C
     # A few dense rows of a sparse C would fill the product.
     products = float((mx.row_counts(C).astype(float) ** 2).sum()) if mx.is_sparse(C) else 0.0
-    if n > 2 * DENSE_ORDER and products > 50.0 * mx.count(C) > 0 and mx.count(C) < FULL * m * n:
+    if (
+        n > 2 * DENSE_CURVATURE_UP_TO
+        and products > 50.0 * mx.count(C) > 0
+        and mx.count(C) < DENSE_CURVATURE_FROM * m * n
+    ):
         return Curvature(Definiteness.PSD)
     curvature = of_symmetric(mx.gram(C))
     if curvature.condition <= 1.0 / SPARSE_RESOLUTION:
         return curvature
-    if mx.is_sparse(C) and n > DENSE_FACTOR_UP_TO:
+    if mx.is_sparse(C) and n > DENSE_QR_UP_TO:
         return Curvature(Definiteness.PSD)
     R = triangular_factor(C)
     singular = la.svdvals(R * mx.reciprocal(mx.column_norms(R)))
@@ -185,14 +183,18 @@ def _unit_scale(P: Matrix) -> Vector:
 def _of_full_support(P: Matrix) -> Curvature:
     scale = _unit_scale(P)
     S = mx.scaled(P, scale, scale)
-    if S.shape[0] > DENSE_ORDER and mx.is_sparse(S) and mx.count(S) < FULL * S.shape[0] ** 2:
+    if (
+        S.shape[0] > DENSE_CURVATURE_UP_TO
+        and mx.is_sparse(S)
+        and mx.count(S) < DENSE_CURVATURE_FROM * S.shape[0] ** 2
+    ):
         return _of_sparse(S)
     return _of_dense(mx.dense(S))
 
 
 def _of_dense(S: Dense) -> Curvature:
     n = len(S)
-    _, pivot = factor(S)
+    _, pivot = cholesky_factor(S)
     values = la.eigvalsh(S)
     values /= np.abs(values).max()
     lowest, threshold = float(values[0]), rank_threshold(n)
@@ -240,7 +242,7 @@ def _largest_eigenvalue(S: Matrix) -> float:
 
 
 def _negative_eigenvalue(P: Matrix, curvature: Curvature) -> str:
-    if not mx.is_sparse(P) or P.shape[0] <= DENSE_FACTOR_UP_TO:
+    if not mx.is_sparse(P) or P.shape[0] <= DENSE_QR_UP_TO:
         values = la.eigvalsh(mx.dense(P))
         if values[0] < -rank_threshold(len(values)) * values[-1]:
             return f"the eigenvalue {values[0]:.4g} (the largest is {values[-1]:.4g})"

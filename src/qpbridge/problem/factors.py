@@ -11,15 +11,7 @@ import scipy.sparse as sp
 
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.matrices import EPS, Dense, Indices, Integers, Mask, Matrix, Sparse, Vector
-
-# A sparse matrix is made dense this many entries (32 MB) at a time.
-BLOCK_ENTRIES = 4_000_000
-
-# A narrow matrix is factored in blocks that fit in the cache, which is twice as fast.
-CACHE_ENTRIES = 60_000
-
-# A row counts as dense with this many entries, and this many times the mean.
-DENSE_ROW_FROM, DENSE_ROW_FACTOR = 200, 10.0
+from qpbridge.size_rules import BLOCK_ENTRIES, CACHE_ENTRIES, DENSE_ROW_FACTOR, DENSE_ROW_FROM
 
 
 class SparseLDL(Protocol):

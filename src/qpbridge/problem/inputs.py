@@ -13,8 +13,14 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from qpbridge.kernels.rows import is_canonical, transpose, without_zeros
-from qpbridge.kernels.scan import finite_copy, is_symmetric, limit_copy
+from qpbridge.kernels.data import (
+    finite_copy,
+    is_canonical,
+    is_symmetric,
+    limit_copy,
+    transpose,
+    without_zeros,
+)
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.errors import ProblemError, warn
 from qpbridge.problem.labels import cell

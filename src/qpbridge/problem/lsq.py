@@ -4,11 +4,9 @@ from math import sqrt
 
 import numpy as np
 
-from qpbridge.kernels.compensated import total
-from qpbridge.kernels.views import product, transposed_terms
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
-from qpbridge.problem.base import Cost, Problem
+from qpbridge.problem.base import Problem
 from qpbridge.problem.curvature import Curvature, of_columns, require_convex
 from qpbridge.problem.errors import NonConvexError
 from qpbridge.problem.factors import square_root
@@ -121,19 +119,6 @@ class LSQ(Problem):
     @cached_property
     def curvature(self) -> Curvature:
         return of_columns(self.objective_matrix)
-
-    def cost_at(self, x: Vector) -> Cost:
-        C, d = self.objective_matrix, self.target
-        fit, fit_terms = product(C, x)
-        r = total([-d], [(C, x)])
-        value = 0.5 * float(r @ r)
-        size = float(fit @ fit + abs(fit @ d)) + value
-        gradient = mx.transposed_times(C, r)
-        return Cost(value, size, gradient, transposed_terms(C, fit_terms + np.abs(d)))
-
-    def diagonal_model(self) -> tuple[Vector, Vector]:
-        C = self.objective_matrix
-        return mx.column_norms(C) ** 2, transposed_terms(C, self.target)
 
 
 def _weights(weights: object, C: Matrix) -> "Matrix | None":

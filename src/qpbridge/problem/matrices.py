@@ -11,8 +11,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from qpbridge.kernels import rows as kernel
-from qpbridge.kernels.views import transposed_product
+from qpbridge.kernels import data as kernel
+from qpbridge.kernels.data import transposed_product
 
 Vector: TypeAlias = NDArray[np.float64]
 Dense: TypeAlias = NDArray[np.float64]

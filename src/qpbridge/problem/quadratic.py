@@ -6,12 +6,10 @@ from typing import ClassVar, Self, cast
 
 import numpy as np
 
-from qpbridge.kernels.cost import quadratic
-from qpbridge.kernels.curvature import factor
-from qpbridge.kernels.scan import take_quadratic
+from qpbridge.kernels.data import cholesky_factor, take_quadratic
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
-from qpbridge.problem.base import Cost, Problem
+from qpbridge.problem.base import Problem
 from qpbridge.problem.cones import Cone, Cones, stack_cones
 from qpbridge.problem.curvature import Curvature, Definiteness, require_convex
 from qpbridge.problem.errors import NonConvexError, ProblemError
@@ -75,7 +73,7 @@ class Quadratic(Problem):
         known = vars(self).get("curvature")
         if known is not None and known.measured is not None and known.measured.R is not None:
             return cast("Dense", known.measured.R)
-        R, pivot = factor(mx.dense(self.objective_matrix))
+        R, pivot = cholesky_factor(mx.dense(self.objective_matrix))
         if not pivot > 0.0:
             raise np.linalg.LinAlgError("P is not positive definite in floating point")
         return R
@@ -85,12 +83,6 @@ class Quadratic(Problem):
         if known is not None and known.definiteness is Definiteness.INDEFINITE:
             return successor  # P is convex only on the old plane
         return super()._inherit(successor, changed)
-
-    def cost_at(self, x: Vector) -> Cost:
-        return Cost(*quadratic(self.objective_matrix, self.q, self.constant, x))
-
-    def diagonal_model(self) -> tuple[Vector, Vector]:
-        return self.objective_matrix.diagonal(), self.q
 
 
 class QP(Quadratic):

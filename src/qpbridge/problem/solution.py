@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
 
 import numpy as np
 
-from qpbridge._tables import Table
 from qpbridge.problem.answers import Certificate, Status
+from qpbridge.problem.base import Problem
 from qpbridge.problem.errors import ProblemError, SolveError, unknown
 from qpbridge.problem.labels import Axis, labelled, names_or_labels
 from qpbridge.problem.matrices import Vector
 from qpbridge.problem.names import Names, label
+from qpbridge.support.tables import Table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -214,3 +215,9 @@ class Solution:
     def _repr_html_(self) -> str:
         summary = Table(("Solution", ""), list(self.summary().items())).html()
         return summary + ("" if self.x is None else self.variable_table().html())
+
+
+def descriptions(problem: Problem) -> dict[str, Any]:
+    """Return the fields that a solution takes from its problem."""
+    sizes = tuple(problem.cones.sizes.tolist())
+    return {"names": problem.names, "_cone_sizes": sizes, "_labels": problem.labels or None}

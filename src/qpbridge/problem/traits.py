@@ -3,17 +3,15 @@
 from enum import StrEnum
 from functools import lru_cache
 from math import ceil, inf, log10
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from qpbridge.kernels import traits as kernel
+from qpbridge.kernels import data as kernel
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.cone_kinds import ConeKind, classify
 from qpbridge.problem.curvature import Curvature, Definiteness
-
-if TYPE_CHECKING:
-    from qpbridge.problem.base import Problem
+from qpbridge.problem.stated import Stated
 
 
 class Form(StrEnum):
@@ -172,13 +170,13 @@ class Traits(NamedTuple):
         )  # fmt: skip
 
     @classmethod
-    def measure(cls, problem: "Problem", curvature: Curvature) -> "Traits":
-        objective, form, condition = problem.objective_matrix, problem._form, curvature.condition
+    def measure(cls, problem: Stated, form: Form, curvature: Curvature) -> "Traits":
+        objective, condition = problem.objective_matrix, curvature.condition
         true_cones, hidden = len(problem.cones.sizes), None
         if form in _QUADRATIC:
-            counts = kernel.scan(problem, objective, problem.q)  # type: ignore[attr-defined]
+            counts = kernel.scan_problem(problem, objective, problem.q)  # type: ignore[attr-defined]
         else:
-            counts = kernel.scan(problem, objective, *problem.diagonal_model()[::-1])
+            counts = kernel.scan_problem(problem, objective, *problem.diagonal_model()[::-1])
             form = _shape_of(objective) if form is Form.LSQ else form
         if true_cones and kernel.cone_shapes(problem)[0]:
             kinds = classify(problem)
@@ -218,7 +216,7 @@ def _named(
     rank: int | None,
     digits: float,
 ) -> Traits:
-    fields = kernel.fields(counts)
+    fields = kernel.scanned_fields(counts)
     return Traits(
         **fields,  # type: ignore[arg-type]
         form=form,

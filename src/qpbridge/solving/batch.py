@@ -1,42 +1,28 @@
 """`solve_batch`: many problems of one shape."""
 
 import os
-from collections.abc import Callable, Iterator, Mapping
-from functools import cache, partial
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from qpbridge._progress import progress_bar
-from qpbridge.kernels.executor import FACTS
-from qpbridge.kernels.executor import DenseExecutor as Factored
+from qpbridge.kernels.finish import FACTS
 from qpbridge.problem import inputs
-from qpbridge.problem import matrices as mx
-from qpbridge.problem.answers import Status
 from qpbridge.problem.base import Problem, require_problem
 from qpbridge.problem.errors import ProblemError
 from qpbridge.problem.matrices import Dense
-from qpbridge.problem.solution import Solution, Timings
+from qpbridge.problem.solution import Solution
+from qpbridge.size_rules import chunk_size
 from qpbridge.solving.batch_solution import BatchSolution
 from qpbridge.solving.config import Backend, Config, ConfigSource, resolve
-from qpbridge.solving.fused import make_executor
-from qpbridge.solving.prepare import Prepared
+from qpbridge.solving.items import BatchSession, Stacks
+from qpbridge.support.progress import progress_bar
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
-Stacks = dict[str, Dense]
-
 # The axes of one item's argument, where that is not a vector.
 AXES = {"P": 2, "C": 2, "G": 2, "A": 2, "constant": 0, "ridge": 0}
-
-# A chunk holds about this many numbers of the problem's data, summed over its items: some
-# milliseconds of compiled work, so that threads stay balanced and Ctrl-C is prompt.
-CHUNK_ENTRIES = 2_000_000
-# An item on the general path costs as much as this many entries.
-GENERAL_ENTRIES = 50_000
-# Sending a chunk to another process costs milliseconds, so those are larger.
-REMOTE_FACTOR = 8
 
 
 def solve_batch(
@@ -124,27 +110,24 @@ def _chunks(
     """Fill `answers` and `facts`, and yield each chunk with the items that were left out."""
     from concurrent.futures import ThreadPoolExecutor  # on first use, to keep the import short
 
-    factored, count = _factored(problem, config, stacks), len(facts)
+    session, count = BatchSession(problem, config, stacks), len(facts)
     threads = config.threads or _cores()
     entries = problem.n * (problem.objective_matrix.shape[0] + len(problem.h) + 100)
-    size = max(1, CHUNK_ENTRIES // (entries if factored else max(entries, GENERAL_ENTRIES)))
+    size = chunk_size(entries, compiled=session.is_compiled, remote=executor is not None)
     if executor is not None:
-        size = max(1, min(REMOTE_FACTOR * size, -(-count // 8)))
+        size = max(1, min(size, -(-count // 8)))
     elif count > size:  # the same number of chunks for each thread
         size = -(-count // (threads * -(-count // (threads * size))))
     chunks = [slice(first, first + size) for first in range(0, count, size)]
-
-    # Threads would share the last answer of one prepared problem in an order that can vary.
-    together = threads > 1 and len(chunks) > 1 and factored is not None
-    prepare = partial(Prepared, problem, config)
-    shared = cache(prepare)
+    # Threads would share the last answer of one session in an order that can vary.
+    together = threads > 1 and len(chunks) > 1 and session.is_compiled
 
     def part(chunk: slice) -> Stacks:
         return {name: stack[chunk] for name, stack in stacks.items()}
 
     def locally(chunk: slice) -> dict[int, Solution]:
-        prepared = cache(prepare) if together else shared
-        return _solve_chunk(factored, prepared, part(chunk), answers[chunk], facts[chunk])
+        own = BatchSession(problem, config, stacks) if together and chunk.start else session
+        return own.solve_items(part(chunk), answers[chunk], facts[chunk])
 
     if executor is not None:
         futures = [executor.submit(_solve_remotely, problem, config, part(c)) for c in chunks]
@@ -167,14 +150,6 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _factored(problem: Problem, config: Config, stacks: Stacks) -> Factored | None:
-    """Return the compiled executor, if it can take every stack."""
-    factored = make_executor(problem, config, sparse_rows=not stacks.keys() & {"G", "A"})
-    if factored is None or not stacks.keys() <= factored.positions.keys():
-        return None
-    return factored if factored.usable or stacks.keys() & {"P", "C"} else None
-
-
 class _Chunk(NamedTuple):
     answers: Dense
     facts: Dense
@@ -183,48 +158,5 @@ class _Chunk(NamedTuple):
 
 def _solve_remotely(problem: Problem, config: Config, stacks: Stacks) -> _Chunk:
     answers, facts = _room(problem, len(next(iter(stacks.values()))))
-    factored = _factored(problem, config, stacks)
-    prepared = cache(partial(Prepared, problem, config))
-    return _Chunk(answers, facts, _solve_chunk(factored, prepared, stacks, answers, facts))
-
-
-def _solve_chunk(
-    factored: Factored | None,
-    prepared: Callable[[], Prepared],
-    stacks: Stacks,
-    answers: Dense,
-    facts: Dense,
-) -> dict[int, Solution]:
-    if factored is not None:
-        clean = {name: _screened(name, stack, facts[:, 0]) for name, stack in stacks.items()}
-        factored.solve_items(clean, answers, facts)
-    solved: dict[int, Solution] = {}
-    for index in np.flatnonzero(facts[:, 0] <= 0.0).tolist():
-        solve = prepared().solve  # an error here is that of the shared data
-        try:
-            solved[index] = solve(**{name: stack[index] for name, stack in stacks.items()})
-        except ProblemError as error:
-            solved[index] = _failure(str(error))
-    return solved
-
-
-def _failure(message: str) -> Solution:
-    return Solution(
-        Status.FAILED, None, None, None, None, None, None, None, None, "", (), (),
-        Timings(0.0, 0.0), message,
-    )  # fmt: skip
-
-
-def _screened(name: str, stack: Dense, marks: mx.Vector) -> Dense:
-    """Return a stack as the executor reads it, and mark the items that Python must validate."""
-    stack = np.require(stack, requirements=["C", "A"])
-    if name in ("q", "d"):  # NaN or inf there cannot pass the check
-        return stack
-    flat = stack.reshape(len(stack), -1)
-    if name in ("h", "h_lower", "lb", "ub"):
-        marks[np.isnan(flat).any(axis=1)] = -1.0
-        return np.where(np.abs(stack) >= inputs.INFINITE_FROM, np.copysign(np.inf, stack), stack)
-    marks[~(np.abs(flat) < (inputs.INFINITE_FROM if name == "b" else np.inf)).all(axis=1)] = -1.0
-    if name == "P":
-        marks[(stack != stack.transpose(0, 2, 1)).any(axis=(1, 2))] = -1.0
-    return stack
+    others = BatchSession(problem, config, stacks).solve_items(stacks, answers, facts)
+    return _Chunk(answers, facts, others)

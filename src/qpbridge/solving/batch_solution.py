@@ -7,14 +7,15 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from qpbridge.kernels.executor import Result
+from qpbridge.kernels.data import join
+from qpbridge.kernels.finish import Result
 from qpbridge.problem.answers import Status
 from qpbridge.problem.base import Problem
 from qpbridge.problem.errors import SolveError
 from qpbridge.problem.matrices import Dense, Vector
 from qpbridge.problem.solution import Solution
 from qpbridge.solving.config import Config
-from qpbridge.solving.fused import as_solution
+from qpbridge.solving.results import as_solution
 
 
 class BatchSolution:
@@ -53,13 +54,12 @@ class BatchSolution:
         facts: Dense,
         others: dict[int, Solution],
     ) -> None:
-        """`answers` and `facts` are the executor's. `others` has the items that it left."""
+        """`answers` and `facts` are the engine's. `others` has the items that it left."""
         self._problem, self._config, self._others = problem, config, others
-        self._answers, self._facts = answers, facts
-        n, m = problem.n, len(problem.h)
-        self.x, self.z_box, self.z, self.y = np.split(answers, [n, 2 * n, 2 * n + m], axis=1)
+        self._facts, ends = facts, np.cumsum(problem.block_sizes[:3])
+        self.x, self.z, self.y, self.z_box = np.split(answers, ends, axis=1)
         self.z_cone = np.empty((len(facts), len(problem.cones.offset)))
-        self.objective = problem.in_stated_sense(facts[:, 1] + getattr(problem, "constant", 0.0))
+        self.objective = problem.in_stated_sense(facts[:, 1].copy())
         self.status = np.empty(len(facts), dtype=object)
         self.status.fill(Status.OPTIMAL)
         for index, solution in others.items():
@@ -80,7 +80,8 @@ class BatchSolution:
             solution.objective = None if solution.x is None else float(self.objective[index])
             return solution
         facts = np.ascontiguousarray(self._facts[index])
-        result = Result.of_item(self.x[index], self._answers[index], facts)
+        parts = (np.ascontiguousarray(part[index]) for part in (self.x, self.z, self.y, self.z_box))
+        result = Result.of_item(self.x[index], join(*parts), facts)
         solution = as_solution(result, self._problem, self._config.tol, 0.0)
         solution.objective = float(self.objective[index])
         return solution

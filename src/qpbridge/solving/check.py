@@ -7,8 +7,8 @@ from time import perf_counter
 
 import numpy as np
 
-from qpbridge.kernels.activity import VIOLATED
-from qpbridge.kernels.views import product
+from qpbridge.kernels.check import THRESHOLDS
+from qpbridge.kernels.data import product
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point, point_from, require_length, sizes
@@ -19,17 +19,21 @@ from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Vector
 from qpbridge.problem.quadratic import SOCP
 from qpbridge.problem.solution import Residuals
+from qpbridge.problem.stacked import StackedConstraints
+from qpbridge.size_rules import effort_for
 from qpbridge.solving.config import Config, resolve
-from qpbridge.solving.driver import CLAIMS_NO_SOLUTION, Driver
+from qpbridge.solving.driver import Driver
 from qpbridge.solving.evidence import Refinement
+from qpbridge.solving.trials import CLAIMS_NO_SOLUTION
 from qpbridge.verify.balance import RotatedConeScaling
-from qpbridge.verify.optimality import Checked, Report, assess
-from qpbridge.verify.refine import is_small
-from qpbridge.verify.stacked import StackedConstraints
+from qpbridge.verify.optimality import Checked, Report
+from qpbridge.verify.projection import assess_fully
 from qpbridge.verify.units import floors_at
 
 # The check is what judges fitted multipliers, so the fit itself need not pass it.
 FIT_RUNS = 2
+
+VIOLATED = THRESHOLDS["violated"]
 
 
 def check(
@@ -97,7 +101,7 @@ def assess_given(
     local = 1.0 / max(mx.largest(point.x), 1.0)
     for share, aligned in pairs((local, 1.0) if local < sqrt(tol) else (1.0,), ways):
         fitted = _fit_multipliers(constraints, point, known, tol, share, aligned=aligned)
-        found.append(assess(constraints, fitted, tol, abs_tol))
+        found.append(assess_fully(constraints, fitted, tol, abs_tol))
         if found[-1].report.ok:
             break
     best = min(found, key=lambda checked: checked.report.excess)
@@ -105,7 +109,7 @@ def assess_given(
         not best.report.ok
         and known == {"x"}
         and best.report.errors["feasibility"] <= tol
-        and is_small(problem)
+        and effort_for(problem.structure).cheap_faces
     ):
         # The multipliers of one minimiser serve for all, and are more exact than a fit.
         solved = Driver(constraints.problem, Config(), perf_counter(), most_runs=FIT_RUNS).solve(
@@ -113,7 +117,7 @@ def assess_given(
         )
         if solved.x is not None:
             other = replace(point_from(problem, solved, "solution"), x=point.x)
-            found.append(assess(constraints, other, tol, abs_tol))
+            found.append(assess_fully(constraints, other, tol, abs_tol))
     return scaling, min(found, key=lambda checked: checked.report.excess)
 
 
@@ -152,7 +156,7 @@ def _fit_multipliers(
     if not (unknown.any() or fit_cones) or not np.isfinite(cost.size):
         return point
 
-    floors = floors_at(constraints, point.x, cost)
+    floors = floors_at(constraints, point.x)
     values, terms = constraints.evaluate(point.x)
     size = 2.0 * terms + floors.constraints
     above, below = (

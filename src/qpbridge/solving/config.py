@@ -6,25 +6,22 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import lru_cache
 from numbers import Real
-from operator import attrgetter
 from pathlib import Path
 from types import MappingProxyType
 from typing import TypeAlias, Unpack
 
-from qpbridge._text import decode
-from qpbridge.kernels.scan import is_set
+from qpbridge.kernels.data import is_set
+from qpbridge.planning.choice import COMPILED
 from qpbridge.planning.registry import AUTO
 from qpbridge.planning.search import Rules
 from qpbridge.problem.errors import ConfigError
 from qpbridge.problem.immutable import Immutable
 from qpbridge.solving import spellings
 from qpbridge.solving.settings import Settings, validate
+from qpbridge.support.text import decode
 
 Backend: TypeAlias = str | Sequence[str] | None
 ConfigSource: TypeAlias = "Config | Mapping[str, object] | str | os.PathLike[str]"
-
-# The settings that decide the first route, and how its answer is finished.
-PLANNING_SETTINGS = ("backend", "tol", "abs_tol", "refine", "via", "memory_limit", "verbose")
 
 
 class Config(Immutable):
@@ -112,10 +109,13 @@ class Config(Immutable):
     def rules(self) -> Rules:
         return Rules(self.memory_limit, frozenset(self.via))
 
-    def _rules_if(self, *, repeated: bool) -> Rules:
-        return Rules(self.memory_limit, frozenset(self.via), repeated=repeated)
-
-    _planning = property(attrgetter(*PLANNING_SETTINGS))
+    @property
+    def is_built_in(self) -> bool:
+        """Whether the settings leave the solve to a built-in engine, where there is one."""
+        if self is DEFAULTS:
+            return True
+        first = self.backend if type(self.backend) is str else self.backend[0]
+        return first in _BUILT_IN and not self.via and self.options.keys().isdisjoint(COMPILED)
 
     def as_toml(self) -> str:
         """Return the settings that were given, as `load` reads them. A warm start is left out."""
@@ -153,6 +153,7 @@ def _as_toml(value: object) -> str:
 
 
 DEFAULTS = Config()
+_BUILT_IN = (AUTO, *COMPILED)
 
 # On Windows the C library need not see what `os.environ` has set.
 _NO_SHARED_ENVIRONMENT = os.name == "nt"

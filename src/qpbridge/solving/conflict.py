@@ -8,7 +8,6 @@ from typing import NamedTuple, Unpack
 
 import numpy as np
 
-from qpbridge._tables import printable
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Certificate, Point
 from qpbridge.problem.base import Problem, require_problem
@@ -18,14 +17,15 @@ from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Mask, Matrix, Vector
 from qpbridge.problem.names import label
 from qpbridge.problem.quadratic import QP, SOCP
+from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.solving.config import Config, ConfigSource, resolve
 from qpbridge.solving.driver import Driver
 from qpbridge.solving.evidence import Evidence, nearest_point_problem
 from qpbridge.solving.settings import Settings
 from qpbridge.solving.solve import solve_with
+from qpbridge.support.tables import printable
 from qpbridge.verify.balance import RotatedConeScaling
 from qpbridge.verify.certificates import checked_farkas
-from qpbridge.verify.stacked import StackedConstraints
 
 # By the number of entries: the sparse simplex method finds a vertex faster from this size on, and a
 # dense fit, which is more accurate, is affordable up to that one.

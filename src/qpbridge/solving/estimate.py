@@ -12,15 +12,15 @@ from qpbridge.problem.inputs import Data
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import EPS, Vector
 from qpbridge.problem.solution import Solution
+from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.solving.check import assess_given
 from qpbridge.solving.config import DEFAULTS, Config
 from qpbridge.solving.solve import solve_with
-from qpbridge.verify.faces import Step, face_equations, guess_face, resolution, walk
+from qpbridge.verify.faces import BOTH_SIDES, Step, face_blocks, find_face, walk
 from qpbridge.verify.forward_error import floors_of
-from qpbridge.verify.kkt import Equations, KKTOptions, solve_equations
-from qpbridge.verify.optimality import SETTLED, Checked
-from qpbridge.verify.refine import RANK_DEFICIENT_RESOLUTION, refine
-from qpbridge.verify.stacked import StackedConstraints
+from qpbridge.verify.kkt import Blocks
+from qpbridge.verify.optimality import ROUNDING_LEVEL, Checked
+from qpbridge.verify.refine import refine
 
 # x is not unique if this share of a random displacement stays, when it is refined again.
 STAYS = 1e-4
@@ -59,7 +59,7 @@ def estimate_error(problem: Problem, solution: "Solution | Data") -> ErrorEstima
     with np.errstate(all="ignore"):
         known = set(sizes(problem)) if isinstance(solution, Solution) else {"x"}
         constraints, exact = _refined(problem, point, known)
-        if exact.report.error > SETTLED:  # then the answer was too rough to start from
+        if exact.report.error > ROUNDING_LEVEL:  # then the answer was too rough to start from
             fresh = solve_with(problem, Config())
             if fresh.x is None:
                 return ErrorEstimate(inf, inf)
@@ -70,20 +70,11 @@ def estimate_error(problem: Problem, solution: "Solution | Data") -> ErrorEstima
         if not exact.report.ok:
             return ErrorEstimate(inf, inf)
 
-        options = KKTOptions(resolution(problem, RANK_DEFICIENT_RESOLUTION))
-        step = next(
-            walk(
-                constraints,
-                exact.point,
-                guess_face(problem, exact.point, exact.cost, floors_of(constraints, exact)),
-                options,
-            ),
-            None,
-        )
+        step = next(walk(constraints, exact.point, find_face(constraints, exact.point)), None)
         distance = inf
-        if step is not None and _is_unique(constraints, exact, options):
-            left = np.abs(step.point.x - exact.point.x) + np.abs(step.solved.correction)
-            if not step.complete and exact.report.error <= SETTLED:  # a step on another face
+        if step is not None and _is_unique(constraints, exact):
+            left = np.abs(step.point.x - exact.point.x) + np.abs(step.correction)
+            if not step.complete and exact.report.error <= ROUNDING_LEVEL:  # a step on another face
                 left, step = EPS * np.abs(exact.point.x), None
             distance = mx.largest(np.abs(point.x - exact.point.x) + left)
         reported = solution.objective if isinstance(solution, Solution) else None
@@ -101,53 +92,51 @@ def _error_of_objective(
     constraints: StackedConstraints, exact: Checked, step: Step | None
 ) -> float:
     """Return the first-order change from what is left of the error in x, and the rounding."""
-    if step is None or exact.report.error > SETTLED:
+    if step is None or exact.report.error > ROUNDING_LEVEL:
         return exact.report.residuals.gap
-    left = step.point.x - exact.point.x + step.solved.correction
+    left = step.point.x - exact.point.x + step.correction
     M = constraints.problem.objective_matrix
     image = mx.times(M, left)
     curved = image @ (image if isinstance(constraints.problem, LSQ) else left)
     return float(abs(exact.cost.gradient @ left) + abs(curved))
 
 
-def _is_unique(constraints: StackedConstraints, exact: Checked, options: KKTOptions) -> bool:
+def _is_unique(constraints: StackedConstraints, exact: Checked) -> bool:
     """Look for a direction that changes neither the cost nor a constraint with a multiplier."""
     if constraints.problem.curvature.definite:
         return True
-    x, floors = exact.point.x, floors_of(constraints, exact)
-    face = guess_face(constraints.problem, exact.point, exact.cost, floors, SETTLED)
-    equations, _ = face_equations(constraints, exact.point, face)
-    units, free = np.abs(x) + floors.x, equations.free
-    push = mx.scatter(np.random.default_rng(0).standard_normal(len(free)), free, len(x))
-    solved = solve_equations(equations, x + units * push, np.zeros(len(equations.t)), options)
-    if solved is None:
+    point, x = exact.point, exact.point.x
+    face = find_face(constraints, point, least=ROUNDING_LEVEL)
+    units = np.abs(x) + floors_of(constraints, exact).x
+    push = units * np.random.default_rng(0).standard_normal(len(x))
+    step = next(walk(constraints, point, face, push=push), None)
+    if step is None:
         return False
-    stayed = (solved.x - x) / units
+    stayed, blocks = (step.point.x - x) / units, face_blocks(constraints, point, face)
     if mx.largest(stayed) <= STAYS:
         return True
     # Constraints that are tight without a multiplier may still block every such direction.
-    values, terms = constraints.evaluate(x)
-    reach = SETTLED * (terms + floors.constraints)
-    lower = np.where(values <= constraints.lower + reach, 0.0, -inf)
-    upper = np.where(values >= constraints.upper - reach, 0.0, inf)
+    tight = find_face(constraints, point, least=inf, reach=ROUNDING_LEVEL).sides
+    lower = np.where((tight < 0) | (tight == BOTH_SIDES), 0.0, -inf)
+    upper = np.where(tight > 0, 0.0, inf)
     if np.isinf([lower, upper])[:, face.sides == 0].all():
         return False
     lower[face.sides != 0] = upper[face.sides != 0] = 0.0
-    tangent = _tangent_problem(constraints, equations, units, lower, upper)
+    tangent = _tangent_problem(constraints, blocks, units, lower, upper)
     found = (solve_with(tangent.replace(d=sign * stayed), Config()) for sign in (1.0, -1.0))
     return all(s.x is not None and mx.largest(s.x) <= STAYS * mx.largest(stayed) for s in found)
 
 
 def _tangent_problem(
     constraints: StackedConstraints,
-    equations: Equations,
+    blocks: Blocks,
     units: Vector,
     lower: Vector,
     upper: Vector,
 ) -> LSQ:
     """Return the projection on the flat directions that the tight constraints leave open."""
     flat, rows = (
-        mx.stack([equations.P, mx.canonical(equations.B), mx.canonical(equations.N)]),
+        mx.stack([blocks.P, mx.canonical(blocks.B), mx.canonical(blocks.N)]),
         constraints.rows,
     )
     flat = mx.scaled(mx.take_rows(flat, mx.row_counts(flat) > 0), columns=units)

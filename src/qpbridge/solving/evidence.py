@@ -9,8 +9,11 @@ import numpy as np
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Certificate, Outcome, Point, Status
 from qpbridge.problem.base import Problem
+from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Vector
 from qpbridge.problem.quadratic import QP, SOCP
+from qpbridge.problem.stacked import StackedConstraints, split
+from qpbridge.size_rules import MOST_FACES, effort_for
 from qpbridge.solving.config import Config
 from qpbridge.verify.balance import RotatedConeScaling
 from qpbridge.verify.certificates import checked_farkas, checked_ray, contradiction
@@ -21,16 +24,9 @@ from qpbridge.verify.forward_error import (
     may_be_far_off,
 )
 from qpbridge.verify.gap import with_closed_gap
-from qpbridge.verify.optimality import SETTLED, Checked, assess
-from qpbridge.verify.refine import (
-    MOST_FACES,
-    feasible_cost,
-    is_settled,
-    is_small,
-    refine,
-    refine_quickly,
-)
-from qpbridge.verify.stacked import StackedConstraints
+from qpbridge.verify.optimality import ROUNDING_LEVEL, Checked, assess
+from qpbridge.verify.projection import assess_fully
+from qpbridge.verify.refine import Quick, feasible_cost, refine
 from qpbridge.verify.units import equilibrate
 
 # An answer at rounding level that misses by less than this may still pass by another route.
@@ -40,12 +36,9 @@ BEYOND_LUCK = 30.0
 # true, and `optimal` stands if the point misses by less than this, as it does with rounded data.
 ROUNDED_DATA = 1e-6
 
-# With this many cones, some are nearly always on the wrong face at first, and Newton's method
-# costs half of the solve. So an answer that passes is refined only if it is suspect.
-MANY_CONES = 1000
-
 RELAX = "`relax` finds the least change that makes the problem feasible"
 CONTRADICTION = f"the constraints contradict each other; see certificate. {RELAX}"
+UNSETTLED = "the answer passes, but the budget ended before refinement could confirm it"
 _TRY_ANOTHER = "Centre and scale the data, or try another backend"
 _REFINE = "Solve with refine=True"
 
@@ -54,7 +47,6 @@ class Refinement(NamedTuple):
     """How much refinement a point deserves."""
 
     keep: bool  # False for a caller who wants the backend's own point
-    converged: bool = False  # by the backend's word, so that a quick try should do
     faces: int = MOST_FACES  # for a point that does not pass
 
 
@@ -65,15 +57,15 @@ class Evidence:
     scaling that suits it, which `scaling` holds for `best`.
     """
 
-    def __init__(self, problem: Problem, config: Config, deadline: float) -> None:
-        self.scaling = RotatedConeScaling.of(problem).by_constraints()
-        self.config, self.deadline = config, deadline
+    def __init__(self, scaling: RotatedConeScaling, config: Config, deadline: float) -> None:
+        self.scaling, self.config, self.deadline = scaling, config, deadline
         self.best: Checked | None = None
         self.feasible_point: Vector | None = None
         self.farkas: Certificate | None = None
         self.ray: Vector | None = None
         self._lowest: Checked | None = None  # the feasible point of least cost
         self._settled = False  # whether any point has passed beyond doubt
+        self._examined = False  # and whether the budget allowed a look for reasons to doubt it
         self._ill_posed = ""  # why the data cannot decide the answer
         self._contradiction = ""
 
@@ -98,7 +90,9 @@ class Evidence:
         if self.status is not None or self.best is None:
             return self.status is not None
         report = self.best.report
-        return bool(self._ill_posed) or (report.error <= SETTLED and report.excess > BEYOND_LUCK)
+        return bool(self._ill_posed) or (
+            report.error <= ROUNDING_LEVEL and report.excess > BEYOND_LUCK
+        )
 
     @property
     def is_doubtful(self) -> bool:
@@ -107,11 +101,6 @@ class Evidence:
         That is how a slow ray, a narrow contradiction or a wrong vertex looks.
         """
         return self.status is Status.OPTIMAL and not (self.farkas or self._settled)
-
-    @property
-    def is_down_to_luck(self) -> bool:
-        """Whether the answer is at rounding level, and misses only a tolerance below that."""
-        return self.status is None and self.best is not None and self.best.report.error <= SETTLED
 
     @property
     def certificate(self) -> Certificate | None:
@@ -125,7 +114,8 @@ class Evidence:
             return "the objective improves without end along certificate.ray"
         if self.status is Status.INFEASIBLE:
             return f"{self._contradiction}. {RELAX}" if self._contradiction else CONTRADICTION
-        return ""
+        unsettled = self.status is Status.OPTIMAL and (self.is_doubtful or not self._examined)
+        return UNSETTLED * unsettled
 
     def find_contradiction(self) -> bool:
         traits = self.constraints.problem.structure
@@ -135,22 +125,28 @@ class Evidence:
         return found is not None
 
     def weigh_point(
-        self, point: Point, source: RotatedConeScaling, refinement: Refinement
+        self,
+        point: Point,
+        source: RotatedConeScaling,
+        refinement: Refinement,
+        quick: Quick | None = None,
     ) -> tuple[Checked, Checked]:
         """Check a point, and refine it. Return it as it was given, and the better of the two."""
-        many = len(source.constraints.problem.cones) >= MANY_CONES
-        scaling, given = self._assess(point, source, fit_floors=many)
-        constraints, last, checked = scaling.constraints, None, None
-        quick = refinement.keep and refinement.converged and perf_counter() < self.deadline
-        if given.report.ok and is_settled(constraints, given):
-            checked = given
-        elif quick and not (many and given.report.ok):
-            last, checked = refine_quickly(constraints, given)
-        if checked is not None and scaling.at(checked.point.x) is scaling:
-            self._settled = True
+        scaling = source.at(point.x) if quick is None else quick.scaling
+        constraints, tolerances = scaling.constraints, (self.config.tol, self.config.abs_tol)
+        point = constraints.tidy(scaling.carry(point, source))
+        given = checked = assess_fully(constraints, point, *tolerances)
+        if quick is not None and quick.result.refined:
+            point = split(constraints.problem, quick.result.answer)
+            if quick.proved:  # which leaves no projection to compute
+                checked = assess(constraints, point, *tolerances, 0.0)
+            else:
+                other = assess_fully(constraints, point, *tolerances)
+                checked = min(given, other, key=lambda found: found.report.excess)
+        if quick is not None and quick.proved and checked.report.ok:
+            self._settled = self._examined = True
         else:
-            given = given if many else self._assess(given.point, scaling)[1]
-            scaling, checked = self._refined(scaling, given, last, refinement)
+            scaling, checked = self._refined(scaling, given, checked, refinement)
             checked = self.against_rivals(scaling.constraints, checked)
             self.best = self.best and self.against_rivals(self.constraints, self.best)
         checked = with_closed_gap(scaling.constraints, checked) if refinement.keep else checked
@@ -159,31 +155,20 @@ class Evidence:
         return given, checked
 
     def _refined(
-        self,
-        scaling: RotatedConeScaling,
-        given: Checked,
-        last: Point | None,
-        refinement: Refinement,
+        self, scaling: RotatedConeScaling, given: Checked, best: Checked, refinement: Refinement
     ) -> tuple[RotatedConeScaling, Checked]:
-        """Refine in earnest, unless the problem is large and an answer passes beyond suspicion."""
-        constraints, best = scaling.constraints, given
-        if last is not None:
-            other = assess(
-                constraints, constraints.tidy(last), self.config.tol, self.config.abs_tol
-            )
-            best = min(given, other, key=lambda checked: checked.report.excess)
-        # A caller who wants the backend's own point is still told if that is far off.
-        suspect = best.report.ok and (
-            is_small(constraints.problem) or may_be_far_off(constraints, best)
-        )
-        wanted = suspect or (refinement.keep and refinement.faces > 0 and not best.report.ok)
-        settled = best.report.ok and not suspect
-        if (
-            wanted
-            and not (settled := is_settled(constraints, best))
-            and perf_counter() < self.deadline
-        ):
-            faces = MOST_FACES if suspect else refinement.faces
+        """Refine in earnest. Whoever wants the backend's own point is told if it is far off."""
+        constraints, problem = scaling.constraints, scaling.constraints.problem
+        faces, settled, examined = refinement.faces * refinement.keep, False, True
+        wants_digits = isinstance(problem, LSQ) and problem.curvature.definite
+        if best.report.ok and may_be_far_off(constraints, best):
+            faces = MOST_FACES
+        elif best.settled and not (refinement.keep and wants_digits):
+            faces, settled = 0, True
+        elif best.report.ok:
+            faces, settled = effort_for(problem.structure).faces_if_passing, True
+            examined = best.settled or faces > 0
+        if faces and perf_counter() < self.deadline:
             best, lowest, doubtful, ray = refine(constraints, best, self.deadline, faces)
             settled = best.report.ok and not doubtful
             if ray is not None and self.ray is None:
@@ -191,13 +176,14 @@ class Evidence:
             self._lowest = min(lowest, self._lowest or given, key=feasible_cost)
             self._ill_posed = self._ill_posed or best.report.far_off
             if not refinement.keep:
-                best = (against_minimiser if settled else against_rival)(
-                    constraints, given, best, _REFINE
-                )
-        if scaling.at(best.point.x) is not scaling:
-            scaling, best = self._assess(best.point, scaling)
-            settled &= best.report.ok
+                against = against_minimiser if settled else against_rival
+                best = against(constraints, given, best, _REFINE)
+        if (suitable := scaling.at(best.point.x)) is not scaling:
+            point = suitable.constraints.tidy(suitable.carry(best.point, scaling))
+            best = assess(suitable.constraints, point, self.config.tol, self.config.abs_tol)
+            scaling, settled = suitable, settled and best.report.ok
         self._settled |= settled
+        self._examined |= settled and examined
         return scaling, best
 
     def end_doubt(self) -> None:
@@ -225,26 +211,12 @@ class Evidence:
         self.farkas = self.farkas or other.farkas
         self.feasible_point = other.feasible_point
 
-    def compare_with(self, other: "Evidence") -> None:
-        """Hold the answer against what another solve of the same problem found."""
-        assert self.best is not None
-        self._lowest = min(
-            self._lowest or self.best,
-            other._lowest or self.best,
-            other.best or self.best,
-            key=feasible_cost,
-        )
-        self._ill_posed = self._ill_posed or other._ill_posed
-        self.best = self.against_rivals(self.constraints, self.best)
 
-    def _assess(
-        self, point: Point, source: RotatedConeScaling, *, fit_floors: bool = True
-    ) -> tuple[RotatedConeScaling, Checked]:
-        scaling = source.at(point.x)
-        point = scaling.constraints.tidy(scaling.carry(point, source))
-        return scaling, assess(
-            scaling.constraints, point, self.config.tol, self.config.abs_tol, fit_floors=fit_floors
-        )
+def assumption(problem: Problem) -> str:
+    """Say what was assumed about a problem's data, if anything."""
+    negative = problem.curvature.negative
+    note = f"P has negative curvature of {negative:.1e} of its largest, taken as rounding"
+    return note if negative else ""
 
 
 def nearest_point_problem(problem: Problem) -> Problem:

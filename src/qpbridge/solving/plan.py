@@ -3,12 +3,12 @@
 from dataclasses import replace
 from typing import Unpack
 
-from qpbridge.planning.choice import COMPILED, choose
+from qpbridge.kernels.sparse import SparseEngine
+from qpbridge.planning.choice import COMPILED, ITERATIVE, choose
 from qpbridge.planning.plan import Plan, lay_out
 from qpbridge.problem.base import Problem, require_problem
 from qpbridge.solving.config import Backend, ConfigSource, resolve
-from qpbridge.solving.fused import ITERATIVE, solves_itself
-from qpbridge.solving.prepare import Prepared
+from qpbridge.solving.session import RepeatedSession
 from qpbridge.solving.settings import Settings
 
 
@@ -39,17 +39,19 @@ def plan(
     """
     require_problem(problem)
     resolved = resolve(backend, config, settings)
-    rules = resolved._rules_if(repeated=repeated and not solves_itself(resolved))
+    rules = resolved.rules._replace(repeated=repeated and not resolved.is_built_in)
     routes = list(choose(resolved.backends, problem.traits, rules))
-    kept = Prepared(problem, resolved)._kept if repeated else None
-    if kept == "sparse":
+    kept = None
+    if repeated and resolved.is_built_in:
+        kept = RepeatedSession(problem, resolved, None).kept.engine(problem)
+    if isinstance(kept, SparseEngine):
         other = " > ".join([*routes[0].names, routes[0].backend])
         reason = (
             "keeps sparse factors of the optimality conditions, and starts from the last active "
             f"set; a step that it gives up goes to {other}"
         )
         return Plan(ITERATIVE, (), problem, reason, problem.traits)
-    if kept == "dense":
+    if kept is not None:
         routes.sort(key=lambda route: route.backend not in COMPILED)
     laid_out = lay_out(problem, routes, rules.via)
     return replace(laid_out, reason="keeps its factors, and " * bool(kept) + laid_out.reason)

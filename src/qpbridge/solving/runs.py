@@ -1,4 +1,4 @@
-"""One run of a backend, as the settings ask for it."""
+"""The first route, and one run of a backend as the settings ask for it."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -8,14 +8,17 @@ from time import perf_counter
 from types import MappingProxyType
 from typing import NamedTuple
 
-from qpbridge._progress import listener
 from qpbridge.planning import registry
 from qpbridge.planning.adapter import Adapter, Request
+from qpbridge.planning.choice import choose
 from qpbridge.planning.pipeline import Pipeline
-from qpbridge.planning.search import Route
+from qpbridge.planning.search import Route, Rules
 from qpbridge.problem.answers import Outcome, Point, Status
 from qpbridge.problem.base import Problem
+from qpbridge.problem.solution import Attempt
+from qpbridge.problem.traits import Traits
 from qpbridge.solving.config import Config
+from qpbridge.support.progress import listener
 
 
 class Pipelines(dict[tuple[str, tuple[str, ...]], Pipeline]):
@@ -27,6 +30,34 @@ class Pipelines(dict[tuple[str, tuple[str, ...]], Pipeline]):
         if kept is None or (kept.route is not route and kept.route.passes != route.passes):
             kept = self[key] = Pipeline(route, repeated=True)
         return kept
+
+
+class FirstRoute(NamedTuple):
+    route: Route
+    accuracy: float
+    rough_accuracy: float  # which is enough to show the active set
+
+
+def first_route(traits: Traits, config: Config, *, repeated: bool) -> FirstRoute:
+    return cached_route(
+        traits, config.backend, config.tol, config.via, config.memory_limit, repeated
+    )
+
+
+@lru_cache(maxsize=1024)
+def cached_route(
+    traits: Traits,
+    backend: str | tuple[str, ...],
+    tol: float,
+    via: tuple[str, ...],
+    memory_limit: float,
+    repeated: bool,
+) -> FirstRoute:
+    names = (backend,) if isinstance(backend, str) else backend
+    route = next(choose(names, traits, Rules(memory_limit, frozenset(via), repeated=repeated)))
+    adapter = registry.load(route.backend)
+    accuracy = adapter.accuracies(tol)[0]
+    return FirstRoute(route, accuracy, max(accuracy, adapter.rough_accuracy))
 
 
 class Run(NamedTuple):
@@ -79,6 +110,11 @@ def _plain_request(
         options=MappingProxyType({}),
         repeated=repeated,
     )
+
+
+def announce(attempt: Attempt) -> None:
+    path = " > ".join([*attempt.route, attempt.backend])
+    print(f"qpbridge: {path}: {attempt.status} {attempt.message}")
 
 
 def deadline_of(config: Config, began: float) -> float:

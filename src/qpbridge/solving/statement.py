@@ -1,11 +1,12 @@
 """The problem as a route gets it, and how an answer shows a better way to state it."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 from qpbridge.passes.recenter import Recentered
 from qpbridge.problem import matrices as mx
+from qpbridge.problem.answers import Point
 from qpbridge.problem.base import Problem
+from qpbridge.problem.immutable import cached_property
 from qpbridge.problem.matrices import Vector
 from qpbridge.verify.balance import NOTABLE, RotatedConeScaling
 from qpbridge.verify.optimality import Checked
@@ -21,6 +22,14 @@ class Statement:
     scaling: RotatedConeScaling
     origin: Vector | None = None
     guessed: bool = False  # whether the constraints alone gave the balance
+
+    @classmethod
+    def first(cls, problem: Problem) -> "Statement":
+        return cls(RotatedConeScaling.of(problem).by_constraints(), None, True)
+
+    def carried(self, start: Point) -> Point:
+        """Return a guess at the stated problem's answer as one for the balanced problem."""
+        return self.scaling.constraints.tidy(self.scaling.carry(start, None))
 
     @cached_property
     def shift(self) -> Recentered | None:

@@ -24,10 +24,10 @@ from qpbridge.problem.base import Problem
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Vector
 from qpbridge.problem.quadratic import QP
+from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.solving.config import DEFAULTS
 from qpbridge.solving.solve import solve
 from qpbridge.testing.planting import Kind, Planted, planted
-from qpbridge.verify.stacked import StackedConstraints
 
 ACCURACY = 1e-9
 # An unrefined answer on a cone is good to about the square root of the accuracy.

@@ -7,17 +7,16 @@ is a constant, and the cone is a parabola.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
-from qpbridge.kernels.traits import cone_shapes
-from qpbridge.kernels.views import product
+from qpbridge.kernels.data import cone_shapes, product
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Certificate, Point
 from qpbridge.problem.base import Problem
+from qpbridge.problem.immutable import cached_property
 from qpbridge.problem.matrices import EPS, Indices, Mask, Matrix, Vector
-from qpbridge.verify.stacked import StackedConstraints
+from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.verify.units import equilibrate
 
 # A gain of this much costs four digits. Smaller ones are not worth a change.

@@ -11,34 +11,17 @@ from math import sqrt
 
 import numpy as np
 
-from qpbridge.kernels import farkas
-from qpbridge.kernels.optimality import margin_of_zero_rows
-from qpbridge.kernels.views import product
+from qpbridge.kernels.check import THRESHOLDS, is_convincing, unresolved
+from qpbridge.kernels.data import product
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Certificate, Point
-from qpbridge.problem.cones import Cones
 from qpbridge.problem.matrices import EPS, Mask, Vector
 from qpbridge.problem.quadratic import Quadratic
-from qpbridge.verify.polish import polished_farkas, polished_ray, unresolved
-from qpbridge.verify.stacked import StackedConstraints
+from qpbridge.problem.stacked import StackedConstraints, split
+from qpbridge.verify.polish import polished_farkas, polished_ray
 from qpbridge.verify.units import Units, equilibrate
 
-# Sums of data that is itself rounded cancel no better than this.
-SUM_ROUNDING = 64 * EPS
-
-# The limits must contradict each other, or the cost must fall, by this many times the error in the
-# certificate's equations, or rounding. Their terms include the equilibrated units: constraints with
-# zero limits can cancel on a large scale, and rounding in that must not pass for a contradiction.
-LEAST_MARGIN = 64.0
-
-# An inexact certificate only rules out points of bounded size. It must reach this many times the
-# size that the limits themselves suggest.
-REACH = 1e6
-
-# Polishing brings a true certificate to rounding. One that stays short of this belongs to a nearby
-# problem, such as one whose nearly parallel rows are parallel. Cones are polished only to first
-# order, and get the second number.
-POLISHED = (1e-13, 1e-10)
+SUM_ROUNDING = THRESHOLDS["sum_rounding"]
 
 # Shares of a certificate's largest entry, in equilibrated units, below which entries may be noise.
 NOISE_LEVELS = (1e-4, 1e-6, 1e-8, 1e-10, 1e-13, 0.0)
@@ -49,26 +32,26 @@ CONE_NOISE = (EPS, 1e-8)
 
 def contradiction(constraints: StackedConstraints) -> tuple[Certificate, str] | None:
     """Find a single constraint that no x satisfies: crossed limits, or an all-zero row."""
-    problem, lower, upper = constraints.problem, constraints.lower, constraints.upper
+    i = constraints.judge().contradiction()
+    if i < 0:
+        return None
+    problem, lower, upper = constraints.problem, constraints.lower[i], constraints.upper[i]
     m, rows = len(problem.h), constraints.rows
-    for i in np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf))[:1].tolist():
+    if lower > upper or lower == np.inf or upper == -np.inf:
         low, high, kind, k = ("h_lower", "h", "G", i) if i < m else ("lb", "ub", "x", i - rows)
         where = f"row {k} of G" if i < m else f"variable {k}"
         return Certificate(crossed=(kind, k)), (
             f"nothing lies between the limits of {where}: "
-            f"{low}[{k}] = {float(lower[i])!r} and {high}[{k}] = {float(upper[i])!r}"
+            f"{low}[{k}] = {float(lower)!r} and {high}[{k}] = {float(upper)!r}"
         )
-    missed = np.flatnonzero(np.maximum(lower, -upper)[:rows] > 0.0)
-    empty = missed[mx.row_counts(constraints.matrix)[missed] == 0]
-    margin = margin_of_zero_rows(problem) if len(empty) else 0.0
-    for i in empty.tolist():
-        limit = lower[i] if lower[i] > 0.0 else upper[i]
-        if abs(limit) > margin:
-            multipliers = mx.scatter(np.array([-1.0 / limit]), np.array([i]), len(lower))
-            where = f"row {i} of G" if i < m else f"row {i - m} of A"
-            certificate = _farkas(constraints, multipliers, np.zeros(len(problem.cones.offset)))
-            return certificate, f"{where} is all zeros, but its limit is {limit:g}"
-    return None
+    bound, multipliers = lower if lower > 0.0 else upper, np.zeros(rows + problem.n)
+    multipliers[i], where = -1.0 / bound, f"row {i} of G" if i < m else f"row {i - m} of A"
+    proof = constraints.point(np.zeros(problem.n), multipliers, 0.0 * problem.cones.offset + 0.0)
+    return as_certificate(proof), f"{where} is all zeros, but its limit is {bound:g}"
+
+
+def as_certificate(proof: Point) -> Certificate:
+    return Certificate(y=proof.y, z=proof.z, z_box=proof.z_box, z_cone=proof.z_cone)
 
 
 def checked_farkas(constraints: StackedConstraints, claim: Point, tol: float) -> Certificate | None:
@@ -80,10 +63,10 @@ def checked_farkas(constraints: StackedConstraints, claim: Point, tol: float) ->
     sizes, cone_sizes = np.abs(w) * units.rows, claim.z_cone[cones.heads] * units.cones
     for kept in _supports(np.concatenate([sizes, cone_sizes])):
         candidate = w * kept[: len(w)], claim.z_cone * kept[len(w) :][cones.owners]
-        certificate = _check_farkas(constraints, units, *candidate, tol)
+        certificate = _judged(constraints, *candidate, tol)
         for noise in CONE_NOISE[: 1 + bool(len(cones))]:
-            certificate = certificate or _check_farkas(
-                constraints, units, *polished_farkas(constraints, *candidate, noise), tol
+            certificate = certificate or _judged(
+                constraints, *polished_farkas(constraints, *candidate, noise), tol
             )
         if certificate is not None:
             return certificate
@@ -119,20 +102,12 @@ def _supports(sizes: Vector) -> Iterator[Mask]:
             yield kept
 
 
-def _check_farkas(
-    constraints: StackedConstraints, units: Units, w: Vector, z_cone: Vector, tol: float
+def _judged(
+    constraints: StackedConstraints, w: Vector, z_cone: Vector, tol: float
 ) -> Certificate | None:
-    claim = constraints.point(units.x, np.concatenate([w, units.x]), z_cone)
-    # A bound takes up what is left in its column exactly, unless that is too little to matter.
-    for negligible in (SUM_ROUNDING, tol):
-        z_box, gain, size, error = farkas.errors(constraints.problem, claim, units.x, negligible)
-        cones = constraints.problem.cones
-        if (
-            _convincing(cones, gain, size, error, tol)
-            and not unresolved(cones, z_cone, error).any()
-        ):
-            return _farkas(constraints, np.concatenate([w, z_box]) / gain, z_cone / gain)
-    return None
+    zeros = np.zeros(constraints.problem.n)
+    proof = constraints.judge(tol).refutation(constraints.point(zeros, np.append(w, zeros), z_cone))
+    return None if proof is None else as_certificate(split(constraints.problem, proof))
 
 
 def _is_ray(
@@ -155,15 +130,4 @@ def _is_ray(
     gain = -float(problem.q @ ray)
     # Where P = C'C has lost a curvature to rounding, q = −C'd keeps a slope of about its root.
     steep = not curved.any() or gain > sqrt(SUM_ROUNDING) * (np.abs(ray) @ np.abs(problem.q))
-    return bool(flat and steep) and _convincing(cones, gain, float(size), error, tol)
-
-
-def _convincing(cones: Cones, gain: float, terms: float, error: float, tol: float) -> bool:
-    if not gain > LEAST_MARGIN * max(error, EPS) * terms:
-        return False
-    return error <= max(min(tol, POLISHED[len(cones) > 0], gain / terms / REACH), SUM_ROUNDING)
-
-
-def _farkas(constraints: StackedConstraints, multipliers: Vector, z_cone: Vector) -> Certificate:
-    point = constraints.point(np.zeros(constraints.problem.n), multipliers + 0.0, z_cone)
-    return Certificate(y=point.y, z=point.z, z_box=point.z_box, z_cone=point.z_cone)
+    return bool(flat and steep) and is_convincing(gain, float(size), error, tol, len(cones) > 0)

@@ -1,156 +1,78 @@
-"""Newton steps on a face of the feasible set, and the correction of a guess at that face."""
+"""Faces of the feasible set: the one that an answer points at, and single steps of the finisher."""
 
 from collections.abc import Iterator
-from math import inf, sqrt
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from qpbridge.kernels import activity, cone_faces
-from qpbridge.kernels.compensated import total
-from qpbridge.kernels.kkt import Solved
-from qpbridge.kernels.rows import gather, join
-from qpbridge.kernels.views import product
-from qpbridge.problem import inputs
-from qpbridge.problem import matrices as mx
+from qpbridge.kernels.check import Contact
+from qpbridge.kernels.finish import Finisher, second_order
 from qpbridge.problem.answers import Point
-from qpbridge.problem.base import Cost, Problem
-from qpbridge.problem.lsq import LSQ
-from qpbridge.problem.matrices import EPS, Integers, Matrix, Vector
-from qpbridge.problem.quadratic import Quadratic
-from qpbridge.verify.kkt import Equations, KKTOptions, solve_equations
-from qpbridge.verify.stacked import StackedConstraints
-from qpbridge.verify.units import Floors
+from qpbridge.problem.matrices import Vector
+from qpbridge.problem.stacked import StackedConstraints, split
+from qpbridge.verify.kkt import RANK_DEFICIENT_RESOLUTION, Blocks, assembled_factor, blocks_of
 
-# The cost falls along a flat direction if it does so by this share of its terms. A step that way is
-# this many times as long as x, to meet whichever constraint blocks it.
-LEAST_SLOPE = 64 * EPS
-LONG_STEP = 1e6
-
-# Where a point lies in a cone, as in kernels/activity.pxd.
-INSIDE, SURFACE, APEX = range(3)
+INSIDE, SURFACE, APEX = map(int, Contact)
+BOTH_SIDES = 2
 
 
 class Face(NamedTuple):
     """The constraints that hold with equality: ±1 or 0 for each bound, and a contact a cone."""
 
-    sides: Vector
-    contacts: Integers = np.empty(0, np.int32)
+    sides: NDArray[np.int8]
+    contacts: NDArray[np.int8] = np.empty(0, np.int8)
 
 
 class Step(NamedTuple):
     point: Point
     feasible: bool
     complete: bool  # the face needs no correction
-    solved: Solved
-    ray: Vector | None  # a direction along the face in which the cost seems to fall without end
+    correction: Vector  # the last one to x
+    error: float  # the worst residual of the face's equations, as a share of its terms
 
 
-def guess_face(
-    problem: Problem, point: Point, cost: Cost, floors: Floors | None, least: float = 0.0
+def find_face(
+    constraints: StackedConstraints,
+    point: Point,
+    *,
+    least: float = 0.0,
+    reach: float = 0.0,
+    floors: bool = True,
 ) -> Face:
-    """Call a constraint active where its relative multiplier exceeds its relative slack.
+    """Call a constraint active where its relative multiplier exceeds its slack, and `least`.
 
-    A multiplier must also exceed `least`, so that rounding does not count as one.
+    With a `reach`, one whose relative slack is within that is active too, perhaps on `BOTH_SIDES`.
     """
-    return Face(*activity.guess(problem, point, cost, floors, least))
-
-
-def resolution(problem: Problem, otherwise: float) -> float:
-    """Return a singular value safely below those of C, if it is known to have full rank."""
-    curvature = problem.curvature
-    return 1e-3 / sqrt(curvature.condition) if curvature.definite else otherwise
+    face, count = constraints.judge().face(point, least, reach, floors), len(constraints.lower)
+    return Face(face[:count], face[count:])
 
 
 def walk(
-    constraints: StackedConstraints, start: Point, face: Face, options: KKTOptions
+    constraints: StackedConstraints,
+    start: Point,
+    face: Face,
+    *,
+    resolution: float = RANK_DEFICIENT_RESOLUTION,
+    push: Vector | None = None,
 ) -> Iterator[Step]:
-    """Yield the minimiser on each face of a primal-dual active-set iteration, until it settles.
-
-    On the way from the last point to a face's minimiser, constraints get violated and multipliers
-    change sign. Correcting all of them at once is fast, but a face that leaves a flat direction
-    open, or is overdetermined, has a minimiser far away, where nearly everything is wrong. So only
-    the first such events are acted on, and the point moves only as far as the first.
-
-    Multipliers that are only rounding, as in an exact fit, can make the faces cycle. From then on
-    no constraint is dropped while another is to be added.
-    """
-    start, seen, cycling = _on_face(constraints, start, face), set[bytes](), False
-    while (found := _newton(constraints, start, face, options)) is not None:
-        point, solved, falling = found
-        end = point if falling is None else Point(point.x + falling, *point.parts[1:])
-        first, feasible, sides, contacts = activity.events(constraints.problem, start, end, *face)
-        yield Step(point, feasible, first == inf, solved, falling if first == inf else None)
-        if first == inf:
-            if SURFACE not in face.contacts:
-                return
-            start = point
-        else:
-            cycling |= face.sides.tobytes() in seen
-            seen.add(face.sides.tobytes())
-            kept = np.where(sides == 0, face.sides, sides)
-            face = Face(kept if cycling and (kept != face.sides).any() else sides, contacts)
-            parts = zip(start.parts, end.parts, strict=True)
-            start = _on_face(constraints, Point(*(a + first * (b - a) for a, b in parts)), face)
+    """Yield the minimiser on each face that the finisher goes through. `push` displaces x."""
+    problem, finisher = constraints.problem, Finisher(constraints.judge())
+    factor = assembled_factor(problem, resolution)
+    finisher.walk_from(start, np.concatenate(face).astype(np.int8))
+    while (found := finisher.next_step(factor, push)) is not None:
+        yield Step(split(problem, found[0]), finisher.feasible, finisher.complete, *found[1:])
 
 
-def _on_face(constraints: StackedConstraints, point: Point, face: Face) -> Point:
-    return constraints.point(
-        point.x, constraints.multipliers(point) * (face.sides != 0), point.z_cone
-    )
+def on_equalities(constraints: StackedConstraints, x: Vector | None = None) -> Step | None:
+    """Return the minimiser under the equalities alone. Where there are many, it is near x."""
+    face = Face((constraints.equal & constraints.movable).astype(np.int8))
+    return next(walk(constraints, Point.of(constraints.problem, x), face), None)
 
 
-def face_equations(
-    constraints: StackedConstraints, start: Point, face: Face
-) -> tuple[Equations, Vector]:
-    """Return the optimality conditions on a face, and the start's multipliers for their rows."""
-    problem, rows, n = constraints.problem, constraints.rows, constraints.problem.n
-    active = face.sides[:rows].nonzero()[0].astype(np.int32)
-    N: Matrix = mx.from_rows(gather((problem.G, problem.A), active, dense=False), n)
-    t, guess = constraints.at(face.sides)[active], join(start.z, start.y)[active]
-    free = (face.sides[rows:] == 0).nonzero()[0].astype(np.int32)
-    if isinstance(problem, LSQ):
-        fit = problem.objective_matrix, problem.target
-        return Equations(mx.zeros(n, n), inputs.filled(n, 0.0), *fit, N, t, free), guess
-    assert isinstance(problem, Quadratic)
-    B, d = mx.zeros(0, n), t[:0]
-    if face.contacts.any():
-        curved, normals, right, weights = cone_faces.second_order(
-            problem.cones, face.contacts, start
-        )
-        B, t, guess = mx.from_rows(curved, n), join(t, right), join(guess, weights)
-        N, d = (
-            mx.from_rows(gather((N, mx.from_rows(normals, n)), dense=False), n),
-            product(B, start.x)[0],
-        )
-    return Equations(problem.objective_matrix, problem.q, B, d, N, t, free), guess
-
-
-def _newton(
-    constraints: StackedConstraints, start: Point, face: Face, options: KKTOptions
-) -> tuple[Point, Solved, Vector | None] | None:
-    """Return the minimiser on a face, how its equations went, and what is left to go."""
-    rows, (equations, guess) = constraints.rows, face_equations(constraints, start, face)
-    active, fixed = face.sides[:rows].nonzero()[0], face.sides[rows:] != 0
-    x = np.where(fixed, constraints.at(face.sides)[rows:], start.x)
-    solved = solve_equations(equations, x, guess, options)
-    if solved is None or not solved.error < inf:
-        return None
-    x, found, cones = solved.x, solved.multipliers, constraints.problem.cones
-    multipliers = join(mx.scatter(found[: len(active)], active, rows), -solved.gradient * fixed)
-    z_cone = cone_faces.multipliers(cones, face.contacts, found[len(active) :], x)
-    return constraints.point(x, multipliers, z_cone), solved, _descent(equations, solved)
-
-
-def _descent(equations: Equations, solved: Solved) -> Vector | None:
-    """Return a long step down a flat face, along which regularised steps only creep."""
-    if not solved.moving:
-        return None
-    step, q = solved.correction, equations.q
-    slope = -float(solved.gradient @ step)
-    if not (q @ step < 0.0 and slope > LEAST_SLOPE * (np.abs(q) @ np.abs(step))):
-        return None
-    fitted = product(equations.B, step)[0]
-    curved = total([0.0 * step], [(equations.P, step)]) @ step + fitted @ fitted
-    length = LONG_STEP * max(mx.largest(solved.x), 1.0) / mx.largest(step)
-    return np.asarray(step * (length if curved * length <= slope else slope / curved))
+def face_blocks(constraints: StackedConstraints, point: Point, face: Face) -> Blocks:
+    """Return the matrices of the optimality conditions on a face."""
+    problem, (rows, bounds) = constraints.problem, np.split(face.sides, [constraints.rows])
+    cones = second_order(problem.cones, face.contacts, point) if face.contacts.any() else ()
+    active, free = (np.flatnonzero(mask).astype(np.int32) for mask in (rows, bounds == 0))
+    return blocks_of(problem, active, free, *cones)

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from qpbridge.kernels.views import product
+from qpbridge.kernels.data import product
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import EPS, Vector
-from qpbridge.verify.faces import face_equations, guess_face
+from qpbridge.problem.stacked import StackedConstraints
+from qpbridge.verify.faces import face_blocks, find_face
 from qpbridge.verify.kkt import flattest_direction
-from qpbridge.verify.optimality import SETTLED, Checked
-from qpbridge.verify.stacked import StackedConstraints
+from qpbridge.verify.optimality import ROUNDING_LEVEL, Checked
 from qpbridge.verify.units import Floors, floors_at
 
 # An objective that is off by this share is far off. So is x at its root, since the objective is
@@ -44,7 +44,11 @@ def against_rival(
     constraints: StackedConstraints, checked: Checked, rival: Checked, remedy: str
 ) -> Checked:
     """Fail an answer that passes, if a feasible rival shows that it is far off."""
-    if rival is checked or not checked.report.ok or rival.report.errors["feasibility"] > SETTLED:
+    if (
+        rival is checked
+        or not checked.report.ok
+        or rival.report.errors["feasibility"] > ROUNDING_LEVEL
+    ):
         return checked
     # The rival may have gained something from what little it violates.
     gain = checked.cost.value - rival.cost.value - _worth_of_rounding(constraints, rival)
@@ -85,19 +89,16 @@ def against_rounding(constraints: StackedConstraints, checked: Checked) -> Check
     """
     if not (checked.report.ok and _is_graded(constraints, checked)):
         return checked
-    face = guess_face(
-        constraints.problem, checked.point, checked.cost, floors_of(constraints, checked)
-    )
-    equations, _ = face_equations(constraints, checked.point, face)
-    direction, curvature = flattest_direction(equations)
+    blocks = face_blocks(constraints, checked.point, find_face(constraints, checked.point))
+    direction, curvature = flattest_direction(blocks)
     if not EXACTLY_FLAT < curvature < EPS / FAR_OFF**0.5:
         return checked
-    P, x = equations.P, checked.point.x
+    P, x = blocks.P, checked.point.x
     weights = np.abs(direction) * np.sqrt(np.abs(P.diagonal()))
     moving = weights > FAR_OFF * mx.largest(weights)
     shift = EPS * float(np.abs(x * moving) @ product(P, x)[1]) * EPS / max(curvature, EPS)
     coupled = product(P, moving.astype(float))[1] > 0.0
-    costs = (_quadratic_costs(constraints, checked) * coupled)[equations.free]
+    costs = (_quadratic_costs(constraints, checked) * coupled)[blocks.free]
     if shift <= FAR_OFF * costs[costs > 0.0].min(initial=np.inf):
         return checked
     cause = f"the rounding of P's entries decides x, and moves the objective by about {shift:.0e}"
@@ -157,4 +158,4 @@ def _sizes(constraints: StackedConstraints, checked: Checked) -> Vector:
 
 
 def floors_of(constraints: StackedConstraints, checked: Checked) -> Floors:
-    return checked.floors or floors_at(constraints, checked.point.x, checked.cost)
+    return checked.floors or floors_at(constraints, checked.point.x)

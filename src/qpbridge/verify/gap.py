@@ -15,8 +15,9 @@ from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import EPS, Vector
-from qpbridge.verify.optimality import SETTLED, Checked, assess, exact_gap
-from qpbridge.verify.stacked import StackedConstraints
+from qpbridge.problem.stacked import StackedConstraints
+from qpbridge.verify.optimality import ROUNDING_LEVEL, Checked
+from qpbridge.verify.projection import assess_fully
 
 # Shares of `abs_tol`: the gap to aim for, and what one move may add to the other residuals.
 TARGET = 1e-3
@@ -44,7 +45,7 @@ def with_closed_gap(constraints: StackedConstraints, checked: Checked) -> Checke
         )
         confirmed = _float64_gap(constraints, point) <= abs_tol
         if confirmed or count == 0:
-            found = assess(constraints, point, report.tol, abs_tol)
+            found = assess_fully(constraints, point, report.tol, abs_tol)
             best = found if found.report.excess <= max(best.report.excess, 1.0) else best
             if not best.report.ok or (confirmed and best is found):
                 break
@@ -64,7 +65,9 @@ def _moves(
     columns = [mx.row_max(mx.transpose(B)) for B in (M, constraints.matrix, problem.cones.matrix)]
     of_x = np.max([*columns, np.abs(problem.diagonal_model()[0])], axis=0)
     effects = np.concatenate([of_x, mx.row_max(constraints.matrix), np.ones(len(x))])
-    room = np.minimum(ALLOWANCE * abs_tol * mx.reciprocal(effects), 0.1 * SETTLED * np.abs(values))
+    room = np.minimum(
+        ALLOWANCE * abs_tol * mx.reciprocal(effects), 0.1 * ROUNDING_LEVEL * np.abs(values)
+    )
     room[: len(x)] *= np.minimum(x - problem.lb, problem.ub - x) > 2.0 * room[: len(x)]
     return values, slopes, room
 
@@ -80,7 +83,7 @@ def _closed(
     """Make the move that leaves the least gap, again and again."""
     n, room = constraints.problem.n, room.copy()
     point = constraints.point(values[:n], values[n:], model.z_cone)  # views, which follow the moves
-    gap = exact_gap(constraints, point)
+    gap = constraints.judge().exact_gap(point)
     for _ in range(MOST_MOVES):
         moved = values + np.clip(-gap * mx.reciprocal(slopes, 0.0), -room, room)
         left = gap + slopes * (moved - values)

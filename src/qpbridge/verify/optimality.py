@@ -1,25 +1,19 @@
-"""The check behind `optimal`. docs/checking.md states the formulas."""
+"""The judge's findings on a point, as a `Report`. docs/checking.md states the formulas."""
 
 from dataclasses import dataclass
 from math import inf
 from typing import Final, NamedTuple
 
-import numpy as np
-
-from qpbridge.kernels import optimality
-from qpbridge.kernels.compensated import total
-from qpbridge.problem import matrices as mx
+from qpbridge.kernels.check import THRESHOLDS, Judge, Verdict, excess_of
 from qpbridge.problem.answers import Point
 from qpbridge.problem.base import Cost, Problem
 from qpbridge.problem.lsq import LSQ
-from qpbridge.problem.matrices import Vector
 from qpbridge.problem.solution import Residuals
-from qpbridge.verify.projection import projection_error
-from qpbridge.verify.stacked import StackedConstraints
-from qpbridge.verify.units import Floors, floors_at
+from qpbridge.problem.stacked import StackedConstraints
+from qpbridge.verify.units import Floors
 
 # An answer with errors below this is at rounding level: floors and refinement have nothing to add.
-SETTLED = 1e-12
+ROUNDING_LEVEL = THRESHOLDS["rounding_level"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,8 +77,8 @@ class Report:
     @property
     def excess(self) -> float:
         """How many times over its tolerance the worst condition is."""
-        absolute = 0.0 if self.abs_tol is None else max(self.residuals) / self.abs_tol
-        return max(self.error / self.tol, absolute, 2.0 * bool(self.far_off))
+        excess = excess_of(self.error, self.tol, max(self.residuals), self.abs_tol or inf)
+        return max(excess, 2.0 * bool(self.far_off))
 
     def __bool__(self) -> bool:
         return self.ok
@@ -109,6 +103,20 @@ class Checked(NamedTuple):
     floors: Floors | None
     local_scale: float  # the share of a variable's size that is left with the origin at x
     miss: float  # the largest violation beyond rounding
+    settled: bool  # whether the errors are too small for the conditioning to make them large
+    needs_projection: bool  # whether a fit fails only for want of one
+
+
+def informed(judge: Judge, problem: Problem) -> Judge:
+    """Tell a judge the problem's curvature."""
+    curvature = problem.curvature
+    judge.definite = curvature.definite
+    judge.condition = (curvature.measured or curvature).condition
+    return judge
+
+
+def judge_of(constraints: StackedConstraints, tol: float, abs_tol: float | None) -> Judge:
+    return informed(constraints.judge(tol, abs_tol), constraints.problem)
 
 
 def assess(
@@ -116,73 +124,27 @@ def assess(
     point: Point,
     tol: float,
     abs_tol: float | None,
-    *,
-    fit_floors: bool = True,
+    projection: float = -1.0,
 ) -> Checked:
-    """Measure a point on the problem as it was stated. Leaving the floors out is stricter."""
+    """Have a point judged on the problem as it was stated. A fit's `projection` may be unknown."""
     problem = constraints.problem
-    cost, floors = problem.cost_at(point.x), None
-    measured = optimality.errors(problem, point, cost, None, min(tol, SETTLED))
-    errors = _relative(measured)
-    # Floors only ever loosen the check, so an answer that is settled without them needs none.
-    if max(errors.values()) >= min(tol, SETTLED):
-        if not (fit_floors and point.is_finite()):
-            errors["value"] = inf  # no verdict
-        else:
-            floors = floors_at(constraints, point.x, cost)
-            measured = optimality.errors(problem, point, cost, floors, inf)
-            errors = _relative(measured)
-    passes = max(errors.values()) <= tol
-    if isinstance(problem, LSQ) and passes:
-        slack_floors = 0.0 if floors is None else floors.constraints
-        errors["projection"] = projection_error(problem, constraints, point, slack_floors, tol)
+    found, floors = judge_of(constraints, tol, abs_tol).assess(point, projection)
+    measured, unknown = found["errors"], found["projection"] < 0.0
+    errors = {name: measured[name] for name in _CONDITIONS}
+    if not (point.is_finite() and abs(found["value"]) < inf):
+        errors["value"] = inf
+    elif isinstance(problem, LSQ) and found["error"] <= tol:
+        errors["projection"] = inf if unknown else found["projection"]
     residuals = Residuals(measured["primal"], measured["dual"], measured["duality_gap"])
-    if abs_tol is not None and passes:
-        residuals = _exact_residuals(constraints, point)
-    report = Report(problem.in_stated_sense(cost.value), errors, residuals, tol, abs_tol)
-    return Checked(point, report, cost, floors, measured["local_scale"], measured["miss"])
-
-
-def _relative(measured: "optimality.Errors") -> dict[str, float]:
-    return {name: measured[name] for name in _CONDITIONS}
-
-
-def exact_gap(constraints: StackedConstraints, point: Point) -> float:
-    """Return the signed duality gap, summed in twice the precision."""
-    problem, x, multipliers = constraints.problem, point.x, constraints.multipliers(point)
-    gradient, lost = _exact_gradient(problem, x)
-    left = np.concatenate([gradient, lost, constraints.at(multipliers), problem.cones.offset])
-    right = np.concatenate([x, x, multipliers, point.z_cone])
-    return float(total([np.zeros(1)], [(left[None, :], right)])[0])
-
-
-def _exact_gradient(problem: Problem, x: Vector) -> tuple[Vector, Vector]:
-    """Return the gradient, and what its rounding has lost."""
-    M = problem.objective_matrix
-    if isinstance(problem, LSQ):
-        r = total([-problem.target], [(M, x)])
-        terms = [(M, r), (M, total([-problem.target, -r], [(M, x)]))]
-        gradient = total([np.zeros(len(x))], (), terms)
-        return gradient, total([-gradient], (), terms)
-    q = problem.diagonal_model()[1]
-    gradient = total([q], [(M, x)])
-    return gradient, total([q, -gradient], [(M, x)])
-
-
-def _exact_residuals(constraints: StackedConstraints, point: Point) -> Residuals:
-    """Measure in twice the precision: an absolute tolerance can be below the sums' rounding."""
-    cones, rows, x = constraints.problem.cones, constraints.rows, point.x
-    forces = [
-        (constraints.matrix, constraints.multipliers(point)[:rows]),
-        (cones.matrix, -point.z_cone),
-    ]
-    values = total([np.zeros(rows)], [(constraints.matrix, x)])
-    head, tail = cones.head_and_tail(total([cones.offset], [(cones.matrix, x)]))
-    violations = [values - constraints.upper[:rows], constraints.lower[:rows] - values, tail - head]
-    return Residuals(
-        float(np.concatenate(violations).max(initial=0.0)),
-        mx.largest(total([*_exact_gradient(constraints.problem, x), point.z_box], (), forces)),
-        abs(exact_gap(constraints, point)),
+    return Checked(
+        point,
+        Report(problem.in_stated_sense(found["value"]), errors, residuals, tol, abs_tol),
+        problem.cost_at(point.x),
+        floors and Floors(*floors),
+        measured["local_scale"],
+        measured["miss"],
+        found["verdict"] == Verdict.SETTLED,
+        unknown,
     )
 
 

@@ -6,13 +6,13 @@ is the error that is supposed of its cones: entries of about the root of that go
 
 import numpy as np
 
-from qpbridge.kernels.views import product, transposed_terms
-from qpbridge.problem import inputs
+from qpbridge.kernels.check import unresolved
+from qpbridge.kernels.data import product, transposed_terms
 from qpbridge.problem import matrices as mx
-from qpbridge.problem.cones import Cones
 from qpbridge.problem.matrices import EPS, Mask, Matrix, Vector
-from qpbridge.verify.kkt import Equations, KKTOptions, solve_equations
-from qpbridge.verify.stacked import StackedConstraints
+from qpbridge.problem.quadratic import QP
+from qpbridge.problem.stacked import StackedConstraints
+from qpbridge.verify.faces import on_equalities
 
 # An equation that holds to this share of its terms is meant to hold exactly.
 NEARLY = 1e-4
@@ -76,19 +76,6 @@ def polished_ray(constraints: StackedConstraints, ray: Vector, noise: float) -> 
     return constraints.tidy_ray(_project(mx.stack(blocks), ray)[0])
 
 
-def unresolved(cones: Cones, stacked: Vector, error: float, terms: Vector | None = None) -> Mask:
-    """Find the nonzero entries that ‖tail‖ − head cannot see, in blocks on their cone's surface.
-
-    That difference is of second order in a small entry. So a direction that leaves a parabola at an
-    angle of 1e-7 misses the cone by only 1e-14, although the parabola has no such ray.
-    """
-    head, tail = cones.head_and_tail(stacked)
-    size = np.add(*cones.head_and_tail(np.abs(stacked) if terms is None else terms))
-    noise = 100.0 * max(error, EPS) * size
-    visible = np.sqrt(noise * np.abs(head)) * (head - tail < noise)
-    return np.asarray((np.abs(stacked) < visible[cones.owners]) & (stacked != 0.0))
-
-
 def _tangents(constraints: StackedConstraints, stacked: Vector) -> Matrix:
     """Return the row (1, −û) for each block (t, u) that is near its cone's surface or outside."""
     cones = constraints.problem.cones
@@ -99,15 +86,14 @@ def _tangents(constraints: StackedConstraints, stacked: Vector) -> Matrix:
 def _project(N: Matrix, v: Vector) -> tuple[Vector, float]:
     """Return v(1 + t) with N v(1 + t) = 0, for the shortest t, and the error that is left."""
     support = np.flatnonzero(v)
+    if not (len(support) and np.isfinite(v).all()):
+        return v, 0.0
     N = mx.scaled(mx.take_columns(N, support), columns=v[support])
     N, k = mx.take_rows(N, mx.row_counts(N) > 0), len(support)
-    none, ones = inputs.no_rows(k), np.ones(k)
-    rows = np.zeros(N.shape[0])
-    equations = Equations(
-        mx.identity(k), -ones, none, np.empty(0), N, rows, np.arange(k, dtype=np.int32)
-    )
-    solved = solve_equations(equations, ones, rows, KKTOptions())
-    if solved is None:
+    nearest = QP(mx.identity(k), -np.ones(k)).derived(A=N, b=np.zeros(N.shape[0]))
+    step = on_equalities(StackedConstraints(nearest), np.ones(k))
+    if step is None:
         return v, np.inf
     # Entries that the equations cannot hold up collapse to rounding.
-    return mx.scatter(v[support] * solved.x * (solved.x > 1e-7), support, len(v)), solved.error
+    factors = step.point.x * (step.point.x > 1e-7)
+    return mx.scatter(v[support] * factors, support, len(v)), step.error

@@ -45,7 +45,7 @@ from qpbridge.problem.matrices import Vector, dense
 from qpbridge.problem.quadratic import QP
 from qpbridge.problem.solution import Solution as Checked
 from qpbridge.solving.config import resolve
-from qpbridge.solving.fused import essentials
+from qpbridge.solving.results import essentials
 from qpbridge.solving.solve import solve_with
 
 __all__ = [

@@ -1,0 +1,6 @@
+cimport cython
+
+from qpbridge.kernels.data cimport *
+
+include "check/answer.pxd"
+include "check/judge.pxd"

@@ -1,0 +1,60 @@
+from enum import IntEnum
+from typing import TypedDict
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qpbridge.kernels.data import Matrix, Vector
+
+THRESHOLDS: dict[str, float]
+
+class Verdict(IntEnum):
+    FAILS = 0
+    PASSES = 1
+    ROUNDED = 2
+    SETTLED = 3
+
+class Contact(IntEnum):
+    INSIDE = 0
+    SURFACE = 1
+    APEX = 2
+
+class _Findings(TypedDict):
+    errors: dict[str, float]
+    value: float
+    error: float
+    projection: float
+    is_rounded: bool
+    verdict: int
+
+_Floors = tuple[Vector, Vector, Vector, float]
+
+class Judge:
+    tol: float
+    abs_tol: float
+    definite: bool
+    condition: float
+    def __init__(
+        self, problem: object, tol: float, abs_tol: float, matrix: Matrix | None = None
+    ) -> None: ...
+    def assess(
+        self, point: object, projection: float = -1.0
+    ) -> tuple[_Findings, _Floors | None]: ...
+    def refutation(self, claim: object) -> Vector | None: ...
+    def contradiction(self) -> int: ...
+    def tidied(self, point: object) -> Vector: ...
+    def face(
+        self, point: object, least: float, reach: float, with_floors: bool
+    ) -> NDArray[np.int8]: ...
+    def first_face_of(self, point: object) -> NDArray[np.int8] | None: ...
+    def floors_at(self, x: Vector) -> _Floors: ...
+    def equilibrate(self, with_cost: bool) -> Vector: ...
+    def exact_gap(self, point: object) -> float: ...
+
+def excess_of(error: float, tol: float, residual: float, abs_tol: float) -> float: ...
+def is_convincing(gain: float, terms: float, error: float, tol: float, has_cones: bool) -> bool: ...
+def unresolved(
+    cones: object, stacked: Vector, error: float, terms: Vector | None = None
+) -> NDArray[np.bool_]: ...
+def cost_of(problem: object, x: Vector) -> tuple[float, float, Vector, Vector]: ...
+def diagonal_model_of(problem: object) -> tuple[Vector, Vector]: ...

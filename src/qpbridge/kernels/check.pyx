@@ -1,0 +1,17 @@
+"""The judge of answers and certificates. docs/checking.md has the formulas."""
+
+cimport cython
+cimport numpy as cnp
+
+from qpbridge.kernels cimport linear
+from qpbridge.kernels.data cimport *
+
+cnp.import_array()
+
+include "check/cost.pxi"
+include "check/units.pxi"
+include "check/local_scale.pxi"
+include "check/conditions.pxi"
+include "check/face.pxi"
+include "check/farkas.pxi"
+include "check/judge.pxi"

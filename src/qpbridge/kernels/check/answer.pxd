@@ -1,0 +1,122 @@
+# What the kernels of the check are given.
+#
+# An answer is one array: x, a multiplier for each constraint, and z_cone. A face is one array too:
+# a side for each constraint, and a contact for each cone.
+
+from libc.float cimport DBL_EPSILON
+
+
+cdef extern from *:
+    """
+    #define QPB_ROUNDING_LEVEL 1e-12
+    #define QPB_SUM_ROUNDING (64 * DBL_EPSILON)
+    #define QPB_VIOLATED (16 * DBL_EPSILON)
+    #define QPB_SMALL_BOUND 1e-8
+    """
+    # An answer with errors below this is at rounding level: floors have nothing to add.
+    const double ROUNDING_LEVEL "QPB_ROUNDING_LEVEL"
+    # Sums of data that is itself rounded cancel no better than this. A larger slope is real.
+    const double SUM_ROUNDING "QPB_SUM_ROUNDING"
+    # A constraint is violated when it misses by more than this share of its terms.
+    const double VIOLATED "QPB_VIOLATED"
+    # Ratios alone cannot tell {1e-17, 1}, noise and a bound, from {1, 1e17}, a bound and a stand-in
+    # for infinity. So a bound counts as noise only if it is also this small in the caller's units.
+    const double SMALL_BOUND "QPB_SMALL_BOUND"
+
+
+cpdef enum Contact:
+    # Where a point lies in a cone.
+    INSIDE
+    SURFACE
+    APEX
+
+
+cdef enum:
+    BOTH_SIDES = 2  # a side is otherwise 1 at the upper bound, -1 at the lower, or 0
+
+
+cdef struct Cones:
+    Matrix M
+    const double* offset
+    const int* sizes
+    int count
+
+
+cdef struct Data:
+    Constraints c
+    Cones cones
+    Matrix objective  # P, or C with the weights and the ridge folded in
+    const double* vector  # q, or d
+    double constant
+    bint is_fit
+
+
+cdef struct Answer:
+    const double* x
+    const double* z
+    const double* y
+    const double* z_box
+    const double* z_cone
+
+
+cdef struct Cost:
+    # The objective at x.
+    double value
+    double size  # of its parts, each summed first
+    double* gradient
+    double* terms  # of each component of the gradient
+    double* spare  # n more entries
+    const double* hessian  # dense and definite, or NULL
+    # Of a fit only.
+    double* r  # Cx − d
+    double* r_spare
+    double r_terms  # the norm of |C||x| + |d|, or less
+
+
+cdef struct Floors:
+    # What an error is compared with where its own terms vanish. The arrays may be NULL.
+    const double* G  # which begins the floors of all constraints
+    const double* A
+    const double* x
+    const double* cones
+    const double* gradient
+    double cost
+
+
+cdef inline Py_ssize_t answer_size(const Data* p) noexcept nogil:
+    return <Py_ssize_t> p.c.n + count_constraints(&p.c) + p.cones.M.rows
+
+
+cdef inline Py_ssize_t face_size(const Data* p) noexcept nogil:
+    return <Py_ssize_t> count_constraints(&p.c) + p.cones.count
+
+
+cdef inline Answer parts_of(const Data* p, const double* answer) noexcept nogil:
+    cdef const double* z = answer + p.c.n
+    return Answer(answer, z, z + p.c.G.rows, z + count_rows(&p.c), z + count_constraints(&p.c))
+
+
+cdef inline int view_cones(object cones, Cones* out) except -1:
+    view_matrix(cones.matrix, &out.M)
+    out.count = len(cones.sizes)
+    out.sizes = view_integers(cones.sizes, out.count)
+    out.offset = view_vector(cones.offset, out.M.rows)
+    return 0
+
+
+cdef inline double floor_at(const double* floor, int i) noexcept nogil:
+    return 0.0 if floor == NULL else floor[i]
+
+
+cdef inline double ratio(double error, double size) noexcept nogil:
+    return 0.0 if error == 0.0 else error / size
+
+
+cdef inline double beyond_rounding(double error, double size) noexcept nogil:
+    """Take off what rounding explains: in x, in data that was itself computed, and in the sum."""
+    return max(error - 8.0 * DBL_EPSILON * size, 0.0)
+
+
+cdef inline bint is_flat(const Cones* cones, int head) noexcept nogil:
+    """Say whether a cone's right side is zero, which makes it an equality."""
+    return cones.offset[head] == 0.0 and row_is_zero(&cones.M, head)

@@ -1,0 +1,346 @@
+"""The optimality conditions, for dense or sparse data."""
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
+from libc.stdlib cimport qsort
+from libc.string cimport memset
+
+# Terms that cancel each other count for at most this many times the terms that do not. Without a
+# cap, huge multipliers on two opposite rows would excuse any error at all.
+cdef double CANCELLATION = 1e3
+
+# An error is relative to its terms, or to this many times what is left of them with the origin at
+# the answer, whichever is less. Slacks of a hundredth of their terms are ordinary.
+cdef double OFFSET = 100.0
+
+# An all-zero row holds if its limit misses zero by this share of the typical limit: a few dozen
+# roundings, which is what assembling an MPC problem leaves there.
+cdef double ZERO_ROW_SHARE = 1e-14
+
+# Rounding in the gap's terms, 4 eps, as a share of the default tolerance.
+cdef double GAP_ROUNDING = 1e-7
+
+
+cdef struct Tally:
+    Errors errors
+    double* force  # G'z + A'y - M'z_cone
+    double* terms  # the same in magnitudes
+    double* idle  # the same, each constraint weighted by its relative slack
+    double signed_products  # sum of multiplier times slack
+    double products  # sum of |multiplier| |slack|
+    double cancelling  # sum of |multiplier| times the constraint's terms
+    double margin  # of all-zero rows; negative until it is needed
+    const LocalScale* local  # NULL to leave the origin where it is
+    double* extents  # what counts of each |x|
+    double* steepest  # the reciprocal of a size that no floor of x exceeds, or NULL
+
+
+cdef inline void keep_worst(double* worst, double value) noexcept nogil:
+    if not value <= worst[0]:
+        worst[0] = value if value == value else INFINITY
+
+
+cdef inline double relative(double error, double size, double share) noexcept nogil:
+    """The whole size excuses rounding. Only a share of it excuses anything more."""
+    return max(ratio(error, size), ratio(beyond_rounding(error, size), share * size))
+
+
+cdef inline double counted(double share) noexcept nogil:
+    return min(1.0, OFFSET * share)
+
+
+cdef inline double share_of_rows(
+    const Tally* t, const Matrix* M, int first, int last, const double* x, double floor
+) noexcept nogil:
+    """Return the share of some rows' terms that counts."""
+    if t.local == NULL:
+        return 1.0
+    cdef double terms, left = counted(t.local.typical) * floor, whole = floor
+    cdef int i
+    for i in range(first, last):
+        row_dot(M, i, t.extents, &terms)
+        left += terms
+        row_dot(M, i, x, &terms)
+        whole += terms
+    return left / whole if whole > 0.0 else 1.0
+
+
+cdef inline size_t note_limit(double limit, double* limits, size_t count) noexcept nogil:
+    limits[count] = fabs(limit)
+    return count + (limit != 0.0 and isfinite(limit))
+
+
+cdef double zero_row_margin(const Constraints* c, double enough, double* work) noexcept nogil:
+    """Return by how much an all-zero row may miss its limit, or `enough` if that is less.
+
+    The typical limit is the median.
+    """
+    cdef size_t k, count = 0, smaller = 0
+    cdef int i
+    for i in range(c.G.rows):
+        if not row_is_zero(&c.G, i):
+            count = note_limit(c.h[i], work, note_limit(c.h_lower[i], work, count))
+    for i in range(c.A.rows):
+        if not row_is_zero(&c.A, i):
+            count = note_limit(c.b[i], work, count)
+    for i in range(c.n):
+        count = note_limit(c.ub[i], work, note_limit(c.lb[i], work, count))
+    if count == 0:
+        return ZERO_ROW_SHARE
+    for k in range(count):
+        smaller += ZERO_ROW_SHARE * work[k] < enough
+    if smaller <= (count - 1) // 2:
+        return enough
+    qsort(work, count, sizeof(double), ascending)
+    return ZERO_ROW_SHARE * work[(count - 1) // 2]
+
+
+cdef size_t measure_work(const Constraints* c) noexcept nogil:
+    return 8 * <size_t> c.n + 3 * <size_t> c.G.rows + 2 * <size_t> c.A.rows
+
+
+cdef inline double tally_multiplier(
+    Tally* t, double multiplier, double value, double lower, double upper, double size, double share
+) noexcept nogil:
+    """Account for the multiplier of lower <= value <= upper, and return the relative slack."""
+    cdef double limit = upper if multiplier > 0.0 else lower
+    cdef double slack = fabs(limit - value)
+    if not isfinite(limit):  # the wrong sign
+        t.errors.complementarity = INFINITY
+        keep_worst(&t.errors.dual, fabs(multiplier))
+        return 0.0
+    size += fabs(limit)
+    t.signed_products += multiplier * (limit - value)
+    t.products += fabs(multiplier) * slack
+    t.errors.excess_products += fabs(multiplier) * beyond_rounding(slack, size)
+    t.cancelling += fabs(multiplier) * size
+    return relative(slack, size, share)
+
+
+cdef void tally_rows(
+    Tally* t,
+    const Constraints* c,
+    const Matrix* M,
+    const double* lower,
+    const double* upper,
+    const double* x,
+    const double* multipliers,
+    const double* floors,
+    double* work,
+) noexcept nogil:
+    cdef double value, size, violation, limit, slack, share
+    cdef int i
+    cdef double* values = work + 2 * <size_t> c.n + 2 * <size_t> c.G.rows + c.A.rows
+    multiply(M, x, values)
+    for i in range(M.rows):
+        if multipliers[i] == 0.0 and lower[i] <= values[i] <= upper[i]:
+            continue  # most rows, which have no error that needs their terms
+        value = row_dot(M, i, x, &size)
+        share = share_of_rows(t, M, i, i + 1, x, floor_at(floors, i))
+        if not (lower[i] <= value <= upper[i]):
+            limit = lower[i] if value < lower[i] else upper[i]
+            violation = fabs(value - limit)
+            keep_worst(&t.errors.primal, violation)
+            if size == 0.0 and row_is_zero(M, i):
+                if violation > t.margin and t.errors.feasibility < INFINITY:
+                    t.margin = zero_row_margin(c, violation, work)
+                if violation > t.margin:
+                    t.errors.feasibility = INFINITY
+            else:
+                keep_worst(&t.errors.miss, beyond_rounding(violation, size + fabs(limit)))
+                keep_worst(
+                    &t.errors.feasibility,
+                    relative(violation, size + fabs(limit) + floor_at(floors, i), share),
+                )
+        if lower[i] > upper[i]:
+            t.errors.feasibility = INFINITY
+        if multipliers[i] != 0.0:
+            size += floor_at(floors, i)
+            slack = tally_multiplier(t, multipliers[i], value, lower[i], upper[i], size, share)
+            limit = fabs(upper[i] if multipliers[i] > 0.0 else lower[i])
+            if t.steepest != NULL and limit >= SMALL_BOUND:
+                row_raise(M, i, 1.0 / (size + limit), t.steepest)
+            row_add(M, i, multipliers[i], t.force)
+            row_add_abs(M, i, fabs(multipliers[i]), t.terms)
+            row_add_abs(M, i, fabs(multipliers[i]) * slack, t.idle)
+
+
+cdef void tally_cones(
+    Tally* t, const Cones* cones, const double* x, const double* z, const double* floors
+) noexcept nogil:
+    cdef double s, terms, head, tail, head_terms, tail_terms, z_tail, inner, size, slack, share
+    cdef int k, i, first, last = 0
+    for k in range(cones.count):
+        first, last = last, last + cones.sizes[k]
+        head = head_terms = tail = tail_terms = z_tail = inner = 0.0
+        for i in range(first, last):
+            s = row_dot(&cones.M, i, x, &terms) + cones.offset[i]
+            terms += fabs(cones.offset[i])
+            inner += s * z[i]
+            if i == first:
+                head, head_terms = s, terms
+            else:
+                tail += s * s
+                tail_terms += terms * terms
+                z_tail += z[i] * z[i]
+        size = head_terms + sqrt(tail_terms) + floor_at(floors, k)
+        share = share_of_rows(t, &cones.M, first, last, x, floor_at(floors, k))
+        if not sqrt(tail) <= head:
+            keep_worst(&t.errors.primal, sqrt(tail) - head)
+            keep_worst(&t.errors.miss, beyond_rounding(sqrt(tail) - head, size))
+            keep_worst(&t.errors.feasibility, relative(sqrt(tail) - head, size, share))
+        if not sqrt(z_tail) <= z[first]:
+            keep_worst(&t.errors.dual, sqrt(z_tail) - z[first])
+            keep_worst(&t.errors.complementarity, (sqrt(z_tail) - z[first]) / fabs(z[first]))
+        t.signed_products += inner
+        t.products += fabs(inner)
+        t.errors.excess_products += beyond_rounding(fabs(inner), fabs(z[first]) * size)
+        t.cancelling += fabs(z[first]) * size
+        slack = relative(fabs(inner), fabs(z[first]) * size, share)
+        for i in range(first, last):
+            row_add(&cones.M, i, -z[i], t.force)
+            # A cone's multiplier is one vector, so each entry is known to the size of the whole.
+            row_add_abs(&cones.M, i, fabs(z[first]), t.terms)
+            row_add_abs(&cones.M, i, fabs(z[i]) * slack, t.idle)
+
+
+cdef double largest_floor(const Tally* t, const Constraints* c, int j, double x) noexcept nogil:
+    """Bound a variable's floor from above, by the limits that it meets, without fitting it."""
+    cdef double bound = min(fabs(c.lb[j]), fabs(c.ub[j]))
+    bound = bound if bound >= SMALL_BOUND else max(fabs(c.lb[j]), fabs(c.ub[j]))
+    return min(fabs(x) + bound if bound >= SMALL_BOUND else INFINITY, 1.0 / t.steepest[j])
+
+
+cdef void tally_variables(
+    Tally* t, const Constraints* c, const Answer* answer, const Cost* cost, const Floors* floors
+) noexcept nogil:
+    """Account for the bounds, then for stationarity and the gap."""
+    cdef double x, z_box, residual, own, room, size, slack, share, slope, cancelled, left, forces
+    cdef double cost_size = cost.size + floors.cost, gap = 0.0
+    cdef double local_cost = floors.cost * counted(t.local.typical ** 2 if t.local else 1.0)
+    cdef int j, n = c.n
+    for j in range(n):
+        x, z_box = answer.x[j], answer.z_box[j]
+        share = 1.0 if t.local == NULL else t.local.shares[j]
+        if not (c.lb[j] <= x <= c.ub[j] and isfinite(x)):
+            t.errors.feasibility = INFINITY
+            keep_worst(&t.errors.primal, c.lb[j] - x if x < c.lb[j] else x - c.ub[j])
+        size = fabs(x) + floor_at(floors.x, j)
+        if z_box != 0.0:
+            slack = tally_multiplier(t, z_box, x, c.lb[j], c.ub[j], size, counted(share))
+            t.idle[j] += fabs(z_box) * slack
+        residual = cost.gradient[j] + t.force[j] + z_box
+        gap += x * residual  # with the products this is the duality gap, less its cancellation
+        residual = fabs(residual)
+        keep_worst(&t.errors.dual, residual)
+        own = cost.terms[j] + fabs(z_box) + floor_at(floors.gradient, j)
+        room = CANCELLATION * own
+        if t.terms[j] > room:  # then add the slope at which this variable could change the cost
+            if floors.x != NULL:
+                room += CANCELLATION * cost_size / size
+            elif cost.hessian != NULL:
+                room += CANCELLATION * sqrt(cost_size * cost.hessian[<size_t> j * n + j])
+            else:
+                room += CANCELLATION * cost_size / (size + largest_floor(t, c, j, x))
+        if t.terms[j] > room:  # the gradient may have been lost in their rounding
+            residual += DBL_EPSILON * t.terms[j]
+        forces = min(t.terms[j], room)
+
+        # The terms of the gradient that cancel are those that a move of the origin takes away.
+        slope = fabs(cost.gradient[j])
+        cancelled = beyond_rounding(cost.terms[j] - slope, cost.terms[j])
+        left = own
+        if cancelled > 0.0 and counted(share) < 1.0:
+            left = slope + fabs(z_box) + counted(share) * (cancelled + floor_at(floors.gradient, j))
+        local_cost += size * (counted(share) * slope + counted(share * share) * cancelled)
+
+        size = own + forces
+        keep_worst(&t.errors.stationarity, relative(residual, size, ratio(left + forces, size)))
+        size = own + t.terms[j]
+        share = ratio(left + t.terms[j], size)
+        keep_worst(&t.errors.complementarity, relative(t.idle[j], size, share))
+        t.cancelling += fabs(x) * cost.terms[j]
+
+    keep_worst(&t.errors.duality_gap, fabs(gap + t.signed_products))
+    size = cost_size + min(GAP_ROUNDING * t.cancelling, CANCELLATION * cost_size)
+    keep_worst(&t.errors.gap, ratio(t.errors.duality_gap, size))
+    keep_worst(&t.errors.gap, ratio(t.products, size))
+    if t.local != NULL:
+        keep_worst(&t.errors.gap, ratio(t.errors.excess_products, local_cost))
+    if not isfinite(size):
+        t.errors.gap = INFINITY
+
+
+cdef Errors tally(
+    const Constraints* c,
+    const Cones* cones,
+    const Answer* answer,
+    const Cost* cost,
+    const Floors* floors,
+    const LocalScale* local,
+    double* work,
+) noexcept nogil:
+    """Leave the forces at the start of `work`, and their terms after them."""
+    cdef Tally t
+    cdef int j, n = c.n
+    memset(&t, 0, sizeof(Tally))
+    memset(work, 0, 3 * <size_t> n * sizeof(double))
+    t.force, t.terms, t.idle, t.extents = work, work + n, work + 2 * n, work + 3 * n
+    t.margin, t.local = -1.0, local
+    t.errors.local_scale = 1.0 if local == NULL else local.typical
+    for j in range(0 if local == NULL else n):
+        t.extents[j] = counted(local.shares[j]) * fabs(answer.x[j])
+    if floors.x == NULL and cost.hessian == NULL:
+        t.steepest = <double*> memset(work + 4 * <size_t> n, 0, n * sizeof(double))
+    work += 5 * <size_t> n
+    tally_rows(&t, c, &c.G, c.h_lower, c.h, answer.x, answer.z, floors.G, work)
+    tally_rows(&t, c, &c.A, c.b, c.b, answer.x, answer.y, floors.A, work)
+    tally_cones(&t, cones, answer.x, answer.z_cone, floors.cones)
+    tally_variables(&t, c, answer, cost, floors)
+    return t.errors
+
+
+cdef Errors measure(
+    const Constraints* c,
+    const Cones* cones,
+    const Answer* answer,
+    const Cost* cost,
+    const Floors* floors,
+    double enough,
+    double* work,
+) noexcept nogil:
+    """Measure an answer. `floors` may be NULL; no floors is the strictest reading.
+
+    Moving the origin can only raise an error, and not one that is only rounding. So that is left
+    out for an error above `enough`, and for rounding. The product of a small slack and a small
+    multiplier looks like rounding though neither is.
+    """
+    cdef Floors no_floors
+    cdef LocalScale local
+    if floors == NULL:
+        memset(&no_floors, 0, sizeof(Floors))
+        floors = &no_floors
+    cdef Errors e = tally(c, cones, answer, cost, floors, NULL, work)
+    cdef double worst = max(e.feasibility, e.stationarity, e.complementarity, e.gap)
+    if not worst < enough or beyond_rounding(worst, 1.0) == e.excess_products == 0.0:
+        return e
+    local.shares = work + measure_work(c) - c.n
+    find_local_scale(c, cones, answer, cost, floors, work + c.n, &local, work + 2 * c.n)
+    return tally(c, cones, answer, cost, floors, &local, work)
+
+
+cdef int find_contradiction(const Constraints* c, double* work) noexcept nogil:
+    """Return a constraint whose bounds cross, else an all-zero row that misses its own, or -1."""
+    cdef double lower, upper, margin = -1.0
+    cdef int k
+    for k in range(count_constraints(c)):
+        lower, upper = bound_of(c, k, -1.0), bound_of(c, k, 1.0)
+        if lower > upper or lower == INFINITY or upper == -INFINITY:
+            return k
+    for k in range(count_rows(c)):
+        lower = max(bound_of(c, k, -1.0), -bound_of(c, k, 1.0))
+        if lower > max(margin, 0.0) and is_zero_row(c, k):
+            margin = zero_row_margin(c, lower, work)
+            if lower > margin:
+                return k
+    return -1

@@ -1,0 +1,125 @@
+"""Which constraints an answer has active."""
+
+from libc.math cimport INFINITY, fabs, sqrt
+
+
+cdef inline signed char side_of(
+    double multiplier, double pull, double value, double size, double lower, double upper,
+    double least, double reach,
+) noexcept nogil:
+    """`pull` turns the multiplier into a share of the forces that it balances."""
+    cdef bint at_upper = upper - value <= reach * (size + fabs(upper)) < INFINITY
+    cdef bint at_lower = value - lower <= reach * (size + fabs(lower)) < INFINITY
+    if pull == 0.0:  # an all-zero row
+        return 0
+    if reach > 0.0 and (lower == upper or (at_lower and at_upper)):
+        return BOTH_SIDES
+    if lower == upper:
+        return 1
+    cdef signed char side = 1 if multiplier > 0.0 else -1
+    cdef double bound = upper if multiplier > 0.0 else lower
+    cdef double slack = ratio(side * (bound - value), size + fabs(bound))
+    if fabs(multiplier) * pull > max(slack, least) and fabs(bound) < INFINITY:
+        return side
+    return at_upper - at_lower if reach > 0.0 else 0
+
+
+cdef void find_face(
+    const Data* p, const double* answer, const Cost* cost, const Floors* floors, double least,
+    double reach, signed char* face, double* work,
+) noexcept nogil:
+    """A constraint is active where its relative multiplier exceeds its relative slack and `least`.
+
+    It is also active where that slack is within a positive `reach`, which needs no multipliers.
+    Without `floors`, the mean sizes stand in for them. `work` has 2n entries.
+    """
+    cdef const Constraints* c = &p.c
+    cdef const Cones* cones = &p.cones
+    cdef const Matrix* M
+    cdef Answer a = parts_of(p, answer)
+    cdef int i, j, k, first, last = 0, n = c.n, rows = count_rows(c)
+    cdef double* per_force = work
+    cdef double* sizes = work + n
+    cdef double value, size, terms, mean_x = 0.0, mean_force = 0.0
+    for j in range(n):
+        per_force[j] = cost.terms[j]
+    for k in range(rows + n):
+        if a.z[k] != 0.0:
+            add_normal_abs(c, k, fabs(a.z[k]), per_force)
+    for i in range(cones.M.rows):
+        row_add_abs(&cones.M, i, fabs(a.z_cone[i]), per_force)
+    for j in range(n):
+        mean_x, mean_force = mean_x + fabs(a.x[j]) / n, mean_force + per_force[j] / n
+    for j in range(n):
+        size = per_force[j] + (mean_force if floors == NULL else floors.gradient[j])
+        per_force[j] = reciprocal(size)
+        sizes[j] = fabs(a.x[j]) + (mean_x if floors == NULL else floors.x[j])
+        face[rows + j] = side_of(
+            a.z_box[j], per_force[j], a.x[j], sizes[j], c.lb[j], c.ub[j], least, reach
+        )
+    for k in range(rows):
+        i = k
+        M = locate(c, &i)
+        if reach == 0.0 and (is_equality(c, k) or a.z[k] == 0.0):
+            face[k] = is_equality(c, k) and not row_is_zero(M, i)
+            continue
+        value = row_dot(M, i, a.x, &size)
+        if floors == NULL:
+            row_dot(M, i, sizes, &size)
+        else:
+            size += floors.G[k]
+        face[k] = side_of(
+            a.z[k], row_peak(M, i, per_force), value, size, bound_of(c, k, -1.0),
+            bound_of(c, k, 1.0), least, reach,
+        )
+
+    cdef signed char* contacts = face + rows + n
+    cdef double head, tail, z_tail, pull, tau, near
+    for k in range(cones.count):
+        first, last = last, last + cones.sizes[k]
+        head = tail = z_tail = pull = 0.0
+        size, tau = 0.0 if floors == NULL else floors.cones[k], a.z_cone[first]
+        near = reach * size
+        for i in range(first, last):
+            value = row_dot(&cones.M, i, a.x, &terms) + cones.offset[i]
+            if floors == NULL:
+                row_dot(&cones.M, i, sizes, &terms)
+            size = max(size, terms + fabs(cones.offset[i]))
+            near += reach * (terms + fabs(cones.offset[i]))
+            pull = max(pull, row_peak(&cones.M, i, per_force))
+            if i == first:
+                head = value
+            else:
+                tail, z_tail = tail + value * value, z_tail + a.z_cone[i] * a.z_cone[i]
+        tail, z_tail, pull = sqrt(tail), sqrt(z_tail), 4.0 * pull * size
+        # In the cone's two eigendirections, s pairs with z crosswise.
+        contacts[k] = INSIDE
+        if (tau + z_tail) * pull > max(head - tail, least * size):
+            contacts[k] = SURFACE
+        if reach > 0.0 and head - tail <= near:
+            contacts[k] = APEX if head + tail <= 100.0 * near else SURFACE
+        if (tau - z_tail) * pull > max(head + tail, least * size) or is_flat(cones, first):
+            contacts[k] = APEX
+
+
+cdef void tidy_answer(const Data* p, double* answer) noexcept nogil:
+    """Put x inside its bounds, and the multipliers on their side of 0 and in their cones."""
+    cdef const Constraints* c = &p.c
+    cdef double* w = answer + c.n
+    cdef double* z = w + count_constraints(c)
+    cdef double squares
+    cdef int i, k
+    for i in range(c.n):
+        if answer[i] > c.ub[i]:
+            answer[i] = c.ub[i]
+        elif answer[i] < c.lb[i]:
+            answer[i] = c.lb[i]
+    for k in range(count_constraints(c)):
+        if w[k] != 0.0 and not fabs(bound_of(c, k, w[k])) < INFINITY:
+            w[k] = 0.0
+    for k in range(p.cones.count):
+        squares = 0.0
+        for i in range(1, p.cones.sizes[k]):
+            squares += z[i] * z[i]
+        z[0] = max(z[0], sqrt(squares))
+        z += p.cones.sizes[k]

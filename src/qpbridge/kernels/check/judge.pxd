@@ -1,0 +1,99 @@
+cpdef enum Verdict:
+    FAILS
+    PASSES  # the check at `tol`
+    ROUNDED  # and has only rounding for errors
+    SETTLED  # and is beyond doubt: its conditioning cannot make those errors large
+
+
+cdef struct Errors:
+    # Relative to their terms.
+    double feasibility
+    double stationarity
+    double complementarity
+    double gap
+    # Absolute.
+    double primal
+    double dual
+    double duality_gap
+    double miss  # the largest violation beyond rounding
+    double excess_products  # the sum of |multiplier| times the slack beyond rounding
+    # The share of a typical variable's size that is left with the origin at the answer.
+    double local_scale
+
+
+cdef struct Findings:
+    Errors errors
+    double value
+    double error  # the worst relative one
+    double projection  # of a fit that passes otherwise; negative where no bound on it is known
+    bint is_rounded  # by the relative errors alone
+    Verdict verdict
+
+
+cdef struct Shortcuts:
+    # What a solver has at hand. Each makes the first look cheaper or stricter, and may be NULL.
+    const double* hessian  # dense and definite: P, or C'C
+    const double* R  # its Cholesky factor
+    const double* slope  # −C'd
+    const double* columns  # C', where products with a tall, narrow C are faster that way
+    const double* scale  # a unit for x and for each multiplier
+
+
+cdef struct Fitted:
+    bint valid
+    double* weights  # of the lower and the upper bound of each constraint
+    double* units  # of each constraint, each cone, and the cost
+
+
+cdef struct Units:
+    double* storage  # allocated on first use, as is all below
+    bint scanned
+    char* real  # whether each bound is neither zero, noise nor infinite
+    double* anchors  # each constraint's smaller such bound, or inf
+    double* curvature  # the Hessian's diagonal
+    double* slope  # the size of the gradient at 0
+    double* weights
+    double* work
+    double* floors
+    Fitted[2] fits  # without the cost, and with it
+
+
+@cython.final
+cdef class Judge:
+    cdef Data p
+    cdef public double tol, abs_tol
+    cdef public bint definite
+    cdef public double condition  # of the Hessian's part that is not singular, or inf if unknown
+    cdef Shortcuts shortcuts
+    cdef object owners
+    cdef Units units
+    cdef double* storage
+    cdef double* work
+    # Of the last answer.
+    cdef Cost cost
+    cdef Floors floors
+    cdef bint has_floors
+    cdef Findings findings
+
+    cdef void data_changed(self) noexcept nogil
+    cdef int copy_point(self, point, double* out) except -1
+    cdef void tidy(self, double* answer) noexcept nogil
+    cdef bint loses_digits(self, const double* x) noexcept nogil
+    cdef void find_cost(self, const double* x, bint exact) noexcept nogil
+    cdef int find_floors(self, const double* x) except -1 nogil
+    cdef void face_at(
+        self, const double* answer, double least, double reach, signed char* face
+    ) noexcept nogil
+    cdef int first_face(self, point, signed char* face) except -1
+    cdef int judge(
+        self, const double* answer, bint converged, bint thorough, double projection=*
+    ) except -1 nogil
+    cdef int judge_infeasible(self, double* answer, double size, bint thorough) except -1 nogil
+
+
+cdef void fit_transposed_times(
+    const Data* p, const Shortcuts* known, const double* y, double* out
+) noexcept nogil
+cdef int view_objective(problem, matrix, Data* p) except -1
+cdef double mean_bound(const Constraints* c) noexcept nogil
+cpdef double excess_of(double error, double tol, double residual, double abs_tol) noexcept nogil

@@ -1,0 +1,284 @@
+"""The units of the equilibrated problem, and the floors that the check takes from them.
+
+The units bring the logarithms of all nonzero data nearest to 0 (Curtis and Reid). Unlike
+equilibration by norms, that fit has one answer, so it follows any rescaling exactly.
+"""
+
+from libc.math cimport INFINITY, exp, fabs, isfinite, log
+from libc.stdlib cimport qsort
+from libc.string cimport memcmp, memcpy, memset
+
+# A bound this many times larger than its constraint's terms may only stand in for infinity. All
+# such bounds together weigh the reciprocal, so they count only where nothing else gives a size.
+cdef double FAR = 1e3
+# Conjugate gradients solve small and well-connected problems exactly within this many steps. Along
+# long chains the units then stay near the caller's own, rather than drift exponentially.
+cdef int FIT_STEPS = 100
+
+
+cdef inline Py_ssize_t count_units(const Data* p) noexcept nogil:
+    return face_size(p) + 1
+
+
+cdef int ascending(const void* left, const void* right) noexcept nogil:
+    cdef double a = (<const double*> left)[0], b = (<const double*> right)[0]
+    return (a > b) - (a < b)
+
+
+cdef inline double size_of_bound(const Constraints* c, Py_ssize_t i) noexcept nogil:
+    """The bounds of constraint k have the numbers 2k and 2k + 1."""
+    return fabs(bound_of(c, i >> 1, i & 1))
+
+
+cdef inline void relate_row(
+    const Matrix* M, int i, Py_ssize_t node, Py_ssize_t first_x, const double* given, double* out,
+    double* diagonal,
+) noexcept nogil:
+    """Each entry asks for |entry| unit[x] = unit[node].
+
+    Add that to the normal equations, or with `given` to their product without the diagonal.
+    """
+    cdef Py_ssize_t j
+    cdef int k
+    cdef double value, total = 0.0
+    for k in range(first_of(M, i), last_of(M, i)):
+        j, value = first_x + column_of(M, k), value_of(M, i, k)
+        if value == 0.0:
+            continue
+        if given != NULL:
+            out[j] -= given[node]
+            total -= given[j]
+        else:
+            value = log(fabs(value))
+            out[j] -= value
+            total += value
+            diagonal[j] += 1.0
+            diagonal[node] += 1.0
+    out[node] += total
+
+
+cdef void relate_all(
+    const Data* p, const Units* u, bint with_cost, const double* given, double* out,
+    double* diagonal,
+) noexcept nogil:
+    cdef const Constraints* c = &p.c
+    cdef const Matrix* M
+    cdef int i, k, row = 0, power, rows = count_rows(c)
+    cdef Py_ssize_t j, last = count_units(p) - 1
+    cdef double value
+    for k in range(rows):
+        if isfinite(bound_of(c, k, -1.0)) or isfinite(bound_of(c, k, 1.0)):
+            i = k
+            M = locate(c, &i)
+            relate_row(M, i, k, rows, given, out, diagonal)
+    for k in range(p.cones.count):
+        for i in range(row, row + p.cones.sizes[k]):
+            relate_row(&p.cones.M, i, count_constraints(c) + k, rows, given, out, diagonal)
+        row += p.cones.sizes[k]
+    for i in range(c.n if with_cost else 0):
+        for power in range(1, 3):  # |slope| x and curvature x² are each a cost
+            j, value = rows + i, u.slope[i] if power == 1 else u.curvature[i]
+            if value == 0.0:
+                continue
+            if given != NULL:
+                out[j] -= power * given[last]
+                out[last] -= power * given[j]
+            else:
+                out[j] -= power * log(fabs(value))
+                out[last] += log(fabs(value))
+                diagonal[j] += power * power
+                diagonal[last] += 1.0
+
+
+cdef const double* fit_units(const Data* p, Units* u, bint with_cost) noexcept nogil:
+    """Return the units for the weights in `u`, by preconditioned conjugate gradients."""
+    cdef Py_ssize_t i, size = count_units(p), bounds = 2 * <Py_ssize_t> count_constraints(&p.c)
+    cdef Fitted* fit = &u.fits[with_cost]
+    if fit.valid and memcmp(fit.weights, u.weights, bounds * sizeof(double)) == 0:
+        return fit.units
+    memcpy(fit.weights, u.weights, bounds * sizeof(double))
+    cdef double* logs = <double*> memset(fit.units, 0, size * sizeof(double))
+    cdef double* diagonal = <double*> memset(u.work, 0, 4 * size * sizeof(double))
+    cdef double* residual = diagonal + size
+    cdef double* direction = residual + size
+    cdef double* image = direction + size
+    cdef double energy = 0.0, previous, step
+    cdef int k, row = 0
+    relate_all(p, u, with_cost, NULL, residual, diagonal)
+    for i in range(bounds):
+        if u.weights[i] > 0.0:
+            diagonal[i >> 1] += u.weights[i]
+            residual[i >> 1] += u.weights[i] * log(size_of_bound(&p.c, i))
+    for k in range(p.cones.count):
+        for i in range(row, row + p.cones.sizes[k]):
+            if p.cones.offset[i] != 0.0:
+                diagonal[count_constraints(&p.c) + k] += 1.0
+                residual[count_constraints(&p.c) + k] += log(fabs(p.cones.offset[i]))
+        row += p.cones.sizes[k]
+    for k in range(FIT_STEPS):
+        previous, energy = energy, 0.0
+        for i in range(size):
+            image[i] = reciprocal(diagonal[i]) * residual[i]
+            energy += residual[i] * image[i]
+        if not energy > 1e-14:
+            break
+        step = energy / previous if k else 0.0
+        for i in range(size):
+            direction[i] = image[i] + step * direction[i]
+            image[i] = diagonal[i] * direction[i]
+        relate_all(p, u, with_cost, direction, image, NULL)
+        step = energy / linear.dot(direction, image, size)
+        linear.add_scaled(step, direction, logs, size)
+        linear.add_scaled(-step, image, residual, size)
+    for i in range(size):
+        logs[i] = exp(min(max(logs[i], -700.0), 700.0))
+    fit.valid = True
+    return fit.units
+
+
+cdef int scan_bounds(const Data* p, Units* u) except -1 nogil:
+    """Find the bounds that say something of size."""
+    cdef const Constraints* c = &p.c
+    cdef Py_ssize_t i, real = 0, plain = 0, size = count_units(p), count = count_constraints(c)
+    cdef const double* units
+    cdef double typical
+    if u.scanned:
+        return 0
+    if u.storage == NULL:
+        u.storage = allocate(8 * count + 7 * size + 3 * <size_t> c.n)
+        u.anchors, u.weights, u.real = u.storage, u.storage + count, <char*> (u.storage + 3 * count)
+        u.fits[0].weights, u.fits[1].weights = u.storage + 4 * count, u.storage + 6 * count
+        u.work = u.storage + 8 * count
+        u.fits[0].units, u.fits[1].units = u.work + 4 * size, u.work + 5 * size
+        u.floors = u.work + 6 * size
+        u.curvature, u.slope = u.floors + size + c.n, u.floors + size + 2 * c.n
+    u.fits[0].valid = u.fits[1].valid = False
+    diagonal_model(p, u.curvature, u.slope)
+    for i in range(2 * count):
+        u.real[i] = <bint> (0.0 < size_of_bound(c, i) < INFINITY and not is_zero_row(c, i >> 1))
+        real += <int> u.real[i]
+        plain += u.real[i] != 0 and size_of_bound(c, i) >= SMALL_BOUND
+    if 0 < plain < real:  # let the matrices alone say how the bounds compare
+        for i in range(2 * count):
+            u.weights[i] = u.real[i] / (FAR * real)
+        units, plain = fit_units(p, u, True), 0
+        for i in range(2 * count):
+            if u.real[i] and size_of_bound(c, i) >= SMALL_BOUND:
+                u.work[plain], plain = size_of_bound(c, i) / units[i >> 1], plain + 1
+        qsort(u.work, plain, sizeof(double), ascending)
+        typical = 0.5 * (u.work[(plain - 1) // 2] + u.work[plain // 2])
+        for i in range(2 * count):
+            if size_of_bound(c, i) < min(SMALL_BOUND, ROUNDING_LEVEL * typical * units[i >> 1]):
+                u.real[i] = False
+    for i in range(count):
+        u.anchors[i] = min(
+            size_of_bound(c, 2 * i) if u.real[2 * i] else INFINITY,
+            size_of_bound(c, 2 * i + 1) if u.real[2 * i + 1] else INFINITY,
+        )
+    u.scanned = True
+    return 0
+
+
+cdef const double* equilibrate(
+    const Data* p, Units* u, const double* x, bint with_cost
+) except NULL nogil:
+    """`x` tells which bounds are within reach. Without it, those that the origin violates are."""
+    cdef const Constraints* c = &p.c
+    cdef Py_ssize_t i, far = 0, count = count_constraints(c)
+    cdef double terms = 0.0
+    cdef int k, side
+    scan_bounds(p, u)
+    for k in range(count):
+        if x != NULL and u.anchors[k] < INFINITY:
+            value_at(c, k, x, &terms)
+        for side in range(2):
+            i = 2 * <Py_ssize_t> k + side
+            u.weights[i] = u.real[i]
+            if u.real[i] and (2 * side - 1) * bound_of(c, k, side) > FAR * terms:
+                if not is_equality(c, k):
+                    u.weights[i], far = -1.0, far + 1
+    for i in range(2 * count):
+        if u.weights[i] < 0.0:
+            u.weights[i] = 1.0 / (FAR * far)
+    return fit_units(p, u, with_cost)
+
+
+cdef int fit_floors(
+    const Data* p, Units* u, const double* x, const Cost* cost, Floors* out
+) except -1 nogil:
+    """Take the units, lowered wherever the data gives a variable a smaller size of its own.
+
+    So a unit inflated by one huge entry cannot hide an error in an equation that has its own scale.
+    """
+    cdef const Constraints* c = &p.c
+    cdef const double* units = equilibrate(p, u, x, True)
+    cdef int i, j, k, row = 0, rows = count_rows(c), count = count_constraints(c)
+    cdef double terms, own, total = 0.0, unit_of_cost = units[count_units(p) - 1]
+    cdef double* floors = u.floors
+    cdef double* of_x = floors + rows
+    cdef double* gradient = floors + face_size(p)
+    cdef double* steepest = <double*> memset(u.work, 0, c.n * sizeof(double))
+    cdef const Matrix* M
+    # A variable's floor must not be visible in any equation with a real constant term.
+    for k in range(rows):
+        if u.anchors[k] < INFINITY:
+            i = k
+            M = locate(c, &i)
+            row_dot(M, i, x, &terms)
+            row_raise(M, i, 1.0 / (terms + u.anchors[k]), steepest)
+    for j in range(c.n):
+        gradient[j] = unit_of_cost / units[rows + j]
+        if fabs(u.slope[j]) > ROUNDING_LEVEL * gradient[j]:
+            steepest[j] = max(steepest[j], fabs(u.curvature[j]) * reciprocal(cost.terms[j]))
+        of_x[j] = min(units[rows + j], fabs(x[j]) + u.anchors[rows + j], 1.0 / steepest[j])
+        own = fabs(u.curvature[j]) * of_x[j] + fabs(u.slope[j])
+        if own > ROUNDING_LEVEL * gradient[j]:
+            gradient[j] = min(own, gradient[j])
+        total += gradient[j] * of_x[j]
+    for k in range(rows):
+        value_at(c, k, of_x, &terms)
+        floors[k] = min(units[k], terms)
+    for k in range(p.cones.count):
+        own = 0.0
+        for i in range(row, row + p.cones.sizes[k]):
+            row_dot(&p.cones.M, i, of_x, &terms)
+            own += terms
+        floors[count + k], row = min(units[count + k], own), row + p.cones.sizes[k]
+    out[0] = Floors(
+        floors, floors + c.G.rows, of_x, floors + count, gradient, min(unit_of_cost, total)
+    )
+    return 0
+
+
+cdef bint least_floors(
+    const Data* p, const double* scale, bint definite, const double* answer, double* room,
+    Floors* out,
+) noexcept nogil:
+    """Make floors from a solver's own units, without a fit. Say whether there are any.
+
+    States that decay along a horizon end in equations whose terms all vanish. These floors are
+    enough for that: far below the answer, and below all data but what counts as noise.
+    """
+    cdef const Constraints* c = &p.c
+    cdef int j, k, n = c.n, rows = count_rows(c), count = count_constraints(c)
+    cdef double size = 0.0, extent = 0.0, floor = INFINITY, datum
+    for j in range(n):
+        extent = max(extent, fabs(answer[j]) / scale[j])
+    for k in range(count):
+        size = max(size, fabs(answer[n + k]) / scale[n + k])
+        for j in range(2):
+            datum = fabs(bound_of(c, k, j))
+            floor = min(floor, datum * scale[n + k] if datum >= SMALL_BOUND else floor)
+    for j in range(p.objective.rows):
+        if fabs(p.vector[j]) >= SMALL_BOUND:
+            floor = min(floor, fabs(p.vector[j]) * scale[n + count + j if p.is_fit else j])
+    floor = min(floor, 100.0 * ROUNDING_LEVEL * max(size, extent))
+    for k in range(rows):
+        room[k] = floor / scale[n + k]
+    for j in range(n):
+        # Bounds hold exactly, so a size for x only caps what multipliers that cancel may excuse.
+        room[rows + j] = (extent + floor) * scale[j]
+        # The least slope along a flat direction counts.
+        room[count + j] = floor / scale[j] * (definite or p.is_fit or p.vector[j] == 0.0)
+    out[0] = Floors(room, room + c.G.rows, room + rows, NULL, room + count, floor * floor)
+    return floor > 0.0

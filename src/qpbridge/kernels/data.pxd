@@ -1,0 +1,8 @@
+cimport numpy as cnp
+
+from qpbridge.kernels cimport linear
+
+include "data/views.pxd"
+include "data/constraints.pxd"
+include "data/compensated.pxd"
+include "data/curvature.pxd"

@@ -1,0 +1,16 @@
+"""A problem's arrays: views of them, products, copies, and what a scan of them shows."""
+
+cimport numpy as cnp
+
+from qpbridge.kernels cimport linear
+
+cnp.import_array()
+
+include "data/views.pxi"
+include "data/compensated.pxi"
+include "data/rows.pxi"
+include "data/inputs.pxi"
+include "data/traits.pxi"
+include "data/curvature.pxi"
+include "data/pack.pxi"
+include "data/filters.pxi"

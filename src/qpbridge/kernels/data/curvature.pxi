@@ -1,0 +1,214 @@
+"""Cholesky factors, and the rank and conditioning of matrices that leave no doubt about them."""
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, copysign, fabs, sqrt
+from libc.stdlib cimport free
+from libc.string cimport memcpy, memset
+from scipy.linalg.cython_lapack cimport dpotrf
+
+# Cholesky often succeeds on a singular matrix, with pivots of rounding times the conditioning of
+# the part before them. Pivots above this are real.
+cdef double SURE_PIVOT = 1e-7
+
+# Up to this order, plain loops factor faster than LAPACK.
+cdef int UNBLOCKED_ORDER = 32
+
+
+cdef bint factor_in_place(double* R, int n) noexcept nogil:
+    cdef int i, j, info = 0
+    cdef double scale
+    cdef double* row
+    if n > UNBLOCKED_ORDER:
+        dpotrf(b"L", &n, R, &n, &info)
+        return info == 0
+    for i in range(n):
+        row = R + i * n
+        if not row[i] > 0.0:
+            return False
+        scale = 1.0 / sqrt(row[i])
+        for j in range(i, n):
+            row[j] *= scale
+        for j in range(i + 1, n):
+            linear.add_scaled(-row[j], row + j, R + j * n + j, n - j)
+    return True
+
+
+cdef Factorisation cholesky(const double* P, int n, double* R, double* work) noexcept nogil:
+    """Put R with R'R = P in the upper triangle of `R`. `work` has 2n entries.
+
+    Pivots alone can miss ill-conditioning. So as in LINPACK, R'y = ±√diag(P) is solved with the
+    signs that make y grow, and one step of inverse iteration follows.
+    """
+    cdef size_t j
+    cdef double before = 0.0, after = 0.0, pivot = 1.0
+    cdef double* y = work
+    cdef double* root = work + n
+    cdef const double* row
+    memcpy(R, P, <size_t> n * n * sizeof(double))
+    if not factor_in_place(R, n):
+        return Factorisation(0.0, INFINITY)
+    memset(y, 0, n * sizeof(double))
+    for j in range(<size_t> n):
+        row, root[j] = R + j * n, sqrt(P[j * n + j])
+        pivot = min(pivot, row[j] * row[j] / P[j * n + j])
+        y[j] = (y[j] + copysign(root[j], y[j])) / row[j]
+        linear.add_scaled(-y[j], row + j + 1, y + j + 1, n - 1 - j)
+        before += y[j] * y[j]
+    linear.solve_triangle(R, n, n, True, False, y)
+    for j in range(<size_t> n):
+        after += y[j] * y[j] * root[j] * root[j]
+    return Factorisation(pivot, max(after / before, 1.0 / pivot))
+
+
+cdef double scaled_norm(const double* P, int n, double* work) noexcept nogil:
+    """Return the Frobenius norm at a unit diagonal, which bounds the largest eigenvalue."""
+    cdef size_t i, j
+    cdef double total = 0.0
+    cdef double* sums = work + n
+    for j in range(<size_t> n):
+        work[j], sums[j] = 1.0 / sqrt(P[j * n + j]), 0.0
+    for i in range(<size_t> n):
+        for j in range(i):
+            sums[j] += (P[i * n + j] * work[i] * work[j]) * (P[i * n + j] * work[i] * work[j])
+    for j in range(<size_t> n):
+        total += sums[j]
+    return sqrt(1.0 + 2.0 * total)
+
+
+cdef int clear_rank(const double* P, int n, double* S, double* work, double* least) noexcept nogil:
+    """Return the rank of a PSD matrix whose pivots are each real or rounding, and otherwise −1."""
+    cdef size_t i, j, best
+    cdef int rank = 0
+    cdef double* row = work + n
+    for j in range(<size_t> n):
+        work[j] = 1.0 / sqrt(P[j * n + j]) if P[j * n + j] > 0.0 else 0.0
+    for i in range(<size_t> n):
+        for j in range(<size_t> n):
+            S[i * n + j] = P[i * n + j] * work[i] * work[j]
+            if P[i * n + j] != 0.0 and work[i] == 0.0:
+                return -1
+    for rank in range(n + 1):
+        best = 0
+        for j in range(<size_t> n):
+            best = j if S[j * n + j] > S[best * n + best] else best
+        if not S[best * n + best] >= SURE_PIVOT:
+            break
+        least[0] = min(least[0], S[best * n + best])
+        memcpy(row, S + best * n, n * sizeof(double))
+        for i in range(<size_t> n):
+            if row[i] != 0.0:
+                linear.add_scaled(-row[i] / row[best], row, S + i * n, n)
+    for i in range(<size_t> n * n):
+        if not fabs(S[i]) <= 8.0 * DBL_EPSILON * max(n, 4):
+            return -1
+    return rank
+
+
+cdef class Measured:
+    """`condition` is that of the part that is not singular. `R` is a dense PD matrix's factor."""
+
+    cdef readonly int rank
+    cdef readonly double condition
+    cdef readonly object R
+
+
+cdef bint measure_block(
+    const double* P, int n, int largest, double* R, double* work, Measured out
+) noexcept:
+    cdef double least = 1.0, condition
+    cdef int rank = n
+    with nogil:
+        condition = cholesky(P, n, R, work).condition
+        if condition < INFINITY:
+            condition *= scaled_norm(P, n, work)
+        if not condition * 8.0 * DBL_EPSILON * max(n, 4) < 1.0:
+            rank = clear_rank(P, n, R, work, &least) if n <= largest else -1
+            rank, condition = -1 if rank == n else rank, 1.0 / least
+    out.rank, out.condition = out.rank + rank, max(out.condition, condition)
+    return rank >= 0
+
+
+def measure_curvature(P, int largest):
+    """Measure a symmetric matrix, or return None where that needs its eigenvalues.
+
+    A sparse one is taken apart into independent blocks, each of order `largest` at most.
+    """
+    cdef Matrix M
+    view_matrix(P, &M)
+    cdef int n = M.rows, order = min(n, largest)
+    cdef Measured out = Measured.__new__(Measured)
+    cdef double* work = allocate(2 * <size_t> n + 2 * <size_t> order * order * (M.starts != NULL))
+    try:
+        if M.starts != NULL:
+            return out if measure_blocks(&M, order, work, out) else None
+        R = new_matrix(n, n)
+        if not measure_block(M.values, n, largest, data(R), work, out):
+            return None
+        out.R = R if out.rank == n else None
+        return out
+    finally:
+        free(work)
+
+
+cdef bint measure_blocks(const Matrix* M, int largest, double* work, Measured out) except -1:
+    places, members = new_integers(M.rows), new_integers(largest)
+    cdef int* place = integers(places)  # counted from 1, within its block
+    cdef int* member = integers(members)
+    cdef double* block = work + 2 * <size_t> M.rows
+    cdef int first, count, done, i, k
+    for first in range(M.rows):
+        if place[first] or M.starts[first] == M.starts[first + 1]:
+            continue
+        member[0], place[first], count, done = first, 1, 1, 0
+        while done < count:
+            for k in range(M.starts[member[done]], M.starts[member[done] + 1]):
+                if not place[M.columns[k]]:
+                    if count == largest:
+                        return False
+                    member[count], place[M.columns[k]] = M.columns[k], count + 1
+                    count += 1
+            done += 1
+        if count == 1 and M.values[M.starts[first]] > 0.0:
+            out.rank, out.condition = out.rank + 1, max(out.condition, 1.0)
+            continue
+        memset(block, 0, count * count * sizeof(double))
+        for i in range(count):
+            for k in range(M.starts[member[i]], M.starts[member[i] + 1]):
+                block[i * count + place[M.columns[k]] - 1] = M.values[k]
+        if not measure_block(block, count, largest, block + count * count, work, out):
+            return False
+    return True
+
+
+def cholesky_factor(P):
+    """Return R with R'R = P in its upper triangle, and the smallest relative pivot."""
+    cdef int n = len(P)
+    cdef const double* values = view_vector(P, <Py_ssize_t> n * n)
+    R = new_matrix(n, n)
+    cdef double* out = data(R)
+    cdef double* work = allocate(2 * <size_t> n)
+    cdef double pivot
+    with nogil:
+        pivot = cholesky(values, n, out, work).pivot
+    free(work)
+    return R, pivot
+
+
+def triangular_inverse(R):
+    """Return the inverse of the upper triangle of R."""
+    cdef int i, j, n = len(R)
+    cdef const double* values = view_vector(R, <Py_ssize_t> n * n)
+    result = new_matrix(n, n)
+    cdef double* out = data(result)
+    cdef double* row
+    with nogil:
+        for i in reversed(range(n)):
+            row = out + <size_t> i * n
+            row[i] = 1.0
+            for j in range(i + 1, n):
+                linear.add_scaled(
+                    -values[<size_t> i * n + j], out + <size_t> j * n + j, row + j, n - j
+                )
+            for j in range(i, n):
+                row[j] /= values[<size_t> i * n + i]
+    return result

@@ -1,0 +1,174 @@
+"""Copying and scanning of a caller's arrays."""
+
+from libc.math cimport INFINITY, copysign, fabs
+from libc.stdint cimport uint64_t
+from libc.stdlib cimport getenv
+from libc.string cimport memcpy
+
+
+cdef cnp.ndarray _copy(object value, int ndim):
+    if not (
+        cnp.PyArray_CheckExact(value)
+        and cnp.PyArray_NDIM(value) == ndim
+        and cnp.PyArray_TYPE(value) == cnp.NPY_DOUBLE
+        and cnp.PyArray_ISNOTSWAPPED(value)
+    ):
+        return None
+    cdef cnp.ndarray copy = cnp.PyArray_EMPTY(ndim, cnp.PyArray_DIMS(value), cnp.NPY_DOUBLE, 0)
+    if cnp.PyArray_IS_C_CONTIGUOUS(value):
+        memcpy(data(copy), cnp.PyArray_DATA(value), cnp.PyArray_SIZE(copy) * sizeof(double))
+    else:
+        cnp.PyArray_CopyInto(copy, value)
+    cnp.PyArray_CLEARFLAGS(copy, cnp.NPY_ARRAY_WRITEABLE)
+    return copy
+
+
+cpdef object finite_copy(value, int ndim):
+    """Return a read-only copy of a finite float64 array, and None for anything else."""
+    copy = _copy(value, ndim)
+    if copy is None:
+        return None
+    # Only a full exponent, that of inf and NaN, carries into the sign bit when one is added.
+    # Integer arithmetic lets the compiler vectorise the scan.
+    cdef const uint64_t* bits = <const uint64_t*> data(copy)
+    cdef uint64_t carries = 0
+    cdef Py_ssize_t i
+    for i in range(cnp.PyArray_SIZE(copy)):
+        carries |= (bits[i] & 0x7FF0000000000000ULL) + 0x0010000000000000ULL
+    return None if carries >> 63 else copy
+
+
+cpdef object limit_copy(value, double infinite_from):
+    """Like `finite_copy` for a vector of limits: large entries become infinite, only NaN fails."""
+    copy = _copy(value, 1)
+    if copy is None:
+        return None
+    cdef double* limit = data(copy)
+    cdef Py_ssize_t i
+    for i in range(cnp.PyArray_SIZE(copy)):
+        if limit[i] != limit[i]:
+            return None
+        if fabs(limit[i]) >= infinite_from:
+            limit[i] = copysign(INFINITY, limit[i])
+    return copy
+
+
+cpdef bint is_symmetric(matrix) except -1:
+    """Say whether a matrix is equal to its transpose."""
+    cdef Matrix M
+    view_matrix(matrix, &M)
+    if M.rows != M.cols:
+        return False
+    cdef int i, j, k
+    if M.starts == NULL:
+        for i in range(M.rows):
+            for j in range(i):
+                if dense_row(&M, i)[j] != dense_row(&M, j)[i]:
+                    return False
+        return True
+    # Going down the rows meets the entries of each column in the order of the matching row.
+    met = new_integers(M.rows)
+    cdef int* count = integers(met)
+    cdef int mirror
+    for i in range(M.rows):
+        for k in range(M.starts[i], M.starts[i + 1]):
+            j = M.columns[k]
+            mirror = M.starts[j] + count[j]
+            if mirror == M.starts[j + 1] or M.columns[mirror] != i:
+                return False
+            if M.values[mirror] != M.values[k]:
+                return False
+            count[j] += 1
+    return True
+
+
+cdef inline object _sized(value, Py_ssize_t length):
+    return value if value is not None and cnp.PyArray_DIM(value, 0) == length else None
+
+
+cdef object _block(value, Py_ssize_t n, none):
+    if value is None:
+        return none
+    copy = finite_copy(value, 2)
+    fits = copy is not None and cnp.PyArray_DIM(copy, 1) == n and cnp.PyArray_DIM(copy, 0) > 0
+    return copy if fits else None
+
+
+def take_constraints(
+    dict into, Py_ssize_t n, G, h, A, b, lb, ub, h_lower, double infinite_from, absent
+):
+    """Store constraints that are clean arrays of the right shapes, and say whether they were.
+
+    `absent(n, rows of G)` gives the defaults. Anything else is for Python to convert or explain.
+    """
+    cdef Py_ssize_t m = 0
+    if cnp.PyArray_CheckExact(G) and cnp.PyArray_NDIM(G) == 2:
+        m = cnp.PyArray_DIM(G, 0)
+    if n == 0 or (m > 0) == (h is None and h_lower is None) or (A is None) != (b is None):
+        return False
+    cdef tuple defaults = absent(n, m)
+    G, A = _block(G, n, defaults[0]), _block(A, n, defaults[0])
+    if G is None or A is None:
+        return False
+    b = defaults[1] if b is None else _sized(limit_copy(b, infinite_from), len(A))
+    if b is None or finite_copy(b, 1) is None:
+        return False
+    h = defaults[2] if h is None else _sized(limit_copy(h, infinite_from), m)
+    h_lower = defaults[3] if h_lower is None else _sized(limit_copy(h_lower, infinite_from), m)
+    lb = defaults[4] if lb is None else _bound(lb, n, infinite_from)
+    ub = defaults[5] if ub is None else _bound(ub, n, infinite_from)
+    if h is None or h_lower is None or lb is None or ub is None:
+        return False
+    into["n"], into["G"], into["h"], into["h_lower"] = n, G, h, h_lower
+    into["A"], into["b"], into["lb"], into["ub"] = A, b, lb, ub
+    return True
+
+
+cdef object _bound(value, Py_ssize_t n, double infinite_from):
+    cdef Py_ssize_t i
+    cdef double number
+    if type(value) is float or (type(value) is int and abs(value) < infinite_from):
+        number, value = value, new_vector(n)
+        for i in range(n):
+            data(value)[i] = number
+    return _sized(limit_copy(value, infinite_from), n)
+
+
+def take_quadratic(dict into, P, q, constant):
+    """Like `take_constraints`, for a clean, symmetric P and its q."""
+    P, q = finite_copy(P, 2), finite_copy(q, 1)
+    if P is None or q is None or type(constant) is not float or constant - constant != 0.0:
+        return False
+    if not (len(q) == len(P) > 0 and is_symmetric(P)):
+        return False
+    into["P"], into["q"], into["constant"] = P, q, constant
+    into["_objective_matrix"] = P
+    return True
+
+
+def is_point(problem, point):
+    """Say whether each part is a contiguous, finite float64 vector of the problem's size."""
+    cdef Py_ssize_t n = problem.n
+    return (
+        is_clean(point.x, n) and is_clean(point.z_box, n) and is_clean(point.y, len(problem.b))
+        and is_clean(point.z, len(problem.h)) and is_clean(point.z_cone, len(problem.cones.offset))
+    )
+
+
+cdef bint is_clean(vector, Py_ssize_t length):
+    if not (
+        cnp.PyArray_CheckExact(vector) and cnp.PyArray_NDIM(vector) == 1
+        and cnp.PyArray_TYPE(vector) == cnp.NPY_DOUBLE and cnp.PyArray_ISCARRAY_RO(vector)
+        and cnp.PyArray_DIM(vector, 0) == length
+    ):
+        return False
+    cdef Py_ssize_t i
+    for i in range(length):
+        if not fabs(data(vector)[i]) < INFINITY:
+            return False
+    return True
+
+
+def is_set(const char* first, const char* second):
+    """Say whether either environment variable is set, in a tenth of the time of `os.environ`."""
+    return getenv(first) != NULL or getenv(second) != NULL

@@ -1,0 +1,260 @@
+"""One pass over a problem's data, for what the planner needs to know of it."""
+
+from cpython.bytes cimport PyBytes_FromStringAndSize
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.stdlib cimport free
+from libc.string cimport memcpy, memset
+
+# One inactive bound of this size can stall an interior-point method.
+HUGE = 1e9
+cdef double huge = HUGE
+
+# The backends' own equilibration corrects factors up to about this.
+cdef double WELL_SCALED = 1e5
+
+# Below this order, even a full factor is too small to decide between backends.
+cdef int FILL_MATTERS_FROM = 500
+# An ordering puts nodes with this many times the median number of neighbours last, at little cost.
+cdef int HUB = 10
+
+
+cdef struct Counts:
+    # As in `Traits`.
+    long long variables, residuals, inequalities, lower_limits, two_sided, fixed_rows, equalities
+    long long bounded, bounds, lower_bounds, nonnegative, fixed_variables, cones, cone_rows
+    long long idle_rows, free_rows
+    long long objective_entries, hessian_entries, constraint_entries, separator
+    bint crossed, huge_limits, badly_scaled, sparse
+
+
+cdef inline bint is_extreme(double size) noexcept nogil:
+    return size > WELL_SCALED or 0.0 < size < 1.0 / WELL_SCALED
+
+
+cdef inline int scan_row(const Matrix* M, int i, double* squares, double* size) noexcept nogil:
+    """Add a row's squares to those of the columns. Return its nonzeros, and its norm in `size`."""
+    cdef Py_ssize_t j
+    cdef const double* row
+    cdef double total = 0.0
+    if M.starts != NULL:
+        for j in range(M.starts[i], M.starts[i + 1]):
+            squares[M.columns[j]] += M.values[j] * M.values[j]
+            total += M.values[j] * M.values[j]
+    else:
+        row = dense_row(M, i)
+        for j in range(M.cols):
+            squares[j] += row[j] * row[j]
+        total = linear.dot(row, row, M.cols)
+    size[0] = sqrt(total)
+    return row_count(M, i)
+
+
+cdef inline void scan_bounds(Counts* t, double lower, double upper, double* largest) noexcept nogil:
+    t.crossed |= lower > upper or lower == INFINITY or upper == -INFINITY
+    t.huge_limits |= huge <= upper < INFINITY or huge <= -lower < INFINITY
+    largest[0] = max(largest[0], fabs(lower) if fabs(lower) < huge else 0.0)
+    largest[0] = max(largest[0], fabs(upper) if fabs(upper) < huge else 0.0)
+
+
+cdef double diagonal_entry(const Matrix* P, int j) noexcept nogil:
+    cdef int k
+    if P.starts == NULL:
+        return dense_row(P, j)[j]
+    for k in range(P.starts[j], P.starts[j + 1]):
+        if P.columns[k] == j:
+            return P.values[k]
+    return 0.0
+
+
+def scan_problem(problem, objective, slope, curvature=None):
+    """Return the counts as bytes, which make a quick key. An LSQ gives its Hessian's diagonal."""
+    cdef Constraints c
+    cdef Matrix O, K
+    cdef Counts t
+    view_constraints(problem, &c)
+    view_matrix(objective, &O)
+    view_matrix(problem.cones.matrix, &K)
+    cdef int i, count, n = c.n
+    cdef const double* q = view_vector(slope, n)
+    cdef const double* diagonal = NULL if curvature is None else view_vector(curvature, n)
+    cdef double size, products = 0.0, largest_bound = 0.0, steepest = 0.0, most_curved = 0.0
+    cdef bint has_lower, has_upper
+    memset(&t, 0, sizeof(Counts))
+    t.variables, t.inequalities, t.equalities, t.cone_rows = n, c.G.rows, c.A.rows, K.rows
+    t.cones, t.residuals = len(problem.cones.sizes), 0 if diagonal == NULL else O.rows
+    cdef double* squares = allocate(n)
+    memset(squares, 0, n * sizeof(double))
+
+    for i in range(O.rows):
+        count = row_count(&O, i)
+        t.objective_entries += count
+        products += <double> count * count
+    products = min(products, 1.0 * n * n)
+    t.hessian_entries = t.objective_entries if diagonal == NULL else <long long> products
+    for i in range(c.G.rows):
+        count = scan_row(&c.G, i, squares, &size)
+        has_lower, has_upper = fabs(c.h_lower[i]) < INFINITY, fabs(c.h[i]) < INFINITY
+        t.constraint_entries += count
+        t.badly_scaled |= is_extreme(size) or (count and size == 0.0)
+        t.idle_rows += count == 0 or not (has_lower or has_upper)
+        t.free_rows += not (has_lower or has_upper)
+        t.lower_limits += has_lower
+        t.two_sided += has_lower and has_upper
+        t.fixed_rows += has_upper and c.h_lower[i] == c.h[i]
+        scan_bounds(&t, c.h_lower[i], c.h[i], &largest_bound)
+    for i in range(c.A.rows):
+        count = scan_row(&c.A, i, squares, &size)
+        t.constraint_entries += count
+        t.badly_scaled |= is_extreme(size) or (count and size == 0.0)
+        t.idle_rows += count == 0
+        largest_bound = max(largest_bound, fabs(c.b[i]) if fabs(c.b[i]) < huge else 0.0)
+    for i in range(K.rows):
+        t.constraint_entries += scan_row(&K, i, squares, &size)
+    for i in range(n):
+        has_lower, has_upper = fabs(c.lb[i]) < INFINITY, fabs(c.ub[i]) < INFINITY
+        t.bounded += has_lower or has_upper
+        t.bounds += has_lower + has_upper
+        t.lower_bounds += has_lower
+        t.nonnegative += c.lb[i] == 0.0
+        t.fixed_variables += has_upper and c.lb[i] == c.ub[i]
+        scan_bounds(&t, c.lb[i], c.ub[i], &largest_bound)
+        size = fabs(diagonal_entry(&O, i) if diagonal == NULL else diagonal[i])
+        t.badly_scaled |= is_extreme(sqrt(size + squares[i]))
+        most_curved, steepest = max(most_curved, size), max(steepest, fabs(q[i]))
+    free(squares)
+    t.badly_scaled |= is_extreme(most_curved) or is_extreme(steepest)
+    t.badly_scaled |= is_extreme(min(largest_bound, 1.0))
+    cdef Matrix[4] blocks = [O, c.G, c.A, K]
+    for i in range(4):
+        t.sparse |= blocks[i].starts != NULL and blocks[i].starts[blocks[i].rows] > 0
+    if t.sparse and n + t.residuals + c.G.rows + c.A.rows + K.rows >= FILL_MATTERS_FROM:
+        t.separator = separator(
+            blocks, diagonal == NULL, t.objective_entries + t.constraint_entries
+        )
+    return PyBytes_FromStringAndSize(<char*> &t, sizeof(Counts))
+
+
+def bound_pattern(problem):
+    """Return a byte for each row of G and each variable: which bounds are finite, equal or 0."""
+    cdef Py_ssize_t i, m = len(problem.h), n = len(problem.lb)
+    cdef const double* lower = view_vector(problem.h_lower, m)
+    cdef const double* upper = view_vector(problem.h, m)
+    pattern = PyBytes_FromStringAndSize(NULL, m + n)
+    cdef char* out = pattern
+    for i in range(m):
+        out[i] = kind_of(lower[i], upper[i])
+    lower, upper = view_vector(problem.lb, n), view_vector(problem.ub, n)
+    for i in range(n):
+        out[m + i] = kind_of(lower[i], upper[i]) + 8 * (lower[i] == 0.0)
+    return pattern
+
+
+cdef inline char kind_of(double lower, double upper) noexcept nogil:
+    return (fabs(lower) < INFINITY) + 2 * (fabs(upper) < INFINITY) + 4 * (lower == upper)
+
+
+def scanned_fields(bytes key):
+    """Return what `scan` found, by name."""
+    cdef Counts t
+    if len(key) != sizeof(Counts):
+        raise ValueError("not a result of scan")
+    memcpy(&t, <char*> key, sizeof(Counts))
+    return t
+
+
+def cone_shapes(problem):
+    """Count the cones that may be linear or an epigraph, and those that may be rotated."""
+    cdef Matrix M
+    cones = problem.cones
+    view_matrix(cones.matrix, &M)
+    cdef int i, j, k, first, last = 0, count = len(cones.sizes), special = 0, rotated = 0
+    cdef const int* sizes = view_integers(cones.sizes, count)
+    cdef const double* q = view_vector(problem.q, M.cols)
+    cdef const double* offset = view_vector(cones.offset, M.rows)
+    cdef int in_head, in_tail
+    cdef bint twin, priced
+    magnitudes = new_vector(M.cols)
+    for j in range(M.cols):
+        data(magnitudes)[j] = 1.0 + j
+    cdef double head, size
+    for k in range(count):
+        first, last, in_tail, twin, priced = last, last + sizes[k], 0, False, False
+        in_head = row_count(&M, first)
+        row_dot(&M, first, data(magnitudes), &head)
+        for j in range(first_of(&M, first), last_of(&M, first)):
+            priced |= value_of(&M, first, j) != 0.0 and q[column_of(&M, j)] > 0.0
+        for i in range(first + 1, last):
+            in_tail += row_count(&M, i)
+            row_dot(&M, i, data(magnitudes), &size)
+            twin |= size == head
+        special += (
+            sizes[k] <= 2
+            or in_tail == 0
+            or (in_head == 1 and priced)
+            or (in_head == 0 and offset[first] == 0.0)
+        )
+        rotated += twin
+    return special, rotated
+
+
+cdef void link(const Matrix* blocks, bint square, int* next_place, int* neighbours) noexcept nogil:
+    """Walk the edges of the KKT matrix's graph: to count them, or to store them."""
+    cdef int b, i, j, k, node, offset = 0 if square else blocks[0].cols
+    cdef const Matrix* M
+    for b in range(4):
+        M = blocks + b
+        for i in range(M.rows):
+            node = offset + i
+            for k in range(first_of(M, i), last_of(M, i)):
+                j = column_of(M, k)
+                if j < node and value_of(M, i, k) != 0.0:
+                    if neighbours != NULL:
+                        neighbours[next_place[node]], neighbours[next_place[j]] = j, node
+                    next_place[node] += 1
+                    next_place[j] += 1
+        offset += M.rows
+
+
+cdef long long separator(const Matrix* blocks, bint square, long long entries) except -1:
+    """Estimate the order of the dense block that factoring the KKT matrix ends in.
+
+    It is the mean bandwidth in reverse breadth-first order, without hubs. That is about √n for a
+    mesh, and a large share of n for a random pattern.
+    """
+    cdef int order = (0 if square else blocks[0].cols)
+    cdef int i, k, node, other, seen = 0, done = 0, most = 0
+    for i in range(4):
+        order += blocks[i].rows
+    arrays = [new_integers(size) for size in (order + 1, order + 1, order, order, 2 * entries)]
+    cdef int* start = integers(arrays[0])
+    cdef int* spare = integers(arrays[1])
+    cdef int* place = integers(arrays[2])  # counted from 1
+    cdef int* queue = integers(arrays[3])
+    cdef int* neighbours = integers(arrays[4])
+    link(blocks, square, start + 1, NULL)
+    for i in range(order):
+        spare[start[i + 1]] += 1
+    while 2 * (seen + spare[most]) < order:  # the median degree
+        seen, most = seen + spare[most], most + 1
+    for i in range(order):
+        place[i] = -(start[i + 1] + 1 > HUB * (most + 1))
+        start[i + 1] += start[i]
+    memcpy(spare, start, order * sizeof(int))
+    link(blocks, square, spare, neighbours)
+
+    cdef long long widths = 0
+    cdef int farthest
+    seen = 0
+    for i in range(order):
+        if place[i] == 0:
+            queue[seen], place[i], seen = i, seen + 1, seen + 1
+        while done < seen:
+            node = queue[done]
+            farthest, done = place[node], done + 1
+            for k in range(start[node], start[node + 1]):
+                other = neighbours[k]
+                if place[other] == 0:
+                    queue[seen], place[other], seen = other, seen + 1, seen + 1
+                farthest = max(farthest, place[other])
+            widths += farthest - place[node]
+    return widths // max(seen, 1)

@@ -1,0 +1,51 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from qpbridge.kernels.check import Judge
+from qpbridge.kernels.data import Matrix, Measured, Vector
+from qpbridge.kernels.finish import Budget, Ending, Engine, Factor
+
+def solve_active_set(
+    constraints: object,
+    R: Vector,
+    d: Vector,
+    q: Vector,
+    guess: NDArray[np.int8] | None,
+    max_iter: int,
+    deadline: float,
+    closed: bool,
+) -> tuple[Ending, int, Vector]: ...
+def solve_nnls(
+    transposed: Vector, d: Vector, guess: Vector, max_iter: int, deadline: float
+) -> tuple[bool, int, Vector]: ...
+
+class CholeskyFactor(Factor):
+    judge: Judge
+    usable: bool
+    singular: bool
+    def __init__(self, judge: Judge, measured: Measured | None = None) -> None: ...
+
+class DenseEngine(Engine):
+    factor: CholeskyFactor
+    def __init__(
+        self,
+        factor: CholeskyFactor,
+        budget: Budget,
+        max_iter: int,
+        may_close: bool,
+        may_iterate: bool,
+        pivots: bool,
+    ) -> None: ...
+    def start_from(self, point: object) -> None: ...
+    def expect_many_solves(self) -> None: ...
+    def solve_items(self, stacks: dict[int, Vector], answers: Vector, facts: Vector) -> None: ...
+
+class DenseFace:
+    sides: NDArray[np.int8]
+    usable: bool
+    def __init__(self, factor: CholeskyFactor, point: object) -> None: ...
+    def solve(self, top: Vector, bottom: Vector | None) -> tuple[Vector, Vector]: ...
+
+def outer_sum(
+    pattern: Matrix, weight: float, a: Vector, u: Vector, b: Vector, x: Vector
+) -> Vector: ...

@@ -1,0 +1,169 @@
+"""The dense engine: one small problem from data to a finished answer, without Python in between."""
+
+from libc.string cimport memcpy, memset
+
+cdef int MOST_PROXIMAL_STEPS = 6
+# A repeated solve skips the method's own last step if the judge finds no more error than this.
+cdef double HASTY = 2e-14
+# A factorisation that has been updated this often is started afresh.
+cdef int MOST_UPDATES = 2000
+
+
+@cython.final
+@cython.auto_pickle(False)
+cdef class DenseEngine(Engine):
+    """Solves by a closed form if it `may_close` and has one, and otherwise if it `may_iterate`.
+
+    With `pivots`, a problem that has only bounds goes to block principal pivoting first.
+    """
+
+    cdef readonly CholeskyFactor factor
+    cdef BoxFactor box
+    cdef bint may_close, may_iterate, pivots
+    cdef bint warm  # whether the factors hold the last answer's face
+    cdef bint forget  # keep only what does not depend on the last answer
+    cdef object guess
+    cdef const signed char* first_face
+
+    def __cinit__(
+        self, CholeskyFactor factor not None, Budget budget not None, long long max_iter,
+        bint may_close, bint may_iterate, bint pivots,
+    ):
+        self.hold(factor.judge)
+        self.factor, self.usable = factor, factor.usable
+        self.plan, self.max_iter = budget.plan, max_iter
+        self.may_close, self.may_iterate = may_close, may_iterate
+        self.pivots = pivots and not (factor.singular or count_rows(&factor.judge.p.c))
+        if self.pivots and factor.storage != NULL:
+            self.box = BoxFactor.__new__(BoxFactor, factor)
+
+    def start_from(self, point):
+        """Let the next solve start from the constraints that a point has active."""
+        cdef Py_ssize_t size = face_size(&self.judge.p)
+        self.guess, self.first_face = new_signs(size), NULL
+        self.factor.find_slope()
+        if self.judge.first_face(point, view_signs(self.guess, size)):
+            self.first_face = view_signs(self.guess, size)
+
+    def expect_many_solves(self):
+        self.factor.invert()
+
+    cdef int run(self, double* answer) except -1 nogil:
+        cdef Solver* s = &self.factor.solver
+        cdef const Constraints* c = &self.judge.p.c
+        cdef const signed char* guess = self.first_face
+        cdef bint warm = self.warm and guess == NULL, settled = False
+        cdef bint closed = self.may_close and not self.factor.singular and has_closed_form(c)
+        cdef int ending
+        self.warm, self.first_face, self.iterations = False, NULL, 0
+        self.method = BY_CLOSED_FORM if closed else BY_ITERATION
+        if not (self.factor.usable and (closed or self.may_iterate)):
+            return BROKEN
+        if self.factor.singular:
+            return self.take_proximal_steps(guess, answer)
+        cdef const double* q = self.factor.find_slope()
+
+        if self.pivots and not closed and guess == NULL:
+            if not warm or self.forget:
+                self.box.forget()
+            if self.box.pivot(q, answer):
+                self.iterations = self.box.iterations
+                self.finisher.allocate()
+                memcpy(self.finisher.face, self.box.side, c.n)
+                self.warm = self.iterations <= self.max_iter and self.finish(self.box, answer)
+                return SOLVED if self.warm else BROKEN
+
+        warm = warm and not self.pivots and s.iterations < MOST_UPDATES
+        if warm:
+            s.inverse, self.iterations = self.factor.inverse, -s.iterations
+            resume_solver(s, q, answer, not (self.forget or closed))
+        else:
+            start_solver(
+                s, c, self.factor.R, NULL, q, NULL if closed else guess, answer, self.factor.work
+            )
+        self.factor.started, s.hasty = True, warm and not closed
+        ending = try_closed_forms(s) if closed else iterate(s, self.max_iter, self.finisher.deadline)
+        if ending == SOLVED:
+            settled = self.finish_working_set(answer)
+            if s.hasty and not (settled and self.finisher.findings.error <= HASTY):
+                s.hasty = False
+                settle(s)
+                ending = iterate(s, self.max_iter, self.finisher.deadline)
+                settled = ending == SOLVED and self.finish_working_set(answer)
+        self.iterations = 0 if closed else self.iterations + s.iterations
+        self.warm = settled and not self.pivots
+        return SOLVED if settled else self.refute(ending, answer)
+
+    cdef int take_proximal_steps(self, const signed char* guess, double* answer) except -1 nogil:
+        """Go from x = 0. The finisher's corrections on a step's working set are further steps."""
+        cdef Solver* s = &self.factor.solver
+        cdef const Data* p = &self.judge.p
+        cdef double* q = self.factor.slope
+        cdef int j, step, ending
+        self.method, self.factor.started = BY_PROXIMAL_STEPS, True
+        memcpy(q, p.vector, p.c.n * sizeof(double))
+        start_solver(s, &p.c, self.factor.R, NULL, q, guess, answer, self.factor.work)
+        for step in range(MOST_PROXIMAL_STEPS):
+            ending = iterate(s, self.max_iter, self.finisher.deadline)
+            self.iterations = s.iterations
+            if ending != SOLVED:
+                return self.refute(ending, answer)
+            for j in range(p.c.n):
+                q[j] = p.vector[j] - self.factor.shift[j] * answer[j]
+            if self.finish_working_set(answer):
+                return SOLVED
+            resume_solver(s, q, answer, True)
+        return BROKEN
+
+    cdef int finish_working_set(self, double* answer) except -1 nogil:
+        cdef Solver* s = &self.factor.solver
+        cdef int k
+        write_answer(s, SOLVED, answer + s.c.n)
+        self.finisher.allocate()
+        memset(self.finisher.face, 0, s.total)
+        for k in range(s.basis.count):
+            self.finisher.face[s.member[k]] = 1 if s.scale[k] > 0.0 else -1
+        return self.finish(self.factor, answer)
+
+    cdef inline int finish(self, Factor factor, double* answer) except -1 nogil:
+        return self.finisher.run(factor, &self.plan, answer, True, False) == SETTLED
+
+    cdef int refute(self, int ending, double* answer) except -1 nogil:
+        """Have the working set's certificate judged, if it has one."""
+        cdef int n = self.judge.p.c.n
+        if ending != INFEASIBLE:
+            return BROKEN
+        write_answer(&self.factor.solver, INFEASIBLE, answer + n)
+        cdef double size = 0.0 if self.factor.singular else largest_of(answer, n)
+        return INFEASIBLE if self.judge.judge_infeasible(answer, size, False) == SETTLED else BROKEN
+
+    def solve_items(self, dict stacks, cnp.ndarray answers, cnp.ndarray facts):
+        """Solve the items whose method in `facts` is 0. `stacks` has an array for each field."""
+        cdef Data* p = &self.judge.p
+        cdef Py_ssize_t i, count = len(facts), width = answer_size(p)
+        cdef const double* first[FIELDS]
+        cdef int k
+        if self.factor.storage == NULL:
+            return
+        memset(first, 0, sizeof(first))
+        for k, stack in stacks.items():
+            first[k] = view_vector(stack, count * field_size(p, k))
+        cdef bint new_G = first[INEQUALITY_MATRIX] != NULL, new_A = first[EQUALITY_MATRIX] != NULL
+        if (new_G and p.c.G.starts) or (new_A and p.c.A.starts):
+            raise TypeError("a stack of dense matrices cannot replace a sparse one")
+        cdef double* out = <double*> view_vector(answers, count * width)
+        cdef Facts* fact = <Facts*> view_vector(facts, count * (sizeof(Facts) // sizeof(double)))
+        self.forget = True  # neighbours need not be alike
+        with nogil:
+            for i in range(count):
+                if fact[i].method != 0.0:
+                    continue
+                for k in range(FIELDS):
+                    if first[k] != NULL:
+                        field_of(p, k)[0] = first[k] + i * field_size(p, k)
+                self.judge.data_changed()
+                if first[COST_MATRIX] != NULL:
+                    self.factor.factor()
+                self.warm &= not (first[COST_MATRIX] or new_G or new_A)
+                if self.run(out + i * width) == SOLVED:
+                    fact[i] = self.finisher.facts(self.method, self.iterations)

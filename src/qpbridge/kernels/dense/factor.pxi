@@ -1,0 +1,240 @@
+"""The `Factor` for a small problem: the Hessian's Cholesky factor, and a QR that is updated.
+
+A fit is factored through its Gram matrix, and a singular P with a proximal term. The finisher's
+corrections, on the data as given, take both away again.
+"""
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.stdlib cimport free
+from libc.string cimport memcpy, memset
+from scipy.linalg.cython_blas cimport dsyrk
+
+# With pivots of the Gram matrix below this, a fit's rank is in doubt.
+cdef double FULL_RANK = 1e-7
+# The weight of a proximal step, relative to the problem's own curvature.
+cdef double PROXIMAL = 1e-6
+# A solve leaves at most this many roundings of an error, times the condition number.
+cdef double ROUNDINGS_LEFT = 1e3
+# The largest condition number at which corrections converge, and at which a factor is inverted.
+cdef double MOST_CONDITION = 1.0 / (32 * DBL_EPSILON)
+cdef double INVERTED_UP_TO = 1e6
+# A transposed copy of a narrow C pays while both stay in the cache.
+cdef int NARROW_ROWS = 4096
+# Squares below this have lost digits to underflow.
+cdef double UNDERFLOWS = 1e-280
+
+
+cdef void solve_working_set(Solver* s, const double* t, double* u, double* v) noexcept nogil:
+    """Solve Hu + N'v = top and Nu = t, with `top` given in u. Only the members' v are written."""
+    cdef int k, count = s.basis.count
+    for k in range(count):
+        s.expansion[k] = s.scale[k] * t[s.member[k]]
+    basis_solve_triangle(&s.basis, s.expansion, True)
+    solve_factor(s, u, True)
+    basis_coordinates(&s.basis, u, s.inside)
+    linear.add_scaled(-1.0, s.expansion, s.inside, count)
+    basis_subtract(&s.basis, s.inside, u)
+    solve_factor(s, u, False)
+    basis_solve_triangle(&s.basis, s.inside, False)
+    for k in range(count):
+        v[s.member[k]] = s.scale[k] * s.inside[k]
+
+
+cdef void eliminate_residuals(
+    Judge judge, const Equations* e, const double* right, double* top
+) noexcept nogil:
+    """Write the right side of the normal equations."""
+    cdef int n = e.c.n
+    if e.B.rows:
+        fit_transposed_times(&judge.p, &judge.shortcuts, right + n + count_constraints(e.c), top)
+        linear.add_scaled(1.0, right, top, n)
+    else:
+        memcpy(top, right, n * sizeof(double))
+
+
+cdef void restore_residuals(const Equations* e, const double* right, double* step) noexcept nogil:
+    cdef Py_ssize_t first = e.c.n + count_constraints(e.c)
+    multiply(&e.B, step, step + first)
+    linear.add_scaled(-1.0, right + first, step + first, e.B.rows)
+
+
+@cython.final
+@cython.auto_pickle(False)
+cdef class CholeskyFactor(Factor):
+    """`measured` is the curvature of P, if that is known, as it must be for a singular one.
+
+    The judge is told what the factorisation shows.
+    """
+
+    cdef readonly Judge judge
+    cdef readonly bint usable, singular
+    cdef const double* hessian  # with `shift` on its diagonal, if it is singular
+    cdef const double* R
+    cdef const double* inverse  # as in `Solver`
+    cdef double* shift
+    cdef double* slope  # q, or −C'd
+    cdef double* units
+    cdef signed char* members
+    cdef double* storage
+    cdef double* own  # room for the matrices
+    cdef double* work
+    cdef object owner
+    cdef Solver solver
+    cdef bint started  # whether `solver` is laid out
+
+    def __cinit__(self, Judge judge not None, measured=None):
+        cdef const Data* p = &judge.p
+        cdef size_t n = p.c.n, count = count_constraints(&p.c), vectors = 3 * n + 2 * count
+        self.judge, self.owner = judge, measured
+        if measured is not None:
+            self.singular, judge.condition = measured.rank < n, measured.condition
+            if measured.R is not None and p.objective.starts == NULL:
+                self.hessian, self.R = p.objective.values, view_vector(measured.R, n * n)
+        if p.cones.count or not (p.objective.starts == NULL or self.singular):
+            return
+        cdef size_t matrices = n * ((1 + (p.is_fit or self.singular)) * n)
+        matrices += n * p.objective.rows * self.is_narrow() + INVERSE_SIZE * (n <= linear.SMALL_ORDER)
+        self.storage = allocate(vectors + solver_work(&p.c) + matrices)
+        self.shift, self.slope, self.units = self.storage, self.storage + n, self.storage + 2 * n
+        self.members, self.work = <signed char*> (self.units + n + count), self.storage + vectors
+        self.own, self.scale = self.work + solver_work(&p.c), self.units
+        if self.R != NULL:
+            self.inform(True)
+        else:
+            with nogil:
+                self.factor()
+
+    def __dealloc__(self):
+        free(self.storage)
+
+    cdef inline bint is_narrow(self) noexcept nogil:
+        cdef int m = self.judge.p.objective.rows, n = self.judge.p.c.n
+        return self.judge.p.is_fit and n <= linear.SMALL_ORDER and 4 * n <= m <= NARROW_ROWS
+
+    cdef void factor(self) noexcept nogil:
+        cdef const Data* p = &self.judge.p
+        cdef int i, j, n = p.c.n, m = p.objective.rows
+        cdef double one = 1.0, zero = 0.0
+        cdef double* R = self.own + INVERSE_SIZE * (n <= linear.SMALL_ORDER)
+        cdef double* gram = R + <size_t> n * n
+        cdef double* columns = gram + <size_t> n * n
+        self.hessian, self.R, self.inverse, self.started = p.objective.values, R, NULL, False
+        if p.is_fit:
+            dsyrk(b"L", b"N", &n, &m, &one, <double*> p.objective.values, &n, &zero, gram, &n)
+            for i in range(n):
+                for j in range(i):
+                    gram[<size_t> i * n + j] = gram[<size_t> j * n + i]
+            self.hessian = gram
+        if self.is_narrow():
+            self.judge.shortcuts.columns = columns
+            for i in range(m):
+                for j in range(n):
+                    columns[j * m + i] = p.objective.values[i * n + j]
+        if self.singular:
+            self.hessian = gram
+            self.regularise(gram)
+        cdef Factorisation found = cholesky(self.hessian, n, R, self.work)
+        if not self.singular:
+            self.judge.condition = found.condition
+        self.inform(found.pivot >= FULL_RANK * p.is_fit and found.condition < MOST_CONDITION)
+
+    cdef void regularise(self, double* hessian) noexcept nogil:
+        """Add to P a share of its diagonal, or of the curvature that would balance q."""
+        cdef const Data* p = &self.judge.p
+        cdef size_t j, n = p.c.n
+        cdef double least = 0.0, largest = 0.0
+        memset(hessian, 0, n * n * sizeof(double))
+        for j in range(n):
+            row_add(&p.objective, j, 1.0, hessian + j * n)
+            least, largest = max(least, fabs(p.vector[j])), max(largest, hessian[j * n + j])
+        least = least / mean_bound(&p.c) or largest or 1.0
+        for j in range(n):
+            self.shift[j] = PROXIMAL * max(hessian[j * n + j], least)
+            hessian[j * n + j] += self.shift[j]
+
+    cdef void inform(self, bint usable) noexcept nogil:
+        cdef size_t j, n = self.judge.p.c.n
+        cdef Shortcuts* known = &self.judge.shortcuts
+        self.usable = usable and self.judge.condition < MOST_CONDITION
+        for j in range(n if self.usable else 0):
+            self.usable &= self.hessian[j * n + j] >= UNDERFLOWS
+        self.judge.definite = self.usable and not self.singular
+        if self.judge.definite:
+            known.hessian, known.R = self.hessian, self.R
+
+    cdef void invert(self) noexcept nogil:
+        """Keep the inverse of a small factor that many solves will use, if it loses no digits."""
+        cdef int i, j, n = self.judge.p.c.n, stride = linear.SMALL_ORDER
+        if not (self.judge.definite and n <= stride and self.judge.condition <= INVERTED_UP_TO):
+            return
+        memset(self.own, 0, INVERSE_SIZE * sizeof(double))
+        for i in range(n):
+            self.own[i * stride + i] = 1.0
+            linear.solve_triangle(self.R, n, n, True, True, self.own + i * stride)
+            for j in range(n):
+                self.own[(stride + j) * stride + i] = self.own[i * stride + j]
+        self.inverse = self.own
+
+    cdef const double* find_slope(self) noexcept nogil:
+        """Return the gradient at 0 for the present vectors, which the judge gets to know too."""
+        cdef const Data* p = &self.judge.p
+        cdef int j
+        if not p.is_fit:
+            return p.vector
+        fit_transposed_times(p, &self.judge.shortcuts, p.vector, self.slope)
+        for j in range(p.c.n):
+            self.slope[j] = -self.slope[j]
+        self.judge.shortcuts.slope = self.slope
+        return self.slope
+
+    cdef void find_units(self) noexcept nogil:
+        cdef size_t j, n = self.judge.p.c.n
+        for j in range(n):
+            self.units[j] = 1.0 / sqrt(self.hessian[j * n + j])
+        self.contraction = ROUNDINGS_LEFT * DBL_EPSILON * self.judge.condition
+        if self.singular:
+            self.contraction = 100.0 * PROXIMAL
+
+    cdef double least_pivot(self) noexcept nogil:
+        """Return the least part of a unit column that lies outside those before it."""
+        cdef const Basis* B = &self.solver.basis
+        cdef double least = 1.0
+        cdef int k
+        for k in range(B.count):
+            least = min(least, fabs(B.T[<size_t> k * B.capacity + k]))
+        return least
+
+    cdef int load(self, const Equations* e) except -1 nogil:
+        cdef Solver* s = &self.solver
+        cdef int i, k, n = e.c.n
+        if not self.usable:
+            return False
+        if not self.started:
+            clear_solver(s, e.c, self.R, self.work)
+            self.started = True
+        for k in reversed(range(s.basis.count)):
+            i = s.member[k]
+            if not (e.face[i] * s.scale[k] > 0.0 or (e.face[i] and is_equality(e.c, i))):
+                release(s, k)
+        self.held = e.face
+        for k in range(2):
+            for i in range(s.total):
+                if e.face[i] and s.state[i] != WORKING and is_equality(e.c, i) != k:
+                    if not join(s, i, e.face[i]):
+                        self.held, self.units[n + i] = self.members, fabs(s.entering_scale)
+        for i in range(s.total if self.held == self.members else 0):
+            self.members[i] = e.face[i] * (s.state[i] == WORKING)
+        for k in range(s.basis.count):
+            self.units[n + s.member[k]] = fabs(s.scale[k])
+        self.find_units()
+        self.contraction = min(self.contraction / self.least_pivot() ** 2, 1.0)
+        return True
+
+    cdef int solve(self, const Equations* e, const double* right, double* step) except -1 nogil:
+        cdef int n = e.c.n
+        eliminate_residuals(self.judge, e, right, step)
+        memset(step + n, 0, self.solver.total * sizeof(double))
+        solve_working_set(&self.solver, right + n, step, step + n)
+        restore_residuals(e, right, step)
+        return 0

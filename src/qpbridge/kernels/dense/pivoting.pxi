@@ -1,0 +1,116 @@
+"""Block principal pivoting for a strictly convex QP with bounds only (Júdice and Pires).
+
+Every wrong variable changes sides at once, which usually ends after a few factorisations. It can
+also cycle, and then gives up, for the active-set method to take over.
+"""
+
+from libc.math cimport isfinite
+from libc.stdlib cimport free
+from libc.string cimport memcmp, memcpy, memset
+from scipy.linalg.cython_lapack cimport dpotrf
+
+# Rounds that may pass without a new low in the number of wrong variables.
+cdef int PATIENCE = 4
+
+
+@cython.final
+@cython.auto_pickle(False)
+cdef class BoxFactor(Factor):
+    """The `Factor` for a face of bounds alone: that of the Hessian's free block."""
+
+    cdef CholeskyFactor whole
+    cdef int n, count
+    cdef int* free
+    cdef signed char* side  # of the face that is factored, or that the next solve starts from
+    cdef double* R
+    cdef double* step
+    cdef long long iterations
+
+    def __cinit__(self, CholeskyFactor whole not None):
+        cdef size_t n = whole.judge.p.c.n
+        self.whole, self.n, self.scale, self.step = whole, n, whole.units, allocate(n * (n + 3))
+        self.free, self.side = <int*> (self.step + n), <signed char*> (self.step + 2 * n)
+        self.R = self.step + 3 * n
+        self.forget()
+
+    def __dealloc__(self):
+        free(self.step)
+
+    cdef void forget(self) noexcept nogil:
+        memset(self.side, 0, self.n)
+        self.count = -1
+
+    cdef bint factor(self) noexcept nogil:
+        cdef int i, j, info = 0, k = 0
+        cdef const double* P = self.whole.hessian
+        for j in range(self.n):
+            self.free[k] = j
+            k += self.side[j] == 0
+        for i in range(k):
+            for j in range(i, k):
+                self.R[<size_t> i * k + j] = P[<size_t> self.free[i] * self.n + self.free[j]]
+        if k:
+            dpotrf(b"L", &k, self.R, &k, &info)
+        self.count = k if info == 0 else -1
+        return info == 0
+
+    cdef void solve_free(self, const double* right, double weight, double* x) noexcept nogil:
+        """Write a multiple of the solution in the free variables."""
+        cdef int i
+        for i in range(self.count):
+            self.step[i] = right[self.free[i]]
+        linear.solve_triangle(self.R, self.count, self.count, True, True, self.step)
+        linear.solve_triangle(self.R, self.count, self.count, True, False, self.step)
+        for i in range(self.count):
+            x[self.free[i]] = weight * self.step[i]
+
+    cdef int load(self, const Equations* e) except -1 nogil:
+        self.whole.find_units()
+        self.held, self.contraction = e.face, self.whole.contraction
+        if self.count >= 0 and memcmp(self.side, e.face, self.n) == 0:
+            return True
+        memcpy(self.side, e.face, self.n)
+        return self.factor()
+
+    cdef int solve(self, const Equations* e, const double* right, double* step) except -1 nogil:
+        eliminate_residuals(self.whole.judge, e, right, step + self.n)
+        memset(step, 0, self.n * sizeof(double))
+        self.solve_free(step + self.n, 1.0, step)
+        restore_residuals(e, right, step)
+        return 0
+
+    cdef bint pivot(self, const double* q, double* answer) noexcept nogil:
+        """Go on from the last sides. Say whether that led to the minimiser."""
+        cdef const Constraints* c = &self.whole.judge.p.c
+        cdef int j, wrong, n = self.n, fewest = n + 1, patience = PATIENCE
+        cdef double* x = answer
+        cdef double* gradient = answer + n
+        cdef signed char side
+        self.iterations = 0
+        while patience:
+            for j in range(n):
+                if self.side[j] and not isfinite(bound_of(c, j, self.side[j])):
+                    self.side[j] = 0
+                x[j] = bound_of(c, j, self.side[j]) if self.side[j] else 0.0
+            if not self.factor():
+                return False
+            linear.times(self.whole.hessian, n, n, x, gradient)
+            linear.add_scaled(1.0, q, gradient, n)
+            self.solve_free(gradient, -1.0, x)
+            linear.times(self.whole.hessian, n, n, x, gradient)
+            linear.add_scaled(1.0, q, gradient, n)
+            wrong = 0
+            for j in range(n):
+                side = self.side[j]
+                if side == 0:
+                    side = (x[j] > c.ub[j]) - (x[j] < c.lb[j])
+                elif side * gradient[j] > 0.0 and c.lb[j] != c.ub[j]:
+                    side = 0
+                wrong += side != self.side[j]
+                self.side[j], gradient[j] = side, -gradient[j] if side else 0.0  # which is z_box
+            if wrong == 0:
+                return True
+            self.iterations, self.count = self.iterations + 1, -1
+            patience = PATIENCE if wrong < fewest else patience - 1
+            fewest = min(fewest, wrong)
+        return False

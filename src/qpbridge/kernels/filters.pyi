@@ -1,6 +1,0 @@
-from qpbridge.kernels.views import Vector
-
-def rows(
-    n: int, sign: float, Lf: object, Lg: object, value: object, alpha: object, vanishes: float
-) -> tuple[Vector, Vector] | None: ...
-def nearest(P: Vector, u0: Vector) -> tuple[Vector, float]: ...

@@ -1,0 +1,94 @@
+from collections.abc import Callable, Iterator
+from enum import IntEnum
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qpbridge.kernels.check import Judge
+from qpbridge.kernels.data import Compressed, Integers, Matrix, Vector
+
+FACTS: int
+
+class Ending(IntEnum):
+    RUNNING = 0
+    SOLVED = 1
+    INFEASIBLE = 2
+    BROKEN = 3
+
+class Method(IntEnum):
+    BY_BACKEND = 0
+    BY_ITERATION = 1
+    BY_CLOSED_FORM = 2
+    BY_PROXIMAL_STEPS = 3
+    BY_SPARSE_ITERATION = 4
+
+class Factor: ...
+
+class System:
+    columns: Vector
+    rows: Vector
+    order: int
+    entries: int
+    def __init__(self, P: Matrix, R: Matrix, N: Matrix, free: Integers) -> None: ...
+    def assemble(self, top: float, middle: float, bottom: float) -> Compressed: ...
+    def assemble_dense(self, top: float, middle: float, bottom: float) -> Vector: ...
+
+_Factorise: TypeAlias = Callable[
+    [Integers, Integers, Compressed | None, Compressed | None],
+    tuple[System, float, Iterator[Callable[[Vector], Vector]]],
+]
+
+class AssembledFactor(Factor):
+    def __init__(self, factorise: _Factorise) -> None: ...
+
+def second_order(
+    cones: object, contacts: NDArray[np.int8], point: object
+) -> tuple[Compressed, Compressed]: ...
+
+class Budget:
+    def __init__(
+        self,
+        faces: int,
+        *,
+        unsolved: int = 1,
+        thorough: bool = False,
+        with_floors: bool = False,
+        polish: bool = False,
+    ) -> None: ...
+
+class Result:
+    x: Vector
+    answer: Vector
+    facts: dict[str, float]
+    value: float
+    proved: bool
+    infeasible: bool
+    refined: bool
+    raw: tuple[float, float, float]
+    @staticmethod
+    def of_item(x: Vector, answer: Vector, facts: Vector) -> Result: ...
+
+class Finisher:
+    feasible: bool
+    complete: bool
+    finished: bool
+    in_doubt: bool
+    lowest_answer: Vector | None
+    ray: Vector | None
+    def __init__(self, judge: Judge) -> None: ...
+    def finish(
+        self, point: object, factor: Factor, budget: Budget, deadline: float, in_doubt: bool = False
+    ) -> Result: ...
+    def walk_from(self, point: object, face: NDArray[np.int8]) -> None: ...
+    def next_step(
+        self, factor: Factor, push: Vector | None = None
+    ) -> tuple[Vector, Vector, float] | None: ...
+
+class Engine:
+    judge: Judge
+    finisher: Finisher
+    usable: bool
+    def restate(self, problem: object) -> None: ...
+    def take_changes(self, positions: dict[str, int], infinite_from: float) -> None: ...
+    def solve(self, changes: dict[str, object], deadline: float) -> Result | None: ...

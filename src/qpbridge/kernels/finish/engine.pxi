@@ -1,0 +1,97 @@
+"""What the built-in engines share: new vectors in, and a finished answer out."""
+
+from libc.math cimport INFINITY, copysign, fabs
+from libc.string cimport memcpy
+
+
+cdef const double** field_of(Data* p, int k) noexcept nogil:
+    cdef const double** places[FIELDS]
+    places[:] = [
+        &p.vector, &p.c.h, &p.c.h_lower, &p.c.b, &p.c.lb, &p.c.ub,
+        &p.objective.values, &p.c.G.values, &p.c.A.values,
+    ]
+    return places[k]
+
+
+cdef Py_ssize_t field_size(const Data* p, int k) noexcept nogil:
+    cdef Py_ssize_t n = p.c.n, m = p.objective.rows, rows = p.c.G.rows, equalities = p.c.A.rows
+    cdef Py_ssize_t sizes[FIELDS]
+    sizes[:] = [m, rows, rows, equalities, n, n, m * n, rows * n, equalities * n]
+    return sizes[k]
+
+
+@cython.auto_pickle(False)
+cdef class Engine:
+    """A method that solves the problem of its judge, also for other vectors."""
+
+    cdef int hold(self, Judge judge) except -1:
+        """Take the problem that changes are relative to."""
+        cdef int k
+        self.judge, self.finisher = judge, Finisher.__new__(Finisher, judge)
+        for k in range(VECTORS):
+            self.stated[k] = field_of(&judge.p, k)[0]
+        return 0
+
+    cdef int run(self, double* answer) except -1 nogil:
+        """Return SOLVED or INFEASIBLE for what the judge has settled, and otherwise BROKEN."""
+        return BROKEN
+
+    def restate(self, problem):
+        """Take the vectors of a problem that has the same matrices. Changes are relative to it."""
+        cdef Data other
+        cdef int k
+        view_constraints(problem, &other.c)
+        view_objective(problem, problem.objective_matrix, &other)
+        for k in range(VECTORS):
+            if field_size(&other, k) != field_size(&self.judge.p, k):
+                raise TypeError("the problem has other sizes")
+        for k in range(VECTORS):
+            self.stated[k] = field_of(&self.judge.p, k)[0] = field_of(&other, k)[0]
+        self.problem, self.judge.p.constant = problem, other.constant
+        self.judge.data_changed()
+
+    def take_changes(self, dict positions not None, double infinite_from):
+        """Allow changes. `positions` has the field of each name, and larger bounds are infinite."""
+        self.positions, self.infinite_from = positions, infinite_from
+        self.copies = [new_vector(field_size(&self.judge.p, k)) for k in range(VECTORS)]
+
+    cdef bint take(self, int k, value) except -1:
+        """Copy one new vector, if it is a clean one."""
+        cdef Py_ssize_t i, size = field_size(&self.judge.p, k)
+        if not (
+            cnp.PyArray_CheckExact(value) and cnp.PyArray_NDIM(value) == 1
+            and cnp.PyArray_TYPE(value) == cnp.NPY_DOUBLE and cnp.PyArray_ISCARRAY_RO(value)
+            and cnp.PyArray_DIM(value, 0) == size
+        ):
+            return False
+        cdef double* copy = data((<list> self.copies)[k])
+        memcpy(copy, cnp.PyArray_DATA(value), size * sizeof(double))
+        for i in range(size):
+            if not fabs(copy[i]) < self.infinite_from:
+                if k == COST_VECTOR or k == RIGHT_SIDE or copy[i] != copy[i]:
+                    return False
+                copy[i] = copysign(INFINITY, copy[i])
+        field_of(&self.judge.p, k)[0] = copy
+        return True
+
+    def solve(self, dict changes, double deadline):
+        """Return the `Result` for some new vectors, from where the last solve ended.
+
+        None means that the changes are not clean vectors.
+        """
+        cdef int k, ending
+        if self.positions is not None:
+            self.judge.data_changed()
+            for k in range(VECTORS):
+                field_of(&self.judge.p, k)[0] = self.stated[k]
+        for name, value in changes.items():
+            k = self.positions.get(name, -1)
+            if not (0 <= k < VECTORS and self.take(k, value)):
+                return None
+        answer = new_vector(answer_size(&self.judge.p))
+        cdef double* out = data(answer)
+        self.finisher.deadline = deadline
+        with nogil:
+            ending = self.run(out)
+        cdef Facts facts = self.finisher.facts(self.method, self.iterations)
+        return self.finisher.result(answer, facts, ending != BROKEN, ending == INFEASIBLE)

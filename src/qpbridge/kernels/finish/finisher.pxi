@@ -1,0 +1,302 @@
+"""The one loop from a point to the exact minimiser: solve a face, change it, and ask the judge.
+
+On the way from the last point to a face's minimiser, constraints get violated and multipliers
+change sign. Correcting all of them at once is fast. But a face that leaves a flat direction open,
+or is overdetermined, has a minimiser far away, where nearly everything is wrong. So only the first
+such events are acted on, and the point moves only as far as the first. Active cones take Newton
+steps on a face that stays the same.
+"""
+
+from time import perf_counter
+
+from libc.math cimport INFINITY
+from libc.stdlib cimport free
+from libc.string cimport memcpy, memset
+
+# Steps on a face that is right, beyond the budget: what Newton's method on cones needs.
+cdef int NEWTON_STEPS = 6
+# Faces in a row without progress, once the answer passes or the face is right.
+cdef int PATIENCE = 3
+# A backward-stable answer to a fit has 12 digits up to this condition number of C'C.
+cdef double WELL_CONDITIONED = 1e4
+
+
+@cython.final
+@cython.auto_pickle(False)
+cdef class Budget:
+    """How much work a point deserves. `Plan` describes the fields."""
+
+    def __init__(
+        self, int faces, *, int unsolved=1, bint thorough=False, bint with_floors=False,
+        bint polish=False,
+    ):
+        self.plan = Plan(faces, unsolved, thorough, with_floors or thorough, polish)
+
+
+cdef double shortfall(Judge judge) noexcept nogil:
+    """Rank the last answer. At rounding level, a move in the last digits can close its gap."""
+    cdef const Findings* f = &judge.findings
+    cdef double gap = f.errors.duality_gap * (f.error > ROUNDING_LEVEL)
+    return excess_of(f.error, judge.tol, max(f.errors.primal, f.errors.dual, gap), judge.abs_tol)
+
+
+@cython.final
+@cython.auto_pickle(False)
+cdef class Finisher:
+    """Finishes answers to the problem of its judge."""
+
+    def __cinit__(self, Judge judge not None):
+        self.judge, self.deadline = judge, INFINITY
+
+    def __dealloc__(self):
+        free(self.storage)
+
+    cdef int run(
+        self, Factor factor, const Plan* plan, double* answer, bint on_face, bint converged
+    ) except -1 nogil:
+        """Replace an answer by the best one that the budget allows, and return its `Verdict`.
+
+        An engine may say that it has written the `face` already, or that it has `converged` on it.
+        A plan that is not thorough leaves the last feasible point in place of the best.
+        """
+        cdef const Data* p = &self.judge.p
+        cdef const Findings* found = &self.judge.findings
+        cdef bint wants_digits = plan.faces > 0 and p.is_fit and self.judge.definite and (
+            plan.polish or self.judge.condition > WELL_CONDITIONED
+        )
+        cdef double best = INFINITY, excess
+        self.finished = self.refined = False
+        self.findings.verdict, self.lowest_cost = FAILS, INFINITY
+        self.judge.tidy(answer)
+        if converged or not (on_face and (wants_digits or self.judge.loses_digits(answer))):
+            self.judge.judge(answer, converged, plan.thorough)
+            self.findings, self.raw, best = found[0], found.errors, shortfall(self.judge)
+            if found.verdict == SETTLED and (converged or not (wants_digits or plan.thorough)):
+                return SETTLED
+            # Steps would only move such a fit along its null space. It needs its projection.
+            if found.is_rounded and found.projection < 0.0 and not self.judge.definite:
+                if not plan.thorough:
+                    return FAILS
+        if plan.faces == 0:
+            return self.findings.verdict
+        self.allocate()
+        if not on_face:
+            if plan.with_floors and not self.judge.has_floors:
+                self.judge.find_floors(answer)
+            self.judge.face_at(answer, 0.0, 0.0, self.face)
+        self.begin(answer)
+
+        cdef int faces = plan.faces, idle = 0
+        while faces > 0 and self.steps < plan.faces + NEWTON_STEPS:
+            if not self.advance(factor, plan.thorough, NULL):
+                break
+            # Equations that have no solution on the face of an answer that passes may hide a slow
+            # ray, a narrow contradiction or a wrong vertex.
+            self.in_doubt |= self.steps == 1 and self.solved.error > SUM_ROUNDING
+            converged = self.complete and self.solved.error <= ROUNDING_LEVEL
+            converged &= not (self.solved.moving or self.solved.sharpened or self.falls)
+            if self.solved.error > ROUNDING_LEVEL:
+                faces -= plan.unsolved
+            elif not self.complete:
+                faces -= 1
+            idle += plan.thorough
+            if plan.thorough or self.feasible:
+                memcpy(self.candidate, self.point, answer_size(p) * sizeof(double))
+                self.judge.tidy(self.candidate)
+                self.judge.judge(self.candidate, converged, plan.thorough or converged)
+                excess = shortfall(self.judge)
+                if plan.thorough:
+                    if found.errors.feasibility <= ROUNDING_LEVEL and found.value < self.lowest_cost:
+                        memcpy(self.lowest, self.candidate, answer_size(p) * sizeof(double))
+                        self.lowest_cost = found.value
+                    self.in_doubt |= p.is_fit and found.is_rounded
+                    self.finished = self.complete and found.is_rounded
+                self.finished |= found.verdict == SETTLED and not (plan.thorough and self.in_doubt)
+                if self.finished or (
+                    excess < best if plan.thorough else self.findings.verdict != SETTLED
+                ):
+                    if excess <= 0.5 * best:
+                        idle = 0
+                    memcpy(answer, self.candidate, answer_size(p) * sizeof(double))
+                    self.findings, self.refined, best = found[0], True, excess
+            if self.finished:
+                break
+            if idle >= PATIENCE and (self.complete or (best <= 1.0 and not self.in_doubt)):
+                break
+            if self.deadline < INFINITY:
+                with gil:
+                    if perf_counter() >= self.deadline:
+                        break
+        if on_face:
+            self.raw, self.refined = self.findings.errors, False
+        return self.findings.verdict
+
+    cdef void begin(self, const double* answer) noexcept nogil:
+        """Start a walk from an answer, on the face that has been written."""
+        memcpy(self.start, answer, answer_size(&self.judge.p) * sizeof(double))
+        self.steps, self.cycling, self.falls, self.complete = 0, False, False, False
+
+    cdef int advance(self, Factor factor, bint thorough, const double* push) except -1 nogil:
+        """Go on to the next face, and find its minimiser. Return False if the walk is over.
+
+        `push` displaces the x that the corrections start from.
+        """
+        cdef const Data* p = &self.judge.p
+        cdef Equations* e = &self.equations
+        cdef Py_ssize_t i, n = p.c.n, rows = count_rows(&p.c), cones = 2 * n + rows
+        cdef signed char* contacts = self.face + rows + n
+        cdef bint on_cones = False, on_surface = False
+        if self.steps and not self.complete:
+            change_face(self)
+        for i in range(p.cones.count):
+            on_cones, on_surface = on_cones or contacts[i], on_surface or contacts[i] == SURFACE
+        if self.complete:
+            if not on_surface:
+                return False
+            memcpy(self.start, self.point, answer_size(p) * sizeof(double))
+        for i in range(rows + n):
+            self.start[n + i] = self.start[n + i] if self.face[i] else 0.0
+
+        cdef double* first = <double*> memcpy(self.end, self.start, cones * sizeof(double))
+        e.c, e.face, e.N = &p.c, self.face, Matrix(0, n, NULL, NULL, NULL)
+        if p.is_fit:
+            e.P, e.q, e.B, e.d = e.N, NULL, p.objective, p.vector
+        else:
+            e.P, e.q, e.B, e.d = p.objective, p.vector, e.N, NULL
+        if on_cones:
+            with gil:
+                self.linearisation = linearise(
+                    &p.cones, contacts, self.start, self.start + cones, e, first + cones
+                )
+        if not factor.load(e):
+            return False
+        for i in range(n):
+            if factor.held[rows + i]:
+                first[i] = bound_of(&p.c, rows + i, factor.held[rows + i])
+            elif push != NULL:
+                first[i] += push[i]
+        solve_face(
+            e, factor, first, thorough, &self.solved, &self.other, self.right, self.step, self.work
+        )
+        if not self.solved.error < INFINITY:
+            return False
+
+        memcpy(self.point, self.solved.u, cones * sizeof(double))
+        cone_multipliers(&p.cones, contacts, self.solved.u + cones, self.point, self.point + cones)
+        memcpy(self.end, self.point, answer_size(p) * sizeof(double))
+        self.falls = add_descent(e, &self.solved, self.end)
+        if factor.held != e.face and add_ascent(e, factor, self.end, self.right, self.step, self.work):
+            self.solved.error = max(self.solved.error, 1.0)
+        self.first_event = follow(
+            p, self.start, self.end, self.face, self.next_face, &self.feasible, self.work
+        )
+        self.complete, self.steps = self.first_event == INFINITY, self.steps + 1
+        return True
+
+    cdef int allocate(self) except -1 nogil:
+        cdef const Data* p = &self.judge.p
+        if self.storage != NULL:
+            return 0
+        cdef size_t n = p.c.n, size = answer_size(p), faces = 1 + face_size(p) // sizeof(double)
+        cdef size_t unknowns = size + (p.objective.rows if p.is_fit else p.cones.M.rows)
+        self.storage = allocate(
+            5 * size + 2 * faces + 4 * n + 4 * unknowns + correction_work(unknowns)
+        )
+        self.start, self.point = self.storage, self.storage + size
+        self.end, self.candidate = self.point + size, self.point + 2 * size
+        self.lowest, self.face = self.point + 3 * size, <signed char*> (self.point + 4 * size)
+        self.next_face = <signed char*> (self.point + 4 * size + faces)
+        cdef double* rest = self.point + 4 * size + 2 * faces
+        self.solved = Solved(rest + 4 * n, rest, rest + n, 0.0, False, False)
+        self.other = Solved(rest + 4 * n + unknowns, rest + 2 * n, rest + 3 * n, 0.0, False, False)
+        self.right = rest + 4 * n + 2 * unknowns
+        self.step, self.work = self.right + unknowns, self.right + 2 * unknowns
+        return 0
+
+    cdef Facts facts(self, Method method, long long iterations) noexcept nogil:
+        cdef const Findings* f = &self.findings
+        return Facts(
+            <int> method, f.value, iterations, max(f.error, f.projection), f.errors.primal,
+            f.errors.dual, f.errors.duality_gap,
+        )
+
+    cdef Result result(self, answer, Facts facts, bint proved, bint infeasible):
+        cdef cnp.npy_intp n = self.judge.p.c.n
+        cdef Result result = Result.__new__(Result)
+        result.x = cnp.PyArray_SimpleNewFromData(1, &n, cnp.NPY_DOUBLE, data(answer))
+        cnp.set_array_base(result.x, answer)
+        result.answer, result.facts, result.refined = answer, facts, self.refined
+        result.raw = (self.raw.primal, self.raw.dual, self.raw.duality_gap)
+        result.proved, result.infeasible = proved, infeasible
+        return result
+
+    # What follows is the same for Python.
+
+    def finish(
+        self, point, Factor factor not None, Budget budget not None, double deadline,
+        bint in_doubt=False,
+    ):
+        """Return the `Result` of `run`. An answer `in_doubt` is finished only on the right face."""
+        answer = new_vector(answer_size(&self.judge.p))
+        cdef double* values = data(answer)
+        cdef int verdict = FAILS
+        self.deadline, self.in_doubt = deadline, in_doubt
+        if self.judge.copy_point(point, values):
+            with nogil:
+                verdict = self.run(factor, &budget.plan, values, False, False)
+        return self.result(answer, self.facts(BY_BACKEND, 0), verdict == SETTLED, False)
+
+    def walk_from(self, point, face):
+        """Start a walk, whose steps `next_step` takes."""
+        cdef Py_ssize_t size = face_size(&self.judge.p)
+        self.allocate()
+        memcpy(self.face, view_signs(face, size), size)
+        self.judge.copy_point(point, self.candidate)
+        self.begin(self.candidate)
+
+    def next_step(self, Factor factor not None, push=None):
+        """Return the minimiser on the next face, its last correction and its error, or None."""
+        cdef const Data* p = &self.judge.p
+        if self.storage == NULL:
+            raise ValueError("no walk has been started")
+        if not self.advance(factor, True, NULL if push is None else view_vector(push, p.c.n)):
+            return None
+        correction = vector_of(self.solved.correction, p.c.n)
+        return vector_of(self.point, answer_size(p)), correction, self.solved.error
+
+    @property
+    def lowest_answer(self):
+        """The feasible answer of least cost that a thorough run met, or None."""
+        size = answer_size(&self.judge.p)
+        return vector_of(self.lowest, size) if self.lowest_cost < INFINITY else None
+
+    @property
+    def ray(self):
+        """A direction in which the cost seems to fall without end, or None."""
+        if not (self.falls and self.complete):
+            return None
+        return vector_of(self.solved.correction, self.judge.p.c.n)
+
+
+cdef void change_face(Finisher walk) noexcept nogil:
+    """Act on the first events, and move the start as far as the very first.
+
+    Multipliers that are only rounding, as in an exact fit, can make the faces cycle. From then on
+    no constraint is dropped while another is to be added.
+    """
+    cdef const Data* p = &walk.judge.p
+    cdef Py_ssize_t k, count = count_constraints(&p.c)
+    cdef uint64_t mark = 0
+    cdef bint adds = False
+    for k in range(count):
+        mark = (mark + <unsigned char> walk.face[k] + 1) * 0x9E3779B97F4A7C15ULL
+        mark ^= mark >> 31
+        adds |= walk.next_face[k] != 0 and walk.next_face[k] != walk.face[k]
+    for k in range(1, min(walk.steps, REMEMBERED_FACES)):
+        walk.cycling |= walk.seen[k] == mark
+    walk.seen[walk.steps % REMEMBERED_FACES] = mark
+    for k in range(face_size(p)):
+        if k >= count or walk.next_face[k] or not (walk.cycling and adds):
+            walk.face[k] = walk.next_face[k]
+    for k in range(answer_size(p)):
+        walk.start[k] += walk.first_event * (walk.end[k] - walk.start[k])

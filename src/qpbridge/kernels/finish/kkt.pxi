@@ -1,0 +1,201 @@
+"""The `Factor` for any face: its conditions are scaled and assembled, and then factored anew."""
+
+from libc.math cimport fabs, sqrt
+from libc.string cimport memcpy, memset
+
+cdef int SCALING_SWEEPS = 6
+
+
+@cython.auto_pickle(False)
+cdef class System:
+    """The matrix of a `Factor`, in the free variables. R'R is the B'B of that one."""
+
+    cdef Matrix P, R, N
+    cdef const int* free
+    cdef int n, count
+    cdef object owners, places
+    cdef readonly object columns  # the scale of each variable, and 0 for a fixed one
+    cdef readonly object rows  # of N
+    cdef readonly int order
+    cdef readonly long long entries
+
+    def __cinit__(self, P, R, N, free):
+        cdef int i
+        self.owners = P, R, N, free
+        view_matrix(P, &self.P)
+        view_matrix(R, &self.R)
+        view_matrix(N, &self.N)
+        self.n, self.count = self.P.rows, len(free)
+        if not self.n == self.P.cols == self.R.cols == self.N.cols:
+            raise TypeError("the matrices differ in their number of columns")
+        self.free = view_integers(free, self.count)
+        self.order, self.places = self.count + self.R.rows + self.N.rows, new_integers(self.n)
+        for i in range(self.count):
+            if not 0 <= self.free[i] < self.n:
+                raise IndexError("a free variable is out of range")
+            integers(self.places)[self.free[i]] = i + 1
+            self.entries += row_count(&self.P, self.free[i])
+        for i in range(self.R.rows):
+            self.entries += 2 * row_count(&self.R, i)
+        for i in range(self.N.rows):
+            self.entries += 2 * row_count(&self.N, i)
+        self.equilibrate()
+
+    cdef void equilibrate(self):
+        """Ruiz's symmetric scaling. The rows of R keep their scale."""
+        self.columns, self.rows = new_vector(self.n), new_vector(self.N.rows)
+        diagonals, all_peaks = new_vector(self.n), new_vector(self.n)
+        cdef double* column = data(self.columns)
+        cdef double* row = data(self.rows)
+        cdef double* diagonal = data(diagonals)
+        cdef double* peaks = data(all_peaks)
+        cdef int i, j, k, sweep
+        cdef double peak
+        for i in range(self.R.rows):
+            for k in range(first_of(&self.R, i), last_of(&self.R, i)):
+                peaks[column_of(&self.R, k)] += value_of(&self.R, i, k) * value_of(&self.R, i, k)
+        # Start from the curvature, which follows a change of the variables' units.
+        for i in range(self.count):
+            j = self.free[i]
+            for k in range(first_of(&self.P, j), last_of(&self.P, j)):
+                if column_of(&self.P, k) == j:
+                    diagonal[j] = fabs(value_of(&self.P, j, k))
+            column[j] = reciprocal(sqrt(diagonal[j] + peaks[j]))
+        for i in range(self.N.rows):
+            row[i] = reciprocal(row_peak(&self.N, i, column))
+        for sweep in range(1, SCALING_SWEEPS):
+            for j in range(self.n):
+                peaks[j] = diagonal[j] * column[j]
+            for i in range(self.R.rows):
+                row_raise(&self.R, i, 1.0, peaks)
+            for i in range(self.N.rows):
+                row_raise(&self.N, i, row[i], peaks)
+                row[i] *= reciprocal(sqrt(row[i] * row_peak(&self.N, i, column)))
+            for j in range(self.n):
+                column[j] *= reciprocal(sqrt(peaks[j] * column[j]))
+
+    def assemble(self, double top, double middle, double bottom):
+        """Return the upper triangle by columns, with these three numbers added to its diagonal."""
+        cdef Py_ssize_t room = self.entries + self.order
+        values, rows, starts = new_vector(room), new_integers(room), new_integers(self.order + 1)
+        cdef double* value = data(values)
+        cdef int* row = integers(rows)
+        cdef const int* place = integers(self.places)
+        cdef const double* column = data(self.columns)
+        cdef const Matrix* M
+        cdef int c, i, j, k, filled = 0, below = self.count + self.R.rows
+        cdef double entry, scale, diagonal
+        for c in range(self.order):
+            if c < self.count:
+                M, i, scale, diagonal = &self.P, self.free[c], column[self.free[c]], top
+            elif c < below:
+                M, i, scale, diagonal = &self.R, c - self.count, 1.0, middle
+            else:
+                M, i, scale, diagonal = &self.N, c - below, data(self.rows)[c - below], bottom
+            for k in range(first_of(M, i), last_of(M, i)):
+                j = column_of(M, k)
+                entry = scale * value_of(M, i, k) * column[j]
+                if place[j] == c + 1:
+                    diagonal += entry
+                elif 0 < place[j] <= c and entry != 0.0:
+                    value[filled], row[filled], filled = entry, place[j] - 1, filled + 1
+            value[filled], row[filled], filled = diagonal, c, filled + 1
+            integers(starts)[c + 1] = filled
+        return values[:filled], rows[:filled], starts
+
+    def assemble_dense(self, double top, double middle, double bottom):
+        values, rows, starts = self.assemble(top, middle, bottom)
+        result = new_matrix(self.order, self.order)
+        cdef double* K = data(result)
+        cdef const double* value = data(values)
+        cdef const int* row = integers(rows)
+        cdef const int* start = integers(starts)
+        cdef size_t c, order = self.order
+        cdef int k
+        for c in range(order):
+            for k in range(start[c], start[c + 1]):
+                K[c * order + row[k]] = K[row[k] * order + c] = value[k]
+        return result
+
+
+@cython.final
+@cython.auto_pickle(False)
+cdef class AssembledFactor(Factor):
+    """`factorise(rows, free, B, N)` gives the `System`, the scale of r, and ever sharper solvers.
+
+    `rows` and `free` number the active rows and the free variables. B and N are the arrays of the
+    cones' rows, or None. A solver takes a right side in the order x, r, rows.
+    """
+
+    cdef object factorise, solvers, solver, rows, free, scales
+    cdef double balance
+
+    def __cinit__(self, factorise):
+        self.factorise, self.contraction = factorise, 1.0
+
+    cdef int load(self, const Equations* e) except -1 nogil:
+        with gil:
+            return self.assemble(e)
+
+    cdef int assemble(self, const Equations* e) except -1:
+        cdef int k, active = 0, free = 0, n = e.c.n, rows = count_rows(e.c)
+        numbers = new_integers(rows + n)
+        cdef int* number = integers(numbers)
+        for k in range(rows):
+            number[active], active = k, active + (e.face[k] != 0)
+        for k in range(n):
+            number[rows + free], free = k, free + (e.face[rows + k] == 0)
+        self.rows, self.free = numbers[:active], numbers[rows : rows + free]
+        cones = (arrays_of(&e.B), arrays_of(&e.N)) if e.N.starts != NULL else (None, None)
+        cdef System system
+        system, self.balance, self.solvers = self.factorise(self.rows, self.free, *cones)
+        self.scales = new_vector(2 * n + rows + e.N.rows)
+        cdef double* scale = data(self.scales)
+        memcpy(scale, data(system.columns), n * sizeof(double))
+        for k in range(active):
+            scale[n + number[k]] = data(system.rows)[k]
+        memcpy(scale + 2 * n + rows, data(system.rows) + active, e.N.rows * sizeof(double))
+        self.scale, self.held = scale, e.face
+        return self.sharpen()
+
+    cdef int sharpen(self) except -1 nogil:
+        with gil:
+            self.solver = next(self.solvers, None)
+            return self.solver is not None
+
+    cdef int solve(self, const Equations* e, const double* right, double* step) except -1 nogil:
+        with gil:
+            return self.solve_reduced(e, right, step)
+
+    cdef int solve_reduced(self, const Equations* e, const double* right, double* step) except -1:
+        cdef int k, free = len(self.free), active = len(self.rows), m = e.B.rows
+        cdef Py_ssize_t i, cones = e.c.n + count_constraints(e.c), r = cones + e.N.rows
+        cdef const int* variables = integers(self.free)
+        cdef const int* rows = integers(self.rows)
+        reduced = new_vector(free + m + active + e.N.rows)
+        cdef double* b = data(reduced)
+        for k in range(free):
+            b[k] = right[variables[k]] * self.scale[variables[k]] / self.balance
+        memcpy(b + free, right + r, m * sizeof(double))
+        for k in range(active + e.N.rows):
+            i = e.c.n + rows[k] if k < active else cones + k - active
+            b[free + m + k] = right[i] * self.scale[i]
+        solution = self.solver(reduced)
+        cdef const double* s = view_vector(solution, len(reduced))
+        memset(step, 0, r * sizeof(double))
+        for k in range(free):
+            step[variables[k]] = s[k] * self.scale[variables[k]]
+        for k in range(m):
+            step[r + k] = self.balance * s[free + k]
+        for k in range(active + e.N.rows):
+            i = e.c.n + rows[k] if k < active else cones + k - active
+            step[i] = self.balance * s[free + m + k] * self.scale[i]
+        return 0
+
+
+cdef tuple arrays_of(const Matrix* M):
+    cdef int entries = M.starts[M.rows]
+    columns, starts = new_integers(entries), new_integers(M.rows + 1)
+    memcpy(integers(columns), M.columns, entries * sizeof(int))
+    memcpy(integers(starts), M.starts, (M.rows + 1) * sizeof(int))
+    return vector_of(M.values, entries), columns, starts

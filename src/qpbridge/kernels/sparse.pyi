@@ -1,0 +1,30 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from qpbridge.kernels.check import Judge
+from qpbridge.kernels.data import Integers, Matrix, Vector
+from qpbridge.kernels.finish import Budget, Engine, Factor
+
+class SparseLU:
+    def __init__(
+        self,
+        sequence: Integers,
+        most_entries: float,
+        dependent: float = ...,
+        most_work: float = ...,
+    ) -> None: ...
+    def factor_independent(self, matrix: Matrix) -> NDArray[np.bool_] | None: ...
+    def solved(self, right: Vector) -> Vector: ...
+
+class FaceSystem(Factor):
+    def __init__(
+        self, n: int, constraints: int, scale: Vector, sequence: Integers, most_entries: float
+    ) -> None: ...
+
+class SparseEngine(Engine):
+    factor: FaceSystem
+    def __init__(
+        self, system: FaceSystem, budget: Budget, max_iter: int, allowance: float
+    ) -> None: ...
+    def load(self, judge: Judge, matrices: tuple[Matrix, Matrix, Matrix]) -> None: ...
+    def start_from(self, point: object) -> None: ...

@@ -1,3 +1,0 @@
-from qpbridge.kernels.views import Vector
-
-def tidy(problem: object, point: object) -> tuple[Vector, Vector, Vector, Vector, Vector]: ...

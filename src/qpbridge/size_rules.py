@@ -1,0 +1,118 @@
+"""Every rule of a solve that depends on a problem's size or density.
+
+A rule chooses an engine, a factorisation or a budget. None chooses a test. The numbers are where
+the times of the alternatives cross on x86-64, and a factor of two in any of them matters little.
+"""
+
+from typing import NamedTuple, Protocol
+
+
+class Sizes(Protocol):
+    """What the rules read of `Traits`."""
+
+    @property
+    def variables(self) -> int: ...
+    @property
+    def entries(self) -> int: ...
+    @property
+    def dense_entries(self) -> int: ...
+    @property
+    def cones(self) -> int: ...
+
+
+# Engines
+
+# The dense engine takes this many variables whatever the density, and this many rows in C and the
+# constraints together. It gains from repeated solves, and a singular P costs it more steps.
+DENSE_VARIABLES, DENSE_ROWS = 100, 1100
+DENSE_VARIABLES_IF_REPEATED, DENSE_VARIABLES_IF_SINGULAR = 250, 50
+# It takes any size from this share of nonzeros in P or C.
+FULL_OBJECTIVE = 0.5
+# From this many variables, block principal pivoting is faster on a problem that has only bounds.
+PIVOTING_FROM = 30
+# Sparse factors, and sparse storage of the rows, pay below this share of nonzeros.
+SPARSE_BELOW = 0.15
+# Equalities alone are solved by sparse factors beyond this many dense entries.
+SPARSE_CLOSED_FORM_FROM = 250_000
+
+
+def is_small(variables: int, rows: int, *, repeated: bool = False) -> bool:
+    """Say whether dense factors are cheap, whatever the density."""
+    most = DENSE_VARIABLES_IF_REPEATED if repeated else DENSE_VARIABLES
+    return variables <= most and rows <= DENSE_ROWS
+
+
+def is_thin(sizes: Sizes) -> bool:
+    """Say whether sparse factors are the faster ones."""
+    return (
+        sizes.variables > DENSE_LU_BEATS_LDL and sizes.entries < SPARSE_BELOW * sizes.dense_entries
+    )
+
+
+# Factorisations
+
+# LAPACK beats a sparse LDL' up to the first order, a sparse LU up to the second, and both from this
+# share of nonzeros.
+DENSE_LU_BEATS_LDL, DENSE_LU_BEATS_LU, DENSE_LU_FROM = 40, 250, 0.1
+# A sparse LU is many times slower than LDL', and is not tried beyond this many operations. A
+# derivative, which has no other way to find a null space, may take some seconds.
+MOST_LU_FLOPS, MOST_LU_FLOPS_OF_A_DERIVATIVE = 2e8, 2e10
+# A row is kept out of a sparse ordering with this many entries, and this many times the usual.
+DENSE_ROW_FROM, DENSE_ROW_FACTOR = 200, 10.0
+# Curvature is measured densely up to this order, or from this share of nonzeros.
+DENSE_CURVATURE_UP_TO, DENSE_CURVATURE_FROM = 200, 0.2
+# A sparse C whose Gram matrix settles nothing is factored densely up to this many columns: 18 MB.
+DENSE_QR_UP_TO = 1500
+# The null space of A is found by a dense factorisation, which takes about a minute at this size.
+NULL_SPACE_UP_TO = 5000
+# A sparse matrix is made dense this many entries (32 MB) at a time. A narrow one is factored in
+# blocks that fit in the cache, which is twice as fast.
+BLOCK_ENTRIES, CACHE_ENTRIES = 4_000_000, 60_000
+
+
+# Budgets
+
+# Up to this many nonzeros, a face costs about a millisecond.
+CHEAP_ENTRIES = 10_000
+# With this many cones some are nearly always on the wrong face at first, and Newton's method costs
+# half of the solve.
+MANY_CONES = 1000
+# A face costs one factorisation. The first try gets a few, or more where it only updates factors.
+FIRST_FACES, FIRST_FACES_BY_UPDATES, MOST_FACES = 3, 30, 60
+# A chunk of a batch holds this many numbers: some milliseconds of the dense engine's work, so that
+# threads stay balanced and Ctrl-C is prompt. Any other solve counts for the second number.
+CHUNK_ENTRIES, ENTRIES_OF_A_SOLVE = 2_000_000, 50_000
+
+
+def first_faces(sizes: Sizes, *, by_updates: bool) -> int:
+    return FIRST_FACES_BY_UPDATES if by_updates else FIRST_FACES * (sizes.cones < MANY_CONES)
+
+
+class Effort(NamedTuple):
+    """What the driver may spend on an answer."""
+
+    faces: int  # if it fails: at least these, or one for each of the backend's iterations
+    faces_if_passing: int  # if it passes, and nothing suggests that it is far off
+    unsolved: int  # what a face counts for, if its equations stay unsolved by all factorisations
+    second_opinions: int  # further runs, if it passes but is in doubt
+    cheap_faces: bool  # whether Newton's method on cones is cheaper than a more accurate run
+
+
+def effort_for(sizes: Sizes) -> Effort:
+    if sizes.entries <= CHEAP_ENTRIES:
+        return Effort(MOST_FACES, MOST_FACES, 1, 30, cheap_faces=True)
+    return Effort(10, 0, 4, 3, cheap_faces=False)
+
+
+def iteration_limit(variables: int, rows: int) -> int:
+    """Return a default far above the one or two iterations that a constraint usually takes."""
+    return 1000 + 20 * (variables + rows)
+
+
+def chunk_size(entries: int, *, compiled: bool, remote: bool) -> int:
+    """Return how many items of a batch, with so many numbers each, make a chunk.
+
+    The dense engine begins a chunk with a factorisation, and sending one away costs milliseconds.
+    """
+    size = CHUNK_ENTRIES // (entries if compiled else max(entries, ENTRIES_OF_A_SOLVE))
+    return max(size, 8 if compiled else 1) * (8 if remote else 1)

@@ -1,0 +1,77 @@
+"""The session of a batch: the dense engine's loop over the items, then the usual way."""
+
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from qpbridge.problem import inputs
+from qpbridge.problem.answers import Status
+from qpbridge.problem.base import Problem
+from qpbridge.problem.errors import ProblemError
+from qpbridge.problem.matrices import Dense, Vector
+from qpbridge.problem.solution import Solution, Timings
+from qpbridge.solving.config import Config
+from qpbridge.solving.engines import lasting_dense_engine, positions_of
+from qpbridge.solving.session import RepeatedSession
+from qpbridge.solving.solve import first_guess
+
+Stacks: TypeAlias = dict[str, Dense]
+
+
+class BatchSession:
+    """Solves items that change the same arguments as `stacks`."""
+
+    def __init__(self, problem: Problem, config: Config, stacks: Stacks) -> None:
+        self._problem, self._config, self._positions = problem, config, positions_of(problem)
+        self._engine, names = None, stacks.keys()
+        if config.is_built_in and config.time_limit != 0.0 and names <= self._positions.keys():
+            engine = lasting_dense_engine(problem, config, sparse_rows=not names & {"G", "A"})
+            if engine is not None and (engine.usable or names & {"P", "C"}):
+                self._engine = engine
+
+    @property
+    def is_compiled(self) -> bool:
+        return self._engine is not None
+
+    @cached_property
+    def _session(self) -> RepeatedSession:
+        return RepeatedSession(
+            self._problem, self._config, first_guess(self._problem, self._config)
+        )
+
+    def solve_items(self, stacks: Stacks, answers: Dense, facts: Dense) -> dict[int, Solution]:
+        """Fill `answers` and `facts` with what the engine settles, and return the other items."""
+        if self._engine is not None:
+            clean = {self._positions[k]: _screened(k, v, facts[:, 0]) for k, v in stacks.items()}
+            self._engine.solve_items(clean, answers, facts)
+        solved: dict[int, Solution] = {}
+        for index in np.flatnonzero(facts[:, 0] <= 0.0).tolist():
+            solve = self._session.solve_changed  # an error here is that of the shared data
+            try:
+                solved[index] = solve({name: stack[index] for name, stack in stacks.items()})
+            except ProblemError as error:
+                solved[index] = _failure(str(error))
+        return solved
+
+
+def _failure(message: str) -> Solution:
+    return Solution(
+        Status.FAILED, None, None, None, None, None, None, None, None, "", (), (),
+        Timings(0.0, 0.0), message,
+    )  # fmt: skip
+
+
+def _screened(name: str, stack: Dense, marks: Vector) -> Dense:
+    """Return a stack as the engine reads it, and mark the items that Python must validate."""
+    stack = np.require(stack, requirements=["C", "A"])
+    if name in ("q", "d"):  # NaN or inf there cannot pass the check
+        return stack
+    flat = stack.reshape(len(stack), -1)
+    if name in ("h", "h_lower", "lb", "ub"):
+        marks[np.isnan(flat).any(axis=1)] = -1.0
+        return np.where(np.abs(stack) >= inputs.INFINITE_FROM, np.copysign(np.inf, stack), stack)
+    marks[~(np.abs(flat) < (inputs.INFINITE_FROM if name == "b" else np.inf)).all(axis=1)] = -1.0
+    if name == "P":
+        marks[(stack != stack.transpose(0, 2, 1)).any(axis=(1, 2))] = -1.0
+    return stack

@@ -1,0 +1,168 @@
+"""What the driver can do about an answer that is not proved. `REMEDIES` is the table.
+
+Each remedy looks at the trials so far, and offers its next step with an estimate of the cost.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple, Protocol
+
+from qpbridge.planning.choice import alternative_routes
+from qpbridge.planning.pipeline import Pipeline
+from qpbridge.planning.search import Route, Rules, best_route
+from qpbridge.problem.answers import Outcome, Point, Status
+from qpbridge.problem.lsq import LSQ
+from qpbridge.solving.evidence import nearest_point_problem, steepest_ray_problem
+from qpbridge.solving.trials import CLAIMS_NO_SOLUTION, Job, Trial, Trials
+
+# What a remedy is taken to cost, in runs of the first route or of the backend concerned.
+DIAGNOSIS, OTHER_ROUTES = 15.0, 20.0
+# A backend gets no further route once the planner's estimates of its runs add up to this.
+BACKEND_BUDGET = 30.0
+# Each move of the origin gains the backend's digits again, and each balance of the cones some more.
+MOST_RESTATEMENTS = 3
+
+
+class Offer(NamedTuple):
+    seconds: float
+    act: Callable[[], None]
+
+
+class Situation(NamedTuple):
+    """`routes` has the best route to each backend, the one that was tried first at its head."""
+
+    trials: Trials
+    routes: Callable[[], list[Route]]
+    rules: Rules
+
+
+class Remedy(Protocol):
+    runs_backend: bool  # whether it counts against the second opinions
+
+    def __init__(self, situation: Situation) -> None: ...
+    def offer(self, last: Trial) -> Offer | None: ...
+
+
+class _Remedy:
+    runs_backend = True
+
+    def __init__(self, situation: Situation) -> None:
+        self.trials, self.routes, self.rules = situation
+
+
+class Diagnosis(_Remedy):
+    """Compute the certificate that no backend gave, on any backend.
+
+    It comes at once after a claim without a proof, or a ray without a feasible point.
+    """
+
+    runs_backend, done = False, False
+
+    def offer(self, last: Trial) -> Offer | None:
+        trials = self.trials
+        urgent = last.ran.outcome.status in CLAIMS_NO_SOLUTION or trials.evidence.ray is not None
+        if self.done or trials.auxiliary or (trials.stopped_by_caller and not urgent):
+            return None
+        return Offer(0.0 if urgent else DIAGNOSIS * self.routes()[0].seconds, self._act)
+
+    def _act(self) -> None:
+        trials, evidence, problem = self.trials, self.trials.evidence, self.trials.problem
+        self.done = True
+        evidence.adopt(trials.helper(nearest_point_problem(problem)))
+        may_fall = not (isinstance(problem, LSQ) or problem.traits.definite)
+        unknown = evidence.farkas is None and evidence.ray is None
+        if may_fall and unknown and evidence.feasible_point is not None:
+            best = trials.helper(steepest_ray_problem(evidence.constraints)).best
+            if best is not None:
+                evidence.weigh_certificate(Outcome(Status.UNBOUNDED, best.point), evidence.scaling)
+        if evidence.status in CLAIMS_NO_SOLUTION:
+            trials.record()
+
+
+class Restatement(_Remedy):
+    """Balance the cones anew, or move the origin, where the last answer shows how."""
+
+    def offer(self, last: Trial) -> Offer | None:
+        job = last.job
+        if last.ran.capped or job.restatements >= MOST_RESTATEMENTS:
+            return None
+        better = job.statement.improved(last.checked, self.trials.evidence.feasible_point)
+        route = better and best_route((last.ran.route.backend,), better.problem.traits, job.rules)
+        if not (better and route):
+            return None
+        again = job._replace(statement=better, restatements=job.restatements + 1)
+        if better.origin is None:
+            again = again._replace(pipeline=self.trials.pipeline(route), start=None, unshifted=None)
+        else:
+            unshifted = job.unshifted or job
+            again = again._replace(
+                pipeline=Pipeline(route), start=_start(last), unshifted=unshifted
+            )
+        return Offer(0.0, partial(self.trials.run, again))
+
+
+class Accuracy(_Remedy):
+    """Ask the same route for more digits."""
+
+    def offer(self, last: Trial) -> Offer | None:
+        job = last.job
+        if len(job.accuracies) == 1 or last.ran.outcome.status in (Status.LIMIT, Status.FAILED):
+            return None
+        tighter = (job.unshifted or job)._replace(
+            accuracies=job.accuracies[1:], start=_start(last), restatements=job.restatements
+        )
+        return Offer(0.0, partial(self.trials.run, tighter))
+
+
+class OtherBackend(_Remedy):
+    """Go on to the next backend of a list, or of the automatic ones."""
+
+    tried = 1
+
+    def offer(self, last: Trial) -> Offer | None:
+        routes = self.routes()[: self.tried + 1]
+        if len(routes) == self.tried:
+            return None
+        return Offer(_cost(routes), partial(self._act, self.trials.job, routes[-1]))
+
+    def _act(self, job: Callable[[Route, Rules], Job], route: Route) -> None:
+        self.tried += 1
+        self.trials.run(job(route, self.rules))
+
+
+class OtherRoute(_Remedy):
+    """Reach a backend with one more pass, or without one of its passes."""
+
+    backend, spent, counted = 0, 0.0, 0
+    others: Iterator[tuple[Route, Rules]] | None = None
+
+    def offer(self, last: Trial) -> Offer | None:
+        if self.backend == len(self.routes()) or self.trials.stopped_by_caller:
+            return None
+        return Offer(OTHER_ROUTES * _cost(self.routes()[: self.backend + 1]), self._act)
+
+    def _act(self) -> None:
+        trials = self.trials
+        if self.others is None:
+            best, self.spent = self.routes()[self.backend], 0.0
+            self.others = alternative_routes(best, trials.first.problem.traits, self.rules)
+        elif trials.last is not None:
+            self.spent += trials.last.ran.route.seconds * (len(trials.attempts) - self.counted)
+        found, self.counted = next(self.others, None), len(trials.attempts)
+        if found is None or self.spent > BACKEND_BUDGET:
+            self.backend, self.others = self.backend + 1, None
+        else:
+            trials.run(trials.job(*found))
+
+
+def _cost(routes: list[Route]) -> float:
+    """Return that of the last, but no less than of those before, so backends keep their order."""
+    return max(route.seconds for route in routes)
+
+
+def _start(last: Trial) -> Point | None:
+    return None if last.ran.outcome.status in CLAIMS_NO_SOLUTION else last.ran.outcome.point
+
+
+# The driver takes the cheapest offer, and of equal ones the first.
+REMEDIES: tuple[type[Remedy], ...] = (Diagnosis, Restatement, Accuracy, OtherBackend, OtherRoute)

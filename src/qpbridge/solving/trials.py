@@ -1,0 +1,169 @@
+"""The runs of one solve, and the record of what each gave."""
+
+from collections.abc import Callable
+from time import perf_counter
+from typing import NamedTuple
+
+from qpbridge import size_rules
+from qpbridge.passes.recenter import Recentered
+from qpbridge.planning.pipeline import Pipeline
+from qpbridge.planning.search import Route, Rules
+from qpbridge.problem.answers import Outcome, Point, Status
+from qpbridge.problem.base import Problem
+from qpbridge.problem.solution import Attempt
+from qpbridge.solving.config import Config
+from qpbridge.solving.evidence import Evidence, Refinement
+from qpbridge.solving.runs import Pipelines, Run, announce, deadline_of, run
+from qpbridge.solving.statement import Statement
+from qpbridge.verify.forward_error import FAR_OFF
+from qpbridge.verify.optimality import Checked
+from qpbridge.verify.refine import Quick, refine_quickly
+
+CLAIMS_NO_SOLUTION = (Status.INFEASIBLE, Status.UNBOUNDED)
+
+
+class FirstTry(NamedTuple):
+    """A session's run of the first route, and what the finisher made of it."""
+
+    ran: Run
+    quick: Quick | None
+    pipeline: Pipeline
+
+
+class Job(NamedTuple):
+    """A run to make."""
+
+    statement: Statement
+    pipeline: Pipeline
+    rules: Rules
+    accuracies: tuple[float, ...]  # for this run, and the tighter ones
+    start: Point | None = None
+    restatements: int = 0  # on this route so far
+    unshifted: "Job | None" = None  # the same before its origin was moved
+
+
+class Trial(NamedTuple):
+    job: Job
+    ran: Run
+    checked: Checked | None
+
+
+class Trials:
+    """Makes runs, and gives what they claim to the evidence.
+
+    `solve_other(problem, auxiliary)` is a solve on the automatic backends. An `auxiliary` solve
+    only looks for a feasible point.
+    """
+
+    def __init__(
+        self,
+        statement: Statement,
+        config: Config,
+        began: float,
+        solve_other: Callable[[Problem, Config, bool], "Trials"],
+        *,
+        auxiliary: bool,
+        pipelines: Pipelines | None,
+    ) -> None:
+        self.first, self.problem, self.config = statement, statement.scaling.stated, config
+        self.deadline = deadline_of(config, began)
+        self.evidence = Evidence(statement.scaling, config, self.deadline)
+        self.effort = size_rules.effort_for(self.problem.structure)
+        self.auxiliary = auxiliary
+        self.attempts: list[Attempt] = []
+        self.author: Attempt | None = None  # of the answer so far
+        self.last: Trial | None = None
+        self.backend_seconds = 0.0
+        self.stopped_by_caller = False
+        self.runs_in_doubt = 0
+        self._pipelines, self._solve_other = pipelines, solve_other
+
+    def pipeline(self, route: Route) -> Pipeline:
+        return Pipeline(route) if self._pipelines is None else self._pipelines.of(route)
+
+    def job(self, route: Route, rules: Rules, start: Point | None = None) -> Job:
+        """Return the first run on a route."""
+        pipeline = self.pipeline(route)
+        return Job(self.first, pipeline, rules, pipeline.adapter.accuracies(self.config.tol), start)
+
+    def run(self, job: Job) -> None:
+        shift, config, quick = job.statement.shift, self.config, None
+        start = shift.forward(job.start) if shift and job.start else job.start
+        self.runs_in_doubt += self.evidence.is_doubtful
+        ran = run(
+            job.pipeline, job.statement.problem, config, job.accuracies[0], start, self.deadline
+        )
+        ran = ran._replace(outcome=shift.restore_outcome(ran.outcome)) if shift else ran
+        if ran.outcome.status is Status.OPTIMAL and ran.outcome.point is not None:
+            quick = refine_quickly(
+                job.statement.scaling, ran.outcome.point, config.tol, config.abs_tol,
+                self.deadline, refines=config.refine,
+            )  # fmt: skip
+        self.weigh(job, ran, quick)
+
+    def weigh(self, job: Job, ran: Run, quick: Quick | None) -> None:
+        """Weigh a run's claim, and record the attempt."""
+        evidence, outcome, route, statement = self.evidence, ran.outcome, ran.route, job.statement
+        self.backend_seconds += ran.backend_seconds
+        self.stopped_by_caller |= ran.capped
+        given, checked = None, None
+        if outcome.status in CLAIMS_NO_SOLUTION:
+            evidence.weigh_certificate(outcome, statement.scaling)
+        elif outcome.point is not None:
+            how = Refinement(self.config.refine and not ran.capped, self._faces(job, outcome))
+            given, checked = evidence.weigh_point(outcome.point, statement.scaling, how, quick)
+            # Far along a ray, or where the constraints barely miss, any point looks feasible
+            # relative to its own size. Only one that is as small as possible counts.
+            if self.auxiliary and checked.report.errors["feasibility"] <= self.config.tol:
+                evidence.feasible_point = checked.point.x if checked.miss <= FAR_OFF else None
+        names = (Recentered.name,) * (statement.shift is not None) + route.names
+        attempt = Attempt(
+            route.backend, names, Status.FAILED, outcome.status, ran.accuracy, None,
+            outcome.iterations, perf_counter() - ran.began,
+            raw_residuals=given and given.report.residuals,
+        )  # fmt: skip
+        if given is not None and checked is not None:
+            attempt.error, attempt.refined = checked.report.error, checked.point is not given.point
+        self.attempts.append(attempt)
+        self.last = Trial(job, ran, checked)
+        self.record()
+
+    def record(self) -> None:
+        """Give the last attempt the status that the evidence has for it now."""
+        assert self.last is not None
+        evidence, attempt, checked = self.evidence, self.attempts[-1], self.last.checked
+        outcome, unproved, failure = self.last.ran.outcome, Status.FAILED, "no usable point"
+        if checked is not None:
+            unproved, failure = Status.INACCURATE, checked.report.message
+        elif outcome.status in CLAIMS_NO_SOLUTION:
+            failure = f"claimed {outcome.status}, but no certificate passed the check"
+        # A second opinion is judged on its own.
+        doubting = evidence.status is Status.OPTIMAL and not (checked and checked.report.ok)
+        proved = None if doubting else evidence.status
+        attempt.status = proved or (Status.LIMIT if outcome.status is Status.LIMIT else unproved)
+        said = f" ({attempt.backend} said: {outcome.message})" if outcome.message else ""
+        attempt.message = "" if proved else failure + said
+        if proved in CLAIMS_NO_SOLUTION or evidence.best is None or evidence.best is checked:
+            self.author = attempt
+        if self.config.verbose:
+            announce(attempt)
+
+    def helper(self, problem: Problem, *, auxiliary: bool = True) -> Evidence:
+        """Return what the automatic backends find out about another problem."""
+        config = self.config
+        other = Config(tol=config.tol, memory_limit=config.memory_limit, threads=config.threads)
+        return self.part(problem, other, auxiliary=auxiliary).evidence
+
+    def part(self, problem: Problem, config: Config, *, auxiliary: bool) -> "Trials":
+        """Solve another problem in the time that is left."""
+        left = Config(time_limit=max(self.deadline - perf_counter(), 0.0), warm_start=None)
+        other = self._solve_other(problem, config.overridden_by(left), auxiliary)
+        self.backend_seconds += other.backend_seconds
+        return other
+
+    def _faces(self, job: Job, outcome: Outcome) -> int:
+        """Return the budget for a point that does not pass."""
+        tighter = outcome.status is Status.OPTIMAL and len(job.accuracies) > 1
+        if tighter and len(self.problem.cones) and not self.effort.cheap_faces:
+            return 0
+        return min(max(self.effort.faces, outcome.iterations), size_rules.MOST_FACES)
