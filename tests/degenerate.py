@@ -71,6 +71,7 @@ def outcome(seed, backend):
 
 
 if __name__ == "__main__":
+    missed = False
     for name in sys.argv[2:]:
         seeds = {}
         for number in range(int(sys.argv[1])):
@@ -78,3 +79,5 @@ if __name__ == "__main__":
             seeds[number] = outcome(number, name)
         others = [number for number, result in seeds.items() if result != "right"]
         print(name, dict(Counter(seeds.values())), "first others:", others[:8], flush=True)
+        missed |= bool(others)
+    sys.exit(missed)

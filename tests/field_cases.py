@@ -4,12 +4,14 @@ import json
 from fractions import Fraction
 
 import numpy as np
+import scipy.sparse as sp
 
 import qpbridge as qb
 from helpers import ROOT, dense
 
 FIELD_CASES = sorted((ROOT / "tests/data/field_cases").glob("*.json"))
 DECLINED = ("inaccurate", "limit", "failed")
+NEIGHBOURS = 11_000
 
 exact = np.vectorize(Fraction, otypes=[object])
 
@@ -46,3 +48,24 @@ def verdict(problem, solution, expect):
         values = np.array([exact_objective(problem, solution.x), solution.objective])
         right = abs(values - expect["objective"]).max() <= expect["objective_within"]
     return "right" if right else "false"
+
+
+def beside(problem, coupling=0.0):
+    """Add variables whose minimiser is 1. A `coupling` makes one chain of them."""
+    n, target = problem.n, np.ones(NEIGHBOURS)
+    root = sp.diags_array([target, -coupling * target[1:]], offsets=[0, 1])
+
+    def wide(M):
+        return sp.hstack([sp.csr_array(M), sp.csr_array((M.shape[0], NEIGHBOURS))])
+
+    more = {"G": wide(problem.G), "A": wide(problem.A)}
+    more |= {"lb": np.append(problem.lb, 0 * target), "ub": np.append(problem.ub, 2 * target)}
+    if isinstance(problem, qb.LSQ):
+        C, d = sp.block_diag([problem.C, root]), np.append(problem.d, root @ target)
+        return problem.replace(C=C, d=d, **more)
+    if len(problem.cones):
+        more["cones"] = qb.Cones(
+            wide(problem.cones.matrix), problem.cones.offset, problem.cones.sizes
+        )
+    P = sp.block_diag([sp.csr_array((n, n)) if problem.P is None else problem.P, root.T @ root])
+    return problem.replace(P=P, q=np.append(problem.q, -root.T @ (root @ target)), **more)

@@ -64,6 +64,7 @@ def outcome(seed, kind, backend, *, feasible):
 
 
 if __name__ == "__main__":
+    missed = False
     for name in sys.argv[2:]:
         kinds = KINDS + ("socp",) * (name in ("auto", "clarabel"))
         runs = [
@@ -74,3 +75,5 @@ if __name__ == "__main__":
         found = {run: outcome(*run[:2], name, feasible=run[2]) for run in runs}
         others = [(*run, result) for run, result in found.items() if result != "right"]
         print(name, dict(Counter(found.values())), "first others:", others[:5], flush=True)
+        missed |= bool(others)
+    sys.exit(missed)

@@ -51,7 +51,13 @@ def test_without_refinement_an_answer_is_rougher_but_not_false(name, backend):
     problem, expect = field_case(CASES[name])
     solution = qb.solve(problem, backend, refine=False)
     rougher = {k: 100 * v if k.endswith("within") else v for k, v in expect.items()}
-    assert verdict(problem, solution, rougher) != "false", solution
+    found = verdict(problem, solution, rougher)
+    assert found != "false", solution
+    if found == "declined":  # then the backend's own point comes back, and the check rejects it too
+        assert solution.message
+        assert not qb.check(
+            problem, solution.x, solution.y, solution.z, solution.z_box, solution.z_cone
+        )
 
 
 @pytest.mark.parametrize("feasible", [True, False])
@@ -149,6 +155,7 @@ def test_no_answer_depends_on_the_clock(backend, monkeypatch):
         return [(s.status, s.x.tobytes(), [a.route for a in s.attempts]) for s in solutions]
 
     expected, real = answers(), time.perf_counter
+    assert {status for status, _, _ in expected} == {"optimal"}
     modules = [m for name, m in sys.modules.items() if name.startswith("qpbridge")]
     clocked = [m for m in modules if getattr(m, "perf_counter", None) is real]
     assert clocked

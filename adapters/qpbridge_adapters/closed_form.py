@@ -108,7 +108,7 @@ def _by_eigenvalues(problem: Problem) -> Outcome:
 
 def _by_kkt(problem: Problem) -> Outcome:
     constraints = StackedConstraints(problem)
-    step = on_equalities(constraints)
+    step = on_equalities(constraints, thorough=False)
     if step is None:
         return Outcome(Status.FAILED, message="the KKT system could not be factored")
     point = step.point

@@ -6,6 +6,9 @@ the times of the alternatives cross on x86-64, and a factor of two in any of the
 
 from typing import NamedTuple, Protocol
 
+import numpy as np
+from numpy.typing import NDArray
+
 
 class Sizes(Protocol):
     """What the rules read of `Traits`."""
@@ -102,6 +105,20 @@ def effort_for(sizes: Sizes) -> Effort:
     if sizes.entries <= CHEAP_ENTRIES:
         return Effort(MOST_FACES, MOST_FACES, 1, 30, cheap_faces=True)
     return Effort(10, 0, 4, 3, cheap_faces=False)
+
+
+def groups_of(variables: NDArray[np.intp], entries: NDArray[np.intp]) -> NDArray[np.intp]:
+    """Number the groups in which to solve independent blocks that have these sizes.
+
+    A cheap block must get the effort that it would get alone. So single variables, cheap blocks and
+    the others are kept apart, and a group of cheap ones is halved.
+    """
+    single, cheap = (variables == 1) & (entries <= 1), entries <= CHEAP_ENTRIES
+    if not (cheap & ~single).any():
+        return np.zeros(len(entries), np.intp)
+    if single.any() or not cheap.all():
+        return np.where(single, 0, 2 - cheap)
+    return np.arange(len(entries)) * 2 // len(entries)
 
 
 def iteration_limit(variables: int, rows: int) -> int:

@@ -136,5 +136,7 @@ class Pseudoinverse:
             return (whole - mx.times(self._K, self._refined(whole)))[places] / scale[chosen]
 
         Z = LinearOperator((len(vector), len(places)), basis, transposed, dtype=float)
-        weights = lsqr(Z, vector, 0.0, 16 * EPS, 16 * EPS, inf, MOST_PROJECTION_STEPS)[0]
-        return np.asarray(vector - basis(weights))
+        for _ in range(2):  # the basis is far from orthogonal, so once leaves half of the digits
+            weights = lsqr(Z, vector, 0.0, 16 * EPS, 16 * EPS, inf, MOST_PROJECTION_STEPS)[0]
+            vector = vector - basis(weights)
+        return vector

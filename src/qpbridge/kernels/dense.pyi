@@ -1,7 +1,6 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from qpbridge.kernels.check import Judge
 from qpbridge.kernels.data import Matrix, Measured, Vector
 from qpbridge.kernels.finish import Budget, Ending, Engine, Factor
 
@@ -20,21 +19,27 @@ def solve_nnls(
 ) -> tuple[bool, int, Vector]: ...
 
 class CholeskyFactor(Factor):
-    judge: Judge
-    usable: bool
     singular: bool
-    def __init__(self, judge: Judge, measured: Measured | None = None) -> None: ...
 
-class DenseEngine(Engine):
-    factor: CholeskyFactor
+class Recipe:
+    small: bool
     def __init__(
         self,
-        factor: CholeskyFactor,
         budget: Budget,
+        *,
+        tol: float,
+        abs_tol: float,
         max_iter: int,
         may_close: bool,
         may_iterate: bool,
         pivots: bool,
+        small: bool,
+    ) -> None: ...
+
+class DenseEngine(Engine):
+    factor: CholeskyFactor
+    def __init__(
+        self, problem: object, matrix: Matrix, measured: Measured | None, recipe: Recipe
     ) -> None: ...
     def start_from(self, point: object) -> None: ...
     def expect_many_solves(self) -> None: ...

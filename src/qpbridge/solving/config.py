@@ -112,10 +112,10 @@ class Config(Immutable):
     @property
     def is_built_in(self) -> bool:
         """Whether the settings leave the solve to a built-in engine, where there is one."""
-        if self is DEFAULTS:
-            return True
         first = self.backend if type(self.backend) is str else self.backend[0]
-        return first in _BUILT_IN and not self.via and self.options.keys().isdisjoint(COMPILED)
+        if first not in _BUILT_IN or self.via:
+            return False
+        return not self.options or self.options.keys().isdisjoint(COMPILED)
 
     def as_toml(self) -> str:
         """Return the settings that were given, as `load` reads them. A warm start is left out."""

@@ -15,7 +15,7 @@ from qpbridge.problem.solution import Solution, Timings, descriptions
 from qpbridge.solving import remedies
 from qpbridge.solving.config import Config
 from qpbridge.solving.evidence import assumption
-from qpbridge.solving.remedies import Offer, Remedy, Situation
+from qpbridge.solving.remedies import Need, Offer, Remedy, Situation
 from qpbridge.solving.runs import Pipelines
 from qpbridge.solving.statement import Statement
 from qpbridge.solving.trials import CLAIMS_NO_SOLUTION, FirstTry, Trials
@@ -35,8 +35,7 @@ class Driver:
         repeated: bool = False,
         most_runs: float = inf,
     ) -> None:
-        with np.errstate(all="ignore"):
-            first = problem if isinstance(problem, Statement) else Statement.first(problem)
+        first = problem if isinstance(problem, Statement) else Statement.first(problem)
         self.trials = Trials(
             first, config, began, _solve_other, auxiliary=auxiliary, pipelines=pipelines
         )
@@ -59,28 +58,32 @@ class Driver:
                 tighter = (a for a in job.accuracies if a != made.ran.accuracy)
                 job = job._replace(pipeline=made.pipeline, accuracies=(made.ran.accuracy, *tighter))
                 trials.weigh(job, made.ran, made.quick)
-            situation = Situation(trials, cache(lambda: [planned, *others]), self._rules)
+            situation = Situation(trials, planned, cache(lambda: [planned, *others]), self._rules)
             table = [kind(situation) for kind in remedies.REMEDIES]
-            while not self._done() and (offer := self._cheapest(table)) is not None:
+            while (offer := self._cheapest(table)) is not None:
                 offer.act()
             if not trials.stopped_by_caller:
                 evidence.end_doubt()
             return self._solution(planned)
 
-    def _done(self) -> bool:
+    def _need(self) -> Need | None:
         trials, evidence = self.trials, self.evidence
         found = trials.auxiliary and evidence.feasible_point is not None
-        if found or perf_counter() >= trials.deadline:
-            return True
-        return evidence.is_final and not evidence.is_doubtful
+        if found or len(trials.attempts) >= self._most_runs or perf_counter() >= trials.deadline:
+            return None
+        if evidence.exhausted:
+            return None
+        if evidence.is_doubtful:
+            spent = trials.runs_in_doubt >= trials.effort.second_opinions
+            return Need.LAST_OPINION if spent else Need.SECOND_OPINION
+        if evidence.is_unexamined:
+            return Need.EXAMINATION
+        return None if evidence.is_final else Need.PROOF
 
     def _cheapest(self, table: Sequence[Remedy]) -> Offer | None:
-        trials, best = self.trials, None
-        spent = self.evidence.is_doubtful and trials.runs_in_doubt >= trials.effort.second_opinions
-        spent |= len(trials.attempts) >= self._most_runs
-        assert trials.last is not None
+        need, last, best = self._need(), self.trials.last, None
         for remedy in table:
-            offer = None if spent and remedy.runs_backend else remedy.offer(trials.last)
+            offer = remedy.offer(last) if last and need in remedy.needs else None
             if offer is not None and (best is None or offer.seconds < best.seconds):
                 best = offer
                 if offer.seconds == 0.0:

@@ -4,39 +4,41 @@ An engine holds factors that can be updated from one face to the next. It solves
 if the settings allow that. Otherwise its factors finish a backend's answer.
 """
 
+from functools import lru_cache
 from math import inf
-from typing import TypeAlias
+from operator import attrgetter
+from typing import Any, TypeAlias
 
 from numpy import ndarray
 
 from qpbridge import size_rules
-from qpbridge.kernels.check import Judge
 from qpbridge.kernels.data import Measured
-from qpbridge.kernels.dense import CholeskyFactor, DenseEngine
+from qpbridge.kernels.dense import DenseEngine, Recipe
 from qpbridge.kernels.finish import Budget
 from qpbridge.kernels.sparse import SparseEngine
-from qpbridge.planning.choice import CLOSED_FORM, ITERATIVE
+from qpbridge.planning.choice import CLOSED_FORM, COMPILED, ITERATIVE
+from qpbridge.planning.registry import AUTO
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Problem
 from qpbridge.problem.inputs import INFINITE_FROM
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import BYTES_PER_ENTRY, Matrix
-from qpbridge.problem.quadratic import SOCP
+from qpbridge.problem.quadratic import QP, SOCP
 from qpbridge.size_rules import PIVOTING_FROM, is_small, iteration_limit
-from qpbridge.solving.config import Config
+from qpbridge.solving.config import DEFAULTS, Config
 from qpbridge.solving.runs import first_route
 from qpbridge.solving.sparse_engine import KeptSparseEngine
 
 Engine: TypeAlias = DenseEngine | SparseEngine
 
-_PLAIN, _POLISHING = (Budget(size_rules.FIRST_FACES, polish=polish) for polish in (False, True))
+_settings = attrgetter("backend", "tol", "abs_tol", "max_iter", "refine", "memory_limit")
 
 
 def engine_for(
     problem: Problem, config: Config, kept: "KeptEngines | None"
 ) -> tuple[Engine | None, bool]:
     """Return the engine for a problem, if there is one, and whether it is the first to try."""
-    own = config.is_built_in
+    own = config is DEFAULTS or config.is_built_in
     if not (own or config.refine):
         return None, False
     if kept is not None and (engine := kept.engine(problem)) is not None:
@@ -58,36 +60,50 @@ def engine_for(
 
 
 def dense_engine(
-    problem: Problem, config: Config, measured: Measured | None = None, *, repeated: bool = False
+    problem: Problem, config: Config, measured: Measured | None = None, repeated: bool = False
 ) -> DenseEngine | None:
     """Factor a problem that is small or full. A singular P must have been `measured`."""
-    n, rows, fitted = problem.n, len(problem.h) + len(problem.b), 0
+    n, fitted = problem.n, 0
     if type(problem) is LSQ:
         fitted = len(problem.d) + n * (problem.ridge > 0.0)
         if fitted < n:
             return None
-    elif (measured is None and vars(problem)["P"] is None) or (
-        type(problem) is SOCP and len(problem.cones)
-    ):
+        matrix: Matrix | None = problem.objective_matrix
+    elif type(problem) is QP or (type(problem) is SOCP and not len(problem.cones)):
+        matrix = problem.P if measured is None else problem.objective_matrix
+    else:
         return None
-    matrix, singular = problem.objective_matrix, measured is not None and measured.rank < n
-    if not is_small(n, rows + fitted, repeated=repeated) and (singular or not _is_full(matrix)):
+    settings = None if config is DEFAULTS else _settings(config)
+    recipe = _recipe(n, len(problem.h) + len(problem.b), fitted, repeated, settings)
+    if recipe is None or matrix is None:
         return None
-    if BYTES_PER_ENTRY * n * (5 * n + rows) > config.memory_limit:
+    singular = measured is not None and measured.rank < n
+    if not recipe.small and (singular or not _is_full(matrix)):
         return None
-    if not (singular or type(matrix) is ndarray):
+    if not (type(matrix) is ndarray or singular):
         matrix = mx.dense(matrix)
-    factor = CholeskyFactor(Judge(problem, config.tol, config.abs_tol or inf, matrix), measured)
+    return DenseEngine(problem, matrix, measured, recipe)
+
+
+@lru_cache(maxsize=256)
+def _recipe(
+    n: int, rows: int, fitted: int, repeated: bool, settings: tuple[Any, ...] | None
+) -> Recipe | None:
+    backend, tol, abs_tol, max_iter, refine, memory_limit = settings or _settings(DEFAULTS)
+    first = backend if isinstance(backend, str) else backend[0]
+    if BYTES_PER_ENTRY * n * (5 * n + rows) > memory_limit:
+        return None
     # In a repeated solve, the last digits of a well-conditioned fit are too expensive.
-    polish = 0 < fitted * n <= size_rules.CHEAP_ENTRIES and config.refine and not repeated
-    first = config.backends[0]
-    return DenseEngine(
-        factor,
-        _POLISHING if polish else _PLAIN,
-        (config.is_built_in and config.max_iter) or iteration_limit(n, rows),
-        first != ITERATIVE,
-        first != CLOSED_FORM,
-        n >= PIVOTING_FROM,
+    polish = 0 < fitted * n <= size_rules.CHEAP_ENTRIES and refine and not repeated
+    return Recipe(
+        Budget(size_rules.FIRST_FACES, polish=polish),
+        tol=tol,
+        abs_tol=abs_tol or inf,
+        max_iter=(first in (AUTO, *COMPILED) and max_iter) or iteration_limit(n, rows),
+        may_close=first != ITERATIVE,
+        may_iterate=first != CLOSED_FORM,
+        pivots=n >= PIVOTING_FROM,
+        small=is_small(n, rows + fitted, repeated=repeated),
     )
 
 
@@ -132,6 +148,7 @@ class KeptEngines:
         dense = None if self._thin else lasting_dense_engine(problem, config)
         self._dense = dense if dense is not None and dense.usable else None
         self._latest: tuple[Problem, DenseEngine | None] = problem, None
+        self.warm: Engine | None = None  # which found the last answer, and goes on from there
         self.sparse: KeptSparseEngine | None = None
 
     def analyse(self, problem: Problem) -> None:

@@ -1,5 +1,6 @@
 """What has been proved about a problem so far. Only this decides a status."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from time import perf_counter
 from typing import NamedTuple
@@ -9,6 +10,7 @@ import numpy as np
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Certificate, Outcome, Point, Status
 from qpbridge.problem.base import Problem
+from qpbridge.problem.blocks import Part
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Vector
 from qpbridge.problem.quadratic import QP, SOCP
@@ -16,7 +18,7 @@ from qpbridge.problem.stacked import StackedConstraints, split
 from qpbridge.size_rules import MOST_FACES, effort_for
 from qpbridge.solving.config import Config
 from qpbridge.verify.balance import RotatedConeScaling
-from qpbridge.verify.certificates import checked_farkas, checked_ray, contradiction
+from qpbridge.verify.certificates import as_certificate, checked_farkas, checked_ray, contradiction
 from qpbridge.verify.forward_error import (
     against_minimiser,
     against_miss,
@@ -68,6 +70,7 @@ class Evidence:
         self._examined = False  # and whether the budget allowed a look for reasons to doubt it
         self._ill_posed = ""  # why the data cannot decide the answer
         self._contradiction = ""
+        self.exhausted = False  # whether each independent part has had all its remedies
 
     @property
     def constraints(self) -> StackedConstraints:
@@ -103,6 +106,10 @@ class Evidence:
         return self.status is Status.OPTIMAL and not (self.farkas or self._settled)
 
     @property
+    def is_unexamined(self) -> bool:
+        return self.status is Status.OPTIMAL and not (self.farkas or self._examined)
+
+    @property
     def certificate(self) -> Certificate | None:
         if self.status is Status.UNBOUNDED:
             return Certificate(ray=self.ray, point=self.feasible_point)
@@ -114,8 +121,7 @@ class Evidence:
             return "the objective improves without end along certificate.ray"
         if self.status is Status.INFEASIBLE:
             return f"{self._contradiction}. {RELAX}" if self._contradiction else CONTRADICTION
-        unsettled = self.status is Status.OPTIMAL and (self.is_doubtful or not self._examined)
-        return UNSETTLED * unsettled
+        return UNSETTLED * (self.is_doubtful or self.is_unexamined)
 
     def find_contradiction(self) -> bool:
         traits = self.constraints.problem.structure
@@ -210,6 +216,43 @@ class Evidence:
         """Take over what is known of another problem with the same constraints."""
         self.farkas = self.farkas or other.farkas
         self.feasible_point = other.feasible_point
+
+    def adopt_parts(self, parts: Sequence[tuple[Part, "Evidence"]]) -> None:
+        """Take over what is known of independent parts. One that is infeasible comes last."""
+        problem, (last, proof) = self.scaling.stated, parts[-1]
+        point, ray = Point.of(problem), Point.of(problem)
+        if proof.status is Status.INFEASIBLE and (found := proof.farkas) is not None:
+            last.put(
+                Point.of(last.problem, None, found.y, found.z, found.z_box, found.z_cone), point
+            )
+            self.farkas, self.best = as_certificate(point), None
+            return
+        self.exhausted, feasible = True, True
+        for part, known in parts:
+            own = Point.of(part.problem, known.feasible_point)
+            if known.status is Status.UNBOUNDED and not ray.x.any():
+                part.put(Point.of(part.problem, known.ray), ray)
+            elif known.status is not Status.UNBOUNDED and known.best is not None:
+                own = replace(
+                    known.best.point, z_cone=known.scaling.restore(known.best.point.z_cone)
+                )
+            feasible &= known.status is not None
+            part.put(own, point)
+        if feasible and ray.x.any():
+            self.ray, self.feasible_point = ray.x, point.x
+            return
+        self.scaling = self.scaling.at(point.x)
+        point, tolerances = self.scaling.carry(point, None), (self.config.tol, self.config.abs_tol)
+        reports = [known.best.report for _, known in parts if known.best is not None]
+        projection = max((report.errors.get("projection", 0.0) for report in reports), default=0.0)
+        best = assess(self.constraints, point, *tolerances, projection)
+        if not feasible:  # a part's error may be small beside the whole
+            cause = next((r.message for r in reports if not r.ok), "a part has no answer")
+            best = best._replace(report=replace(best.report, far_off=cause))
+        self.best, self.ray = with_closed_gap(self.constraints, best), None
+        self.exhausted = self.best.report.ok or not feasible
+        self._settled = not any(known.is_doubtful for _, known in parts)
+        self._examined = not any(known.is_unexamined for _, known in parts)
 
 
 def assumption(problem: Problem) -> str:

@@ -1,7 +1,5 @@
 """`prepare`: plan and factor once, then solve for new data."""
 
-from threading import Lock
-from time import perf_counter
 from typing import Unpack
 
 from qpbridge.problem.base import Problem, require_problem
@@ -28,7 +26,7 @@ class Prepared:
     def __init__(self, problem: Problem, config: Config, *, once_first: bool = False) -> None:
         """With `once_first` there may be no second solve, so the first pays for no analysis."""
         self.problem, self.config = problem, config
-        start, self._lock = first_guess(problem, config), Lock()
+        start = first_guess(problem, config)
         self._session = RepeatedSession(problem, config, start, patient=once_first)
 
     def solve(self, **changes: object) -> Solution:
@@ -36,13 +34,11 @@ class Prepared:
 
         Changes are relative to the problem that was prepared, not to the last call.
         """
-        with self._lock:
-            return self._session.solve_changed(changes)
+        return self._session.solve_changed(changes)
 
     def solve_other(self, problem: Problem) -> Solution:
         """Solve a problem of the same class that nobody else holds yet, as the next step."""
-        with self._lock:
-            return self._session.solve_next(problem, perf_counter())
+        return self._session.solve_other(problem)
 
     def __reduce__(self) -> tuple[type["Prepared"], tuple[Problem, Config]]:
         return Prepared, (self.problem, self.config)

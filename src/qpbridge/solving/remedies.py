@@ -3,24 +3,38 @@
 Each remedy looks at the trials so far, and offers its next step with an estimate of the cost.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from functools import partial
-from typing import NamedTuple, Protocol
+from enum import Enum, auto
+from functools import cached_property, partial
+from typing import ClassVar, NamedTuple
+
+import numpy as np
 
 from qpbridge.planning.choice import alternative_routes
 from qpbridge.planning.pipeline import Pipeline
 from qpbridge.planning.search import Route, Rules, best_route
 from qpbridge.problem.answers import Outcome, Point, Status
+from qpbridge.problem.blocks import Blocks, Part
+from qpbridge.problem.errors import UnsupportedError
 from qpbridge.problem.lsq import LSQ
+from qpbridge.size_rules import groups_of
 from qpbridge.solving.evidence import nearest_point_problem, steepest_ray_problem
 from qpbridge.solving.trials import CLAIMS_NO_SOLUTION, Job, Trial, Trials
 
 # What a remedy is taken to cost, in runs of the first route or of the backend concerned.
-DIAGNOSIS, OTHER_ROUTES = 15.0, 20.0
+BLOCKS, REPEATING, DIAGNOSIS, OTHER_ROUTES = 10.0, 10.0, 15.0, 20.0
 # A backend gets no further route once the planner's estimates of its runs add up to this.
 BACKEND_BUDGET = 30.0
 # Each move of the origin gains the backend's digits again, and each balance of the cones some more.
 MOST_RESTATEMENTS = 3
+
+
+class Need(Enum):
+    PROOF = auto()  # no status is proved
+    SECOND_OPINION = auto()  # the answer passes, but is in doubt
+    LAST_OPINION = auto()  # the same, when the budget allows no further run
+    EXAMINATION = auto()  # it passes, and the budget allowed no look for reasons to doubt it
 
 
 class Offer(NamedTuple):
@@ -29,41 +43,76 @@ class Offer(NamedTuple):
 
 
 class Situation(NamedTuple):
-    """`routes` has the best route to each backend, the one that was tried first at its head."""
+    """`routes` searches for the best route to each backend, and has the `planned` one first."""
 
     trials: Trials
+    planned: Route
     routes: Callable[[], list[Route]]
     rules: Rules
 
 
-class Remedy(Protocol):
-    runs_backend: bool  # whether it counts against the second opinions
+class Remedy(ABC):
+    """`needs` lists what it is for."""
 
-    def __init__(self, situation: Situation) -> None: ...
-    def offer(self, last: Trial) -> Offer | None: ...
-
-
-class _Remedy:
-    runs_backend = True
+    needs: ClassVar = frozenset({Need.PROOF, Need.SECOND_OPINION})
 
     def __init__(self, situation: Situation) -> None:
-        self.trials, self.routes, self.rules = situation
+        self.trials, self.planned, self.routes, self.rules = situation
+
+    @abstractmethod
+    def offer(self, last: Trial) -> Offer | None: ...
+
+    def _cost_of_repeating(self, last: Trial) -> float:
+        """A backend that did not converge on a large problem lets the next one go first."""
+        hopeful = last.ran.outcome.status is Status.OPTIMAL or self.trials.effort.cheap_faces
+        return 0.0 if hopeful else REPEATING * last.ran.route.seconds
 
 
-class Diagnosis(_Remedy):
+class IndependentBlocks(Remedy):
+    """Solve independent parts one by one, so that none has less effort for its neighbours' size."""
+
+    needs = frozenset(Need)
+
+    @cached_property
+    def _parts(self) -> list[Part]:
+        problem = self.trials.problem
+        blocks = Blocks.of(problem)
+        groups = groups_of(np.bincount(blocks.x), blocks.entries)
+        return [Part(problem, blocks, groups == k) for k in np.unique(groups) if np.ptp(groups)]
+
+    def offer(self, last: Trial) -> Offer | None:
+        trials = self.trials
+        if trials.auxiliary or trials.stopped_by_caller or trials.config.via or not self._parts:
+            return None
+        return Offer(BLOCKS * self.planned.seconds * trials.effort.cheap_faces, self._act)
+
+    def _act(self) -> None:
+        trials, parts, self._parts = self.trials, self._parts, []
+        solved: list[tuple[Part, Trials]] = []
+        for part in sorted(parts, key=lambda part: part.problem.n):
+            try:
+                solved.append((part, trials.part(part.problem, trials.config, auxiliary=False)))
+            except UnsupportedError:
+                return
+            if solved[-1][1].evidence.status is Status.INFEASIBLE:
+                break
+        trials.adopt_parts(solved)
+
+
+class Diagnosis(Remedy):
     """Compute the certificate that no backend gave, on any backend.
 
     It comes at once after a claim without a proof, or a ray without a feasible point.
     """
 
-    runs_backend, done = False, False
+    needs, done = Remedy.needs | {Need.LAST_OPINION}, False
 
     def offer(self, last: Trial) -> Offer | None:
         trials = self.trials
         urgent = last.ran.outcome.status in CLAIMS_NO_SOLUTION or trials.evidence.ray is not None
         if self.done or trials.auxiliary or (trials.stopped_by_caller and not urgent):
             return None
-        return Offer(0.0 if urgent else DIAGNOSIS * self.routes()[0].seconds, self._act)
+        return Offer(0.0 if urgent else DIAGNOSIS * self.planned.seconds, self._act)
 
     def _act(self) -> None:
         trials, evidence, problem = self.trials, self.trials.evidence, self.trials.problem
@@ -79,7 +128,7 @@ class Diagnosis(_Remedy):
             trials.record()
 
 
-class Restatement(_Remedy):
+class Restatement(Remedy):
     """Balance the cones anew, or move the origin, where the last answer shows how."""
 
     def offer(self, last: Trial) -> Offer | None:
@@ -98,10 +147,10 @@ class Restatement(_Remedy):
             again = again._replace(
                 pipeline=Pipeline(route), start=_start(last), unshifted=unshifted
             )
-        return Offer(0.0, partial(self.trials.run, again))
+        return Offer(self._cost_of_repeating(last), partial(self.trials.run, again))
 
 
-class Accuracy(_Remedy):
+class Accuracy(Remedy):
     """Ask the same route for more digits."""
 
     def offer(self, last: Trial) -> Offer | None:
@@ -111,10 +160,10 @@ class Accuracy(_Remedy):
         tighter = (job.unshifted or job)._replace(
             accuracies=job.accuracies[1:], start=_start(last), restatements=job.restatements
         )
-        return Offer(0.0, partial(self.trials.run, tighter))
+        return Offer(self._cost_of_repeating(last), partial(self.trials.run, tighter))
 
 
-class OtherBackend(_Remedy):
+class OtherBackend(Remedy):
     """Go on to the next backend of a list, or of the automatic ones."""
 
     tried = 1
@@ -130,7 +179,7 @@ class OtherBackend(_Remedy):
         self.trials.run(job(route, self.rules))
 
 
-class OtherRoute(_Remedy):
+class OtherRoute(Remedy):
     """Reach a backend with one more pass, or without one of its passes."""
 
     backend, spent, counted = 0, 0.0, 0
@@ -165,4 +214,11 @@ def _start(last: Trial) -> Point | None:
 
 
 # The driver takes the cheapest offer, and of equal ones the first.
-REMEDIES: tuple[type[Remedy], ...] = (Diagnosis, Restatement, Accuracy, OtherBackend, OtherRoute)
+REMEDIES: tuple[type[Remedy], ...] = (
+    IndependentBlocks,
+    Diagnosis,
+    Restatement,
+    Accuracy,
+    OtherBackend,
+    OtherRoute,
+)

@@ -36,6 +36,7 @@ class FirstRoute(NamedTuple):
     route: Route
     accuracy: float
     rough_accuracy: float  # which is enough to show the active set
+    traits: Traits
 
 
 def first_route(traits: Traits, config: Config, *, repeated: bool) -> FirstRoute:
@@ -57,7 +58,7 @@ def cached_route(
     route = next(choose(names, traits, Rules(memory_limit, frozenset(via), repeated=repeated)))
     adapter = registry.load(route.backend)
     accuracy = adapter.accuracies(tol)[0]
-    return FirstRoute(route, accuracy, max(accuracy, adapter.rough_accuracy))
+    return FirstRoute(route, accuracy, max(accuracy, adapter.rough_accuracy), traits)
 
 
 class Run(NamedTuple):

@@ -10,6 +10,8 @@ from qpbridge.solving.config import Backend, Config, ConfigSource, resolve
 from qpbridge.solving.session import Session
 from qpbridge.solving.settings import Settings
 
+_ONCE = Session()
+
 
 def solve(
     problem: Problem,
@@ -47,7 +49,7 @@ def solve(
 def solve_with(problem: Problem, config: Config) -> Solution:
     began = perf_counter()
     start = None if config.warm_start is None else first_guess(problem, config)
-    return Session(config).solve(problem, start, began)
+    return _ONCE.solve(problem, config, start, began, False)
 
 
 def first_guess(problem: Problem, config: Config) -> Point | None:

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from qpbridge.passes.recenter import Recentered
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point
@@ -25,7 +27,11 @@ class Statement:
 
     @classmethod
     def first(cls, problem: Problem) -> "Statement":
-        return cls(RotatedConeScaling.of(problem).by_constraints(), None, True)
+        scaling = RotatedConeScaling.of(problem)
+        if len(scaling.gains):
+            with np.errstate(all="ignore"):
+                scaling = scaling.by_constraints()
+        return cls(scaling, None, True)
 
     def carried(self, start: Point) -> Point:
         """Return a guess at the stated problem's answer as one for the balanced problem."""

@@ -1,6 +1,6 @@
 """The runs of one solve, and the record of what each gave."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from time import perf_counter
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from qpbridge.planning.pipeline import Pipeline
 from qpbridge.planning.search import Route, Rules
 from qpbridge.problem.answers import Outcome, Point, Status
 from qpbridge.problem.base import Problem
+from qpbridge.problem.blocks import Part
 from qpbridge.problem.solution import Attempt
 from qpbridge.solving.config import Config
 from qpbridge.solving.evidence import Evidence, Refinement
@@ -17,7 +18,7 @@ from qpbridge.solving.runs import Pipelines, Run, announce, deadline_of, run
 from qpbridge.solving.statement import Statement
 from qpbridge.verify.forward_error import FAR_OFF
 from qpbridge.verify.optimality import Checked
-from qpbridge.verify.refine import Quick, refine_quickly
+from qpbridge.verify.refine import Quick, first_budget, refine_quickly
 
 CLAIMS_NO_SOLUTION = (Status.INFEASIBLE, Status.UNBOUNDED)
 
@@ -95,10 +96,9 @@ class Trials:
         )
         ran = ran._replace(outcome=shift.restore_outcome(ran.outcome)) if shift else ran
         if ran.outcome.status is Status.OPTIMAL and ran.outcome.point is not None:
-            quick = refine_quickly(
-                job.statement.scaling, ran.outcome.point, config.tol, config.abs_tol,
-                self.deadline, refines=config.refine,
-            )  # fmt: skip
+            budget = first_budget(self.problem.structure, config.refine, False, False)
+            scaling, tolerances = job.statement.scaling, (config.tol, config.abs_tol)
+            quick = refine_quickly(scaling, ran.outcome.point, budget, *tolerances, self.deadline)
         self.weigh(job, ran, quick)
 
     def weigh(self, job: Job, ran: Run, quick: Quick | None) -> None:
@@ -148,6 +148,15 @@ class Trials:
         if self.config.verbose:
             announce(attempt)
 
+    def adopt_parts(self, parts: Sequence[tuple[Part, "Trials"]]) -> None:
+        self.evidence.adopt_parts([(part, trials.evidence) for part, trials in parts])
+        for _, trials in parts:
+            self.attempts += trials.attempts
+            self.stopped_by_caller |= trials.stopped_by_caller
+        # The answer is that of the part that was not optimal, or else needed the most runs.
+        ranked = ((t.evidence.status is not Status.OPTIMAL, len(t.attempts), t) for _, t in parts)
+        self.author = max(ranked, key=lambda item: item[:2])[2].author or self.author
+
     def helper(self, problem: Problem, *, auxiliary: bool = True) -> Evidence:
         """Return what the automatic backends find out about another problem."""
         config = self.config
@@ -162,8 +171,9 @@ class Trials:
         return other
 
     def _faces(self, job: Job, outcome: Outcome) -> int:
-        """Return the budget for a point that does not pass."""
-        tighter = outcome.status is Status.OPTIMAL and len(job.accuracies) > 1
-        if tighter and len(self.problem.cones) and not self.effort.cheap_faces:
-            return 0
+        """Return the budget for a point that does not pass: none, if a tighter run is cheaper."""
+        if outcome.status is Status.OPTIMAL and len(job.accuracies) > 1:
+            rough = job.accuracies[0] > job.pipeline.adapter.accuracies(self.config.tol)[0]
+            if rough or (len(self.problem.cones) and not self.effort.cheap_faces):
+                return 0
         return min(max(self.effort.faces, outcome.iterations), size_rules.MOST_FACES)

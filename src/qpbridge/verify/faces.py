@@ -55,19 +55,22 @@ def walk(
     *,
     resolution: float = RANK_DEFICIENT_RESOLUTION,
     push: Vector | None = None,
+    thorough: bool = True,
 ) -> Iterator[Step]:
     """Yield the minimiser on each face that the finisher goes through. `push` displaces x."""
     problem, finisher = constraints.problem, Finisher(constraints.judge())
-    factor = assembled_factor(problem, resolution)
+    factor = assembled_factor(problem, resolution, thorough=thorough)
     finisher.walk_from(start, np.concatenate(face).astype(np.int8))
     while (found := finisher.next_step(factor, push)) is not None:
         yield Step(split(problem, found[0]), finisher.feasible, finisher.complete, *found[1:])
 
 
-def on_equalities(constraints: StackedConstraints, x: Vector | None = None) -> Step | None:
+def on_equalities(
+    constraints: StackedConstraints, x: Vector | None = None, *, thorough: bool = True
+) -> Step | None:
     """Return the minimiser under the equalities alone. Where there are many, it is near x."""
     face = Face((constraints.equal & constraints.movable).astype(np.int8))
-    return next(walk(constraints, Point.of(constraints.problem, x), face), None)
+    return next(walk(constraints, Point.of(constraints.problem, x), face, thorough=thorough), None)
 
 
 def face_blocks(constraints: StackedConstraints, point: Point, face: Face) -> Blocks:

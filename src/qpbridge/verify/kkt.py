@@ -13,6 +13,7 @@ A regularised copy is factored. The finisher's corrections remove the regularisa
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from itertools import islice
 from math import sqrt
 from typing import NamedTuple, TypeAlias
 
@@ -86,14 +87,21 @@ def resolution_of(problem: Problem, otherwise: float) -> float:
 def assembled_factor(
     problem: Problem, resolution: float = RANK_DEFICIENT_RESOLUTION, *, thorough: bool = True
 ) -> AssembledFactor:
-    """Return the finisher's `Factor` that assembles and factors each face anew."""
+    """Return the finisher's `Factor` that assembles and factors each face anew.
+
+    Unless `thorough`, it has only the cheapest factorisation.
+    """
     least = resolution_of(problem, resolution)
 
     def factorise(
         rows: Integers, free: Integers, curved: Compressed | None, normals: Compressed | None
     ) -> tuple[System, float, Iterator[Inverse]]:
         system = KKTSystem(blocks_of(problem, rows, free, curved, normals), least)
-        return system.kernel, system.balance, system.inverses(thorough=thorough)
+        return (
+            system.kernel,
+            system.balance,
+            islice(system.inverses(thorough=thorough), None if thorough else 1),
+        )
 
     return AssembledFactor(factorise)
 

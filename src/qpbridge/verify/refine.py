@@ -1,17 +1,17 @@
 """The two budgets that the finisher is run with: a first try, and refinement in earnest."""
 
-from functools import cache
+from functools import lru_cache
 from math import inf
-from time import perf_counter
 from typing import NamedTuple
 
+import numpy as np
+
 from qpbridge import size_rules
-from qpbridge.kernels.dense import DenseEngine
 from qpbridge.kernels.finish import Budget, Finisher, Result
-from qpbridge.kernels.sparse import SparseEngine
 from qpbridge.problem.answers import Point
 from qpbridge.problem.matrices import Vector
 from qpbridge.problem.stacked import StackedConstraints, split
+from qpbridge.problem.traits import Traits
 from qpbridge.verify.balance import RotatedConeScaling
 from qpbridge.verify.forward_error import against_rounding, may_be_far_off
 from qpbridge.verify.gap import with_closed_gap
@@ -34,38 +34,33 @@ class Quick(NamedTuple):
         return self.result
 
 
+@lru_cache(maxsize=1024)
+def first_budget(traits: Traits, refines: bool, by_updates: bool, repeated: bool) -> Budget:
+    """Return that of a first try: a few faces, and the cheapest factorisation of each."""
+    return Budget(
+        size_rules.first_faces(traits, by_updates=by_updates) * refines,
+        unsolved=size_rules.FIRST_FACES,
+        with_floors=traits.badly_scaled,
+        # In a repeated solve, the last digits of a well-conditioned fit are too expensive.
+        polish=traits.entries <= size_rules.CHEAP_ENTRIES and not repeated,
+    )
+
+
 def refine_quickly(
     source: RotatedConeScaling,
     point: Point,
+    budget: Budget,
     tol: float,
     abs_tol: float | None,
     deadline: float,
-    *,
-    refines: bool,
-    repeated: bool = False,
-    engine: DenseEngine | SparseEngine | None = None,
 ) -> Quick:
-    """Try a few faces: with an engine's factors, or else with the cheapest factorisation."""
-    traits, scaling = source.stated.structure, source.at(point.x)
-    faces = size_rules.first_faces(traits, by_updates=engine is not None) * refines
-    if deadline < inf and perf_counter() >= deadline:
-        faces = 0
-    # In a repeated solve, the last digits of a well-conditioned fit are too expensive.
-    polish = traits.entries <= size_rules.CHEAP_ENTRIES and not repeated
-    budget = _budget(faces, traits.badly_scaled, polish)
-    if engine is not None:
-        result = engine.finisher.finish(point, engine.factor, budget, deadline)
-    else:
-        constraints = scaling.constraints
-        factor = assembled_factor(constraints.problem, thorough=False)
-        finisher = Finisher(judge_of(constraints, tol, abs_tol))
+    """Make a first try with assembled factors."""
+    with np.errstate(all="ignore"):  # backends return garbage at times
+        scaling = source.at(point.x)
+        factor = assembled_factor(scaling.constraints.problem, thorough=False)
+        finisher = Finisher(judge_of(scaling.constraints, tol, abs_tol))
         result = finisher.finish(scaling.carry(point, source), factor, budget, deadline)
-    return Quick(scaling, result, result.proved and scaling.at(result.x) is scaling)
-
-
-@cache
-def _budget(faces: int, with_floors: bool, polish: bool) -> Budget:
-    return Budget(faces, unsolved=size_rules.FIRST_FACES, with_floors=with_floors, polish=polish)
+        return Quick(scaling, result, result.proved and scaling.at(result.x) is scaling)
 
 
 class Refined(NamedTuple):

@@ -124,6 +124,7 @@ cdef inline Py_ssize_t entries_of(const Matrix* M) noexcept nogil:
 
 @cython.final
 @cython.auto_pickle(False)
+@cython.no_gc
 cdef class Judge:
     """Judges answers to one problem. `matrix` is its objective matrix, stored in another way.
 

@@ -11,11 +11,33 @@ cdef int MOST_UPDATES = 2000
 
 @cython.final
 @cython.auto_pickle(False)
-cdef class DenseEngine(Engine):
-    """Solves by a closed form if it `may_close` and has one, and otherwise if it `may_iterate`.
+cdef class Recipe:
+    """What a problem's sizes and the settings decide of a `DenseEngine`.
 
+    It solves by a closed form if it `may_close` and has one, and otherwise if it `may_iterate`.
     With `pivots`, a problem that has only bounds goes to block principal pivoting first.
     """
+
+    cdef Plan plan
+    cdef double tol, abs_tol
+    cdef long long max_iter
+    cdef bint may_close, may_iterate, pivots
+    cdef readonly bint small  # whether the density does not matter
+
+    def __init__(
+        self, Budget budget not None, *, double tol, double abs_tol, long long max_iter,
+        bint may_close, bint may_iterate, bint pivots, bint small,
+    ):
+        self.plan, self.tol, self.abs_tol, self.max_iter = budget.plan, tol, abs_tol, max_iter
+        self.may_close, self.may_iterate = may_close, may_iterate
+        self.pivots, self.small = pivots, small
+
+
+@cython.final
+@cython.auto_pickle(False)
+@cython.no_gc
+cdef class DenseEngine(Engine):
+    """`matrix` is the problem's P or C, dense unless it is `measured` to be singular."""
 
     cdef readonly CholeskyFactor factor
     cdef BoxFactor box
@@ -25,15 +47,14 @@ cdef class DenseEngine(Engine):
     cdef object guess
     cdef const signed char* first_face
 
-    def __cinit__(
-        self, CholeskyFactor factor not None, Budget budget not None, long long max_iter,
-        bint may_close, bint may_iterate, bint pivots,
-    ):
-        self.hold(factor.judge)
+    def __cinit__(self, problem, matrix, measured, Recipe recipe not None):
+        cdef Judge judge = Judge.__new__(Judge, problem, recipe.tol, recipe.abs_tol, matrix)
+        cdef CholeskyFactor factor = CholeskyFactor.__new__(CholeskyFactor, judge, measured)
+        self.hold(judge)
         self.factor, self.usable = factor, factor.usable
-        self.plan, self.max_iter = budget.plan, max_iter
-        self.may_close, self.may_iterate = may_close, may_iterate
-        self.pivots = pivots and not (factor.singular or count_rows(&factor.judge.p.c))
+        self.plan, self.max_iter = recipe.plan, recipe.max_iter
+        self.may_close, self.may_iterate = recipe.may_close, recipe.may_iterate
+        self.pivots = recipe.pivots and not (factor.singular or count_rows(&judge.p.c))
         if self.pivots and factor.storage != NULL:
             self.box = BoxFactor.__new__(BoxFactor, factor)
 

@@ -61,6 +61,7 @@ cdef void restore_residuals(const Equations* e, const double* right, double* ste
 
 @cython.final
 @cython.auto_pickle(False)
+@cython.no_gc
 cdef class CholeskyFactor(Factor):
     """`measured` is the curvature of P, if that is known, as it must be for a singular one.
 

@@ -21,6 +21,7 @@ cdef Py_ssize_t field_size(const Data* p, int k) noexcept nogil:
 
 
 @cython.auto_pickle(False)
+@cython.no_gc
 cdef class Engine:
     """A method that solves the problem of its judge, also for other vectors."""
 

@@ -33,6 +33,13 @@ cdef class Budget:
         self.plan = Plan(faces, unsolved, thorough, with_floors or thorough, polish)
 
 
+cdef int is_past(double deadline) except -1 nogil:
+    if deadline == INFINITY:
+        return False
+    with gil:
+        return perf_counter() >= deadline
+
+
 cdef double shortfall(Judge judge) noexcept nogil:
     """Rank the last answer. At rounding level, a move in the last digits can close its gap."""
     cdef const Findings* f = &judge.findings
@@ -42,6 +49,7 @@ cdef double shortfall(Judge judge) noexcept nogil:
 
 @cython.final
 @cython.auto_pickle(False)
+@cython.no_gc
 cdef class Finisher:
     """Finishes answers to the problem of its judge."""
 
@@ -77,7 +85,7 @@ cdef class Finisher:
             if found.is_rounded and found.projection < 0.0 and not self.judge.definite:
                 if not plan.thorough:
                     return FAILS
-        if plan.faces == 0:
+        if plan.faces == 0 or (not on_face and is_past(self.deadline)):
             return self.findings.verdict
         self.allocate()
         if not on_face:
@@ -123,10 +131,8 @@ cdef class Finisher:
                 break
             if idle >= PATIENCE and (self.complete or (best <= 1.0 and not self.in_doubt)):
                 break
-            if self.deadline < INFINITY:
-                with gil:
-                    if perf_counter() >= self.deadline:
-                        break
+            if is_past(self.deadline):
+                break
         if on_face:
             self.raw, self.refined = self.findings.errors, False
         return self.findings.verdict

@@ -4,6 +4,7 @@ FACTS = sizeof(Facts) // sizeof(double)
 
 
 @cython.final
+@cython.no_gc
 cdef class Result:
     """An answer as one array, or a certificate of infeasibility in its place.
 

@@ -9,6 +9,7 @@ cdef double LEAST_SIZE = 1e-120
 
 @cython.final
 @cython.auto_pickle(False)
+@cython.no_gc
 cdef class SparseEngine(Engine):
     """`allowance` is the work, in entries touched, after which a solve is better left to others."""
 
