@@ -45,6 +45,7 @@ def engine_for(
         return engine, own
     if own and (dense := dense_engine(problem, config)) is not None and dense.usable:
         return dense, True
+    # What is left is a singular P, or factors for finishing. Both need the curvature measured.
     traits, measured = problem.traits, problem.curvature.measured
     if measured is None or (not own and traits.sparse and size_rules.is_thin(traits)):
         return None, False

@@ -19,14 +19,7 @@ from qpbridge.solving.config import Config
 from qpbridge.solving.driver import Driver
 from qpbridge.solving.engines import Engine, KeptEngines, engine_for
 from qpbridge.solving.results import as_solution, point_of
-from qpbridge.solving.runs import (
-    FirstRoute,
-    Pipelines,
-    Run,
-    announce,
-    first_route,
-    run,
-)
+from qpbridge.solving.runs import FirstRoute, Pipelines, Run, announce, first_route, run
 from qpbridge.solving.statement import Statement
 from qpbridge.solving.trials import FirstTry
 from qpbridge.verify.certificates import contradiction
@@ -92,18 +85,18 @@ class Session:
         point, quick = ran.outcome.point, None
         if ran.outcome.status is _OPTIMAL and point is not None:
             budget = first_budget(traits, config.refine, engine is not None, self.kept is not None)
-            if engine is not None:
-                result = engine.finisher.finish(point, engine.factor, budget, deadline)
-                if result.proved:
-                    return result, ran
-            statement = statement or Statement.first(problem)
-            if engine is not None:
-                quick = Quick(statement.scaling, result, proved=False)
-            else:
+            if engine is None:  # the finisher assembles and factors each face
+                statement = statement or Statement.first(problem)
                 tolerances = config.tol, config.abs_tol
                 quick = refine_quickly(statement.scaling, point, budget, *tolerances, deadline)
                 if quick.proved:
                     return quick.in_stated_terms(), ran
+            else:
+                result = engine.finisher.finish(point, engine.factor, budget, deadline)
+                if result.proved:
+                    return result, ran
+                statement = Statement.first(problem)
+                quick = Quick(statement.scaling, result, proved=False)
         elif engine is not None and not (tried or ran.capped) and perf_counter() < deadline:
             proof = engine.solve(_NO_CHANGES, deadline)  # the quickest way to a certificate
             if proof is not None and proof.infeasible:
@@ -177,7 +170,8 @@ class RepeatedSession(Session):
         self._solves_until_analysis -= self._solves_until_analysis > 0
         if solution.status is _OPTIMAL:
             self._last = point_of(solution)
-        if self.kept.warm is not None and as_first and not self.config.verbose:
+        quiet = not (self.config.verbose or self._solves_until_analysis)
+        if self.kept.warm is not None and as_first and quiet:
             self._ready = self.kept.ready_for_changes(self.kept.warm)
         return solution
 
