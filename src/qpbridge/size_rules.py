@@ -1,7 +1,6 @@
-"""Every rule of a solve that depends on a problem's size or density.
+"""The rules that depend on a problem's size or density.
 
-A rule chooses an engine, a factorisation or a budget. None chooses a test. The numbers are where
-the times of the alternatives cross on x86-64, and a factor of two in any of them matters little.
+A rule chooses an engine, a factorisation, a storage or a budget. None chooses a test.
 """
 
 from typing import NamedTuple, Protocol
@@ -64,6 +63,8 @@ MOST_LU_FLOPS, MOST_LU_FLOPS_OF_A_DERIVATIVE = 2e8, 2e10
 DENSE_ROW_FROM, DENSE_ROW_FACTOR = 200, 10.0
 # Curvature is measured densely up to this order, or from this share of nonzeros.
 DENSE_CURVATURE_UP_TO, DENSE_CURVATURE_FROM = 200, 0.2
+# The Gram matrix of a large sparse C is formed only if it costs this many products an entry.
+MOST_GRAM_FILL = 50.0
 # A sparse C whose Gram matrix settles nothing is factored densely up to this many columns: 18 MB.
 DENSE_QR_UP_TO = 1500
 # The null space of A is found by a dense factorisation, which takes about a minute at this size.
@@ -71,6 +72,17 @@ NULL_SPACE_UP_TO = 5000
 # A sparse matrix is made dense this many entries (32 MB) at a time. A narrow one is factored in
 # blocks that fit in the cache, which is twice as fast.
 BLOCK_ENTRIES, CACHE_ENTRIES = 4_000_000, 60_000
+
+
+# Storage
+
+# Bounds become dense rows under a dense G up to this many entries, and a model is stored dense too.
+DENSE_UP_TO = 100_000
+# `orthogonalize` takes only columns with this share of the rows, so a sparse problem stays sparse.
+FILLED_COLUMN = 0.2
+# Beside a linear cost, a model's squares go into P only if C'C has at most this many times the
+# entries of C, or could be stored dense.
+MOST_FILL = 10.0
 
 
 # Budgets

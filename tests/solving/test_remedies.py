@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import qpbridge as qb
 from field_cases import FIELD_CASES, beside, field_case, verdict
@@ -73,3 +74,31 @@ def test_it_is_needed(remedy, monkeypatch, plug_in):
     assert NEEDED_BY[remedy]()
     monkeypatch.setattr(remedies, "REMEDIES", [r for r in remedies.REMEDIES if r is not remedy])
     assert not NEEDED_BY[remedy]()
+
+
+def two_blocks(n=6000):
+    P = sp.block_diag([sp.diags([-1, 2.01, -1], [-1, 0, 1], shape=(n, n)), [[2, 1], [1, 2]]])
+    G = sp.block_diag([sp.diags([1.0, 1.0], [0, 1], shape=(n - 1, n)), [[1, 1]]])
+    return qb.QP(P, np.random.default_rng(0).normal(size=n + 2), G, np.ones(n), lb=-1)
+
+
+def test_a_large_block_keeps_an_answer_that_passes(monkeypatch):
+    """So only the small one is run again."""
+    solution = qb.solve(two_blocks(), "piqp", refine=False).raise_for_status()
+    monkeypatch.setattr(remedies, "REMEDIES", [remedies.Accuracy])
+    assert len(solution.attempts) == len(qb.solve(two_blocks(), "piqp", refine=False).attempts) + 1
+
+
+@pytest.mark.parametrize("max_iter", [25, 150])
+def test_a_limit_keeps_its_status_and_the_best_point(max_iter):
+    problem = two_blocks()
+    solution = qb.solve(problem, "osqp", refine=False, max_iter=max_iter, tol=1e-13)
+    assert solution.status == "limit"
+    assert solution.objective == pytest.approx(qb.solve(problem, "piqp").objective, rel=0.1)
+
+
+def test_crossed_bounds_in_a_later_step_reach_no_backend(capfd):
+    prepared = qb.prepare(qb.QP(np.eye(2), [1, 1], lb=-1, ub=1), "osqp")
+    assert prepared.solve().status == "optimal"
+    assert prepared.solve(lb=[2, -1]).certificate.crossed == ("x", 0)
+    assert capfd.readouterr() == ("", "")

@@ -12,10 +12,7 @@ from qpbridge.model.functions import norm1, sum_squares
 from qpbridge.model.symbols import Symbols
 from qpbridge.model.terms import Terms, spans
 from qpbridge.problem.matrices import Indices, Mask, Vector
-
-# Beside a linear cost, squares go into P only if C'C has at most this many times the entries of C,
-# or no more than this many in all.
-MOST_FILL, SMALL_HESSIAN = 10.0, 100_000
+from qpbridge.size_rules import DENSE_UP_TO, MOST_FILL
 
 Block = Literal["h", "b", "cones"]
 
@@ -280,4 +277,4 @@ def _constant_entries(vector: Expression) -> Mask:
 def _fills(squares: Expression) -> bool:
     counts = np.bincount(squares._terms.rows).astype(float)
     width = len(np.unique(squares._terms.columns))
-    return bool(min(counts @ counts, width**2) > max(MOST_FILL * counts.sum(), SMALL_HESSIAN))
+    return bool(min(counts @ counts, width**2) > max(MOST_FILL * counts.sum(), DENSE_UP_TO))

@@ -16,9 +16,7 @@ from qpbridge.problem.errors import NonConvexError, ProblemError
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Integers, Matrix, Vector
 from qpbridge.problem.quadratic import QP, SOCP
-
-# A problem with up to this many dense entries is stored dense.
-DENSE_MODEL_ENTRIES = 100_000
+from qpbridge.size_rules import DENSE_UP_TO
 
 # A cone is stated anew once its bound has moved by this factor, which costs as many digits.
 MOST_DRIFT = 1e3
@@ -70,7 +68,7 @@ class Reduction:
         height = sum(len(rows.offset.base) for rows in stored) + self._n * (not self._is_fit)
         height -= len(self._rows["C"].offset.base) * (not self._is_fit)
         entries = sum(len(rows.columns) for rows in stored)
-        self._dense = self._n * height <= max(DENSE_MODEL_ENTRIES, 2 * entries)
+        self._dense = self._n * height <= max(DENSE_UP_TO, 2 * entries)
         self._first = symbols = self._symbols(parameters)
         self._needs = {
             name: np.unique(rows.entries.terms.symbols) for name, rows in self._rows.items()

@@ -12,9 +12,7 @@ from qpbridge.problem.answers import Point
 from qpbridge.problem.base import Problem
 from qpbridge.problem.matrices import Indices, Matrix
 from qpbridge.problem.traits import Traits
-
-# Under a dense G the new rows stay dense up to this many entries; sparse rows would cost more time.
-DENSE_ROW_ENTRIES = 100_000
+from qpbridge.size_rules import DENSE_UP_TO
 
 
 class BoundsToRows(Pass):
@@ -42,7 +40,7 @@ class BoundsToRows(Pass):
     def rewrite(self, problem: Problem) -> Rewrite[Problem]:
         bounded = np.flatnonzero(np.isfinite(problem.lb) | np.isfinite(problem.ub))
         rows: Matrix = mx.selection(bounded, problem.n)
-        if len(bounded) * problem.n <= DENSE_ROW_ENTRIES:
+        if len(bounded) * problem.n <= DENSE_UP_TO:
             rows = mx.like(problem.G, rows)
         return _AsRows(problem, bounded, mx.stack([problem.G, rows]))
 

@@ -16,9 +16,7 @@ from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Matrix
 from qpbridge.problem.quadratic import Quadratic
 from qpbridge.problem.traits import Form, Traits
-
-# Only columns with this share of the rows take part, so that a sparse problem stays sparse.
-FILLED = 0.2
+from qpbridge.size_rules import FILLED_COLUMN
 
 
 class Orthogonalize(Pass):
@@ -43,7 +41,7 @@ class Orthogonalize(Pass):
     def forecast(self, traits: Traits) -> Forecast | str:
         if traits.rows < 2 or traits.form is Form.WEIGHTED_LSQ:
             return "two rows or more, and no weights or ridge"
-        n, block = traits.variables, int(traits.constraint_entries / FILLED)
+        n, block = traits.variables, int(traits.constraint_entries / FILLED_COLUMN)
         columns = min(n, block // traits.rows)
         if columns < 2:
             return "two dense columns"
@@ -63,7 +61,7 @@ class Orthogonalize(Pass):
     def _without_bounds(self, problem: Problem) -> Rewrite[Problem]:
         M = mx.stack([problem.G, problem.A, problem.cones.matrix])
         M = mx.take_rows(M, mx.row_counts(M) > 1)  # a row with one entry relates no columns
-        filled = mx.row_counts(mx.transpose(M)) >= max(FILLED * M.shape[0], 1)
+        filled = mx.row_counts(mx.transpose(M)) >= max(FILLED_COLUMN * M.shape[0], 1)
         chosen = np.flatnonzero(filled)
         Z: Matrix = mx.diagonal((~filled).astype(float))
         inverse = Z

@@ -300,7 +300,7 @@ class Problem(Immutable):  # no ABC, whose isinstance takes ten times as long
         )
 
     def same_structure(self, other: "Problem") -> bool:
-        """Say whether only vectors differ, with the same bounds finite, equal, or lb = 0."""
+        """Say whether only vectors differ, with the same bounds finite, equal, crossed, or 0."""
         return self.same_matrices(other) and self._bound_pattern == other._bound_pattern
 
     def same_shapes(self, other: "Problem") -> bool:

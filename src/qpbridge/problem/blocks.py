@@ -75,6 +75,9 @@ class Part:
             fields |= {"P": None, "q": np.zeros(x.sum()), "constant": 0.0}
         self.problem = whole.converted(kind, **fields)
 
+    def take(self, point: Point) -> Point:
+        return Point(*(values[mask] for mask, values in zip(self._masks, point.parts, strict=True)))
+
     def put(self, point: Point, into: Point) -> None:
         """Write a point of this part into one of the whole problem."""
         for mask, values, target in zip(self._masks, point.parts, into.parts, strict=True):

@@ -20,6 +20,7 @@ from qpbridge.size_rules import (
     DENSE_CURVATURE_FROM,
     DENSE_CURVATURE_UP_TO,
     DENSE_QR_UP_TO,
+    MOST_GRAM_FILL,
     NULL_SPACE_UP_TO,
 )
 
@@ -140,7 +141,7 @@ def of_columns(C: Matrix) -> Curvature:
     products = float((mx.row_counts(C).astype(float) ** 2).sum()) if mx.is_sparse(C) else 0.0
     if (
         n > 2 * DENSE_CURVATURE_UP_TO
-        and products > 50.0 * mx.count(C) > 0
+        and products > MOST_GRAM_FILL * mx.count(C) > 0
         and mx.count(C) < DENSE_CURVATURE_FROM * m * n
     ):
         return Curvature(Definiteness.PSD)

@@ -8,7 +8,6 @@ from time import perf_counter
 import numpy as np
 
 from qpbridge.kernels.check import THRESHOLDS
-from qpbridge.kernels.data import product
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point, point_from, require_length, sizes
@@ -16,7 +15,7 @@ from qpbridge.problem.base import Problem, require_problem
 from qpbridge.problem.cones import Cones
 from qpbridge.problem.inputs import Data
 from qpbridge.problem.lsq import LSQ
-from qpbridge.problem.matrices import Vector
+from qpbridge.problem.matrices import Mask, Vector
 from qpbridge.problem.quadratic import SOCP
 from qpbridge.problem.solution import Residuals
 from qpbridge.problem.stacked import StackedConstraints
@@ -26,6 +25,7 @@ from qpbridge.solving.driver import Driver
 from qpbridge.solving.evidence import Refinement
 from qpbridge.solving.trials import CLAIMS_NO_SOLUTION
 from qpbridge.verify.balance import RotatedConeScaling
+from qpbridge.verify.faces import APEX, BOTH_SIDES, find_face
 from qpbridge.verify.optimality import Checked, Report
 from qpbridge.verify.projection import assess_fully
 from qpbridge.verify.units import floors_at
@@ -159,22 +159,19 @@ def _fit_multipliers(
     floors = floors_at(constraints, point.x)
     values, terms = constraints.evaluate(point.x)
     size = 2.0 * terms + floors.constraints
-    above, below = (
-        constraints.upper - values - VIOLATED * size,
-        values - constraints.lower - VIOLATED * size,
-    )
-    size *= share
+    slack = np.minimum(constraints.upper - values, values - constraints.lower) - VIOLATED * size
+    slack = np.maximum(slack, 0.0) * mx.reciprocal(share * size)
     # An interior-point answer is as far as √tol from a limit whose multiplier is that small.
-    at_upper, at_lower = above <= sqrt(tol) * size, below <= sqrt(tol) * size
+    tight = find_face(constraints, point, least=inf, reach=sqrt(tol) * share + VIOLATED)
+    at_upper, at_lower = tight.sides > 0, (tight.sides < 0) | (tight.sides == BOTH_SIDES)
     open_ = np.flatnonzero(unknown & (at_upper | at_lower))
     normals = mx.take_rows(mx.stack([mx.sparse(constraints.matrix), mx.identity(problem.n)]), open_)
     basis, least = mx.zeros(0, len(cones.offset)), np.empty(0)
     if fit_cones:
-        basis, least = (
-            _cone_basis(cones, point.x, floors.cones, tol, share)
-            if aligned
-            else (mx.identity(len(cones.offset)), least)
-        )
+        basis = mx.identity(len(cones.offset))
+        if aligned:
+            close = find_face(constraints, point, least=inf, reach=(tol * share + VIOLATED) / 100)
+            basis, least = _cone_basis(cones, point.x, tight.contacts > 0, close.contacts == APEX)
         normals = mx.stack([normals, mx.multiply(basis, mx.canonical(-cones.matrix))])
     conic = fit_cones and not aligned
     if normals.shape[0] == 0:
@@ -188,10 +185,9 @@ def _fit_multipliers(
     if conic:
         peaks[k:] = np.repeat(cones.sums(peaks[k:]), cones.sizes)
     scale = mx.reciprocal(peaks)
-    slack = np.maximum(np.minimum(above, below)[open_], 0.0) * mx.reciprocal(size[open_])
     blocks = [
         mx.transpose(mx.scaled(normals, scale)),
-        mx.selection(np.arange(k), len(scale), slack),
+        mx.selection(np.arange(k), len(scale), slack[open_]),
     ]
     lower = np.where(at_lower[open_], -inf, 0.0)
     upper = np.where(at_upper[open_], inf, 0.0)
@@ -216,20 +212,13 @@ def _fit_multipliers(
     return Point(*fitted.parts[:4], constraints.tidy(fitted).z_cone if fit_cones else point.z_cone)
 
 
-def _cone_basis(
-    cones: Cones, x: Vector, floors: Vector, tol: float, share: float
-) -> tuple[mx.Sparse, Vector]:
+def _cone_basis(cones: Cones, x: Vector, tight: Mask, apex: Mask) -> tuple[mx.Sparse, Vector]:
     """Return rows that span the multipliers orthogonal to s, and their weights' lower limits.
 
     That is the normal of a cone on whose surface s lies, and everything at an apex.
     """
-    s, terms = product(cones.matrix, x)
-    s += cones.offset
-    head, tail = cones.head_and_tail(s)
-    size = np.add(*cones.head_and_tail(terms + np.abs(cones.offset))) + floors
-    head, size = head - VIOLATED * size, share * size
-    apex = head + tail <= tol * size
-    normals = mx.take_rows(cones.tangents(s), (head - tail <= sqrt(tol) * size) & ~apex)
+    s = mx.times(cones.matrix, x) + cones.offset
+    normals = mx.take_rows(cones.tangents(s), tight & ~apex)
     free = np.flatnonzero(apex[cones.owners])
     least = np.append(np.zeros(normals.shape[0]), np.where(np.isin(free, cones.heads), 0.0, -inf))
     return mx.sparse(mx.stack([normals, mx.selection(free, len(s))])), least

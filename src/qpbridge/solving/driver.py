@@ -97,8 +97,8 @@ class Driver:
             timed_out = perf_counter() >= trials.deadline
             far_off = evidence.best and evidence.best.report.far_off
             status = author.status if author else Status.INACCURATE
-            status = Status.LIMIT if timed_out or trials.stopped_by_caller else status
             status = Status.INACCURATE if status is Status.OPTIMAL or far_off else status
+            status = Status.LIMIT if timed_out or trials.stopped_by_caller else status
             cause = (
                 far_off or (author and author.message) or "a ray was found, but no feasible point"
             )
@@ -124,7 +124,10 @@ class Driver:
         )
 
 
-def _solve_other(problem: Problem, config: Config, auxiliary: bool) -> Trials:
+def _solve_other(
+    problem: Problem, config: Config, auxiliary: bool, at_hand: Point | None
+) -> Trials:
     driver = Driver(problem, config, perf_counter(), auxiliary=auxiliary)
-    driver.solve()
+    if at_hand is None or not driver.trials.accepts(at_hand):
+        driver.solve()
     return driver.trials

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from math import inf
 from time import perf_counter
 from typing import NamedTuple
 
@@ -217,42 +218,56 @@ class Evidence:
         self.farkas = self.farkas or other.farkas
         self.feasible_point = other.feasible_point
 
-    def adopt_parts(self, parts: Sequence[tuple[Part, "Evidence"]]) -> None:
-        """Take over what is known of independent parts. One that is infeasible comes last."""
+    @property
+    def stated_point(self) -> Point | None:
+        """The best point, with the multipliers of the cones as they were stated."""
+        point = self.best and self.best.point
+        return point and replace(point, z_cone=self.scaling.restore(point.z_cone))
+
+    def adopt_parts(self, parts: Sequence[tuple[Part, "Evidence"]], *, stopped: bool) -> None:
+        """Take over what is known of independent parts, of which an infeasible one is the last.
+
+        `stopped` says that a limit of the caller's cut their solves short.
+        """
         problem, (last, proof) = self.scaling.stated, parts[-1]
-        point, ray = Point.of(problem), Point.of(problem)
         if proof.status is Status.INFEASIBLE and (found := proof.farkas) is not None:
-            last.put(
-                Point.of(last.problem, None, found.y, found.z, found.z_box, found.z_cone), point
-            )
-            self.farkas, self.best = as_certificate(point), None
+            whole, multipliers = Point.of(problem), (found.y, found.z, found.z_box, found.z_cone)
+            last.put(Point.of(last.problem, None, *multipliers), whole)
+            self.farkas, self.best = as_certificate(whole), None
             return
-        self.exhausted, feasible = True, True
+        earlier = self.stated_point
+        point, ray = Point.of(problem, *(earlier.parts if earlier else ())), Point.of(problem)
         for part, known in parts:
-            own = Point.of(part.problem, known.feasible_point)
-            if known.status is Status.UNBOUNDED and not ray.x.any():
-                part.put(Point.of(part.problem, known.ray), ray)
-            elif known.status is not Status.UNBOUNDED and known.best is not None:
-                own = replace(
-                    known.best.point, z_cone=known.scaling.restore(known.best.point.z_cone)
-                )
-            feasible &= known.status is not None
-            part.put(own, point)
-        if feasible and ray.x.any():
+            if known.status is Status.UNBOUNDED:
+                part.put(Point.of(part.problem, known.feasible_point), point)
+                if not ray.x.any():
+                    part.put(Point.of(part.problem, known.ray), ray)
+            elif (own := known.stated_point) is not None:
+                part.put(own, point)
+        unproved = [known.best for _, known in parts if known.status is None]
+        if ray.x.any() and all(best and feasible_cost(best) < inf for best in unproved):
             self.ray, self.feasible_point = ray.x, point.x
             return
-        self.scaling = self.scaling.at(point.x)
-        point, tolerances = self.scaling.carry(point, None), (self.config.tol, self.config.abs_tol)
+
+        scaling, tolerances = self.scaling.at(point.x), (self.config.tol, self.config.abs_tol)
         reports = [known.best.report for _, known in parts if known.best is not None]
         projection = max((report.errors.get("projection", 0.0) for report in reports), default=0.0)
-        best = assess(self.constraints, point, *tolerances, projection)
-        if not feasible:  # a part's error may be small beside the whole
-            cause = next((r.message for r in reports if not r.ok), "a part has no answer")
-            best = best._replace(report=replace(best.report, far_off=cause))
-        self.best, self.ray = with_closed_gap(self.constraints, best), None
-        self.exhausted = self.best.report.ok or not feasible
-        self._settled = not any(known.is_doubtful for _, known in parts)
-        self._examined = not any(known.is_unexamined for _, known in parts)
+        merged = assess(scaling.constraints, scaling.carry(point, None), *tolerances, projection)
+        merged = with_closed_gap(scaling.constraints, merged) if self.config.refine else merged
+        proved = merged.report.ok and not unproved
+        better = self.best is None or merged.report.excess < self.best.report.excess
+        if proved or (better and (earlier or all(unproved))):
+            self.best, self.scaling = merged, scaling
+        if proved:
+            self._settled = not any(known.is_doubtful for _, known in parts)
+            self._examined = not any(known.is_unexamined for _, known in parts)
+        elif unproved and self.best is not None and self.best.report.ok:
+            # A part's error may be small beside the whole.
+            failed = next((best.report.message for best in unproved if best), "")
+            if failed or not stopped:
+                far_off = failed or "an independent block of the variables has no answer"
+                self.best = self.best._replace(report=replace(self.best.report, far_off=far_off))
+        self.exhausted = proved or bool(unproved)
 
 
 def assumption(problem: Problem) -> str:

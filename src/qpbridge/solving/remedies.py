@@ -18,7 +18,7 @@ from qpbridge.problem.answers import Outcome, Point, Status
 from qpbridge.problem.blocks import Blocks, Part
 from qpbridge.problem.errors import UnsupportedError
 from qpbridge.problem.lsq import LSQ
-from qpbridge.size_rules import groups_of
+from qpbridge.size_rules import effort_for, groups_of
 from qpbridge.solving.evidence import nearest_point_problem, steepest_ray_problem
 from qpbridge.solving.trials import CLAIMS_NO_SOLUTION, Job, Trial, Trials
 
@@ -88,10 +88,14 @@ class IndependentBlocks(Remedy):
 
     def _act(self) -> None:
         trials, parts, self._parts = self.trials, self._parts, []
+        point = trials.evidence.stated_point
         solved: list[tuple[Part, Trials]] = []
         for part in sorted(parts, key=lambda part: part.problem.n):
+            # A cheap part is solved as it would be alone. Another keeps an answer that passes.
+            keeps = not effort_for(part.problem.structure).cheap_faces
+            at_hand = part.take(point) if point and keeps else None
             try:
-                solved.append((part, trials.part(part.problem, trials.config, auxiliary=False)))
+                solved.append((part, trials.part(part.problem, trials.config, at_hand)))
             except UnsupportedError:
                 return
             if solved[-1][1].evidence.status is Status.INFEASIBLE:
@@ -215,10 +219,10 @@ def _start(last: Trial) -> Point | None:
 
 # The driver takes the cheapest offer, and of equal ones the first.
 REMEDIES: tuple[type[Remedy], ...] = (
-    IndependentBlocks,
     Diagnosis,
     Restatement,
     Accuracy,
+    IndependentBlocks,
     OtherBackend,
     OtherRoute,
 )

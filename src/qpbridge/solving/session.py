@@ -1,8 +1,11 @@
-"""The one way from a problem to its solution, for `solve`, `prepare` and batches.
+"""The way from a problem to its solution.
 
 1. A built-in engine solves it, if the settings allow one and `engine_for` finds one.
 2. Otherwise, or if that fails, the first route runs, and the finisher makes its answer exact.
 3. What the judge has not settled by then goes to the driver.
+
+Two loops take step 1 without Python's checks of the data, and come here for the rest:
+`RepeatedSession.solve_changed` where only vectors change, and `BatchSession` in items.py.
 """
 
 from math import inf
@@ -36,20 +39,20 @@ class Session:
     repeated = False  # whether a route may pay for a set-up that later solves gain from
 
     def solve(
-        self, problem: Problem, config: Config, start: Point | None, began: float, tried: bool
+        self, problem: Problem, config: Config, start: Point | None, began: float, failed: bool
     ) -> Solution:
-        """`tried` says that the engine has failed at this problem already."""
+        """`failed` says that the engine has tried this problem already."""
         deadline = inf if config.time_limit is None else began + config.time_limit
-        engine, first = engine_for(problem, config, self.kept)
+        engine, goes_first = engine_for(problem, config, self.kept)
         result, ran = None, None
-        if engine is not None and first and not tried and began < deadline:
+        if engine is not None and goes_first and not failed and began < deadline:
             if start is not None and not (self.kept and self.kept.warm is engine):
                 engine.start_from(start)
             result = engine.solve(_NO_CHANGES, deadline)
         if self.kept is not None:
             self.kept.warm = engine if result is not None and result.proved else None
         if result is None or not result.proved:
-            found = self._by_route(problem, config, engine, first, start, began, deadline)
+            found = self._by_route(problem, config, engine, goes_first, start, began, deadline)
             if isinstance(found, Solution):
                 return found
             result, ran = found
@@ -63,14 +66,14 @@ class Session:
         problem: Problem,
         config: Config,
         engine: Engine | None,
-        tried: bool,
+        went_first: bool,
         start: Point | None,
         began: float,
         deadline: float,
     ) -> tuple[Result, Run] | Solution:
         """Return what the judge has settled after the first run, or else the driver's solution."""
         given, statement = problem, None
-        if engine is None and len(problem.cones):
+        if engine is None and len(problem.cones):  # which no engine takes
             statement = Statement.first(problem)
             given, start = statement.problem, start and statement.carried(start)
         route, accuracy, rough_accuracy, traits = self._first_route(given, config)
@@ -97,7 +100,7 @@ class Session:
                     return result, ran
                 statement = Statement.first(problem)
                 quick = Quick(statement.scaling, result, proved=False)
-        elif engine is not None and not (tried or ran.capped) and perf_counter() < deadline:
+        elif engine is not None and not (went_first or ran.capped) and perf_counter() < deadline:
             proof = engine.solve(_NO_CHANGES, deadline)  # the quickest way to a certificate
             if proof is not None and proof.infeasible:
                 return proof, ran
@@ -107,6 +110,7 @@ class Session:
         driver = Driver(
             statement or problem, config, began, pipelines=self.pipelines, repeated=self.repeated
         )
+        # A pass that iterates takes one step in a rough run, which the driver must then repeat.
         cut_short = rough and any(step.iterates for step in route.passes)
         return driver.solve(start, None if cut_short else FirstTry(ran, quick, pipeline))
 
@@ -143,14 +147,14 @@ class RepeatedSession(Session):
             result = None if engine is None else engine.solve(changes, began + self._time_limit)
             if result is not None and result.proved:
                 return as_solution(result, self.problem, self._tol, perf_counter() - began)
-            return self._step(self.problem.replace(**changes), began, tried=result is not None)
+            return self._step(self.problem.replace(**changes), began, failed=result is not None)
 
     def solve_other(self, problem: Problem) -> Solution:
         """Solve a problem of the same class that nobody else holds yet."""
         with self._lock:
-            return self._step(problem, perf_counter(), tried=False)
+            return self._step(problem, perf_counter(), failed=False)
 
-    def _step(self, problem: Problem, began: float, *, tried: bool) -> Solution:
+    def _step(self, problem: Problem, began: float, *, failed: bool) -> Solution:
         problem, self._ready = problem.sharing_with(self._latest, self.problem), None
         if self._solves_until_analysis == 1:
             self._analyse(problem)
@@ -162,7 +166,7 @@ class RepeatedSession(Session):
         if start is not None and list(map(len, start.parts)) != list(sizes(problem).values()):
             start = None
         try:
-            solution = self.solve(problem, self.config, start, began, tried)
+            solution = self.solve(problem, self.config, start, began, failed)
         except BaseException:  # a backend stopped half-way may be in any state
             self.pipelines.clear()
             raise

@@ -52,8 +52,8 @@ class Trial(NamedTuple):
 class Trials:
     """Makes runs, and gives what they claim to the evidence.
 
-    `solve_other(problem, auxiliary)` is a solve on the automatic backends. An `auxiliary` solve
-    only looks for a feasible point.
+    `solve_other` runs the driver on another problem. An `auxiliary` solve only looks for a feasible
+    point.
     """
 
     def __init__(
@@ -61,7 +61,7 @@ class Trials:
         statement: Statement,
         config: Config,
         began: float,
-        solve_other: Callable[[Problem, Config, bool], "Trials"],
+        solve_other: Callable[[Problem, Config, bool, Point | None], "Trials"],
         *,
         auxiliary: bool,
         pipelines: Pipelines | None,
@@ -100,6 +100,15 @@ class Trials:
             scaling, tolerances = job.statement.scaling, (config.tol, config.abs_tol)
             quick = refine_quickly(scaling, ran.outcome.point, budget, *tolerances, self.deadline)
         self.weigh(job, ran, quick)
+
+    def accepts(self, point: Point) -> bool:
+        """Say whether a point of the stated problem, refined, passes and leaves no doubt."""
+        config, scaling = self.config, self.first.scaling
+        point = scaling.carry(point, None)
+        budget = first_budget(self.problem.structure, config.refine, False, False)
+        quick = refine_quickly(scaling, point, budget, config.tol, config.abs_tol, self.deadline)
+        self.evidence.weigh_point(point, scaling, Refinement(config.refine, 0), quick)
+        return self.evidence.status is Status.OPTIMAL and not self.evidence.is_doubtful
 
     def weigh(self, job: Job, ran: Run, quick: Quick | None) -> None:
         """Weigh a run's claim, and record the attempt."""
@@ -149,10 +158,11 @@ class Trials:
             announce(attempt)
 
     def adopt_parts(self, parts: Sequence[tuple[Part, "Trials"]]) -> None:
-        self.evidence.adopt_parts([(part, trials.evidence) for part, trials in parts])
         for _, trials in parts:
             self.attempts += trials.attempts
             self.stopped_by_caller |= trials.stopped_by_caller
+        stopped = self.stopped_by_caller or perf_counter() >= self.deadline
+        self.evidence.adopt_parts([(part, t.evidence) for part, t in parts], stopped=stopped)
         # The answer is that of the part that was not optimal, or else needed the most runs.
         ranked = ((t.evidence.status is not Status.OPTIMAL, len(t.attempts), t) for _, t in parts)
         self.author = max(ranked, key=lambda item: item[:2])[2].author or self.author
@@ -163,10 +173,17 @@ class Trials:
         other = Config(tol=config.tol, memory_limit=config.memory_limit, threads=config.threads)
         return self.part(problem, other, auxiliary=auxiliary).evidence
 
-    def part(self, problem: Problem, config: Config, *, auxiliary: bool) -> "Trials":
-        """Solve another problem in the time that is left."""
+    def part(
+        self,
+        problem: Problem,
+        config: Config,
+        at_hand: Point | None = None,
+        *,
+        auxiliary: bool = False,
+    ) -> "Trials":
+        """Solve another problem in the time that is left, unless the point `at_hand` does."""
         left = Config(time_limit=max(self.deadline - perf_counter(), 0.0), warm_start=None)
-        other = self._solve_other(problem, config.overridden_by(left), auxiliary)
+        other = self._solve_other(problem, config.overridden_by(left), auxiliary, at_hand)
         self.backend_seconds += other.backend_seconds
         return other
 
@@ -174,6 +191,9 @@ class Trials:
         """Return the budget for a point that does not pass: none, if a tighter run is cheaper."""
         if outcome.status is Status.OPTIMAL and len(job.accuracies) > 1:
             rough = job.accuracies[0] > job.pipeline.adapter.accuracies(self.config.tol)[0]
-            if rough or (len(self.problem.cones) and not self.effort.cheap_faces):
+            if rough:
                 return 0
+            if len(self.problem.cones) and not self.effort.cheap_faces:
+                tried = size_rules.first_faces(self.problem.structure, by_updates=False)
+                return size_rules.FIRST_FACES - tried
         return min(max(self.effort.faces, outcome.iterations), size_rules.MOST_FACES)

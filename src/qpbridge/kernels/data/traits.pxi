@@ -150,7 +150,8 @@ def bound_pattern(problem):
 
 
 cdef inline char kind_of(double lower, double upper) noexcept nogil:
-    return (fabs(lower) < INFINITY) + 2 * (fabs(upper) < INFINITY) + 4 * (lower == upper)
+    cdef char crossed = 16 * (lower > upper or lower == INFINITY or upper == -INFINITY)
+    return (fabs(lower) < INFINITY) + 2 * (fabs(upper) < INFINITY) + 4 * (lower == upper) + crossed
 
 
 def scanned_fields(bytes key):
