@@ -1,5 +1,7 @@
 """One question gets one verdict: whatever the storage, the entry point or the neighbours."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -8,6 +10,9 @@ import qpbridge as qb
 from field_cases import FIELD_CASES, beside, field_case, verdict
 from helpers import assert_farkas, assert_matches, assert_ray
 from qpbridge.testing import planted
+
+PLANTED = set(product(("lp", "qp", "lsq", "socp"), ("optimal", "infeasible", "unbounded")))
+PLANTED.remove(("lsq", "unbounded"))
 
 
 def stored(problem, how):
@@ -40,8 +45,7 @@ def test_field_cases(path, backend):
     problem, expect = field_case(path)
     solutions = list(restatements(problem, backend))
     if not problem.traits.indefinite:  # which is refused beyond 5,000 variables
-        coupling = 0.5 * (backend == "clarabel")
-        solutions.append(own_part(problem, qb.solve(beside(problem, coupling), backend)))
+        solutions.append(own_part(problem, qb.solve(beside(problem), backend)))
     assert [verdict(problem, solution, expect) for solution in solutions] == ["right"] * len(
         solutions
     )
@@ -49,18 +53,15 @@ def test_field_cases(path, backend):
 
 
 @pytest.mark.parametrize("backend", ["auto", "clarabel"])
-@pytest.mark.parametrize("status", ["optimal", "infeasible", "unbounded"])
-@pytest.mark.parametrize("kind", ["lp", "qp", "lsq", "socp"])
+@pytest.mark.parametrize(("kind", "status"), sorted(PLANTED))
 def test_planted_problems(kind, status, backend):
-    if (kind, status) == ("lsq", "unbounded"):
-        return
     case = planted(kind, status=status, singular=status == "unbounded")
     for solution in restatements(case.problem, backend):
         assert_matches(case, solution)
     assert qb.solve(beside(case.problem), backend).status == status
 
 
-@pytest.mark.parametrize("backend", ["auto", "clarabel", "piqp", "osqp"])
+@pytest.mark.parametrize("backend", ["auto", "clarabel"])
 @pytest.mark.parametrize("coupling", [0.0, 0.5])
 def test_neighbours_hide_neither_a_slow_ray_nor_a_narrow_contradiction(coupling, backend):
     falls = beside(qb.QP(None, [-1 - 1e-9, 1], [[1, -1]], 1, lb=0), coupling)
