@@ -96,17 +96,14 @@ class Trials:
         )
         ran = ran._replace(outcome=shift.restore_outcome(ran.outcome)) if shift else ran
         if ran.outcome.status is Status.OPTIMAL and ran.outcome.point is not None:
-            budget = first_budget(self.problem.structure, config.refine, False, False)
-            scaling, tolerances = job.statement.scaling, (config.tol, config.abs_tol)
-            quick = refine_quickly(scaling, ran.outcome.point, budget, *tolerances, self.deadline)
+            quick = self._first_try(job.statement, ran.outcome.point)
         self.weigh(job, ran, quick)
 
     def accepts(self, point: Point) -> bool:
         """Say whether a point of the stated problem, refined, passes and leaves no doubt."""
         config, scaling = self.config, self.first.scaling
         point = scaling.carry(point, None)
-        budget = first_budget(self.problem.structure, config.refine, False, False)
-        quick = refine_quickly(scaling, point, budget, config.tol, config.abs_tol, self.deadline)
+        quick = self._first_try(self.first, point)
         self.evidence.weigh_point(point, scaling, Refinement(config.refine, 0), quick)
         return self.evidence.status is Status.OPTIMAL and not self.evidence.is_doubtful
 
@@ -186,6 +183,11 @@ class Trials:
         other = self._solve_other(problem, config.overridden_by(left), auxiliary, at_hand)
         self.backend_seconds += other.backend_seconds
         return other
+
+    def _first_try(self, statement: Statement, point: Point) -> Quick:
+        budget = first_budget(self.problem.structure, self.config.refine, False, False)
+        tolerances = self.config.tol, self.config.abs_tol
+        return refine_quickly(statement.scaling, point, budget, *tolerances, self.deadline)
 
     def _faces(self, job: Job, outcome: Outcome) -> int:
         """Return the budget for a point that does not pass: none, if a tighter run is cheaper."""
