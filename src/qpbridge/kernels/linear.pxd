@@ -5,9 +5,22 @@ from libc.math cimport sqrt
 from scipy.linalg.cython_blas cimport daxpy, ddot, dgemv, dnrm2, dtrmv, dtrsv
 
 
+cdef extern from *:
+    """
+    #define QPB_CLONED_VOID void
+    #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 8
+    #undef QPB_CLONED_VOID
+    #define QPB_CLONED_VOID __attribute__((target_clones("fma", "default"), flatten)) void
+    #endif
+    """
+    # A function of this type is also compiled for processors with AVX and FMA, and the loader picks
+    # one of the two. They give the same bits.
+    ctypedef void cloned_void "QPB_CLONED_VOID"
+
+
 cdef enum:
     SMALL_ORDER = 24
-    SMALL_ENTRIES = 256
+    SMALL_ENTRIES = 1024
 
 
 cdef inline double dot(const double* a, const double* b, Py_ssize_t n) noexcept nogil:
@@ -42,30 +55,70 @@ cdef inline double norm(const double* a, int n) noexcept nogil:
     return sqrt(squares) if 1e-280 < squares < 1e280 else dnrm2(&n, <double*> a, &one)
 
 
+cdef inline cloned_void small_times(
+    const double* M, Py_ssize_t rows, Py_ssize_t cols, const double* x, double* out
+) noexcept nogil:
+    cdef double[8] sums
+    cdef double total
+    cdef Py_ssize_t i, j, k, whole = cols - cols % 8
+    for i in range(rows):
+        total = 0.0
+        if whole:
+            for k in range(8):
+                sums[k] = M[k] * x[k]
+            for j in range(8, whole, 8):
+                for k in range(8):
+                    sums[k] += M[j + k] * x[j + k]
+            for k in range(4):
+                sums[k] += sums[k + 4]
+            total = (sums[0] + sums[2]) + (sums[1] + sums[3])
+        for j in range(whole, cols):
+            total += M[j] * x[j]
+        out[i], M = total, M + cols
+
+
+cdef inline cloned_void add_small_transposed_times(
+    const double* M, Py_ssize_t rows, Py_ssize_t cols, double weight, const double* y, double* out
+) noexcept nogil:
+    cdef double[8] sums
+    cdef Py_ssize_t i, j, k, whole = cols - cols % 8
+    for j in range(0, whole, 8):
+        for k in range(8):
+            sums[k] = 0.0
+        for i in range(rows):
+            for k in range(8):
+                sums[k] += y[i] * M[i * cols + j + k]
+        for k in range(8):
+            out[j + k] += weight * sums[k]
+    for j in range(whole, cols):
+        sums[0] = 0.0
+        for i in range(rows):
+            sums[0] += y[i] * M[i * cols + j]
+        out[j] += weight * sums[0]
+
+
 cdef inline void times(
     const double* M, int rows, int cols, const double* x, double* out
 ) noexcept nogil:
     """out = Mx."""
-    cdef int i, one = 1
+    cdef int one = 1
     cdef double unit = 1.0, zero = 0.0
     if <size_t> rows * cols > SMALL_ENTRIES:
         dgemv(b"T", &cols, &rows, &unit, <double*> M, &cols, <double*> x, &one, &zero, out, &one)
-    else:
-        for i in range(rows):
-            out[i] = dot(M + i * cols, x, cols)
+    elif rows:
+        small_times(M, rows, cols, x, out)
 
 
 cdef inline void add_transposed_times(
     const double* M, int rows, int cols, double weight, const double* y, double* out
 ) noexcept nogil:
     """out += weight M'y."""
-    cdef int i, one = 1
+    cdef int one = 1
     cdef double unit = 1.0
     if <size_t> rows * cols > SMALL_ENTRIES:
         dgemv(b"N", &cols, &rows, &weight, <double*> M, &cols, <double*> y, &one, &unit, out, &one)
-    else:
-        for i in range(rows):
-            add_scaled(weight * y[i], M + i * cols, out, cols)
+    elif rows:
+        add_small_transposed_times(M, rows, cols, weight, y, out)
 
 
 cdef inline void upper_times(const double* R, int n, double* x) noexcept nogil:

@@ -1,13 +1,10 @@
 """What other tools call a problem's arguments, for errors that name ours."""
 
-from collections.abc import Callable
-from functools import wraps
+from collections.abc import Iterable
 from inspect import signature
-from typing import ParamSpec
+from typing import NoReturn
 
 from qpbridge.problem.errors import unknown
-
-_Arguments = ParamSpec("_Arguments")
 
 # SciPy's, MATLAB's, OSQP's and qpsolvers' names.
 _OURS = {
@@ -22,21 +19,9 @@ _OURS = {
 }
 
 
-def naming_ours(constructor: Callable[_Arguments, None]) -> Callable[_Arguments, None]:
-    """Have the `TypeError` for an unknown keyword say what to write instead."""
-
-    @wraps(constructor)
-    def call(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> None:
-        try:
-            constructor(*arguments, **keywords)
-        except TypeError:
-            known = list(signature(constructor).parameters)[1:]
-            kind = f"{constructor.__qualname__.partition('.')[0]} argument"
-            for name in keywords:
-                if name in _OURS:
-                    raise TypeError(f"unknown {kind} {name!r}; {_OURS[name]}") from None
-                if name not in known:
-                    raise TypeError(unknown(kind, name, known)) from None
-            raise
-
-    return call
+def refuse_keywords(problem: object, keywords: Iterable[str]) -> NoReturn:
+    """Raise the `TypeError` for a constructor's unknown keyword, and say what to write instead."""
+    kind, name = f"{type(problem).__name__} argument", next(iter(keywords))
+    if name in _OURS:
+        raise TypeError(f"unknown {kind} {name!r}; {_OURS[name]}")
+    raise TypeError(unknown(kind, name, list(signature(type(problem)).parameters)[:-1]))

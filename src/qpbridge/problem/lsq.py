@@ -1,6 +1,7 @@
 """Constrained least squares."""
 
 from math import sqrt
+from typing import Never
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from qpbridge.problem.errors import NonConvexError
 from qpbridge.problem.factors import square_root
 from qpbridge.problem.immutable import cached_property
 from qpbridge.problem.inputs import Data
-from qpbridge.problem.keywords import naming_ours
+from qpbridge.problem.keywords import refuse_keywords
 from qpbridge.problem.labels import is_pandas
 from qpbridge.problem.matrices import Matrix, Vector
 from qpbridge.problem.traits import Form
@@ -52,7 +53,6 @@ class LSQ(Problem):
     _MEASURED = ("curvature", "_root_of_weights", "objective_matrix")
     _MEASURED_FROM = frozenset({"C", "weights", "ridge"})
 
-    @naming_ours
     def __init__(
         self,
         C: Data,
@@ -67,7 +67,10 @@ class LSQ(Problem):
         h_lower: "Data | None" = None,
         weights: "Data | None" = None,
         ridge: float = 0.0,
+        **_unknown: Never,
     ) -> None:
+        if _unknown:
+            refuse_keywords(self, _unknown)
         plain = type(C) is type(d) is np.ndarray and weights is None
         given = None if plain else {"C": C, "d": d, "weights": weights}
         source, C, d = C, inputs.matrix("C", C), inputs.vector("d", d)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Set
 from math import inf
-from typing import ClassVar, Self, cast
+from typing import ClassVar, Never, Self, cast
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from qpbridge.problem.curvature import Curvature, Definiteness, require_convex
 from qpbridge.problem.errors import NonConvexError, ProblemError
 from qpbridge.problem.immutable import cached_property
 from qpbridge.problem.inputs import Data
-from qpbridge.problem.keywords import naming_ours
+from qpbridge.problem.keywords import refuse_keywords
 from qpbridge.problem.matrices import Dense, Matrix, Vector
 from qpbridge.problem.traits import Form
 
@@ -110,7 +110,6 @@ class QP(Quadratic):
         array([0.5, 2.5])
     """
 
-    @naming_ours
     def __init__(
         self,
         P: "Data | None",
@@ -124,7 +123,10 @@ class QP(Quadratic):
         *,
         h_lower: "Data | None" = None,
         constant: float = 0.0,
+        **_unknown: Never,
     ) -> None:
+        if _unknown:
+            refuse_keywords(self, _unknown)
         given = self._set_objective(P, q, constant)
         self._set_constraints("q", self.q.shape, G, h, A, b, lb, ub, h_lower, given)
 
@@ -189,7 +191,6 @@ class SOCP(Quadratic):
 
     _OBJECTIVE_FIELDS = (*Quadratic._OBJECTIVE_FIELDS, "cones")
 
-    @naming_ours
     def __init__(
         self,
         q: "Data | None",
@@ -204,7 +205,10 @@ class SOCP(Quadratic):
         h_lower: "Data | None" = None,
         P: "Data | None" = None,
         constant: float = 0.0,
+        **_unknown: Never,
     ) -> None:
+        if _unknown:
+            refuse_keywords(self, _unknown)
         given = self._set_objective(P, q, constant)
         self._set_constraints("q", self.q.shape, G, h, A, b, lb, ub, h_lower, given)
         vars(self).update(cones=stack_cones(cones, self.n))

@@ -42,7 +42,8 @@ def solve(
         >>> print(solution.status, solution.x)
         optimal [0.5 0.5]
     """
-    require_problem(problem)
+    if not isinstance(problem, Problem):
+        require_problem(problem)
     return solve_with(problem, resolve(backend, config, settings))
 
 

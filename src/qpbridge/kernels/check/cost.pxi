@@ -3,6 +3,8 @@
 from libc.math cimport fabs, sqrt
 from libc.string cimport memset
 
+cdef Shortcuts NO_SHORTCUTS = Shortcuts(NULL, NULL, NULL, NULL, NULL)
+
 
 cdef void quadratic_cost(const Data* p, const double* x, bint exact, Cost* out) noexcept nogil:
     """With `exact`, sums are in twice the precision, for terms that cancel."""
@@ -36,7 +38,7 @@ cdef inline void normalise(double* high, double* low) noexcept nogil:
     """Make `high` the rounded sum of a pair, and `low` what that loses."""
     cdef double rest = low[0]
     low[0] = 0.0
-    add_product(high, low, rest, 1.0)
+    add_term(high, low, rest, 0.0)
 
 
 cdef void fit_transposed_times(
@@ -88,7 +90,7 @@ cdef void fit_cost(
         for i in range(n):
             squares += x[i] * row_dot(&gram, i, x, out.terms + i)
             out.terms[i] += fabs(known.slope[i])
-        along, out.r_terms = linear.dot(known.slope, x, n), 0.0
+        along, out.r_terms = linear.dot(known.slope, x, n), sqrt(fabs(squares))
     else:
         memset(out.terms, 0, n * sizeof(double))
         for i in range(m):
@@ -137,7 +139,6 @@ def cost_of(problem, x):
     """Return the value, size, gradient and gradient terms of a problem's cost."""
     cdef Data p
     cdef Cost cost
-    cdef Shortcuts none = Shortcuts(NULL, NULL, NULL, NULL, NULL)
     p.c.n = problem.n
     view_objective(problem, problem.objective_matrix, &p)
     cdef const double* point = view_vector(x, p.c.n)
@@ -147,7 +148,7 @@ def cost_of(problem, x):
     cost.r, cost.r_spare = cost.spare + p.c.n, cost.spare + p.c.n + p.objective.rows
     with nogil:
         if p.is_fit:
-            fit_cost(&p, &none, point, True, &cost)
+            fit_cost(&p, &NO_SHORTCUTS, point, True, &cost)
         else:
             quadratic_cost(&p, point, True, &cost)
     return cost.value, cost.size, gradient, terms

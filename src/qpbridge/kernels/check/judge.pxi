@@ -7,12 +7,8 @@ from libc.string cimport memcpy, memset
 
 # Rounding x alone moves Cx by eps/2 of |C||x|. A stable solver adds a small multiple of that.
 cdef double PROJECTION_ROUNDING = 32 * DBL_EPSILON
-# Below this, C'r underflows, and zero would pass for a vanishing gradient.
-cdef double UNDERFLOWS = 1e-280
 # A warm start without multipliers has those constraints active whose slack is below this share.
 cdef double TIGHT_AT_START = 1e-7
-
-cdef Shortcuts NO_SHORTCUTS = Shortcuts(NULL, NULL, NULL, NULL, NULL)
 
 THRESHOLDS = {
     "rounding_level": ROUNDING_LEVEL,
@@ -48,8 +44,8 @@ cdef double exact_residuals(
     accumulate(&p.cones.M, a.z_cone, True, force, low)
     for j in range(c.n):
         force[j], low[j] = -force[j], cost.spare[j] - low[j]
-        add_product(force + j, low + j, cost.gradient[j], 1.0)
-        add_product(force + j, low + j, a.z_box[j], 1.0)
+        add_term(force + j, low + j, cost.gradient[j], 0.0)
+        add_term(force + j, low + j, a.z_box[j], 0.0)
         add_product(&gap, &lost, cost.gradient[j], a.x[j])
         lost, terms = lost + cost.spare[j] * a.x[j], terms + cost.terms[j] * fabs(a.x[j])
     accumulate(&c.G, a.z, True, force, low)
@@ -88,8 +84,8 @@ cdef double bound_projection(Judge judge, const double* answer, bint converged) 
     cdef int j, k, m = p.objective.rows, n = p.c.n
     cdef double* error = judge.work
     cdef double* curvature = error + n
-    cdef double norm = linear.norm(cost.r, m), terms, slack, bound
-    cdef double rounding = PROJECTION_ROUNDING * (cost.r_terms or linear.norm(p.vector, m))
+    cdef double norm = sqrt(2.0 * cost.value) if cost.value > UNDERFLOWS else linear.norm(cost.r, m)
+    cdef double rounding = PROJECTION_ROUNDING * cost.r_terms, terms, slack, bound
     if norm <= rounding:
         return 0.0
     if judge.shortcuts.R == NULL:

@@ -1,12 +1,22 @@
 from libc.math cimport fma
 
 
-cdef inline void add_product(double* high, double* low, double a, double b) noexcept nogil:
-    cdef double term = a * b
+cdef inline void add_term(double* high, double* low, double term, double rest) noexcept nogil:
+    """Add the pair (term, rest) to the pair (high, low)."""
     cdef double total = high[0] + term
     cdef double taken = total - high[0]
-    low[0] += ((high[0] - (total - taken)) + (term - taken)) + fma(a, b, -term)
+    low[0] += ((high[0] - (total - taken)) + (term - taken)) + rest
     high[0] = total
+
+
+cdef inline void add_product(double* high, double* low, double a, double b) noexcept nogil:
+    cdef double term = a * b
+    add_term(high, low, term, fma(a, b, -term))
+
+
+cdef void accumulate(
+    const Matrix* M, const double* x, bint transposed, double* high, double* low
+) noexcept nogil
 
 
 cdef inline double exact_row_dot(
@@ -14,13 +24,10 @@ cdef inline double exact_row_dot(
 ) noexcept nogil:
     """Return row i of Mx, plus a constant."""
     cdef double low = 0.0
-    cdef Py_ssize_t j
-    if M.starts == NULL:
-        for j in range(M.cols):
-            add_product(&constant, &low, dense_row(M, i)[j], x[j])
-    else:
-        for j in range(M.starts[i], M.starts[i + 1]):
-            add_product(&constant, &low, M.values[j], x[M.columns[j]])
+    cdef Matrix row = Matrix(1, M.cols, dense_row(M, i), NULL, NULL)
+    if M.starts != NULL:
+        row = Matrix(1, M.cols, M.values, M.columns, M.starts + i)
+    accumulate(&row, x, False, &constant, &low)
     return constant + low
 
 
@@ -31,8 +38,3 @@ cdef inline double exact_excess(
     cdef double bound = bound_of(c, k, side)
     cdef const Matrix* M = locate(c, &k)
     return x[k] - bound if M == NULL else exact_row_dot(M, k, x, -bound)
-
-
-cdef void accumulate(
-    const Matrix* M, const double* x, bint transposed, double* high, double* low
-) noexcept nogil

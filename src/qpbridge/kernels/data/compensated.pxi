@@ -5,22 +5,67 @@ exactly and collected in `low`, as in the Dot2 algorithm of Ogita, Rump and Oish
 """
 
 
-cdef void accumulate(
+cdef linear.cloned_void add_dense_rows(
+    const Matrix* M, const double* x, double* high, double* low
+) noexcept nogil:
+    cdef Py_ssize_t i, j, k, whole = M.cols - M.cols % 4
+    cdef double[4] totals, losses  # sums that need not wait for each other
+    cdef double total, lost
+    cdef const double* row
+    for i in range(M.rows):
+        row, total, lost = dense_row(M, i), high[i], low[i]
+        for k in range(4):
+            totals[k] = losses[k] = 0.0
+        for j in range(0, whole, 4):
+            for k in range(4):
+                add_product(&totals[k], &losses[k], row[j + k], x[j + k])
+        for j in range(whole, M.cols):
+            add_product(&total, &lost, row[j], x[j])
+        for k in range(4 if whole else 0):
+            add_term(&total, &lost, totals[k], losses[k])
+        high[i], low[i] = total, lost
+
+
+cdef linear.cloned_void add_dense_columns(
+    const Matrix* M, const double* y, double* high, double* low
+) noexcept nogil:
+    cdef Py_ssize_t i, j, n = M.cols
+    cdef double weight, total, lost
+    cdef const double* row
+    for i in range(M.rows):
+        row, weight = dense_row(M, i), y[i]
+        for j in range(n if weight != 0.0 else 0):
+            total, lost = high[j], low[j]
+            add_product(&total, &lost, row[j], weight)
+            high[j], low[j] = total, lost
+
+
+cdef linear.cloned_void add_sparse(
     const Matrix* M, const double* x, bint transposed, double* high, double* low
 ) noexcept nogil:
-    """Add Mx, or M'x, to the pairs (high, low)."""
-    cdef Py_ssize_t i, j, k
+    cdef Py_ssize_t i, k
     cdef double total, lost
     for i in range(M.rows):
         if not transposed:
             total, lost = high[i], low[i]
-            for k in range(first_of(M, i), last_of(M, i)):
-                add_product(&total, &lost, value_of(M, i, k), x[column_of(M, k)])
+            for k in range(M.starts[i], M.starts[i + 1]):
+                add_product(&total, &lost, M.values[k], x[M.columns[k]])
             high[i], low[i] = total, lost
         elif x[i] != 0.0:
-            for k in range(first_of(M, i), last_of(M, i)):
-                j = column_of(M, k)
-                add_product(high + j, low + j, value_of(M, i, k), x[i])
+            for k in range(M.starts[i], M.starts[i + 1]):
+                add_product(high + M.columns[k], low + M.columns[k], M.values[k], x[i])
+
+
+cdef void accumulate(
+    const Matrix* M, const double* x, bint transposed, double* high, double* low
+) noexcept nogil:
+    """Add Mx, or M'x, to the pairs (high, low)."""
+    if M.starts != NULL:
+        add_sparse(M, x, transposed, high, low)
+    elif transposed:
+        add_dense_columns(M, x, high, low)
+    else:
+        add_dense_rows(M, x, high, low)
 
 
 def total(vectors, products=(), transposed_products=()):
@@ -35,7 +80,7 @@ def total(vectors, products=(), transposed_products=()):
     for vector in vectors:
         x = view_vector(vector, length)
         for i in range(length):
-            add_product(high + i, low + i, x[i], 1.0)
+            add_term(high + i, low + i, x[i], 0.0)
     for transposed, pairs in ((False, products), (True, transposed_products)):
         for matrix, vector in pairs:
             view_matrix(matrix, &M)

@@ -142,7 +142,7 @@ def take_quadratic(dict into, P, q, constant):
     if not (len(q) == len(P) > 0 and is_symmetric(P)):
         return False
     into["P"], into["q"], into["constant"] = P, q, constant
-    into["_objective_matrix"] = P
+    into["objective_matrix"] = P
     return True
 
 

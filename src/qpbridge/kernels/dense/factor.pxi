@@ -21,8 +21,6 @@ cdef double MOST_CONDITION = 1.0 / (32 * DBL_EPSILON)
 cdef double INVERTED_UP_TO = 1e6
 # A transposed copy of a narrow C pays while both stay in the cache.
 cdef int NARROW_ROWS = 4096
-# Squares below this have lost digits to underflow.
-cdef double UNDERFLOWS = 1e-280
 
 
 cdef void solve_working_set(Solver* s, const double* t, double* u, double* v) noexcept nogil:

@@ -46,10 +46,11 @@ cdef class BoxFactor(Factor):
         for j in range(self.n):
             self.free[k] = j
             k += self.side[j] == 0
+        P = self.whole.R if k == self.n else P  # which is factored already
         for i in range(k):
             for j in range(i, k):
                 self.R[<size_t> i * k + j] = P[<size_t> self.free[i] * self.n + self.free[j]]
-        if k:
+        if 0 < k < self.n:
             dpotrf(b"L", &k, self.R, &k, &info)
         self.count = k if info == 0 else -1
         return info == 0

@@ -33,7 +33,7 @@ cdef void find_residuals(
     accumulate(&e.B, u, False, misfit, low)
     for i in range(e.B.rows):
         r[i] = misfit[i] + low[i] if first else r[i]
-        add_product(misfit + i, low + i, r[i], -1.0)
+        add_term(misfit + i, low + i, -r[i], 0.0)
         misfit[i] = -(misfit[i] + low[i])
     for i in range(n):
         gradient[i], low[i] = 0.0 if e.q == NULL else e.q[i], 0.0
