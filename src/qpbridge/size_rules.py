@@ -3,6 +3,7 @@
 A rule chooses an engine, a factorisation, a storage or a budget. None chooses a test.
 """
 
+from math import sqrt
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -59,8 +60,8 @@ DENSE_LU_BEATS_LDL, DENSE_LU_BEATS_LU, DENSE_LU_FROM = 40, 250, 0.1
 # A sparse LU is many times slower than LDL', and is not tried beyond this many operations. A
 # derivative, which has no other way to find a null space, may take some seconds.
 MOST_LU_FLOPS, MOST_LU_FLOPS_OF_A_DERIVATIVE = 2e8, 2e10
-# A row is kept out of a sparse ordering with this many entries, and this many times the usual.
-DENSE_ROW_FROM, DENSE_ROW_FACTOR = 200, 10.0
+# A row is kept out of a sparse ordering with this many times the usual entries.
+DENSE_ROW_FACTOR = 10.0
 # Curvature is measured densely up to this order, or from this share of nonzeros.
 DENSE_CURVATURE_UP_TO, DENSE_CURVATURE_FROM = 200, 0.2
 # The Gram matrix of a large sparse C is formed only if it costs this many products an entry.
@@ -72,6 +73,11 @@ NULL_SPACE_UP_TO = 5000
 # A sparse matrix is made dense this many entries (32 MB) at a time. A narrow one is factored in
 # blocks that fit in the cache, which is twice as fast.
 BLOCK_ENTRIES, CACHE_ENTRIES = 4_000_000, 60_000
+
+
+def dense_row_from(order: int, entries: int) -> float:
+    """Return from how many entries a row would take a minimum-degree ordering most of its time."""
+    return DENSE_ROW_FACTOR * min(sqrt(order), 10.0 + 2.0 * entries / max(order, 1))
 
 
 # Storage

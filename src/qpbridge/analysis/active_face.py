@@ -90,7 +90,7 @@ class ActiveFace:
         P, B, least = problem.objective_matrix, mx.multiply(self.W, M), 1.0
         if isinstance(problem, LSQ):
             P, B = mx.zeros(n, n), P if mx.is_sparse(P) or P.shape[0] <= n else triangular_factor(P)
-            least = max(resolution_of(problem, 0.0), RANK_DEFICIENT_RESOLUTION)
+            least = max(resolution_of(problem, 1.0), RANK_DEFICIENT_RESOLUTION)
         elif B.shape[0] > n and not mx.is_sparse(B):
             B = triangular_factor(B)
         self._inverse = Pseudoinverse(Blocks(P, B, N, np.arange(n, dtype=np.int32)), least)

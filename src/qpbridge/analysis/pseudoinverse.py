@@ -16,12 +16,13 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, lsqr
 
+from qpbridge.kernels.finish import System
 from qpbridge.kernels.sparse import SparseLU
 from qpbridge.problem import matrices as mx
-from qpbridge.problem.factors import factor_upper, ldl_flops, order_for_pivoting
+from qpbridge.problem.factors import order_for_pivoting, sparse_ldl
 from qpbridge.problem.matrices import EPS, Mask, Sparse, Vector
 from qpbridge.size_rules import MOST_LU_FLOPS_OF_A_DERIVATIVE
-from qpbridge.verify.kkt import Blocks, Inverse, KKTSystem
+from qpbridge.verify.kkt import Blocks, Factorisations, Inverse
 
 # Refinement runs until it has shrunk an error to this share. Each step must gain this factor.
 ACCURATE = 1e-13
@@ -46,16 +47,16 @@ class Pseudoinverse:
     """
 
     def __init__(self, blocks: Blocks, resolution: float) -> None:
-        system = KKTSystem(blocks, resolution)
-        kernel, n, order = system.kernel, len(blocks.free), system.kernel.order
+        system, solvers = System(*blocks), Factorisations(resolution)
+        n, order = len(blocks.free), system.order
         self._blocks = slice(0, n), slice(order - blocks.N.shape[0], order)
-        self._scales, self._balance = (kernel.columns, kernel.rows), system.balance
-        triangle = mx.from_rows(kernel.assemble(0.0, -system.balance, 0.0), order)
+        self._scales, self._balance = (system.columns, system.rows), solvers.balance
+        triangle = mx.from_rows(system.assemble(0.0, -solvers.balance, 0.0), order)
         self._K = mx.sparse(triangle + sp.triu(triangle.T, 1))
         self._left_out = np.zeros(order, dtype=bool)
         probe = np.random.default_rng(0).standard_normal(order)
 
-        self._inverse, self._steps, self.damped = self._factor(system, triangle, probe)
+        self._inverse, self._steps, self.damped = self._factor(system, solvers, triangle, probe)
         null = np.abs(self._null_vector(probe * self._left_out))
         self.flat, self.dependent = (
             (null[block] > np.sqrt(DEPENDENT)) & self._left_out[block].any()
@@ -74,19 +75,19 @@ class Pseudoinverse:
         return self._projected(u, 0), self._projected(v, 1)
 
     def _factor(
-        self, system: KKTSystem, triangle: Sparse, probe: Vector
+        self, system: System, solvers: Factorisations, triangle: Sparse, probe: Vector
     ) -> tuple[Inverse, int, bool]:
         """Return a solver, the steps of refinement that it needs, and whether it is damped."""
-        first = next(system.inverses(), None)
+        first = next(solvers.of(system), None)
         if first is not None and (steps := self._steps_to_converge(first, probe)):
             return first, steps, False
-        bolder = system.kernel.assemble(LEAST_SHIFT, -system.balance, -LEAST_SHIFT)
-        second = factor_upper(mx.from_columns(bolder, len(probe)))
+        bolder = system.assemble(LEAST_SHIFT, -solvers.balance, -LEAST_SHIFT)
+        second = sparse_ldl(mx.from_rows(bolder, len(probe)))
         if second is not None and (steps := self._steps_to_converge(second.solve, probe)):
             return second.solve, steps, False
         pattern = mx.sparse(abs(triangle) + mx.identity(len(probe)))
         most = MOST_LU_FLOPS_OF_A_DERIVATIVE
-        hopeless = first and second and PIVOTING_COSTS * ldl_flops(second) > most
+        hopeless = first and second and PIVOTING_COSTS * second.flops > most
         ordered = None if hopeless else order_for_pivoting(pattern, most if first else inf)
         if ordered is None and first is not None:
             return first, DAMPED_STEPS, True

@@ -1,6 +1,5 @@
 from collections.abc import Callable, Iterator
 from enum import IntEnum
-from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,18 +28,21 @@ class System:
     columns: Vector
     rows: Vector
     order: int
+    constraints: int
+    residuals: int
     entries: int
     def __init__(self, P: Matrix, R: Matrix, N: Matrix, free: Integers) -> None: ...
     def assemble(self, top: float, middle: float, bottom: float) -> Compressed: ...
     def assemble_dense(self, top: float, middle: float, bottom: float) -> Vector: ...
 
-_Factorise: TypeAlias = Callable[
-    [Integers, Integers, Compressed | None, Compressed | None],
-    tuple[System, float, Iterator[Callable[[Vector], Vector]]],
-]
-
 class AssembledFactor(Factor):
-    def __init__(self, factorise: _Factorise) -> None: ...
+    def __init__(
+        self,
+        solvers: Callable[[System], Iterator[Callable[[Vector], Vector]]],
+        balance: float,
+        gram: Matrix | None,
+        reflections: object,
+    ) -> None: ...
 
 def second_order(
     cones: object, contacts: NDArray[np.int8], point: object

@@ -10,8 +10,8 @@ from qpbridge.kernels.data cimport *
 cnp.import_array()
 
 include "finish/factor.pxi"
-include "finish/kkt.pxi"
 include "finish/cone_faces.pxi"
+include "finish/kkt.pxi"
 include "finish/correction.pxi"
 include "finish/events.pxi"
 include "finish/result.pxi"

@@ -2,7 +2,7 @@
 # A BLAS call costs some hundred nanoseconds, and the triangular ones take a global lock.
 
 from libc.math cimport sqrt
-from scipy.linalg.cython_blas cimport daxpy, ddot, dgemv, dnrm2, dtrmv, dtrsv
+from scipy.linalg.cython_blas cimport daxpy, ddot, dgemv, dnrm2, dsyrk, dtrmv, dtrsv
 
 
 cdef extern from *:
@@ -119,6 +119,17 @@ cdef inline void add_transposed_times(
         dgemv(b"N", &cols, &rows, &weight, <double*> M, &cols, <double*> y, &one, &unit, out, &one)
     elif rows:
         add_small_transposed_times(M, rows, cols, weight, y, out)
+
+
+cdef inline void gram(const double* M, int rows, int cols, double* out) noexcept nogil:
+    """out = M'M."""
+    cdef double one = 1.0, zero = 0.0
+    cdef size_t i, j
+    if cols:
+        dsyrk(b"L", b"N", &cols, &rows, &one, <double*> M, &cols, &zero, out, &cols)
+    for i in range(<size_t> cols):
+        for j in range(i):
+            out[i * cols + j] = out[j * cols + i]
 
 
 cdef inline void upper_times(const double* R, int n, double* x) noexcept nogil:

@@ -2,7 +2,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qpbridge.kernels.check import Judge
-from qpbridge.kernels.data import Integers, Matrix, Vector
+from qpbridge.kernels.data import Compressed, Integers, Matrix, Vector
 from qpbridge.kernels.finish import Budget, Engine, Factor
 
 class SparseLU:
@@ -12,9 +12,22 @@ class SparseLU:
         most_entries: float,
         dependent: float = ...,
         most_work: float = ...,
+        deadline: float = ...,
     ) -> None: ...
     def factor_independent(self, matrix: Matrix) -> NDArray[np.bool_] | None: ...
     def solved(self, right: Vector) -> Vector: ...
+
+class SparseLDL:
+    sequence: Integers
+    pivots: Vector
+    flops: float
+    entries: float
+    dense_order: int
+    def __init__(self, matrix: Matrix, dense_from: float) -> None: ...
+    def fits(self, matrix: Matrix) -> bool: ...
+    def factor(self, matrix: Matrix, deadline: float = ...) -> bool: ...
+    def solve(self, right: Vector) -> Vector: ...
+    def factors(self) -> tuple[Compressed, Vector]: ...
 
 class FaceSystem(Factor):
     def __init__(

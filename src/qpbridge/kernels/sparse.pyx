@@ -1,4 +1,4 @@
-"""The sparse methods: LU factors with pivoting, and a dual active-set method that keeps them."""
+"""The sparse methods: factors with and without pivoting, and a dual active-set method."""
 
 cimport cython
 cimport numpy as cnp
@@ -10,7 +10,9 @@ from qpbridge.kernels.finish cimport *
 
 cnp.import_array()
 
+include "sparse/ordering.pxi"
 include "sparse/lu.pxi"
+include "sparse/ldl.pxi"
 include "sparse/face_system.pxi"
 include "sparse/active_set.pxi"
 include "sparse/engine.pxi"

@@ -11,10 +11,16 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from qpbridge.kernels.data import Measured, cholesky_factor, measure_curvature, product
+from qpbridge.kernels.data import (
+    Measured,
+    cholesky_factor,
+    has_ordinary_diagonal,
+    measure_curvature,
+    product,
+)
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.errors import NonConvexError
-from qpbridge.problem.factors import ldl_pivots, triangular_factor
+from qpbridge.problem.factors import analysed, triangular_factor
 from qpbridge.problem.matrices import EPS, Dense, Matrix, Vector
 from qpbridge.size_rules import (
     DENSE_CURVATURE_FROM,
@@ -63,6 +69,7 @@ class Curvature(NamedTuple):
     condition: float = inf
     negative: float = 0.0
     measured: Measured | None = None  # where pivots alone settled it
+    gram: "Matrix | None" = None  # of a fit, where it was formed
 
     @property
     def definite(self) -> bool:
@@ -136,26 +143,29 @@ def of_columns(C: Matrix) -> Curvature:
     small = max(m, n) <= DENSE_CURVATURE_UP_TO
     if m < n and not small:
         return Curvature(Definiteness.PSD)
-    C = mx.scaled(C, columns=mx.reciprocal(mx.row_max(mx.transpose(C)))) if _extreme(C) else C
     # A few dense rows of a sparse C would fill the product.
-    products = float((mx.row_counts(C).astype(float) ** 2).sum()) if mx.is_sparse(C) else 0.0
-    if (
-        n > 2 * DENSE_CURVATURE_UP_TO
-        and products > MOST_GRAM_FILL * mx.count(C) > 0
-        and mx.count(C) < DENSE_CURVATURE_FROM * m * n
-    ):
-        return Curvature(Definiteness.PSD)
-    curvature = of_symmetric(mx.gram(C))
+    if n > 2 * DENSE_CURVATURE_UP_TO and mx.is_sparse(C):
+        products, entries = (mx.row_counts(C).astype(float) ** 2).sum(), mx.count(C)
+        if products > MOST_GRAM_FILL * entries > 0 and entries < DENSE_CURVATURE_FROM * m * n:
+            return Curvature(Definiteness.PSD)
+    square = mx.gram(C)
+    gram: Matrix | None = mx.frozen(square)
+    if not has_ordinary_diagonal(square):  # which may have overflowed or underflowed
+        C = mx.scaled(C, columns=mx.reciprocal(mx.row_max(mx.transpose(C))))
+        gram, square = None, mx.gram(C)
+    curvature = of_symmetric(square)
     if curvature.condition <= 1.0 / SPARSE_RESOLUTION:
-        return curvature
+        return Curvature(*curvature[:-1], gram)
+    if curvature.measured is not None and curvature.rank == m < n:
+        return Curvature(*curvature[:-1], gram)
     if mx.is_sparse(C) and n > DENSE_QR_UP_TO:
-        return Curvature(Definiteness.PSD)
+        return Curvature(Definiteness.PSD, gram=gram)
     R = triangular_factor(C)
     singular = la.svdvals(R * mx.reciprocal(mx.column_norms(R)))
     rank = int((singular > rank_threshold(n, m) * singular[0]).sum())
     if rank < n:
-        return Curvature(Definiteness.PSD, rank)
-    return Curvature(Definiteness.PD, n, float(singular[0] / singular[-1]) ** 2)
+        return Curvature(Definiteness.PSD, rank, gram=gram)
+    return Curvature(Definiteness.PD, n, float(singular[0] / singular[-1]) ** 2, gram=gram)
 
 
 def rank_threshold(order: int, rows: int = 0) -> float:
@@ -164,13 +174,6 @@ def rank_threshold(order: int, rows: int = 0) -> float:
     Factoring many rows leaves about a quarter of the root of their number, in roundings.
     """
     return EPS * max(8.0 * max(order, 4), 2.0 * sqrt(rows))
-
-
-def _extreme(C: Matrix) -> bool:
-    """Say whether squaring C could overflow or underflow."""
-    with np.errstate(over="ignore"):
-        norms = mx.column_norms(C)
-    return bool(((norms > 1e140) | (norms < 1e-140)).any())
 
 
 def _unit_scale(P: Matrix) -> Vector:
@@ -217,8 +220,9 @@ def _of_sparse(S: Matrix) -> Curvature:
         return Curvature(Definiteness.PD, n, highest / lowest)
 
     def least_pivot(shift: float) -> float:
-        pivots = ldl_pivots(mx.add(S, mx.diagonal(np.full(n, shift))))
-        return 0.0 if pivots is None else float(pivots.min())
+        shifted = mx.sparse(mx.add(S, mx.diagonal(np.full(n, shift))))
+        factors = analysed(shifted)
+        return float(factors.pivots.min()) if factors.factor(shifted) else 0.0
 
     pivot = least_pivot(-SPARSE_RESOLUTION * highest)
     if pivot > 0.0:

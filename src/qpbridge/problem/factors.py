@@ -3,87 +3,27 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Protocol
 
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
+from qpbridge.kernels.sparse import SparseLDL
 from qpbridge.problem import matrices as mx
-from qpbridge.problem.matrices import EPS, Dense, Indices, Integers, Mask, Matrix, Sparse, Vector
-from qpbridge.size_rules import BLOCK_ENTRIES, CACHE_ENTRIES, DENSE_ROW_FACTOR, DENSE_ROW_FROM
+from qpbridge.problem.matrices import EPS, Dense, Indices, Matrix, Sparse, Vector
+from qpbridge.size_rules import BLOCK_ENTRIES, CACHE_ENTRIES, DENSE_ROW_FACTOR, dense_row_from
 
 
-class SparseLDL(Protocol):
-    def solve(self, right: Vector, /) -> Vector: ...
-    def factors(self) -> tuple[Sparse, Vector, Indices]: ...
+def analysed(K: Sparse) -> SparseLDL:
+    """Order a symmetric matrix, or its lower triangle, and count the work of factoring it."""
+    return SparseLDL(K, dense_row_from(K.shape[0], K.nnz))
 
 
 def sparse_ldl(K: Matrix) -> SparseLDL | None:
-    """Factor a sparse symmetric matrix without pivoting. None means a zero pivot."""
-    return factor_upper(mx.csc_copy(K, upper=True))
-
-
-def factor_upper(upper: "sp.csc_matrix[np.float64]") -> SparseLDL | None:
-    """The same, given the upper triangle."""
-    import qdldl  # on first use, to keep `import qpbridge` short
-
-    try:
-        solver: SparseLDL = qdldl.Solver(upper, upper=True)
-    except (RuntimeError, ValueError):
-        return None
-    return solver
-
-
-class Bordered(NamedTuple):
-    """A quasi-definite matrix, factored without its few dense rows, and their Schur complement.
-
-    The minimum-degree ordering takes many times as long as the factorisation if it sees those rows.
-    """
-
-    inner: SparseLDL
-    dense: Mask
-    border: Dense
-    solved: Dense  # the inner inverse times each row of the border
-    schur: tuple[Dense, Integers]
-
-    @classmethod
-    def of(cls, upper: "sp.csc_matrix[np.float64]") -> "Bordered | None":
-        """Return None if there are no such rows, or a pivot is zero."""
-        order = upper.shape[0]
-        if order < 5 * DENSE_ROW_FROM:
-            return None
-        degrees = np.diff(upper.indptr) + np.bincount(upper.indices, minlength=order)
-        dense = degrees > max(DENSE_ROW_FROM, DENSE_ROW_FACTOR * degrees.mean())
-        if not 0 < np.count_nonzero(dense) * order <= BLOCK_ENTRIES:
-            return None
-        lower = mx.from_rows((upper.data, upper.indices, upper.indptr), order)
-        other = mx.transpose(lower)
-        rows = mx.dense(mx.take_rows(lower, dense)) + mx.dense(mx.take_rows(other, dense))
-        corner, border = rows[:, dense], np.ascontiguousarray(rows[:, ~dense])
-        rest = mx.sparse(mx.take_rows(mx.transpose(mx.take_rows(other, ~dense)), ~dense))
-        inner = factor_upper(mx.from_columns((rest.data, rest.indices, rest.indptr), rest.shape[0]))
-        if inner is None:
-            return None
-        solved = np.array([inner.solve(row) for row in border])
-        corner[np.diag_indices(len(corner))] /= 2.0
-        packed, pivots, info = la.lapack.dgetrf(corner - border @ solved.T)
-        return None if info else cls(inner, dense, border, solved, (packed, pivots))
-
-    def solve(self, right: Vector, /) -> Vector:
-        first, result = self.inner.solve(right[~self.dense]), np.empty(len(right))
-        last = la.lapack.dgetrs(*self.schur, right[self.dense] - self.border @ first)[0]
-        result[~self.dense], result[self.dense] = first - last @ self.solved, last
-        return result
-
-    def factors(self) -> tuple[Sparse, Vector, Indices]:
-        return self.inner.factors()
-
-
-def ldl_flops(solver: SparseLDL) -> float:
-    """Return the operations that a factorisation took."""
-    counts = mx.row_counts(mx.transpose(solver.factors()[0])).astype(float)
-    return float(counts @ counts)
+    """Factor it without pivoting. None means a zero pivot."""
+    lower = mx.sparse(K)
+    factors = analysed(lower)
+    return factors if factors.factor(lower) else None
 
 
 def order_for_pivoting(triangle: Sparse, most_flops: float) -> tuple[Indices, int] | None:
@@ -99,17 +39,11 @@ def order_for_pivoting(triangle: Sparse, most_flops: float) -> tuple[Indices, in
     if (mx.row_counts(links).astype(float) ** 2).sum() > most_flops:
         return None
     links.data[:] = 1.0
-    solver = sparse_ldl(mx.add(mx.multiply(links, links), mx.identity(links.shape[0])))
-    if solver is None or ldl_flops(solver) + len(dense) * dense.sum() ** 2.0 > most_flops:
+    square = analysed(mx.sparse(mx.gram(links)))
+    if square.flops + len(dense) * dense.sum() ** 2.0 > most_flops:
         return None
-    L, _, order = solver.factors()
-    entries = L.nnz + len(dense) * (1 + int(dense.sum()))
-    return np.append(np.flatnonzero(~dense)[order], np.flatnonzero(dense)), entries
-
-
-def ldl_pivots(K: Matrix) -> Vector | None:
-    solver = sparse_ldl(K)
-    return None if solver is None else solver.factors()[1]
+    entries = int(square.entries) + len(dense) * (1 + int(dense.sum()))
+    return np.append(np.flatnonzero(~dense)[square.sequence], np.flatnonzero(dense)), entries
 
 
 @dataclass(frozen=True)
@@ -181,11 +115,15 @@ def _dense_root(S: Dense) -> tuple[Matrix, Indices]:
 def _sparse_root(S: Sparse) -> tuple[Matrix, Indices]:
     n = S.shape[0]
     solver = sparse_ldl(S)
-    if solver is not None:
-        L, pivots, order = solver.factors()
-        if pivots.min() > np.sqrt(EPS):  # smaller ones may be rounding, and LDL' cannot pivot
-            upper = mx.add(mx.sparse(L.T), mx.identity(n))
-            return mx.multiply(mx.scaled(upper, np.sqrt(pivots)), mx.selection(order, n)), order
+    # Smaller pivots may be rounding, and LDL' cannot pivot.
+    if solver is not None and solver.pivots.min() > np.sqrt(EPS):
+        (columns_of_L, block), order = solver.factors(), solver.sequence.astype(np.intp)
+        first = n - len(block)
+        upper = mx.stack([
+            mx.add(mx.sparse(mx.from_rows(columns_of_L, n)), mx.selection(np.arange(first), n)),
+            mx.multiply(mx.sparse(block.T), mx.selection(np.arange(first, n), n)),
+        ])  # fmt: skip
+        return mx.multiply(mx.scaled(upper, np.sqrt(solver.pivots)), mx.selection(order, n)), order
     _, labels = sp.csgraph.connected_components(S, directed=False)
     sizes = np.bincount(labels)
     columns = [np.flatnonzero(sizes[labels] == 1)]

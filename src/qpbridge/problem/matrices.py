@@ -244,8 +244,8 @@ def add(left: Matrix, right: Matrix) -> Matrix:
 def gram(M: Matrix) -> Matrix:
     """Return M'M, exactly symmetric."""
     if isinstance(M, np.ndarray):
-        return M.T @ M
-    return symmetric_part(sparse(M.T @ M))
+        return kernel.gram(np.ascontiguousarray(M))
+    return from_rows(kernel.gram(sparse(M)), M.shape[1])
 
 
 def symmetric_part(M: Matrix) -> Matrix:

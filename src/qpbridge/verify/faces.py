@@ -7,11 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qpbridge.kernels.check import Contact
+from qpbridge.kernels.data import gather
 from qpbridge.kernels.finish import Finisher, second_order
+from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point
+from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Vector
 from qpbridge.problem.stacked import StackedConstraints, split
-from qpbridge.verify.kkt import RANK_DEFICIENT_RESOLUTION, Blocks, assembled_factor, blocks_of
+from qpbridge.verify.kkt import RANK_DEFICIENT_RESOLUTION, Blocks, assembled_factor
 
 INSIDE, SURFACE, APEX = map(int, Contact)
 BOTH_SIDES = 2
@@ -76,6 +79,12 @@ def on_equalities(
 def face_blocks(constraints: StackedConstraints, point: Point, face: Face) -> Blocks:
     """Return the matrices of the optimality conditions on a face."""
     problem, (rows, bounds) = constraints.problem, np.split(face.sides, [constraints.rows])
-    cones = second_order(problem.cones, face.contacts, point) if face.contacts.any() else ()
     active, free = (np.flatnonzero(mask).astype(np.int32) for mask in (rows, bounds == 0))
-    return blocks_of(problem, active, free, *cones)
+    n, M = problem.n, problem.objective_matrix
+    N = mx.from_rows(gather((problem.G, problem.A), active, dense=False), n)
+    if isinstance(problem, LSQ):
+        return Blocks(mx.zeros(n, n), M, N, free)
+    if not face.contacts.any():
+        return Blocks(M, mx.zeros(0, n), N, free)
+    B, normals = (mx.from_rows(p, n) for p in second_order(problem.cones, face.contacts, point))
+    return Blocks(M, B, mx.from_rows(gather((N, normals), dense=False), n), free)

@@ -12,9 +12,7 @@ A regularised copy is factored. The finisher's corrections remove the regularisa
 """
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
-from itertools import islice
-from math import sqrt
+from math import inf, sqrt
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -22,23 +20,16 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from qpbridge import size_rules
-from qpbridge.kernels.data import gather, product, total
+from qpbridge.kernels.data import product, total
 from qpbridge.kernels.finish import AssembledFactor, System
-from qpbridge.kernels.sparse import SparseLU
+from qpbridge.kernels.sparse import SparseLDL, SparseLU
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Problem
-from qpbridge.problem.factors import (
-    Bordered,
-    Reflections,
-    factor_upper,
-    ldl_flops,
-    order_for_pivoting,
-)
+from qpbridge.problem.factors import Reflections, analysed, order_for_pivoting
 from qpbridge.problem.lsq import LSQ
-from qpbridge.problem.matrices import Dense, Integers, Matrix, Sparse, Vector
+from qpbridge.problem.matrices import Dense, Indices, Integers, Matrix, Sparse, Vector
 
 Inverse: TypeAlias = Callable[[Vector], Vector]
-Compressed: TypeAlias = tuple[Vector, Integers, Integers]
 
 # Regularisation of the equilibrated system, tried in turn while refinement stalls. LDL' cannot
 # pivot, so it needs about √eps. Less lets rounding move the answer along singular directions, but
@@ -46,10 +37,10 @@ Compressed: TypeAlias = tuple[Vector, Integers, Integers]
 WITHOUT_PIVOTING = 1e-8
 WITH_PIVOTING = (1e-11, 1e-30)
 
-# From this resolution on, B is so well conditioned that the faster LDL' serves for a fit too.
-SQUARING_HARMLESS = 1e-5
+# From this resolution on, B is so well conditioned that B'B and LDL' serve for a fit too.
+SQUARING_HARMLESS = 1e-6
 # Along the null space of a rank-deficient C, rounding moves x by eps ‖r‖ / resolution².
-RANK_DEFICIENT_RESOLUTION = 1e-6
+RANK_DEFICIENT_RESOLUTION = 0.99 * SQUARING_HARMLESS
 
 
 class Blocks(NamedTuple):
@@ -57,24 +48,6 @@ class Blocks(NamedTuple):
     B: Matrix
     N: Matrix
     free: Integers
-
-
-def blocks_of(
-    problem: Problem,
-    rows: Integers,
-    free: Integers,
-    curved: Compressed | None = None,
-    normals: Compressed | None = None,
-) -> Blocks:
-    """Return the matrices for some active rows, and for the curvature and normals of cones."""
-    n, M = problem.n, problem.objective_matrix
-    N = mx.from_rows(gather((problem.G, problem.A), rows, dense=False), n)
-    if isinstance(problem, LSQ):
-        return Blocks(mx.zeros(n, n), M, N, free)
-    if curved is None or normals is None:
-        return Blocks(M, mx.zeros(0, n), N, free)
-    N = mx.from_rows(gather((N, mx.from_rows(normals, n)), dense=False), n)
-    return Blocks(M, mx.from_rows(curved, n), N, free)
 
 
 def resolution_of(problem: Problem, otherwise: float) -> float:
@@ -85,25 +58,23 @@ def resolution_of(problem: Problem, otherwise: float) -> float:
 
 
 def assembled_factor(
-    problem: Problem, resolution: float = RANK_DEFICIENT_RESOLUTION, *, thorough: bool = True
+    problem: Problem,
+    resolution: float = RANK_DEFICIENT_RESOLUTION,
+    *,
+    thorough: bool = True,
+    deadline: float = inf,
 ) -> AssembledFactor:
     """Return the finisher's `Factor` that assembles and factors each face anew.
 
     Unless `thorough`, it has only the cheapest factorisation.
     """
-    least = resolution_of(problem, resolution)
-
-    def factorise(
-        rows: Integers, free: Integers, curved: Compressed | None, normals: Compressed | None
-    ) -> tuple[System, float, Iterator[Inverse]]:
-        system = KKTSystem(blocks_of(problem, rows, free, curved, normals), least)
-        return (
-            system.kernel,
-            system.balance,
-            islice(system.inverses(thorough=thorough), None if thorough else 1),
-        )
-
-    return AssembledFactor(factorise)
+    least = resolution_of(problem, resolution if thorough else 1.0)
+    solvers, gram, reflections = Factorisations(least, thorough, deadline), None, None
+    if isinstance(problem, LSQ):
+        C, gram = problem.objective_matrix, None if solvers.fitting else problem.curvature.gram
+        if gram is None and isinstance(C, np.ndarray) and len(C) > problem.n:
+            reflections = Reflections.of(C)
+    return AssembledFactor(solvers.of, solvers.balance, gram, reflections)
 
 
 def flattest_direction(blocks: Blocks) -> tuple[Vector, float]:
@@ -111,94 +82,74 @@ def flattest_direction(blocks: Blocks) -> tuple[Vector, float]:
 
     This is inverse iteration, with the least regularised factorisation that succeeds.
     """
-    P, free, system = blocks.P, blocks.free, KKTSystem(blocks, 1.0)
+    P, free, system = blocks.P, blocks.free, System(*blocks)
     direction, rest = np.zeros(P.shape[0]), np.zeros(blocks.B.shape[0] + blocks.N.shape[0])
-    for inverse in list(system.inverses())[-1:]:
+    for inverse in list(Factorisations(1.0).of(system))[-1:]:
         step = np.random.default_rng(0).standard_normal(len(free))
         for _ in range(3):
             step = inverse(np.append(step, rest))[: len(step)]
             step /= mx.largest(step) or 1.0
-        direction[free] = step * system.kernel.columns[free]
+        direction[free] = step * system.columns[free]
     terms = float(product(P, direction)[1] @ np.abs(direction))
     curvature = float(total([0.0 * direction], [(P, direction)]) @ direction)
     return direction, abs(curvature) / terms if terms else 1.0
 
 
-class KKTSystem:
-    """The scaled system in the free variables, and its factorisations.
+class Factorisations:
+    """Those of the scaled systems of one problem. An analysis serves while the pattern stays.
 
     Singular values of a fit's B below `resolution`, relative to its columns, count as zero.
     """
 
-    def __init__(self, blocks: Blocks, resolution: float) -> None:
-        (P, R, N, free), self.blocks, self.reflections = blocks, blocks, None
-        if isinstance(R, np.ndarray) and len(R) > len(free) > 0:
-            # A tall dense B is replaced by its triangular factor.
-            self.reflections = Reflections.of(R[:, free])
-            R = np.zeros((len(free), P.shape[0]))
-            R[:, free] = self.reflections.R
+    def __init__(self, resolution: float, thorough: bool = True, deadline: float = inf) -> None:
         # Scaling r by about the smallest singular value makes the system's condition number that of
         # B rather than its square (Björck).
-        self.fitting = resolution < SQUARING_HARMLESS and R.shape[0] > 0
+        self.fitting = resolution < SQUARING_HARMLESS
         self.balance = resolution if self.fitting else 1.0
-        self.kernel = System(P, R, N, free)
+        self._thorough, self._deadline = thorough, deadline
+        self._ldl: SparseLDL | None = None
 
-    def inverses(self, *, thorough: bool = True) -> Iterator[Inverse]:
+    def of(self, system: System) -> Iterator[Inverse]:
         """Yield solvers of the regularised system, each more exact and expensive than the last."""
-        kernel, order = self.kernel, self.kernel.order
-        full = kernel.entries > size_rules.DENSE_LU_FROM * order**2
+        order, balance = system.order, self.balance
+        full = system.entries > size_rules.DENSE_LU_FROM * order**2
         dense = full or order <= size_rules.DENSE_LU_BEATS_LU
-        must_pivot = self.fitting and (dense or self._pivoting is not None)
+        sequence = _pivoting_order(system) if self.fitting and not dense else None
+        must_pivot = self.fitting and (dense or sequence is not None)
         if not (must_pivot or full or order <= size_rules.DENSE_LU_BEATS_LDL):
-            diagonal = WITHOUT_PIVOTING / self.balance, -self.balance, -WITHOUT_PIVOTING
-            upper = mx.from_columns(kernel.assemble(*diagonal), order)
-            if (solver := Bordered.of(upper) or factor_upper(upper)) is not None:
-                yield self._whole(solver.solve)
-                if ldl_flops(solver) > size_rules.MOST_LU_FLOPS:
-                    return
-            elif not (thorough or dense):
+            diagonal = WITHOUT_PIVOTING / balance, -balance, -WITHOUT_PIVOTING
+            lower = mx.from_rows(system.assemble(*diagonal), order)
+            if self._ldl is None or not self._ldl.fits(lower):
+                self._ldl = analysed(lower)
+            if self._ldl.factor(lower, self._deadline):
+                yield self._ldl.solve
+            if self._ldl.flops > size_rules.MOST_LU_FLOPS or not (self._thorough or dense):
                 return
-        for shift in WITH_PIVOTING[: None if self.blocks.N.shape[0] or not self.fitting else 1]:
-            diagonal = self.balance if self.fitting else shift, -self.balance, -shift
+        if not (dense or self.fitting):
+            sequence = _pivoting_order(system)
+        for shift in WITH_PIVOTING[: None if system.constraints or not self.fitting else 1]:
+            diagonal, inverse = (balance if self.fitting else shift, -balance, -shift), None
             if dense:
-                inverse = _dense_inverse(kernel.assemble_dense(*diagonal))
-            else:
-                inverse = self._pivoted_inverse(mx.from_rows(kernel.assemble(*diagonal), order))
+                inverse = _dense_inverse(system.assemble_dense(*diagonal))
+            elif sequence is not None:
+                lower = mx.from_rows(system.assemble(*diagonal), order)
+                inverse = _pivoted_inverse(lower, sequence, self._deadline)
             if inverse is not None:
-                yield self._whole(inverse)
+                yield inverse
 
-    @cached_property
-    def _pivoting(self) -> tuple[mx.Indices, int] | None:
-        pattern = mx.from_rows(self.kernel.assemble(1.0, 1.0, 1.0), self.kernel.order)
-        # The order's bound on the work is pessimistic, and the factors have their own limit.
-        return order_for_pivoting(pattern, 100 * size_rules.MOST_LU_FLOPS)
 
-    def _pivoted_inverse(self, triangle: Sparse) -> Inverse | None:
-        if self._pivoting is None:
-            return None
-        sequence, work = self._pivoting[0].astype(np.int32), 10 * size_rules.MOST_LU_FLOPS
-        factors = SparseLU(sequence, 10 * size_rules.BLOCK_ENTRIES, 0.0, work)
-        found = factors.factor_independent(mx.sparse(triangle + sp.triu(triangle.T, 1)))
-        return None if found is None else factors.solved
+def _pivoting_order(system: System) -> Indices | None:
+    pattern = mx.from_rows(system.assemble(1.0, 1.0, 1.0), system.order)
+    # The order's bound on the work is pessimistic, and the factors have their own limit.
+    found = order_for_pivoting(pattern, 100 * size_rules.MOST_LU_FLOPS)
+    return found and found[0]
 
-    def _whole(self, inverse: Inverse) -> Inverse:
-        """Return a solver of the system with B itself, given one with its factor."""
-        (_, B, _, free), reflections = self.blocks, self.reflections
-        if reflections is None:
-            return inverse
-        n, m, columns = len(free), B.shape[0], self.kernel.columns
 
-        def solve(right: Vector) -> Vector:
-            middle = right[n : n + m]
-            step = inverse(
-                np.concatenate([right[:n], reflections.rotate(middle)[:n], right[n + m :]])
-            )
-            dx = mx.scatter(step[:n], free, len(columns)) * columns
-            return np.concatenate(
-                [step[:n], (mx.times(B, dx) - middle) / self.balance, step[2 * n :]]
-            )
-
-        return solve
+def _pivoted_inverse(lower: Sparse, sequence: Indices, deadline: float) -> Inverse | None:
+    entries, work = 10 * size_rules.BLOCK_ENTRIES, 10 * size_rules.MOST_LU_FLOPS
+    factors = SparseLU(sequence.astype(np.int32), entries, 0.0, work, deadline)
+    found = factors.factor_independent(mx.sparse(lower + sp.triu(lower.T, 1)))
+    return None if found is None else factors.solved
 
 
 def _dense_inverse(K: Dense) -> Inverse | None:

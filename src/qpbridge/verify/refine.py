@@ -57,7 +57,7 @@ def refine_quickly(
     """Make a first try with assembled factors."""
     with np.errstate(all="ignore"):  # backends return garbage at times
         scaling = source.at(point.x)
-        factor = assembled_factor(scaling.constraints.problem, thorough=False)
+        factor = assembled_factor(scaling.constraints.problem, thorough=False, deadline=deadline)
         finisher = Finisher(judge_of(scaling.constraints, tol, abs_tol))
         result = finisher.finish(scaling.carry(point, source), factor, budget, deadline)
         return Quick(scaling, result, result.proved and scaling.at(result.x) is scaling)
@@ -90,7 +90,8 @@ def refine(
     budget = Budget(
         faces, unsolved=size_rules.effort_for(problem.structure).unsolved, thorough=True
     )
-    result = finisher.finish(given.point, assembled_factor(problem), budget, deadline, exact)
+    factor = assembled_factor(problem, deadline=deadline)
+    result = finisher.finish(given.point, factor, budget, deadline, exact)
     best = lowest = given
     if result.refined:
         point = split(problem, result.answer)

@@ -12,7 +12,6 @@ cdef extern from *:
     #define QPB_SUM_ROUNDING (64 * DBL_EPSILON)
     #define QPB_VIOLATED (16 * DBL_EPSILON)
     #define QPB_SMALL_BOUND 1e-8
-    #define QPB_UNDERFLOWS 1e-280
     """
     # An answer with errors below this is at rounding level: floors have nothing to add.
     const double ROUNDING_LEVEL "QPB_ROUNDING_LEVEL"
@@ -23,8 +22,6 @@ cdef extern from *:
     # Ratios alone cannot tell {1e-17, 1}, noise and a bound, from {1, 1e17}, a bound and a stand-in
     # for infinity. So a bound counts as noise only if it is also this small in the caller's units.
     const double SMALL_BOUND "QPB_SMALL_BOUND"
-    # Products below this have lost digits to underflow.
-    const double UNDERFLOWS "QPB_UNDERFLOWS"
 
 
 cpdef enum Contact:

@@ -113,14 +113,8 @@ cdef void diagonal_model(const Data* p, double* curvature, double* slope) noexce
             row_add_abs(M, i, fabs(p.vector[i]), slope)
             for k in range(first_of(M, i), last_of(M, i)):
                 curvature[column_of(M, k)] += value_of(M, i, k) * value_of(M, i, k)
-            continue
-        slope[i] = p.vector[i]
-        if M.starts == NULL:
-            curvature[i] = dense_row(M, i)[i]
-            continue
-        for k in range(M.starts[i], M.starts[i + 1]):
-            if M.columns[k] == i:
-                curvature[i] = M.values[k]
+        else:
+            curvature[i], slope[i] = diagonal_entry(M, i), p.vector[i]
 
 
 cdef int view_objective(problem, matrix, Data* p) except -1:

@@ -180,6 +180,17 @@ cdef bint measure_blocks(const Matrix* M, int largest, double* work, Measured ou
     return True
 
 
+def has_ordinary_diagonal(P):
+    """Say whether each of its entries is positive, and far from overflow and underflow."""
+    cdef Matrix M
+    cdef int j
+    view_matrix(P, &M)
+    for j in range(M.rows):
+        if not UNDERFLOWS < diagonal_entry(&M, j) < 1.0 / UNDERFLOWS:
+            return False
+    return True
+
+
 def cholesky_factor(P):
     """Return R with R'R = P in its upper triangle, and the smallest relative pivot."""
     cdef int n = len(P)

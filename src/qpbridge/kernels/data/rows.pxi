@@ -203,3 +203,44 @@ def join(*vectors):
         memcpy(data(result) + total, view_vector(vector, length), length * sizeof(double))
         total += length
     return result
+
+
+def gram(matrix):
+    """Return M'M, exactly symmetric, and stored as M is."""
+    cdef Matrix M
+    view_matrix(matrix, &M)
+    if M.starts != NULL:
+        return sparse_gram(&M, transpose(matrix.data, matrix.indices, matrix.indptr, M.cols))
+    result = new_matrix(M.cols, M.cols)
+    cdef double* out = data(result)
+    with nogil:
+        linear.gram(M.values, M.rows, M.cols, out)
+    return result
+
+
+cdef tuple sparse_gram(const Matrix* M, tuple transposed):
+    cdef const double* weight = data(transposed[0])
+    cdef const int* row = integers(transposed[1])
+    cdef const int* first = integers(transposed[2])
+    cdef int i, j, k, p, n = M.cols
+    cdef Py_ssize_t filled = 0
+    places, starts = new_integers(n), new_integers(n + 1)
+    cdef int* place = integers(places)
+    for j in range(n):
+        for p in range(first[j], first[j + 1]):
+            for k in range(M.starts[row[p]], M.starts[row[p] + 1]):
+                filled, place[M.columns[k]] = filled + (place[M.columns[k]] != j + 1), j + 1
+    values, columns, places, filled = new_vector(filled), new_integers(filled), new_integers(n), 0
+    cdef double* value = data(values)
+    cdef int* column = integers(columns)
+    cdef int* start = integers(starts)
+    place = integers(places)  # counted from 1
+    for j in range(n):  # an entry and its mirror image are summed in the same order
+        for p in range(first[j], first[j + 1]):
+            for k in range(M.starts[row[p]], M.starts[row[p] + 1]):
+                i = M.columns[k]
+                if place[i] <= start[j]:
+                    column[filled], place[i], filled = i, filled + 1, filled + 1
+                value[place[i] - 1] += weight[p] * M.values[k]
+        start[j + 1] = filled
+    return without_zeros(*transpose(values, columns, starts, n))  # which sorts the rows

@@ -56,16 +56,6 @@ cdef inline void scan_bounds(Counts* t, double lower, double upper, double* larg
     largest[0] = max(largest[0], fabs(upper) if fabs(upper) < huge else 0.0)
 
 
-cdef double diagonal_entry(const Matrix* P, int j) noexcept nogil:
-    cdef int k
-    if P.starts == NULL:
-        return dense_row(P, j)[j]
-    for k in range(P.starts[j], P.starts[j + 1]):
-        if P.columns[k] == j:
-            return P.values[k]
-    return 0.0
-
-
 def scan_problem(problem, objective, slope, curvature=None):
     """Return the counts as bytes, which make a quick key. An LSQ gives its Hessian's diagonal."""
     cdef Constraints c

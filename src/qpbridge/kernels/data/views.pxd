@@ -5,6 +5,11 @@ from libc.math cimport INFINITY, fabs
 from libc.stdint cimport uint64_t
 
 
+cdef extern from *:
+    # Products below this have lost digits to underflow.
+    const double UNDERFLOWS "1e-280"
+
+
 cdef struct Matrix:
     int rows
     int cols
@@ -30,6 +35,7 @@ cdef int view_matrix(object matrix, Matrix* out) except -1
 cdef int view_constraints(object problem, Constraints* out) except -1
 cdef signed char* view_signs(object array, Py_ssize_t length) except NULL
 cdef double* allocate(size_t doubles) except NULL nogil
+cdef int must_stop(double deadline) except -1 nogil
 cdef cnp.ndarray new_vector(Py_ssize_t length)
 cdef cnp.ndarray new_integers(Py_ssize_t length)
 cdef cnp.ndarray new_signs(Py_ssize_t length)
@@ -69,6 +75,16 @@ cdef inline int column_of(const Matrix* M, int k) noexcept nogil:
 
 cdef inline double value_of(const Matrix* M, int i, int k) noexcept nogil:
     return dense_row(M, i)[k] if M.starts == NULL else M.values[k]
+
+
+cdef inline double diagonal_entry(const Matrix* M, int j) noexcept nogil:
+    cdef int k
+    if M.starts == NULL:
+        return dense_row(M, j)[j]
+    for k in range(M.starts[j], M.starts[j + 1]):
+        if M.columns[k] == j:
+            return M.values[k]
+    return 0.0
 
 
 cdef inline double row_dot(const Matrix* M, int i, const double* x, double* terms) noexcept nogil:

@@ -1,5 +1,8 @@
 """Checked raw views of arrays, and matrix products that also give the size of their terms."""
 
+from time import perf_counter
+
+from cpython.exc cimport PyErr_CheckSignals
 from libc.limits cimport INT_MAX
 from libc.stdlib cimport malloc
 from libc.string cimport memcpy
@@ -67,6 +70,13 @@ cdef double* allocate(size_t doubles) except NULL nogil:
         with gil:
             raise MemoryError(f"cannot allocate {doubles * sizeof(double)} bytes")
     return block
+
+
+cdef int must_stop(double deadline) except -1 nogil:
+    """Look for Ctrl-C, and say whether a deadline on the clock of `perf_counter` has passed."""
+    with gil:
+        PyErr_CheckSignals()
+        return perf_counter() >= deadline
 
 
 cdef cnp.ndarray new_vector(Py_ssize_t length):

@@ -5,9 +5,6 @@ in the multipliers. The method works on that dual as Lawson and Hanson's does: f
 of the most violated constraint, and step back whenever another would turn negative.
 """
 
-from time import perf_counter
-
-from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, isfinite
 from libc.stdlib cimport free
 
@@ -165,10 +162,8 @@ cdef int iterate(Solver* s, long long max_iter, double deadline) except -1 nogil
         ending = run_active_set(s, min(s.iterations + stride, last))
         if ending != RUNNING or s.iterations >= last:
             return ending
-        with gil:
-            PyErr_CheckSignals()
-            if perf_counter() >= deadline:
-                return RUNNING
+        if must_stop(deadline):
+            return RUNNING
 
 
 def solve_active_set(constraints, R, d, q, guess, long long max_iter, double deadline, bint closed):

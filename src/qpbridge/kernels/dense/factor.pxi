@@ -8,7 +8,6 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
-from scipy.linalg.cython_blas cimport dsyrk
 
 # With pivots of the Gram matrix below this, a fit's rank is in doubt.
 cdef double FULL_RANK = 1e-7
@@ -114,16 +113,12 @@ cdef class CholeskyFactor(Factor):
     cdef void factor(self) noexcept nogil:
         cdef const Data* p = &self.judge.p
         cdef int i, j, n = p.c.n, m = p.objective.rows
-        cdef double one = 1.0, zero = 0.0
         cdef double* R = self.own + INVERSE_SIZE * (n <= linear.SMALL_ORDER)
         cdef double* gram = R + <size_t> n * n
         cdef double* columns = gram + <size_t> n * n
         self.hessian, self.R, self.inverse, self.started = p.objective.values, R, NULL, False
         if p.is_fit:
-            dsyrk(b"L", b"N", &n, &m, &one, <double*> p.objective.values, &n, &zero, gram, &n)
-            for i in range(n):
-                for j in range(i):
-                    gram[<size_t> i * n + j] = gram[<size_t> j * n + i]
+            linear.gram(p.objective.values, m, n, gram)
             self.hessian = gram
         if self.is_narrow():
             self.judge.shortcuts.columns = columns

@@ -4,9 +4,6 @@ A column joins the passive set only if it is independent of those there, so rank
 matrices need nothing special.
 """
 
-from time import perf_counter
-
-from cpython.exc cimport PyErr_CheckSignals
 from libc.float cimport DBL_EPSILON
 from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
@@ -146,8 +143,7 @@ def solve_nnls(transposed, d, guess, long long max_iter, double deadline):
         while True:
             with nogil:
                 done = run_nnls(&f, min(f.iterations + stride, max_iter))
-            PyErr_CheckSignals()
-            if done or f.iterations >= max_iter or perf_counter() >= deadline:
+            if done or f.iterations >= max_iter or must_stop(deadline):
                 break
         for j in range(f.basis.count):
             data(x)[f.member[j]] = f.weight[j] * size / f.norms[f.member[j]]

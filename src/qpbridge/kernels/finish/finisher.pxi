@@ -7,8 +7,6 @@ such events are acted on, and the point moves only as far as the first. Active c
 steps on a face that stays the same.
 """
 
-from time import perf_counter
-
 from libc.math cimport INFINITY
 from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
@@ -34,10 +32,7 @@ cdef class Budget:
 
 
 cdef int is_past(double deadline) except -1 nogil:
-    if deadline == INFINITY:
-        return False
-    with gil:
-        return perf_counter() >= deadline
+    return deadline < INFINITY and must_stop(deadline)
 
 
 cdef double shortfall(Judge judge) noexcept nogil:

@@ -16,17 +16,20 @@ cdef class System:
     cdef object owners, places
     cdef readonly object columns  # the scale of each variable, and 0 for a fixed one
     cdef readonly object rows  # of N
-    cdef readonly int order
+    cdef readonly int order, constraints, residuals
     cdef readonly long long entries
 
-    def __cinit__(self, P, R, N, free):
-        cdef int i
+    def __init__(self, P, R, N, free):
         self.owners = P, R, N, free
         view_matrix(P, &self.P)
         view_matrix(R, &self.R)
         view_matrix(N, &self.N)
-        self.n, self.count = self.P.rows, len(free)
-        if not self.n == self.P.cols == self.R.cols == self.N.cols:
+        self.set_up(free)
+
+    cdef int set_up(self, free) except -1:
+        cdef int i
+        self.n, self.count = self.P.cols, len(free)
+        if not (self.n == self.R.cols == self.N.cols and self.P.rows == self.n):
             raise TypeError("the matrices differ in their number of columns")
         self.free = view_integers(free, self.count)
         self.order, self.places = self.count + self.R.rows + self.N.rows, new_integers(self.n)
@@ -39,7 +42,9 @@ cdef class System:
             self.entries += 2 * row_count(&self.R, i)
         for i in range(self.N.rows):
             self.entries += 2 * row_count(&self.N, i)
+        self.constraints, self.residuals = self.N.rows, self.R.rows
         self.equilibrate()
+        return 0
 
     cdef void equilibrate(self):
         """Ruiz's symmetric scaling. The rows of R keep their scale."""
@@ -57,9 +62,7 @@ cdef class System:
         # Start from the curvature, which follows a change of the variables' units.
         for i in range(self.count):
             j = self.free[i]
-            for k in range(first_of(&self.P, j), last_of(&self.P, j)):
-                if column_of(&self.P, k) == j:
-                    diagonal[j] = fabs(value_of(&self.P, j, k))
+            diagonal[j] = fabs(diagonal_entry(&self.P, j))
             column[j] = reciprocal(sqrt(diagonal[j] + peaks[j]))
         for i in range(self.N.rows):
             row[i] = reciprocal(row_peak(&self.N, i, column))
@@ -75,7 +78,7 @@ cdef class System:
                 column[j] *= reciprocal(sqrt(peaks[j] * column[j]))
 
     def assemble(self, double top, double middle, double bottom):
-        """Return the upper triangle by columns, with these three numbers added to its diagonal."""
+        """Return the lower triangle by rows, with these three numbers added to its diagonal."""
         cdef Py_ssize_t room = self.entries + self.order
         values, rows, starts = new_vector(room), new_integers(room), new_integers(self.order + 1)
         cdef double* value = data(values)
@@ -121,34 +124,56 @@ cdef class System:
 @cython.final
 @cython.auto_pickle(False)
 cdef class AssembledFactor(Factor):
-    """`factorise(rows, free, B, N)` gives the `System`, the scale of r, and ever sharper solvers.
+    """`solvers(system)` yields ever sharper solvers, which take the order x, r, rows.
 
-    `rows` and `free` number the active rows and the free variables. B and N are the arrays of the
-    cones' rows, or None. A solver takes a right side in the order x, r, rows.
+    Their r is in units of `balance`. A fit's B may be left to its `gram` matrix B'B, or else to the
+    triangular factor of its `reflections`.
     """
 
-    cdef object factorise, solvers, solver, rows, free, scales
+    cdef object make_solvers, solvers, solver, gram, reflections, rows, free, scales
     cdef double balance
+    cdef int residuals
 
-    def __cinit__(self, factorise):
-        self.factorise, self.contraction = factorise, 1.0
+    def __cinit__(self, solvers, double balance, gram, reflections):
+        self.make_solvers, self.balance, self.contraction = solvers, balance, 1.0
+        self.gram, self.reflections = gram, reflections
 
     cdef int load(self, const Equations* e) except -1 nogil:
         with gil:
             return self.assemble(e)
 
     cdef int assemble(self, const Equations* e) except -1:
-        cdef int k, active = 0, free = 0, n = e.c.n, rows = count_rows(e.c)
+        cdef int i, k, active = 0, free = 0, n = e.c.n, rows = count_rows(e.c)
+        cdef Py_ssize_t entries = e.N.starts[e.N.rows] if e.N.rows else 0
+        cdef const Matrix* M
         numbers = new_integers(rows + n)
         cdef int* number = integers(numbers)
         for k in range(rows):
-            number[active], active = k, active + (e.face[k] != 0)
+            if e.face[k]:
+                i, number[active], active = k, k, active + 1
+                M = locate(e.c, &i)
+                entries += row_count(M, i)
         for k in range(n):
             number[rows + free], free = k, free + (e.face[rows + k] == 0)
         self.rows, self.free = numbers[:active], numbers[rows : rows + free]
-        cones = (arrays_of(&e.B), arrays_of(&e.N)) if e.N.starts != NULL else (None, None)
-        cdef System system
-        system, self.balance, self.solvers = self.factorise(self.rows, self.free, *cones)
+        cdef Builder N = Builder(active + e.N.rows, entries, n)
+        for k in range(active + e.N.rows):
+            i = number[k] if k < active else k - active
+            M = locate(e.c, &i) if k < active else &e.N
+            N.add(M, i, 1.0)
+            N.end_row()
+
+        cdef System system = System.__new__(System)
+        empty = new_integers(n + 1)
+        system.owners, system.R, system.N = (N, numbers, empty), e.B, N.view()
+        system.P = e.P if e.P.rows else Matrix(n, n, NULL, NULL, integers(empty))
+        if self.gram is not None:
+            view_matrix(self.gram, &system.P)
+            system.R.rows = 0
+        elif self.reflections is not None:
+            view_matrix(self.reflections.R, &system.R)
+        system.set_up(self.free)
+        self.solvers, self.residuals = self.make_solvers(system), system.R.rows
         self.scales = new_vector(2 * n + rows + e.N.rows)
         cdef double* scale = data(self.scales)
         memcpy(scale, data(system.columns), n * sizeof(double))
@@ -168,15 +193,22 @@ cdef class AssembledFactor(Factor):
             return self.solve_reduced(e, right, step)
 
     cdef int solve_reduced(self, const Equations* e, const double* right, double* step) except -1:
-        cdef int k, free = len(self.free), active = len(self.rows), m = e.B.rows
+        cdef int k, free = len(self.free), active = len(self.rows), m = self.residuals
         cdef Py_ssize_t i, cones = e.c.n + count_constraints(e.c), r = cones + e.N.rows
         cdef const int* variables = integers(self.free)
         cdef const int* rows = integers(self.rows)
         reduced = new_vector(free + m + active + e.N.rows)
         cdef double* b = data(reduced)
+        memcpy(step, right, e.c.n * sizeof(double))
+        if self.gram is not None:
+            add_transposed(&e.B, right + r, step)
+        elif self.reflections is not None:
+            rotated = self.reflections.rotate(vector_of(right + r, e.B.rows))
+            memcpy(b + free, view_vector(rotated, e.B.rows), m * sizeof(double))
+        else:
+            memcpy(b + free, right + r, m * sizeof(double))
         for k in range(free):
-            b[k] = right[variables[k]] * self.scale[variables[k]] / self.balance
-        memcpy(b + free, right + r, m * sizeof(double))
+            b[k] = step[variables[k]] * self.scale[variables[k]] / self.balance
         for k in range(active + e.N.rows):
             i = e.c.n + rows[k] if k < active else cones + k - active
             b[free + m + k] = right[i] * self.scale[i]
@@ -185,11 +217,15 @@ cdef class AssembledFactor(Factor):
         memset(step, 0, r * sizeof(double))
         for k in range(free):
             step[variables[k]] = s[k] * self.scale[variables[k]]
-        for k in range(m):
-            step[r + k] = self.balance * s[free + k]
         for k in range(active + e.N.rows):
             i = e.c.n + rows[k] if k < active else cones + k - active
             step[i] = self.balance * s[free + m + k] * self.scale[i]
+        if self.gram is None and self.reflections is None:
+            for k in range(m):
+                step[r + k] = self.balance * s[free + k]
+        else:
+            multiply(&e.B, step, step + r)
+            linear.add_scaled(-1.0, right + r, step + r, e.B.rows)
         return 0
 
 

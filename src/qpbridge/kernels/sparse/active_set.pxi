@@ -6,9 +6,6 @@ in those that are violated, one by one. Unlike the dense one it needs no definit
 equalities supply the curvature, and failing that a proximal term.
 """
 
-from time import perf_counter
-
-from cpython.exc cimport PyErr_CheckSignals
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs
 from libc.string cimport memset
@@ -125,11 +122,9 @@ cdef class SparseActiveSet:
         cdef double work = self.system.work, factoring = self.system.factors.work
         if work >= self.next_look:
             self.next_look = work + BETWEEN_LOOKS
-            with gil:
-                PyErr_CheckSignals()
-                if self.deadline < INFINITY and perf_counter() >= self.deadline:
-                    self.remember()  # or a cold start that takes too long would never be over
-                    return False
+            if must_stop(self.deadline):
+                self.remember()  # or a cold start that takes too long would never be over
+                return False
         work -= FACTORISATIONS * factoring + SOLVES * self.system.factors.entries()
         return work <= self.allowance and self.iterations <= self.most_iterations
 

@@ -19,6 +19,8 @@ cdef double DEPENDENT = 1e-13
 # A solution that decays along a chain is cut off at this share of the right side, long before it
 # reaches the subnormal numbers, on which arithmetic is a hundred times slower.
 cdef double NEGLIGIBLE = 1e-60
+# Entries touched between looks at Ctrl-C and at the deadline.
+cdef double WORK_BETWEEN_LOOKS = 2e7
 
 
 cdef struct Triangle:
@@ -55,13 +57,13 @@ cdef inline void subtract(const Triangle* T, int step, double weight, double* ou
 cdef class SparseLU:
     """`sequence` is a permutation that reduces fill. Each factor may hold `most_entries`.
 
-    A factorisation that touches more than `most_work` entries is given up.
+    A factorisation that touches more than `most_work` entries is given up, also at the deadline.
     """
 
     cdef int order
     cdef int steps  # the columns that got a pivot
     cdef size_t most_entries
-    cdef double dependent, most_work
+    cdef double dependent, most_work, deadline
     cdef double work  # of the last factorisation, in entries touched
     cdef Triangle L, U
     cdef const int* sequence
@@ -81,7 +83,7 @@ cdef class SparseLU:
 
     def __cinit__(
         self, sequence, double most_entries, double dependent = DEPENDENT,
-        double most_work = INFINITY,
+        double most_work = INFINITY, double deadline = INFINITY,
     ):
         cdef int k, order = len(sequence)
         arrays = [new_integers(order + 1) for _ in range(12)]
@@ -89,6 +91,7 @@ cdef class SparseLU:
         self.owners, self.order = (sequence, arrays, vectors), order
         self.most_entries, self.dependent = <size_t> min(most_entries, INT_MAX), dependent
         self.sequence, self.most_work = view_integers(sequence, order), most_work
+        self.deadline = deadline
         self.L.starts, self.U.starts = integers(arrays[0]), integers(arrays[1])
         self.priority, self.step_of = integers(arrays[2]), integers(arrays[3])
         self.pivot_row, self.pivot_column = integers(arrays[4]), integers(arrays[5])
@@ -129,13 +132,14 @@ cdef class SparseLU:
         self.solve(<double*> view_vector(copy, self.order), data(result))
         return result
 
-    cdef int factor(self, const Matrix* K, char* chosen, double shift, int shifted) noexcept nogil:
+    cdef int factor(self, const Matrix* K, char* chosen, double shift, int shifted) except -2 nogil:
         """Factor the chosen rows and columns, with `shift` on the first `shifted` of the diagonal.
 
         Return the number of dependent columns, which are no longer chosen. Unless that is 0, the
         factors are of no use. -1 means that they would be too large.
         """
         cdef int place, j, k, row, top, count, found, dependent = 0
+        cdef double looked = 0.0
         memset(self.step_of, 0xFF, self.order * sizeof(int))
         memset(self.seen, 0xFF, self.order * sizeof(int))
         memset(self.column, 0, self.order * sizeof(double))
@@ -156,6 +160,10 @@ cdef class SparseLU:
             found = self.eliminate(j, top, count)
             if found < 0 or self.work > self.most_work:
                 return -1
+            if self.deadline < INFINITY and self.work > looked + WORK_BETWEEN_LOOKS:
+                if must_stop(self.deadline):
+                    return -1
+                looked = self.work
             if not found:
                 chosen[j], dependent = 2, dependent + 1  # its row still takes part
         for j in range(self.order if dependent else 0):

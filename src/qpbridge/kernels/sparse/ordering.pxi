@@ -1,0 +1,239 @@
+"""An order of elimination with little fill: approximate minimum degree (Amestoy, Davis and Duff).
+
+An eliminated node becomes an element, which stands for the clique of its neighbours. Nodes with the
+same neighbours are merged, and the weight of the one that stays counts them.
+"""
+
+from libc.limits cimport INT_MAX
+from libc.stdlib cimport free, realloc
+from libc.string cimport memset
+
+
+cdef struct Node:
+    int first  # of its list: elements and then nodes, or the members of an element
+    int length
+    int elements  # how many of the list are
+    int weight  # 0 once it is merged, eliminated or set aside
+    int degree  # a bound on the weight of its neighbours; for an element, that of its members
+    int outside  # for an element, the weight of its members outside the newest element
+    int stamp  # the last pivot that met it
+    int mark
+    int before, after  # in the list of its degree, or of its hash
+    int merged, last_merged  # a chain of the nodes that go with it
+
+
+cdef struct Graph:
+    Node* nodes
+    int* lists
+    size_t used, room
+    int* by_degree
+    int* by_hash
+    int order, remaining, least, mark
+
+
+cdef inline void enlist(Graph* g, int i) noexcept nogil:
+    cdef Node* node = g.nodes + i
+    node.before, node.after = -1, g.by_degree[node.degree]
+    if node.after >= 0:
+        g.nodes[node.after].before = i
+    g.by_degree[node.degree], g.least = i, min(g.least, node.degree)
+
+
+cdef inline void delist(Graph* g, int i) noexcept nogil:
+    cdef Node* node = g.nodes + i
+    if node.after >= 0:
+        g.nodes[node.after].before = node.before
+    if node.before >= 0:
+        g.nodes[node.before].after = node.after
+    else:
+        g.by_degree[node.degree] = node.after
+
+
+cdef inline void merge(Graph* g, int kept, int other) noexcept nogil:
+    g.nodes[g.nodes[kept].last_merged].merged = other
+    g.nodes[kept].last_merged, g.nodes[other].weight = g.nodes[other].last_merged, 0
+
+
+cdef inline void take_members(Graph* g, int pivot, int first, int last) noexcept nogil:
+    cdef int i, k
+    for k in range(first, last):
+        i = g.lists[k]
+        if g.nodes[i].weight and g.nodes[i].stamp != pivot:
+            g.nodes[i].stamp, g.lists[g.used] = pivot, i
+            g.used += 1
+            delist(g, i)
+
+
+cdef void form_element(Graph* g, int pivot) noexcept nogil:
+    """Unite the pivot's neighbours. The elements that it was in are absorbed."""
+    cdef Node* node = g.nodes + pivot
+    cdef Node* element
+    cdef int k, begun = g.used
+    g.remaining, node.weight = g.remaining - node.weight, 0
+    for k in range(node.first, node.first + node.elements):
+        element = g.nodes + g.lists[k]
+        take_members(g, pivot, element.first, element.first + element.length)
+        element.length = 0
+    take_members(g, pivot, node.first + node.elements, node.first + node.length)
+    node.first, node.length = begun, g.used - begun
+
+
+cdef void update_member(Graph* g, int pivot, int i) noexcept nogil:
+    """Shorten a member's list, bound its degree outside the new element, and hash it."""
+    cdef Node* node = g.nodes + i
+    cdef Node* other
+    cdef int* entries = g.lists + node.first
+    cdef int k, elements, kept = 0
+    cdef long long degree = 0
+    cdef size_t total = 0
+    for k in range(node.elements):
+        other = g.nodes + entries[k]
+        if other.length and other.outside:
+            degree, total = degree + other.outside, total + entries[k]
+            entries[kept], kept = entries[k], kept + 1
+        else:
+            other.length = 0
+    elements = kept
+    for k in range(node.elements, node.length):
+        other = g.nodes + entries[k]
+        if other.weight and other.stamp != pivot:
+            degree, total = degree + other.weight, total + entries[k]
+            entries[kept], kept = entries[k], kept + 1
+    if degree == 0:  # it causes no more fill, and goes with the pivot
+        g.remaining -= node.weight
+        merge(g, pivot, i)
+        return
+    entries[kept] = entries[elements]  # the pivot, or an element of it, has left room
+    entries[elements] = pivot
+    node.elements, node.length, node.degree = elements + 1, kept + 1, min(node.degree, degree)
+    node.before = <unsigned int> total % <unsigned int> g.order
+    node.after, g.by_hash[node.before] = g.by_hash[node.before], i
+
+
+cdef void merge_alike(Graph* g, int i) noexcept nogil:
+    """Merge the nodes of a chain with one hash that have the same lists."""
+    cdef Node* node
+    cdef Node* other
+    cdef int j, k
+    while i >= 0:
+        node = g.nodes + i
+        i, j = node.after, node.after if node.weight else -1
+        g.mark += 1
+        for k in range(node.first, node.first + node.length * (j >= 0)):
+            g.nodes[g.lists[k]].mark = g.mark
+        while j >= 0:
+            other = g.nodes + j
+            if other.weight and other.length == node.length and other.elements == node.elements:
+                for k in range(other.first, other.first + other.length):
+                    if g.nodes[g.lists[k]].mark != g.mark:
+                        break
+                else:
+                    node.weight += other.weight
+                    merge(g, node - g.nodes, j)
+            j = other.after
+
+
+cdef void eliminate_node(Graph* g, int pivot) noexcept nogil:
+    form_element(g, pivot)
+    cdef Node* element = g.nodes + pivot
+    cdef Node* node
+    cdef Node* other
+    cdef int* members = g.lists + element.first
+    cdef int i, k, kept = 0, size = 0
+    for i in range(element.length):
+        node = g.nodes + members[i]
+        for k in range(node.first, node.first + node.elements):
+            other = g.nodes + g.lists[k]
+            if other.stamp != pivot:
+                other.stamp, other.outside = pivot, other.degree
+            other.outside -= node.weight
+    for i in range(element.length):
+        update_member(g, pivot, members[i])
+    for i in range(element.length):
+        node = g.nodes + members[i]
+        if node.weight and g.by_hash[node.before] >= 0:
+            merge_alike(g, g.by_hash[node.before])
+            g.by_hash[node.before] = -1
+    for i in range(element.length):
+        if g.nodes[members[i]].weight:
+            size, members[kept], kept = size + g.nodes[members[i]].weight, members[i], kept + 1
+    for i in range(kept):
+        node = g.nodes + members[i]
+        node.degree = min(node.degree + size, g.remaining) - node.weight
+        enlist(g, members[i])
+    element.length, element.degree, g.used = kept, size, element.first + kept
+
+
+cdef int reserve(Graph* g, size_t more) except -1 nogil:
+    cdef void* moved
+    if g.used + more > g.room:
+        g.room = 2 * g.used + more
+        moved = realloc(g.lists, g.room * sizeof(int)) if g.room < INT_MAX else NULL
+        if moved == NULL:
+            with gil:
+                raise MemoryError("the factors of a sparse matrix do not fit")
+        g.lists = <int*> moved
+    return 0
+
+
+cdef int build_graph(Graph* g, const Matrix* K, double dense_from) except -1 nogil:
+    """Link the nodes by K's lower triangle. Those with `dense_from` neighbours are set aside."""
+    cdef Node* nodes = g.nodes
+    cdef int i, j, k
+    cdef size_t entries = 0
+    for i in range(g.order):
+        for k in range(K.starts[i], K.starts[i + 1]):
+            if K.columns[k] < i:
+                nodes[i].degree += 1
+                nodes[K.columns[k]].degree += 1
+    for i in range(g.order):
+        nodes[i].weight, nodes[i].first = nodes[i].degree < dense_from, entries
+        nodes[i].stamp, nodes[i].merged, nodes[i].last_merged = -1, -1, i
+        entries += nodes[i].degree * nodes[i].weight
+    reserve(g, 2 * (entries + g.order))
+    g.used = entries
+    for i in range(g.order):
+        for k in range(K.starts[i], K.starts[i + 1] if nodes[i].weight else 0):
+            j = K.columns[k]
+            if j < i and nodes[j].weight:
+                g.lists[nodes[i].first + nodes[i].length] = j
+                g.lists[nodes[j].first + nodes[j].length] = i
+                nodes[i].length += 1
+                nodes[j].length += 1
+    for i in reversed(range(g.order)):
+        if nodes[i].weight:
+            nodes[i].degree, g.remaining = nodes[i].length, g.remaining + 1
+            enlist(g, i)
+    return 0
+
+
+cdef int minimum_degree(const Matrix* K, double dense_from, int* sequence) except -1 nogil:
+    """Order the rows of a sparse symmetric matrix. The dense ones come last."""
+    cdef Graph g
+    cdef size_t order = K.rows, size = order * sizeof(Node) // sizeof(double) + 1
+    cdef double* block = allocate(size + order + 1)
+    cdef int i, done = 0
+    memset(&g, 0, sizeof(Graph))
+    g.order, g.nodes = order, <Node*> memset(block, 0, size * sizeof(double))
+    g.by_degree = <int*> memset(block + size, 0xFF, (order + 1) * sizeof(double))
+    g.by_hash = g.by_degree + order + 1
+    try:
+        build_graph(&g, K, dense_from)
+        done = g.remaining
+        for i in range(g.order):
+            if not g.nodes[i].weight:
+                sequence[done], done = i, done + 1
+        done = 0
+        while g.remaining:
+            while g.by_degree[g.least] < 0:
+                g.least += 1
+            i = g.by_degree[g.least]
+            delist(&g, i)
+            reserve(&g, g.remaining)
+            eliminate_node(&g, i)
+            while i >= 0:
+                sequence[done], done, i = i, done + 1, g.nodes[i].merged
+    finally:
+        free(block)
+        free(g.lists)
+    return 0
