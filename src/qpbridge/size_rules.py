@@ -99,7 +99,7 @@ CHEAP_ENTRIES = 10_000
 # half of the solve.
 MANY_CONES = 1000
 # A face costs one factorisation. The first try gets a few, or more where it only updates factors.
-FIRST_FACES, FIRST_FACES_BY_UPDATES, MOST_FACES = 3, 30, 60
+FIRST_FACES, FIRST_FACES_BY_UPDATES, MOST_FACES = 12, 30, 60
 # A chunk of a batch holds this many numbers: some milliseconds of the dense engine's work, so that
 # threads stay balanced and Ctrl-C is prompt. Any other solve counts for the second number.
 CHUNK_ENTRIES, ENTRIES_OF_A_SOLVE = 2_000_000, 50_000

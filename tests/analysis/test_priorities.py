@@ -168,3 +168,13 @@ def test_a_level_keeps_its_names_and_its_own_multipliers_come_first():
 def test_bad_levels(levels, message):
     with pytest.raises(qb.ProblemError, match=message):
         qb.solve_in_order(levels)
+
+
+@pytest.mark.parametrize("copies", [2, 1200])
+def test_rows_that_differ_by_rounding_count_once_at_any_size(copies):
+    """The first level's second row repeats its first, and its third is rounding."""
+    task = np.array([[1, 1, 0], [0.1 * 3, 0.3, 0], [0, 0, 1e-17]])
+    C, wish = sp.kron(sp.eye_array(copies), task, "csr"), np.tile([3.0, 1, 5], copies)
+    levels = [qb.LSQ(C, np.tile([2, 0.6, 0], copies)), qb.LSQ(sp.eye_array(3 * copies), wish)]
+    last = qb.solve_in_order(levels)[-1].raise_for_status()
+    assert last.x == pytest.approx(np.tile([2, 0, 5], copies), abs=1e-9)

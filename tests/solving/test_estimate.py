@@ -78,3 +78,15 @@ def test_problems_and_answers_without_a_minimiser():
         qb.estimate_error(problem, qb.solve(problem))
     with pytest.raises(qb.ProblemError, match="3 entries but the problem needs 2"):
         qb.estimate_error(problem, [0, 0, 0])
+
+
+@pytest.mark.parametrize("bits", [20, 33, 40])
+@pytest.mark.parametrize("seed", range(4))
+def test_nearly_dependent_rows(seed, bits):
+    random = np.random.default_rng(seed)
+    A, x = random.integers(-3, 4, (3, 6)) + 5 * np.eye(3, 6), random.integers(-4, 5, 6)
+    A[2] = A[0] + A[2] * 2.0**-bits
+    problem = qb.QP(np.eye(6), -x - A.T @ random.integers(1, 4, 3), A=A, b=A @ x)
+    solution = qb.solve(problem)
+    error = abs(solution.x - x).max()
+    assert error / 3 <= qb.estimate_error(problem, solution).x <= 3 * error + 1e-14

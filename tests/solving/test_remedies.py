@@ -54,7 +54,7 @@ def other_backend():
 
 
 def other_route():
-    problem, expect = field_case(CASES["svm_dual_offset_features"])
+    problem, expect = field_case(CASES["huber_raw_timestamps"])
     return verdict(problem, qb.solve(problem, "osqp"), expect) == "right"
 
 

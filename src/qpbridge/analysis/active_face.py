@@ -18,6 +18,7 @@ from qpbridge.problem.matrices import EPS, Mask, Matrix, Vector
 from qpbridge.problem.names import label
 from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.solving.check import assess_given
+from qpbridge.solving.cone_form import ConeForm
 from qpbridge.solving.config import DEFAULTS
 from qpbridge.support.tables import printable
 from qpbridge.verify.faces import APEX, BOTH_SIDES, SURFACE, Face, find_face
@@ -48,8 +49,19 @@ class Activity(NamedTuple):
     settled: bool  # whether refinement reached rounding level
 
 
+def _pressed(form: ConeForm, point: Point) -> Point:
+    """Give each cone without an interior a multiplier so large that it holds s to its ray."""
+    if not form.cramped.any():
+        return point
+    cones = form.source.cones
+    normals = cones.tangents(mx.times(cones.matrix, point.x) + cones.offset)
+    sizes = np.where(form.cramped, UNBOUNDED_MULTIPLIER**2 * (mx.largest(point.z_cone) or 1.0), 0.0)
+    return replace(point, z_cone=point.z_cone + mx.transposed_times(normals, sizes))
+
+
 def activity_at(problem: Problem, point: Point) -> Activity:
-    scaling, checked = assess_given(problem, point, set(sizes(problem)), DEFAULTS.tol, None)
+    form = ConeForm.of(problem)
+    scaling, checked = assess_given(form, point, set(sizes(problem)), DEFAULTS.tol, None)
     constraints, cones = scaling.constraints, scaling.constraints.problem.cones
     if not checked.report.error <= ROUGHEST:
         raise ProblemError("the solution is not that of this problem: it fails the check")
@@ -65,10 +77,10 @@ def activity_at(problem: Problem, point: Point) -> Activity:
     forces = cones.sums(np.abs(point.z_cone) * product(cones.matrix, per_force)[1])
     restored = replace(point, z_cone=scaling.restore(point.z_cone))
     return Activity(
-        restored,
-        strong,
-        tight,
-        forces > UNBOUNDED_MULTIPLIER,
+        _pressed(form, form.back(restored)),
+        form.stated_face(strong),
+        form.stated_face(tight),
+        (forces > UNBOUNDED_MULTIPLIER) | form.cramped,
         checked.report.error <= ROUNDING_LEVEL,
     )
 

@@ -21,6 +21,7 @@ from qpbridge.solving.config import Config
 from qpbridge.solving.driver import Driver
 from qpbridge.solving.evidence import nearest_point_problem
 from qpbridge.solving.solve import solve_with
+from qpbridge.solving.trials import Role
 
 # A row for the lower sides and one for the upper, of G, A, the variables and the cones.
 Weights: TypeAlias = Dense
@@ -48,7 +49,9 @@ def relaxed(problem: Problem, weights: Weights, norm: int, config: Config) -> Re
         raise ProblemError(f"norm must be 1 or 2, not {norm!r}")
     config = config.overridden_by(Config(via=None, warm_start=None))
     with np.errstate(all="ignore"):
-        test = Driver(nearest_point_problem(problem), config, perf_counter(), auxiliary=True)
+        test = Driver(
+            nearest_point_problem(problem), config, perf_counter(), role=Role.FEASIBLE_POINT
+        )
         test.solve(None)
         if test.evidence.certificate is None and test.evidence.feasible_point is not None:
             return Relaxed(problem, problem)

@@ -18,14 +18,13 @@ from qpbridge.problem.base import Problem, require_problem
 from qpbridge.problem.cones import Cones, stack_cones
 from qpbridge.problem.curvature import Definiteness
 from qpbridge.problem.errors import ProblemError
-from qpbridge.problem.factors import square_root
+from qpbridge.problem.factors import independent_rows, square_root
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Mask, Matrix, Vector
 from qpbridge.problem.names import Names
 from qpbridge.problem.quadratic import SOCP
 from qpbridge.problem.solution import Solution
 from qpbridge.problem.stacked import StackedConstraints
-from qpbridge.size_rules import BLOCK_ENTRIES
 from qpbridge.solving.config import Backend, Config, ConfigSource, resolve
 from qpbridge.solving.results import point_of
 from qpbridge.solving.settings import Settings
@@ -191,24 +190,16 @@ def _independent(
 ) -> Matrix:
     """Return rows that span those given, in the variables that are not fixed.
 
-    Each exact row has a scale of its own, and the curved ones share one. A large sparse problem
-    keeps all its rows, and the planner deals with them.
+    Each exact row has a scale of its own, and the curved ones share one.
     """
     rows = mx.stack([exact, curved] if slope is None else [exact, curved, slope])
-    count, n = rows.shape
-    if mx.is_sparse(rows) and count * n > BLOCK_ENTRIES:
-        return mx.take_rows(rows, mx.row_counts(rows) > 0)
-    scaled = mx.dense(rows) * scale
-    sizes, first = np.abs(scaled).max(axis=1), exact.shape[0]
+    scaled = mx.scaled(rows, columns=scale)
+    sizes, first = mx.row_max(scaled), exact.shape[0]
     sizes[first:] = sizes[first : first + curved.shape[0]].max(initial=0.0)
     if slope is not None:
         sizes[-1] = scale.max()
-    scaled = scaled[:, ~fixed] * mx.reciprocal(sizes)[:, None]
-    if not scaled.size:
-        return mx.take_rows(rows, slice(0))
-    packed, order, *_ = la.lapack.dgeqp3(scaled.T, overwrite_a=True)
-    rank = np.count_nonzero(np.abs(packed.diagonal()) > DEPENDENT)
-    return mx.take_rows(rows, np.sort(order[:rank].astype(np.intp) - 1))
+    scaled = mx.scaled(mx.take_columns(scaled, ~fixed), mx.reciprocal(sizes))
+    return mx.take_rows(rows, independent_rows(scaled, DEPENDENT))
 
 
 def _as_quadratic(level: Problem) -> dict[str, object]:

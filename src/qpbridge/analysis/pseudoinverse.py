@@ -19,9 +19,9 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 from qpbridge.kernels.finish import System
 from qpbridge.kernels.sparse import SparseLU
 from qpbridge.problem import matrices as mx
-from qpbridge.problem.factors import order_for_pivoting, sparse_ldl
+from qpbridge.problem.factors import independent_rows, order_for_pivoting, sparse_ldl
 from qpbridge.problem.matrices import EPS, Mask, Sparse, Vector
-from qpbridge.size_rules import MOST_LU_FLOPS_OF_A_DERIVATIVE
+from qpbridge.size_rules import DENSE_QR_UP_TO, MOST_LU_FLOPS_OF_A_DERIVATIVE
 from qpbridge.verify.kkt import Blocks, Factorisations, Inverse
 
 # Refinement runs until it has shrunk an error to this share. Each step must gain this factor.
@@ -95,8 +95,23 @@ class Pseudoinverse:
         factors = SparseLU(sequence.astype(np.int32), inf, DEPENDENT)
         if (independent := factors.factor_independent(self._K)) is None:
             raise MemoryError("the factors of the optimality conditions do not fit")
+        if not self._is_basis(factors.solved, independent, probe):
+            if len(probe) > DENSE_QR_UP_TO and first is not None:
+                return first, DAMPED_STEPS, True
+            # LU takes the columns as they come, and those may be nearly dependent.
+            best = mx.scatter(
+                np.ones(1), independent_rows(mx.dense(self._K), DEPENDENT), len(probe)
+            )
+            found = factors.factor_independent(mx.scaled(self._K, best, best))
+            independent = independent if found is None else found
         self._left_out = ~independent
         return factors.solved, 2, False
+
+    def _is_basis(self, inverse: Inverse, chosen: Mask, probe: Vector) -> bool:
+        """Say whether the chosen columns are independent, and span the others."""
+        own, right = probe * chosen, mx.times(self._K, probe)
+        errors = inverse(mx.times(self._K, own)) - own, mx.times(self._K, inverse(right)) - right
+        return bool(max(map(mx.largest, errors)) <= np.sqrt(DEPENDENT))
 
     def _steps_to_converge(self, inverse: Inverse, error: Vector) -> int:
         """Follow an error through refinement. Return 0 if it does not vanish quickly."""

@@ -86,7 +86,7 @@ def problem_from(variables: Mapping[str, object], *, from_matlab: bool) -> Probl
         layout = _LSQLIN if "C" in given else _QUADPROG
         _require_only(layout, given, variables)
         return _matlab(given, layout)
-    ours = (*(LSQ if "C" in given else SOCP).argument_names(), "maximize")
+    ours = (*(LSQ.argument_names() if "C" in given else SOCP.argument_names()), "maximize")
     _require_only({name: name for name in ours}, given, variables)
     return from_document(given)
 

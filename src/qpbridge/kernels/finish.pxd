@@ -113,7 +113,7 @@ cdef class Finisher:
     cdef uint64_t[REMEMBERED_FACES] seen
     cdef int steps
     cdef double first_event
-    cdef bint cycling, falls
+    cdef bint cycling, falls, on_surface
     cdef readonly bint feasible, complete
     # What the last run found.
     cdef Findings findings

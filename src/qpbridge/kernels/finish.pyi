@@ -41,7 +41,7 @@ class AssembledFactor(Factor):
         solvers: Callable[[System], Iterator[Callable[[Vector], Vector]]],
         balance: float,
         gram: Matrix | None,
-        reflections: object,
+        reduce: Callable[[Integers], tuple[Vector, Callable[[Vector], Vector]]] | None,
     ) -> None: ...
 
 def second_order(

@@ -79,7 +79,7 @@ class Reduction:
         if self._is_fit:
             self.problem: Problem = LSQ(**arguments)  # type: ignore[arg-type]
         else:
-            self.problem = (SOCP if self._cone_sizes else QP)(**arguments)  # type: ignore[arg-type]
+            self.problem = (SOCP if self._cone_sizes else QP)(**arguments)
 
     def changes(self, parameters: Vector) -> dict[str, object] | None:
         """Return the arguments of `problem.replace`, or None if the cones need a new balance."""

@@ -220,6 +220,11 @@ class Problem(Immutable):  # no ABC, whose isinstance takes ten times as long
         vars(self)["curvature"] = curvature
         return self
 
+    def with_traits(self, traits: Traits) -> Self:
+        """The same, with traits that are known."""
+        vars(self)["traits"] = traits
+        return self
+
     @classmethod
     def argument_names(cls) -> tuple[str, ...]:
         return cls._OBJECTIVE_FIELDS + CONSTRAINT_FIELDS

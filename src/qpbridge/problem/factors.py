@@ -3,14 +3,15 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from math import inf
 
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from qpbridge.kernels.sparse import SparseLDL
+from qpbridge.kernels.sparse import SparseLDL, SparseLU
 from qpbridge.problem import matrices as mx
-from qpbridge.problem.matrices import EPS, Dense, Indices, Matrix, Sparse, Vector
+from qpbridge.problem.matrices import EPS, Dense, Indices, Mask, Matrix, Sparse, Vector
 from qpbridge.size_rules import BLOCK_ENTRIES, CACHE_ENTRIES, DENSE_ROW_FACTOR, dense_row_from
 
 
@@ -44,6 +45,40 @@ def order_for_pivoting(triangle: Sparse, most_flops: float) -> tuple[Indices, in
         return None
     entries = int(square.entries) + len(dense) * (1 + int(dense.sum()))
     return np.append(np.flatnonzero(~dense)[square.sequence], np.flatnonzero(dense)), entries
+
+
+def independent_rows(M: Matrix, dependent: float) -> Indices:
+    """Return rows that span those of M, whose entries are up to 1, to within `dependent`."""
+    count, n = M.shape
+    if not count * n:
+        return np.empty(0, np.intp)
+    if isinstance(M, np.ndarray) or count * n <= BLOCK_ENTRIES:
+        packed, order, *_ = la.lapack.dgeqp3(mx.dense(M).T)
+        rank = np.count_nonzero(np.abs(packed.diagonal()) > dependent)
+        return np.sort(order[:rank].astype(np.intp) - 1)
+    return np.flatnonzero(_basis_of(M, dependent)[1][:count])
+
+
+def solve_rows(M: Matrix, right: Vector, dependent: float) -> Vector:
+    """Return a short x with Mx = right in those rows."""
+    count, n = M.shape
+    if isinstance(M, np.ndarray) or count * n <= BLOCK_ENTRIES:
+        kept = independent_rows(M, dependent)
+        rows = mx.dense(mx.take_rows(M, kept))
+        return np.linalg.lstsq(rows, right[kept], rcond=0.0)[0] if len(kept) else np.zeros(n)
+    return _basis_of(M, dependent)[0].solved(np.append(right, np.zeros(n)))[count:]
+
+
+def _basis_of(M: Matrix, dependent: float) -> tuple[SparseLU, Mask]:
+    """Factor a largest nonsingular part of [0 M; M' 0], and return its mask."""
+    count, n = M.shape
+    K = mx.sparse(mx.stack([mx.beside([mx.zeros(count, count), M]), mx.widen(mx.transpose(M), n)]))
+    found = order_for_pivoting(K, inf)
+    assert found is not None
+    factors = SparseLU(found[0].astype(np.int32), inf, dependent)
+    if (chosen := factors.factor_independent(K)) is None:
+        raise MemoryError("the factors that show which rows are independent do not fit")
+    return factors, chosen
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,12 @@
 """What other tools call a problem's arguments, for errors that name ours."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from inspect import signature
-from typing import NoReturn
+from typing import NoReturn, TypeVar
 
 from qpbridge.problem.errors import unknown
+
+_Constructor = TypeVar("_Constructor", bound=Callable[..., None])
 
 # SciPy's, MATLAB's, OSQP's and qpsolvers' names.
 _OURS = {
@@ -19,9 +21,16 @@ _OURS = {
 }
 
 
+def without_unknown(constructor: _Constructor) -> _Constructor:
+    """Keep `**_unknown` out of a signature. A wrapper would cost a small solve 4% of its time."""
+    known = signature(constructor)
+    vars(constructor)["__signature__"] = known.replace(parameters=[*known.parameters.values()][:-1])
+    return constructor
+
+
 def refuse_keywords(problem: object, keywords: Iterable[str]) -> NoReturn:
     """Raise the `TypeError` for a constructor's unknown keyword, and say what to write instead."""
     kind, name = f"{type(problem).__name__} argument", next(iter(keywords))
     if name in _OURS:
         raise TypeError(f"unknown {kind} {name!r}; {_OURS[name]}")
-    raise TypeError(unknown(kind, name, list(signature(type(problem)).parameters)[:-1]))
+    raise TypeError(unknown(kind, name, list(signature(type(problem)).parameters)))

@@ -13,7 +13,7 @@ from qpbridge.problem.errors import NonConvexError
 from qpbridge.problem.factors import square_root
 from qpbridge.problem.immutable import cached_property
 from qpbridge.problem.inputs import Data
-from qpbridge.problem.keywords import refuse_keywords
+from qpbridge.problem.keywords import refuse_keywords, without_unknown
 from qpbridge.problem.labels import is_pandas
 from qpbridge.problem.matrices import Matrix, Vector
 from qpbridge.problem.traits import Form
@@ -53,6 +53,7 @@ class LSQ(Problem):
     _MEASURED = ("curvature", "_root_of_weights", "objective_matrix")
     _MEASURED_FROM = frozenset({"C", "weights", "ridge"})
 
+    @without_unknown
     def __init__(
         self,
         C: Data,

@@ -15,7 +15,7 @@ from qpbridge.problem.curvature import Curvature, Definiteness, require_convex
 from qpbridge.problem.errors import NonConvexError, ProblemError
 from qpbridge.problem.immutable import cached_property
 from qpbridge.problem.inputs import Data
-from qpbridge.problem.keywords import refuse_keywords
+from qpbridge.problem.keywords import refuse_keywords, without_unknown
 from qpbridge.problem.matrices import Dense, Matrix, Vector
 from qpbridge.problem.traits import Form
 
@@ -110,6 +110,7 @@ class QP(Quadratic):
         array([0.5, 2.5])
     """
 
+    @without_unknown
     def __init__(
         self,
         P: "Data | None",
@@ -191,6 +192,7 @@ class SOCP(Quadratic):
 
     _OBJECTIVE_FIELDS = (*Quadratic._OBJECTIVE_FIELDS, "cones")
 
+    @without_unknown
     def __init__(
         self,
         q: "Data | None",

@@ -20,13 +20,14 @@ from qpbridge.problem.quadratic import SOCP
 from qpbridge.problem.solution import Residuals
 from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.size_rules import effort_for
+from qpbridge.solving.cone_form import ConeForm
 from qpbridge.solving.config import Config, resolve
 from qpbridge.solving.driver import Driver
 from qpbridge.solving.evidence import Refinement
 from qpbridge.solving.trials import CLAIMS_NO_SOLUTION
 from qpbridge.verify.balance import RotatedConeScaling
 from qpbridge.verify.faces import APEX, BOTH_SIDES, find_face
-from qpbridge.verify.optimality import Checked, Report
+from qpbridge.verify.optimality import Checked, Report, assess
 from qpbridge.verify.projection import assess_fully
 from qpbridge.verify.units import floors_at
 
@@ -85,14 +86,24 @@ def check(
     if not point.is_finite():
         return Report(np.nan, {"value": inf}, Residuals(inf, inf, inf), config.tol, config.abs_tol)
     with np.errstate(all="ignore"):
-        scaling, checked = assess_given(problem, point, set(parts), config.tol, config.abs_tol)
-        return _second_opinion(scaling, checked) if checked.report.ok else checked.report
+        form = ConeForm.of(problem)
+        scaling, checked = assess_given(form, point, set(parts), config.tol, config.abs_tol)
+        report = _second_opinion(scaling, checked) if checked.report.ok else checked.report
+        if not form.steps:
+            return report
+        # The form has no slacks, so it cannot show that theirs are the wrong values.
+        stated = assess(StackedConstraints(problem), point, config.tol, config.abs_tol).report
+        feasibility = max(report.errors["feasibility"], stated.errors["feasibility"])
+        errors = report.errors | {"feasibility": feasibility}
+        return replace(report, objective=stated.objective, errors=errors)
 
 
 def assess_given(
-    problem: Problem, point: Point, known: set[str], tol: float, abs_tol: float | None
+    form: ConeForm, point: Point, known: set[str], tol: float, abs_tol: float | None
 ) -> tuple[RotatedConeScaling, Checked]:
-    """Measure a caller's point, with its cones balanced and its other multipliers fitted."""
+    """Measure a caller's point in that form, with cones balanced and other multipliers fitted."""
+    problem, point = form.problem, form.forward(point)
+    known = known - {"y"} if form.cramped.any() and "z_cone" not in known else known
     scaling = RotatedConeScaling.of(problem).at(point.x)
     constraints, point, found = scaling.constraints, scaling.carry(point, None), list[Checked]()
     # Complementarity all but fixes the cones' multipliers at an accurate x, and not otherwise.

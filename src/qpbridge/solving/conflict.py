@@ -23,6 +23,7 @@ from qpbridge.solving.driver import Driver
 from qpbridge.solving.evidence import Evidence, nearest_point_problem
 from qpbridge.solving.settings import Settings
 from qpbridge.solving.solve import solve_with
+from qpbridge.solving.trials import Role
 from qpbridge.support.tables import printable
 from qpbridge.verify.balance import RotatedConeScaling
 from qpbridge.verify.certificates import checked_farkas
@@ -119,7 +120,7 @@ def conflict(
     require_problem(problem)
     resolved = resolve(None, config, settings)
     with np.errstate(all="ignore"):
-        scaling = RotatedConeScaling.of(problem).by_constraints()
+        scaling = RotatedConeScaling.of(problem).by_units(cost=False)
         found = _Search(scaling.constraints.problem, resolved).run()
     return replace(found, certificate=scaling.restore_proof(found.certificate))
 
@@ -257,7 +258,9 @@ class _Search:
                 lb=lower[rows:],
                 ub=upper[rows:],
             )
-        driver = Driver(subset, self._settings(self.config.backend), perf_counter(), auxiliary=True)
+        driver = Driver(
+            subset, self._settings(self.config.backend), perf_counter(), role=Role.FEASIBLE_POINT
+        )
         driver.solve(None)
         evidence, proof = driver.evidence, driver.evidence.certificate
         if proof is not None and not chosen.all():

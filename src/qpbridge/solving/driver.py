@@ -18,11 +18,11 @@ from qpbridge.solving.evidence import assumption
 from qpbridge.solving.remedies import Need, Offer, Remedy, Situation
 from qpbridge.solving.runs import Pipelines
 from qpbridge.solving.statement import Statement
-from qpbridge.solving.trials import CLAIMS_NO_SOLUTION, FirstTry, Trials
+from qpbridge.solving.trials import CLAIMS_NO_SOLUTION, FirstTry, Role, Trials
 
 
 class Driver:
-    """One solve of one problem. An `auxiliary` one only looks for a feasible point."""
+    """One solve of one problem."""
 
     def __init__(
         self,
@@ -30,15 +30,14 @@ class Driver:
         config: Config,
         began: float,
         *,
-        auxiliary: bool = False,
+        role: Role = Role.ANSWER,
         pipelines: Pipelines | None = None,
         repeated: bool = False,
         most_runs: float = inf,
     ) -> None:
-        first = problem if isinstance(problem, Statement) else Statement.first(problem)
-        self.trials = Trials(
-            first, config, began, _solve_other, auxiliary=auxiliary, pipelines=pipelines
-        )
+        if not isinstance(problem, Statement):
+            problem = Statement.first(problem, cost=role is not Role.FEASIBLE_POINT)
+        self.trials = Trials(problem, config, began, _solve_other, role=role, pipelines=pipelines)
         self.evidence, self._began, self._most_runs = self.trials.evidence, began, most_runs
         self._rules = config.rules._replace(repeated=repeated)
 
@@ -62,17 +61,17 @@ class Driver:
             table = [kind(situation) for kind in remedies.REMEDIES]
             while (offer := self._cheapest(table)) is not None:
                 offer.act()
-            if not trials.stopped_by_caller:
-                evidence.end_doubt()
             return self._solution(planned)
 
     def _need(self) -> Need | None:
         trials, evidence = self.trials, self.evidence
-        found = trials.auxiliary and evidence.feasible_point is not None
+        found = trials.auxiliary and evidence.feasible_point is not None and not evidence.may_miss
         if found or len(trials.attempts) >= self._most_runs or perf_counter() >= trials.deadline:
             return None
         if evidence.exhausted:
             return None
+        if evidence.may_be_rounded:
+            return Need.LAST_OPINION
         if evidence.is_doubtful:
             spent = trials.runs_in_doubt >= trials.effort.second_opinions
             return Need.LAST_OPINION if spent else Need.SECOND_OPINION
@@ -124,10 +123,8 @@ class Driver:
         )
 
 
-def _solve_other(
-    problem: Problem, config: Config, auxiliary: bool, at_hand: Point | None
-) -> Trials:
-    driver = Driver(problem, config, perf_counter(), auxiliary=auxiliary)
+def _solve_other(problem: Problem, config: Config, role: Role, at_hand: Point | None) -> Trials:
+    driver = Driver(problem, config, perf_counter(), role=role)
     if at_hand is None or not driver.trials.accepts(at_hand):
         driver.solve()
     return driver.trials

@@ -5,15 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qpbridge.kernels.data import total
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point, point_from, sizes
 from qpbridge.problem.base import Problem, require_problem
+from qpbridge.problem.factors import solve_rows
 from qpbridge.problem.inputs import Data
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import EPS, Vector
 from qpbridge.problem.solution import Solution
 from qpbridge.problem.stacked import StackedConstraints
-from qpbridge.solving.check import assess_given
+from qpbridge.solving.check import VIOLATED, assess_given
+from qpbridge.solving.cone_form import ConeForm
 from qpbridge.solving.config import DEFAULTS, Config
 from qpbridge.solving.solve import solve_with
 from qpbridge.verify.faces import BOTH_SIDES, Step, face_blocks, find_face, walk
@@ -24,6 +27,8 @@ from qpbridge.verify.refine import refine
 
 # x is not unique if this share of a random displacement stays, when it is refined again.
 STAYS = 1e-4
+# A row with this little outside the others repeats them, but for rounding.
+DEPENDENT = 1e-14
 
 
 class ErrorEstimate(NamedTuple):
@@ -58,12 +63,13 @@ def estimate_error(problem: Problem, solution: "Solution | Data") -> ErrorEstima
     point = point_from(problem, solution, "solution")
     with np.errstate(all="ignore"):
         known = set(sizes(problem)) if isinstance(solution, Solution) else {"x"}
-        constraints, exact = _refined(problem, point, known)
+        form = ConeForm.of(problem)
+        constraints, exact = _refined(form, point, known)
         if exact.report.error > ROUNDING_LEVEL:  # then the answer was too rough to start from
             fresh = solve_with(problem, Config())
             if fresh.x is None:
                 return ErrorEstimate(inf, inf)
-            other = _refined(problem, point_from(problem, fresh, "solution"), set(sizes(problem)))
+            other = _refined(form, point_from(problem, fresh, "solution"), set(sizes(problem)))
             constraints, exact = min(
                 (constraints, exact), other, key=lambda pair: pair[1].report.error
             )
@@ -76,16 +82,34 @@ def estimate_error(problem: Problem, solution: "Solution | Data") -> ErrorEstima
             left = np.abs(step.point.x - exact.point.x) + np.abs(step.correction)
             if not step.complete and exact.report.error <= ROUNDING_LEVEL:  # a step on another face
                 left, step = EPS * np.abs(exact.point.x), None
-            distance = mx.largest(np.abs(point.x - exact.point.x) + left)
+            distance = mx.largest(point.x - form.back(exact.point).x)
+            distance += max(mx.largest(left), _along_tight_rows(constraints, exact))
         reported = solution.objective if isinstance(solution, Solution) else None
         values = (problem.objective(point.x), reported or problem.objective(point.x))
-        missed = max(abs(value - exact.report.objective) for value in values)
+        missed = max(abs(value - problem.in_stated_sense(exact.cost.value)) for value in values)
         return ErrorEstimate(distance, missed + _error_of_objective(constraints, exact, step))
 
 
-def _refined(problem: Problem, point: Point, known: set[str]) -> tuple[StackedConstraints, Checked]:
-    scaling, given = assess_given(problem, point, known, DEFAULTS.tol, None)
+def _refined(form: ConeForm, point: Point, known: set[str]) -> tuple[StackedConstraints, Checked]:
+    scaling, given = assess_given(form, point, known, DEFAULTS.tol, None)
     return scaling.constraints, refine(scaling.constraints, given, exact=True).best
+
+
+def _along_tight_rows(constraints: StackedConstraints, exact: Checked) -> float:
+    """Return the least move that makes the tight rows hold exactly, however nearly dependent.
+
+    The optimality conditions square their smallest singular value, and lose it.
+    """
+    x, rows = exact.point.x, constraints.rows
+    sides = find_face(constraints, exact.point, least=ROUNDING_LEVEL, reach=VIOLATED).sides
+    active, free = np.flatnonzero(sides[:rows]), sides[rows:] == 0
+    N, units = mx.take_rows(constraints.matrix, active), np.abs(x) + floors_of(constraints, exact).x
+    missed, N = total([constraints.at(sides)[active]], [(N, -x)]), mx.scaled(N, columns=units)
+    scale = mx.reciprocal(mx.row_max(N))
+    N = mx.take_columns(mx.scaled(N, scale), free)
+    if not (missed.any() and free.any()):
+        return 0.0
+    return mx.largest(solve_rows(N, missed * scale, DEPENDENT) * units[free])
 
 
 def _error_of_objective(

@@ -18,11 +18,11 @@ from qpbridge.problem.quadratic import QP, SOCP
 from qpbridge.problem.stacked import StackedConstraints, split
 from qpbridge.size_rules import MOST_FACES, effort_for
 from qpbridge.solving.config import Config
+from qpbridge.solving.statement import FAR_FROM_ORIGIN
 from qpbridge.verify.balance import RotatedConeScaling
 from qpbridge.verify.certificates import as_certificate, checked_farkas, checked_ray, contradiction
 from qpbridge.verify.forward_error import (
     against_minimiser,
-    against_miss,
     against_rival,
     may_be_far_off,
 )
@@ -35,12 +35,9 @@ from qpbridge.verify.units import equilibrate
 # An answer at rounding level that misses by less than this may still pass by another route.
 BEYOND_LUCK = 30.0
 
-# Constraints can contradict each other by so little that a point passes too. Both statuses are then
-# true, and `optimal` stands if the point misses by less than this, as it does with rounded data.
-ROUNDED_DATA = 1e-6
-
 RELAX = "`relax` finds the least change that makes the problem feasible"
 CONTRADICTION = f"the constraints contradict each other; see certificate. {RELAX}"
+ROUNDED = "the constraints contradict each other by less than tol, as rounded data does"
 UNSETTLED = "the answer passes, but the budget ended before refinement could confirm it"
 _TRY_ANOTHER = "Centre and scale the data, or try another backend"
 _REFINE = "Solve with refine=True"
@@ -71,6 +68,7 @@ class Evidence:
         self._examined = False  # and whether the budget allowed a look for reasons to doubt it
         self._ill_posed = ""  # why the data cannot decide the answer
         self._contradiction = ""
+        self.forgiving = True  # whether a point that passes counts for more than a certificate
         self.exhausted = False  # whether each independent part has had all its remedies
 
     @property
@@ -81,12 +79,44 @@ class Evidence:
     def status(self) -> Status | None:
         """The status that is proved, if any."""
         passes = self.best is not None and self.best.report.ok
-        missed = self.best.miss if self.best else 0.0
-        if self.farkas is not None and not (passes and missed <= ROUNDED_DATA):
+        if self.farkas is not None and not (passes and self._forgives(self.farkas)):
             return Status.INFEASIBLE
         if self.ray is not None and self.feasible_point is not None:
             return Status.UNBOUNDED
         return Status.OPTIMAL if passes and self.ray is None else None
+
+    @property
+    def may_be_rounded(self) -> bool:
+        """Whether a contradiction is so narrow beside its bounds that a point may pass too."""
+        proof = self.farkas if self.forgiving and self.status is Status.INFEASIBLE else None
+        if proof is None or proof.crossed is not None:
+            return False
+        constraints = StackedConstraints(self.scaling.stated)
+        w = constraints.multipliers(Point.of(constraints.problem, None, *_multipliers(proof)))
+        return bool(2.0 * self.config.tol * (np.abs(w) @ np.abs(constraints.at(w))) >= 1.0)
+
+    @property
+    def may_miss(self) -> bool:
+        """Whether the best point is in doubt, and violates a constraint by more than rounding."""
+        return self.is_doubtful and self.best is not None and feasible_cost(self.best) == inf
+
+    def _forgives(self, proof: Certificate) -> bool:
+        """Say whether the best point misses by little beside what is left of its terms.
+
+        A rough answer has multipliers on constraints with slack, which hide how little that is.
+        """
+        if not self.forgiving or self.best is None or proof.crossed is not None:
+            return False
+        constraints, point = self.constraints, self.best.point
+        w, (values, terms) = constraints.multipliers(point), constraints.evaluate(point.x)
+        slack = np.sign(w) * (constraints.at(w) - values) * ~constraints.equal
+        tight = constraints.point(point.x, w * (slack <= ROUNDING_LEVEL * terms), point.z_cone)
+        missed = assess(constraints, tight, self.config.tol, None).report.errors["feasibility"]
+        # Nor may the point be so large that the contradiction, which is 1, is lost in its rounding.
+        v = constraints.multipliers(Point.of(constraints.problem, None, *_multipliers(proof)))
+        beyond_bounds = terms - FAR_FROM_ORIGIN * np.abs(constraints.at(v))
+        lost = ROUNDING_LEVEL * (np.abs(v) @ beyond_bounds) >= 1.0
+        return missed <= self.config.tol and not lost
 
     @property
     def is_final(self) -> bool:
@@ -122,6 +152,8 @@ class Evidence:
             return "the objective improves without end along certificate.ray"
         if self.status is Status.INFEASIBLE:
             return f"{self._contradiction}. {RELAX}" if self._contradiction else CONTRADICTION
+        if self.status is Status.OPTIMAL and self.farkas is not None:
+            return ROUNDED
         return UNSETTLED * (self.is_doubtful or self.is_unexamined)
 
     def find_contradiction(self) -> bool:
@@ -193,11 +225,6 @@ class Evidence:
         self._examined |= settled and examined
         return scaling, best
 
-    def end_doubt(self) -> None:
-        """Decide on an answer that is still in doubt when the remedies have run out."""
-        if self.best is not None and self.is_doubtful:
-            self.best = against_miss(self.best)
-
     def against_rivals(self, constraints: StackedConstraints, checked: Checked) -> Checked:
         """Fail an answer that passes, if other points have shown it to be far off."""
         if self._ill_posed:
@@ -231,8 +258,8 @@ class Evidence:
         """
         problem, (last, proof) = self.scaling.stated, parts[-1]
         if proof.status is Status.INFEASIBLE and (found := proof.farkas) is not None:
-            whole, multipliers = Point.of(problem), (found.y, found.z, found.z_box, found.z_cone)
-            last.put(Point.of(last.problem, None, *multipliers), whole)
+            whole = Point.of(problem)
+            last.put(Point.of(last.problem, None, *_multipliers(found)), whole)
             self.farkas, self.best = as_certificate(whole), None
             return
         earlier = self.stated_point
@@ -268,6 +295,23 @@ class Evidence:
                 far_off = failed or "an independent block of the variables has no answer"
                 self.best = self.best._replace(report=replace(self.best.report, far_off=far_off))
         self.exhausted = proved or bool(unproved)
+
+
+def _multipliers(proof: Certificate) -> tuple[Vector | None, ...]:
+    return proof.y, proof.z, proof.z_box, proof.z_cone
+
+
+def widened_problem(problem: Problem, share: float) -> Problem:
+    """Return the rows of G and A as ranges, with each bound moved out by a share of its size."""
+    constraints = StackedConstraints(problem)
+    lower, upper = constraints.lower[: constraints.rows], constraints.upper[: constraints.rows]
+    return problem.derived(
+        G=constraints.matrix,
+        h_lower=lower - share * np.abs(lower),
+        h=upper + share * np.abs(upper),
+        A=mx.zeros(0, problem.n),
+        b=np.empty(0),
+    )
 
 
 def assumption(problem: Problem) -> str:

@@ -5,6 +5,7 @@ Each remedy looks at the trials so far, and offers its next step with an estimat
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from enum import Enum, auto
 from functools import cached_property, partial
 from typing import ClassVar, NamedTuple
@@ -19,8 +20,8 @@ from qpbridge.problem.blocks import Blocks, Part
 from qpbridge.problem.errors import UnsupportedError
 from qpbridge.problem.lsq import LSQ
 from qpbridge.size_rules import effort_for, groups_of
-from qpbridge.solving.evidence import nearest_point_problem, steepest_ray_problem
-from qpbridge.solving.trials import CLAIMS_NO_SOLUTION, Job, Trial, Trials
+from qpbridge.solving.evidence import nearest_point_problem, steepest_ray_problem, widened_problem
+from qpbridge.solving.trials import CLAIMS_NO_SOLUTION, Job, Role, Trial, Trials
 
 # What a remedy is taken to cost, in runs of the first route or of the backend concerned.
 BLOCKS, REPEATING, DIAGNOSIS, OTHER_ROUTES = 10.0, 10.0, 15.0, 20.0
@@ -28,6 +29,8 @@ BLOCKS, REPEATING, DIAGNOSIS, OTHER_ROUTES = 10.0, 10.0, 15.0, 20.0
 BACKEND_BUDGET = 30.0
 # Each move of the origin gains the backend's digits again, and each balance of the cones some more.
 MOST_RESTATEMENTS = 3
+# Rounded bounds are moved out by this share of `tol`.
+WIDENING = 0.1
 
 
 class Need(Enum):
@@ -106,14 +109,17 @@ class IndependentBlocks(Remedy):
 class Diagnosis(Remedy):
     """Compute the certificate that no backend gave, on any backend.
 
-    It comes at once after a claim without a proof, or a ray without a feasible point.
+    It comes at once after a claim without a proof, or a ray without a feasible point. Where a
+    contradiction is below `tol`, it looks for the point that passes all the same.
     """
 
-    needs, done = Remedy.needs | {Need.LAST_OPINION}, False
+    needs, done, widened = Remedy.needs | {Need.LAST_OPINION}, False, False
 
     def offer(self, last: Trial) -> Offer | None:
         trials = self.trials
         urgent = last.ran.outcome.status in CLAIMS_NO_SOLUTION or trials.evidence.ray is not None
+        if trials.evidence.may_be_rounded:
+            return None if self.widened else Offer(0.0, self._widen)
         if self.done or trials.auxiliary or (trials.stopped_by_caller and not urgent):
             return None
         return Offer(0.0 if urgent else DIAGNOSIS * self.planned.seconds, self._act)
@@ -130,6 +136,15 @@ class Diagnosis(Remedy):
                 evidence.weigh_certificate(Outcome(Status.UNBOUNDED, best.point), evidence.scaling)
         if evidence.status in CLAIMS_NO_SOLUTION:
             trials.record()
+
+    def _widen(self) -> None:
+        trials, problem, self.widened = self.trials, self.trials.problem, True
+        wide = trials.part(
+            widened_problem(problem, WIDENING * trials.config.tol), trials.config, role=Role.WIDENED
+        )
+        point, m = wide.evidence.stated_point, len(problem.h)
+        if point is not None and wide.evidence.status is Status.OPTIMAL:
+            trials.adopt(wide, replace(point, z=point.z[:m], y=point.z[m:]))
 
 
 class Restatement(Remedy):

@@ -18,6 +18,7 @@ from qpbridge.problem.answers import Point, Status, sizes
 from qpbridge.problem.base import Problem
 from qpbridge.problem.solution import Solution
 from qpbridge.problem.stacked import StackedConstraints
+from qpbridge.solving.cone_form import ConeForm
 from qpbridge.solving.config import Config
 from qpbridge.solving.driver import Driver
 from qpbridge.solving.engines import Engine, KeptEngines, engine_for
@@ -74,6 +75,8 @@ class Session:
         """Return what the judge has settled after the first run, or else the driver's solution."""
         given, statement = problem, None
         if engine is None and len(problem.cones):  # which no engine takes
+            if (form := ConeForm.of(problem)).steps:
+                return self._in_form(form, config, start, began)
             statement = Statement.first(problem)
             given, start = statement.problem, start and statement.carried(start)
         route, accuracy, rough_accuracy, traits = self._first_route(given, config)
@@ -113,6 +116,17 @@ class Session:
         # A pass that iterates takes one step in a rough run, which the driver must then repeat.
         cut_short = rough and any(step.iterates for step in route.passes)
         return driver.solve(start, None if cut_short else FirstTry(ran, quick, pipeline))
+
+    def _in_form(
+        self, form: ConeForm, config: Config, start: Point | None, began: float
+    ) -> Solution:
+        found = self.solve(form.problem, config, start and form.forward(start), began, False)
+        if found.status is Status.INFEASIBLE and form.cramped.any():
+            # The cones as stated may have a certificate too, which is the plainer one.
+            stated = Driver(form.source, config, began).solve()
+            if stated.status is Status.INFEASIBLE:
+                return stated
+        return form.restore(found)
 
     def _first_route(self, problem: Problem, config: Config) -> FirstRoute:
         return first_route(problem.traits, config, repeated=self.repeated)

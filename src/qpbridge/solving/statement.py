@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from qpbridge.passes.recenter import Recentered
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point
@@ -23,15 +21,11 @@ class Statement:
 
     scaling: RotatedConeScaling
     origin: Vector | None = None
-    guessed: bool = False  # whether the constraints alone gave the balance
+    guessed: bool = False  # whether the data alone gave the balance
 
     @classmethod
-    def first(cls, problem: Problem) -> "Statement":
-        scaling = RotatedConeScaling.of(problem)
-        if len(scaling.gains):
-            with np.errstate(all="ignore"):
-                scaling = scaling.by_constraints()
-        return cls(scaling, None, True)
+    def first(cls, problem: Problem, *, cost: bool = True) -> "Statement":
+        return cls(RotatedConeScaling.of(problem).by_units(cost=cost), None, True)
 
     def carried(self, start: Point) -> Point:
         """Return a guess at the stated problem's answer as one for the balanced problem."""
@@ -52,7 +46,7 @@ class Statement:
     def improved(self, checked: Checked | None, feasible: Vector | None) -> "Statement | None":
         """Return a statement that suits an answer, or else a feasible point, notably better."""
         scaling = self.scaling if checked is None else self.scaling.at(checked.point.x)
-        if self.guessed and (priced := self.scaling.by_cost()) is not self.scaling:
+        if self.guessed and (priced := self.scaling.by_units(limits=False)) is not self.scaling:
             # A backend stops short of an answer that lies far out on a parabola.
             scaling = priced if (NOTABLE * priced.gains >= scaling.gains).all() else scaling
         if scaling is not self.scaling:

@@ -1,6 +1,7 @@
 """The runs of one solve, and the record of what each gave."""
 
 from collections.abc import Callable, Sequence
+from enum import Enum, auto
 from time import perf_counter
 from typing import NamedTuple
 
@@ -16,11 +17,18 @@ from qpbridge.solving.config import Config
 from qpbridge.solving.evidence import Evidence, Refinement
 from qpbridge.solving.runs import Pipelines, Run, announce, deadline_of, run
 from qpbridge.solving.statement import Statement
-from qpbridge.verify.forward_error import FAR_OFF
 from qpbridge.verify.optimality import Checked
 from qpbridge.verify.refine import Quick, first_budget, refine_quickly
 
 CLAIMS_NO_SOLUTION = (Status.INFEASIBLE, Status.UNBOUNDED)
+
+
+class Role(Enum):
+    """What a solve is for."""
+
+    ANSWER = auto()
+    FEASIBLE_POINT = auto()
+    WIDENED = auto()  # the answer to a problem whose rounded bounds have been moved out
 
 
 class FirstTry(NamedTuple):
@@ -52,8 +60,7 @@ class Trial(NamedTuple):
 class Trials:
     """Makes runs, and gives what they claim to the evidence.
 
-    `solve_other` runs the driver on another problem. An `auxiliary` solve only looks for a feasible
-    point.
+    `solve_other` runs the driver on another problem.
     """
 
     def __init__(
@@ -61,16 +68,17 @@ class Trials:
         statement: Statement,
         config: Config,
         began: float,
-        solve_other: Callable[[Problem, Config, bool, Point | None], "Trials"],
+        solve_other: Callable[[Problem, Config, Role, Point | None], "Trials"],
         *,
-        auxiliary: bool,
+        role: Role,
         pipelines: Pipelines | None,
     ) -> None:
         self.first, self.problem, self.config = statement, statement.scaling.stated, config
         self.deadline = deadline_of(config, began)
         self.evidence = Evidence(statement.scaling, config, self.deadline)
+        self.evidence.forgiving = role is Role.ANSWER
         self.effort = size_rules.effort_for(self.problem.structure)
-        self.auxiliary = auxiliary
+        self._role, self.auxiliary = role, role is Role.FEASIBLE_POINT
         self.attempts: list[Attempt] = []
         self.author: Attempt | None = None  # of the answer so far
         self.last: Trial | None = None
@@ -118,10 +126,9 @@ class Trials:
         elif outcome.point is not None:
             how = Refinement(self.config.refine and not ran.capped, self._faces(job, outcome))
             given, checked = evidence.weigh_point(outcome.point, statement.scaling, how, quick)
-            # Far along a ray, or where the constraints barely miss, any point looks feasible
-            # relative to its own size. Only one that is as small as possible counts.
+            # Far along a ray any point looks feasible. Only one that is near the origin counts.
             if self.auxiliary and checked.report.errors["feasibility"] <= self.config.tol:
-                evidence.feasible_point = checked.point.x if checked.miss <= FAR_OFF else None
+                evidence.feasible_point = checked.point.x
         names = (Recentered.name,) * (statement.shift is not None) + route.names
         attempt = Attempt(
             route.backend, names, Status.FAILED, outcome.status, ran.accuracy, None,
@@ -154,6 +161,14 @@ class Trials:
         if self.config.verbose:
             announce(attempt)
 
+    def adopt(self, other: "Trials", point: Point) -> None:
+        """Weigh the answer that another solve has found, as a point of this problem."""
+        scaling = self.first.scaling
+        self.evidence.weigh_point(scaling.carry(point, None), scaling, Refinement(True, 0))
+        if self.evidence.status is Status.OPTIMAL:
+            self.attempts += other.attempts
+            self.author = other.author
+
     def adopt_parts(self, parts: Sequence[tuple[Part, "Trials"]]) -> None:
         for _, trials in parts:
             self.attempts += trials.attempts
@@ -164,11 +179,11 @@ class Trials:
         ranked = ((t.evidence.status is not Status.OPTIMAL, len(t.attempts), t) for _, t in parts)
         self.author = max(ranked, key=lambda item: item[:2])[2].author or self.author
 
-    def helper(self, problem: Problem, *, auxiliary: bool = True) -> Evidence:
+    def helper(self, problem: Problem) -> Evidence:
         """Return what the automatic backends find out about another problem."""
         config = self.config
         other = Config(tol=config.tol, memory_limit=config.memory_limit, threads=config.threads)
-        return self.part(problem, other, auxiliary=auxiliary).evidence
+        return self.part(problem, other, role=Role.FEASIBLE_POINT).evidence
 
     def part(
         self,
@@ -176,11 +191,11 @@ class Trials:
         config: Config,
         at_hand: Point | None = None,
         *,
-        auxiliary: bool = False,
+        role: Role | None = None,
     ) -> "Trials":
         """Solve another problem in the time that is left, unless the point `at_hand` does."""
         left = Config(time_limit=max(self.deadline - perf_counter(), 0.0), warm_start=None)
-        other = self._solve_other(problem, config.overridden_by(left), auxiliary, at_hand)
+        other = self._solve_other(problem, config.overridden_by(left), role or self._role, at_hand)
         self.backend_seconds += other.backend_seconds
         return other
 

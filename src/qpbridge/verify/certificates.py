@@ -12,13 +12,13 @@ from math import sqrt
 import numpy as np
 
 from qpbridge.kernels.check import THRESHOLDS, is_convincing, unresolved
-from qpbridge.kernels.data import product
+from qpbridge.kernels.data import product, total
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Certificate, Point
-from qpbridge.problem.matrices import EPS, Mask, Vector
+from qpbridge.problem.matrices import EPS, Mask, Matrix, Vector
 from qpbridge.problem.quadratic import Quadratic
 from qpbridge.problem.stacked import StackedConstraints, split
-from qpbridge.verify.polish import polished_farkas, polished_ray
+from qpbridge.verify.polish import flattened, polished_farkas, polished_ray
 from qpbridge.verify.units import Units, equilibrate
 
 SUM_ROUNDING = THRESHOLDS["sum_rounding"]
@@ -28,6 +28,10 @@ NOISE_LEVELS = (1e-4, 1e-6, 1e-8, 1e-10, 1e-13, 0.0)
 
 # The errors to suppose of a certificate's cones: rounding, and an interior-point method's.
 CONE_NOISE = (EPS, 1e-8)
+
+# Rounding a flat direction gives it this share of its terms as curvature. A P that is singular but
+# for rounding is all but sure to curve downwards among this many flat directions, if it has them.
+SQUARED_ROUNDING, FLAT_DIRECTIONS = 16 * EPS**2, 6
 
 
 def contradiction(constraints: StackedConstraints) -> tuple[Certificate, str] | None:
@@ -78,7 +82,7 @@ def checked_ray(constraints: StackedConstraints, claim: Vector, tol: float) -> V
     problem = constraints.problem
     if not isinstance(problem, Quadratic):
         return None
-    claim = constraints.tidy_ray(claim)
+    claim = constraints.tidy_ray(claim / (mx.largest(claim) or 1.0))  # or its squares underflow
     if not problem.q @ claim < 0.0:
         return None
     units = equilibrate(constraints)
@@ -87,9 +91,32 @@ def checked_ray(constraints: StackedConstraints, claim: Vector, tol: float) -> V
         for ray in chain(
             (polished_ray(constraints, claim * kept, k) for k in levels), [claim * kept]
         ):
-            if _is_ray(problem, constraints, units, ray, tol):
-                return np.asarray(ray / -(problem.q @ ray))
+            if _is_ray(problem, constraints, units, ray / (mx.largest(ray) or 1.0), tol):
+                definite = _is_definite_around(problem.objective_matrix, ray)
+                return None if definite else np.asarray(ray / -(problem.q @ ray))
     return None
+
+
+def _is_definite_around(P: Matrix, ray: Vector) -> bool:
+    """Say whether P curves upwards, in twice the precision, in all its flat directions near a ray.
+
+    A product such as C'C has rounding of either sign there, and a definite P has not.
+    """
+    ray = ray * (mx.row_counts(P) > 0)
+    random, directions = np.random.default_rng(0), [ray]
+    for _ in range(FLAT_DIRECTIONS):
+        Z = np.array(directions)
+        curvatures = Z @ np.array([total([0.0 * z], [(P, z)]) for z in Z]).T
+        terms = np.abs(ray) @ product(P, ray)[1]
+        if not np.linalg.eigvalsh(curvatures + curvatures.T)[0] > SQUARED_ROUNDING * terms:
+            return False
+        other = flattened(P, ray * random.uniform(0.5, 1.5, len(ray))) * mx.reciprocal(ray, 0.0)
+        known = np.linalg.qr((Z * mx.reciprocal(ray, 0.0)).T)[0]
+        other -= known @ (known.T @ other)
+        if not mx.largest(other) > NOISE_LEVELS[0]:
+            break
+        directions.append(ray * other / mx.largest(other))
+    return True
 
 
 def _supports(sizes: Vector) -> Iterator[Mask]:

@@ -31,8 +31,8 @@ def may_be_far_off(constraints: StackedConstraints, checked: Checked) -> bool:
     """Say whether the conditioning, or the size of x, could turn the errors into large ones."""
     problem, error = constraints.problem, max(checked.report._backward_error, EPS)
     growth = problem.curvature.condition if problem.curvature.definite else 1.0
-    spread = max(error * max(mx.largest(checked.point.x), 1.0), EPS / checked.local_scale)
-    if max(growth * spread, checked.miss) > FAR_OFF:
+    shift = max(error * max(mx.largest(checked.point.x), 1.0), EPS / checked.local_scale)
+    if max(growth * shift, min(error, ROUNDING_LEVEL) * checked.spread) > FAR_OFF:
         return True
     if isinstance(problem, LSQ):
         return False
@@ -68,17 +68,6 @@ def against_minimiser(
         if distance > FAR_OFF**0.5 * mx.largest(_sizes(constraints, exact)):
             return _far_off(checked, f"x is {distance:.2g} away from the minimiser", remedy)
     return against_rival(constraints, checked, exact, remedy)
-
-
-def against_miss(checked: Checked) -> Checked:
-    """Fail an answer in doubt whose violation only the size of its terms excuses."""
-    if checked.miss <= FAR_OFF:
-        return checked
-    message = (
-        f"a constraint is missed by {checked.miss:.2g}, which is small only beside its terms. "
-        "Centre and scale the data"
-    )
-    return checked._replace(report=replace(checked.report, far_off=message))
 
 
 def against_rounding(constraints: StackedConstraints, checked: Checked) -> Checked:

@@ -12,6 +12,7 @@ A regularised copy is factored. The finisher's corrections remove the regularisa
 """
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from math import inf, sqrt
 from typing import NamedTuple, TypeAlias
 
@@ -69,12 +70,38 @@ def assembled_factor(
     Unless `thorough`, it has only the cheapest factorisation.
     """
     least = resolution_of(problem, resolution if thorough else 1.0)
-    solvers, gram, reflections = Factorisations(least, thorough, deadline), None, None
+    solvers, gram, reduce = Factorisations(least, thorough, deadline), None, None
     if isinstance(problem, LSQ):
         C, gram = problem.objective_matrix, None if solvers.fitting else problem.curvature.gram
-        if gram is None and isinstance(C, np.ndarray) and len(C) > problem.n:
-            reflections = Reflections.of(C)
-    return AssembledFactor(solvers.of, solvers.balance, gram, reflections)
+        if gram is None and isinstance(C, np.ndarray):
+            reduce = _TriangularFactors(C).of
+    return AssembledFactor(solvers.of, solvers.balance, gram, reduce)
+
+
+class _TriangularFactors:
+    """Those of some columns of a dense C. A tall one is factored once, and faces work on that."""
+
+    def __init__(self, C: Dense) -> None:
+        self._C = C
+
+    @cached_property
+    def _whole(self) -> Reflections | None:
+        return Reflections.of(self._C) if self._C.shape[0] > self._C.shape[1] else None
+
+    def of(self, free: Integers) -> tuple[Dense, Inverse]:
+        whole = self._whole
+        R = self._C if whole is None else whole.R
+        face = Reflections.of(R[:, free]) if len(R) > len(free) > 0 else None
+        if face is not None:
+            R = np.zeros((len(free), R.shape[1]))
+            R[:, free] = face.R
+
+        def rotate(vector: Vector) -> Vector:
+            for reflections in filter(None, (whole, face)):
+                vector = reflections.rotate(vector)[: len(reflections.R)]
+            return vector
+
+        return R, rotate
 
 
 def flattest_direction(blocks: Blocks) -> tuple[Vector, float]:

@@ -102,7 +102,7 @@ class Checked(NamedTuple):
     cost: Cost
     floors: Floors | None
     local_scale: float  # the share of a variable's size that is left with the origin at x
-    miss: float  # the largest violation beyond rounding
+    spread: float  # the largest terms of stationarity over the least of a variable's own cost
     settled: bool  # whether the errors are too small for the conditioning to make them large
     needs_projection: bool  # whether a fit fails only for want of one
 
@@ -142,7 +142,7 @@ def assess(
         problem.cost_at(point.x),
         floors and Floors(*floors),
         measured["local_scale"],
-        measured["miss"],
+        measured["spread"],
         found["verdict"] == Verdict.SETTLED,
         unknown,
     )

@@ -76,6 +76,11 @@ def polished_ray(constraints: StackedConstraints, ray: Vector, noise: float) -> 
     return constraints.tidy_ray(_project(mx.stack(blocks), ray)[0])
 
 
+def flattened(P: Matrix, direction: Vector) -> Vector:
+    """Return a direction near the given one that P has no curvature in, or else 0."""
+    return _project(P, direction)[0]
+
+
 def _tangents(constraints: StackedConstraints, stacked: Vector) -> Matrix:
     """Return the row (1, −û) for each block (t, u) that is near its cone's surface or outside."""
     cones = constraints.problem.cones

@@ -40,6 +40,9 @@ cdef struct Cones:
     const double* offset
     const int* sizes
     int count
+    # As in `RotatedCones`, which alone sets them.
+    const int* twins
+    const int* signs
 
 
 cdef struct Data:
@@ -66,6 +69,7 @@ cdef struct Cost:
     double* gradient
     double* terms  # of each component of the gradient
     double* spare  # n more entries
+    const double* slope  # q, or NULL for a fit
     const double* hessian  # dense and definite, or NULL
     # Of a fit only.
     double* r  # Cx − d
@@ -81,6 +85,7 @@ cdef struct Floors:
     const double* cones
     const double* gradient
     double cost
+    bint fitted  # or else only lower bounds on them
 
 
 cdef inline Py_ssize_t answer_size(const Data* p) noexcept nogil:
@@ -98,10 +103,21 @@ cdef inline Answer parts_of(const Data* p, const double* answer) noexcept nogil:
 
 cdef inline int view_cones(object cones, Cones* out) except -1:
     view_matrix(cones.matrix, &out.M)
-    out.count = len(cones.sizes)
+    out.count, out.twins = len(cones.sizes), NULL
     out.sizes = view_integers(cones.sizes, out.count)
     out.offset = view_vector(cones.offset, out.M.rows)
     return 0
+
+
+cdef inline int side_of_entry(const Cones* cones, int k, int head, int entry) noexcept nogil:
+    """Return 0 if an entry of a rotated cone's head belongs to u, and 1 if to v."""
+    cdef const Matrix* M = &cones.M
+    cdef int twin = cones.twins[k], other = entry - first_of(M, head) + first_of(M, twin)
+    return value_of(M, head, entry) != cones.signs[k] * value_of(M, twin, other)
+
+
+cdef inline double side_offset(const Cones* cones, int k, int head, int side) noexcept nogil:
+    return cones.offset[head] + (1 - 2 * side) * cones.signs[k] * cones.offset[cones.twins[k]]
 
 
 cdef inline double floor_at(const double* floor, int i) noexcept nogil:

@@ -147,7 +147,6 @@ cdef void tally_rows(
                 if violation > t.margin:
                     t.errors.feasibility = INFINITY
             else:
-                keep_worst(&t.errors.miss, beyond_rounding(violation, size + fabs(limit)))
                 keep_worst(
                     &t.errors.feasibility,
                     relative(violation, size + fabs(limit) + floor_at(floors, i), share),
@@ -187,7 +186,6 @@ cdef void tally_cones(
         share = share_of_rows(t, &cones.M, first, last, x, floor_at(floors, k))
         if not sqrt(tail) <= head:
             keep_worst(&t.errors.primal, sqrt(tail) - head)
-            keep_worst(&t.errors.miss, beyond_rounding(sqrt(tail) - head, size))
             keep_worst(&t.errors.feasibility, relative(sqrt(tail) - head, size, share))
         if not sqrt(z_tail) <= z[first]:
             keep_worst(&t.errors.dual, sqrt(z_tail) - z[first])
@@ -216,7 +214,7 @@ cdef void tally_variables(
 ) noexcept nogil:
     """Account for the bounds, then for stationarity and the gap."""
     cdef double x, z_box, residual, own, room, size, slack, share, slope, cancelled, left, forces
-    cdef double cost_size = cost.size + floors.cost, gap = 0.0
+    cdef double cost_size = cost.size + floors.cost, gap = 0.0, largest = 0.0, least = INFINITY
     cdef double local_cost = floors.cost * counted(t.local.typical ** 2 if t.local else 1.0)
     cdef int j, n = c.n
     for j in range(n):
@@ -254,13 +252,21 @@ cdef void tally_variables(
             left = slope + fabs(z_box) + counted(share) * (cancelled + floor_at(floors.gradient, j))
         local_cost += size * (counted(share) * slope + counted(share * share) * cancelled)
 
+        # Multipliers that cancel, as those of a heavy penalty, likewise excuse only their rounding.
+        room = CANCELLATION * own if floors.fitted and t.local != NULL else INFINITY
         size = own + forces
-        keep_worst(&t.errors.stationarity, relative(residual, size, ratio(left + forces, size)))
+        share = ratio(left + min(forces, room), size)
+        keep_worst(&t.errors.stationarity, relative(residual, size, share))
         size = own + t.terms[j]
-        share = ratio(left + t.terms[j], size)
+        share = ratio(left + min(t.terms[j], room), size)
         keep_worst(&t.errors.complementarity, relative(t.idle[j], size, share))
+        if z_box == 0.0:
+            slope = 0.0 if cost.slope == NULL else fabs(cost.slope[j])
+            left = cost.terms[j] - slope + max(floor_at(floors.gradient, j) - slope, 0.0)
+            largest, least = max(largest, size), min(least, left or slope or INFINITY)
         t.cancelling += fabs(x) * cost.terms[j]
 
+    t.errors.spread = max(largest / least, 1.0)
     keep_worst(&t.errors.duality_gap, fabs(gap + t.signed_products))
     size = cost_size + min(GAP_ROUNDING * t.cancelling, CANCELLATION * cost_size)
     keep_worst(&t.errors.gap, ratio(t.errors.duality_gap, size))

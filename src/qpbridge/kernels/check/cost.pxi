@@ -30,7 +30,7 @@ cdef void quadratic_cost(const Data* p, const double* x, bint exact, Cost* out) 
             error += x[j] * out.spare[j]
             normalise(out.gradient + j, out.spare + j)
             curved += (out.gradient[j] - q[j]) * x[j]
-    out.value = 0.5 * (twice + error)
+    out.value, out.slope = 0.5 * (twice + error), q
     out.size = fabs(curved) + linear_terms
 
 
@@ -85,7 +85,7 @@ cdef void fit_cost(
     cdef Matrix gram = Matrix(n, n, known.hessian, NULL, NULL)
     cdef double fitted, squares = 0.0, along = 0.0
     fit_gradient(p, known, x, exact, out)
-    out.value = 0.5 * linear.dot(out.r, out.r, m)
+    out.value, out.slope = 0.5 * linear.dot(out.r, out.r, m), NULL
     if known.slope != NULL:
         for i in range(n):
             squares += x[i] * row_dot(&gram, i, x, out.terms + i)

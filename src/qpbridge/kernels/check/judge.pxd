@@ -15,10 +15,11 @@ cdef struct Errors:
     double primal
     double dual
     double duality_gap
-    double miss  # the largest violation beyond rounding
     double excess_products  # the sum of |multiplier| times the slack beyond rounding
     # The share of a typical variable's size that is left with the origin at the answer.
     double local_scale
+    # The largest terms of stationarity over the least that a variable's own cost has.
+    double spread
 
 
 cdef struct Findings:

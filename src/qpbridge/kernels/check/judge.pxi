@@ -200,13 +200,13 @@ cdef class Judge:
                 f.projection = projection
         # A slope along a flat direction can hide in the last digits.
         cdef bint may_slope = not (p.is_fit or self.definite) and e.stationarity > SUM_ROUNDING
-        f.is_rounded = f.error <= ROUNDING_LEVEL and e.miss <= self.tol and not may_slope
+        f.is_rounded = f.error <= ROUNDING_LEVEL and not may_slope
         if f.projection < 0.0:
             return FAILS
         if excess_of(max(f.error, f.projection), self.tol, residual, self.abs_tol) > 1.0:
             return FAILS
-        cdef double growth = self.condition / e.local_scale
-        cdef bint stable = f.error * growth <= self.tol and not self.loses_digits(answer)
+        cdef double growth = max(self.condition, e.spread) / e.local_scale
+        cdef bint stable = max(f.error, DBL_EPSILON) * growth <= self.tol and not self.loses_digits(answer)
         stable |= p.is_fit and not self.definite  # Cx is all that is determined, and is close
         if not f.is_rounded:
             f.verdict = PASSES

@@ -109,6 +109,7 @@ cdef void find_local_scale(
     cdef const double* x = answer.x
     cdef Survey s = Survey(work, work + n, work + 2 * n, False)
     cdef double size, cancelled, balanced, steepest, logarithms = 0.0, largest = 1.0
+    cdef bint curved
     memset(work, 0, 3 * <size_t> n * sizeof(double))
     for j in range(n):
         size = cost.terms[j] + force_terms[j] + fabs(answer.z_box[j]) + floor_at(floors.gradient, j)
@@ -132,7 +133,8 @@ cdef void find_local_scale(
         cancelled = beyond_rounding(cost.terms[j] - fabs(cost.gradient[j]), cost.terms[j])
         # Without a force the gradient is only error, and forces may cancel each other.
         balanced = min(s.forces[j], fabs(cost.gradient[j]))
-        if cancelled > 0.0 and beyond_rounding(balanced, cost.terms[j]) > 0.0:
+        curved = cost.slope == NULL or cost.terms[j] > fabs(cost.slope[j])
+        if curved and beyond_rounding(balanced, cost.terms[j]) > 0.0:
             steepest, s.has_scale = max(steepest, cancelled / balanced), True
         out.shares[j] = max(1.0 / max(steepest, 1.0), DBL_EPSILON)
         if steepest > 0.0:

@@ -17,7 +17,8 @@ cdef int FIT_STEPS = 100
 
 
 cdef inline Py_ssize_t count_units(const Data* p) noexcept nogil:
-    return face_size(p) + 1
+    """Of the constraints, the cones, perhaps the cones' gains, and the cost."""
+    return face_size(p) + p.cones.count * (p.cones.twins != NULL) + 1
 
 
 cdef int ascending(const void* left, const void* right) noexcept nogil:
@@ -57,13 +58,46 @@ cdef inline void relate_row(
     out[node] += total
 
 
+cdef void relate_sides(
+    const Data* p, int k, int head, const double* given, double* out, double* diagonal
+) noexcept nogil:
+    """The same for u and v of a rotated cone, whose units are the cone's times and over its gain."""
+    cdef const Cones* cones = &p.cones
+    cdef const Matrix* M = &cones.M
+    cdef Py_ssize_t j, node = count_constraints(&p.c) + k, gain = face_size(p) + k
+    cdef int i, side, last = last_of(M, head)
+    cdef double value
+    for i in range(first_of(M, head), last + 2):  # the entries, and then the two constants
+        if i < last:
+            j, side = count_rows(&p.c) + column_of(M, i), side_of_entry(cones, k, head, i)
+            value = 2.0 * value_of(M, head, i)
+        else:
+            j, side, value = -1, i - last, side_offset(cones, k, head, i - last)
+        if value == 0.0:
+            continue
+        side = 1 - 2 * side
+        if given != NULL:
+            value = given[j] if j >= 0 else 0.0
+            out[node] += side * given[gain] - value
+            out[gain] += side * (given[node] - value)
+            value = given[node] + side * given[gain]
+        else:
+            value = log(fabs(value))
+            out[node], out[gain] = out[node] + value, out[gain] + side * value
+            diagonal[node], diagonal[gain] = diagonal[node] + 1.0, diagonal[gain] + 1.0
+        if j >= 0:
+            out[j] -= value
+            if given == NULL:
+                diagonal[j] += 1.0
+
+
 cdef void relate_all(
     const Data* p, const Units* u, bint with_cost, const double* given, double* out,
     double* diagonal,
 ) noexcept nogil:
     cdef const Constraints* c = &p.c
     cdef const Matrix* M
-    cdef int i, k, row = 0, power, rows = count_rows(c)
+    cdef int i, k, row = 0, twin, power, rows = count_rows(c)
     cdef Py_ssize_t j, last = count_units(p) - 1
     cdef double value
     for k in range(rows):
@@ -72,8 +106,14 @@ cdef void relate_all(
             M = locate(c, &i)
             relate_row(M, i, k, rows, given, out, diagonal)
     for k in range(p.cones.count):
-        for i in range(row, row + p.cones.sizes[k]):
-            relate_row(&p.cones.M, i, count_constraints(c) + k, rows, given, out, diagonal)
+        j, twin = count_constraints(c) + k, -1 if p.cones.twins == NULL else p.cones.twins[k]
+        if twin >= 0:
+            relate_sides(p, k, row, given, out, diagonal)
+        for i in range(row + (twin >= 0), row + p.cones.sizes[k]):
+            if i != twin:
+                relate_row(&p.cones.M, i, j, rows, given, out, diagonal)
+                if given == NULL and p.cones.offset[i] != 0.0:
+                    out[j], diagonal[j] = out[j] + log(fabs(p.cones.offset[i])), diagonal[j] + 1.0
         row += p.cones.sizes[k]
     for i in range(c.n if with_cost else 0):
         for power in range(1, 3):  # |slope| x and curvature x² are each a cost
@@ -103,18 +143,12 @@ cdef const double* fit_units(const Data* p, Units* u, bint with_cost) noexcept n
     cdef double* direction = residual + size
     cdef double* image = direction + size
     cdef double energy = 0.0, previous, step
-    cdef int k, row = 0
+    cdef int k
     relate_all(p, u, with_cost, NULL, residual, diagonal)
     for i in range(bounds):
         if u.weights[i] > 0.0:
             diagonal[i >> 1] += u.weights[i]
             residual[i >> 1] += u.weights[i] * log(size_of_bound(&p.c, i))
-    for k in range(p.cones.count):
-        for i in range(row, row + p.cones.sizes[k]):
-            if p.cones.offset[i] != 0.0:
-                diagonal[count_constraints(&p.c) + k] += 1.0
-                residual[count_constraints(&p.c) + k] += log(fabs(p.cones.offset[i]))
-        row += p.cones.sizes[k]
     for k in range(FIT_STEPS):
         previous, energy = energy, 0.0
         for i in range(size):
@@ -245,7 +279,7 @@ cdef int fit_floors(
             own += terms
         floors[count + k], row = min(units[count + k], own), row + p.cones.sizes[k]
     out[0] = Floors(
-        floors, floors + c.G.rows, of_x, floors + count, gradient, min(unit_of_cost, total)
+        floors, floors + c.G.rows, of_x, floors + count, gradient, min(unit_of_cost, total), True
     )
     return 0
 
@@ -280,5 +314,5 @@ cdef bint least_floors(
         room[rows + j] = (extent + floor) * scale[j]
         # The least slope along a flat direction counts.
         room[count + j] = floor / scale[j] * (definite or p.is_fit or p.vector[j] == 0.0)
-    out[0] = Floors(room, room + c.G.rows, room + rows, NULL, room + count, floor * floor)
+    out[0] = Floors(room, room + c.G.rows, room + rows, NULL, room + count, floor * floor, False)
     return floor > 0.0

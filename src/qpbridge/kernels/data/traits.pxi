@@ -154,38 +154,36 @@ def scanned_fields(bytes key):
 
 
 def cone_shapes(problem):
-    """Count the cones that may be linear or an epigraph, and those that may be rotated."""
+    """Count the cones that may be linear or an epigraph, and those whose head may be a slack."""
     cdef Matrix M
     cones = problem.cones
     view_matrix(cones.matrix, &M)
-    cdef int i, j, k, first, last = 0, count = len(cones.sizes), special = 0, rotated = 0
+    cdef int i, j, k, first, last = 0, count = len(cones.sizes), special = 0, slacks = 0
     cdef const int* sizes = view_integers(cones.sizes, count)
     cdef const double* q = view_vector(problem.q, M.cols)
     cdef const double* offset = view_vector(cones.offset, M.rows)
     cdef int in_head, in_tail
-    cdef bint twin, priced
-    magnitudes = new_vector(M.cols)
-    for j in range(M.cols):
-        data(magnitudes)[j] = 1.0 + j
-    cdef double head, size
+    cdef bint priced
+    cdef Matrix A
+    view_matrix(problem.A, &A)
+    in_rows = new_vector(M.cols)
+    for i in range(A.rows):
+        row_add_abs(&A, i, 1.0, data(in_rows))
     for k in range(count):
-        first, last, in_tail, twin, priced = last, last + sizes[k], 0, False, False
+        first, last, in_tail, priced = last, last + sizes[k], 0, False
         in_head = row_count(&M, first)
-        row_dot(&M, first, data(magnitudes), &head)
         for j in range(first_of(&M, first), last_of(&M, first)):
             priced |= value_of(&M, first, j) != 0.0 and q[column_of(&M, j)] > 0.0
         for i in range(first + 1, last):
             in_tail += row_count(&M, i)
-            row_dot(&M, i, data(magnitudes), &size)
-            twin |= size == head
         special += (
             sizes[k] <= 2
             or in_tail == 0
             or (in_head == 1 and priced)
             or (in_head == 0 and offset[first] == 0.0)
         )
-        rotated += twin
-    return special, rotated
+        slacks += in_head == 1 and not priced and row_peak(&M, first, data(in_rows)) > 0.0
+    return special, slacks
 
 
 cdef void link(const Matrix* blocks, bint square, int* next_place, int* neighbours) noexcept nogil:

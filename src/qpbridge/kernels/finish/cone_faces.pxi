@@ -4,10 +4,13 @@ On the surface ‖u‖ − t = 0 is one row of N, with the curvature τ/‖u‖ 
 the apex every row of s vanishes.
 """
 
+from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs, sqrt
 
-# Closer to the apex than this share of its terms, s has no direction of its own.
+# The radius counts for at least this share of the terms of s.
 cdef double NEAR_APEX = 1e-10
+# s has no direction of its own where it is this many times as far off the surface as z, by angle.
+cdef double FARTHER = 100.0
 
 
 @cython.final
@@ -49,21 +52,25 @@ cdef class Builder:
 cdef double direction(
     const Cones* k, int first, int last, const double* x, const double* z, double* out
 ) noexcept nogil:
-    """Write (1, −û), and return ‖u‖. Where s has only just left the apex, z tells which way."""
+    """Write (1, −û), and return ‖u‖. Near the apex, z tells which way s points."""
     cdef double terms, size = 0.0, norm = 0.0, other = 0.0
     cdef int i
     for i in range(first, last):
         out[i] = -row_dot(&k.M, i, x, &terms) - k.offset[i]
         size += terms + fabs(k.offset[i])
         if i > first:
-            norm += out[i] * out[i]
-            other += z[i] * z[i] if z != NULL else 0.0
+            norm, other = norm + out[i] * out[i], other + z[i] * z[i]
     norm, other = sqrt(norm), sqrt(other)
-    cdef bint near = z != NULL and norm < NEAR_APEX * size
+    cdef double off = fabs(norm + out[first]) + DBL_EPSILON * size
+    cdef bint by_z = z[first] > 0.0 and FARTHER * fabs(z[first] - other) * norm <= off * other
     for i in range(first + 1, last):
-        out[i] = (z[i] / other if other else 0.0) if near else (out[i] / norm if norm else 0.0)
+        out[i] = (z[i] / other if other else 0.0) if by_z else (out[i] / norm if norm else 0.0)
     out[first] = 1.0
-    return (NEAR_APEX * size if other else 0.0) if near else norm
+    return max(norm, NEAR_APEX * size) if by_z and other else norm
+
+
+cdef inline double root_of_curvature(double multiplier, double radius) noexcept nogil:
+    return sqrt(max(multiplier, 0.0) / radius) if radius > 1e-300 else 0.0
 
 
 cdef object linearise(
@@ -80,9 +87,10 @@ cdef object linearise(
             entries += row_count(&k.M, i)
     cdef Builder B = Builder(k.M.rows, entries + spread, k.M.cols)
     cdef Builder N = Builder(k.M.rows, entries, k.M.cols)
-    vectors = new_vector(2 * <Py_ssize_t> k.M.rows)
+    vectors = new_vector(3 * <Py_ssize_t> k.M.rows)
     cdef double* normal = data(vectors)
     cdef double* t = normal + k.M.rows
+    cdef double* d = t + k.M.rows
     cdef double norm, weight
     last = 0
     for c in range(k.count):
@@ -90,11 +98,12 @@ cdef object linearise(
         if contact[c] == SURFACE:
             norm = direction(k, first, last, x, z, normal)
             guesses[N.rows] = max(z[first], 0.0)
-            weight = sqrt(max(z[first], 0.0) / norm) if norm > 1e-300 else 0.0
+            weight = root_of_curvature(z[first], norm)
             for i in range(first, last):
                 N.add(&k.M, i, -normal[i])
                 t[N.rows] += normal[i] * k.offset[i]
                 if i > first:
+                    d[B.rows] = -weight * (k.offset[i] + normal[i] * k.offset[first])
                     B.add(&k.M, i, weight)
                     B.add(&k.M, first, weight * normal[i])
                     B.end_row()
@@ -104,27 +113,33 @@ cdef object linearise(
                 N.add(&k.M, i, -1.0)
                 t[N.rows], guesses[N.rows] = k.offset[i], z[i]
                 N.end_row()
-    out.B, out.N, out.d, out.t = B.view(), N.view(), normal, t
-    multiply(&out.B, x, normal)
+    out.B, out.N, out.d, out.t = B.view(), N.view(), d, t
     return B, N, vectors
 
 
 cdef void cone_multipliers(
-    const Cones* k, const signed char* contact, const double* weight, const double* x, double* z
+    const Cones* k, const signed char* contact, const Answer* start, const double* solved,
+    const double* r, double* z,
 ) noexcept nogil:
-    """Write z_cone at x, given the multipliers of the rows of N."""
+    """Write z_cone, given the multipliers of the rows of N and r, for cones linearised at `start`.
+
+    It makes stationarity exact, and leaves errors of second order in the step.
+    """
     cdef int i, c, first, last = 0
+    cdef double weight
     for c in range(k.count):
         first, last = last, last + k.sizes[c]
         if contact[c] == SURFACE:
-            direction(k, first, last, x, NULL, z)
-            for i in range(first, last):
-                z[i] *= weight[0]
-            weight += 1
+            weight = direction(k, first, last, start.x, start.z_cone, z)
+            weight, z[first] = root_of_curvature(start.z_cone[first], weight), solved[0]
+            for i in range(first + 1, last):
+                z[first] -= weight * z[i] * r[0]
+                z[i], r = z[i] * solved[0] - weight * r[0], r + 1
+            solved += 1
         else:
             for i in range(first, last):
-                z[i] = weight[0] if contact[c] == APEX else 0.0
-                weight += contact[c] == APEX
+                z[i] = solved[0] if contact[c] == APEX else 0.0
+                solved += contact[c] == APEX
 
 
 def second_order(cones, contacts, point):

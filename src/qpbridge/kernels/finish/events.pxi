@@ -4,7 +4,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy, memset
 
 # Events up to this many times as far along a step as the first are acted on together.
-cdef double TOGETHER = 3.0
+cdef double TOGETHER = 10.0
 # A step along a direction without an end is this many times as long as the point, to meet whatever
 # blocks it.
 cdef double LONG_STEP = 1e6
@@ -84,6 +84,7 @@ cdef double follow(
     cdef int k, first = 0, count = count_constraints(&p.c)
     cdef double earliest = INFINITY, reach = 1.0
     cdef Event event
+    cdef bint stalls
     all_values(&p.c, end, times)
     feasible[0] = True
     for k in range(face_size(p)):
@@ -92,7 +93,10 @@ cdef double follow(
         else:
             event = cone_event(&p.cones, first, first + p.cones.sizes[k - count], face[k], &a, &b)
             first += p.cones.sizes[k - count]
-        times[k], after[k], earliest = event.time, event.state, min(earliest, event.time)
+        times[k], after[k] = event.time, event.state
+        # Newton's method must get on while a cone with next to no multiplier comes and goes.
+        stalls = k >= count and event.time == 0.0 and not event.violated
+        earliest = min(earliest, 1.0 if stalls else event.time)
         feasible[0] &= not event.violated
         reach = min(reach, event.time) if event.time > 0.0 else reach
     for k in range(face_size(p)):

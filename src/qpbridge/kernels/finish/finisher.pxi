@@ -12,7 +12,9 @@ from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
 # Steps on a face that is right, beyond the budget: what Newton's method on cones needs.
-cdef int NEWTON_STEPS = 6
+cdef int NEWTON_STEPS = 12
+# Near a kink it converges slowly. It stops at this share of `tol`, unless a step gains as much.
+cdef double ENOUGH = 0.1
 # Faces in a row without progress, once the answer passes or the face is right.
 cdef int PATIENCE = 3
 # A backward-stable answer to a fit has 12 digits up to this condition number of C'C.
@@ -67,7 +69,8 @@ cdef class Finisher:
         cdef bint wants_digits = plan.faces > 0 and p.is_fit and self.judge.definite and (
             plan.polish or self.judge.condition > WELL_CONDITIONED
         )
-        cdef double best = INFINITY, excess
+        cdef double best = INFINITY, before, excess
+        cdef bint exact
         self.finished = self.refined = False
         self.findings.verdict, self.lowest_cost = FAILS, INFINITY
         self.judge.tidy(answer)
@@ -90,19 +93,20 @@ cdef class Finisher:
         self.begin(answer)
 
         cdef int faces = plan.faces, idle = 0
+        cdef bint crawls = False  # whether Newton's method has brought the best answer to pass
         while faces > 0 and self.steps < plan.faces + NEWTON_STEPS:
             if not self.advance(factor, plan.thorough, NULL):
                 break
             # Equations that have no solution on the face of an answer that passes may hide a slow
             # ray, a narrow contradiction or a wrong vertex.
             self.in_doubt |= self.steps == 1 and self.solved.error > SUM_ROUNDING
-            converged = self.complete and self.solved.error <= ROUNDING_LEVEL
-            converged &= not (self.solved.moving or self.solved.sharpened or self.falls)
+            exact = self.solved.error <= ROUNDING_LEVEL and not self.falls
+            converged = self.complete and exact and not (self.solved.moving or self.solved.sharpened)
             if self.solved.error > ROUNDING_LEVEL:
                 faces -= plan.unsolved
             elif not self.complete:
                 faces -= 1
-            idle += plan.thorough
+            idle, before = idle + (plan.thorough or self.complete), best
             if plan.thorough or self.feasible:
                 memcpy(self.candidate, self.point, answer_size(p) * sizeof(double))
                 self.judge.tidy(self.candidate)
@@ -116,18 +120,22 @@ cdef class Finisher:
                     self.finished = self.complete and found.is_rounded
                 self.finished |= found.verdict == SETTLED and not (plan.thorough and self.in_doubt)
                 if self.finished or (
-                    excess < best if plan.thorough else self.findings.verdict != SETTLED
+                    excess < best if plan.thorough or crawls else self.findings.verdict != SETTLED
                 ):
                     if excess <= 0.5 * best:
                         idle = 0
                     memcpy(answer, self.candidate, answer_size(p) * sizeof(double))
                     self.findings, self.refined, best = found[0], True, excess
-            if self.finished:
+                    crawls |= self.on_surface and self.complete and exact and found.verdict != FAILS
+            if self.finished or (crawls and best <= ENOUGH and best > ENOUGH * before):
                 break
-            if idle >= PATIENCE and (self.complete or (best <= 1.0 and not self.in_doubt)):
-                break
+            if idle >= PATIENCE and (crawls or not self.on_surface):
+                if self.complete or (best <= 1.0 and (crawls or not self.in_doubt)):
+                    break
             if is_past(self.deadline):
                 break
+        if crawls and not self.finished and self.findings.verdict != FAILS:
+            self.findings.verdict, self.finished, self.complete = SETTLED, True, True
         if on_face:
             self.raw, self.refined = self.findings.errors, False
         return self.findings.verdict
@@ -146,13 +154,15 @@ cdef class Finisher:
         cdef Equations* e = &self.equations
         cdef Py_ssize_t i, n = p.c.n, rows = count_rows(&p.c), cones = 2 * n + rows
         cdef signed char* contacts = self.face + rows + n
-        cdef bint on_cones = False, on_surface = False
+        cdef bint on_cones = False
         if self.steps and not self.complete:
             change_face(self)
+        self.on_surface = False
         for i in range(p.cones.count):
-            on_cones, on_surface = on_cones or contacts[i], on_surface or contacts[i] == SURFACE
+            on_cones |= contacts[i] != INSIDE
+            self.on_surface |= contacts[i] == SURFACE
         if self.complete:
-            if not on_surface:
+            if not self.on_surface:
                 return False
             memcpy(self.start, self.point, answer_size(p) * sizeof(double))
         for i in range(rows + n):
@@ -183,7 +193,9 @@ cdef class Finisher:
             return False
 
         memcpy(self.point, self.solved.u, cones * sizeof(double))
-        cone_multipliers(&p.cones, contacts, self.solved.u + cones, self.point, self.point + cones)
+        cdef Answer start = parts_of(p, self.start)
+        cdef const double* r = self.solved.u + first_residual(e)
+        cone_multipliers(&p.cones, contacts, &start, self.solved.u + cones, r, self.point + cones)
         memcpy(self.end, self.point, answer_size(p) * sizeof(double))
         self.falls = add_descent(e, &self.solved, self.end)
         if factor.held != e.face and add_ascent(e, factor, self.end, self.right, self.step, self.work):

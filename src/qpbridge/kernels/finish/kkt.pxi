@@ -126,17 +126,17 @@ cdef class System:
 cdef class AssembledFactor(Factor):
     """`solvers(system)` yields ever sharper solvers, which take the order x, r, rows.
 
-    Their r is in units of `balance`. A fit's B may be left to its `gram` matrix B'B, or else to the
-    triangular factor of its `reflections`.
+    Their r is in units of `balance`. A fit's B may be left to its `gram` matrix B'B, or else to
+    `reduce(free)`, which gives the triangular factor of some columns and its rotation.
     """
 
-    cdef object make_solvers, solvers, solver, gram, reflections, rows, free, scales
+    cdef object make_solvers, solvers, solver, gram, reduce, rotate, rows, free, scales
     cdef double balance
     cdef int residuals
 
-    def __cinit__(self, solvers, double balance, gram, reflections):
+    def __cinit__(self, solvers, double balance, gram, reduce):
         self.make_solvers, self.balance, self.contraction = solvers, balance, 1.0
-        self.gram, self.reflections = gram, reflections
+        self.gram, self.reduce = gram, reduce
 
     cdef int load(self, const Equations* e) except -1 nogil:
         with gil:
@@ -170,8 +170,10 @@ cdef class AssembledFactor(Factor):
         if self.gram is not None:
             view_matrix(self.gram, &system.P)
             system.R.rows = 0
-        elif self.reflections is not None:
-            view_matrix(self.reflections.R, &system.R)
+        elif self.reduce is not None:
+            R, self.rotate = self.reduce(self.free)
+            view_matrix(R, &system.R)
+            system.owners += (R,)
         system.set_up(self.free)
         self.solvers, self.residuals = self.make_solvers(system), system.R.rows
         self.scales = new_vector(2 * n + rows + e.N.rows)
@@ -202,9 +204,9 @@ cdef class AssembledFactor(Factor):
         memcpy(step, right, e.c.n * sizeof(double))
         if self.gram is not None:
             add_transposed(&e.B, right + r, step)
-        elif self.reflections is not None:
-            rotated = self.reflections.rotate(vector_of(right + r, e.B.rows))
-            memcpy(b + free, view_vector(rotated, e.B.rows), m * sizeof(double))
+        elif self.reduce is not None:
+            rotated = self.rotate(vector_of(right + r, e.B.rows))
+            memcpy(b + free, view_vector(rotated, m), m * sizeof(double))
         else:
             memcpy(b + free, right + r, m * sizeof(double))
         for k in range(free):
@@ -220,7 +222,7 @@ cdef class AssembledFactor(Factor):
         for k in range(active + e.N.rows):
             i = e.c.n + rows[k] if k < active else cones + k - active
             step[i] = self.balance * s[free + m + k] * self.scale[i]
-        if self.gram is None and self.reflections is None:
+        if self.gram is None and self.reduce is None:
             for k in range(m):
                 step[r + k] = self.balance * s[free + k]
         else:

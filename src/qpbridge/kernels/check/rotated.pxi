@@ -1,0 +1,174 @@
+"""Rotated cones, ‖w‖² <= uv, in which a twin row repeats the head but for signs and a constant.
+
+With u = head + sign twin and v = head − sign twin, each entry of the two rows belongs to u or to v.
+"""
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, exp2, fabs, log2, rint, sqrt
+
+
+cdef int twin_sign(const Cones* cones, int head, int row) noexcept nogil:
+    """Return the sign that makes a row the twin, with v the constant if a side is. 0 means none."""
+    cdef const Matrix* M = &cones.M
+    cdef int k, first = first_of(M, head), other = first_of(M, row), same = 0, opposite = 0
+    cdef double own, its
+    if last_of(M, row) - other != last_of(M, head) - first:
+        return 0
+    for k in range(last_of(M, head) - first):
+        own, its = value_of(M, head, first + k), value_of(M, row, other + k)
+        if fabs(own) != fabs(its) or column_of(M, first + k) != column_of(M, other + k):
+            return 0
+        same, opposite = same + (own == its != 0.0), opposite + (own != its)
+    if same and opposite:
+        return 1
+    cdef double offset = cones.offset[row]
+    cdef int sign = 1 if same else -1 if opposite else (offset > 0.0) - (offset < 0.0)
+    return sign * (cones.offset[head] > sign * offset)
+
+
+@cython.final
+@cython.auto_pickle(False)
+cdef class RotatedCones:
+    """Those of a problem. `twins` has the row of each cone's twin, or -1, as gains have 1 there."""
+
+    cdef readonly object twins, signs
+    cdef readonly int count
+    cdef Judge judge  # whose units have a gain for each cone
+
+    def __cinit__(self, problem):
+        self.judge = Judge.__new__(Judge, problem, 1.0, INFINITY)
+        cdef Cones* cones = &self.judge.p.cones
+        self.twins, self.signs = new_integers(cones.count), new_integers(cones.count)
+        cdef int* twin = integers(self.twins)
+        cdef int i, k, sign, head = 0
+        for k in range(cones.count):
+            twin[k] = -1
+            for i in range(head + 1, head + cones.sizes[k]):
+                if twin[k] < 0 or fabs(cones.offset[i]) > fabs(cones.offset[twin[k]]):
+                    if (sign := twin_sign(cones, head, i)):
+                        twin[k], integers(self.signs)[k] = i, sign
+            self.count, head = self.count + (twin[k] >= 0), head + cones.sizes[k]
+        cones.twins, cones.signs = twin, integers(self.signs)
+
+    def fitted_gains(self, bint with_cost):
+        """Return √(u/v) of each cone, as the fit of the problem's units has it."""
+        cdef const Data* p = &self.judge.p
+        cdef const double* units = equilibrate(p, &self.judge.units, NULL, with_cost)
+        return vector_of(units + face_size(p), p.cones.count)
+
+    def gains_at(self, x, gains, double notable):
+        """Return the gains that suit a point, or None if none is `notable` times off.
+
+        A side below its floor may well be 0. Where the whole cost is below its floor, the floors of
+        the sides shrink with it.
+        """
+        cdef const Cones* cones = &self.judge.p.cones
+        cdef const double* point = view_vector(x, cones.M.cols)
+        cdef const double* old = view_vector(gains, cones.count)
+        result = new_vector(cones.count)
+        cdef double* new = data(result)
+        cdef const Floors* floors = &self.judge.floors
+        if not suit_gains(cones, point, NULL, 0.0, old, notable, new):
+            return None
+        self.judge.find_floors(point)
+        cdef double share = 1.0
+        if largest_of(self.judge.cost.terms, cones.M.cols) > 0.0:
+            share = min(max(self.judge.cost.size / floors.cost, DBL_EPSILON), 1.0)
+        return result if suit_gains(cones, point, floors.x, share, old, notable, new) else None
+
+    def balanced(self, gains):
+        """Return the matrix's values and the offset, with u divided by its gain and v multiplied."""
+        cdef const Cones* cones = &self.judge.p.cones
+        cdef const Matrix* M = &cones.M
+        cdef const double* gain = view_vector(gains, cones.count)
+        values, offset = vector_of(M.values, entries_of(M)), vector_of(cones.offset, M.rows)
+        cdef double* own
+        cdef double* its
+        cdef double factor
+        cdef int i, k, head = 0
+        for k in range(cones.count):
+            if gain[k] != 1.0:
+                own = data(values) + place_of(M, head)
+                its = data(values) + place_of(M, cones.twins[k])
+                for i in range(last_of(M, head) - first_of(M, head)):
+                    factor = 1.0 / gain[k] if own[i] == cones.signs[k] * its[i] else gain[k]
+                    own[i], its[i] = factor * own[i], factor * its[i]
+                apply_gain(cones, k, head, gain[k], False, data(offset))
+            head += cones.sizes[k]
+        return values, offset
+
+    def carried(self, gains, z_cone):
+        """Return multipliers after the same map, which is symmetric."""
+        cdef const Cones* cones = &self.judge.p.cones
+        cdef const double* gain = view_vector(gains, cones.count)
+        result = vector_of(view_vector(z_cone, cones.M.rows), cones.M.rows)
+        cdef int k, head = 0
+        for k in range(cones.count):
+            if gain[k] != 1.0:
+                apply_gain(cones, k, head, gain[k], True, data(result))
+            head += cones.sizes[k]
+        return result
+
+    def forced_rows(self):
+        """Return a mask of the cones' rows that must be 0 because a cone can only lie on one ray."""
+        mask = new_signs(self.judge.p.cones.M.rows)
+        find_forced_rows(&self.judge.p, view_signs(mask, self.judge.p.cones.M.rows))
+        return mask.view(bool)
+
+
+cdef inline Py_ssize_t place_of(const Matrix* M, int i) noexcept nogil:
+    return <Py_ssize_t> i * M.cols if M.starts == NULL else M.starts[i]
+
+
+cdef void apply_gain(
+    const Cones* cones, int k, int head, double gain, bint on_surface, double* s
+) noexcept nogil:
+    """The smaller side of a vector that is `on_surface` to rounding is recovered from the larger."""
+    cdef int i, twin = cones.twins[k], sign = cones.signs[k]
+    cdef double u = s[head] + sign * s[twin], v = s[head] - sign * s[twin], squares = 0.0
+    for i in range(head + 1, head + cones.sizes[k] * on_surface):
+        squares += s[i] * s[i] * (i != twin)
+    cdef double larger = max(u, v)
+    if on_surface and larger > 0.0 and fabs(squares / larger - min(u, v)) <= 4 * DBL_EPSILON * larger:
+        u, v = (larger, squares / larger) if u > v else (squares / larger, larger)
+    s[head], s[twin] = 0.5 * (u / gain + v * gain), 0.5 * sign * (u / gain - v * gain)
+
+
+cdef bint suit_gains(
+    const Cones* cones, const double* x, const double* floors, double share, const double* old,
+    double notable, double* new,
+) noexcept nogil:
+    """Write powers of two, which scale exactly, and say whether any gain has changed."""
+    cdef const Matrix* M = &cones.M
+    cdef int i, k, side, first, head = 0
+    cdef double[2] value, floor
+    cdef double entry, terms, squares, gain
+    cdef bint changed = False
+    for k in range(cones.count):
+        first, head, new[k] = head, head + cones.sizes[k], old[k]
+        if cones.twins[k] < 0:
+            continue
+        for side in range(2):
+            value[side], floor[side] = side_offset(cones, k, first, side), 0.0
+        for i in range(first_of(M, first), last_of(M, first)):
+            side, entry = side_of_entry(cones, k, first, i), 2.0 * value_of(M, first, i)
+            value[side] += entry * x[column_of(M, i)]
+            floor[side] += share * fabs(entry) * floor_at(floors, column_of(M, i))
+        for side in range(2):
+            value[side] = max(fabs(value[side]), floor[side])
+        squares = 0.0
+        for i in range(first + 1, head):
+            if i != cones.twins[k]:
+                row_dot(M, i, x, &terms)
+                squares += (terms + fabs(cones.offset[i])) * (terms + fabs(cones.offset[i]))
+        side = value[1] < value[0]  # the smaller one, which must stand out from the rounding of w
+        if floor[side] > 0.0:
+            value[side] = min(max(value[side], DBL_EPSILON * squares / value[1 - side]), value[1 - side])
+        gain = sqrt(value[0]) / sqrt(value[1])
+        if not old[k] / notable < gain < old[k] * notable and (floors == NULL or 1e-100 < gain < 1e100):
+            new[k], changed = nearest_power_of_two(gain), True
+    return changed
+
+
+cdef inline double nearest_power_of_two(double value) noexcept nogil:
+    return exp2(rint(log2(value)))

@@ -1,0 +1,98 @@
+"""The form in which a cone problem is solved and judged: without slacks, and with an interior."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qpbridge.kernels.check import RotatedCones
+from qpbridge.kernels.data import cone_shapes
+from qpbridge.passes.cone_slacks import WithoutSlacks, without_cone_slacks
+from qpbridge.passes.facial_reduction import OnFaces
+from qpbridge.problem import matrices as mx
+from qpbridge.problem.answers import Certificate, Point
+from qpbridge.problem.base import Problem
+from qpbridge.problem.matrices import Mask
+from qpbridge.problem.quadratic import SOCP
+from qpbridge.problem.solution import Solution, descriptions
+from qpbridge.problem.stacked import StackedConstraints
+from qpbridge.verify.certificates import as_certificate
+from qpbridge.verify.faces import SURFACE, Face
+
+
+class ConeForm(NamedTuple):
+    """Exact rewrites of `source`. They keep the number and the order of its cones."""
+
+    source: Problem
+    steps: tuple[WithoutSlacks | OnFaces, ...] = ()
+
+    @classmethod
+    def of(cls, source: Problem) -> "ConeForm":
+        if not isinstance(source, SOCP) or source.traits.crossed:
+            return cls(source)
+        slacks = without_cone_slacks(source) if cone_shapes(source)[1] else None
+        result = cls(source, (slacks,) if slacks else ())
+        while (forced := RotatedCones(result.problem).forced_rows()).any():
+            result = cls(source, (*result.steps, OnFaces(result.problem, forced)))
+        return result
+
+    @property
+    def problem(self) -> Problem:
+        return self.steps[-1].problem if self.steps else self.source
+
+    @property
+    def cramped(self) -> Mask:
+        """Whether each cone has no interior."""
+        return np.asarray(self.problem.cones.sizes < self.source.cones.sizes)
+
+    def forward(self, point: Point) -> Point:
+        for step in self.steps:
+            point = step.forward(point)
+        return point
+
+    def back(self, point: Point, *, ray: bool = False) -> Point:
+        for step in reversed(self.steps):
+            point = step.back_ray(point) if ray else step.back(point)
+        return point
+
+    def stated_face(self, face: Face) -> Face:
+        """Return a face of `problem` as one of the source."""
+        if not self.steps:
+            return face
+        constraints = StackedConstraints(self.problem)
+        marks = constraints.point(
+            np.zeros(self.problem.n), face.sides.astype(float), self.problem.cones.offset
+        )
+        marks = self.back(marks)
+        sides = np.concatenate([marks.z, mx.row_counts(self.source.A) > 0, marks.z_box])
+        contacts = np.maximum(face.contacts, SURFACE * self.cramped)
+        return Face(sides.astype(np.int8), contacts.astype(np.int8))
+
+    def restore(self, found: Solution) -> Solution:
+        """Return the source's solution, given that of `problem`."""
+        source, problem, proof = self.source, self.problem, found.certificate
+        names = tuple(dict.fromkeys(step.name for step in self.steps))
+        fields: dict[str, Any] = {name: getattr(found, name) for name in Solution.__slots__}
+        result = Solution(**fields | descriptions(source))
+        result.route = names + found.route
+        for attempt in result.attempts:
+            attempt.route = names + attempt.route
+        if found.x is not None and found.objective is not None:
+            point = self.back(
+                Point.of(problem, found.x, found.y, found.z, found.z_box, found.z_cone)
+            )
+            result.x = np.clip(point.x, source.lb, source.ub)
+            _, result.y, result.z, result.z_box, result.z_cone = point.parts
+            result.objective = source.in_stated_sense(found.objective)
+        if proof is not None and proof.ray is not None:
+            ray, start = Point.of(problem, proof.ray), Point.of(problem, proof.point)
+            result.certificate = Certificate(
+                ray=self.back(ray, ray=True).x, point=self.back(start).x
+            )
+        elif proof is not None and proof.crossed is None:
+            multipliers = Point.of(problem, None, proof.y, proof.z, proof.z_box, proof.z_cone)
+            result.certificate = as_certificate(self.back(multipliers))
+        if (cramped := np.flatnonzero(self.cramped)).size:
+            more = f" and {len(cramped) - 1} more" * (len(cramped) > 1)
+            note = f"cones[{cramped[0]}]{more} had no interior, and became equalities"
+            result.message = "; ".join(filter(None, (result.message, note)))
+        return result
