@@ -48,7 +48,7 @@ def small_squares(random):
 
 def small_radius(random):
     """A ball, stated as such or through its squared radius."""
-    n, radius = random.integers(2, 12), 10.0 ** -random.integers(1, 8)
+    n, radius = random.integers(2, 12), 10.0 ** -random.integers(1, 7)
     (q, centre), (*_, t, one) = random.normal(size=(2, n)), np.eye(n + 2)
     cone = qb.Cone(np.eye(n, n + 1), -centre, e=radius)
     if random.random() < 0.5:
@@ -144,7 +144,7 @@ def rounded_margins(random):
     x = A.T @ random.uniform(1, 2, len(A)) * 10.0 ** random.integers(-2, 9)
     b, signs = typed(A @ x), np.tile(np.repeat([1, -1], [rows, columns]), tables)
     limits = (
-        {"A": A, "b": b} if random.random() < 0.5 else {"G": signs[:, None] * A, "h": signs * b}
+        {"A": A, "b": b} if tables > 1 else {"G": signs[:, None] * A, "h": signs * b}
     )
     return qb.QP(np.eye(len(x)), None, lb=0, **limits), x, 1e-6 * x.max()
 

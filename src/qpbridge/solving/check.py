@@ -103,7 +103,9 @@ def assess_given(
 ) -> tuple[RotatedConeScaling, Checked]:
     """Measure a caller's point in that form, with cones balanced and other multipliers fitted."""
     problem, point = form.problem, form.forward(point)
-    known = known - {"y"} if form.cramped.any() and "z_cone" not in known else known
+    if form.cramped.any():  # then some rows of A were those of cones
+        given = "z_cone" in known and ("y" in known or not len(form.source.b))
+        known, point = (known | {"y"}, point) if given else (known - {"y"}, replace(point, y=0.0 * point.y))
     scaling = RotatedConeScaling.of(problem).at(point.x)
     constraints, point, found = scaling.constraints, scaling.carry(point, None), list[Checked]()
     # Complementarity all but fixes the cones' multipliers at an accurate x, and not otherwise.

@@ -41,7 +41,7 @@ cdef inline Event linear_event(
 cdef void cone_margins(
     const Cones* cones, int first, int last, const Answer* a, double* out
 ) noexcept nogil:
-    """What must stay positive: inside; for τ and for s on the surface; at the apex."""
+    """What must stay positive: inside; for τ and for s on the surface; at the apex. Then the rounding."""
     cdef double value, terms, head = 0.0, tail = 0.0, z_tail = 0.0, rounding = 0.0
     cdef int i
     for i in range(first, last):
@@ -52,7 +52,7 @@ cdef void cone_margins(
         else:
             tail, z_tail = tail + value * value, z_tail + a.z_cone[i] * a.z_cone[i]
     out[0], out[1], out[2] = head - sqrt(tail) + rounding, a.z_cone[first], head + rounding
-    out[3] = a.z_cone[first] - sqrt(z_tail) * (1.0 - VIOLATED)
+    out[3], out[4] = a.z_cone[first] - sqrt(z_tail) * (1.0 - VIOLATED), rounding
 
 
 cdef Event cone_event(
@@ -60,7 +60,7 @@ cdef Event cone_event(
 ) noexcept nogil:
     cdef int[4] states = [INSIDE, SURFACE, SURFACE, APEX]
     cdef int[4] results = [SURFACE, INSIDE, APEX, SURFACE if last - first > 1 else INSIDE]
-    cdef double[4] old, new
+    cdef double[5] old, new
     cdef Event event = Event(INFINITY, contact, False)
     cdef int k
     if not is_flat(cones, first):
@@ -69,6 +69,9 @@ cdef Event cone_event(
         for k in range(4):
             if states[k] == contact and new[k] < 0.0 and crossing(old[k], new[k]) < event.time:
                 event = Event(crossing(old[k], new[k]), results[k], k == 0)
+        # The other constraints may keep a cone from its apex, and its multiplier does not show that.
+        if contact == APEX and event.time == INFINITY and new[2] > max(old[2] / 4, 1e3 * new[4]):
+            event = Event(0.0, results[3], False)
     return event
 
 
