@@ -143,9 +143,7 @@ def rounded_margins(random):
     A = np.kron(np.eye(tables), sums)
     x = A.T @ random.uniform(1, 2, len(A)) * 10.0 ** random.integers(-2, 9)
     b, signs = typed(A @ x), np.tile(np.repeat([1, -1], [rows, columns]), tables)
-    limits = (
-        {"A": A, "b": b} if tables > 1 else {"G": signs[:, None] * A, "h": signs * b}
-    )
+    limits = {"A": A, "b": b} if tables > 1 else {"G": signs[:, None] * A, "h": signs * b}
     return qb.QP(np.eye(len(x)), None, lb=0, **limits), x, 1e-6 * x.max()
 
 

@@ -22,7 +22,8 @@ LAYERS = [
     {"passes"},
     {"verify"},
     {"problem"},
-    {"kernels", "size_rules", "support"},
+    {"kernels", "support"},
+    {"size_rules"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 SOLVERS = {"clarabel", "daqp", "highspy", "osqp", "piqp", "proxsuite", "quadprog"}

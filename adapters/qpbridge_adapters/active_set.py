@@ -1,6 +1,7 @@
 """The built-in dual active-set method for dense, strictly convex problems."""
 
 from collections.abc import Collection
+from math import inf
 from time import perf_counter
 
 import numpy as np
@@ -39,7 +40,11 @@ class ActiveSet(Adapter):
     )
 
     def seconds(self, traits: Traits) -> float:
-        return active_set_seconds(traits)
+        # With bounds alone, the engine changes many of them for each of a few factorisations.
+        pivoting = (
+            inf if traits.rows else 5e-5 + (1e-8 + 3e-11 * traits.variables) * traits.variables**2
+        )
+        return min(active_set_seconds(traits), pivoting)
 
     def risk(self, traits: Traits) -> float:
         return 0.0  # all of its tests are relative

@@ -70,7 +70,7 @@ class PIQP(StatefulAdapter[_Loaded]):
 
     def seconds(self, traits: Traits) -> float:
         if _is_dense(traits):
-            return 1e-4 + 12 * 1e-10 * traits.variables * traits.dense_entries
+            return 2e-4 + (3e-8 + 8e-11 * traits.variables) * traits.dense_entries
         return 3e-4 + 15 * 1e-9 * factor_flops(traits) + 5e-9 * traits.separator**3
 
     def dense_entries(self, traits: Traits) -> int:
@@ -85,10 +85,9 @@ class PIQP(StatefulAdapter[_Loaded]):
         import piqp
 
         blocks = _blocks(problem)
-        entries = sum(
-            int(np.count_nonzero(M)) if isinstance(M, np.ndarray) else M.nnz
-            for M in blocks.values()
-        )
+        entries = 0
+        for M in blocks.values():
+            entries += (M.size and np.count_nonzero(M)) if isinstance(M, np.ndarray) else M.nnz
         as_dense = entries >= DENSE_FROM * problem.n * (problem.n + len(problem.b) + len(problem.h))
         if "kkt_solver" in request.options:  # each belongs to one of the two classes
             method = request.options["kkt_solver"]

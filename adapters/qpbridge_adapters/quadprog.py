@@ -1,7 +1,6 @@
 """quadprog: Goldfarb and Idnani's method for dense, strictly convex QPs with N'x >= limits."""
 
 from collections.abc import Collection
-from types import MappingProxyType
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,8 +37,6 @@ class Quadprog(StatefulAdapter[NDArray[np.float64]]):
         storage="dense",
         idle_rows=True,
     )
-    # It does not correct its answer, so it needs all the digits that the QR factor keeps.
-    preferences = MappingProxyType({"normal_equations": 10.0})
 
     def seconds(self, traits: Traits) -> float:
         return active_set_seconds(traits)

@@ -9,6 +9,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from qpbridge.kernels.data import density
+
 
 class Sizes(Protocol):
     """What the rules read of `Traits`."""
@@ -20,16 +22,20 @@ class Sizes(Protocol):
     @property
     def dense_entries(self) -> int: ...
     @property
+    def objective_entries(self) -> int: ...
+    @property
+    def definite(self) -> bool: ...
+    @property
     def cones(self) -> int: ...
 
 
 # Engines
 
-# The dense engine takes this many variables whatever the density, and this many rows in C and the
-# constraints together. It gains from repeated solves, and a singular P costs it more steps.
+# The dense engine takes this many variables whatever the density, and this many constraints.
+# It gains from repeated solves.
 DENSE_VARIABLES, DENSE_ROWS = 100, 1100
-DENSE_VARIABLES_IF_REPEATED, DENSE_VARIABLES_IF_SINGULAR = 250, 50
-# It takes any size from this share of nonzeros in P or C.
+DENSE_VARIABLES_IF_REPEATED = 250
+# In repeated solves it takes any size from this share of nonzeros in P or C.
 FULL_OBJECTIVE = 0.5
 # From this many variables, block principal pivoting is faster on a problem that has only bounds.
 PIVOTING_FROM = 30
@@ -91,6 +97,14 @@ FILLED_COLUMN = 0.2
 MOST_FILL = 10.0
 
 
+def keeps_dense(C: NDArray[np.float64], *, ridge: bool) -> bool:
+    """Say whether a fit works on a dense C as it is, or on a sparse copy."""
+    rows, columns = C.shape
+    if ridge and columns > max(4 * rows, DENSE_VARIABLES):  # the identity would outweigh the data
+        return False
+    return rows * columns <= CHEAP_ENTRIES or density(C) >= SPARSE_BELOW
+
+
 # Budgets
 
 # Up to this many nonzeros, a face costs about a millisecond.
@@ -98,15 +112,21 @@ CHEAP_ENTRIES = 10_000
 # With this many cones some are nearly always on the wrong face at first, and Newton's method costs
 # half of the solve.
 MANY_CONES = 1000
-# A face costs one factorisation. The first try gets a few, or more where it only updates factors.
-FIRST_FACES, FIRST_FACES_BY_UPDATES, MOST_FACES = 12, 30, 60
+# A face costs one factorisation. The first try gets about as many as a backend takes.
+FIRST_FACES, MOST_FACES = 12, 60
 # A chunk of a batch holds this many numbers: some milliseconds of the dense engine's work, so that
 # threads stay balanced and Ctrl-C is prompt. Any other solve counts for the second number.
 CHUNK_ENTRIES, ENTRIES_OF_A_SOLVE = 2_000_000, 50_000
 
 
-def first_faces(sizes: Sizes, *, by_updates: bool) -> int:
-    return FIRST_FACES_BY_UPDATES if by_updates else FIRST_FACES * (sizes.cones < MANY_CONES)
+def first_faces(sizes: Sizes) -> int:
+    return FIRST_FACES * (sizes.cones < MANY_CONES)
+
+
+def suits_a_rough_run(sizes: Sizes) -> bool:
+    """Say whether three digits are likely to show the face. Flat directions make that harder."""
+    curved = sizes.definite or (sizes.objective_entries > 0 and sizes.entries <= 10 * CHEAP_ENTRIES)
+    return curved and not sizes.cones
 
 
 class Effort(NamedTuple):

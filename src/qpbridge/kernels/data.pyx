@@ -1,5 +1,6 @@
 """A problem's arrays: views of them, products, copies, and what a scan of them shows."""
 
+cimport cython
 cimport numpy as cnp
 
 from qpbridge.kernels cimport linear
@@ -9,6 +10,7 @@ cnp.import_array()
 include "data/views.pxi"
 include "data/compensated.pxi"
 include "data/rows.pxi"
+include "data/row_map.pxi"
 include "data/inputs.pxi"
 include "data/traits.pxi"
 include "data/curvature.pxi"

@@ -39,7 +39,12 @@ class Recipe:
 class DenseEngine(Engine):
     factor: CholeskyFactor
     def __init__(
-        self, problem: object, matrix: Matrix, measured: Measured | None, recipe: Recipe
+        self,
+        problem: object,
+        matrix: Matrix,
+        measured: Measured | None,
+        gram: Vector | None,
+        recipe: Recipe,
     ) -> None: ...
     def start_from(self, point: object) -> None: ...
     def expect_many_solves(self) -> None: ...

@@ -40,6 +40,7 @@ cdef struct Equations:
 cdef class Factor:
     cdef const double* scale  # a unit for x and for each multiplier
     cdef const signed char* held  # the face, less the constraints that depend on others
+    cdef Matrix gram  # a fit's C'C, or without rows
     cdef double contraction  # the share of an error that one solve leaves at most; 1 if unknown
 
     cdef int load(self, const Equations* e) except -1 nogil
@@ -107,13 +108,14 @@ cdef class Finisher:
     cdef signed char* face
     cdef signed char* next_face
     cdef Solved solved, other
+    cdef double* slope
     cdef double* right
     cdef double* step
     cdef double* work
     cdef uint64_t[REMEMBERED_FACES] seen
     cdef int steps
     cdef double first_event
-    cdef bint cycling, falls, on_surface
+    cdef bint cycling, falls, on_surface, glances
     cdef readonly bint feasible, complete
     # What the last run found.
     cdef Findings findings
@@ -126,6 +128,8 @@ cdef class Finisher:
     cdef int allocate(self) except -1 nogil
     cdef void begin(self, const double* answer) noexcept nogil
     cdef int advance(self, Factor factor, bint thorough, const double* push) except -1 nogil
+    cdef int glance(self, Factor factor, double* first) except -1 nogil
+    cdef void take_minimiser(self) noexcept nogil
     cdef int run(
         self, Factor factor, const Plan* plan, double* answer, bint on_face, bint converged
     ) except -1 nogil
@@ -157,6 +161,7 @@ cdef class Engine:
     cdef Method method
     cdef readonly bint usable
 
+    cdef Factor current_factor(self)
     cdef int hold(self, Judge judge) except -1
     cdef int run(self, double* answer) except -1 nogil
     cdef bint take(self, int k, value) except -1

@@ -1,8 +1,8 @@
 # Dense operations on row-major matrices: plain loops for small sizes, BLAS for the rest.
-# A BLAS call costs some hundred nanoseconds, and the triangular ones take a global lock.
+# A BLAS call costs some hundred nanoseconds, and the triangular ones take a lock.
 
 from libc.math cimport sqrt
-from scipy.linalg.cython_blas cimport daxpy, ddot, dgemv, dnrm2, dsyrk, dtrmv, dtrsv
+from scipy.linalg.cython_blas cimport daxpy, ddot, dgemv, dnrm2, dsyrk, dtrmv
 
 
 cdef extern from *:
@@ -16,6 +16,27 @@ cdef extern from *:
     # A function of this type is also compiled for processors with AVX and FMA, and the loader picks
     # one of the two. They give the same bits.
     ctypedef void cloned_void "QPB_CLONED_VOID"
+
+
+cdef extern from *:
+    """
+    #ifdef __GNUC__
+    typedef double qpb_vector __attribute__((vector_size(32), aligned(8), may_alias));
+    typedef struct { qpb_vector lanes; } qpb_four;
+    #define qpb_add_products(s, a, b) ((s).lanes += *(qpb_vector*) (a) * *(qpb_vector*) (b))
+    #else
+    typedef struct { double lanes[4]; } qpb_four;
+    #define qpb_add_products(s, a, b) for (int k = 0; k < 4; k++) (s).lanes[k] += (a)[k] * (b)[k]
+    #endif
+    static const qpb_four qpb_zeros = {{0.0, 0.0, 0.0, 0.0}};
+    #define qpb_total(s) (((s).lanes[0] + (s).lanes[2]) + ((s).lanes[1] + (s).lanes[3]))
+    """
+    # Four running sums in one register. Left to itself, the compiler shuffles them about.
+    ctypedef struct Four "qpb_four":
+        pass
+    const Four ZEROS "qpb_zeros"
+    void add_products "qpb_add_products"(Four sums, const double* a, const double* b) nogil
+    double total_of "qpb_total"(Four sums) nogil
 
 
 cdef enum:
@@ -55,46 +76,51 @@ cdef inline double norm(const double* a, int n) noexcept nogil:
     return sqrt(squares) if 1e-280 < squares < 1e280 else dnrm2(&n, <double*> a, &one)
 
 
+cdef inline void four_dots(
+    const double* M, Py_ssize_t stride, const double* x, Py_ssize_t count, double* out
+) noexcept nogil:
+    """out = four rows of M, times x."""
+    cdef Four a = ZEROS, b = ZEROS, c = ZEROS, d = ZEROS
+    cdef Py_ssize_t i, j
+    for j in range(0, count - 3, 4):
+        add_products(a, M + j, x + j)
+        add_products(b, M + stride + j, x + j)
+        add_products(c, M + 2 * stride + j, x + j)
+        add_products(d, M + 3 * stride + j, x + j)
+    out[0], out[1], out[2], out[3] = total_of(a), total_of(b), total_of(c), total_of(d)
+    for j in range(count & 3):
+        for i in range(4):
+            out[i] += M[i * stride + count - 1 - j] * x[count - 1 - j]
+
+
 cdef inline cloned_void small_times(
     const double* M, Py_ssize_t rows, Py_ssize_t cols, const double* x, double* out
 ) noexcept nogil:
-    cdef double[8] sums
-    cdef double total
-    cdef Py_ssize_t i, j, k, whole = cols - cols % 8
-    for i in range(rows):
-        total = 0.0
-        if whole:
-            for k in range(8):
-                sums[k] = M[k] * x[k]
-            for j in range(8, whole, 8):
-                for k in range(8):
-                    sums[k] += M[j + k] * x[j + k]
-            for k in range(4):
-                sums[k] += sums[k + 4]
-            total = (sums[0] + sums[2]) + (sums[1] + sums[3])
+    cdef Four a, b
+    cdef Py_ssize_t i, j, whole = cols - cols % 8
+    for i in range(0, rows - 3, 4):
+        four_dots(M + i * cols, cols, x, cols, out + i)
+    for i in range(rows - rows % 4, rows):
+        a = b = ZEROS
+        for j in range(0, whole, 8):
+            add_products(a, M + i * cols + j, x + j)
+            add_products(b, M + i * cols + j + 4, x + j + 4)
+        out[i] = total_of(a) + total_of(b)
         for j in range(whole, cols):
-            total += M[j] * x[j]
-        out[i], M = total, M + cols
+            out[i] += M[i * cols + j] * x[j]
 
 
 cdef inline cloned_void add_small_transposed_times(
     const double* M, Py_ssize_t rows, Py_ssize_t cols, double weight, const double* y, double* out
 ) noexcept nogil:
-    cdef double[8] sums
-    cdef Py_ssize_t i, j, k, whole = cols - cols % 8
-    for j in range(0, whole, 8):
-        for k in range(8):
-            sums[k] = 0.0
-        for i in range(rows):
-            for k in range(8):
-                sums[k] += y[i] * M[i * cols + j + k]
-        for k in range(8):
-            out[j + k] += weight * sums[k]
-    for j in range(whole, cols):
-        sums[0] = 0.0
-        for i in range(rows):
-            sums[0] += y[i] * M[i * cols + j]
-        out[j] += weight * sums[0]
+    cdef double[4] weights
+    cdef Py_ssize_t i, k
+    for i in range(0, rows - 3, 4):
+        for k in range(4):
+            weights[k] = -weight * y[i + k]
+        subtract_four_rows(M + i * cols, cols, weights, cols, out)
+    for i in range(rows - rows % 4, rows):
+        add_scaled(weight * y[i], M + i * cols, out, cols)
 
 
 cdef inline void times(
@@ -162,24 +188,50 @@ cdef inline void combine_rows(const double* T, int n, bint upper, double* x) noe
         x[j] = result[j]
 
 
-cdef inline void solve_triangle(
-    const double* M, int n, int stride, bint upper, bint transposed, double* x
+cdef inline void subtract_four_rows(
+    const double* M, Py_ssize_t stride, const double* weights, Py_ssize_t count, double* out
 ) noexcept nogil:
-    """x = M⁻¹x or M⁻ᵀx, for a triangular M."""
-    cdef int i, k, first, count, one = 1
-    cdef const double* row
-    if n > SMALL_ORDER:  # BLAS reads M as M'
-        dtrsv(
-            <char*> b"L" if upper else <char*> b"U", <char*> b"N" if transposed else <char*> b"T",
-            b"N", &n, <double*> M, &stride, x, &one,
-        )
-        return
-    for k in range(n):
-        i = k if upper == transposed else n - 1 - k
-        row = M + <size_t> i * stride
-        first, count = (i + 1 if upper else 0), (n - 1 - i if upper else i)
+    cdef double a = weights[0], b = weights[1], c = weights[2], d = weights[3]
+    cdef Py_ssize_t j
+    if a != 0.0 or b != 0.0 or c != 0.0 or d != 0.0:
+        for j in range(count):
+            out[j] -= (a * M[j] + b * M[stride + j]) + (c * M[2 * stride + j] + d * M[3 * stride + j])
+
+
+cdef inline void solve_corner(
+    const double* M, Py_ssize_t n, Py_ssize_t stride, bint forward, bint transposed, double* x
+) noexcept nogil:
+    cdef Py_ssize_t i, j, k, step, across = stride if transposed else 1, down = stride + 1 - across
+    cdef double value
+    for step in range(n):
+        i = step if forward else n - 1 - step
+        value = x[i]
+        for k in range(step):
+            j = k if forward else n - 1 - k
+            value -= M[i * down + j * across] * x[j]
+        x[i] = value * (1.0 / M[i * (stride + 1)])
+
+
+cdef inline cloned_void solve_triangle(
+    const double* M, Py_ssize_t n, Py_ssize_t stride, bint upper, bint transposed, double* x
+) noexcept nogil:
+    """x = M⁻¹x or M⁻ᵀx, for a triangular M. dtrsv takes two or three times as long."""
+    cdef Py_ssize_t i, k, first, count, odd = n % 4, corner = n - odd if upper else 0
+    cdef double[4] dots
+    cdef bint forward = upper == transposed
+    if not transposed:
+        solve_corner(M + corner * (stride + 1), odd, stride, forward, False, x + corner)
+    for k in range(n // 4):
+        i = (0 if upper else odd) + 4 * (k if forward else n // 4 - 1 - k)
+        first, count = (i + 4 if upper else 0), (n - 4 - i if upper else i)
         if not transposed:
-            x[i] = (x[i] - dot(row + first, x + first, count)) * (1.0 / row[i])
-        elif x[i] != 0.0:
-            x[i] *= 1.0 / row[i]
-            add_scaled(-x[i], row + first, x + first, count)
+            four_dots(M + i * stride + first, stride, x + first, count, dots)
+            add_scaled(-1.0, dots, x + i, 4)
+        if forward:
+            solve_corner(M + i * (stride + 1), 4, stride, True, transposed, x + i)
+        else:
+            solve_corner(M + i * (stride + 1), 4, stride, False, transposed, x + i)
+        if transposed:
+            subtract_four_rows(M + i * stride + first, stride, x + i, count, x + first)
+    if transposed:
+        solve_corner(M + corner * (stride + 1), odd, stride, forward, True, x + corner)

@@ -3,13 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from math import sqrt
 from typing import ClassVar, Generic, NamedTuple, Self, TypeAlias, TypeVar
 
 from qpbridge.problem.answers import Outcome, Point, Status, point_from
 from qpbridge.problem.base import Problem, require_problem
 from qpbridge.problem.errors import NonConvexError, UnsupportedError
+from qpbridge.problem.immutable import cached_property
 from qpbridge.problem.matrices import EPS
 from qpbridge.problem.solution import Solution
 from qpbridge.problem.stacked import StackedConstraints
@@ -26,6 +26,9 @@ PER_SPARSE_FLOP = 2e-9
 Rest: TypeAlias = Callable[[Problem, Point | None], Outcome]
 
 Source = TypeVar("Source", bound=Problem, covariant=True)
+
+
+_CARRIERS = {Status.INFEASIBLE: "back_farkas", Status.UNBOUNDED: "back_ray"}
 
 
 class Forecast(NamedTuple):
@@ -83,8 +86,9 @@ class Rewrite(ABC, Generic[Source]):
         """Carry a solution, a Farkas certificate or a ray back, whichever the status says."""
         if outcome.point is None:
             return outcome
-        carry = {Status.INFEASIBLE: self.back_farkas, Status.UNBOUNDED: self.back_ray}
-        point = carry.get(outcome.status, self.back)(outcome.point)
+        point = getattr(self, _CARRIERS.get(outcome.status, "back"))(outcome.point)
+        if point is outcome.point:
+            return outcome
         return Outcome(outcome.status, point, outcome.iterations, outcome.message)
 
     def restore_objective(self, value: float) -> float:

@@ -40,4 +40,4 @@ class FoldWeights(Pass):
 class _Folded(SameVariables[LSQ]):
     def build(self) -> Problem:
         lsq = self.source
-        return lsq.derived(C=lsq.objective_matrix, d=lsq.target, weights=None, ridge=0.0)
+        return lsq.folded()

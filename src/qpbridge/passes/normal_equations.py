@@ -16,7 +16,7 @@ from qpbridge.problem.traits import Form, Traits
 HOPELESS_CONDITION = 1e13
 
 # A singular or unmeasured C'C hides how many digits are lost.
-UNKNOWN_RISK = 0.01
+UNKNOWN_RISK = 1e-3
 
 
 class NormalEquations(Pass):
@@ -44,17 +44,20 @@ class NormalEquations(Pass):
         per_row = traits.objective_entries / max(traits.residuals, 1)
         rate = PER_SPARSE_FLOP if traits.sparse and per_row < n else PER_FLOP
         known = f"its condition number is about {traits.condition:.0e}"
+        unknown = UNKNOWN_RISK * (traits.rank != traits.residuals)  # a wide C may have full rank
         return Forecast(
             result,
             f"P = C'C adds no variables; {known if traits.definite else 'it may be singular'}",
             rate * max(per_row * traits.objective_entries, entries),
             entries,
-            min(1.0, traits.condition / HOPELESS_CONDITION) if traits.definite else UNKNOWN_RISK,
+            min(1.0, traits.condition / HOPELESS_CONDITION) if traits.definite else unknown,
         )
 
     def rewrite(self, problem: Problem) -> Rewrite[LSQ]:
         assert isinstance(problem, LSQ)
-        return _Squared(problem, mx.gram(problem.C))
+        known = problem.known_curvature
+        P = None if known is None else known.gram
+        return _Squared(problem, mx.gram(problem.objective_matrix) if P is None else P)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +65,10 @@ class _Squared(SameVariables[LSQ]):
     P: Matrix
 
     def build(self) -> Problem:
-        C, d = self.source.C, self.source.d
-        return self.source.converted(
-            QP, P=self.P, q=-mx.transposed_times(C, d), constant=0.5 * float(d @ d)
-        )
+        source, d = self.source, self.source.d
+        q = -mx.transposed_times(source.objective_matrix, d)
+        result = source.converted(QP, P=self.P, q=q, constant=0.5 * float(d @ d))
+        known = source.known_curvature
+        if known is not None and known.measured is not None and known.gram is self.P:
+            result.with_curvature(known)  # and with it the Cholesky factor
+        return result

@@ -5,8 +5,9 @@ from math import sqrt
 
 import numpy as np
 
-from qpbridge.kernels.data import product
+from qpbridge.kernels.data import join, product
 from qpbridge.passes.base import PER_FLOP, Forecast, Pass, Rest, Rewrite, SameVariables
+from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Outcome, Point, Status
 from qpbridge.problem.base import Problem
@@ -74,6 +75,8 @@ class Proximal(Pass):
 
     def rewrite(self, problem: Problem) -> Rewrite[Problem]:
         curvature = problem.diagonal_model()[0]
+        if isinstance(problem, LSQ) and curvature.all():
+            return _steps(problem, curvature, FIRST_RHO_OF_LSQ)
         units = equilibrate(StackedConstraints(problem))
         natural = units.cost / units.x**2
         if isinstance(problem, LSQ):
@@ -84,13 +87,15 @@ class Proximal(Pass):
 def _steps(problem: Problem, metric: Vector, rho: float) -> "_Steps":
     M = problem.objective_matrix
     if isinstance(problem, LSQ):
-        below = mx.diagonal(np.sqrt(rho * metric))
-        return _Steps(problem, metric, rho, mx.stack([M, mx.like(M, below)]))
+        factors = join(inputs.filled(M.shape[0], 1.0), np.sqrt(rho * metric))
+        return _Steps(
+            problem, metric, rho, mx.over_diagonal(M, factors, as_dense=not mx.is_sparse(M))
+        )
     if problem.curvature.negative:  # as a share of the largest eigenvalue, which row sums bound
         root = mx.reciprocal(np.sqrt(metric))
         largest = mx.largest(product(M, root)[1] * root)
         rho = max(rho, NEGATIVE_MARGIN * problem.curvature.negative * largest)
-    return _Steps(problem, metric, rho, mx.add(M, mx.like(M, mx.diagonal(rho * metric))))
+    return _Steps(problem, metric, rho, mx.plus_diagonal(M, rho * metric))
 
 
 @dataclass(frozen=True, eq=False)

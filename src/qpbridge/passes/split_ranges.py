@@ -1,16 +1,8 @@
 """From two-sided rows to one-sided ones."""
 
-from dataclasses import dataclass, replace
-from math import inf
-
-import numpy as np
-
 from qpbridge.passes.base import PER_ENTRY, Forecast, Pass, Rewrite
-from qpbridge.problem import inputs
-from qpbridge.problem import matrices as mx
-from qpbridge.problem.answers import Point
+from qpbridge.passes.other_rows import as_other_rows
 from qpbridge.problem.base import Problem
-from qpbridge.problem.matrices import Indices, Matrix
 from qpbridge.problem.traits import Traits
 
 
@@ -45,35 +37,4 @@ class SplitRanges(Pass):
         return Forecast(result, reason, PER_ENTRY * result.constraint_entries)
 
     def rewrite(self, problem: Problem) -> Rewrite[Problem]:
-        G, equal = problem.G, problem.h_lower == problem.h
-        upper = np.flatnonzero(np.isfinite(problem.h) & ~equal)
-        lower = np.flatnonzero(np.isfinite(problem.h_lower) & ~equal)
-        split = mx.stack([mx.take_rows(G, upper), mx.canonical(-mx.take_rows(G, lower))])
-        A = mx.stack([problem.A, mx.take_rows(G, equal)])
-        return _Split(problem, upper, lower, np.flatnonzero(equal), split, A)
-
-
-@dataclass(frozen=True, eq=False)
-class _Split(Rewrite[Problem]):
-    upper: Indices
-    lower: Indices
-    equal: Indices
-    G: Matrix
-    A: Matrix
-
-    def build(self) -> Problem:
-        source = self.source
-        h = np.concatenate([source.h[self.upper], -source.h_lower[self.lower]])
-        b = np.concatenate([source.b, source.h[self.equal]])
-        return source.derived(G=self.G, h=h, h_lower=inputs.filled(len(h), -inf), A=self.A, b=b)
-
-    def forward(self, point: Point) -> Point:
-        z = np.maximum(np.concatenate([point.z[self.upper], -point.z[self.lower]]), 0.0)
-        return replace(point, z=z, y=np.concatenate([point.y, point.z[self.equal]]))
-
-    def back(self, point: Point) -> Point:
-        p, k = len(self.source.b), len(self.upper)
-        z = mx.scatter(point.z[:k], self.upper, len(self.source.h))
-        z[self.lower] -= point.z[k:]
-        z[self.equal] = point.y[p:]
-        return replace(point, z=z, y=point.y[:p])
+        return as_other_rows(problem, one_sided=True)

@@ -357,7 +357,7 @@ def factor_flops(traits: Traits) -> float:
         True
     """
     order = traits.variables + traits.rows
-    entries = traits.entries + order
+    entries = traits.constraint_entries + traits.objective_entries / 2 + order
     return entries**2 / order + 30.0 * entries
 
 
@@ -379,4 +379,4 @@ def active_set_seconds(traits: Traits) -> float:
     n = traits.variables
     # About half of the constraints that could be active are added, each after a scan of all.
     iterations = traits.equalities + 0.5 * min(n, traits.inequalities + traits.bounded)
-    return 5e-5 + 2e-11 * n**3 + 2e-10 * (2 + iterations) * n * (3 * n + traits.rows)
+    return 5e-5 + 2e-11 * n**3 + 1.2e-10 * (2 + iterations) * n * (3 * n + traits.rows)

@@ -6,8 +6,8 @@ from qpbridge.planning import registry
 from qpbridge.planning.registry import AUTO
 from qpbridge.planning.search import Refusal, Route, Rules, all_routes, best_route
 from qpbridge.problem.errors import BackendNotInstalledError, UnsupportedError
-from qpbridge.problem.traits import Form, Traits
-from qpbridge.size_rules import DENSE_VARIABLES_IF_SINGULAR, is_small
+from qpbridge.problem.traits import Traits
+from qpbridge.size_rules import is_small
 
 # On a small problem these run as one compiled call, which no estimate need be weighed against.
 COMPILED = ITERATIVE, CLOSED_FORM = "active_set", "closed_form"
@@ -84,11 +84,10 @@ def _by_cost(backends: tuple[str, ...], traits: Traits, rules: Rules) -> Iterato
 
 
 def _is_compiled(traits: Traits) -> bool:
-    if traits.cones or not is_small(traits.variables, traits.rows + traits.residuals):
+    if traits.cones or not is_small(traits.variables, traits.rows):
         return False
-    plain = traits.form is Form.QP and not (traits.badly_scaled or traits.indefinite)
-    singular = plain and traits.rank is not None and traits.variables <= DENSE_VARIABLES_IF_SINGULAR
-    return traits.definite or singular
+    plain = traits.residuals or not (traits.badly_scaled or traits.indefinite)
+    return traits.definite or bool(plain and traits.rank is not None)
 
 
 def _affordable(route: Route, first: Route) -> bool:

@@ -207,6 +207,11 @@ class Problem(Immutable):  # no ABC, whose isinstance takes ten times as long
     @abstractmethod
     def curvature(self) -> Curvature: ...
 
+    @property
+    def known_curvature(self) -> Curvature | None:
+        """The curvature, if it has been measured."""
+        return vars(self).get("curvature")
+
     def cost_at(self, x: Vector) -> Cost:
         """Return the objective at x, with its gradient and their terms."""
         return Cost(*cost_of(self, x))
@@ -218,6 +223,11 @@ class Problem(Immutable):  # no ABC, whose isinstance takes ten times as long
     def with_curvature(self, curvature: Curvature) -> Self:
         """Finish a problem that nobody else holds yet, with a curvature that is known."""
         vars(self)["curvature"] = curvature
+        return self
+
+    def with_objective_matrix(self, matrix: Matrix) -> Self:
+        """The same, with the objective matrix in another storage."""
+        vars(self)["objective_matrix"] = matrix
         return self
 
     def with_traits(self, traits: Traits) -> Self:

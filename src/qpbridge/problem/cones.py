@@ -85,7 +85,7 @@ class Cones(Immutable):
         if len(offset) != rows:
             raise inputs.mismatch("offset", offset, "matrix", matrix.shape, 0)
         counts = inputs.vector("sizes", sizes)
-        if ((counts < 1) | (counts % 1 != 0)).any():
+        if not all(k >= 1 and k.is_integer() for k in set(counts.tolist())):
             raise ProblemError("sizes must be positive whole numbers")
         if len(counts) == 1 and np.ndim(sizes) == 0:
             counts = np.repeat(counts, max(1, rows // int(counts[0])))

@@ -21,7 +21,7 @@ from qpbridge.kernels.data import (
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.errors import NonConvexError
 from qpbridge.problem.factors import analysed, triangular_factor
-from qpbridge.problem.matrices import EPS, Dense, Matrix, Vector
+from qpbridge.problem.matrices import EPS, Dense, Matrix, Sparse, Vector
 from qpbridge.size_rules import (
     DENSE_CURVATURE_FROM,
     DENSE_CURVATURE_UP_TO,
@@ -185,15 +185,10 @@ def _unit_scale(P: Matrix) -> Vector:
 
 
 def _of_full_support(P: Matrix) -> Curvature:
-    scale = _unit_scale(P)
-    S = mx.scaled(P, scale, scale)
-    if (
-        S.shape[0] > DENSE_CURVATURE_UP_TO
-        and mx.is_sparse(S)
-        and mx.count(S) < DENSE_CURVATURE_FROM * S.shape[0] ** 2
-    ):
-        return _of_sparse(S)
-    return _of_dense(mx.dense(S))
+    n, scale = P.shape[0], _unit_scale(P)
+    if n > DENSE_CURVATURE_UP_TO and mx.is_sparse(P) and mx.count(P) < DENSE_CURVATURE_FROM * n**2:
+        return _of_sparse(mx.sparse(P), scale)
+    return _of_dense(mx.dense(mx.scaled(P, scale, scale)))
 
 
 def _of_dense(S: Dense) -> Curvature:
@@ -211,25 +206,24 @@ def _of_dense(S: Dense) -> Curvature:
     return Curvature(Definiteness.PSD, rank, inf, negative)
 
 
-def _of_sparse(S: Matrix) -> Curvature:
-    """Try diagonal dominance, then the inertia of S at a few shifts."""
-    n = S.shape[0]
-    _, sums = product(S, np.ones(n))
-    highest, lowest = float(sums.max()), float((2.0 * S.diagonal() - sums).min())
+def _of_sparse(P: Sparse, scale: Vector) -> Curvature:
+    """Try diagonal dominance, then the inertia of the scaled matrix at a few shifts."""
+    n, sums, squares = P.shape[0], product(P, scale)[1] * scale, scale**2
+    highest, lowest = float(sums.max()), float((2.0 * P.diagonal() * squares - sums).min())
     if lowest > SURE_PIVOT * highest:
         return Curvature(Definiteness.PD, n, highest / lowest)
+    factors = analysed(P)
 
     def least_pivot(shift: float) -> float:
-        shifted = mx.sparse(mx.add(S, mx.diagonal(np.full(n, shift))))
-        factors = analysed(shifted)
-        return float(factors.pivots.min()) if factors.factor(shifted) else 0.0
+        found = factors.factor(P, inf, shift / squares)
+        return float((factors.pivots * squares[factors.sequence]).min()) if found else 0.0
 
     pivot = least_pivot(-SPARSE_RESOLUTION * highest)
     if pivot > 0.0:
         return Curvature(Definiteness.PD, n, highest / pivot)
     if lowest >= -rank_threshold(4) or least_pivot(SPARSE_RESOLUTION * highest) > 0.0:
         return Curvature(Definiteness.PSD)
-    highest = _largest_eigenvalue(S)
+    highest = _largest_eigenvalue(mx.scaled(P, scale, scale))
     share = 1e-3 * PRINTED_DIGITS
     while share < 10.0 and not least_pivot(share * highest) > 0.0:
         share *= 10.0

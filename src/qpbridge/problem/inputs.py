@@ -207,7 +207,8 @@ def real_array(name: str, value: object) -> Dense:
     if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
         position = _position(np.ma.getmaskarray(value))
         raise ProblemError(f"{name}{position} is masked; fill or remove masked entries")
-    if isinstance(value, list | tuple) and any(map(np.ma.is_masked, value)):
+    nested = isinstance(value, list | tuple) and not set(map(type, value)) <= {int, float}
+    if nested and any(map(np.ma.is_masked, cast("list[object]", value))):
         raise ProblemError(f"{name} has masked entries; fill or remove them")
     try:
         array = np.asarray(value)
@@ -222,6 +223,8 @@ def real_array(name: str, value: object) -> Dense:
                 )
     else:
         _require_real(name, array.dtype)
+    if array.dtype.kind != "O" and array.itemsize <= mx.BYTES_PER_ENTRY:
+        return np.asarray(array, dtype=np.float64)
     try:
         with np.errstate(over="ignore"):  # reported as inf, with its position
             return np.asarray(array, dtype=np.float64)

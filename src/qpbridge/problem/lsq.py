@@ -1,10 +1,10 @@
 """Constrained least squares."""
 
-from math import sqrt
-from typing import Never
+from typing import TYPE_CHECKING, Never, cast
 
 import numpy as np
 
+from qpbridge.kernels.data import fold_weights, take_fit
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Problem
@@ -17,6 +17,12 @@ from qpbridge.problem.keywords import refuse_keywords, without_unknown
 from qpbridge.problem.labels import is_pandas
 from qpbridge.problem.matrices import Matrix, Vector
 from qpbridge.problem.traits import Form
+from qpbridge.size_rules import keeps_dense
+
+if TYPE_CHECKING:
+    from qpbridge.kernels.data import Compressed
+
+_PLAIN, _WEIGHTED = Form.LSQ, Form.WEIGHTED_LSQ  # an enum is slow to look into
 
 
 class LSQ(Problem):
@@ -72,57 +78,80 @@ class LSQ(Problem):
     ) -> None:
         if _unknown:
             refuse_keywords(self, _unknown)
-        plain = type(C) is type(d) is np.ndarray and weights is None
-        given = None if plain else {"C": C, "d": d, "weights": weights}
+        given = (
+            None
+            if take_fit(vars(self), C, d, weights, ridge)
+            else self._set_objective(C, d, weights, ridge)
+        )
+        self._set_constraints("C", self.C.shape, G, h, A, b, lb, ub, h_lower, given)
+
+    def _set_objective(self, C: Data, d: Data, weights: object, ridge: float) -> dict[str, object]:
+        """Validate the objective, and return it as it was given."""
+        given = {"C": C, "d": d, "weights": weights}
         source, C, d = C, inputs.matrix("C", C), inputs.vector("d", d)
         if C.shape == (1, len(d)) and np.ndim(source) == 1:  # type: ignore[arg-type]
             C = mx.frozen(mx.transpose(C))  # one predictor
-            given = given and given | {"C": source.to_frame() if is_pandas(source) else None}
+            given["C"] = source.to_frame() if is_pandas(source) else None
         if len(d) != C.shape[0]:
             raise inputs.mismatch("d", d, "C", C.shape, 0)
         ridge = inputs.number("ridge", ridge)
         if ridge < 0.0:
             raise NonConvexError(f"ridge is {ridge:g}; it must not be negative")
         vars(self).update(C=C, d=d, weights=_weights(weights, C), ridge=ridge)
-        self._set_constraints("C", C.shape, G, h, A, b, lb, ub, h_lower, given)
+        return given
 
     @property
     def _form(self) -> Form:
-        return Form.LSQ if self.weights is None and self.ridge == 0.0 else Form.WEIGHTED_LSQ
+        return _WEIGHTED if self.is_weighted else _PLAIN
+
+    @property
+    def is_weighted(self) -> bool:
+        return self.weights is not None or self.ridge > 0.0
 
     @cached_property
-    def _root_of_weights(self) -> "Matrix | None":
-        """F with F'F = W, or its diagonal."""
-        if self.weights is None:
-            return None
-        if self.weights.ndim == 1:
-            return np.sqrt(mx.dense(self.weights))
+    def _root_of_weights(self) -> Matrix:
+        """F with F'F = W, for a matrix of weights."""
+        assert self.weights is not None
         require_convex("weights", self.weights)
         return square_root(self.weights)
 
     @cached_property
     def objective_matrix(self) -> Matrix:
-        """[W^½C; √ridge I], the C of the same problem without weights or a ridge."""
-        C, root = self.C, self._root_of_weights
-        if root is not None:
-            C = mx.scaled(C, mx.dense(root)) if root.ndim == 1 else mx.multiply(root, C)
-        if self.ridge:
-            ridge = mx.diagonal(np.full(self.n, sqrt(self.ridge)))
-            # Beside a wide dense C, a dense identity would be larger than all the data.
-            C = mx.stack([C, mx.like(C, ridge) if self.n <= 4 * C.shape[0] else ridge])
-        return mx.frozen(C)
+        """[W^½C; √ridge I], the C of the same problem without weights or a ridge.
+
+        It is sparse where a dense one would be mostly zeros.
+        """
+        C, weights = self.C, self.weights
+        if weights is not None and weights.ndim == 2:
+            C = mx.multiply(self._root_of_weights, C)
+        dense = type(C) is np.ndarray and keeps_dense(C, ridge=self.ridge > 0.0)
+        if weights is None and not self.ridge:
+            vars(self)["target"] = self.d
+            return C if dense else mx.frozen(mx.sparse(C))
+        rows, vars(self)["target"] = self._folded(C, dense)
+        return mx.frozen(mx.from_rows(rows, self.n)) if isinstance(rows, tuple) else rows
 
     @cached_property
     def target(self) -> Vector:
         """[W^½d; 0], which goes with `objective_matrix`."""
-        d, root = self.d, self._root_of_weights
-        if root is not None:
-            d = mx.dense(root) * d if root.ndim == 1 else mx.times(root, d)
-        return mx.frozen(np.concatenate([d, np.zeros(self.n)])) if self.ridge else d
+        return self._folded(None, False)[1] if self.is_weighted else self.d
+
+    def _folded(self, C: "Matrix | None", dense: bool) -> "tuple[Vector | Compressed, Vector]":
+        d, weights = self.d, self.weights
+        if weights is not None and weights.ndim == 2:
+            d, weights = mx.times(self._root_of_weights, d), None
+        C = mx.zeros(len(d), self.n) if C is None else C
+        return fold_weights(C, d, cast("Vector | None", weights), self.ridge, dense)
 
     @cached_property
     def curvature(self) -> Curvature:
         return of_columns(self.objective_matrix)
+
+    def folded(self) -> "LSQ":
+        """Return the same problem without weights or a ridge, and with what is known of it."""
+        result = self.derived(C=self.objective_matrix, d=self.target, weights=None, ridge=0.0)
+        vars(result).update(objective_matrix=result.C, target=result.d)
+        return result.with_curvature(self.curvature) if self.known_curvature else result
 
 
 def _weights(weights: object, C: Matrix) -> "Matrix | None":
@@ -133,7 +162,7 @@ def _weights(weights: object, C: Matrix) -> "Matrix | None":
         W = inputs.symmetric("weights", W)
     else:
         W = inputs.vector("weights", W)
-        if (W < 0.0).any():
+        if W.min() < 0.0:
             position = np.flatnonzero(W < 0.0)[0]
             raise NonConvexError(f"weights[{position}] is {W[position]:g}; it must not be negative")
         if len(W) == 1 and np.ndim(np.asarray(weights)) == 0:

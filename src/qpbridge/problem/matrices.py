@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from qpbridge.kernels import data as kernel
+from qpbridge.kernels.data import frozen as frozen
 from qpbridge.kernels.data import transposed_product
 
 Vector: TypeAlias = NDArray[np.float64]
@@ -95,16 +96,6 @@ def like(model: Matrix, M: Matrix) -> Matrix:
     return sparse(M) if is_sparse(model) else dense(M)
 
 
-def frozen(value: _Value) -> _Value:
-    """Make a vector or a canonical matrix read-only, in place. Other values pass through."""
-    if isinstance(value, np.ndarray):
-        value.setflags(write=False)
-    elif isinstance(value, sp.csr_array) and value.data.flags.writeable:
-        for part in (value.data, value.indices, value.indptr):
-            part.setflags(write=False)
-    return value
-
-
 def csc_copy(M: Matrix, *, upper: bool = False) -> "sp.csc_matrix[np.float64]":
     """Return a private, writable copy by columns, which is what sparse solvers take.
 
@@ -169,9 +160,25 @@ def identity(size: int) -> Sparse:
 
 def selection(chosen: Indices, columns: int, values: Vector | None = None) -> Sparse:
     """Return the rows `chosen` of the identity, times `values`."""
-    data = np.ones(len(chosen)) if values is None else values.copy()
+    data = np.ones(len(chosen)) if values is None else np.ascontiguousarray(values, dtype=float)
     parts = (data, chosen.astype(np.int32), np.arange(len(chosen) + 1, dtype=np.int32))
-    return sparse(from_rows(parts, columns))
+    return from_rows(kernel.without_zeros(*parts), columns)
+
+
+def plus_diagonal(M: Matrix, values: Vector) -> Matrix:
+    if not isinstance(M, np.ndarray):
+        return add(M, diagonal(values))
+    result = M.copy()
+    result.ravel()[:: len(M) + 1] += values
+    return result
+
+
+def over_diagonal(M: Matrix, factors: Vector, *, as_dense: bool) -> Matrix:
+    """Return M, perhaps with rows of the identity under it, with each row times its factor."""
+    if as_dense:
+        return kernel.gather([M], None, factors, dense=True)
+    parts = kernel.gather([M], None, factors, dense=False)
+    return from_rows(kernel.without_zeros(*parts), M.shape[1])
 
 
 def stack(blocks: Sequence[Matrix]) -> Matrix:
@@ -188,7 +195,7 @@ def stack(blocks: Sequence[Matrix]) -> Matrix:
 def beside(blocks: Sequence[Matrix]) -> Matrix:
     """Join blocks of columns. The result is dense only if every block is."""
     if any(map(is_sparse, blocks)):
-        return sparse(sp.hstack([sparse(block) for block in blocks], format="csr"))
+        return transpose(stack([transpose(sparse(block)) for block in blocks]))
     return np.hstack([dense(block) for block in blocks])
 
 
@@ -271,7 +278,7 @@ def row_counts(M: Matrix) -> Indices:
 
 def count(M: Matrix) -> int:
     """Return the number of nonzero entries."""
-    return int(np.count_nonzero(M)) if isinstance(M, np.ndarray) else M.nnz
+    return kernel.count_nonzeros(np.ascontiguousarray(M)) if isinstance(M, np.ndarray) else M.nnz
 
 
 def row_max(M: Matrix) -> Vector:

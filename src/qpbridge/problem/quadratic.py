@@ -70,7 +70,7 @@ class Quadratic(Problem):
     @cached_property
     def cholesky(self) -> Dense:
         """R with R'R = P, in its upper triangle."""
-        known = vars(self).get("curvature")
+        known = self.known_curvature
         if known is not None and known.measured is not None and known.measured.R is not None:
             return cast("Dense", known.measured.R)
         R, pivot = cholesky_factor(mx.dense(self.objective_matrix))
@@ -79,7 +79,7 @@ class Quadratic(Problem):
         return R
 
     def _inherit(self, successor: Self, changed: Set[str]) -> Self:
-        known = vars(self).get("curvature") if "A" in changed else None
+        known = self.known_curvature if "A" in changed else None
         if known is not None and known.definiteness is Definiteness.INDEFINITE:
             return successor  # P is convex only on the old plane
         return super()._inherit(successor, changed)

@@ -174,9 +174,9 @@ class Traits(NamedTuple):
         objective, condition = problem.objective_matrix, curvature.condition
         true_cones, hidden = len(problem.cones.sizes), None
         if form in _QUADRATIC:
-            counts = kernel.scan_problem(problem, objective, problem.q)  # type: ignore[attr-defined]
+            counts = kernel.scan_problem(problem, objective)
         else:
-            counts = kernel.scan_problem(problem, objective, *problem.diagonal_model()[::-1])
+            counts = kernel.scan_fit(problem, objective, curvature.gram)
             form = _shape_of(objective) if form is Form.LSQ else form
         if true_cones and kernel.cone_shapes(problem)[0]:
             kinds = classify(problem)
@@ -233,5 +233,7 @@ def _shape_of(C: mx.Matrix) -> Form:
     m, n = C.shape
     if m == n == mx.count(C) and (C.diagonal() == 1.0).all():
         return Form.LEAST_DISTANCE
-    triangular = isinstance(C, np.ndarray) and m == n + 1 and not np.tril(C, -1).any()
+    triangular = (
+        isinstance(C, np.ndarray) and m == n + 1 and C[-1, 0] == 0.0 and not np.tril(C, -1).any()
+    )
     return Form.TRIANGULAR_LSQ if triangular else Form.LSQ

@@ -105,7 +105,9 @@ def assess_given(
     problem, point = form.problem, form.forward(point)
     if form.cramped.any():  # then some rows of A were those of cones
         given = "z_cone" in known and ("y" in known or not len(form.source.b))
-        known, point = (known | {"y"}, point) if given else (known - {"y"}, replace(point, y=0.0 * point.y))
+        known, point = (
+            (known | {"y"}, point) if given else (known - {"y"}, replace(point, y=0.0 * point.y))
+        )
     scaling = RotatedConeScaling.of(problem).at(point.x)
     constraints, point, found = scaling.constraints, scaling.carry(point, None), list[Checked]()
     # Complementarity all but fixes the cones' multipliers at an accurate x, and not otherwise.

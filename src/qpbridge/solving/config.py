@@ -210,7 +210,15 @@ def resolve(
         result = result.overridden_by(
             _named(backend) if isinstance(backend, str) else Config(backend)
         )
-    return result.overridden_by(Config().filled(settings)) if settings else result
+    if not settings:
+        return result
+    plain = set(map(type, settings.values())) <= {bool, int, float}
+    return result.overridden_by(_of_numbers(**settings) if plain else Config().filled(settings))
+
+
+@lru_cache(maxsize=64, typed=True)
+def _of_numbers(**settings: object) -> Config:
+    return Config().filled(settings)
 
 
 def _as_config(source: object) -> Config:

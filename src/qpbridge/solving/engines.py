@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 from numpy import ndarray
 
 from qpbridge import size_rules
-from qpbridge.kernels.data import Measured
+from qpbridge.kernels.data import density
 from qpbridge.kernels.dense import DenseEngine, Recipe
 from qpbridge.kernels.finish import Budget
 from qpbridge.kernels.sparse import SparseEngine
@@ -20,9 +20,10 @@ from qpbridge.planning.choice import CLOSED_FORM, COMPILED, ITERATIVE
 from qpbridge.planning.registry import AUTO
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Problem
+from qpbridge.problem.curvature import Curvature
 from qpbridge.problem.inputs import INFINITE_FROM
 from qpbridge.problem.lsq import LSQ
-from qpbridge.problem.matrices import BYTES_PER_ENTRY, Matrix
+from qpbridge.problem.matrices import BYTES_PER_ENTRY
 from qpbridge.problem.quadratic import QP, SOCP
 from qpbridge.size_rules import PIVOTING_FROM, is_small, iteration_limit
 from qpbridge.solving.config import DEFAULTS, Config
@@ -30,6 +31,8 @@ from qpbridge.solving.runs import first_route
 from qpbridge.solving.sparse_engine import KeptSparseEngine
 
 Engine: TypeAlias = DenseEngine | SparseEngine
+
+_IN_THE_ENGINE = frozenset({"fold_weights", "proximal", "normal_equations"})  # which it does itself
 
 _settings = attrgetter("backend", "tol", "abs_tol", "max_iter", "refine", "memory_limit")
 
@@ -43,47 +46,53 @@ def engine_for(
         return None, False
     if kept is not None and (engine := kept.engine(problem)) is not None:
         return engine, own
-    if own and (dense := dense_engine(problem, config)) is not None and dense.usable:
+    dense, first = dense_engine(problem, config) if own else None, False
+    if dense is not None and dense.usable:
         return dense, True
-    # What is left is a singular P, or factors for finishing. Both need the curvature measured.
-    traits, measured = problem.traits, problem.curvature.measured
-    if measured is None or (not own and traits.sparse and size_rules.is_thin(traits)):
+    # What is left is large or singular, or factors for finishing. All need the curvature measured.
+    traits, curvature = problem.traits, problem.curvature
+    if traits.cones or traits.indefinite or (dense is not None and traits.definite):
         return None, False
-    if traits.definite and own:  # then its factors have failed just now
+    if not traits.definite and (
+        curvature.measured is None or (traits.badly_scaled and not traits.residuals)
+    ):
         return None, False
-    if not traits.definite and (traits.residuals or traits.badly_scaled or traits.indefinite):
+    small = is_small(traits.variables, traits.rows)
+    if own and not (first := small):
+        route = first_route(traits, config, repeated=False).route
+        first = route.backend in COMPILED and _IN_THE_ENGINE.issuperset(route.names)
+    if not (first or small):
         return None, False
-    dense = dense_engine(problem, config, None if traits.residuals else measured)
-    if dense is None or not dense.usable:
-        return None, False
-    route = first_route(traits, config, repeated=False).route if own else None
-    return dense, route is not None and (route.backend, *route.names) == (ITERATIVE, "proximal")
+    dense = dense_engine(problem, config, curvature)
+    return (dense, first) if dense is not None and dense.usable else (None, False)
 
 
 def dense_engine(
-    problem: Problem, config: Config, measured: Measured | None = None, repeated: bool = False
+    problem: Problem, config: Config, curvature: Curvature | None = None, repeated: bool = False
 ) -> DenseEngine | None:
-    """Factor a problem that is small or full. A singular P must have been `measured`."""
+    """Factor a problem that is small and definite, or else comes with its `curvature`."""
     n, fitted = problem.n, 0
     if type(problem) is LSQ:
         fitted = len(problem.d) + n * (problem.ridge > 0.0)
-        if fitted < n:
+        if curvature is None and fitted < n:
             return None
-        matrix: Matrix | None = problem.objective_matrix
-    elif type(problem) is QP or (type(problem) is SOCP and not len(problem.cones)):
-        matrix = problem.P if measured is None else problem.objective_matrix
-    else:
+    elif (type(problem) is not QP and (type(problem) is not SOCP or len(problem.cones))) or (curvature is None and problem.P is None):
         return None
     settings = None if config is DEFAULTS else _settings(config)
     recipe = _recipe(n, len(problem.h) + len(problem.b), fitted, repeated, settings)
-    if recipe is None or matrix is None:
+    if recipe is None or not (
+        recipe.small
+        or curvature
+        or (repeated and density(problem.objective_matrix) > size_rules.FULL_OBJECTIVE)
+    ):
         return None
-    singular = measured is not None and measured.rank < n
-    if not recipe.small and (singular or not _is_full(matrix)):
-        return None
-    if not (type(matrix) is ndarray or singular):
-        matrix = mx.dense(matrix)
-    return DenseEngine(problem, matrix, measured, recipe)
+    matrix, measured, gram = problem.objective_matrix, None, None
+    if curvature is not None:
+        measured, gram = (
+            curvature.measured,
+            curvature.gram if type(curvature.gram) is ndarray else None,
+        )
+    return DenseEngine(problem, matrix, measured, gram, recipe)
 
 
 @lru_cache(maxsize=256)
@@ -104,17 +113,12 @@ def _recipe(
         may_close=first != ITERATIVE,
         may_iterate=first != CLOSED_FORM,
         pivots=n >= PIVOTING_FROM,
-        small=is_small(n, rows + fitted, repeated=repeated),
+        small=is_small(n, rows, repeated=repeated),
     )
 
 
-def _is_full(matrix: Matrix) -> bool:
-    sample = matrix[:: 1 + len(matrix) // 32] if isinstance(matrix, ndarray) else matrix
-    return bool(mx.count(sample) > size_rules.FULL_OBJECTIVE * sample.shape[0] * sample.shape[1])
-
-
 def lasting_dense_engine(
-    problem: Problem, config: Config, *, sparse_rows: bool = True
+    problem: Problem, config: Config, *, sparse_rows: bool = True, dense_cost: bool = False
 ) -> DenseEngine | None:
     """Return a dense engine that has paid for whatever makes many solves faster."""
     blocks = {"G": problem.G, "A": problem.A} if sparse_rows else {}
@@ -123,7 +127,10 @@ def lasting_dense_engine(
         for name, M in blocks.items()
         if mx.count(M) < size_rules.SPARSE_BELOW * M.shape[0] * M.shape[1]
     }
-    engine = dense_engine(problem.derived(**thin), config, repeated=True)
+    stored = problem.derived(**thin)
+    if dense_cost:
+        stored.with_objective_matrix(mx.dense(problem.objective_matrix))
+    engine = dense_engine(stored, config, repeated=True)
     if engine is not None:
         engine.expect_many_solves()
     return engine
@@ -134,7 +141,7 @@ def positions_of(problem: Problem) -> dict[str, int]:
     vector, matrix = ("d", "C") if isinstance(problem, LSQ) else ("q", "P")
     names = (vector, "h", "h_lower", "b", "lb", "ub", matrix, "G", "A")
     positions = {name: position for position, name in enumerate(names)}
-    if isinstance(problem, LSQ) and problem.objective_matrix is not problem.C:
+    if isinstance(problem, LSQ) and problem.is_weighted:
         del positions["d"], positions["C"]  # the engine has them with the weights folded in
     return positions
 

@@ -26,7 +26,12 @@ class BatchSession:
         self._problem, self._config, self._positions = problem, config, positions_of(problem)
         self._engine, names = None, stacks.keys()
         if config.is_built_in and config.time_limit != 0.0 and names <= self._positions.keys():
-            engine = lasting_dense_engine(problem, config, sparse_rows=not names & {"G", "A"})
+            engine = lasting_dense_engine(
+                problem,
+                config,
+                sparse_rows=not names & {"G", "A"},
+                dense_cost=bool(names & {"P", "C"}),
+            )
             if engine is not None and (engine.usable or names & {"P", "C"}):
                 self._engine = engine
 

@@ -113,7 +113,7 @@ def _attempt(
     method = facts["method"]
     names: tuple[str, ...] = ("proximal",) * (method == Method.BY_PROXIMAL_STEPS)
     if isinstance(problem, LSQ) and method != Method.BY_SPARSE_ITERATION:
-        names = ("fold_weights", "normal_equations")[problem.objective_matrix is problem.C :]
+        names = ("fold_weights", *names, "normal_equations")[not problem.is_weighted :]
     return Attempt(
         CLOSED_FORM if method == Method.BY_CLOSED_FORM else ITERATIVE, names, status, status, tol,
         error, int(facts["iterations"]), seconds, fused=True, raw_residuals=raw,

@@ -8,6 +8,7 @@ from time import perf_counter
 from types import MappingProxyType
 from typing import NamedTuple
 
+from qpbridge.kernels.finish import Budget
 from qpbridge.planning import registry
 from qpbridge.planning.adapter import Adapter, Request
 from qpbridge.planning.choice import choose
@@ -17,8 +18,10 @@ from qpbridge.problem.answers import Outcome, Point, Status
 from qpbridge.problem.base import Problem
 from qpbridge.problem.solution import Attempt
 from qpbridge.problem.traits import Traits
+from qpbridge.size_rules import suits_a_rough_run
 from qpbridge.solving.config import Config
 from qpbridge.support.progress import listener
+from qpbridge.verify.refine import first_budget
 
 
 class Pipelines(dict[tuple[str, tuple[str, ...]], Pipeline]):
@@ -36,7 +39,9 @@ class FirstRoute(NamedTuple):
     route: Route
     accuracy: float
     rough_accuracy: float  # which is enough to show the active set
-    traits: Traits
+    suits_a_rough_run: bool
+    may_contradict: bool  # whether a constraint may rule out every x by itself
+    budgets: tuple[Budget, Budget]  # of the first try: for one solve, and for one of many
 
 
 def first_route(traits: Traits, config: Config, *, repeated: bool) -> FirstRoute:
@@ -58,7 +63,14 @@ def cached_route(
     route = next(choose(names, traits, Rules(memory_limit, frozenset(via), repeated=repeated)))
     adapter = registry.load(route.backend)
     accuracy = adapter.accuracies(tol)[0]
-    return FirstRoute(route, accuracy, max(accuracy, adapter.rough_accuracy), traits)
+    return FirstRoute(
+        route,
+        accuracy,
+        max(accuracy, adapter.rough_accuracy),
+        suits_a_rough_run(traits),
+        traits.crossed or traits.idle_rows > 0,
+        (first_budget(traits, repeated=False), first_budget(traits, repeated=True)),
+    )
 
 
 class Run(NamedTuple):

@@ -12,12 +12,12 @@ from math import inf
 from threading import Lock
 from time import perf_counter
 
+from qpbridge.kernels.check import Judge
 from qpbridge.kernels.finish import Result
 from qpbridge.planning.pipeline import Pipeline
 from qpbridge.problem.answers import Point, Status, sizes
 from qpbridge.problem.base import Problem
 from qpbridge.problem.solution import Solution
-from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.solving.cone_form import ConeForm
 from qpbridge.solving.config import Config
 from qpbridge.solving.driver import Driver
@@ -26,8 +26,7 @@ from qpbridge.solving.results import as_solution, point_of
 from qpbridge.solving.runs import FirstRoute, Pipelines, Run, announce, first_route, run
 from qpbridge.solving.statement import Statement
 from qpbridge.solving.trials import FirstTry
-from qpbridge.verify.certificates import contradiction
-from qpbridge.verify.refine import Quick, first_budget, refine_quickly
+from qpbridge.verify.refine import NO_BUDGET, Quick, refine_quickly
 
 _OPTIMAL, _NO_CHANGES = Status.OPTIMAL, dict[str, object]()
 
@@ -79,18 +78,23 @@ class Session:
                 return self._in_form(form, config, start, began)
             statement = Statement.first(problem)
             given, start = statement.problem, start and statement.carried(start)
-        route, accuracy, rough_accuracy, traits = self._first_route(given, config)
-        if (traits.crossed or traits.idle_rows) and contradiction(StackedConstraints(given)):
+        route, accuracy, rough_accuracy, rough, may_contradict, budgets = self._first_route(
+            given, config
+        )
+        if (
+            may_contradict
+            and (engine.judge if engine else Judge(given, 1.0, inf)).contradiction() >= 0
+        ):
             return Driver(problem, config, began).solve()
-        # Factors that are updated correct a wrong face for less than a backend's last digits cost.
-        rough = engine is not None and config.refine
+        # The finisher corrects a wrong face for less than a backend's last digits cost.
+        rough = config.refine and (engine is not None or rough)
         pipeline = Pipeline(route) if self.pipelines is None else self.pipelines.of(route)
         accuracy = rough_accuracy if rough else accuracy
         ran = run(pipeline, given, config, accuracy, start, deadline, rough=rough)
 
         point, quick = ran.outcome.point, None
         if ran.outcome.status is _OPTIMAL and point is not None:
-            budget = first_budget(traits, config.refine, engine is not None, self.kept is not None)
+            budget = budgets[self.kept is not None] if config.refine else NO_BUDGET
             if engine is None:  # the finisher assembles and factors each face
                 statement = statement or Statement.first(problem)
                 tolerances = config.tol, config.abs_tol
@@ -98,7 +102,9 @@ class Session:
                 if quick.proved:
                     return quick.in_stated_terms(), ran
             else:
-                result = engine.finisher.finish(point, engine.factor, budget, deadline)
+                result = engine.finish_from(
+                    point, budget, deadline, config.refine and not went_first
+                )
                 if result.proved:
                     return result, ran
                 statement = Statement.first(problem)

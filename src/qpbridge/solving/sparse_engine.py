@@ -91,7 +91,7 @@ class KeptSparseEngine:
         rows = problem if G is problem.G and A is problem.A else problem.derived(G=G, A=A)
         judge = Judge(rows, config.tol, config.abs_tol or inf, matrix)
         # The rank of a new C would cost more to measure than the solve.
-        known = "curvature" in vars(problem)
+        known = problem.known_curvature is not None
         self._engine.load(informed(judge, problem) if known else judge, (matrix, G, A))
         return self._engine.usable
 

@@ -18,7 +18,7 @@ from qpbridge.solving.evidence import Evidence, Refinement
 from qpbridge.solving.runs import Pipelines, Run, announce, deadline_of, run
 from qpbridge.solving.statement import Statement
 from qpbridge.verify.optimality import Checked
-from qpbridge.verify.refine import Quick, first_budget, refine_quickly
+from qpbridge.verify.refine import NO_BUDGET, Quick, first_budget, refine_quickly
 
 CLAIMS_NO_SOLUTION = (Status.INFEASIBLE, Status.UNBOUNDED)
 
@@ -200,7 +200,11 @@ class Trials:
         return other
 
     def _first_try(self, statement: Statement, point: Point) -> Quick:
-        budget = first_budget(self.problem.structure, self.config.refine, False, False)
+        budget = (
+            first_budget(self.problem.structure, repeated=False)
+            if self.config.refine
+            else NO_BUDGET
+        )
         tolerances = self.config.tol, self.config.abs_tol
         return refine_quickly(statement.scaling, point, budget, *tolerances, self.deadline)
 
@@ -211,6 +215,6 @@ class Trials:
             if rough:
                 return 0
             if len(self.problem.cones) and not self.effort.cheap_faces:
-                tried = size_rules.first_faces(self.problem.structure, by_updates=False)
+                tried = size_rules.first_faces(self.problem.structure)
                 return size_rules.FIRST_FACES - tried
         return min(max(self.effort.faces, outcome.iterations), size_rules.MOST_FACES)

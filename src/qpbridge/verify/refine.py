@@ -1,6 +1,5 @@
 """The two budgets that the finisher is run with: a first try, and refinement in earnest."""
 
-from functools import lru_cache
 from math import inf
 from typing import NamedTuple
 
@@ -34,12 +33,14 @@ class Quick(NamedTuple):
         return self.result
 
 
-@lru_cache(maxsize=1024)
-def first_budget(traits: Traits, refines: bool, by_updates: bool, repeated: bool) -> Budget:
+NO_BUDGET = Budget(0)
+
+
+def first_budget(traits: Traits, *, repeated: bool) -> Budget:
     """Return that of a first try: a few faces, and the cheapest factorisation of each."""
     return Budget(
-        size_rules.first_faces(traits, by_updates=by_updates) * refines,
-        unsolved=size_rules.FIRST_FACES,
+        size_rules.first_faces(traits),
+        unsolved=size_rules.FIRST_FACES // 3,
         with_floors=traits.badly_scaled,
         # In a repeated solve, the last digits of a well-conditioned fit are too expensive.
         polish=traits.entries <= size_rules.CHEAP_ENTRIES and not repeated,

@@ -154,7 +154,7 @@ cdef const double* fit_units(const Data* p, Units* u, bint with_cost) noexcept n
         for i in range(size):
             image[i] = reciprocal(diagonal[i]) * residual[i]
             energy += residual[i] * image[i]
-        if not energy > 1e-14:
+        if not energy > 1e-6:  # the units are right to about its root
             break
         step = energy / previous if k else 0.0
         for i in range(size):

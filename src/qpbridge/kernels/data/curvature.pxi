@@ -4,7 +4,8 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, copysign, fabs, sqrt
 from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
-from scipy.linalg.cython_lapack cimport dpotrf
+from scipy.linalg.cython_blas cimport dsyrk
+from scipy.linalg.cython_lapack cimport dpotrf, dpstrf
 
 # Cholesky often succeeds on a singular matrix, with pivots of rounding times the conditioning of
 # the part before them. Pivots above this are real.
@@ -76,31 +77,34 @@ cdef double scaled_norm(const double* P, int n, double* work) noexcept nogil:
 
 
 cdef int clear_rank(const double* P, int n, double* S, double* work, double* least) noexcept nogil:
-    """Return the rank of a PSD matrix whose pivots are each real or rounding, and otherwise −1."""
-    cdef size_t i, j, best
-    cdef int rank = 0
-    cdef double* row = work + n
+    """Return the rank of a PSD matrix whose pivots are each real or rounding, and otherwise −1.
+
+    `work` has 4n entries.
+    """
+    cdef size_t i, j, p, q
+    cdef int rank = 0, info = 0, rest
+    cdef int* order = <int*> (work + n)
+    cdef double one = 1.0, zero = 0.0
     for j in range(<size_t> n):
         work[j] = 1.0 / sqrt(P[j * n + j]) if P[j * n + j] > 0.0 else 0.0
     for i in range(<size_t> n):
-        for j in range(<size_t> n):
-            S[i * n + j] = P[i * n + j] * work[i] * work[j]
-            if P[i * n + j] != 0.0 and work[i] == 0.0:
-                return -1
-    for rank in range(n + 1):
-        best = 0
-        for j in range(<size_t> n):
-            best = j if S[j * n + j] > S[best * n + best] else best
-        if not S[best * n + best] >= SURE_PIVOT:
-            break
-        least[0] = min(least[0], S[best * n + best])
-        memcpy(row, S + best * n, n * sizeof(double))
-        for i in range(<size_t> n):
-            if row[i] != 0.0:
-                linear.add_scaled(-row[i] / row[best], row, S + i * n, n)
-    for i in range(<size_t> n * n):
-        if not fabs(S[i]) <= 8.0 * DBL_EPSILON * max(n, 4):
+        if work[i] == 0.0 and largest_of(P + i * n, n) > 0.0:
             return -1
+        for j in range(i, <size_t> n):
+            S[i * n + j] = P[i * n + j] * work[i] * work[j]
+    if largest_of(work, n) == 0.0:
+        return 0
+    dpstrf(b"L", &n, S, &n, order, &rank, &SURE_PIVOT, work + 2 * n, &info)
+    for i in range(<size_t> rank):
+        least[0] = min(least[0], S[i * n + i] * S[i * n + i])
+    rest = n - rank
+    if rest:  # what the factor explains of the other rows must be all there is
+        dsyrk(b"L", b"N", &rest, &rank, &one, S + rank, &n, &zero, S + <size_t> rank * (n + 1), &n)
+    for i in range(rank, <size_t> n):
+        for j in range(i, <size_t> n):
+            p, q = order[i] - 1, order[j] - 1
+            if not fabs(P[p * n + q] * work[p] * work[q] - S[i * n + j]) <= 8.0 * DBL_EPSILON * max(n, 4):
+                return -1
     return rank
 
 
@@ -117,8 +121,11 @@ cdef bint measure_block(
 ) noexcept:
     cdef double least = 1.0, condition
     cdef int rank = n
+    cdef size_t j
     with nogil:
-        condition = cholesky(P, n, R, work).condition
+        for j in range(<size_t> n):
+            least = least if P[j * n + j] > 0.0 else 0.0
+        condition, least = cholesky(P, n, R, work).condition if least else INFINITY, 1.0
         if condition < INFINITY:
             condition *= scaled_norm(P, n, work)
         if not condition * 8.0 * DBL_EPSILON * max(n, 4) < 1.0:
@@ -137,7 +144,7 @@ def measure_curvature(P, int largest):
     view_matrix(P, &M)
     cdef int n = M.rows, order = min(n, largest)
     cdef Measured out = Measured.__new__(Measured)
-    cdef double* work = allocate(2 * <size_t> n + 2 * <size_t> order * order * (M.starts != NULL))
+    cdef double* work = allocate(4 * <size_t> n + 2 * <size_t> order * order * (M.starts != NULL))
     try:
         if M.starts != NULL:
             return out if measure_blocks(&M, order, work, out) else None
@@ -154,7 +161,7 @@ cdef bint measure_blocks(const Matrix* M, int largest, double* work, Measured ou
     places, members = new_integers(M.rows), new_integers(largest)
     cdef int* place = integers(places)  # counted from 1, within its block
     cdef int* member = integers(members)
-    cdef double* block = work + 2 * <size_t> M.rows
+    cdef double* block = work + 4 * <size_t> M.rows
     cdef int first, count, done, i, k
     for first in range(M.rows):
         if place[first] or M.starts[first] == M.starts[first + 1]:

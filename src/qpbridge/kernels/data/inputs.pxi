@@ -1,6 +1,8 @@
 """Copying and scanning of a caller's arrays."""
 
-from libc.math cimport INFINITY, copysign, fabs
+from scipy.sparse import csr_array
+
+from libc.math cimport INFINITY, copysign, fabs, sqrt
 from libc.stdint cimport uint64_t
 from libc.stdlib cimport getenv
 from libc.string cimport memcpy
@@ -51,6 +53,15 @@ cpdef object limit_copy(value, double infinite_from):
         if fabs(limit[i]) >= infinite_from:
             limit[i] = copysign(INFINITY, limit[i])
     return copy
+
+
+def frozen(value):
+    """Make a vector or a canonical matrix read-only, in place. Other values pass through."""
+    if cnp.PyArray_Check(value):
+        cnp.PyArray_CLEARFLAGS(value, cnp.NPY_ARRAY_WRITEABLE)
+    elif type(value) is csr_array:
+        frozen(value.data), frozen(value.indices), frozen(value.indptr)
+    return value
 
 
 cpdef bint is_symmetric(matrix) except -1:
@@ -144,6 +155,38 @@ def take_quadratic(dict into, P, q, constant):
     into["P"], into["q"], into["constant"] = P, q, constant
     into["objective_matrix"] = P
     return True
+
+
+def take_fit(dict into, C, d, weights, ridge):
+    """The same for a clean C and d, with a vector of weights or none."""
+    d = finite_copy(d, 1)
+    if d is None or type(ridge) is not float or not 0.0 <= <double> ridge < INFINITY:
+        return False
+    cdef Py_ssize_t i
+    if weights is not None:
+        if (weights := _sized(finite_copy(weights, 1), len(d))) is None:
+            return False
+        for i in range(len(d)):
+            if data(weights)[i] < 0.0:
+                return False
+    if (C := _sized(finite_copy(C, 2), len(d))) is None or not len(d):
+        return False
+    into["C"], into["d"], into["weights"], into["ridge"] = C, d, weights, ridge
+    return True
+
+
+def fold_weights(C, d, weights, double ridge, bint dense):
+    """Return [W^½C; √ridge I] and [W^½d; 0], for a vector of weights or None."""
+    cdef Py_ssize_t i, m = len(d), count = m + C.shape[1] * (ridge > 0.0)
+    cdef const double* given = view_vector(d, m)
+    cdef const double* weight = view_vector(d if weights is None else weights, m)
+    factors, target = new_vector(count), new_vector(count)
+    cdef double* factor = data(factors)
+    for i in range(count):
+        factor[i] = sqrt(ridge if i >= m else 1.0 if weights is None else weight[i])
+        data(target)[i] = factor[i] * given[i] if i < m else 0.0
+    rows = gather((C,), None, factors, dense=dense)
+    return frozen(rows) if dense else without_zeros(*rows), frozen(target)
 
 
 def is_point(problem, point):

@@ -47,9 +47,10 @@ cdef inline int row_at(const int* chosen, int k) noexcept:
 
 
 def gather(blocks, chosen=None, factors=None, *, bint dense):
-    """Return the rows `chosen` (int32; by default all) of some blocks, each times its factor."""
+    """Return the rows `chosen` (int32; by default the first) of some blocks, each times its factor."""
     cdef Stack stack = Stack(blocks)
-    cdef int i, j, k, count = stack.rows if chosen is None else len(chosen), n = stack.cols
+    cdef int i, j, k, n = stack.cols, count = stack.rows if factors is None else len(factors)
+    count = count if chosen is None else len(chosen)
     cdef const int* which = NULL if chosen is None else view_integers(chosen, count)
     cdef const double* scale = NULL if factors is None else view_vector(factors, count)
     cdef const Matrix* M
@@ -190,6 +191,29 @@ def is_canonical(values, columns, starts, int width, bint zeros=False):
             if (value[k] == 0.0 and not zeros) or not isfinite(value[k]):
                 return False
     return count > 0
+
+
+def count_nonzeros(matrix):
+    cdef Matrix M
+    cdef long long count = 0
+    cdef int i
+    view_matrix(matrix, &M)
+    for i in range(M.rows):
+        count += row_count(&M, i)
+    return count
+
+
+def density(matrix):
+    """Return the share of nonzeros. That of a dense matrix comes from some 32 of its rows."""
+    cdef Matrix M
+    view_matrix(matrix, &M)
+    cdef int i, step = 1 + M.rows // 32
+    cdef double count = 0.0
+    if M.starts != NULL or not (M.rows and M.cols):
+        return M.starts[M.rows] / (1.0 * M.rows * M.cols) if M.rows and M.cols else 0.0
+    for i in range(1 + (M.rows - 1) // step):
+        count += row_count(&M, i * step)
+    return count / (1 + (M.rows - 1) // step) / M.cols
 
 
 def join(*vectors):

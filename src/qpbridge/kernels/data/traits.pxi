@@ -56,8 +56,31 @@ cdef inline void scan_bounds(Counts* t, double lower, double upper, double* larg
     largest[0] = max(largest[0], fabs(upper) if fabs(upper) < huge else 0.0)
 
 
-def scan_problem(problem, objective, slope, curvature=None):
-    """Return the counts as bytes, which make a quick key. An LSQ gives its Hessian's diagonal."""
+def scan_problem(problem, objective):
+    """Return the counts as bytes, which make a quick key."""
+    return scan(problem, objective, problem.q, None, None)
+
+
+def scan_fit(problem, objective, gram):
+    """The same for an LSQ, whose C'C may be known. Its slope is bounded by ‖d‖ and the columns."""
+    cdef Matrix C, H
+    cdef int i
+    cdef double size
+    view_matrix(objective, &C)
+    diagonal, slope = new_vector(C.cols), new_vector(C.cols)
+    for i in range(C.rows if gram is None else 0):
+        scan_row(&C, i, data(diagonal), &size)
+    if gram is not None:
+        view_matrix(gram, &H)
+        for i in range(min(C.cols, H.rows)):
+            data(diagonal)[i] = diagonal_entry(&H, i)
+    size = linear.norm(view_vector(problem.target, C.rows), C.rows)
+    for i in range(C.cols):
+        data(slope)[i] = size * sqrt(data(diagonal)[i])
+    return scan(problem, objective, slope, diagonal, gram)
+
+
+cdef bytes scan(problem, objective, slope, curvature, gram):
     cdef Constraints c
     cdef Matrix O, K
     cdef Counts t
@@ -80,6 +103,8 @@ def scan_problem(problem, objective, slope, curvature=None):
         t.objective_entries += count
         products += <double> count * count
     products = min(products, 1.0 * n * n)
+    if gram is not None and not cnp.PyArray_Check(gram):
+        products = len(gram.data)
     t.hessian_entries = t.objective_entries if diagonal == NULL else <long long> products
     for i in range(c.G.rows):
         count = scan_row(&c.G, i, squares, &size)
@@ -166,23 +191,31 @@ def cone_shapes(problem):
     cdef bint priced
     cdef Matrix A
     view_matrix(problem.A, &A)
-    in_rows = new_vector(M.cols)
+    in_rows, uses = new_vector(M.cols), new_integers(M.cols)
+    cdef const double* lb = view_vector(problem.lb, M.cols)
+    cdef int costs = 0, lone = -1
+    for j in range(M.cols):
+        costs += q[j] != 0.0
+    for i in range(M.rows):
+        for j in range(first_of(&M, i), last_of(&M, i)):
+            integers(uses)[column_of(&M, j)] += value_of(&M, i, j) != 0.0
     for i in range(A.rows):
         row_add_abs(&A, i, 1.0, data(in_rows))
     for k in range(count):
-        first, last, in_tail, priced = last, last + sizes[k], 0, False
+        first, last, in_tail = last, last + sizes[k], 0
         in_head = row_count(&M, first)
         for j in range(first_of(&M, first), last_of(&M, first)):
-            priced |= value_of(&M, first, j) != 0.0 and q[column_of(&M, j)] > 0.0
+            lone = column_of(&M, j) if value_of(&M, first, j) != 0.0 else lone
+        priced = in_head == 1 and q[lone] > 0.0
         for i in range(first + 1, last):
             in_tail += row_count(&M, i)
         special += (
             sizes[k] <= 2
             or in_tail == 0
-            or (in_head == 1 and priced)
+            or (priced and lb[lone] == -INFINITY and (costs == 1 or integers(uses)[lone] == 2))
             or (in_head == 0 and offset[first] == 0.0)
         )
-        slacks += in_head == 1 and not priced and row_peak(&M, first, data(in_rows)) > 0.0
+        slacks += in_head == 1 and q[lone] == 0.0 and data(in_rows)[lone] > 0.0
     return special, slacks
 
 

@@ -37,7 +37,7 @@ cdef class Recipe:
 @cython.auto_pickle(False)
 @cython.no_gc
 cdef class DenseEngine(Engine):
-    """`matrix` is the problem's P or C, dense unless it is `measured` to be singular."""
+    """`matrix` is the problem's P or C. `measured` and `gram` are as for a `CholeskyFactor`."""
 
     cdef readonly CholeskyFactor factor
     cdef BoxFactor box
@@ -47,9 +47,9 @@ cdef class DenseEngine(Engine):
     cdef object guess
     cdef const signed char* first_face
 
-    def __cinit__(self, problem, matrix, measured, Recipe recipe not None):
+    def __cinit__(self, problem, matrix, measured, gram, Recipe recipe not None):
         cdef Judge judge = Judge.__new__(Judge, problem, recipe.tol, recipe.abs_tol, matrix)
-        cdef CholeskyFactor factor = CholeskyFactor.__new__(CholeskyFactor, judge, measured)
+        cdef CholeskyFactor factor = CholeskyFactor.__new__(CholeskyFactor, judge, measured, gram)
         self.hold(judge)
         self.factor, self.usable = factor, factor.usable
         self.plan, self.max_iter = recipe.plan, recipe.max_iter
@@ -65,6 +65,10 @@ cdef class DenseEngine(Engine):
         self.factor.find_slope()
         if self.judge.first_face(point, view_signs(self.guess, size)):
             self.first_face = view_signs(self.guess, size)
+
+    cdef Factor current_factor(self):
+        self.factor.find_slope()
+        return self.factor
 
     def expect_many_solves(self):
         self.factor.invert()
@@ -122,7 +126,9 @@ cdef class DenseEngine(Engine):
         cdef double* q = self.factor.slope
         cdef int j, step, ending
         self.method, self.factor.started = BY_PROXIMAL_STEPS, True
-        memcpy(q, p.vector, p.c.n * sizeof(double))
+        cdef double* slope = self.factor.slope + p.c.n
+        memcpy(slope, self.factor.find_slope(), p.c.n * sizeof(double))
+        memcpy(q, slope, p.c.n * sizeof(double))
         start_solver(s, &p.c, self.factor.R, NULL, q, guess, answer, self.factor.work)
         for step in range(MOST_PROXIMAL_STEPS):
             ending = iterate(s, self.max_iter, self.finisher.deadline)
@@ -130,7 +136,7 @@ cdef class DenseEngine(Engine):
             if ending != SOLVED:
                 return self.refute(ending, answer)
             for j in range(p.c.n):
-                q[j] = p.vector[j] - self.factor.shift[j] * answer[j]
+                q[j] = slope[j] - self.factor.shift[j] * answer[j]
             if self.finish_working_set(answer):
                 return SOLVED
             resume_solver(s, q, answer, True)
@@ -170,7 +176,8 @@ cdef class DenseEngine(Engine):
         for k, stack in stacks.items():
             first[k] = view_vector(stack, count * field_size(p, k))
         cdef bint new_G = first[INEQUALITY_MATRIX] != NULL, new_A = first[EQUALITY_MATRIX] != NULL
-        if (new_G and p.c.G.starts) or (new_A and p.c.A.starts):
+        cdef bint new_cost = first[COST_MATRIX] != NULL
+        if (new_G and p.c.G.starts) or (new_A and p.c.A.starts) or (new_cost and p.objective.starts):
             raise TypeError("a stack of dense matrices cannot replace a sparse one")
         cdef double* out = <double*> view_vector(answers, count * width)
         cdef Facts* fact = <Facts*> view_vector(facts, count * (sizeof(Facts) // sizeof(double)))
@@ -183,8 +190,8 @@ cdef class DenseEngine(Engine):
                     if first[k] != NULL:
                         field_of(p, k)[0] = first[k] + i * field_size(p, k)
                 self.judge.data_changed()
-                if first[COST_MATRIX] != NULL:
+                if new_cost:
                     self.factor.factor()
-                self.warm &= not (first[COST_MATRIX] or new_G or new_A)
+                self.warm &= not (new_cost or new_G or new_A)
                 if self.run(out + i * width) == SOLVED:
                     fact[i] = self.finisher.facts(self.method, self.iterations)

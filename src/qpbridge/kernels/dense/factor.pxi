@@ -56,22 +56,39 @@ cdef void restore_residuals(const Equations* e, const double* right, double* ste
     linear.add_scaled(-1.0, right + first, step + first, e.B.rows)
 
 
+cdef void write_hessian(const Data* p, double* out) noexcept nogil:
+    cdef const Matrix* M = &p.objective
+    cdef size_t n = p.c.n
+    cdef int i, k
+    if M.starts == NULL:
+        linear.gram(M.values, M.rows, n, out)
+        return
+    memset(out, 0, n * n * sizeof(double))
+    for i in range(M.rows):
+        if not p.is_fit:
+            row_add(M, i, 1.0, out + i * n)
+        for k in range(M.starts[i], M.starts[i + 1] if p.is_fit else 0):
+            row_add(M, i, M.values[k], out + M.columns[k] * n)
+
+
 @cython.final
 @cython.auto_pickle(False)
 @cython.no_gc
 cdef class CholeskyFactor(Factor):
     """`measured` is the curvature of P, if that is known, as it must be for a singular one.
 
+    With it a fit may give its dense `gram` matrix.
     The judge is told what the factorisation shows.
     """
 
     cdef readonly Judge judge
     cdef readonly bint usable, singular
+    cdef const double* given  # the Hessian, where there is a dense one already
     cdef const double* hessian  # with `shift` on its diagonal, if it is singular
     cdef const double* R
     cdef const double* inverse  # as in `Solver`
     cdef double* shift
-    cdef double* slope  # q, or −C'd
+    cdef double* slope  # q or −C'd, and room for a copy
     cdef double* units
     cdef signed char* members
     cdef double* storage
@@ -81,20 +98,23 @@ cdef class CholeskyFactor(Factor):
     cdef Solver solver
     cdef bint started  # whether `solver` is laid out
 
-    def __cinit__(self, Judge judge not None, measured=None):
+    def __cinit__(self, Judge judge not None, measured=None, gram=None):
         cdef const Data* p = &judge.p
-        cdef size_t n = p.c.n, count = count_constraints(&p.c), vectors = 3 * n + 2 * count
-        self.judge, self.owner = judge, measured
+        cdef size_t n = p.c.n, count = count_constraints(&p.c), vectors = 4 * n + 2 * count
+        self.judge, self.owner = judge, (measured, gram)
+        self.given = p.objective.values if p.objective.starts == NULL and not p.is_fit else NULL
+        if gram is not None:
+            self.given = view_vector(gram, n * n)
         if measured is not None:
             self.singular, judge.condition = measured.rank < n, measured.condition
-            if measured.R is not None and p.objective.starts == NULL:
-                self.hessian, self.R = p.objective.values, view_vector(measured.R, n * n)
-        if p.cones.count or not (p.objective.starts == NULL or self.singular):
+            if measured.R is not None and self.given != NULL:
+                self.hessian, self.R = self.given, view_vector(measured.R, n * n)
+        if p.cones.count:
             return
-        cdef size_t matrices = n * ((1 + (p.is_fit or self.singular)) * n)
+        cdef size_t matrices = n * ((1 + (self.given == NULL or self.singular)) * n) * (self.R == NULL)
         matrices += n * p.objective.rows * self.is_narrow() + INVERSE_SIZE * (n <= linear.SMALL_ORDER)
         self.storage = allocate(vectors + solver_work(&p.c) + matrices)
-        self.shift, self.slope, self.units = self.storage, self.storage + n, self.storage + 2 * n
+        self.shift, self.slope, self.units = self.storage, self.storage + n, self.storage + 3 * n
         self.members, self.work = <signed char*> (self.units + n + count), self.storage + vectors
         self.own, self.scale = self.work + solver_work(&p.c), self.units
         if self.R != NULL:
@@ -107,44 +127,47 @@ cdef class CholeskyFactor(Factor):
         free(self.storage)
 
     cdef inline bint is_narrow(self) noexcept nogil:
-        cdef int m = self.judge.p.objective.rows, n = self.judge.p.c.n
-        return self.judge.p.is_fit and n <= linear.SMALL_ORDER and 4 * n <= m <= NARROW_ROWS
+        cdef const Matrix* C = &self.judge.p.objective
+        cdef bint own = self.judge.p.is_fit and self.given == NULL and C.starts == NULL
+        return own and C.cols <= linear.SMALL_ORDER and 4 * C.cols <= C.rows <= NARROW_ROWS
 
     cdef void factor(self) noexcept nogil:
         cdef const Data* p = &self.judge.p
         cdef int i, j, n = p.c.n, m = p.objective.rows
         cdef double* R = self.own + INVERSE_SIZE * (n <= linear.SMALL_ORDER)
-        cdef double* gram = R + <size_t> n * n
-        cdef double* columns = gram + <size_t> n * n
-        self.hessian, self.R, self.inverse, self.started = p.objective.values, R, NULL, False
-        if p.is_fit:
-            linear.gram(p.objective.values, m, n, gram)
-            self.hessian = gram
+        cdef double* hessian = R + <size_t> n * n
+        cdef double* columns = hessian + <size_t> n * n
+        self.hessian, self.R, self.inverse, self.started = hessian, R, NULL, False
+        if self.given == NULL:
+            write_hessian(p, hessian)
+        elif self.singular:
+            memcpy(hessian, self.given, <size_t> n * n * sizeof(double))
+        else:  # a batch may have replaced P
+            self.hessian = self.given if p.is_fit else p.objective.values
         if self.is_narrow():
             self.judge.shortcuts.columns = columns
             for i in range(m):
                 for j in range(n):
                     columns[j * m + i] = p.objective.values[i * n + j]
         if self.singular:
-            self.hessian = gram
-            self.regularise(gram)
+            self.regularise(hessian)
         cdef Factorisation found = cholesky(self.hessian, n, R, self.work)
         if not self.singular:
             self.judge.condition = found.condition
         self.inform(found.pivot >= FULL_RANK * p.is_fit and found.condition < MOST_CONDITION)
 
     cdef void regularise(self, double* hessian) noexcept nogil:
-        """Add to P a share of its diagonal, or of the curvature that would balance q."""
+        """Add to the Hessian a share of its diagonal, or of the curvature that would balance q."""
         cdef const Data* p = &self.judge.p
         cdef size_t j, n = p.c.n
-        cdef double least = 0.0, largest = 0.0
-        memset(hessian, 0, n * n * sizeof(double))
+        cdef double least = 0.0, largest = 0.0, own
         for j in range(n):
-            row_add(&p.objective, j, 1.0, hessian + j * n)
-            least, largest = max(least, fabs(p.vector[j])), max(largest, hessian[j * n + j])
+            largest = max(largest, hessian[j * n + j])
+            least = 0.0 if p.is_fit else max(least, fabs(p.vector[j]))
         least = least / mean_bound(&p.c) or largest or 1.0
         for j in range(n):
-            self.shift[j] = PROXIMAL * max(hessian[j * n + j], least)
+            own = hessian[j * n + j]
+            self.shift[j] = PROXIMAL * (own if p.is_fit and own else max(own, least))
             hessian[j * n + j] += self.shift[j]
 
     cdef void inform(self, bint usable) noexcept nogil:
@@ -156,6 +179,7 @@ cdef class CholeskyFactor(Factor):
         self.judge.definite = self.usable and not self.singular
         if self.judge.definite:
             known.hessian, known.R = self.hessian, self.R
+        self.gram = Matrix(n * (self.judge.definite and self.judge.p.is_fit), n, self.hessian, NULL, NULL)
 
     cdef void invert(self) noexcept nogil:
         """Keep the inverse of a small factor that many solves will use, if it loses no digits."""
@@ -179,7 +203,7 @@ cdef class CholeskyFactor(Factor):
         fit_transposed_times(p, &self.judge.shortcuts, p.vector, self.slope)
         for j in range(p.c.n):
             self.slope[j] = -self.slope[j]
-        self.judge.shortcuts.slope = self.slope
+        self.judge.shortcuts.slope = NULL if self.singular else self.slope
         return self.slope
 
     cdef void find_units(self) noexcept nogil:

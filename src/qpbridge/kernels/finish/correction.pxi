@@ -11,6 +11,8 @@ from libc.string cimport memcpy, memset
 cdef int MOST_CORRECTIONS = 20
 # A solution may be this many times larger than the start, and still count as near it.
 cdef double GROWTH = 100.0
+# One solve with regularised factors is right to about this share.
+cdef double ROUGH_STEP = 1e-7
 
 
 cdef inline Py_ssize_t first_residual(const Equations* e) noexcept nogil:
@@ -213,6 +215,27 @@ cdef int correct(
     for i in range(n):
         if held[rows + i]:
             u[n + rows + i] = -out.gradient[i]
+    return 0
+
+
+cdef int solve_once(
+    const Equations* e, Factor factor, const double* start, Solved* out, double* right, double* step,
+    double* work,
+) except -1 nogil:
+    """Take one correction. It is `moving` if that is large beside what a factor gets wrong."""
+    cdef Py_ssize_t i, n = e.c.n, rows = count_rows(e.c), end = first_residual(e)
+    cdef double* u = <double*> memcpy(out.u, start, end * sizeof(double))
+    find_residuals(e, factor.held, u, True, out.gradient, right, work)
+    factor.solve(e, right, step)
+    find_units(e, factor, work)
+    for i in range(end):
+        step[i] = step[i] if work[i] != 0.0 else 0.0
+    linear.add_scaled(1.0, step, u, end + e.B.rows)
+    add_forces(e, step, out.gradient)
+    for i in range(n):
+        u[n + rows + i] = -out.gradient[i] if factor.held[rows + i] else u[n + rows + i]
+    cdef double moved = scaled_size(step, work, end)
+    out.error, out.moving = 0.0, ROUGH_STEP * scaled_size(u, work, end) < moved < INFINITY
     return 0
 
 

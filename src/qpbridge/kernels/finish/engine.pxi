@@ -37,6 +37,23 @@ cdef class Engine:
         """Return SOLVED or INFEASIBLE for what the judge has settled, and otherwise BROKEN."""
         return BROKEN
 
+    cdef Factor current_factor(self):
+        return None
+
+    def finish_from(self, point, budget, double deadline, bint may_iterate):
+        """Return the `Result` for a backend's point.
+
+        The finisher's steps can stall where many constraints meet. The engine's own cannot, and
+        take over from the point's face if it `may_iterate`.
+        """
+        cdef Result first = self.finisher.finish(point, self.current_factor(), budget, deadline)
+        if first.proved or not may_iterate or is_past(deadline):
+            return first
+        self.start_from(point)
+        cdef Result second = self.solve({}, deadline)
+        second.raw, second.refined = first.raw, True
+        return second if second.proved else first
+
     def restate(self, problem):
         """Take the vectors of a problem that has the same matrices. Changes are relative to it."""
         cdef Data other

@@ -7,7 +7,7 @@ such events are acted on, and the point moves only as far as the first. Active c
 steps on a face that stays the same.
 """
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, sqrt
 from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
@@ -71,6 +71,7 @@ cdef class Finisher:
         )
         cdef double best = INFINITY, before, excess
         cdef bint exact
+        cdef int j
         self.finished = self.refined = False
         self.findings.verdict, self.lowest_cost = FAILS, INFINITY
         self.judge.tidy(answer)
@@ -91,6 +92,11 @@ cdef class Finisher:
                 self.judge.find_floors(answer)
             self.judge.face_at(answer, 0.0, 0.0, self.face)
         self.begin(answer)
+        self.glances = not (on_face or converged or plan.thorough)
+        if self.glances and factor.gram.rows:
+            fit_transposed_times(p, &self.judge.shortcuts, p.vector, self.slope)
+            for j in range(p.c.n):
+                self.slope[j] = -self.slope[j]
 
         cdef int faces = plan.faces, idle = 0
         cdef bint crawls = False  # whether Newton's method has brought the best answer to pass
@@ -144,6 +150,7 @@ cdef class Finisher:
         """Start a walk from an answer, on the face that has been written."""
         memcpy(self.start, answer, answer_size(&self.judge.p) * sizeof(double))
         self.steps, self.cycling, self.falls, self.complete = 0, False, False, False
+        self.glances = False
 
     cdef int advance(self, Factor factor, bint thorough, const double* push) except -1 nogil:
         """Go on to the next face, and find its minimiser. Return False if the walk is over.
@@ -186,16 +193,15 @@ cdef class Finisher:
                 first[i] = bound_of(&p.c, rows + i, factor.held[rows + i])
             elif push != NULL:
                 first[i] += push[i]
+        if self.glances and not self.complete and self.glance(factor, first):
+            self.feasible, self.steps = False, self.steps + 1
+            return True
         solve_face(
             e, factor, first, thorough, &self.solved, &self.other, self.right, self.step, self.work
         )
         if not self.solved.error < INFINITY:
             return False
-
-        memcpy(self.point, self.solved.u, cones * sizeof(double))
-        cdef Answer start = parts_of(p, self.start)
-        cdef const double* r = self.solved.u + first_residual(e)
-        cone_multipliers(&p.cones, contacts, &start, self.solved.u + cones, r, self.point + cones)
+        self.take_minimiser()
         memcpy(self.end, self.point, answer_size(p) * sizeof(double))
         self.falls = add_descent(e, &self.solved, self.end)
         if factor.held != e.face and add_ascent(e, factor, self.end, self.right, self.step, self.work):
@@ -206,6 +212,40 @@ cdef class Finisher:
         self.complete, self.steps = self.first_event == INFINITY, self.steps + 1
         return True
 
+    cdef int glance(self, Factor factor, double* first) except -1 nogil:
+        """Say whether one solve shows the face to be wrong. If not, the corrections go on from it.
+
+        A fit needs only its Gram matrix for that.
+        """
+        cdef const Data* p = &self.judge.p
+        cdef Equations rough = self.equations
+        if factor.gram.rows:
+            rough.P, rough.q, rough.B.rows = factor.gram, self.slope, 0
+        solve_once(&rough, factor, first, &self.solved, self.right, self.step, self.work)
+        if self.solved.moving:
+            self.take_minimiser()
+            self.first_event = follow(
+                p, self.start, self.point, self.face, self.next_face, &self.feasible, self.work
+            )
+            if self.first_event < 1.0 - sqrt(ROUGH_STEP):
+                memcpy(self.end, self.point, answer_size(p) * sizeof(double))
+                self.falls = False
+                return True
+        if largest_of(self.solved.u, first_residual(&rough)) < INFINITY:
+            memcpy(first, self.solved.u, first_residual(&rough) * sizeof(double))
+        return False
+
+    cdef void take_minimiser(self) noexcept nogil:
+        cdef const Data* p = &self.judge.p
+        cdef Py_ssize_t count = count_constraints(&p.c), cones = p.c.n + count
+        cdef Answer start = parts_of(p, self.start)
+        cdef const double* u = self.solved.u
+        memcpy(self.point, u, cones * sizeof(double))
+        cone_multipliers(
+            &p.cones, self.face + count, &start, u + cones, u + first_residual(&self.equations),
+            self.point + cones,
+        )
+
     cdef int allocate(self) except -1 nogil:
         cdef const Data* p = &self.judge.p
         if self.storage != NULL:
@@ -213,13 +253,14 @@ cdef class Finisher:
         cdef size_t n = p.c.n, size = answer_size(p), faces = 1 + face_size(p) // sizeof(double)
         cdef size_t unknowns = size + (p.objective.rows if p.is_fit else p.cones.M.rows)
         self.storage = allocate(
-            5 * size + 2 * faces + 4 * n + 4 * unknowns + correction_work(unknowns)
+            5 * size + 2 * faces + 5 * n + 4 * unknowns + correction_work(unknowns)
         )
         self.start, self.point = self.storage, self.storage + size
         self.end, self.candidate = self.point + size, self.point + 2 * size
         self.lowest, self.face = self.point + 3 * size, <signed char*> (self.point + 4 * size)
         self.next_face = <signed char*> (self.point + 4 * size + faces)
-        cdef double* rest = self.point + 4 * size + 2 * faces
+        self.slope = self.point + 4 * size + 2 * faces
+        cdef double* rest = self.slope + n
         self.solved = Solved(rest + 4 * n, rest, rest + n, 0.0, False, False)
         self.other = Solved(rest + 4 * n + unknowns, rest + 2 * n, rest + 3 * n, 0.0, False, False)
         self.right = rest + 4 * n + 2 * unknowns

@@ -3,7 +3,7 @@
 from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy, memset
 
-cdef int SCALING_SWEEPS = 6
+cdef int SCALING_SWEEPS = 4
 
 
 @cython.auto_pickle(False)
@@ -130,13 +130,15 @@ cdef class AssembledFactor(Factor):
     `reduce(free)`, which gives the triangular factor of some columns and its rotation.
     """
 
-    cdef object make_solvers, solvers, solver, gram, reduce, rotate, rows, free, scales
+    cdef object make_solvers, solvers, solver, square, reduce, rotate, rows, free, scales
     cdef double balance
     cdef int residuals
 
     def __cinit__(self, solvers, double balance, gram, reduce):
         self.make_solvers, self.balance, self.contraction = solvers, balance, 1.0
-        self.gram, self.reduce = gram, reduce
+        self.square, self.reduce = gram, reduce
+        if gram is not None:
+            view_matrix(gram, &self.gram)
 
     cdef int load(self, const Equations* e) except -1 nogil:
         with gil:
@@ -167,9 +169,8 @@ cdef class AssembledFactor(Factor):
         empty = new_integers(n + 1)
         system.owners, system.R, system.N = (N, numbers, empty), e.B, N.view()
         system.P = e.P if e.P.rows else Matrix(n, n, NULL, NULL, integers(empty))
-        if self.gram is not None:
-            view_matrix(self.gram, &system.P)
-            system.R.rows = 0
+        if self.gram.rows:
+            system.P, system.R.rows = self.gram, 0
         elif self.reduce is not None:
             R, self.rotate = self.reduce(self.free)
             view_matrix(R, &system.R)
@@ -202,8 +203,9 @@ cdef class AssembledFactor(Factor):
         reduced = new_vector(free + m + active + e.N.rows)
         cdef double* b = data(reduced)
         memcpy(step, right, e.c.n * sizeof(double))
-        if self.gram is not None:
-            add_transposed(&e.B, right + r, step)
+        if self.gram.rows:
+            if e.B.rows:
+                add_transposed(&e.B, right + r, step)
         elif self.reduce is not None:
             rotated = self.rotate(vector_of(right + r, e.B.rows))
             memcpy(b + free, view_vector(rotated, m), m * sizeof(double))
@@ -222,10 +224,10 @@ cdef class AssembledFactor(Factor):
         for k in range(active + e.N.rows):
             i = e.c.n + rows[k] if k < active else cones + k - active
             step[i] = self.balance * s[free + m + k] * self.scale[i]
-        if self.gram is None and self.reduce is None:
+        if not self.gram.rows and self.reduce is None:
             for k in range(m):
                 step[r + k] = self.balance * s[free + k]
-        else:
+        elif e.B.rows:
             multiply(&e.B, step, step + r)
             linear.add_scaled(-1.0, right + r, step + r, e.B.rows)
         return 0

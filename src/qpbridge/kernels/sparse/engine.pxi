@@ -44,6 +44,9 @@ cdef class SparseEngine(Engine):
         """Let the next solve start from the constraints that a point has active."""
         self.judge.first_face(point, self.solver.start + self.solver.n)
 
+    cdef Factor current_factor(self):
+        return self.factor
+
     cdef int run(self, double* answer) except -1 nogil:
         cdef int i, ending
         self.solver.take(&self.judge.p)

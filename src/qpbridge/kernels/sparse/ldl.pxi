@@ -151,8 +151,8 @@ cdef class SparseLDL:
             and memcmp(K.columns, self.pattern.columns, K.starts[n] * sizeof(int)) == 0
         )
 
-    def factor(self, matrix, double deadline=INFINITY):
-        """Say whether that went, without a zero pivot and before the deadline."""
+    def factor(self, matrix, double deadline=INFINITY, shifts=None):
+        """Say whether that went, without a zero pivot and in time. `shifts` add to the diagonal."""
         if not self.fits(matrix):
             raise TypeError("the matrix has another pattern")
         cdef Matrix K
@@ -173,6 +173,9 @@ cdef class SparseLDL:
         cdef double* work = data(room)
         cdef int* marks = integers(numbers)
         cdef double* pivots = data(self.pivots)
+        cdef const double* shift = NULL if shifts is None else view_vector(shifts, n)
+        for j in range(self.order):
+            pivots[j] = 0.0 if shift == NULL else shift[integers(self.sequence)[j]]
         with nogil:
             done = self.factor_rows(K.values, pivots, work, marks, deadline) and factor_dense(
                 self.block, self.dense_order, pivots + self.split, work, deadline
@@ -191,7 +194,7 @@ cdef class SparseLDL:
         cdef Py_ssize_t p, end
         cdef double entry, share, work = 0.0
         for i in range(order):
-            top, seen[i] = order, i
+            top, seen[i], row[i] = order, i, pivots[i]
             for k in range(self.row_starts[i], self.row_starts[i + 1]):
                 j, depth = self.row_columns[k], 0
                 row[j] += given[self.source[k]]
