@@ -22,8 +22,8 @@ LAYERS = [
     {"passes"},
     {"verify"},
     {"problem"},
-    {"kernels", "support"},
     {"size_rules"},
+    {"kernels", "support"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 SOLVERS = {"clarabel", "daqp", "highspy", "osqp", "piqp", "proxsuite", "quadprog"}

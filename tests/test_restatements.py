@@ -82,6 +82,6 @@ def test_an_answer_that_the_budget_leaves_unconfirmed_says_so():
     offset = np.column_stack([0 * angles, np.cos(angles), np.sin(angles)]).ravel()
     cones = qb.Cones(sp.csr_array((np.ones(3 * count), (rows, columns))), offset, [3] * count)
     problem = qb.SOCP(np.append([0, 0], np.ones(count)), cones)
-    solution = qb.solve(problem, tol=1e-4)
+    solution = qb.solve(problem, tol=1e-4, refine=False)
     assert (solution.status, solution.objective) == ("optimal", pytest.approx(count, rel=1e-4))
     assert "the budget ended" in solution.message

@@ -8,6 +8,7 @@ from qpbridge.extend import Capabilities, Form, Outcome, Point, Request, Traits,
 from qpbridge.planning.adapter import factor_flops
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.curvature import rank_threshold
+from qpbridge.problem.matrices import Dense, Vector
 from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.size_rules import SPARSE_CLOSED_FORM_FROM
 from qpbridge.verify.certificates import checked_ray
@@ -84,10 +85,14 @@ def _least_norm_fit(problem: LSQ) -> Outcome:
     U, singular, Vt = la.svd(C * scale, full_matrices=False)
     rank = int((singular > rank_threshold(problem.n, len(C)) * mx.largest(singular)).sum())
     x = scale * (Vt[:rank].T @ (U[:, :rank].T @ problem.d / singular[:rank]))
-    # The shortest solution is the one in the row space of C, unless rounding spoils that one.
-    Q = la.qr((Vt[:rank] * lengths).T, mode="economic")[0]
+    return _shortest(problem, C, problem.d, x, (Vt[:rank] * lengths).T)
+
+
+def _shortest(problem: Problem, M: Dense, target: Vector, x: Vector, row_space: Dense) -> Outcome:
+    """Project a minimiser on the row space of M, unless rounding spoils that one."""
+    Q = la.qr(row_space, mode="economic")[0]
     shortest = Q @ (Q.T @ x)
-    faithful = np.linalg.norm(C @ (shortest - x)) <= 1e-10 * np.linalg.norm(problem.d)
+    faithful = np.linalg.norm(M @ (shortest - x)) <= 1e-10 * np.linalg.norm(target)
     return Outcome(Status.OPTIMAL, Point.of(problem, shortest if faithful else x))
 
 
@@ -95,7 +100,8 @@ def _by_eigenvalues(problem: Problem) -> Outcome:
     """−P⁺q, or the part of −q in the null space of P as a ray."""
     diagonal, q = problem.diagonal_model()
     scale = mx.reciprocal(np.sqrt(np.abs(diagonal)))
-    values, vectors = la.eigh(dense(problem.objective_matrix) * scale * scale[:, None])
+    P = dense(problem.objective_matrix)
+    values, vectors = la.eigh(P * scale * scale[:, None])
     flat = values <= max(rank_threshold(problem.n) * values[-1], -values[0])
     slopes = -(scale * q) @ vectors
     if np.linalg.norm(slopes[flat]) > OUT_OF_RANGE * np.linalg.norm(slopes):
@@ -103,7 +109,7 @@ def _by_eigenvalues(problem: Problem) -> Outcome:
             Status.UNBOUNDED, Point.of(problem, scale * (vectors[:, flat] @ slopes[flat]))
         )
     x = scale * (vectors[:, ~flat] @ (slopes[~flat] / values[~flat]))
-    return Outcome(Status.OPTIMAL, Point.of(problem, x))
+    return _shortest(problem, P, q, x, vectors[:, ~flat] / scale[:, None])
 
 
 def _by_kkt(problem: Problem) -> Outcome:

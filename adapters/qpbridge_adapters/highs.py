@@ -35,6 +35,8 @@ _STATUS = {
     "kTimeLimit": Status.LIMIT,
 }
 
+_UNDECIDED = (Status.INACCURATE, Status.FAILED)
+
 _LP_LIMITS = ("simplex_iteration_limit", "ipm_iteration_limit", "pdlp_iteration_limit")
 
 # The option to change for a second run, if the first is undecided. An ill-conditioned LP often is
@@ -44,6 +46,10 @@ _LP_REMEDY, _QP_REMEDY = ("presolve", "off"), ("qp_regularization_value", 1e-7)
 
 # HiGHS's default feasibility tolerance, and the least that it accepts.
 LOOSEST, TIGHTEST = 1e-7, 1e-10
+
+# It drops entries up to the first of these by default. It takes the same for zero in its proofs of
+# infeasibility, which fail again and again at the second. So that is set only where it is needed.
+SMALL, SMALLEST = 1e-9, 1e-12
 
 # Its QP method can cycle, and has no limit of its own. It gets this many iterations for each
 # variable and row, of which it usually needs one or two.
@@ -132,22 +138,14 @@ class HiGHS(StatefulAdapter["Highs"]):
         return all(status.name != "kError" for status in said)
 
     def run(self, state: "Highs", problem: Problem, request: Request) -> Outcome:
-        quadratic = state.getHessianNumNz() > 0
-        name, value = _QP_REMEDY if quadratic else _LP_REMEDY
         with _scheduler(state):
-            first = _run(state, problem)
-            unasked = request.max_iter is None and "qp_iteration_limit" not in request.options
-            cycled = quadratic and unasked and state.getModelStatus().name == "kIterationLimit"
-            undecided = cycled or first.status in (Status.INACCURATE, Status.FAILED)
-            if not undecided or name in request.options:
-                return first
-            state.clearSolver()
-            state.setOptionValue(name, value)
-            second = _run(state, problem)
-        if quadratic and second.status is Status.OPTIMAL:  # but of another problem
-            second = replace(second, status=Status.INACCURATE, message="Optimal, if regularised")
-        better = first if second.point is None and second.status is not Status.LIMIT else second
-        return replace(better, iterations=first.iterations + second.iterations)
+            outcome = _run_until_decided(state, problem, request)
+        unproved = outcome.status is Status.INFEASIBLE and outcome.point is None
+        if unproved or (outcome.status in _UNDECIDED and not state.getHessianNumNz()):
+            left = replace(request, start=None, time_limit=_seconds_left(state))
+            proof = _least_violation(self.set_up(problem, left), problem)
+            return replace(outcome, status=Status.INFEASIBLE, point=proof) if proof else outcome
+        return outcome
 
 
 class _OptionNames(Collection[str]):
@@ -177,6 +175,12 @@ def _row_bounds(problem: Problem) -> "tuple[NDArray[np.float64], NDArray[np.floa
     return np.concatenate([problem.h_lower, problem.b]), np.concatenate([problem.h, problem.b])
 
 
+def _has_small_entries(problem: Problem) -> bool:
+    blocks = (hessian(problem), problem.G, problem.A)
+    sizes = (np.abs(M if isinstance(M, np.ndarray) else M.data) for M in blocks)
+    return any(((size > 0.0) & (size <= SMALL)).any() for size in sizes)
+
+
 def _configure(solver: "Highs", problem: Problem, request: Request) -> None:
     size = problem.n + len(problem.h) + len(problem.b)
     options = {
@@ -185,10 +189,9 @@ def _configure(solver: "Highs", problem: Problem, request: Request) -> None:
         "dual_feasibility_tolerance": _tolerance(request.accuracy),
         "time_limit": request.time_limit,
         "threads": request.threads or 1,
-        # By default it adds 1e-7 to the diagonal of P, drops entries under 1e-9, and refuses large
-        # ones.
+        # By default it adds 1e-7 to the diagonal of P, drops small entries, and refuses large ones.
         "qp_regularization_value": 0.0,
-        "small_matrix_value": 1e-12,
+        "small_matrix_value": SMALLEST if _has_small_entries(problem) else SMALL,
         "large_matrix_value": np.inf,
         "infinite_cost": np.inf,
         "qp_iteration_limit": request.max_iter or QP_ITERATIONS_EACH * size,
@@ -222,6 +225,52 @@ def _scheduler(solver: "Highs") -> Iterator[None]:
             solver.resetThreadScheduler(True)
 
 
+def _seconds_left(solver: "Highs") -> float:
+    return max(float(solver.getOptionValue("time_limit")[1]) - solver.getRunTime(), 0.0)
+
+
+def _run_until_decided(solver: "Highs", problem: Problem, request: Request) -> Outcome:
+    quadratic = solver.getHessianNumNz() > 0
+    name, value = _QP_REMEDY if quadratic else _LP_REMEDY
+    first = _run(solver, problem)
+    unasked = request.max_iter is None and "qp_iteration_limit" not in request.options
+    cycled = quadratic and unasked and solver.getModelStatus().name == "kIterationLimit"
+    if not (cycled or first.status in _UNDECIDED) or name in request.options:
+        return first
+    solver.clearSolver()
+    solver.setOptionValue(name, value)
+    second = _run(solver, problem)
+    if quadratic and second.status is Status.OPTIMAL:  # but of another problem
+        second = replace(second, status=Status.INACCURATE, message="Optimal, if regularised")
+    better = first if second.point is None and second.status is not Status.LIMIT else second
+    return replace(better, iterations=first.iterations + second.iterations)
+
+
+def _least_violation(solver: "Highs", problem: Problem) -> Point | None:
+    """Minimise the sum of the rows' violations. If some remain, the multipliers prove that.
+
+    It is slower than HiGHS's own ray, but works where that is lost to ill-conditioning.
+    """
+    from highspy import HighsHessian
+
+    lower, upper = (np.flatnonzero(np.isfinite(bounds)) for bounds in _row_bounds(problem))
+    rows, signs = np.append(lower, upper), np.repeat([1.0, -1.0], [len(lower), len(upper)])
+    count, zeros = len(rows), np.zeros(len(rows))
+    solver.passHessian(HighsHessian())
+    solver.changeColsCost(problem.n, np.arange(problem.n), np.zeros(problem.n))
+    solver.addCols(count, zeros + 1.0, zeros, zeros + np.inf, count, np.arange(count), rows, signs)
+    with _scheduler(solver):
+        solver.run()
+    if solver.getModelStatus().name != "kOptimal" or solver.getObjectiveValue() <= LOOSEST:
+        return None
+    return _certificate(problem, np.array(solver.getSolution().row_dual))
+
+
+def _certificate(problem: Problem, weights: "NDArray[np.float64]") -> Point:
+    z, y = -weights[: len(problem.h)], -weights[len(problem.h) :]
+    return Point.of(problem, None, y, z, -(z @ problem.G + y @ problem.A))
+
+
 def _run(solver: "Highs", problem: Problem) -> Outcome:
     solver.run()
     said, info = solver.getModelStatus(), solver.getInfo()
@@ -251,8 +300,7 @@ def _point(solver: "Highs", problem: Problem, status: Status) -> Point | None:
         solver.setOptionValue("primal_feasibility_tolerance", LOOSEST)
         solver.setOptionValue("dual_feasibility_tolerance", LOOSEST)
         _, found, weights = solver.getDualRay()
-        z, y = -weights[:m], -weights[m:]
-        return Point.of(problem, None, y, z, -(z @ problem.G + y @ problem.A)) if found else None
+        return _certificate(problem, weights) if found else None
     if status is Status.UNBOUNDED:
         if solver.getHessianNumNz():  # only the simplex method gives a ray
             return None

@@ -87,7 +87,7 @@ class PIQP(StatefulAdapter[_Loaded]):
         blocks = _blocks(problem)
         entries = 0
         for M in blocks.values():
-            entries += (M.size and np.count_nonzero(M)) if isinstance(M, np.ndarray) else M.nnz
+            entries += M.size and int(np.count_nonzero(M)) if isinstance(M, np.ndarray) else M.nnz
         as_dense = entries >= DENSE_FROM * problem.n * (problem.n + len(problem.b) + len(problem.h))
         if "kkt_solver" in request.options:  # each belongs to one of the two classes
             method = request.options["kkt_solver"]

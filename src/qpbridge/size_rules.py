@@ -18,6 +18,10 @@ class Sizes(Protocol):
     @property
     def variables(self) -> int: ...
     @property
+    def residuals(self) -> int: ...
+    @property
+    def rows(self) -> int: ...
+    @property
     def entries(self) -> int: ...
     @property
     def dense_entries(self) -> int: ...
@@ -51,6 +55,15 @@ def is_small(variables: int, rows: int, *, repeated: bool = False) -> bool:
     return variables <= most and rows <= DENSE_ROWS
 
 
+def finishes_by_updates(sizes: Sizes) -> bool:
+    """Say whether the dense engine's factors finish a backend's answer best.
+
+    They take one bound at a time, where assembled factors take all at once. But with many rows the
+    faces are often degenerate, and the engine can then take over.
+    """
+    return is_small(sizes.variables, sizes.rows, repeated=sizes.rows > 2 * sizes.variables)
+
+
 def is_thin(sizes: Sizes) -> bool:
     """Say whether sparse factors are the faster ones."""
     return (
@@ -70,8 +83,9 @@ MOST_LU_FLOPS, MOST_LU_FLOPS_OF_A_DERIVATIVE = 2e8, 2e10
 DENSE_ROW_FACTOR = 10.0
 # Curvature is measured densely up to this order, or from this share of nonzeros.
 DENSE_CURVATURE_UP_TO, DENSE_CURVATURE_FROM = 200, 0.2
-# The Gram matrix of a large sparse C is formed only if it costs this many products an entry.
-MOST_GRAM_FILL = 50.0
+# The Gram matrix of a large sparse C is formed only if it costs this many products an entry, and
+# factored only within this many operations.
+MOST_GRAM_FILL, MOST_GRAM_FLOPS = 50.0, 1e10
 # A sparse C whose Gram matrix settles nothing is factored densely up to this many columns: 18 MB.
 DENSE_QR_UP_TO = 1500
 # The null space of A is found by a dense factorisation, which takes about a minute at this size.
@@ -109,9 +123,6 @@ def keeps_dense(C: NDArray[np.float64], *, ridge: bool) -> bool:
 
 # Up to this many nonzeros, a face costs about a millisecond.
 CHEAP_ENTRIES = 10_000
-# With this many cones some are nearly always on the wrong face at first, and Newton's method costs
-# half of the solve.
-MANY_CONES = 1000
 # A face costs one factorisation. The first try gets about as many as a backend takes.
 FIRST_FACES, MOST_FACES = 12, 60
 # A chunk of a batch holds this many numbers: some milliseconds of the dense engine's work, so that
@@ -119,13 +130,11 @@ FIRST_FACES, MOST_FACES = 12, 60
 CHUNK_ENTRIES, ENTRIES_OF_A_SOLVE = 2_000_000, 50_000
 
 
-def first_faces(sizes: Sizes) -> int:
-    return FIRST_FACES * (sizes.cones < MANY_CONES)
-
-
 def suits_a_rough_run(sizes: Sizes) -> bool:
     """Say whether three digits are likely to show the face. Flat directions make that harder."""
-    curved = sizes.definite or (sizes.objective_entries > 0 and sizes.entries <= 10 * CHEAP_ENTRIES)
+    curved = sizes.definite or (
+        sizes.objective_entries > 0 and not sizes.residuals and sizes.entries <= 10 * CHEAP_ENTRIES
+    )
     return curved and not sizes.cones
 
 

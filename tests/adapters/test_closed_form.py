@@ -77,3 +77,12 @@ def test_large_sparse_equalities_take_a_sparse_route(kind):
     problem = qb.LSQ(D, np.ones(n - 1), **fixed) if kind == "lsq" else qb.QP(D.T @ D, None, **fixed)
     solution = qb.solve(problem, "closed_form", memory_limit=1e7).raise_for_status()
     assert_optimal(problem, solution, 1e-9)
+
+
+@pytest.mark.parametrize("rows", [3, 30, 30_000])
+def test_a_singular_problem_gets_the_answer_of_least_norm(rows):
+    random = np.random.default_rng(0)
+    C = random.integers(-3, 4, (rows, 3)) @ np.array([[1, 0, 0, 8], [0, 1, 0, 8], [0, 0, 1, 0]])
+    d = random.integers(-3, 4, rows)
+    for problem in (qb.LSQ(C, d), qb.QP(C.T @ C, -C.T @ d)):
+        assert qb.solve(problem).x == pytest.approx(np.linalg.pinv(C) @ d, abs=1e-10)

@@ -47,8 +47,9 @@ def test_auto_solves_a_netlib_lp_in_one_run(name):
 @pytest.mark.parametrize("name", ["gran", "qual"])
 def test_an_ill_conditioned_infeasible_lp_gets_its_certificate(name):
     problem = qb.read(public_data("netlib") / "infeasible" / f"{name}.mps.gz")
-    outcome = HIGHS.solve(problem, REQUEST)
-    assert (outcome.status, outcome.point is None) == ("infeasible", False)
+    for weights in (1.0, *np.random.default_rng(0).uniform(0.5, 2, (3, problem.n))):
+        outcome = HIGHS.solve(problem.replace(q=weights * problem.q), REQUEST)
+        assert (outcome.status, outcome.point is None) == ("infeasible", False)
 
 
 def test_it_gives_its_own_certificates():

@@ -47,7 +47,8 @@ def test_a_plan_prints_steps_sizes_and_reasons():
         (1, "osqp", "normal_equations"),
         (8, "osqp", "residual_slack"),
         (8, "clarabel", "residual_slack"),
-        (1, "quadprog", "compress"),
+        (1, "quadprog", "normal_equations"),
+        (8, "quadprog", "compress"),
         (8, "active_set", "compress"),
     ],
 )

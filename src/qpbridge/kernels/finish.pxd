@@ -109,13 +109,14 @@ cdef class Finisher:
     cdef signed char* next_face
     cdef Solved solved, other
     cdef double* slope
+    cdef double* per_term
     cdef double* right
     cdef double* step
     cdef double* work
     cdef uint64_t[REMEMBERED_FACES] seen
     cdef int steps
     cdef double first_event
-    cdef bint cycling, falls, on_surface, glances
+    cdef bint cycling, falls, on_surface, glances, glanced, dropped
     cdef readonly bint feasible, complete
     # What the last run found.
     cdef Findings findings
@@ -129,7 +130,7 @@ cdef class Finisher:
     cdef void begin(self, const double* answer) noexcept nogil
     cdef int advance(self, Factor factor, bint thorough, const double* push) except -1 nogil
     cdef int glance(self, Factor factor, double* first) except -1 nogil
-    cdef void take_minimiser(self) noexcept nogil
+    cdef void take_minimiser(self, double noise) noexcept nogil
     cdef int run(
         self, Factor factor, const Plan* plan, double* answer, bint on_face, bint converged
     ) except -1 nogil

@@ -27,6 +27,7 @@ from qpbridge.size_rules import (
     DENSE_CURVATURE_UP_TO,
     DENSE_QR_UP_TO,
     MOST_GRAM_FILL,
+    MOST_GRAM_FLOPS,
     NULL_SPACE_UP_TO,
 )
 
@@ -120,18 +121,18 @@ def _on_null_space(P: Dense, A: Dense) -> Curvature | None:
     )
 
 
-def of_symmetric(P: Matrix) -> Curvature:
-    """Measure a symmetric matrix."""
+def of_symmetric(P: Matrix, most_flops: float = inf) -> Curvature:
+    """Measure a symmetric matrix. A sparse one that would take over `most_flops` counts as PSD."""
     if (found := measure_curvature(P, DENSE_CURVATURE_UP_TO)) is not None:
         if found.rank == P.shape[0]:
             return Curvature(_PD, found.rank, found.condition, 0.0, found)
         return Curvature(Definiteness.PSD, found.rank, inf, 0.0, found)
     used = np.flatnonzero(mx.row_counts(P))
     if len(used) == P.shape[0]:
-        return _of_full_support(P)
+        return _of_full_support(P, most_flops)
     if len(used) == 0:
         return Curvature(Definiteness.PSD, 0)
-    part = _of_full_support(mx.take_columns(mx.take_rows(P, used), used))
+    part = _of_full_support(mx.take_columns(mx.take_rows(P, used), used), most_flops)
     if part.definiteness is Definiteness.INDEFINITE:
         return part
     return Curvature(Definiteness.PSD, part.rank, inf, part.negative)
@@ -153,7 +154,7 @@ def of_columns(C: Matrix) -> Curvature:
     if not has_ordinary_diagonal(square):  # which may have overflowed or underflowed
         C = mx.scaled(C, columns=mx.reciprocal(mx.row_max(mx.transpose(C))))
         gram, square = None, mx.gram(C)
-    curvature = of_symmetric(square)
+    curvature = of_symmetric(square, MOST_GRAM_FLOPS)
     if curvature.condition <= 1.0 / SPARSE_RESOLUTION:
         return Curvature(*curvature[:-1], gram)
     if curvature.measured is not None and curvature.rank == m < n:
@@ -184,10 +185,10 @@ def _unit_scale(P: Matrix) -> Vector:
     )
 
 
-def _of_full_support(P: Matrix) -> Curvature:
+def _of_full_support(P: Matrix, most_flops: float) -> Curvature:
     n, scale = P.shape[0], _unit_scale(P)
     if n > DENSE_CURVATURE_UP_TO and mx.is_sparse(P) and mx.count(P) < DENSE_CURVATURE_FROM * n**2:
-        return _of_sparse(mx.sparse(P), scale)
+        return _of_sparse(mx.sparse(P), scale, most_flops)
     return _of_dense(mx.dense(mx.scaled(P, scale, scale)))
 
 
@@ -206,13 +207,15 @@ def _of_dense(S: Dense) -> Curvature:
     return Curvature(Definiteness.PSD, rank, inf, negative)
 
 
-def _of_sparse(P: Sparse, scale: Vector) -> Curvature:
+def _of_sparse(P: Sparse, scale: Vector, most_flops: float) -> Curvature:
     """Try diagonal dominance, then the inertia of the scaled matrix at a few shifts."""
     n, sums, squares = P.shape[0], product(P, scale)[1] * scale, scale**2
     highest, lowest = float(sums.max()), float((2.0 * P.diagonal() * squares - sums).min())
     if lowest > SURE_PIVOT * highest:
         return Curvature(Definiteness.PD, n, highest / lowest)
     factors = analysed(P)
+    if factors.flops > most_flops:
+        return Curvature(Definiteness.PSD)
 
     def least_pivot(shift: float) -> float:
         found = factors.factor(P, inf, shift / squares)

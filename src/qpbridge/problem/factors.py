@@ -65,7 +65,7 @@ def solve_rows(M: Matrix, right: Vector, dependent: float) -> Vector:
     if isinstance(M, np.ndarray) or count * n <= BLOCK_ENTRIES:
         kept = independent_rows(M, dependent)
         rows = mx.dense(mx.take_rows(M, kept))
-        return np.linalg.lstsq(rows, right[kept], rcond=0.0)[0] if len(kept) else np.zeros(n)
+        return np.array(np.linalg.lstsq(rows, right[kept], 0.0)[0] if len(kept) else [0] * n, float)
     return _basis_of(M, dependent)[0].solved(np.append(right, np.zeros(n)))[count:]
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Set
 from math import inf
-from typing import ClassVar, Never, Self, cast
+from typing import ClassVar, Never, Self
 
 import numpy as np
 
@@ -72,7 +72,7 @@ class Quadratic(Problem):
         """R with R'R = P, in its upper triangle."""
         known = self.known_curvature
         if known is not None and known.measured is not None and known.measured.R is not None:
-            return cast("Dense", known.measured.R)
+            return known.measured.R
         R, pivot = cholesky_factor(mx.dense(self.objective_matrix))
         if not pivot > 0.0:
             raise np.linalg.LinAlgError("P is not positive definite in floating point")

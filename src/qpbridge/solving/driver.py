@@ -1,6 +1,7 @@
 """The driver: after a first answer that was not proved, the cheapest remedy again and again."""
 
 from collections.abc import Sequence
+from contextlib import ExitStack
 from functools import cache
 from math import inf
 from time import perf_counter
@@ -19,6 +20,7 @@ from qpbridge.solving.remedies import Need, Offer, Remedy, Situation
 from qpbridge.solving.runs import Pipelines
 from qpbridge.solving.statement import Statement
 from qpbridge.solving.trials import CLAIMS_NO_SOLUTION, FirstTry, Role, Trials
+from qpbridge.verify.kkt import current_deadline
 
 
 class Driver:
@@ -45,7 +47,8 @@ class Driver:
         """Go on from a run that was `made`, or else begin with the first route."""
         trials, evidence = self.trials, self.evidence
         # Backends return garbage at times, and the check is what deals with it.
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), ExitStack() as restore:
+            restore.callback(current_deadline.reset, current_deadline.set(trials.deadline))
             others = choose(trials.config.backends, trials.first.problem.traits, self._rules)
             planned = next(others)
             if evidence.find_contradiction():

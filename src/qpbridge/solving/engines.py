@@ -25,6 +25,7 @@ from qpbridge.problem.inputs import INFINITE_FROM
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import BYTES_PER_ENTRY
 from qpbridge.problem.quadratic import QP, SOCP
+from qpbridge.problem.traits import Traits
 from qpbridge.size_rules import PIVOTING_FROM, is_small, iteration_limit
 from qpbridge.solving.config import DEFAULTS, Config
 from qpbridge.solving.runs import first_route
@@ -57,14 +58,21 @@ def engine_for(
         curvature.measured is None or (traits.badly_scaled and not traits.residuals)
     ):
         return None, False
-    small = is_small(traits.variables, traits.rows)
-    if own and not (first := small):
-        route = first_route(traits, config, repeated=False).route
-        first = route.backend in COMPILED and _IN_THE_ENGINE.issuperset(route.names)
-    if not (first or small):
+    if own:
+        first = _suits_the_engine(traits, config)
+    if not (first or size_rules.finishes_by_updates(traits)):
         return None, False
     dense = dense_engine(problem, config, curvature)
     return (dense, first) if dense is not None and dense.usable else (None, False)
+
+
+def _suits_the_engine(traits: Traits, config: Config) -> bool:
+    """With few inequalities a singular problem may have a closed form, which the engine lacks."""
+    if traits.inequality_limits > 2 and is_small(traits.variables, traits.rows):
+        return True
+    route = first_route(traits, config, repeated=False).route
+    takes = COMPILED if traits.definite else (ITERATIVE,)
+    return route.backend in takes and _IN_THE_ENGINE.issuperset(route.names)
 
 
 def dense_engine(
@@ -74,9 +82,11 @@ def dense_engine(
     n, fitted = problem.n, 0
     if type(problem) is LSQ:
         fitted = len(problem.d) + n * (problem.ridge > 0.0)
-        if curvature is None and fitted < n:
+        if not fitted or (curvature is None and fitted < n):
             return None
-    elif (type(problem) is not QP and (type(problem) is not SOCP or len(problem.cones))) or (curvature is None and problem.P is None):
+    elif type(problem) is not QP and (type(problem) is not SOCP or len(problem.cones)):
+        return None
+    if not fitted and curvature is None and problem.P is None:  # type: ignore[union-attr]
         return None
     settings = None if config is DEFAULTS else _settings(config)
     recipe = _recipe(n, len(problem.h) + len(problem.b), fitted, repeated, settings)

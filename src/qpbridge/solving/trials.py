@@ -212,9 +212,6 @@ class Trials:
         """Return the budget for a point that does not pass: none, if a tighter run is cheaper."""
         if outcome.status is Status.OPTIMAL and len(job.accuracies) > 1:
             rough = job.accuracies[0] > job.pipeline.adapter.accuracies(self.config.tol)[0]
-            if rough:
+            if rough or (len(self.problem.cones) and not self.effort.cheap_faces):
                 return 0
-            if len(self.problem.cones) and not self.effort.cheap_faces:
-                tried = size_rules.first_faces(self.problem.structure)
-                return size_rules.FIRST_FACES - tried
         return min(max(self.effort.faces, outcome.iterations), size_rules.MOST_FACES)

@@ -18,8 +18,9 @@ from qpbridge.problem.immutable import cached_property
 from qpbridge.problem.matrices import Vector
 from qpbridge.problem.stacked import StackedConstraints
 
-# A gain of this much costs four digits. Smaller ones are not worth a change.
-NOTABLE = 100.0
+# A gain of this much costs four digits. Smaller ones are not worth a change, and an
+# estimate from the data alone may be ten times off.
+NOTABLE, NOTABLE_ESTIMATE = 100.0, 1000.0
 
 
 class RotatedConeScaling:
@@ -59,7 +60,7 @@ class RotatedConeScaling:
         if not limits:
             rotated = RotatedCones(self.stated.recession().derived(cones=self.stated.cones))
         wanted = mx.power_of_two(rotated.fitted_gains(cost).clip(1e-100, 1e100))
-        differs = np.abs(np.log(wanted / self.gains)) >= np.log(NOTABLE)
+        differs = np.abs(np.log(wanted / self.gains)) >= np.log(NOTABLE_ESTIMATE)
         return self._with(np.where(differs, wanted, self.gains) if differs.any() else None)
 
     def at(self, x: Vector) -> "RotatedConeScaling":

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from qpbridge.kernels.check import THRESHOLDS
 from qpbridge.kernels.data import product
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.lsq import LSQ
@@ -21,6 +22,8 @@ FAR_OFF = 1e-4
 # Rounded entries leave a singular P more relative curvature than this. Exact ones leave less.
 EXACTLY_FLAT = 1e-4 * EPS
 
+VIOLATED = THRESHOLDS["violated"]
+
 _AS_LSQ = (
     "If P came from a product such as C'C, state the problem as an LSQ; in MPC, keep the states "
     "as variables"
@@ -32,7 +35,7 @@ def may_be_far_off(constraints: StackedConstraints, checked: Checked) -> bool:
     problem, error = constraints.problem, max(checked.report._backward_error, EPS)
     growth = problem.curvature.condition if problem.curvature.definite else 1.0
     shift = max(error * max(mx.largest(checked.point.x), 1.0), EPS / checked.local_scale)
-    if max(growth * shift, min(error, ROUNDING_LEVEL) * checked.spread) > FAR_OFF:
+    if max(growth * shift, VIOLATED * checked.spread) > FAR_OFF:
         return True
     if isinstance(problem, LSQ):
         return False

@@ -12,8 +12,10 @@ A regularised copy is factored. The finisher's corrections remove the regularisa
 """
 
 from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from functools import cached_property
 from math import inf, sqrt
+from time import perf_counter
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -37,11 +39,17 @@ Inverse: TypeAlias = Callable[[Vector], Vector]
 # ill-conditioned constraints converge no other way.
 WITHOUT_PIVOTING = 1e-8
 WITH_PIVOTING = (1e-11, 1e-30)
+# With no active rows, the pivots of r are −1, and those of x can be that much smaller.
+WITHOUT_ROWS = 1e-14
 
 # From this resolution on, B is so well conditioned that B'B and LDL' serve for a fit too.
 SQUARING_HARMLESS = 1e-6
 # Along the null space of a rank-deficient C, rounding moves x by eps ‖r‖ / resolution².
 RANK_DEFICIENT_RESOLUTION = 0.99 * SQUARING_HARMLESS
+
+
+# No factorisation begins or goes on after this time, wherever in a solve it is asked for.
+current_deadline: ContextVar[float] = ContextVar("qpbridge_deadline", default=inf)
 
 
 class Blocks(NamedTuple):
@@ -72,7 +80,9 @@ def assembled_factor(
     least = resolution_of(problem, resolution if thorough else 1.0)
     solvers, gram, reduce = Factorisations(least, thorough, deadline), None, None
     if isinstance(problem, LSQ):
-        C, gram = problem.objective_matrix, None if solvers.fitting else problem.curvature.gram
+        C, known = problem.objective_matrix, problem.curvature
+        squares = not solvers.fitting and (known.definite or not mx.is_sparse(C))
+        gram = known.gram if squares else None
         if gram is None and isinstance(C, np.ndarray):
             reduce = _TriangularFactors(C).of
     return AssembledFactor(solvers.of, solvers.balance, gram, reduce)
@@ -133,25 +143,30 @@ class Factorisations:
         # B rather than its square (Björck).
         self.fitting = resolution < SQUARING_HARMLESS
         self.balance = resolution if self.fitting else 1.0
-        self._thorough, self._deadline = thorough, deadline
+        self._thorough, self._deadline = thorough, min(deadline, current_deadline.get())
         self._ldl: SparseLDL | None = None
 
     def of(self, system: System) -> Iterator[Inverse]:
         """Yield solvers of the regularised system, each more exact and expensive than the last."""
         order, balance = system.order, self.balance
+        if perf_counter() >= self._deadline:
+            return
+        top = WITHOUT_ROWS if system.residuals and not system.constraints else WITHOUT_PIVOTING
         full = system.entries > size_rules.DENSE_LU_FROM * order**2
         dense = full or order <= size_rules.DENSE_LU_BEATS_LU
         sequence = _pivoting_order(system) if self.fitting and not dense else None
         must_pivot = self.fitting and (dense or sequence is not None)
         if not (must_pivot or full or order <= size_rules.DENSE_LU_BEATS_LDL):
-            diagonal = WITHOUT_PIVOTING / balance, -balance, -WITHOUT_PIVOTING
+            diagonal = max(top, balance**2 * self.fitting) / balance, -balance, -WITHOUT_PIVOTING
             lower = mx.from_rows(system.assemble(*diagonal), order)
             if self._ldl is None or not self._ldl.fits(lower):
                 self._ldl = analysed(lower)
-            if self._ldl.factor(lower, self._deadline):
+            if self._ldl.factor(lower, self._deadline, None, 0.5 * min(map(abs, diagonal))):
                 yield self._ldl.solve
             if self._ldl.flops > size_rules.MOST_LU_FLOPS or not (self._thorough or dense):
                 return
+        if perf_counter() >= self._deadline:
+            return
         if not (dense or self.fitting):
             sequence = _pivoting_order(system)
         for shift in WITH_PIVOTING[: None if system.constraints or not self.fitting else 1]:

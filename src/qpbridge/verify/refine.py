@@ -39,7 +39,7 @@ NO_BUDGET = Budget(0)
 def first_budget(traits: Traits, *, repeated: bool) -> Budget:
     """Return that of a first try: a few faces, and the cheapest factorisation of each."""
     return Budget(
-        size_rules.first_faces(traits),
+        size_rules.FIRST_FACES,
         unsolved=size_rules.FIRST_FACES // 3,
         with_floors=traits.badly_scaled,
         # In a repeated solve, the last digits of a well-conditioned fit are too expensive.
@@ -91,8 +91,7 @@ def refine(
     budget = Budget(
         faces, unsolved=size_rules.effort_for(problem.structure).unsolved, thorough=True
     )
-    factor = assembled_factor(problem, deadline=deadline)
-    result = finisher.finish(given.point, factor, budget, deadline, exact)
+    result = finisher.finish(given.point, assembled_factor(problem), budget, deadline, exact)
     best = lowest = given
     if result.refined:
         point = split(problem, result.answer)

@@ -40,7 +40,7 @@ cdef void find_face(
     cdef int i, j, k, first, last = 0, n = c.n, rows = count_rows(c)
     cdef double* per_force = work
     cdef double* sizes = work + n
-    cdef double value, size, terms, mean_x = 0.0, mean_force = 0.0
+    cdef double value, size, terms, mean_x = 0.0, mean_force = 0.0, mean_left = 0.0
     for j in range(n):
         per_force[j] = cost.terms[j]
     for k in range(rows + n):
@@ -50,8 +50,12 @@ cdef void find_face(
         row_add_abs(&cones.M, i, fabs(a.z_cone[i]), per_force)
     for j in range(n):
         mean_x, mean_force = mean_x + fabs(a.x[j]) / n, mean_force + per_force[j] / n
+        mean_left += (per_force[j] - cost.terms[j] + fabs(cost.gradient[j])) / n
+    # In a fit that is nearly exact all multipliers are small. They are measured against the
+    # geometric mean of their terms and of what is left of those.
+    cdef double left = sqrt(ratio(mean_left, mean_force)) if p.is_fit and least == 0.0 else 1.0
     for j in range(n):
-        size = per_force[j] + (mean_force if floors == NULL else floors.gradient[j])
+        size = max(left, ROUNDING_LEVEL) * (per_force[j] + (mean_force if floors == NULL else floors.gradient[j]))
         per_force[j] = reciprocal(size)
         sizes[j] = fabs(a.x[j]) + (mean_x if floors == NULL else floors.x[j])
         face[rows + j] = side_of(

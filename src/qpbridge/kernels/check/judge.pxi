@@ -205,7 +205,7 @@ cdef class Judge:
             return FAILS
         if excess_of(max(f.error, f.projection), self.tol, residual, self.abs_tol) > 1.0:
             return FAILS
-        cdef double growth = max(self.condition, e.spread) / e.local_scale
+        cdef double growth = max(self.condition, e.spread / OFFSET) / e.local_scale
         cdef bint stable = max(f.error, DBL_EPSILON) * growth <= self.tol and not self.loses_digits(answer)
         stable |= p.is_fit and not self.definite  # Cx is all that is determined, and is close
         if not f.is_rounded:

@@ -5,7 +5,7 @@ in the multipliers. The method works on that dual as Lawson and Hanson's does: f
 of the most violated constraint, and step back whenever another would turn negative.
 """
 
-from libc.math cimport INFINITY, isfinite
+from libc.math cimport INFINITY, fabs, isfinite
 from libc.stdlib cimport free
 
 # From this size of G on, a scan of all rows is so dear that it serves several iterations.
@@ -98,6 +98,9 @@ cdef Ending enter(Solver* s, int i, double side) noexcept nogil:
         s.state[i] = IMPLIED
         return RUNNING
     cdef double violation = s.entering_scale * excess(s, i, side, &terms)
+    if terms * fabs(s.entering_scale) <= s.threshold * s.extent:  # they are zeros with rounding
+        s.state[i] = IMPLIED
+        return RUNNING
     while True:
         norm = expand(s)
         if norm == 0.0 and weight == 0.0 and not contradicts(s):

@@ -4,7 +4,7 @@ Every wrong variable changes sides at once, which usually ends after a few facto
 also cycle, and then gives up, for the active-set method to take over.
 """
 
-from libc.math cimport isfinite
+from libc.math cimport fabs, isfinite
 from libc.stdlib cimport free
 from libc.string cimport memcmp, memcpy, memset
 from scipy.linalg.cython_lapack cimport dpotrf
@@ -87,7 +87,9 @@ cdef class BoxFactor(Factor):
         cdef double* x = answer
         cdef double* gradient = answer + n
         cdef signed char side
+        cdef double noise, margin
         self.iterations = 0
+        self.whole.find_units()
         while patience:
             for j in range(n):
                 if self.side[j] and not isfinite(bound_of(c, j, self.side[j])):
@@ -100,12 +102,14 @@ cdef class BoxFactor(Factor):
             self.solve_free(gradient, -1.0, x)
             linear.times(self.whole.hessian, n, n, x, gradient)
             linear.add_scaled(1.0, q, gradient, n)
-            wrong = 0
+            wrong, noise = 0, 0.0
             for j in range(n):
-                side = self.side[j]
+                noise = max(noise, FIRST_THRESHOLD * fabs(x[j]) / self.scale[j])
+            for j in range(n):
+                side, margin = self.side[j], noise * self.scale[j]
                 if side == 0:
-                    side = (x[j] > c.ub[j]) - (x[j] < c.lb[j])
-                elif side * gradient[j] > 0.0 and c.lb[j] != c.ub[j]:
+                    side = (x[j] > c.ub[j] + margin) - (x[j] < c.lb[j] - margin)
+                elif side * gradient[j] * self.scale[j] > noise and c.lb[j] != c.ub[j]:
                     side = 0
                 wrong += side != self.side[j]
                 self.side[j], gradient[j] = side, -gradient[j] if side else 0.0  # which is z_box

@@ -261,12 +261,12 @@ cdef int solve_face(
     cdef bint curved = e.P.rows and (e.P.starts == NULL or e.P.starts[e.P.rows])
     correct(e, factor, start, not thorough, best, right, step, work)
     best.sharpened = False
-    while thorough and (best.error > DBL_EPSILON or (best.moving and curved)) and factor.sharpen():
+    while thorough and (best.error > 2 * DBL_EPSILON or (best.moving and curved)) and factor.sharpen():
         correct(e, factor, start, False, other, right, step, work)
         other.sharpened = True
         if not other.error < max(0.01 * best.error, DBL_EPSILON):
             continue
-        if best.error <= DBL_EPSILON:  # then only real curvature may move x any further
+        if best.error <= 2 * DBL_EPSILON:  # then only real curvature may move x any further
             for i in range(e.c.n):
                 step[i] = other.u[i] - best.u[i]
             curvature = curvature_along(&e.P, step, &terms)

@@ -75,6 +75,37 @@ cdef Event cone_event(
     return event
 
 
+cdef void find_noise(const Cost* cost, int n, double* out) noexcept nogil:
+    """Write the reciprocal size of the terms that cancel in each component of the gradient."""
+    cdef double mean = 0.0
+    cdef int j
+    for j in range(n):
+        out[j] = max(cost.terms[j] - fabs(cost.gradient[j]), 0.0)
+        mean += out[j] / n
+    for j in range(n):
+        out[j] = 1.0 / (out[j] + mean + UNDERFLOWS)
+
+
+cdef bint drop_noise(
+    const Constraints* c, const signed char* face, const double* per_term, double share, double* w
+) noexcept nogil:
+    """Take multipliers of the wrong sign for zeros if they are that `share` of those terms.
+
+    All multipliers of an exact fit are such, and the faces would change with them for ever. Say
+    whether there were any: in an ill-conditioned fit they may be real, and the face wrong.
+    """
+    cdef const Matrix* M
+    cdef int i, k
+    cdef bint dropped = False
+    for k in range(count_constraints(c)):
+        if face[k] * w[k] < 0.0 and not is_equality(c, k):
+            i = k
+            M = locate(c, &i)
+            if fabs(w[k]) * (per_term[i] if M == NULL else row_peak(M, i, per_term)) <= share:
+                w[k], dropped = 0.0, True
+    return dropped
+
+
 cdef double follow(
     const Data* p, const double* start, const double* end, const signed char* face,
     signed char* after, bint* feasible, double* times,

@@ -93,6 +93,8 @@ cdef class Finisher:
             self.judge.face_at(answer, 0.0, 0.0, self.face)
         self.begin(answer)
         self.glances = not (on_face or converged or plan.thorough)
+        if self.glances:
+            find_noise(&self.judge.cost, p.c.n, self.per_term)
         if self.glances and factor.gram.rows:
             fit_transposed_times(p, &self.judge.shortcuts, p.vector, self.slope)
             for j in range(p.c.n):
@@ -100,7 +102,7 @@ cdef class Finisher:
 
         cdef int faces = plan.faces, idle = 0
         cdef bint crawls = False  # whether Newton's method has brought the best answer to pass
-        while faces > 0 and self.steps < plan.faces + NEWTON_STEPS:
+        while faces > 0 and self.steps < (1 + self.glances) * plan.faces + NEWTON_STEPS:
             if not self.advance(factor, plan.thorough, NULL):
                 break
             # Equations that have no solution on the face of an answer that passes may hide a slow
@@ -108,15 +110,16 @@ cdef class Finisher:
             self.in_doubt |= self.steps == 1 and self.solved.error > SUM_ROUNDING
             exact = self.solved.error <= ROUNDING_LEVEL and not self.falls
             converged = self.complete and exact and not (self.solved.moving or self.solved.sharpened)
+            converged &= not self.dropped
             if self.solved.error > ROUNDING_LEVEL:
                 faces -= plan.unsolved
             elif not self.complete:
-                faces -= 1
+                faces -= self.steps & 1 if self.glanced else 1  # a glance costs half
             idle, before = idle + (plan.thorough or self.complete), best
-            if plan.thorough or self.feasible:
+            if plan.thorough or (exact and not self.glanced):
                 memcpy(self.candidate, self.point, answer_size(p) * sizeof(double))
                 self.judge.tidy(self.candidate)
-                self.judge.judge(self.candidate, converged, plan.thorough or converged)
+                self.judge.judge(self.candidate, converged, True)
                 excess = shortfall(self.judge)
                 if plan.thorough:
                     if found.errors.feasibility <= ROUNDING_LEVEL and found.value < self.lowest_cost:
@@ -126,7 +129,8 @@ cdef class Finisher:
                     self.finished = self.complete and found.is_rounded
                 self.finished |= found.verdict == SETTLED and not (plan.thorough and self.in_doubt)
                 if self.finished or (
-                    excess < best if plan.thorough or crawls else self.findings.verdict != SETTLED
+                    excess < best if plan.thorough or crawls or not self.feasible
+                    else self.findings.verdict != SETTLED
                 ):
                     if excess <= 0.5 * best:
                         idle = 0
@@ -193,7 +197,8 @@ cdef class Finisher:
                 first[i] = bound_of(&p.c, rows + i, factor.held[rows + i])
             elif push != NULL:
                 first[i] += push[i]
-        if self.glances and not self.complete and self.glance(factor, first):
+        self.glanced = self.glances and not self.complete and self.glance(factor, first)
+        if self.glanced:
             self.feasible, self.steps = False, self.steps + 1
             return True
         solve_face(
@@ -201,7 +206,7 @@ cdef class Finisher:
         )
         if not self.solved.error < INFINITY:
             return False
-        self.take_minimiser()
+        self.take_minimiser(VIOLATED)
         memcpy(self.end, self.point, answer_size(p) * sizeof(double))
         self.falls = add_descent(e, &self.solved, self.end)
         if factor.held != e.face and add_ascent(e, factor, self.end, self.right, self.step, self.work):
@@ -223,7 +228,7 @@ cdef class Finisher:
             rough.P, rough.q, rough.B.rows = factor.gram, self.slope, 0
         solve_once(&rough, factor, first, &self.solved, self.right, self.step, self.work)
         if self.solved.moving:
-            self.take_minimiser()
+            self.take_minimiser(ROUNDING_LEVEL)
             self.first_event = follow(
                 p, self.start, self.point, self.face, self.next_face, &self.feasible, self.work
             )
@@ -235,12 +240,15 @@ cdef class Finisher:
             memcpy(first, self.solved.u, first_residual(&rough) * sizeof(double))
         return False
 
-    cdef void take_minimiser(self) noexcept nogil:
+    cdef void take_minimiser(self, double noise) noexcept nogil:
         cdef const Data* p = &self.judge.p
         cdef Py_ssize_t count = count_constraints(&p.c), cones = p.c.n + count
         cdef Answer start = parts_of(p, self.start)
         cdef const double* u = self.solved.u
         memcpy(self.point, u, cones * sizeof(double))
+        self.dropped = self.glances and drop_noise(
+            &p.c, self.face, self.per_term, noise, self.point + p.c.n
+        )
         cone_multipliers(
             &p.cones, self.face + count, &start, u + cones, u + first_residual(&self.equations),
             self.point + cones,
@@ -253,14 +261,15 @@ cdef class Finisher:
         cdef size_t n = p.c.n, size = answer_size(p), faces = 1 + face_size(p) // sizeof(double)
         cdef size_t unknowns = size + (p.objective.rows if p.is_fit else p.cones.M.rows)
         self.storage = allocate(
-            5 * size + 2 * faces + 5 * n + 4 * unknowns + correction_work(unknowns)
+            5 * size + 2 * faces + 6 * n + 4 * unknowns + correction_work(unknowns)
         )
         self.start, self.point = self.storage, self.storage + size
         self.end, self.candidate = self.point + size, self.point + 2 * size
         self.lowest, self.face = self.point + 3 * size, <signed char*> (self.point + 4 * size)
         self.next_face = <signed char*> (self.point + 4 * size + faces)
         self.slope = self.point + 4 * size + 2 * faces
-        cdef double* rest = self.slope + n
+        self.per_term = self.slope + n
+        cdef double* rest = self.per_term + n
         self.solved = Solved(rest + 4 * n, rest, rest + n, 0.0, False, False)
         self.other = Solved(rest + 4 * n + unknowns, rest + 2 * n, rest + 3 * n, 0.0, False, False)
         self.right = rest + 4 * n + 2 * unknowns

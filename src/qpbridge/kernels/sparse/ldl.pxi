@@ -5,7 +5,7 @@ their Schur complement is factored as a dense matrix. The work is known before i
 be stopped.
 """
 
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, copysign, fabs
 from libc.stdlib cimport free
 from libc.string cimport memcmp, memcpy, memset
 from scipy.linalg.cython_blas cimport dgemm, dtrsm
@@ -15,10 +15,18 @@ cdef int PANEL = 48
 cdef double DENSE_SPEEDUP = 10.0
 
 
+cdef inline double guarded(double pivot, double diagonal, double least) noexcept nogil:
+    """In a quasi-definite matrix, only rounding takes a pivot to `least` or to the other sign."""
+    return copysign(least, diagonal) if least and copysign(1.0, diagonal) * pivot < least else pivot
+
+
 cdef int factor_dense(
-    double* S, int order, double* pivots, double* work, double deadline
+    double* S, int order, double* pivots, double* work, double least, double deadline
 ) except -1 nogil:
-    """Overwrite the lower triangle of a row-major matrix by L. `work` has a panel's entries."""
+    """Overwrite the lower triangle of a row-major matrix by L. `work` has a panel's entries.
+
+    `pivots` come with the signs that they should have.
+    """
     cdef int i, j, k, first = 0, width, rest, height, count
     cdef double one = 1.0, minus = -1.0, value
     cdef double* row
@@ -30,7 +38,7 @@ cdef int factor_dense(
             for j in range(i):
                 work[j] = row[j] - linear.dot(work, corner + <size_t> j * order, j)
                 row[j] = work[j] / pivots[first + j]
-            value = row[i] - linear.dot(work, row, i)
+            value = guarded(row[i] - linear.dot(work, row, i), pivots[first + i], least)
             if not 0.0 < fabs(value) < INFINITY:
                 return False
             pivots[first + i], row[i] = value, 1.0
@@ -151,8 +159,11 @@ cdef class SparseLDL:
             and memcmp(K.columns, self.pattern.columns, K.starts[n] * sizeof(int)) == 0
         )
 
-    def factor(self, matrix, double deadline=INFINITY, shifts=None):
-        """Say whether that went, without a zero pivot and in time. `shifts` add to the diagonal."""
+    def factor(self, matrix, double deadline=INFINITY, shifts=None, double least=0.0):
+        """Say whether that went, without a zero pivot and in time. `shifts` add to the diagonal.
+
+        A quasi-definite matrix may name the `least` size of a pivot.
+        """
         if not self.fits(matrix):
             raise TypeError("the matrix has another pattern")
         cdef Matrix K
@@ -177,13 +188,14 @@ cdef class SparseLDL:
         for j in range(self.order):
             pivots[j] = 0.0 if shift == NULL else shift[integers(self.sequence)[j]]
         with nogil:
-            done = self.factor_rows(K.values, pivots, work, marks, deadline) and factor_dense(
-                self.block, self.dense_order, pivots + self.split, work, deadline
+            done = self.factor_rows(K.values, pivots, work, marks, least, deadline) and factor_dense(
+                self.block, self.dense_order, pivots + self.split, work, least, deadline
             )
         return done != 0
 
     cdef int factor_rows(
-        self, const double* given, double* pivots, double* row, int* seen, double deadline
+        self, const double* given, double* pivots, double* row, int* seen, double least,
+        double deadline,
     ) except -1 nogil:
         """Find the sparse columns, and leave the Schur complement in `block`."""
         cdef int i, j, k, top, depth, order = self.order, split = self.split
@@ -204,6 +216,7 @@ cdef class SparseLDL:
                 while depth:
                     depth, top = depth - 1, top - 1
                     reached[top] = reached[depth]
+            pivots[i] = row[i]
             for k in range(top, order):
                 j = reached[k]
                 entry, row[j], end = row[j], 0.0, self.starts[j] + filled[j]
@@ -218,7 +231,7 @@ cdef class SparseLDL:
                 memcpy(self.block + p, row + split, depth * sizeof(double))
                 memset(row + split, 0, depth * sizeof(double))
             else:
-                pivots[i], row[i] = row[i], 0.0
+                pivots[i], row[i] = guarded(row[i], pivots[i], least), 0.0
                 if not 0.0 < fabs(pivots[i]) < INFINITY:
                     return False
             if work > WORK_BETWEEN_LOOKS:
