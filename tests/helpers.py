@@ -15,7 +15,10 @@ ROOT = Path(__file__).parents[1]
 HARD_CASES = sorted((ROOT / "tests/data/hard_cases").glob("*.json"))
 
 # The backends that take any LSQ or QP.
-BACKENDS = ["active_set", "clarabel", "daqp", "highs", "nnls", "osqp", "piqp", "proxqp", "quadprog"]
+CONE_BACKENDS = ["clarabel", "ecos", "qoco", "scs"]
+BACKENDS = sorted(
+    ["active_set", "daqp", "highs", "nnls", "osqp", "piqp", "proxqp", "quadprog", *CONE_BACKENDS]
+)
 
 
 def public_data(folder):

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import qpbridge as qb
-from helpers import BACKENDS, assert_matches
+from helpers import BACKENDS, CONE_BACKENDS, assert_matches
 from qpbridge.testing import planted
 
-WITH_CONES = ["auto", "clarabel", "cvxpy:SCS"]
+WITH_CONES = ["auto", *CONE_BACKENDS, "cvxpy:SCS"]
 KINDS = [
     (kind, singular, sparse, status)
     for kind, singular, sparse, status in product(
@@ -60,9 +60,10 @@ def test_cvxpy_agrees(kind, singular, sparse, status):
 )
 @pytest.mark.parametrize("kind", ["lsq", "qp", "socp"])
 @pytest.mark.parametrize("sparse", [False, True])
-def test_forced_routes(via, kind, sparse):
+@pytest.mark.parametrize("backend", CONE_BACKENDS)
+def test_forced_routes(backend, via, kind, sparse):
     for case in cases(kind, False, sparse, "optimal", 2):
-        solution = qb.solve(case.problem, "clarabel", via=[via])
+        solution = qb.solve(case.problem, backend, via=[via])
         assert via in solution.route
         assert_matches(case, solution)
 

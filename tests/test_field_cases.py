@@ -10,7 +10,7 @@ import scipy.linalg as la
 
 import qpbridge as qb
 from field_cases import FIELD_CASES, field_case, verdict
-from helpers import BACKENDS
+from helpers import BACKENDS, CONE_BACKENDS
 from shifted import KINDS, outcome, shifted
 
 CASES = {path.stem: path for path in FIELD_CASES}
@@ -20,7 +20,7 @@ CASES = {path.stem: path for path in FIELD_CASES}
 @pytest.mark.parametrize("name", CASES)
 def test_field_cases(name, backend, capfd):
     problem, expect = field_case(CASES[name])
-    if name == "root_gain_unbounded" and backend not in ("auto", "clarabel"):
+    if name == "root_gain_unbounded" and backend not in ("auto", *CONE_BACKENDS):
         with pytest.raises(qb.UnsupportedError, match="cones"):
             qb.solve(problem, backend)
         return

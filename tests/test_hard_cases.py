@@ -8,11 +8,13 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import qpbridge as qb
 from degenerate import outcome
 from helpers import BACKENDS, HARD_CASES, assert_matches, hard_case, random_scales, rescaled
 from qpbridge.testing import planted
+from shifted import shifted
 
 pytestmark = pytest.mark.filterwarnings("ignore:P is not symmetric")
 
@@ -139,3 +141,18 @@ def test_rounding_in_limits_that_should_be_zero_is_no_contradiction(backend):
     A, b = [[1, 1, 0], [1, -1, 0], [1, 0, 0], [1, 1, 1]], [1e-16, 0, -2e-16, 1]
     solution = qb.solve(qb.QP(np.eye(3), [1, 2, 3], A=A, b=b, lb=0), backend).raise_for_status()
     assert solution.x == pytest.approx([0, 0, 1])
+
+
+def test_a_backend_s_point_that_overflows_is_refused():
+    """Clarabel ends on a huge point here, for the problem with its rows widened."""
+    assert qb.solve(shifted(69, "socp", feasible=False)[0], "clarabel").status == "infeasible"
+
+
+@pytest.mark.parametrize("backend", ["auto", "clarabel", "osqp", "piqp"])
+@pytest.mark.parametrize("rows", [150, 450])
+def test_data_without_noise_leaves_every_bound_weakly_active(backend, rows):
+    random = np.random.default_rng(rows)
+    C = sp.csr_array(random.random((rows, 300)) * (random.random((rows, 300)) < 0.03))
+    d = C @ (random.exponential(size=300) * (random.random(300) < 0.3))
+    solution = qb.solve(qb.LSQ(C, d, lb=0), backend).raise_for_status()
+    assert C @ solution.x == pytest.approx(d, abs=1e-9)

@@ -11,14 +11,13 @@ import numpy as np
 from qpbridge import Problem, Status
 from qpbridge.extend import (
     Capabilities,
+    ConicRows,
     Form,
     Outcome,
-    Point,
     Request,
     StatefulAdapter,
     Traits,
     csc_copy,
-    csc_stack,
     csc_values,
     hessian,
     linear_term,
@@ -109,19 +108,14 @@ class Clarabel(StatefulAdapter[_Loaded]):
         return _update(state, problem, request, P=P.tolist(), A=M.tolist())
 
     def run(self, state: _Loaded, problem: Problem, request: Request) -> Outcome:
-        result, p, m = state.solver.solve(), len(problem.b), len(problem.h)
-        duals, said = np.array(result.z), str(result.status)
-        y, z, z_cone = duals[:p], duals[p : p + m], duals[p + m :]
-        point = Point(np.array(result.x), y, z, np.zeros(problem.n), z_cone)
+        result = state.solver.solve()
+        point, said = ConicRows(problem).point(result.x, result.z), str(result.status)
         return Outcome(_STATUS.get(said, Status.FAILED), point, result.iterations, said)
 
 
 def _matrices(problem: Problem) -> tuple["csc_matrix[np.float64]", "csc_matrix[np.float64]"]:
     """It reads any sparse format as CSC."""
-    signs = np.ones(len(problem.b) + len(problem.h) + len(problem.cones.offset))
-    signs[len(problem.b) + len(problem.h) :] = -1.0
-    rows = csc_stack([problem.A, problem.G, problem.cones.matrix], signs)
-    return csc_copy(hessian(problem), upper=True), rows
+    return csc_copy(hessian(problem), upper=True), ConicRows(problem).matrix()
 
 
 def _update(state: _Loaded, problem: Problem, request: Request, **matrices: list[float]) -> bool:
@@ -139,7 +133,7 @@ def _update(state: _Loaded, problem: Problem, request: Request, **matrices: list
 
 
 def _limits(problem: Problem) -> list[float]:
-    limits: list[float] = np.concatenate([problem.b, problem.h, problem.cones.offset]).tolist()
+    limits: list[float] = ConicRows(problem).offset().tolist()
     return limits  # it reads a list quicker than an array
 
 

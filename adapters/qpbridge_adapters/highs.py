@@ -268,7 +268,7 @@ def _least_violation(solver: "Highs", problem: Problem) -> Point | None:
 
 def _certificate(problem: Problem, weights: "NDArray[np.float64]") -> Point:
     z, y = -weights[: len(problem.h)], -weights[len(problem.h) :]
-    return Point.of(problem, None, y, z, -(z @ problem.G + y @ problem.A))
+    return Point.of(problem, None, y, z, -np.asarray(z @ problem.G + y @ problem.A))
 
 
 def _run(solver: "Highs", problem: Problem) -> Outcome:

@@ -54,6 +54,7 @@ if TYPE_CHECKING:
         sum_squares,
     )
     from qpbridge.model.model import Model
+    from qpbridge.model.powers import inv_pos, power, quad_over_lin, sqrt
     from qpbridge.solving.batch import solve_batch
     from qpbridge.solving.batch_solution import BatchSolution
     from qpbridge.solving.check import check
@@ -100,6 +101,7 @@ __all__ = [
     "differentiate",
     "estimate_error",
     "huber",
+    "inv_pos",
     "lsq_from_chunks",
     "maximum",
     "norm1",
@@ -108,13 +110,16 @@ __all__ = [
     "passes",
     "plan",
     "pos",
+    "power",
     "prepare",
     "quad_form",
+    "quad_over_lin",
     "read",
     "relax",
     "solve",
     "solve_batch",
     "solve_in_order",
+    "sqrt",
     "sum_squares",
     "to_cvxpy",
     "use",
@@ -135,6 +140,7 @@ _LATE = {
         "sum_squares",
     ),
     "model.model": ("Model",),
+    "model.powers": ("inv_pos", "power", "quad_over_lin", "sqrt"),
     "solving.batch": ("solve_batch",),
     "solving.batch_solution": ("BatchSolution",),
     "solving.check": ("check",),

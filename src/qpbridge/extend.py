@@ -13,6 +13,7 @@ from qpbridge.planning.adapter import (
     inverse_factor,
     linear_term,
 )
+from qpbridge.planning.conic_rows import ConicRows
 from qpbridge.planning.signals import sigint_guard
 from qpbridge.problem.answers import Outcome, Point
 from qpbridge.problem.matrices import csc_copy, csc_stack, csc_values, dense
@@ -21,6 +22,7 @@ from qpbridge.problem.traits import Form, Traits
 __all__ = [
     "Adapter",
     "Capabilities",
+    "ConicRows",
     "Forecast",
     "Form",
     "Outcome",

@@ -9,7 +9,8 @@ import qpbridge.extend
 from helpers import ROOT
 
 FOLDER = ROOT / "adapters/qpbridge_adapters"
-OUTSIDE = ["clarabel", "cvxpy", "daqp", "highs", "osqp", "piqp", "proxqp", "quadprog"]
+BUILT_IN = {"active_set", "closed_form", "nnls"}
+OUTSIDE = sorted({path.stem for path in FOLDER.glob("[!_]*.py")} - BUILT_IN)
 PUBLIC = {"qpbridge": qpbridge.__all__, "qpbridge.extend": qpbridge.extend.__all__}
 
 # A named tuple's own method, which docs/extending.md names for `Traits`.
@@ -40,11 +41,6 @@ def private_uses(source):
 @pytest.mark.parametrize("name", OUTSIDE)
 def test_only_public_names(name):
     assert list(private_uses((FOLDER / f"{name}.py").read_text(encoding="utf-8"))) == []
-
-
-def test_every_other_adapter_is_of_a_built_in_solver():
-    names = {path.stem for path in FOLDER.glob("[!_]*.py")}
-    assert names - set(OUTSIDE) == {"active_set", "closed_form", "nnls"}
 
 
 @pytest.mark.parametrize(

@@ -1,17 +1,20 @@
 import json
 import os
+import platform
 import signal
 import subprocess
 import sys
 import time
 from dataclasses import replace
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
 
 import qpbridge as qb
 from helpers import BACKENDS, assert_matches
-from qpbridge.comparing.ranking import best_config, standings
+from qpbridge.cli.main import main
+from qpbridge.comparing.ranking import best_config, standings, verdict
 from qpbridge.comparing.runs import Run
 from qpbridge.testing import planted
 
@@ -192,3 +195,66 @@ def test_the_best_solves_most_then_is_fastest_and_falls_back_where_it_failed():
     )
     timed_out = [run if run.status == "optimal" else replace(run, status="limit") for run in runs]
     assert best_config(standings(timed_out), qb.Config()) == qb.Config("osqp")
+
+
+def osqp_at(accuracy):
+    return qb.Config("osqp", options={"osqp": {"eps_abs": accuracy, "eps_rel": accuracy}})
+
+
+@pytest.mark.parametrize("isolate", [False, True])
+def test_two_configs_of_one_solver_differ_alone_and_agree_through_qpbridge(isolate):
+    contenders = {"loose": osqp_at(1e-2), "tight": osqp_at(1e-9), "other": "piqp"}
+    comparison = qb.compare(CASE.problem, contenders, isolate=isolate, repeats=1)
+    loose, tight, _ = comparison.runs
+    assert list(comparison.solutions) == list(contenders)
+    assert (loose.backend, loose.name, loose.alone.status) == ("osqp", "loose", "optimal")
+    assert tight.alone.error < 1e-7 < 1e-5 < loose.alone.error
+    for solution in comparison.solutions.values():
+        assert_matches(CASE, solution)
+    assert comparison.best in (osqp_at(1e-2), osqp_at(1e-9), qb.Config("piqp"))
+    assert comparison.versions["osqp"] == version("osqp")
+    assert str(comparison).splitlines()[-1].startswith("The winner is")
+
+
+def test_a_solver_alone_is_asked_for_tol_and_keeps_its_own_status():
+    problems = {"feasible": CASE.problem, "not": planted("qp", status="infeasible").problem}
+    runs = qb.compare(problems, ["clarabel", "qoco"], isolate=False, repeats=1).runs
+    assert runs[0].solution.attempts[0].accuracy == 1e-3
+    assert runs[0].alone.error < 1e-6
+    assert [run.status for run in runs[2:]] == ["infeasible"] * 2
+    assert [run.alone.status == "infeasible" for run in runs[2:]] == [True, False]
+
+
+def test_the_default_takes_part():
+    comparison = qb.compare(qb.QP(1, -1), repeats=1)
+    assert [run.backend for run in comparison.runs] == ["auto", *qb.backends().names]
+
+
+@pytest.mark.parametrize(
+    ("seconds", "best", "words"),
+    [(0.9, "auto", "winner is auto"), (1.1, "auto", "within noise"), (2.0, "osqp", "2.0 times")],
+)
+def test_a_config_is_recommended_only_if_it_beats_the_default(seconds, best, words):
+    solution = qb.solve(qb.QP(1, -1))
+    ranked = standings(
+        [
+            Run("p", "auto", (), "optimal", seconds=seconds, solution=solution),
+            Run("p", "osqp", (), "optimal", seconds=1.0),
+        ]
+    )
+    assert best_config(ranked, qb.Config()) == qb.Config(best)
+    assert words in verdict(ranked)
+
+
+@pytest.mark.parametrize("words", ["loose.toml tight.toml", "-b loose.toml,tight.toml"])
+def test_config_files_are_contenders_on_the_command_line(words, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    qb.write(CASE.problem, "a.json")
+    for name, accuracy in (("loose", 1e-2), ("tight", 1e-9)):
+        Path(f"{name}.toml").write_text(osqp_at(accuracy).as_toml())
+    assert main(["compare", "a.json", *words.split(), "--json", "--repeats", "1"]) == 0
+    saved = json.loads(capsys.readouterr().out)
+    assert [run["name"] for run in saved["runs"]] == ["loose", "tight"]
+    assert saved["runs"][0]["alone_error"] > 1e3 * saved["runs"][1]["alone_error"]
+    assert platform.python_version() in saved["machine"]
+    assert main(["compare", "a.json", *words.split(), "-o", "tight.toml"]) == 2

@@ -1,6 +1,5 @@
 import csv
 import json
-import re
 import sys
 from dataclasses import replace
 from html.parser import HTMLParser
@@ -92,8 +91,9 @@ def test_the_backend_s_time_and_ours_are_shown_apart(comparison, tmp_path):
     several = replace(comparison, runs=runs)
     one = replace(several, runs=runs[:1], problems={first.problem: ""})
     for shown in (one, several):
-        assert re.search(r"ms[ |]+in backend[ |]+in qpbridge", str(shown))
-        assert re.search(r"5\.00[ |]+2\.00[ |]+3\.00", str(shown))
+        text = Page(shown._repr_html_()).text
+        assert "msin backendin qpbridge" in text
+        assert "5.002.003.00" in text
     overhead = several.to_pandas().overhead_seconds
     assert list(overhead.dropna()) == pytest.approx([0.003] * 11)  # one run was skipped
     several.save(tmp_path / "report.html")
@@ -106,7 +106,7 @@ def test_released_columns_keep_their_places(comparison, tmp_path):
     header = (tmp_path / "runs.csv").read_text(encoding="utf-8").splitlines()[0]
     assert header.replace('"', "") == (
         "problem,backend,via,status,route,objective,primal,dual,gap,error,unrefined,seconds,"
-        "backend_seconds,repeats,message,overhead_seconds"
+        "backend_seconds,repeats,message,overhead_seconds,name,alone_status,alone_seconds,alone_error"
     )
 
 

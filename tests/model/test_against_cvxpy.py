@@ -60,6 +60,20 @@ TERMS = {
     "weighted maximum": "w * t.max(x)",
     "matrix": "t.sum_squares(B @ (x - p) - d)",
     "matrices": "t.abs(B @ X.T)",
+    "sqrt": "-t.sqrt(x + w)",
+    "sqrt of a concave term": "-t.sqrt(9 - t.abs(M @ x - d))",
+    "inv_pos": "t.inv_pos(x + w)",
+    "inv_pos of a root": "t.inv_pos(t.sqrt(X + 1))",
+    "quad_over_lin": "t.quad_over_lin(M @ x - d, x[0] + w)",
+    "quad_over_lin of a minimum": "t.quad_over_lin(t.pos(x - p), t.min(X) + 4)",
+    "quad_over_lin of a parameter": "t.quad_over_lin(x - p, w)",
+    "impact": "w * t.power(t.abs(x - p), 1.5)",
+    "** of a magnitude": "t.abs(x) ** 2.5 + (x - p) ** 4",
+    **{f"power {p}": f"t.power(x + 1, {p})" for p in ("3", "-2", "-0.3")},
+    **{f"power {p}": f"t.power(x + 5, {p})" for p in ("4 / 3", "1.1")},
+    **{f"power {p}": f"-t.power(x + 1, {p})" for p in ("1 / 3", "0.25", "5 / 7")},
+    "power 8": "t.power(x - p, 8)",
+    "a root as a weight": "t.sqrt(w) * t.norm1(x) + t.power(w, -1.5) * t.norm2(x)",
 }
 
 
@@ -79,6 +93,7 @@ def state(tool, text, symbols, bound):
     return (pull + tool.sum(term), tool.sum(x) <= 0.5) if bound is None else (pull, term <= bound)
 
 
+@pytest.mark.filterwarnings("ignore:Power atom")
 @pytest.mark.parametrize("constrained", [False, True])
 @pytest.mark.parametrize("name", TERMS)
 def test_values_and_multipliers(name, constrained):

@@ -227,7 +227,6 @@ def test_a_result_is_a_warm_start():
 @pytest.mark.parametrize(
     "write",
     [
-        lambda x: x**4,
         lambda x: 2 * qb.sum_squares(x) - qb.sum_squares(x),
         lambda x: abs(x) * x**2,
         lambda x: qb.maximum(-abs(x), 0),

@@ -96,6 +96,7 @@ def test_every_function_has_its_meaning_or_raises(name):
                 continue
             try:
                 found = function(*symbols, **keywords)
+                evaluated(found)  # a parameter may be outside the function's domain
             except qb.ProblemError:
                 continue
             except (TypeError, ValueError, AttributeError, RuntimeError, SystemError) as error:
@@ -159,7 +160,7 @@ def test_these_work(text):
         ("np.exp(v)", "np.exp does not work.*linalg.norm"),
         ("np.linalg.norm(X, 2)", "np.norm does not work"),
         ("np.logical_and(1, v)", "np.logical_and does not work"),
-        ("np.sqrt(cost)", "np.sqrt does not work"),
+        ("np.exp(cost)", "np.exp does not work"),
         ("c / v", "divided by nonzero numbers and parameters only"),
         ("np.fill_diagonal(X, 0)", "read-only"),
         ("np.sum(X, 0, out=np.zeros(3))", "np.sum does not work"),

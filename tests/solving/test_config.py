@@ -85,7 +85,7 @@ def test_pyproject(tmp_path):
         ({"solver": "osqp"}, "did you mean 'backend'"),
         ({"backend": "OSQP"}, "unknown backend 'OSQP'; did you mean 'osqp'"),
         ({"backend": ["osqp", "qqq"]}, "the choices are: active_set"),
-        ({"backend": "scs"}, "write 'cvxpy:SCS'"),
+        ({"backend": "mosek"}, "write 'cvxpy:MOSEK' or 'qpsolvers:mosek'"),
         ({"eps_abs": 1e-6}, r'goes in options, as in \{"osqp": \{"eps_abs"'),
         ({"backend": "osqp:fast"}, "did you mean 'osqp'"),
         ({"backend": []}, "a name or a list of names"),

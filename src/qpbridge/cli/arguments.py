@@ -90,7 +90,8 @@ def parser() -> ArgumentParser:
 
     compare = command(commands.compare, "problems/ --report report.html --output runs.csv")
     add = compare.add_argument
-    add("files", nargs="+", metavar="FILE", help=f"{_FILE}; or a folder of them")
+    config = "or a .toml config, which becomes a contender"
+    add("files", nargs="+", metavar="FILE", help=f"{_FILE}; or a folder of them; {config}")
     _add_output(compare, "write the runs (.csv, .json) or the best config (.toml)")
     add(
         "--report",
@@ -103,7 +104,9 @@ def parser() -> ArgumentParser:
     route = "passes to force, or 'default'; give it once for each route to compare"
     add("--route", action="append", type=spellings.names, metavar=_NAMES, help=route)
     add("--repeats", type=int, metavar="N", help="timings of each run (default: 3 if under 1 s)")
-    _add_settings(compare, "the backends to compare (default: all)", seconds="10s")
+    _add_settings(
+        compare, "the backends or .toml configs to compare (default: auto and all)", seconds="10s"
+    )
 
     command(commands.backends, "")
     return top

@@ -10,6 +10,7 @@ from itertools import groupby
 import qpbridge as qb
 from qpbridge.analysis.relaxation import weights_of
 from qpbridge.comparing import tables
+from qpbridge.comparing.contenders import is_config_file
 from qpbridge.comparing.journal import NotSaved
 from qpbridge.formats import json_text, solutions, storage
 from qpbridge.solving.config import resolve
@@ -138,10 +139,12 @@ def compare(arguments: Namespace) -> ExitCode:
     """Solve problems on every backend, rank the backends, and print the best one's config."""
     routes = arguments.route and [None if via == ["default"] else via for via in arguments.route]
     storage.require_apart(arguments.output, [arguments.config])
+    configs = [file for file in arguments.files if is_config_file(file)]
     with warnings.catch_warnings(record=True, action="always", category=NotSaved) as caught:
         comparison = qb.compare(
-            arguments.files,
-            arguments.backend,
+            [file for file in arguments.files if file not in configs],
+            [*(arguments.backend or ()), *(f for c in configs for f in storage.expanded(c))]
+            or None,
             routes=routes,
             repeats=arguments.repeats,
             progress=sys.stderr.isatty() and not arguments.verbose,
@@ -172,6 +175,7 @@ def _print_comparison(comparison: qb.Comparison) -> None:
             print(f"{title}\n{tables.of_runs(list(runs))}\n")
     if count > 1:
         print(f"{count} problems\n{comparison.table()}\n")
+    print(*(wrapped(printable(line), 0) for line in comparison.summary()), "", sep="\n")
     if comparison.best is not None:
         print("# The best choice. Save it as solver.toml, and use it with --config solver.toml")
     print(comparison.best_toml(), end="")

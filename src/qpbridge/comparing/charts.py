@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from math import ceil, floor, isfinite, log10
 
 from qpbridge.comparing.ranking import SHORTEST, Standing
+from qpbridge.problem.answers import Status
 from qpbridge.support.tables import escaped
 
 # Colours that stay apart for colour-blind readers (Okabe and Ito's, and two more).
@@ -104,11 +105,13 @@ def performance_profile(ranked: Sequence[Standing], problems: int) -> str:
 
 
 def accuracy_against_time(ranked: Sequence[Standing], tol: float) -> str:
+    """Of each solver alone, since refinement leaves all with the same error."""
     points = [
-        (k, run, log10(max(run.seconds, SHORTEST)), log10(max(run.error, _SMALLEST_ERROR)))
+        (k, run, log10(max(own.seconds, SHORTEST)), log10(max(own.error, _SMALLEST_ERROR)))
         for k, standing in enumerate(ranked)
         for run in standing.runs
-        if run.seconds is not None and run.error is not None and isfinite(run.error)
+        if (own := run.alone) and own.seconds is not None and own.error is not None
+        if isfinite(own.error)
     ]
     frame = _Frame(
         _decades("time", [x for _, _, x, _ in points] or [-3.0], _duration),
@@ -122,11 +125,12 @@ def accuracy_against_time(ranked: Sequence[Standing], tol: float) -> str:
         f'<text x="{_RIGHT - 4}" y="{line + 14}" text-anchor="end">tol</text>',
     ]
     for k, run, x, y in reversed(points):
-        colour = _COLOURS[k % len(_COLOURS)]
-        title = escaped(f"{run.problem} on {run._contender}: {run.status}, error {run.error:.1e}")
+        colour, said = _COLOURS[k % len(_COLOURS)], run.alone and run.alone.status
+        opacity = 0.55 * (said == Status.OPTIMAL)
+        title = escaped(f"{run.problem} on {run._contender} alone: {said}, error {10**y:.1e}")
         marks.append(
             f'<circle cx="{frame.across(x)}" cy="{frame.down(y)}" r="3.2" stroke="{colour}" '
-            f'fill="{colour}" fill-opacity="{0.55 * run.solved}"><title>{title}</title></circle>'
+            f'fill="{colour}" fill-opacity="{opacity}"><title>{title}</title></circle>'
         )
     return frame.around(marks)
 

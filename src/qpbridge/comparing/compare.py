@@ -8,14 +8,23 @@ from numbers import Integral
 from pathlib import Path
 from typing import Unpack
 
-from qpbridge.comparing import sources
+from qpbridge.comparing import contenders, sources
 from qpbridge.comparing.comparison import Comparison
 from qpbridge.comparing.journal import Journal
-from qpbridge.comparing.runs import CHECKED, Contender, NoSolution, Run, as_run, attempt
-from qpbridge.comparing.worker import Worker
+from qpbridge.comparing.runs import (
+    CHECKED,
+    Alone,
+    Contender,
+    NoSolution,
+    Run,
+    as_run,
+    attempt,
+    attempt_alone,
+)
+from qpbridge.comparing.worker import Found, Worker
 from qpbridge.formats import read, storage
 from qpbridge.formats.storage import PathLike
-from qpbridge.planning import registry
+from qpbridge.planning.registry import AUTO
 from qpbridge.problem.base import Problem
 from qpbridge.problem.errors import ConfigError, FormatError, ProblemError
 from qpbridge.problem.solution import Solution
@@ -35,7 +44,7 @@ SHORT, REPEATS = 1.0, 3
 
 def compare(
     problem: sources.Sources,
-    backends: str | Sequence[str] | None = None,
+    backends: "contenders.Entrants | None" = None,
     *,
     routes: Sequence[str | Sequence[str] | None] | None = None,
     repeats: int | None = None,
@@ -46,12 +55,14 @@ def compare(
     config: "ConfigSource | None" = None,
     **settings: Unpack[Settings],
 ) -> Comparison:
-    """Solve each problem on each backend, with the same settings, and rank the backends.
+    """Solve each problem on each backend, both through qpbridge and alone, and rank the backends.
 
     Args:
         problem: A problem, a file or a folder; a list of those; or a dict of problems or files by
             name.
-        backends: By default all, whatever a config says. "auto" can be one of them.
+        backends: Names of backends, or TOML files. A dict gives each contender a name, and a
+            backend, a `Config` or a file. By default "auto" and all backends, whatever a config
+            says.
         routes: Values of `via` to try on each backend. None among them is the planner's own route.
         repeats: How often a solved run is timed. By default three times if it is under a second.
         isolate: Whether to solve in a worker process, so that a hang or a crash costs one row. This
@@ -72,23 +83,27 @@ def compare(
         [('osqp', 'optimal'), ('piqp', 'optimal')]
     """
     shared = resolve(None, config, settings)
+    if backends is None and "backend" in settings:  # as the other calls spell it
+        backends = shared.backend
+    own = contenders.own_settings(backends, routes, shared)
     if isolate is None:
-        isolate = not isinstance(problem, Problem) or shared.time_limit is not None
+        limited = any(each.time_limit is not None for each in (shared, *own.values()))
+        isolate = limited or not isinstance(problem, Problem)
     if isolate and shared.time_limit is None:
         shared = shared.overridden_by(Config(time_limit=DEFAULT_SECONDS))
     if repeats is not None and not (isinstance(repeats, Integral) and repeats >= 1):
         raise ConfigError(f"repeats must be a positive whole number, not {repeats!r}")
-    alias = shared.backend if "backend" in settings else None  # as the other calls spell it
-    contenders = _contenders(alias if backends is None else backends, routes, shared)
+    configs = {contender: shared.overridden_by(each) for contender, each in own.items()}
     outputs = [output] if isinstance(output, str | os.PathLike) else list(output or ())
     named = sources.named(problem)
-    storage.require_apart(outputs, [*named.values(), config, os.environ.get("QPBRIDGE_CONFIG")])
-    journal, complete = Journal(outputs, shared), False
+    inputs = [*named.values(), *contenders.config_files(backends), config]
+    storage.require_apart(outputs, [*inputs, os.environ.get("QPBRIDGE_CONFIG")])
+    journal, complete = Journal(outputs, shared, own), False
     try:
         with (
             suppress(KeyboardInterrupt),
-            closing(_Bench(shared, isolate)) as bench,
-            progress_bar("comparing", len(named) * len(contenders), progress) as advance,
+            closing(_Bench(configs, isolate)) as bench,
+            progress_bar("comparing", len(named) * len(configs), progress) as advance,
         ):
             for name, source in named.items():
                 try:
@@ -99,26 +114,15 @@ def compare(
                     journal.unreadable[name] = (
                         str(error) if isinstance(source, Path) else f"{name}: {error}"
                     )
-                    advance(len(contenders))
+                    advance(len(configs))
                     continue
                 journal.problems[name] = str(loaded.traits)
-                for run in bench.runs(name, loaded, contenders, repeats, advance):
+                for run in bench.runs(name, loaded, repeats, advance):
                     journal.record(run)
             complete = True
     finally:
         comparison = journal.close(complete=complete)
     return comparison
-
-
-def _contenders(
-    backends: str | Sequence[str] | None,
-    routes: Sequence[str | Sequence[str] | None] | None,
-    shared: Config,
-) -> list[Contender]:
-    names = registry.names() if backends is None else Config(backends).backends
-    listed = [routes] if isinstance(routes, str) else routes or [None]
-    vias = [tuple(dict.fromkeys(shared.via + Config(via=route).via)) for route in listed]
-    return list(dict.fromkeys(Contender(name, via) for name in names for via in vias))
 
 
 def _load(source: Problem | Path, size_limits: bool = True) -> Problem:
@@ -134,25 +138,22 @@ def _load(source: Problem | Path, size_limits: bool = True) -> Problem:
 class _Bench:
     """Where the runs take place: in this process, or in a worker."""
 
-    def __init__(self, shared: Config, isolate: bool) -> None:
-        self.shared, self.worker = shared, Worker() if isolate else None
-        limit = inf if shared.time_limit is None else shared.time_limit
-        self.seconds = (1.0 + GRACE_SHARE) * limit + GRACE_SECONDS
+    def __init__(self, configs: dict[Contender, Config], isolate: bool) -> None:
+        self.configs, self.worker = configs, Worker() if isolate else None
 
     def runs(
-        self,
-        name: str,
-        problem: Problem,
-        contenders: list[Contender],
-        repeats: int | None,
-        advance: Callable[[int], None],
+        self, name: str, problem: Problem, repeats: int | None, advance: Callable[[int], None]
     ) -> Iterator[Run]:
         """Yield each run, and again after each repeat. Turns share out the machine's noise."""
         results: dict[Contender, Solution] = {}
+        alone: dict[Contender, Alone] = {}
+        due = list(self.configs)
         for turn in range(1, 1 + (repeats or REPEATS)):
             again = []
-            for contender in contenders:
-                result = self._attempt(problem, contender)
+            for contender in due:
+                result = self._attempt(attempt, problem, self.configs[contender])
+                if isinstance(result, Solution):
+                    alone[contender] = self._alone(problem, contender, result, alone.get(contender))
                 if isinstance(result, Solution) and result.status in CHECKED:
                     earlier = results.get(contender, result)
                     result = results[contender] = min(
@@ -160,16 +161,35 @@ class _Bench:
                     )
                     if turn < (repeats or REPEATS) and (repeats or result.timings.total < SHORT):
                         again.append(contender)
-                yield as_run(name, contender, result, turn)
+                yield as_run(name, contender, result, alone.get(contender), turn)
                 advance(contender not in again)
-            contenders = again
+            due = again
 
     def close(self) -> None:
         if self.worker is not None:
             self.worker.close()
 
-    def _attempt(self, problem: Problem, contender: Contender) -> Solution | NoSolution:
-        config = self.shared.overridden_by(Config(contender.backend, via=contender.via))
+    def _alone(
+        self, problem: Problem, contender: Contender, whole: Solution, earlier: Alone | None
+    ) -> Alone:
+        """Run the solver that gave the answer by itself, again only if that was quick."""
+        if earlier is not None and (earlier.seconds is None or earlier.seconds >= SHORT):
+            return earlier
+        config = self.configs[contender]
+        if config.backend == AUTO or len(config.backends) > 1:
+            config = config.overridden_by(Config(whole.backend))
+        found = self._attempt(attempt_alone, problem, config)
+        found = Alone(str(found.status)) if isinstance(found, NoSolution) else found
+        return min(
+            found, earlier or found, key=lambda own: inf if own.seconds is None else own.seconds
+        )
+
+    def _attempt(
+        self, task: Callable[[Problem, Config], Found], problem: Problem, config: Config
+    ) -> Found | NoSolution:
         if self.worker is None:
-            return attempt(problem, config)
-        return self.worker.attempt(problem, config, self.seconds)
+            return task(problem, config)
+        limit = inf if config.time_limit is None else config.time_limit
+        return self.worker.attempt(
+            task, problem, config, (1.0 + GRACE_SHARE) * limit + GRACE_SECONDS
+        )

@@ -1,19 +1,19 @@
 """What `compare` returns, and the files that it becomes."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 from qpbridge.comparing import report, tables
-from qpbridge.comparing.ranking import Standing, best_config, standings
-from qpbridge.comparing.runs import SKIPPED, Run
+from qpbridge.comparing.ranking import Standing, best_config, standings, verdict
+from qpbridge.comparing.runs import SKIPPED, Alone, Contender, Run
 from qpbridge.formats import json_text, storage
 from qpbridge.formats.storage import PathLike
 from qpbridge.problem.errors import BackendNotInstalledError
 from qpbridge.problem.solution import Solution
 from qpbridge.solving.config import Config
-from qpbridge.support.tables import Table, as_csv, escaped, printable
+from qpbridge.support.tables import Table, as_csv, escaped, printable, wrapped
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,7 +21,9 @@ if TYPE_CHECKING:
 FORMAT, VERSION = "qpbridge-comparison", 1
 
 # A new column goes last, since programs may read the others by position.
-_COLUMNS = [*(field.name for field in fields(Run) if field.name != "solution"), "overhead_seconds"]
+_FIRST = [field.name for field in fields(Run) if field.name not in ("solution", "name", "alone")]
+_OF_A_RUN = [*_FIRST, "overhead_seconds", "name"]
+_COLUMNS = [*_OF_A_RUN, *(f"alone_{name}" for name in Alone._fields)]
 
 
 @dataclass(frozen=True, repr=False)
@@ -29,11 +31,14 @@ class Comparison:
     """The result of `compare`. It prints the runs for one problem, and the ranking for several.
 
     Attributes:
-        runs: One for each problem, backend and route, with the columns of `to_pandas` as
-            attributes, and its `solution`.
+        runs: One for each problem, contender and route, with the columns of `to_pandas` as
+            attributes, and its `solution`. `alone` has the `status`, `seconds` and `error` of the
+            solver's own run.
         problems: A description of each problem that was read, by name.
         unreadable: The error for each that was not.
         complete: False after an interruption.
+        versions: Those of the solvers that ran, and of qpbridge, NumPy and SciPy.
+        machine: The processor, the system and the version of Python.
 
     Examples:
         >>> import qpbridge as qb
@@ -47,10 +52,16 @@ class Comparison:
     unreadable: dict[str, str]
     complete: bool
     _config: Config
+    versions: dict[str, str] = field(default_factory=dict)
+    machine: str = ""
+    _named: dict[Contender, Config] = field(default_factory=dict)
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update({"versions": {}, "_named": {}} | state)  # which older pickles lack
 
     @property
     def solutions(self) -> dict[str, Solution]:
-        """By backend, as in "osqp" or "osqp via scale". For several problems, "problem/osqp"."""
+        """By contender, as in "osqp" or "osqp via scale". For several problems, "problem/osqp"."""
         return {self._key(run): run.solution for run in self.runs if run.solution is not None}
 
     @property
@@ -60,8 +71,11 @@ class Comparison:
 
     @property
     def best(self) -> Config | None:
-        """The settings of the fastest among those with the most checked answers, if any had one."""
-        return best_config(self._standings, self._config)
+        """The settings of the fastest among those with the most checked answers, if any had one.
+
+        They name "auto" where that took part, and was as good within noise.
+        """
+        return best_config(self._standings, self._config, self._named)
 
     def save(self, path: PathLike) -> None:
         """Write the runs (.csv, .json), the report (.html), or the best settings (.toml)."""
@@ -78,10 +92,19 @@ class Comparison:
 
     def __repr__(self) -> str:
         parts = [str(self.table())] if self.runs else []
-        return "\n".join(parts + [printable(note) for note in self._notes])
+        notes = [*self._notes, *self.summary()]
+        return "\n".join(parts + [wrapped(printable(note), 0) for note in notes])
 
     def _repr_html_(self) -> str:
-        return self.table().html() + "".join(f"<p>{escaped(note)}</p>" for note in self._notes)
+        notes = [*self._notes, *self.summary()]
+        return self.table().html() + "".join(f"<p>{escaped(note)}</p>" for note in notes)
+
+    def summary(self) -> list[str]:
+        """Return how to read the table, and who won."""
+        if not self.runs:
+            return []
+        alone = any(run.alone for run in self.runs)
+        return ([tables.legend(self._config.tol)] if alone else []) + [verdict(self._standings)]
 
     @cached_property
     def _standings(self) -> list[Standing]:
@@ -102,11 +125,9 @@ class Comparison:
         return f"{run.problem}/{run._contender}" if several else str(run._contender)
 
     def _rows(self) -> list[list[object]]:
-        def cell(run: Run, name: str) -> object:
-            value = getattr(run, name)
-            return " ".join(value) if isinstance(value, tuple) else value
-
-        return [[cell(run, name) for name in _COLUMNS] for run in self.runs]
+        return [
+            [" ".join(v) if isinstance(v, tuple) else v for v in _cells(run)] for run in self.runs
+        ]
 
     def as_json(self) -> str:
         return json_text.dumps(
@@ -117,7 +138,9 @@ class Comparison:
                 "best": self.best and self.best.as_toml(),
                 "problems": self.problems,
                 "unreadable": self.unreadable,
-                "runs": [{name: getattr(run, name) for name in _COLUMNS} for run in self.runs],
+                "runs": [dict(zip(_COLUMNS, _cells(run), strict=True)) for run in self.runs],
+                "versions": self.versions,
+                "machine": self.machine,
             }
         )
 
@@ -126,9 +149,15 @@ class Comparison:
         return text if self.complete else f"# From an unfinished comparison.\n{text}"
 
 
+def _cells(run: Run) -> list[object]:
+    return [*(getattr(run, name) for name in _OF_A_RUN), *(run.alone or (None, None, None))]
+
+
 def _page(c: Comparison) -> str:
     best = c.best_toml() if c._standings else ""
-    return report.page(c.problems, c.runs, c._standings, c._config, c._notes, best)
+    versions = ", ".join(f"{name} {version}" for name, version in c.versions.items())
+    ran_on = ". ".join(filter(None, (c.machine, versions)))
+    return report.page(c.problems, c.runs, c._standings, c._config, c._notes, best, ran_on)
 
 
 WRITERS: Mapping[str, Callable[[Comparison], str]] = {

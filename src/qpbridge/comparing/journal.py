@@ -6,6 +6,7 @@ from pathlib import Path
 from threading import Lock, Timer
 from time import perf_counter
 
+from qpbridge.comparing import setting
 from qpbridge.comparing.comparison import WRITERS, Comparison
 from qpbridge.comparing.runs import Contender, Run
 from qpbridge.formats import storage
@@ -23,13 +24,16 @@ class NotSaved(UserWarning):
 
 
 class Journal:
-    def __init__(self, outputs: Sequence[PathLike], config: Config) -> None:
+    def __init__(
+        self, outputs: Sequence[PathLike], config: Config, own: dict[Contender, Config]
+    ) -> None:
         for path in outputs:
             storage.require_writable(path, WRITERS)
         self.problems: dict[str, str] = {}
         self.unreadable: dict[str, str] = {}
         self._runs: dict[tuple[str, Contender], Run] = {}
         self._outputs, self._config, self._delay = outputs, config, SAVE_AFTER
+        self._own = {contender: each for contender, each in own.items() if contender.name}
         self._timer: Timer | None = None
         self._saving, self._closed = Lock(), False
 
@@ -60,9 +64,13 @@ class Journal:
 
     def _save(self, complete: bool) -> tuple[Comparison, list[FormatError]]:
         runs, failures = tuple(self._runs.copy().values()), []
-        comparison = Comparison(
-            runs, self.problems.copy(), self.unreadable.copy(), complete, self._config
+        versions = setting.versions(
+            run.solution.backend for run in runs if run.solution is not None
         )
+        comparison = Comparison(
+            runs, self.problems.copy(), self.unreadable.copy(), complete, self._config,
+            versions, setting.machine(), self._own,
+        )  # fmt: skip
         for path in self._outputs:
             # Earlier results are not replaced by none, nor a config by a premature winner.
             if runs and (complete or storage.extension(Path(path)) != ".toml"):

@@ -1,11 +1,10 @@
 """A comparison as one HTML page, which loads nothing and runs no script."""
 
-import platform
 from collections.abc import Mapping, Sequence
 from itertools import groupby
 
 from qpbridge.comparing import charts, tables
-from qpbridge.comparing.ranking import Standing
+from qpbridge.comparing.ranking import Standing, verdict
 from qpbridge.comparing.runs import Run
 from qpbridge.solving.config import Config
 from qpbridge.support.tables import escaped
@@ -47,33 +46,43 @@ def page(
     config: Config,
     notes: Sequence[str],
     best_toml: str,
+    ran_on: str,
 ) -> str:
     count = len(problems)
     limit = "no time limit" if config.time_limit is None else f"{config.time_limit:g} s a solve"
     setting = (
         f"{count} problem{'s' * (count != 1)}, tol {config.tol:g}, {limit}. Solved means optimal, "
-        "infeasible or unbounded, checked on the original problem. Times are those of a whole "
-        "solve through qpbridge, with its rewrites, refinement and check. "
-        f"{platform.system()} {platform.machine()}, Python {platform.python_version()}."
+        "infeasible or unbounded, checked on the original problem. " + tables.legend(config.tol)
     )
-    parts = [_HEAD, f"<p>{escaped(setting)}</p>"]
+    parts = [_HEAD, f"<p>{escaped(setting)}</p>", f"<p>{escaped(ran_on)}</p>"]
     parts += [f'<p class="alert">{escaped(note)}</p>' for note in notes]
     if ranked:
         best = "\n".join(map(escaped, best_toml.splitlines()))
         parts += [
-            f"<h2>Best choice, as a config file</h2><pre>{best}</pre>",
+            f"<h2>Best choice, as a config file</h2><p>{escaped(verdict(ranked))}</p>",
+            f"<pre>{best}</pre>",
             _pair(
-                ("Performance profile", charts.performance_profile(ranked, count)),
-                ("Accuracy against time", charts.accuracy_against_time(ranked, config.tol)),
+                (
+                    "Performance profile, through qpbridge",
+                    charts.performance_profile(ranked, count),
+                ),
+                (
+                    "Accuracy against time, each solver alone",
+                    charts.accuracy_against_time(ranked, config.tol),
+                ),
             ),
             charts.legend(ranked),
             "<p>A curve that rises early is fast, and one that ends high is reliable. Each dot is "
-            "a run; a hollow one failed the check.</p>",
+            "one run; for a hollow one, the solver itself claimed no success.</p>",
             f"<h2>Standings</h2>{_wide(tables.of_standings(ranked, count).html())}",
+            "<p>Alone, solved means that the solver itself claimed the checked status. Its error "
+            "and its time are medians.</p>",
             "<h2>Where the time goes</h2>",
             f'<div class="bars">{"".join(map(_time_bar, ranked))}</div>',
             "<p>Shares of the total time on the problems that each solved. The backend's includes "
-            "handing the data over; qpbridge's is planning, passes, refinement and the check.</p>",
+            "handing the data over; qpbridge's is planning, passes, refinement and the check. "
+            "Where refinement is cheap, a backend is asked only for a rough answer. So compare "
+            "the solvers themselves by their runs alone.</p>",
             "<h2>Success rates</h2>",
             f'<div class="bars">{"".join(_bar(standing, count) for standing in ranked)}</div>',
             f"<h2>Routes</h2>{_wide(tables.of_routes(ranked).html())}<h2>Runs</h2>",

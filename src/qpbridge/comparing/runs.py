@@ -5,29 +5,49 @@ from copy import copy
 from dataclasses import dataclass, field
 from functools import cache
 from importlib import import_module
+from time import perf_counter
 from typing import NamedTuple
 
+import numpy as np
+
 from qpbridge.planning import registry
+from qpbridge.planning.pipeline import Pipeline
 from qpbridge.problem.answers import Status
 from qpbridge.problem.base import Problem
 from qpbridge.problem.errors import BackendNotInstalledError, UnsupportedError
 from qpbridge.problem.quadratic import QP
 from qpbridge.problem.solution import Solution
 from qpbridge.solving.config import Config
-from qpbridge.solving.solve import solve_with
+from qpbridge.solving.runs import deadline_of, first_route, run
+from qpbridge.solving.solve import first_guess, solve_with
+from qpbridge.verify.balance import RotatedConeScaling
+from qpbridge.verify.projection import assess_fully
 
 SKIPPED = "skipped"
 CHECKED = (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
 
 
 class Contender(NamedTuple):
-    """A backend, and the passes that its route must contain."""
+    """A backend, the passes that its route must contain, and the name of its config if any."""
 
     backend: str
     via: tuple[str, ...]
+    name: str = ""
 
     def __str__(self) -> str:
-        return f"{self.backend} via {'+'.join(self.via)}" if self.via else self.backend
+        label = self.name or self.backend
+        return f"{label} via {'+'.join(self.via)}" if self.via else label
+
+
+class Alone(NamedTuple):
+    """One run of the solver itself, at `tol` or as its options say, with no refinement.
+
+    `status` is the solver's own claim. `error` is what the check finds in its point.
+    """
+
+    status: str
+    seconds: float | None = None
+    error: float | None = None
 
 
 class NoSolution(NamedTuple):
@@ -44,7 +64,7 @@ class Run:
     `status` is that of the solution, or "skipped". `error` is the check's worst relative error, and
     `unrefined` the largest residual of the backend's own first answer. `seconds` is the best of
     `repeats` whole solves, `backend_seconds` the backend's part of it, and `overhead_seconds` the
-    rest. What a run did not produce is None.
+    rest. `alone` is the solver's own run. What a run did not produce is None.
     """
 
     problem: str
@@ -63,6 +83,8 @@ class Run:
     repeats: int = 0
     message: str = ""
     solution: Solution | None = field(default=None, repr=False)
+    name: str = ""
+    alone: Alone | None = None
 
     @property
     def overhead_seconds(self) -> float | None:
@@ -73,7 +95,7 @@ class Run:
 
     @property
     def _contender(self) -> Contender:
-        return Contender(self.backend, self.via)
+        return Contender(self.backend, self.via, self.name)
 
     @property
     def solved(self) -> bool:
@@ -87,17 +109,25 @@ class Run:
         return " > ".join([*self.solution.route, *chosen]) or "direct"
 
 
-def as_run(problem: str, contender: Contender, result: Solution | NoSolution, repeats: int) -> Run:
+def as_run(
+    problem: str,
+    contender: Contender,
+    result: Solution | NoSolution,
+    alone: Alone | None,
+    repeats: int,
+) -> Run:
+    backend, via, name = contender
     if isinstance(result, NoSolution):
-        return Run(problem, *contender, str(result.status), message=result.message)
+        return Run(problem, backend, via, str(result.status), message=result.message, name=name)
     own = [a for a in result.attempts if (a.backend, a.route) == (result.backend, result.route)]
     errors = [attempt.error for attempt in own if attempt.error is not None]
     primal, dual, gap = result.residuals or (None, None, None)
     raw = own[0].raw_residuals if own else None
     return Run(
-        problem, *contender, str(result.status), result.route, result.objective, primal, dual, gap,
+        problem, backend, via, str(result.status), result.route, result.objective,
+        primal, dual, gap,
         min(errors) if errors and result.x is not None else None, max(raw) if raw else None,
-        *result.timings, repeats, result.message, result,
+        *result.timings, repeats, result.message, result, name, alone,
     )  # fmt: skip
 
 
@@ -108,6 +138,21 @@ def attempt(problem: Problem, config: Config) -> Solution | NoSolution:
         return solve_with(copy(problem), config)
     except (UnsupportedError, BackendNotInstalledError) as error:
         return NoSolution(SKIPPED, str(error))
+
+
+def attempt_alone(problem: Problem, config: Config) -> Alone:
+    """Run the first route once. Its passes only state the problem as the solver takes it."""
+    problem = copy(problem)
+    pipeline = Pipeline(first_route(problem.traits, config, repeated=False).route)
+    start, deadline = first_guess(problem, config), deadline_of(config, perf_counter())
+    ran = run(pipeline, problem, config, config.tol, start, deadline)
+    status, point, error = ran.outcome.status, ran.outcome.point, None
+    if point is not None and status not in (Status.INFEASIBLE, Status.UNBOUNDED):
+        with np.errstate(all="ignore"):  # backends return garbage at times
+            scaling = RotatedConeScaling.of(problem).at(point.x)
+            point = scaling.constraints.tidy(scaling.carry(point, None))
+            error = assess_fully(scaling.constraints, point, config.tol, None).report.error
+    return Alone(str(status), ran.backend_seconds, error)
 
 
 @cache

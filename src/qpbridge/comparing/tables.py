@@ -5,38 +5,54 @@ from collections.abc import Iterable, Sequence
 from statistics import median
 
 from qpbridge.comparing.ranking import Standing
-from qpbridge.comparing.runs import CHECKED, Run
+from qpbridge.comparing.runs import CHECKED, Alone, Run
 from qpbridge.support.tables import Table
 
 _PARTS = ("in backend", "in qpbridge")
+_ALONE = ("alone error", "alone ms")
 
 
-def of_runs(runs: Sequence[Run]) -> Table:
-    numbers = ("objective", "primal", "dual", "gap", "unrefined", "ms", *_PARTS)
-    minor = ("unrefined", *_PARTS[::-1], "gap", "dual", "primal")
-    rows = [
-        (
-            str(run._contender),
-            run._route_text,
-            run.status,
-            _shown(run.objective, ".10g"),
-            *(_shown(value, ".1e") for value in (run.primal, run.dual, run.gap, run.unrefined)),
-            *map(_milliseconds, _times(run)),
-            run.message,
-        )
-        for run in runs
-    ]
-    return Table(
-        ("backend", "route", "status", *numbers, "note"), rows, numbers, ("note", "route"), minor
+def legend(tol: float) -> str:
+    return (
+        f'"alone" is one run of the solver itself, asked for {tol:g} unless its settings say '
+        "otherwise. The other columns are of the whole solve, with qpbridge's refinement. Errors "
+        "are relative, and checked on the original problem."
     )
 
 
+def of_runs(runs: Sequence[Run]) -> Table:
+    header = ("backend", "route", "status", "objective", "error", "ms", *_PARTS, "alone", *_ALONE)
+    rows = []
+    for run in runs:
+        alone = run.alone or Alone("")
+        rows.append(
+            (
+                str(run._contender),
+                run._route_text,
+                run.status,
+                _shown(run.objective, ".10g"),
+                _shown(run.error, ".0e"),
+                *map(_milliseconds, _times(run)),
+                alone.status,
+                _shown(alone.error, ".0e"),
+                _milliseconds(alone.seconds),
+                run.message,
+            )
+        )
+    numbers = ("objective", "error", "ms", *_PARTS, *_ALONE)
+    minor = (*_PARTS[::-1], "objective", "alone", "error", *_ALONE[::-1])
+    return Table((*header, "note"), rows, numbers, ("note", "route"), minor)
+
+
 def of_standings(ranked: Sequence[Standing], problems: int) -> Table:
-    numbers = ("solved", "fastest on", "time / best", "median ms", *_PARTS, "worst error")
-    minor, rows = (*_PARTS[::-1], "worst error", "fastest on"), []
+    whole = ("solved", "fastest on", "time / best", "median ms", *_PARTS, "worst error")
+    numbers = (*whole, "alone solved", *_ALONE)
+    minor, rows = (*_PARTS[::-1], "fastest on", "worst error", "alone solved", *_ALONE[::-1]), []
     for standing in ranked:
         solved = [run for run in standing.runs if run.solved]
         times = [_times(run) for run in solved]
+        alone = [run.alone for run in standing.runs if run.alone is not None]
+        agreed = sum(run.alone is not None and run.alone.status == run.status for run in solved)
         others = (
             f"{k} {status}" for status, k in standing.statuses.items() if status not in CHECKED
         )
@@ -48,6 +64,9 @@ def of_standings(ranked: Sequence[Standing], problems: int) -> Table:
                 _shown(standing.slowdown, ".2f"),
                 *(_milliseconds(_median(parts[k] for parts in times)) for k in range(3)),
                 _shown(max((r.error for r in solved if r.error is not None), default=None), ".0e"),
+                f"{agreed}/{problems}" if alone else "",
+                _shown(_median(own.error for own in alone), ".0e"),
+                _milliseconds(_median(own.seconds for own in alone)),
                 ", ".join(others),
             )
         )

@@ -9,15 +9,15 @@ import pickle
 import signal
 import subprocess
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from time import perf_counter
-from typing import IO
+from typing import IO, TypeVar
 
-from qpbridge.comparing.runs import NoSolution, attempt, warm_up
+from qpbridge.comparing.runs import NoSolution, warm_up
 from qpbridge.problem.answers import Status
 from qpbridge.problem.base import Problem
 from qpbridge.problem.errors import Error
-from qpbridge.problem.solution import Solution
 from qpbridge.solving.config import Config
 
 # Python's start-up may print (a sitecustomize, a .pth file, a wrapper script). So the worker first
@@ -37,6 +37,8 @@ IMPORT_SECONDS = 60.0
 # Longer waits overflow the watchdog's clock on some systems.
 _LONGEST = 2e6
 
+Found = TypeVar("Found")
+
 
 class Worker:
     """A process that is started when needed, and again after it was lost."""
@@ -44,8 +46,14 @@ class Worker:
     def __init__(self) -> None:
         self._process: subprocess.Popen[bytes] | None = None
 
-    def attempt(self, problem: Problem, config: Config, seconds: float) -> Solution | NoSolution:
-        """Solve, and stop the process if that takes more than `seconds`."""
+    def attempt(
+        self,
+        task: Callable[[Problem, Config], Found],
+        problem: Problem,
+        config: Config,
+        seconds: float,
+    ) -> Found | NoSolution:
+        """Run a task, and stop the process if that takes more than `seconds`."""
         mark = None
         if self._process is None:
             mark = os.urandom(16).hex()
@@ -63,9 +71,9 @@ class Worker:
             if mark is not None:
                 _pass_on_start_up(process.stdout, mark)
                 pickle.dump(sys.path, process.stdin, pickle.HIGHEST_PROTOCOL)
-            pickle.dump((problem, config, seconds), process.stdin, pickle.HIGHEST_PROTOCOL)
+            pickle.dump((task, problem, config, seconds), process.stdin, pickle.HIGHEST_PROTOCOL)
             process.stdin.flush()
-            result: Solution | NoSolution | Error = pickle.load(process.stdout)
+            result: Found | NoSolution | Error = pickle.load(process.stdout)
         except (EOFError, OSError, pickle.UnpicklingError):
             with suppress(subprocess.TimeoutExpired):
                 process.wait(5.0)  # for its own exit code
@@ -104,14 +112,14 @@ def serve(descriptor: int) -> None:
     answers = os.fdopen(descriptor, "wb")
     with suppress(EOFError, BrokenPipeError), answers, open(os.devnull, "w") as nowhere:  # noqa: PTH123
         while True:
-            problem, config, seconds = pickle.load(sys.stdin.buffer)
+            task, problem, config, seconds = pickle.load(sys.stdin.buffer)
             # This watchdog needs neither the GIL nor the parent, so no process is ever left behind.
             faulthandler.dump_traceback_later(IMPORT_SECONDS, exit=True, file=nowhere)
             warm_up(config.backends[0])
             faulthandler.dump_traceback_later(min(seconds, _LONGEST), exit=True, file=nowhere)
-            result: Solution | NoSolution | Error
+            result: object
             try:
-                result = attempt(problem, config)
+                result = task(problem, config)
             except Error as error:
                 result = error
             except MemoryError:

@@ -7,6 +7,7 @@ A row is lower <= ½x'Hx + a'x <= upper. With one side, and H semidefinite towar
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from math import inf, sqrt
 from typing import NamedTuple
 
@@ -24,6 +25,7 @@ from qpbridge.problem.inputs import INFINITE_FROM
 from qpbridge.problem.matrices import Indices, Mask, Matrix, Vector
 from qpbridge.problem.names import Names
 from qpbridge.problem.quadratic import QP, SOCP, Quadratic
+from qpbridge.problem.rotated import rotated_rows, unit_of
 
 # A file can put only variables in a cone. So each entry of a cone is written as a variable, and as
 # an equality that defines it, both with a name that starts so.
@@ -65,11 +67,23 @@ class Listed(NamedTuple):
     rotated: bool
 
 
-class _Block(NamedTuple):
-    """One cone's rows."""
+@dataclass(frozen=True, slots=True)
+class _Block:
+    """Some rows of a cone."""
 
     entries: Entries
     offset: Vector
+
+    def __add__(self, other: "_Block") -> "_Block":
+        return _Block(_joined([self.entries, other.entries]), self.offset + other.offset)
+
+    def __mul__(self, factor: float) -> "_Block":
+        return _Block(
+            self.entries._replace(values=factor * self.entries.values), factor * self.offset
+        )
+
+    def __sub__(self, other: "_Block") -> "_Block":
+        return self + other * -1.0
 
 
 def with_cones(
@@ -132,9 +146,10 @@ def _cone_of(
     if (F := _root(Q)) is not None:
         if not len(columns):
             return _stacked([_row([], [], np.copysign(sqrt(abs(room)), room)), F])
-        unit = abs(room) or 1.0  # the cone is best balanced where t is near it
-        sides = [_row(columns, -slope, room + sign * unit) for sign in (1.0, -1.0)]
-        return _stacked([*sides, _times(2.0 * sqrt(unit), F)])
+        unit = float(unit_of(room))
+        return _stacked(
+            rotated_rows(_row(columns, -slope, room), _row([], [], unit), F * sqrt(unit))
+        )
     on_diagonal = Q.rows == Q.columns
     heads = np.setdiff1d(Q.rows, Q.rows[on_diagonal & (Q.values > 0.0)])
     involved = np.isin(Q.rows, heads) | np.isin(Q.columns, heads)
@@ -157,9 +172,9 @@ def _cone_of(
     rounding = PRINTED_ROUNDING * np.abs(constants).sum()
     if room > rounding or not weight > 0.0:
         return None
-    # 4yz = (y + z)² − (y − z)²
-    rows = [sqrt(weight) * signs * [1.0, turn][: len(heads)] for turn in (1.0, -1.0)]
-    blocks = [*(_row(heads, row, 0.0 - float(row @ apex)) for row in rows[: len(heads)]), F]
+    slopes = sqrt(weight) * signs
+    sides = [_row([k], [s], 0.0 - s * at) for k, s, at in zip(heads, slopes, apex, strict=True)]
+    blocks = [sides[0], F] if len(heads) == 1 else [*rotated_rows(sides[0], sides[1], F * 0.5)]
     if room < -rounding:
         blocks.append(_row([], [], sqrt(-room)))
     return _stacked(blocks)
@@ -181,7 +196,7 @@ def _shifted(F: _Block, columns: Indices, slope: Vector) -> _Block | None:
         g += solver.solve(mx.times(rows, target - mx.transposed_times(rows, g)))
     miss = np.abs(target - mx.transposed_times(rows, g))
     terms = mx.transposed_times(abs(rows), np.abs(g))
-    return F._replace(offset=g) if (miss <= PRINTED_ROUNDING * terms).all() else None
+    return _Block(F.entries, g) if (miss <= PRINTED_ROUNDING * terms).all() else None
 
 
 def _root(Q: Entries) -> _Block | None:
@@ -206,24 +221,25 @@ def _row(columns: Indices | list[int], values: Vector | list[float], offset: flo
     return _Block(Entries(0 * places, places, np.asarray(values, dtype=float)), np.array([offset]))
 
 
-def _times(factor: float, block: _Block) -> _Block:
-    return _Block(
-        block.entries._replace(values=factor * block.entries.values), factor * block.offset
-    )
-
-
 def _of_members(members: Indices, rotated: bool) -> _Block:
     rest = members[2 * rotated :]
     own = _Block(Entries(np.arange(len(rest)), rest, np.ones(len(rest))), np.zeros(len(rest)))
-    heads = [_row(members[:2], [sqrt(0.5), turn * sqrt(0.5)]) for turn in (1.0, -1.0) if rotated]
-    return _stacked([*heads, own])
+    if not rotated:
+        return own
+    u, v = (_row([member], [sqrt(0.5)]) for member in members[:2])
+    return _stacked(rotated_rows(u, v, own * 0.5))
+
+
+def _joined(parts: Sequence[Entries]) -> Entries:
+    return Entries(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _stacked(blocks: Sequence[_Block]) -> _Block:
     tops = np.cumsum([0, *(len(block.offset) for block in blocks)]).tolist()
-    parts = [(e.rows + top, *e[1:]) for (e, _), top in zip(blocks, tops, strict=False)]
-    entries = Entries(*map(np.concatenate, zip(*parts, strict=True)))
-    return _Block(entries, np.concatenate([block.offset for block in blocks]))
+    parts = [
+        b.entries._replace(rows=b.entries.rows + top) for b, top in zip(blocks, tops, strict=False)
+    ]
+    return _Block(_joined(parts), np.concatenate([block.offset for block in blocks]))
 
 
 def with_entries(problem: Quadratic) -> QP:

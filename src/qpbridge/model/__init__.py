@@ -1,6 +1,6 @@
 """The modelling layer: named variables, expressions and constraints."""
 
-from qpbridge.model import convexity, functions, numpy_functions, products
+from qpbridge.model import convexity, functions, numpy_functions, powers, products
 from qpbridge.model.expressions import Operations
 from qpbridge.model.numpy_protocols import Handlers
 
@@ -9,7 +9,7 @@ Operations.require_convex_set = convexity.require_convex_set
 Operations.require_one_curvature = convexity.require_one_curvature
 Operations.largest = functions.largest
 Operations.magnitude = functions.magnitude
-Operations.power = functions.power
+Operations.power = powers.raised
 Operations.reciprocal = functions.reciprocal
 Operations.elementwise = products.elementwise
 Operations.matrix_product = products.matrix_product

@@ -5,6 +5,8 @@ and indexing, sums and weights need no rules of their own.
 """
 
 from collections.abc import Callable, Iterable, Mapping
+from fractions import Fraction
+from math import frexp
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -21,7 +23,15 @@ from qpbridge.problem.matrices import Dense, Indices, Vector
 # bounds it from above, and a free one a plain variable. One without variables is like a parameter.
 FREE, CONVEX, DATA = 2**40, 2**41, -(2**42)
 
-Kind = Literal["max", "squares", "norm2", "excess", "reciprocal", "sqrt", "root"]
+Kind = Literal[
+    "max", "squares", "norm2", "excess", "reciprocal", "sqrt", "root", "power", "quotient"
+]
+
+# The first argument of these must not be negative. An answer may miss that by this share of x.
+WITH_DOMAIN, DOMAIN_SLACK = ("power", "quotient"), 1e-8
+
+# An exponent takes a cone for each bit of its fraction. Any float near 1 needs under 30.
+MOST_BITS = 40
 
 
 class Atom(NamedTuple):
@@ -40,8 +50,57 @@ class Atom(NamedTuple):
         return len(self.constant) ** (2 if self.kind == "root" else 1)
 
     @property
+    def name(self) -> str:
+        if self.kind == "power":
+            return name_of_power(float(self.constant[:1, 1].sum()))
+        names = {
+            "max": "a maximum or magnitude",
+            "squares": "a square",
+            "quotient": "quad_over_lin",
+        }
+        return names.get(self.kind, self.kind)
+
+    @property
+    def is_negated(self) -> bool:
+        """Whether the function that was written is concave, and so the negative of this one."""
+        return self.kind == "power" and not self.nonnegative
+
+    @property
     def symbols(self) -> Indices:
         return self.base + self.number + np.arange(self.size)
+
+
+def as_fraction(p: float) -> Fraction:
+    """Return a simplest fraction that rounds to an exponent."""
+    for bits in range(MOST_BITS):
+        fraction = Fraction(p).limit_denominator(2**bits)
+        if float(fraction) == p and abs(fraction.numerator) < 2**MOST_BITS:
+            return fraction
+    raise ProblemError(f"the exponent {p:g} is too large or too small for second-order cones")
+
+
+def is_even_power(p: float) -> bool:
+    """Say whether p is 2, 4, 8 and so on, which take negative numbers too."""
+    return p > 1.0 and frexp(p)[0] == 0.5
+
+
+def name_of_power(p: float) -> str:
+    return {0.5: "sqrt", -1.0: "inv_pos"}.get(p, f"power(e, {p:g})")
+
+
+def _power(rows: Dense) -> Vector:
+    """Return the power for each row (e, p), negated where it is concave."""
+    e, p = rows[:, 0], float(rows[:1, 1].sum())
+    with np.errstate(all="ignore"):
+        values = np.where((e >= 0.0) | is_even_power(p), np.abs(e) ** p, np.nan)
+    return -values if 0.0 < p < 1.0 else values
+
+
+def _quotient(rows: Dense) -> Vector:
+    """Return ‖e‖²/t for each row (t, e)."""
+    squares = np.einsum("ij,ij->i", rows[:, 1:], rows[:, 1:])
+    with np.errstate(all="ignore"):
+        return np.where(rows[:, 0] < 0.0, np.nan, np.where(squares, squares / rows[:, 0], 0.0))
 
 
 def _reciprocal(rows: Dense) -> Vector:
@@ -67,7 +126,26 @@ VALUE: Mapping[Kind, Callable[[Dense], Vector]] = {
     "reciprocal": _reciprocal,
     "sqrt": lambda rows: np.sqrt(rows[:, 0].clip(0.0)),  # of weights, whose sign is checked
     "root": _root,
+    "power": _power,
+    "quotient": _quotient,
 }
+
+
+def value_of_data(kind: Kind, rows: Dense) -> Vector:
+    values = VALUE[kind](rows)
+    if kind in WITH_DOMAIN and not np.isfinite(values).all():
+        name = name_of_power(rows[0, 1]) if kind == "power" else "quad_over_lin"
+        raise ProblemError(f"{name} has no finite value at {rows[~np.isfinite(values)][0, 0]:g}")
+    return values
+
+
+def _within_domain(kind: Kind, rows: Dense, slack: float) -> Dense:
+    """Round to 0 what misses the domain by no more than an answer may."""
+    if kind == "quotient":  # where 0/0 is 0
+        rows[(np.abs(rows) <= slack).all(axis=1) & (rows[:, 0] <= DOMAIN_SLACK * slack)] = 0.0
+    if kind == "quotient" or not (len(rows) and is_even_power(rows[0, 1])):
+        rows[(rows[:, 0] < 0.0) & (rows[:, 0] >= -slack), 0] = 0.0
+    return rows
 
 
 def reachable(atoms: Iterable[Atom]) -> list[Atom]:
@@ -107,6 +185,12 @@ class Evaluator:
         values = np.concatenate((x, room, parameters[::-1], _ONE))
         for atom, inside, first in zip(self._atoms, self._insides, self._ends, strict=False):
             rows = inside.evaluate(values).reshape(atom.constant.shape) + atom.constant
+            if atom.base < 0:
+                values[first : first + atom.size] = value_of_data(atom.kind, rows)
+                continue
+            if atom.kind in WITH_DOMAIN:
+                size = mx.largest(inside.values) * mx.largest(values[: len(x)])
+                rows = _within_domain(atom.kind, rows, DOMAIN_SLACK * size)
             values[first : first + atom.size] = VALUE[atom.kind](rows)
         return values
 

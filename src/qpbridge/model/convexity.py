@@ -45,6 +45,18 @@ def describe(e: Expression) -> str:
     return ("affine", "convex", "concave", "mixed")[up + 2 * down]
 
 
+def is_affine(e: Expression) -> Mask:
+    return np.asarray(np.bincount(e._terms.rows[e._terms.columns >= CONVEX], None, e.size) == 0)
+
+
+def culprit(e: Expression) -> str:
+    """Name a term that keeps an expression from being convex, or else from being affine."""
+    terms = e._terms.take(e._terms.columns >= CONVEX)
+    symbol = terms.columns[terms.values.argmin()]
+    atom = next(a for a in e._atoms if 0 <= symbol - a.base - a.number < a.size)
+    return f"it has {atom.name}, which is {'concave' if atom.is_negated else 'convex'}"
+
+
 def is_nonnegative(e: Expression) -> Mask:
     """Find the entries that are a sum of atoms which are never negative, and such a constant."""
     terms, known = e._terms, [atom.symbols for atom in e._atoms if atom.nonnegative]
@@ -58,14 +70,16 @@ def require_one_curvature(total: Expression) -> None:
     if len(weights) and weights.min() < 0.0 < weights.max():
         up, down = curvature(total, parameters=False)
         if (up & down).any():
-            raise refusal("a difference of convex terms", total.ravel()[up & down])
+            raise refusal(
+                "a difference of convex terms", total.ravel()[up & down], advice=culprit(total)
+            )
 
 
 def require_convex(e: Expression, what: str, concave: str) -> None:
     """`concave` is the message for an entry that is."""
     up, down = curvature(e)
     if (down & ~up).any():
-        raise NonConvexError(concave)
+        raise NonConvexError(f"{concave}; {culprit(e)}")
     if down.any():
         raise refusal(f"{what} has a difference of convex terms, which", e.ravel()[down])
 
@@ -73,7 +87,7 @@ def require_convex(e: Expression, what: str, concave: str) -> None:
 def require_convex_set(difference: Expression, relation: str) -> None:
     message = "a convex term can only be bounded from above, and a concave one from below"
     if relation == "==":
-        raise NonConvexError(message)
+        raise NonConvexError(f"{message}; {culprit(difference)}")
     require_convex(difference, "the constraint", message)
     if any(atom.kind != "max" and atom.base > 0 for atom in difference._atoms):
         finite(difference)

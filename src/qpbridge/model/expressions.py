@@ -1,7 +1,4 @@
-"""Arrays of expressions, which act like NumPy's, and the constraints that comparing them makes.
-
-The modules that build nonlinear expressions need this one, so they are imported at the end.
-"""
+"""Arrays of expressions, which act like NumPy's, and the constraints that comparing them makes."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -11,7 +8,7 @@ from typing import Any, Literal, NoReturn, TypeAlias, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from qpbridge.model.atoms import CONVEX, DATA, FREE, VALUE, Atom, Evaluator, Kind
+from qpbridge.model.atoms import CONVEX, DATA, FREE, Atom, Evaluator, Kind, value_of_data
 from qpbridge.model.attributes import SETS_BOUND, SETS_VALUE, refusing
 from qpbridge.model.numpy_protocols import ArrayMethods, NumPyOperand, as_object_array
 from qpbridge.model.symbols import Symbols
@@ -244,7 +241,7 @@ class Expression(ArrayMethods):
     def _apply(self, kind: Kind, *, nonnegative: bool = False) -> "Expression":
         """Return a function of each row of this matrix, as a vector."""
         if self._owner is None or not len(self._terms.rows):
-            return expression(VALUE[kind](self._constant))
+            return expression(value_of_data(kind, self._constant))
         base = (FREE if kind == "excess" else CONVEX) if self._has_variables else DATA
         atom = Atom(kind, base, 0, self._terms, self._constant, self._atoms, nonnegative)
         atom = atom._replace(number=self._owner.new_atom(atom.size))

@@ -25,7 +25,7 @@ from qpbridge.problem import inputs
 from qpbridge.problem.curvature import require_convex
 from qpbridge.problem.errors import NonConvexError, ProblemError
 from qpbridge.problem.factors import square_root
-from qpbridge.problem.matrices import Mask, Matrix
+from qpbridge.problem.matrices import Matrix
 
 # A loop over time steps passes the same small matrix again and again.
 REMEMBERED_UP_TO = 2500
@@ -158,7 +158,7 @@ def norm_inf(expression: Operand, axis: Axes = None) -> Expression:
         >>> round(float(model.solve()[x]), 9)
         5.0
     """
-    rows, shape = _as_rows(_as(expression), axis)
+    rows, shape = as_rows(_as(expression), axis)
     sides = concatenate(_sides(rows) if rows.shape[1] else [np.zeros((len(rows), 1))], axis=1)
     return sides._apply("max", nonnegative=True).reshape(shape)
 
@@ -227,7 +227,7 @@ def huber(expression: Operand, M: Operand = 1.0) -> Expression:
         >>> round(float(model.solve()[x]), 9)
         1.5
     """
-    e = _monotone(_as(expression), "huber")
+    e = monotone(_as(expression), "huber")
     edge = e._meet(M)
     if edge._has_variables or not (len(edge._terms.rows) or (finite(edge) >= 0.0).all()):
         raise ProblemError("M must be a number or a parameter, and not negative")
@@ -259,7 +259,7 @@ def concatenate(parts: Sequence[Operand], axis: int = 0) -> Expression:
 
 
 def largest(e: Expression, axis: Axes) -> Expression:
-    rows, shape = _as_rows(e, axis)
+    rows, shape = as_rows(e, axis)
     if not rows.shape[1]:
         raise ProblemError("an empty array has no largest entry")
     if (rows._constant == np.inf).any() or (rows._constant == -np.inf).all(axis=1).any():
@@ -275,15 +275,7 @@ def magnitude(e: Expression) -> Expression:
     return sides._apply("max", nonnegative=True).reshape(e.shape)
 
 
-def power(e: Expression, exponent: object) -> Expression:
-    p = inputs.number("the exponent", exponent)
-    if p == 1.0:
-        return e
-    if p != 2.0:
-        advice = "the only power is the square"
-        if not e._has_variables:
-            raise ProblemError(f"{advice}; make the power itself a parameter")
-        raise convexity.refusal(f"a power of {p:g}", e, function=lambda v: v**p, advice=advice)
+def square(e: Expression) -> Expression:
     if not _is_norms(e):
         return _reduced("squares", e, ())
     (atom,), terms = e._atoms, e._terms
@@ -294,7 +286,10 @@ def power(e: Expression, exponent: object) -> Expression:
 
 def reciprocal(e: Expression) -> Expression:
     if e._has_variables or not (len(e._terms.rows) or e._constant.all()):
-        raise ProblemError("an expression can be divided by nonzero numbers and parameters only")
+        advice = "; for a positive variable, use qb.inv_pos or qb.quad_over_lin" * e._has_variables
+        raise ProblemError(
+            f"an expression can be divided by nonzero numbers and parameters only{advice}"
+        )
     return e.reshape(-1, 1)._apply("reciprocal").reshape(e.shape)
 
 
@@ -313,7 +308,7 @@ def _is_norms(e: Expression) -> bool:
     )
 
 
-def _as_rows(e: Expression, axis: Axes) -> tuple[Expression, tuple[int, ...]]:
+def as_rows(e: Expression, axis: Axes) -> tuple[Expression, tuple[int, ...]]:
     """Return a row for each result of a reduction, and the shape of those results."""
     if axis is None:
         return e.reshape(1, e.size), ()
@@ -325,11 +320,11 @@ def _as_rows(e: Expression, axis: Axes) -> tuple[Expression, tuple[int, ...]]:
 
 
 def _reduced(kind: Kind, e: Expression, axis: Axes) -> Expression:
-    rows, shape = _as_rows(e, axis)
-    return _monotone(rows, kind)._apply(kind, nonnegative=True).reshape(shape)
+    rows, shape = as_rows(e, axis)
+    return monotone(rows, kind)._apply(kind, nonnegative=True).reshape(shape)
 
 
-def _monotone(e: Expression, kind: str) -> Expression:
+def monotone(e: Expression, kind: str) -> Expression:
     """Return an argument for a function of magnitudes, in which each curved entry is convex.
 
     The function must then grow with that entry, so the entry must never be negative.
@@ -337,7 +332,7 @@ def _monotone(e: Expression, kind: str) -> Expression:
     finite(e)
     if not e._is_curved:
         return e
-    affine = _affine_entries(e).ravel()
+    affine = convexity.is_affine(e)
     flipped = e * np.where(convexity.is_nonnegative(-e) & ~affine, -1.0, 1.0).reshape(e.shape)
     if not (affine | convexity.is_nonnegative(flipped)).all():
         raise convexity.refusal(
@@ -349,17 +344,12 @@ def _monotone(e: Expression, kind: str) -> Expression:
     return flipped
 
 
-def _affine_entries(e: Expression) -> Mask:
-    curved = e._terms.rows[e._terms.columns >= CONVEX]
-    return np.reshape(np.bincount(curved, minlength=e.size) == 0, e.shape)
-
-
 def _sides(rows: Expression) -> list[Operand]:
     """Return two matrices whose larger entry is the magnitude of each of `rows`."""
-    rows = _monotone(rows, "abs")
+    rows = monotone(rows, "abs")
     if not rows._is_curved:
         return [rows, -rows]
-    other = -rows * _affine_entries(rows)
+    other = -rows * convexity.is_affine(rows).reshape(rows.shape)
     return [rows, other._like(other._terms.take(other._terms.values != 0.0), other._constant)]
 
 

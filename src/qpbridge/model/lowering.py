@@ -6,12 +6,22 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from qpbridge.model.atoms import CONVEX, FREE, Atom, Evaluator, reachable
+from qpbridge.model.atoms import (
+    CONVEX,
+    FREE,
+    WITH_DOMAIN,
+    Atom,
+    Evaluator,
+    as_fraction,
+    is_even_power,
+    reachable,
+)
 from qpbridge.model.expressions import Constraint, Expression, expression, flatten
 from qpbridge.model.functions import norm1, sum_squares
 from qpbridge.model.symbols import Symbols
 from qpbridge.model.terms import Terms, spans
 from qpbridge.problem.matrices import Indices, Mask, Vector
+from qpbridge.problem.rotated import mean_steps, rotated_rows, unit_of
 from qpbridge.size_rules import DENSE_UP_TO, MOST_FILL
 
 Block = Literal["h", "b", "cones"]
@@ -114,6 +124,10 @@ class Lowering:
         self.squares, self.linear = self._split_cost()
         while self._undefined:
             values, self._undefined = np.concatenate(self._undefined), []
+            kinds = self._values.kinds[values]
+            self._bound_quotients(values[kinds == "quotient"])
+            self._bound_powers(values[kinds == "power"])
+            values = values[~np.isin(kinds, WITH_DOMAIN)]
             curved = _Curved(np.arange(len(values)), values, expression(np.ones(len(values))))
             self._constrain(-self._symbols(self._stand_ins[values]), curved, None)
         if self.squares.size and not self.is_fit and _fills(self.squares):
@@ -218,14 +232,14 @@ class Lowering:
             weights = weights.reshape(-1, 1)._apply("sqrt")
             self.data += weights._atoms
         finite = np.isfinite(arguments._constant)  # −inf is never the maximum
-        arguments = self._bounded(*self._split(arguments[finite]))
+        arguments = self._above(arguments[finite])
         return weights[which[finite]] * arguments, curved.rows[which[finite]]
 
     def _constrain(self, rest: Expression, curved: _Curved, entries: Indices | None) -> None:
         """Add rest + curved <= 0. Squares need no new variable, nor does a term that is alone."""
         kinds = self._values.kinds[curved.values]
         squared = kinds == "squares"
-        alone = (np.bincount(curved.rows)[curved.rows] == 1) & ~squared
+        alone = (np.bincount(curved.rows)[curved.rows] == 1) & np.isin(kinds, ("max", "norm2"))
         rest = self._bounded(rest, curved.take(~(squared | alone)))
 
         def of(rows: Indices) -> Indices | None:
@@ -242,13 +256,51 @@ class Lowering:
             heads = curved.rows[chosen]
             self._put_cones([-rest[heads]], arguments, heads.searchsorted(rows), of(heads))
         if squared.any():
-            # ‖F‖² <= t as a rotated cone, which is best balanced where t is near the unit.
             arguments, rows = self._weighted_arguments(curved.take(squared), root=True)
             heads = np.unique(curved.rows[squared])
             room, which = -rest[heads], heads.searchsorted(rows)
             unit = self._unit(room)
-            tails = arguments * (2.0 * np.sqrt(unit[which]))
-            self._put_cones([room + unit, room - unit], tails, which, of(heads))
+            *sides, tails = rotated_rows(room, expression(unit), arguments * np.sqrt(unit[which]))
+            self._put_cones(sides, tails, which, of(heads))
+
+    def _above(self, convex: Expression) -> Expression:
+        return self._bounded(*self._split(convex))
+
+    def _put_rotated(
+        self, u: Expression, v: Expression, w: Expression, which: Indices | None = None
+    ) -> None:
+        *sides, tails = rotated_rows(u, v, w)
+        self._put_cones(sides, tails, np.arange(w.size) if which is None else which, None)
+
+    def _bound_quotients(self, values: Indices) -> None:
+        """Make the variables that stand for ‖e‖²/t at least that."""
+        if len(values):
+            arguments, which = self._values.arguments(values)
+            first = np.diff(which, prepend=-1) > 0
+            t, e = -self._above(-arguments[first]), self._above(arguments[~first])
+            self._put_rotated(self._symbols(self._stand_ins[values]), t, e, which[~first])
+
+    def _bound_powers(self, values: Indices) -> None:
+        """The same for powers, each as a bound on a weighted geometric mean."""
+        pairs = self._values.arguments(values)[0].reshape(-1, 2)
+        for p in np.unique(pairs._constant[:, 1]).tolist():
+            chosen, exact = pairs._constant[:, 1] == p, as_fraction(p)
+            t, one = (
+                self._symbols(self._stand_ins[values[chosen]]),
+                expression(np.ones(chosen.sum())),
+            )
+            e = self._above(pairs[chosen, 0]) if p > 1.0 else -self._above(-pairs[chosen, 0])
+            if p > 1.0:
+                terms, steps = [t, one, e], mean_steps(1 / exact)
+                if not (is_even_power(p) or any(2 in step for step in steps)):
+                    self._put("h", -e, None)  # which otherwise follows from e being in a mean
+            elif p > 0.0:
+                terms, steps = [e, one, -t], mean_steps(exact)
+            else:
+                terms, steps = [e, t, one], mean_steps(exact / (exact - 1))
+            for k, (i, j) in enumerate(steps, 1):
+                terms.append(terms[2] if k == len(steps) else self._variable(np.full(t.size, -inf)))
+                self._put_rotated(terms[i], terms[j], terms[-1])
 
     def _unit(self, room: Expression) -> Vector:
         data = room._like(room._terms.take(room._terms.columns < 0), room._constant)
@@ -264,10 +316,6 @@ class Lowering:
         squared = self._values.kinds[curved.values] == "squares"
         squares = sqrt(2.0) * self._weighted_arguments(curved.take(squared), root=True)[0]
         return squares, self._bounded(rest, curved.take(~squared))
-
-
-def unit_of(rooms: Vector) -> Vector:
-    return np.where((rooms != 0.0) & np.isfinite(rooms), np.abs(rooms), 1.0)
 
 
 def _constant_entries(vector: Expression) -> Mask:

@@ -76,6 +76,7 @@ _ELEMENTWISE: dict[np.ufunc, Function] = {
     np.positive: lambda a: a,
     np.negative: lambda a: -a,
     np.square: lambda a: a**2,
+    np.sqrt: lambda a: a**0.5,
     np.absolute: abs,
     np.fabs: abs,
     np.maximum: functions.maximum,
@@ -159,7 +160,8 @@ def _refusal(name: str, cause: BaseException | None = None) -> NumPyFunctionErro
         cause = cause.__cause__
     return NumPyFunctionError(
         f"np.{name} does not work on these arguments{f' ({cause})' if cause else ''}. Expressions "
-        "take NumPy's linear functions, abs, square, maximum, minimum, max, min and linalg.norm. "
+        "take NumPy's linear functions, abs, square, sqrt, power, maximum, minimum, max, min and "
+        "linalg.norm. "
         "result[expression] gives numbers after a solve"
     )
 

@@ -7,7 +7,7 @@ import numpy as np
 from qpbridge.kernels.data import without_zeros
 from qpbridge.model.atoms import Evaluator
 from qpbridge.model.expressions import Expression, flatten
-from qpbridge.model.lowering import Lowering, unit_of
+from qpbridge.model.lowering import Lowering
 from qpbridge.model.terms import Terms
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Problem
@@ -16,6 +16,7 @@ from qpbridge.problem.errors import NonConvexError, ProblemError
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Integers, Matrix, Vector
 from qpbridge.problem.quadratic import QP, SOCP
+from qpbridge.problem.rotated import unit_of
 from qpbridge.size_rules import DENSE_UP_TO
 
 # A cone is stated anew once its bound has moved by this factor, which costs as many digits.

@@ -16,8 +16,9 @@ if TYPE_CHECKING:
 AUTO = "auto"
 
 # Solvers that people ask for, and that have no adapter of their own.
-_IN_CVXPY = {"COPT", "CPLEX", "CVXOPT", "ECOS", "GLPK", "GUROBI", "KNITRO", "MOSEK", "QOCO"}
-_IN_CVXPY |= {"QPALM", "SCIP", "SCIPY", "SCS", "XPRESS"}
+_IN_BOTH = {"copt", "cvxopt", "gurobi", "mosek", "qpalm"}
+_IN_CVXPY = _IN_BOTH | {"cplex", "glpk", "knitro", "scip", "scipy", "xpress"}
+_IN_QPSOLVERS = _IN_BOTH | {"hpipm", "kvxopt", "pyqpmad", "qpax", "qpoases", "qpswift", "qtqp"}
 
 _shared: dict[str, Adapter] = {}
 
@@ -37,10 +38,11 @@ def require_name(name: str) -> None:
     """Raise `ConfigError` unless a backend has this name."""
     family, colon, _ = name.partition(":")
     if family not in names() or (colon and not load(family).has_variants):
-        if name.upper() in _IN_CVXPY:
+        ways = [f"'cvxpy:{name.upper()}'"] if name.lower() in _IN_CVXPY else []
+        ways += [f"'qpsolvers:{name.lower()}'"] if name.lower() in _IN_QPSOLVERS else []
+        if ways:
             raise ConfigError(
-                f"unknown backend {name!r}; to run that solver through CVXPY, "
-                f"write 'cvxpy:{name.upper()}'"
+                f"unknown backend {name!r}; to run that solver, write {' or '.join(ways)}"
             )
         raise ConfigError(unknown("backend", name, [*names(), AUTO]))
 

@@ -14,7 +14,7 @@ from qpbridge.kernels.check import cost_of, diagonal_model_of
 from qpbridge.kernels.data import bound_pattern, finite_copy, take_constraints
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
-from qpbridge.problem.cones import Cones, no_cones
+from qpbridge.problem.cones import Cones, no_cones, stack_cones
 from qpbridge.problem.constraints import checked_constraints
 from qpbridge.problem.curvature import Curvature, Definiteness
 from qpbridge.problem.errors import ProblemError, unknown
@@ -171,9 +171,13 @@ class Problem(Immutable):  # no ABC, whose isinstance takes ten times as long
             elif name in ("P", "C", "G", "A") and getattr(value, "shape", None) == old.shape:
                 new = inputs.matrix(name, value)
                 new = inputs.symmetric(name, new) if name == "P" else new
-            elif name == "cones" and isinstance(value, Cones) and "cones" in self.argument_names():
-                checked[name] = value
-                if value.matrix.shape == old.matrix.shape:
+            elif (
+                name == "cones"
+                and isinstance(value, Cones | list)
+                and name in self.argument_names()
+            ):
+                checked[name] = cones = stack_cones(value, self.n)
+                if cones.matrix.shape == old.matrix.shape:
                     continue
             if new is None or new.shape != old.shape:
                 return None

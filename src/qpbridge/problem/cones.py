@@ -2,16 +2,20 @@
 
 from collections.abc import Iterable, Iterator
 from functools import cached_property, lru_cache
+from math import copysign, frexp, inf, sqrt
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
+from qpbridge.problem.curvature import require_convex
 from qpbridge.problem.errors import ProblemError
+from qpbridge.problem.factors import square_root
 from qpbridge.problem.immutable import Immutable
 from qpbridge.problem.inputs import Data
 from qpbridge.problem.matrices import Indices, Matrix, Vector
+from qpbridge.problem.rotated import rotated_rows, unit_of
 
 
 class Cone(Immutable):
@@ -33,6 +37,8 @@ class Cone(Immutable):
     g: Vector
     c: Vector
     e: float
+    # The stated form is this share of ‖Fx + g‖² − (c'x + e)² <= 0, unless it is the norm itself.
+    _share: float | None = None
 
     def __init__(
         self, F: "Data | None", g: "Data | None" = None, c: "Data | None" = None, e: float = 0.0
@@ -52,6 +58,110 @@ class Cone(Immutable):
         if len(slope) != F.shape[1]:
             raise inputs.mismatch("c", slope, "F", F.shape, 1)
         vars(self).update(F=F, g=offset, c=slope, e=inputs.number("e", e))
+
+    @classmethod
+    def rotated(
+        cls,
+        F: "Data | None",
+        g: "Data | None" = None,
+        u: "Data | None" = None,
+        u0: float = 0.0,
+        v: "Data | None" = None,
+        v0: float = 0.0,
+    ) -> "Cone":
+        """Return ‖Fx + g‖² <= (u'x + u0)(v'x + v0), with both factors >= 0. None means zero.
+
+        Args:
+            F: The matrix inside the norm.
+            g: The vector inside the norm.
+            u: The slope of the first factor.
+            u0: Its constant.
+            v: The slope of the second factor.
+            v0: Its constant.
+
+        Examples:
+            >>> import qpbridge as qb
+            >>> hyperbola = qb.Cone.rotated(None, [6], u=[1, 0], v=[0, 1])  # 36 <= x₀x₁
+            >>> qb.solve(qb.SOCP([4, 1], [hyperbola])).x.round(9)
+            array([ 3., 12.])
+        """
+        slopes = {k: inputs.vector(k, s) for k, s in (("u", u), ("v", v)) if s is not None}
+        offset = None if g is None else inputs.vector("g", g)
+        if inputs.is_empty(F):
+            if not slopes:
+                raise ProblemError("a rotated cone needs F, u or v")
+            F = np.zeros((0 if offset is None else len(offset), max(map(len, slopes.values()))))
+        inside = cls(F, offset, np.zeros(inputs.matrix("F", F).shape[1]))
+        for name, slope in slopes.items():
+            if len(slope) != len(inside.c):
+                raise inputs.mismatch(name, slope, "F", inside.F.shape, 1)
+        u0, v0 = inputs.number("u0", u0), inputs.number("v0", v0)
+        # Scaling the factors to like constants keeps the digits of both in their sum.
+        gain = 2.0 ** ((frexp(u0)[1] - frexp(v0)[1]) // 2) if u0 and v0 else 1.0
+        first, second = slopes.get("u", inside.c) / gain, slopes.get("v", inside.c) * gain
+        return inside._rotated(np.append(first, u0 / gain), np.append(second, v0 * gain), 1.0)
+
+    @classmethod
+    def quadratic(cls, P: Data, q: "Data | None" = None, r: float = 0.0) -> "Cone":
+        """Return ½x'Px + q'x <= r.
+
+        Args:
+            P: A symmetric, positive semidefinite matrix, dense or sparse.
+            q: The linear term. None means zero.
+            r: The bound.
+
+        Raises:
+            NonConvexError: P has a negative eigenvalue.
+
+        Examples:
+            >>> import qpbridge as qb
+            >>> disc = qb.Cone.quadratic([[2, 0], [0, 2]], None, 25)  # ‖x‖² <= 25
+            >>> solution = qb.solve(qb.SOCP([3, 4], [disc]))
+            >>> solution.x.round(9), round(disc.multiplier(solution.x, solution.z_cone), 9)
+            (array([-3., -4.]), 0.5)
+        """
+        P, r = inputs.symmetric("P", inputs.matrix("P", P)), inputs.number("r", r)
+        slope = np.zeros(P.shape[0]) if q is None else inputs.vector("q", q)
+        if len(slope) != P.shape[0]:
+            raise inputs.mismatch("q", slope, "P", P.shape, 0)
+        require_convex("P", P)
+        F, none = square_root(P), np.zeros(len(slope))
+        if not slope.any():
+            return cls(F, None, none, copysign(sqrt(2.0 * abs(r)), r))._stated_as(0.5)
+        unit = float(unit_of(r))
+        inside = cls(sqrt(0.5 * unit) * F, None, none)
+        return inside._rotated(np.append(-slope, r), np.append(none, unit), 1.0 / unit)
+
+    def _rotated(self, u: Vector, v: Vector, share: float) -> "Cone":
+        """Bound the square of this norm by uv, whose constants come last."""
+        head, difference, g = rotated_rows(u, v, self.g)
+        F = mx.stack([mx.like(self.F, difference[None, :-1]), mx.canonical(2.0 * self.F)])
+        return Cone(F, np.append(difference[-1], g), head[:-1], head[-1])._stated_as(0.25 * share)
+
+    def _stated_as(self, share: float) -> "Cone":
+        vars(self)["_share"] = share
+        return self
+
+    def multiplier(self, x: Data, z: Data) -> float:
+        """Return the multiplier of this constraint, in the form in which it was made.
+
+        It is how fast the optimal cost falls as the right side rises: r for `quadratic`, the
+        product for `rotated`, and otherwise e. A square that is held at zero may have inf.
+
+        Args:
+            x: The solution.
+            z: This cone's part of `z_cone`, from `problem.cones.split(solution.z_cone)`.
+        """
+        x, z = inputs.vector("x", x), inputs.vector("z", z)
+        if (len(x), len(z)) != (len(self.c), len(self.g) + 1):
+            raise ProblemError(
+                f"x and z have {len(x)} and {len(z)} entries, but this cone needs {len(self.c)} "
+                f"and {len(self.g) + 1}; problem.cones.split(solution.z_cone) gives each cone's z"
+            )
+        head = float(self.c @ x) + self.e
+        if self._share is None:
+            return float(z[0])
+        return float(z[0]) / (2.0 * self._share * head) if head > 0.0 else inf if z.any() else 0.0
 
     def __repr__(self) -> str:
         return f"<Cone: a norm of {self.F.shape[0]} rows in {self.F.shape[1]} variables>"

@@ -43,7 +43,8 @@ def solve_batch(
         executor: A `concurrent.futures.Executor` or a Dask client, which gets chunks of items.
         progress: Whether to show a progress bar on stderr.
         **data_and_settings: The problem's arguments, and the settings of `solve`. An argument with
-            an extra leading axis differs from item to item. The others are shared.
+            an extra leading axis differs from item to item. The others are shared. For `cones`,
+            that is a list with a list of cones for each item.
 
     Returns:
         A `BatchSolution`. An item with bad data is `failed`, and does not affect the others.
@@ -74,23 +75,43 @@ def _separate(problem: Problem, data: Mapping[str, object]) -> tuple[Problem, St
     stacks: Stacks = {}
     shared = {}
     for name, value in data.items():
-        array = inputs.stack(name, value, AXES.get(name, 1))
+        array = (
+            _cones_of_items(problem, value)
+            if name == "cones"
+            else inputs.stack(name, value, AXES.get(name, 1))
+        )
         if array is None:
             shared[name] = value
         else:
             stacks[name] = array
     if not stacks:
-        raise ProblemError("no argument is stacked; give one a leading axis with an entry an item")
+        hint = ", which for cones is a list of lists" * ("cones" in data)
+        raise ProblemError(
+            f"no argument is stacked; give one a leading axis with an entry an item{hint}"
+        )
     if len({len(stack) for stack in stacks.values()}) > 1:
         counts = ", ".join(f"{name} has {len(stack)}" for name, stack in stacks.items())
         raise ProblemError(f"the stacks differ in their number of items: {counts}")
     # Shapes are the same for all items, so they are checked here, on data that cannot be at fault.
     blank = {name: np.zeros(stack.shape[1:]) for name, stack in stacks.items()}
+    blank.pop("cones", None)
     if "P" in blank or "C" in blank:
         blank["P" if "P" in blank else "C"] += 1.0
     if len(stacks.get("A", ())):  # P may be convex only where Ax = b
         blank["A"] = np.nan_to_num(stacks["A"][0], posinf=0.0, neginf=0.0)
     return problem.replace(**shared, **blank), stacks
+
+
+def _cones_of_items(problem: Problem, value: object) -> Dense | None:
+    """Return a list of lists as an array that holds each item's `Cones`. One list is shared."""
+    if not (isinstance(value, list | tuple) and value and isinstance(value[0], list | tuple)):
+        return None
+    result = np.empty(len(value), dtype=object)
+    for index, item in enumerate(value):
+        result[index] = cones = problem.replace(cones=item).cones
+        if not np.array_equal(cones.sizes, problem.cones.sizes):
+            raise ProblemError(f"the cones of item {index} differ in size from the problem's")
+    return result
 
 
 def _room(problem: Problem, count: int) -> tuple[Dense, Dense]:

@@ -1,6 +1,7 @@
 """The form in which a cone problem is solved and judged: without slacks, and with an interior."""
 
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from qpbridge.kernels.check import RotatedCones
 from qpbridge.kernels.data import cone_shapes
 from qpbridge.passes.cone_slacks import WithoutSlacks, without_cone_slacks
 from qpbridge.passes.facial_reduction import OnFaces
+from qpbridge.passes.sparse_storage import InSparseStorage
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Certificate, Point
 from qpbridge.problem.base import Problem
@@ -23,14 +25,23 @@ class ConeForm(NamedTuple):
     """Exact rewrites of `source`. They keep the number and the order of its cones."""
 
     source: Problem
-    steps: tuple[WithoutSlacks | OnFaces, ...] = ()
+    steps: tuple[InSparseStorage | WithoutSlacks | OnFaces, ...] = ()
 
     @classmethod
-    def of(cls, source: Problem) -> "ConeForm":
-        if not isinstance(source, SOCP) or source.traits.crossed:
+    def of(cls, source: Problem, earlier: "ConeForm | None" = None) -> "ConeForm":
+        """What depends only on the matrices and on signs is taken from an `earlier` form."""
+        if not isinstance(source, SOCP) or not len(source.cones) or source.traits.crossed:
             return cls(source)
-        slacks = without_cone_slacks(source) if cone_shapes(source)[1] else None
-        result = cls(source, (slacks,) if slacks else ())
+        result = cls(source)
+        if earlier is not None and _has_same_slacks(source, earlier.source):
+            for step in earlier.steps:
+                if not isinstance(step, OnFaces):
+                    result = cls(source, (*result.steps, replace(step, source=result._socp)))
+        else:
+            if (stored := InSparseStorage.of(source)) is not None:
+                result = cls(source, (stored,))
+            if cone_shapes(result.problem)[1] and (slacks := without_cone_slacks(result._socp)):
+                result = cls(source, (*result.steps, slacks))
         while (forced := RotatedCones(result.problem).forced_rows()).any():
             result = cls(source, (*result.steps, OnFaces(result.problem, forced)))
         return result
@@ -38,6 +49,10 @@ class ConeForm(NamedTuple):
     @property
     def problem(self) -> Problem:
         return self.steps[-1].problem if self.steps else self.source
+
+    @property
+    def _socp(self) -> SOCP:
+        return cast("SOCP", self.problem)
 
     @property
     def cramped(self) -> Mask:
@@ -70,7 +85,7 @@ class ConeForm(NamedTuple):
     def restore(self, found: Solution) -> Solution:
         """Return the source's solution, given that of `problem`."""
         source, problem, proof = self.source, self.problem, found.certificate
-        names = tuple(dict.fromkeys(step.name for step in self.steps))
+        names = tuple(dict.fromkeys(step.name for step in self.steps if step.name))
         fields: dict[str, Any] = {name: getattr(found, name) for name in Solution.__slots__}
         result = Solution(**fields | descriptions(source))
         result.route = names + found.route
@@ -96,3 +111,12 @@ class ConeForm(NamedTuple):
             note = f"cones[{cramped[0]}]{more} had no interior, and became equalities"
             result.message = "; ".join(filter(None, (result.message, note)))
         return result
+
+
+def _has_same_slacks(problem: SOCP, other: Problem) -> bool:
+    def signs(p: SOCP) -> bytes:
+        return b"".join(mask.tobytes() for mask in (p.q == 0.0, p.lb <= 0.0, p.cones.offset <= 0.0))
+
+    if not problem.same_structure(other):
+        return False
+    return not len(problem.b) or signs(problem) == signs(cast("SOCP", other))

@@ -183,7 +183,7 @@ def use(
     """
     layers = _in_use.get() or DEFAULTS
     if config is not None:
-        layers = layers.overridden_by(_as_config(config))
+        layers = layers.overridden_by(as_config(config))
     layers = layers.overridden_by(Config(backend, **settings))
     token = _in_use.set(layers)
     try:
@@ -205,7 +205,7 @@ def resolve(
     if (in_use := _in_use.get()) is not None:
         result = result.overridden_by(in_use)
     if config is not None:
-        result = result.overridden_by(_as_config(config))
+        result = result.overridden_by(as_config(config))
     if backend is not None:
         result = result.overridden_by(
             _named(backend) if isinstance(backend, str) else Config(backend)
@@ -221,7 +221,7 @@ def _of_numbers(**settings: object) -> Config:
     return Config().filled(settings)
 
 
-def _as_config(source: object) -> Config:
+def as_config(source: object) -> Config:
     if isinstance(source, Config):
         return source
     if isinstance(source, Mapping):

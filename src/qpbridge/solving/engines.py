@@ -51,8 +51,10 @@ def engine_for(
     if dense is not None and dense.usable:
         return dense, True
     # What is left is large or singular, or factors for finishing. All need the curvature measured.
+    if len(problem.cones):
+        return None, False
     traits, curvature = problem.traits, problem.curvature
-    if traits.cones or traits.indefinite or (dense is not None and traits.definite):
+    if traits.indefinite or (dense is not None and traits.definite):
         return None, False
     if not traits.definite and (
         curvature.measured is None or (traits.badly_scaled and not traits.residuals)

@@ -199,7 +199,9 @@ class Evidence:
         """Refine in earnest. Whoever wants the backend's own point is told if it is far off."""
         constraints, problem = scaling.constraints, scaling.constraints.problem
         faces, settled, examined = refinement.faces * refinement.keep, False, True
-        wants_digits = isinstance(problem, LSQ) and problem.curvature.definite
+        wants_digits = (
+            problem.curvature.definite if isinstance(problem, LSQ) else len(problem.cones) > 0
+        )
         if best.report.ok and may_be_far_off(constraints, best):
             faces = MOST_FACES
         elif best.settled and not (refinement.keep and wants_digits):

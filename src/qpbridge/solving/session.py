@@ -1,6 +1,7 @@
 """The way from a problem to its solution.
 
-1. A built-in engine solves it, if the settings allow one and `engine_for` finds one.
+1. A built-in engine solves it, if the settings allow one and `engine_for` finds one. No engine
+   takes cones, but in repeated solves the finisher does, from the last answer.
 2. Otherwise, or if that fails, the first route runs, and the finisher makes its answer exact.
 3. What the judge has not settled by then goes to the driver.
 
@@ -15,6 +16,7 @@ from time import perf_counter
 from qpbridge.kernels.check import Judge
 from qpbridge.kernels.finish import Result
 from qpbridge.planning.pipeline import Pipeline
+from qpbridge.planning.registry import AUTO
 from qpbridge.problem.answers import Point, Status, sizes
 from qpbridge.problem.base import Problem
 from qpbridge.problem.solution import Solution
@@ -22,11 +24,12 @@ from qpbridge.solving.cone_form import ConeForm
 from qpbridge.solving.config import Config
 from qpbridge.solving.driver import Driver
 from qpbridge.solving.engines import Engine, KeptEngines, engine_for
+from qpbridge.solving.pauses import Pauses
 from qpbridge.solving.results import as_solution, point_of
 from qpbridge.solving.runs import FirstRoute, Pipelines, Run, announce, first_route, run
 from qpbridge.solving.statement import Statement
 from qpbridge.solving.trials import FirstTry
-from qpbridge.verify.refine import NO_BUDGET, Quick, refine_quickly
+from qpbridge.verify.refine import NO_BUDGET, WARM_BUDGET, Quick, refine_quickly
 
 _OPTIMAL, _NO_CHANGES = Status.OPTIMAL, dict[str, object]()
 
@@ -36,16 +39,26 @@ class Session:
 
     kept: KeptEngines | None = None
     pipelines: Pipelines | None = None
+    pauses: Pauses | None = None  # of the quick way with cones
     repeated = False  # whether a route may pay for a set-up that later solves gain from
 
     def solve(
-        self, problem: Problem, config: Config, start: Point | None, began: float, failed: bool
+        self,
+        problem: Problem,
+        config: Config,
+        start: Point | None,
+        began: float,
+        failed: bool,
+        formed: bool = False,
     ) -> Solution:
-        """`failed` says that the engine has tried this problem already."""
+        """`failed`: the engine has tried this problem. `formed`: it is in its `ConeForm`."""
         deadline = inf if config.time_limit is None else began + config.time_limit
         engine, goes_first = engine_for(problem, config, self.kept)
         result, ran = None, None
-        if engine is not None and goes_first and not failed and began < deadline:
+        if engine is None and len(problem.cones) and not formed:
+            if (form := self._form_of(problem)).steps:
+                return self._in_form(form, config, start, began)
+        elif engine is not None and goes_first and not failed and began < deadline:
             if start is not None and not (self.kept and self.kept.warm is engine):
                 engine.start_from(start)
             result = engine.solve(_NO_CHANGES, deadline)
@@ -70,14 +83,27 @@ class Session:
         start: Point | None,
         began: float,
         deadline: float,
-    ) -> tuple[Result, Run] | Solution:
+    ) -> tuple[Result, Run | None] | Solution:
         """Return what the judge has settled after the first run, or else the driver's solution."""
-        given, statement = problem, None
-        if engine is None and len(problem.cones):  # which no engine takes
-            if (form := ConeForm.of(problem)).steps:
-                return self._in_form(form, config, start, began)
+        given, statement, pauses = problem, None, None
+        if engine is None and len(problem.cones):
             statement = Statement.first(problem)
             given, start = statement.problem, start and statement.carried(start)
+            if start and config.refine and self.pauses and self.pauses.takes_turn():
+                pauses = self.pauses
+            if (
+                pauses
+                and start
+                and config.is_built_in
+                and config.backends[0] == AUTO
+                and began < deadline
+            ):
+                tolerances = config.tol, config.abs_tol
+                warm = refine_quickly(statement.scaling, start, WARM_BUDGET, *tolerances, deadline)
+                if warm.proved:
+                    return warm.in_stated_terms(), None
+                pauses.note_failure()
+                pauses = None
         route, accuracy, rough_accuracy, rough, may_contradict, budgets = self._first_route(
             given, config
         )
@@ -87,7 +113,7 @@ class Session:
         ):
             return Driver(problem, config, began).solve()
         # The finisher corrects a wrong face for less than a backend's last digits cost.
-        rough = config.refine and (engine is not None or rough)
+        rough = config.refine and (engine is not None or rough or pauses is not None)
         pipeline = Pipeline(route) if self.pipelines is None else self.pipelines.of(route)
         accuracy = rough_accuracy if rough else accuracy
         ran = run(pipeline, given, config, accuracy, start, deadline, rough=rough)
@@ -115,7 +141,9 @@ class Session:
                 return proof, ran
 
         if self.kept is not None and self.kept.sparse is not None and engine is not None:
-            self.kept.sparse.note_failure()
+            pauses = self.kept.sparse.pauses
+        if pauses is not None:
+            pauses.note_failure()
         driver = Driver(
             statement or problem, config, began, pipelines=self.pipelines, repeated=self.repeated
         )
@@ -126,13 +154,16 @@ class Session:
     def _in_form(
         self, form: ConeForm, config: Config, start: Point | None, began: float
     ) -> Solution:
-        found = self.solve(form.problem, config, start and form.forward(start), began, False)
+        found = self.solve(form.problem, config, start and form.forward(start), began, False, True)
         if found.status is Status.INFEASIBLE and form.cramped.any():
             # The cones as stated may have a certificate too, which is the plainer one.
             stated = Driver(form.source, config, began).solve()
             if stated.status is Status.INFEASIBLE:
                 return stated
         return form.restore(found)
+
+    def _form_of(self, problem: Problem) -> ConeForm:
+        return ConeForm.of(problem)
 
     def _first_route(self, problem: Problem, config: Config) -> FirstRoute:
         return first_route(problem.traits, config, repeated=self.repeated)
@@ -157,6 +188,8 @@ class RepeatedSession(Session):
         self._solves_until_analysis = 2 if patient else 0
         self._ready: Engine | None = None  # one that takes changes without Python's checks
         self._planned: tuple[Problem, bool, FirstRoute] | None = None
+        self._form: ConeForm | None = None
+        self.pauses = Pauses()
         if not patient:
             self._analyse(problem)
 
@@ -198,6 +231,10 @@ class RepeatedSession(Session):
         if self.kept.warm is not None and as_first and quiet:
             self._ready = self.kept.ready_for_changes(self.kept.warm)
         return solution
+
+    def _form_of(self, problem: Problem) -> ConeForm:
+        self._form = ConeForm.of(problem, self._form)
+        return self._form
 
     def _first_route(self, problem: Problem, config: Config) -> FirstRoute:
         planned = self._planned

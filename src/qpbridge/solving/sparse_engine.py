@@ -18,6 +18,7 @@ from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Integers, Matrix, Vector
 from qpbridge.size_rules import FIRST_FACES, MOST_LU_FLOPS, iteration_limit
 from qpbridge.solving.config import Config
+from qpbridge.solving.pauses import Pauses
 from qpbridge.verify.optimality import informed
 
 # The kernel touches about this many entries in a second. A solve may take as long as the planned
@@ -26,9 +27,6 @@ ENTRIES_PER_SECOND, SPARE_SECONDS = 1e9, 1e-3
 
 # A pivot in a dense row can fill a factor beyond what the order promises, but only this many times.
 PIVOTING_FILL = 10
-
-# From its second failure in a row on, the engine sits out ever more solves, up to this many.
-LONGEST_PAUSE = 32
 
 
 class KeptSparseEngine:
@@ -39,18 +37,15 @@ class KeptSparseEngine:
 
     def __init__(self, problem: Problem, config: Config, seconds: float) -> None:
         self._config, self._seconds = config, seconds + SPARE_SECONDS
-        self._last_shapes, self._failures, self._pause = _shapes(problem), 0, 0
-        self._failed = False  # at the last problem that it was given
+        self._last_shapes, self.pauses = _shapes(problem), Pauses()
         self._thinned: dict[str, tuple[Matrix, Matrix]] = {}  # dense matrices, and sparse copies
         self._analyse(problem)
         self._given_up = self._engine is None
 
     def engine(self, problem: Problem) -> SparseEngine | None:
         """Load a problem, unless it is of another kind or the engine is sitting this solve out."""
-        if self._given_up or self._pause:
-            self._pause = max(self._pause - 1, 0)
+        if self._given_up or not self.pauses.takes_turn():
             return None
-        self._failures, self._failed = self._failures * self._failed, False
         shapes, earlier, self._last_shapes = _shapes(problem), self._last_shapes, _shapes(problem)
         if problem.same_matrices(self._loaded):
             if self._engine is not None:
@@ -60,10 +55,6 @@ class KeptSparseEngine:
         elif shapes != _shapes(self._loaded) or (self._engine and not self._load(problem)):
             self._analyse(problem)
         return self._engine
-
-    def note_failure(self) -> None:
-        self._failures, self._failed = self._failures + 1, True
-        self._pause = min((self._failures - 1) ** 2, LONGEST_PAUSE)
 
     def _analyse(self, problem: Problem) -> None:
         self._loaded = problem

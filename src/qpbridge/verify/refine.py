@@ -34,6 +34,7 @@ class Quick(NamedTuple):
 
 
 NO_BUDGET = Budget(0)
+WARM_BUDGET = Budget(size_rules.FIRST_FACES, unsolved=size_rules.FIRST_FACES // 3)
 
 
 def first_budget(traits: Traits, *, repeated: bool) -> Budget:

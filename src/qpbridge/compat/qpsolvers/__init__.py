@@ -36,7 +36,7 @@ from qpbridge.compat.qpsolvers import (
 )
 from qpbridge.compat.qpsolvers._install import take_over
 from qpbridge.compat.qpsolvers.utils import print_matrix_vector
-from qpbridge.planning.registry import AUTO, backends
+from qpbridge.planning.registry import AUTO, backends, load
 from qpbridge.problem import errors
 from qpbridge.problem.answers import Status
 from qpbridge.problem.inputs import Data, matrix
@@ -80,7 +80,7 @@ __version__ = "4.13.0"  # of the interface, which is what libraries ask for
 
 _Absent: TypeAlias = "Data | None"
 
-# qpsolvers' names for solvers that are reached through CVXPY, and their packages.
+# qpsolvers' names for solvers that can be reached through CVXPY, and their packages.
 _THROUGH_CVXPY = {"cvxopt": "cvxopt", "ecos": "ecos", "gurobi": "gurobipy", "mosek": "mosek"}
 _THROUGH_CVXPY |= {"qpalm": "qpalm", "scs": "scs"}
 
@@ -95,8 +95,11 @@ _KEYWORDS = {
 _STORAGE = {
     info.name: info.capabilities.storage
     for info in backends()
-    if info.installed and info.capabilities and info.name not in ("closed_form", "cvxpy")
+    if info.installed
+    and info.capabilities
+    and info.name not in ("closed_form", "cvxpy", "qpsolvers")
 }
+_NATIVE = frozenset(_STORAGE)
 if find_spec("cvxpy"):
     _STORAGE |= {name: "sparse" for name, package in _THROUGH_CVXPY.items() if find_spec(package)}
 
@@ -331,7 +334,7 @@ def _solve(
                 f"{solver!r} is not among the available solvers: {available_solvers}"
             )
         kwargs = {}  # they are that solver's own
-    backend = f"cvxpy:{solver.upper()}" if solver in _THROUGH_CVXPY else solver
+    backend = _backend(solver, kwargs) if solver in _THROUGH_CVXPY else solver
     factorized = solver == "quadprog" and kwargs.get("factorized") and kind is QP
     settings = _settings(solver, backend, kwargs) if kwargs else {}
     if initvals is not None:
@@ -355,6 +358,15 @@ def _solve(
     if solution.status is _UNBOUNDED and solver == "quadprog" and chosen:
         raise ProblemError("the problem is unbounded, and P is not positive definite")
     return solution
+
+
+def _backend(solver: str, kwargs: dict[str, object]) -> str:
+    """Prefer a native adapter. CVXPY has keywords of its own, such as `eps` for SCS."""
+    if solver in _NATIVE:
+        unknown = kwargs and kwargs.keys() - set(load(solver).option_names() or ())
+        if not (unknown and find_spec("cvxpy")):
+            return solver
+    return f"cvxpy:{solver.upper()}"
 
 
 def _settings(solver: str, backend: str, kwargs: dict[str, object]) -> dict[str, object]:

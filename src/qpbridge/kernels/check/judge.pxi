@@ -90,7 +90,7 @@ cdef double bound_projection(Judge judge, const double* answer, bint converged) 
         return 0.0
     if judge.shortcuts.R == NULL:
         terms = largest_of(p.objective.values, entries_of(&p.objective))
-        if terms > 0.0 and norm * terms < UNDERFLOWS:
+        if terms > 0.0 and min(norm, terms) * terms < UNDERFLOWS:
             return INFINITY
     if converged:
         return 0.0

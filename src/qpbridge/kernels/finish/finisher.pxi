@@ -51,7 +51,7 @@ cdef class Finisher:
     """Finishes answers to the problem of its judge."""
 
     def __cinit__(self, Judge judge not None):
-        self.judge, self.deadline = judge, INFINITY
+        self.judge, self.deadline, self.lowest_cost = judge, INFINITY, INFINITY
 
     def __dealloc__(self):
         free(self.storage)
@@ -69,6 +69,8 @@ cdef class Finisher:
         cdef bint wants_digits = plan.faces > 0 and p.is_fit and self.judge.definite and (
             plan.polish or self.judge.condition > WELL_CONDITIONED
         )
+        # On a cone's surface, an error of 1e-12 in the gap leaves x only six digits.
+        wants_digits |= plan.faces > 0 and p.cones.count > 0
         cdef double best = INFINITY, before, excess
         cdef bint exact
         cdef int j

@@ -1,0 +1,85 @@
+"""ECOS: an interior-point method for sparse LPs with cones, Ax = b and Mx + s = m."""
+
+from collections.abc import Collection
+
+import numpy as np
+from scipy.sparse import csc_matrix
+
+from qpbridge import Problem, Status
+from qpbridge.extend import (
+    Adapter,
+    Capabilities,
+    ConicRows,
+    Form,
+    Outcome,
+    Request,
+    Traits,
+    csc_copy,
+    linear_term,
+    sigint_guard,
+)
+
+# Ten more means the same, to looser tolerances.
+_STATUS = {
+    0: Status.OPTIMAL,
+    10: Status.INACCURATE,
+    **dict.fromkeys((1, 11), Status.INFEASIBLE),
+    **dict.fromkeys((2, 12), Status.UNBOUNDED),
+    -1: Status.LIMIT,
+    **dict.fromkeys((-2, -3), Status.INACCURATE),  # it returns its best iterate
+}
+_INTERRUPTED = -4
+
+_TOLERANCES = ("feastol", "abstol", "reltol")
+
+ITERATIONS = 100  # its own default
+
+
+class ECOS(Adapter):
+    """Its Python interface keeps nothing from one solve to the next."""
+
+    module = "ecos"
+    install = 'pip install "qpbridge[ecos]"'
+    licence = "GPL-3.0-or-later"
+    rough_accuracy = 1e-3
+    capabilities = Capabilities(forms=frozenset({Form.QP, Form.SOCP}), iteration_limit=True)
+
+    def objections(self, traits: Traits) -> list[str]:
+        return super().objections(traits) + ["a quadratic cost"] * (traits.objective_entries > 0)
+
+    def option_names(self) -> Collection[str]:
+        looser = (f"{name}_inacc" for name in _TOLERANCES)
+        return (*_TOLERANCES, *looser, "max_iters", "nitref", "verbose")
+
+    def solve(self, problem: Problem, request: Request) -> Outcome:
+        import ecos
+
+        # It scales what it is given in place, so all of it is copied.
+        rows = ConicRows(problem, equalities=False)
+        M, m, sizes = rows.matrix(), rows.offset(), problem.cones.sizes.tolist()
+        inequalities = (_not_empty(M), m) if len(m) else (None, None)
+        equalities = (_not_empty(csc_copy(problem.A)), problem.b.copy()) if len(problem.b) else ()
+        settings = {
+            "verbose": request.verbose,
+            **dict.fromkeys(_TOLERANCES, request.accuracy),
+            "max_iters": request.max_iter or ITERATIONS,
+            **request.options,
+        }
+        cones = {"l": len(m) - sum(sizes), "q": sizes}
+        with sigint_guard:
+            result = ecos.solve(
+                linear_term(problem).copy(), *inequalities, cones, *equalities, **settings
+            )
+        info = result["info"]
+        if info["exitFlag"] == _INTERRUPTED:
+            raise KeyboardInterrupt
+        status = _STATUS.get(info["exitFlag"], Status.FAILED)
+        if status is Status.INACCURATE and info["iter"] >= settings["max_iters"]:
+            status = Status.LIMIT
+        point = rows.point(result["x"], result["y"], result["z"])
+        return Outcome(status, point, info["iter"], info["infostring"])
+
+
+def _not_empty(M: "csc_matrix[np.float64]") -> "csc_matrix[np.float64]":
+    """Its set-up fails on a matrix that stores nothing, so such a one stores a zero."""
+    return M if M.nnz else csc_matrix((np.zeros(1), ([0], [0])), shape=M.shape)

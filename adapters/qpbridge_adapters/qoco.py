@@ -1,0 +1,115 @@
+"""QOCO: an interior-point method for sparse QPs with cones, Ax = b and Mx + s = m."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qpbridge import Problem, Status
+from qpbridge.extend import (
+    Capabilities,
+    ConicRows,
+    Form,
+    Outcome,
+    Request,
+    StatefulAdapter,
+    csc_copy,
+    csc_values,
+    hessian,
+    linear_term,
+)
+
+if TYPE_CHECKING:
+    import qoco
+    from scipy.sparse import csc_matrix
+
+# It has no test for infeasibility: such a run diverges, or ends at the limit.
+_STATUS = {
+    "QOCO_SOLVED": Status.OPTIMAL,
+    "QOCO_SOLVED_INACCURATE": Status.INACCURATE,
+    "QOCO_NUMERICAL_ERROR": Status.INACCURATE,  # the last iterate is often still worth refining
+    "QOCO_MAX_ITER": Status.LIMIT,
+}
+
+ITERATIONS = 200  # its own default
+
+# Along a ray, the dual residual stays above this share of q.
+ALONG_A_RAY = 0.02
+
+
+@dataclass
+class _Loaded:
+    solver: "qoco.QOCO"
+    patterns: list["csc_matrix[np.float64]"]
+
+
+class QOCO(StatefulAdapter[_Loaded]):
+    module = "qoco"
+    install = 'pip install "qpbridge[qoco]"'
+    licence = "BSD-3-Clause"
+    rough_accuracy = 1e-3
+    capabilities = Capabilities(
+        forms=frozenset({Form.QP, Form.SOCP}), updates=True, iteration_limit=True
+    )
+
+    def option_names(self) -> Collection[str]:
+        import qoco
+
+        return [name for name in vars(qoco.QOCO().ext.QOCOSettings) if not name.startswith("_")]
+
+    def set_up(self, problem: Problem, request: Request) -> _Loaded:
+        import qoco
+
+        solver, sizes, patterns = qoco.QOCO(), problem.cones.sizes, _matrices(problem)
+        P, A, M = patterns
+        m, p = ConicRows(problem, equalities=False).offset(), len(problem.b)
+        solver.setup(
+            problem.n, len(m), p, P if P.nnz else None, linear_term(problem),
+            A if p else None, problem.b, M if len(m) else None, m,
+            len(problem.h), len(sizes), sizes, **_settings(request),
+        )  # fmt: skip
+        return _Loaded(solver, patterns)
+
+    def update(self, state: _Loaded, problem: Problem, request: Request) -> bool:
+        m = ConicRows(problem, equalities=False).offset()
+        state.solver.update_settings(**_settings(request))
+        state.solver.update_vector_data(linear_term(problem), problem.b, m)
+        return True
+
+    def update_matrices(self, state: _Loaded, problem: Problem, request: Request) -> bool:
+        found = [v for v in map(csc_values, state.patterns, _matrices(problem)) if v is not None]
+        if len(found) < len(state.patterns):
+            return False
+        state.solver.update_matrix_data(*(values if len(values) else None for values in found))
+        return self.update(state, problem, request)
+
+    def run(self, state: _Loaded, problem: Problem, request: Request) -> Outcome:
+        result = state.solver.solve()
+        status = _STATUS.get(result.status, Status.FAILED)
+        # At the limit it tests its best iterate by looser tolerances.
+        if status is Status.INACCURATE and result.iters >= state.solver.settings.max_iters:
+            status = Status.LIMIT
+        # Its tolerances grow with x, so far along a ray it is content with any dual residual.
+        if (
+            status is Status.OPTIMAL
+            and result.dres > ALONG_A_RAY * abs(linear_term(problem)).max() > 0
+        ):
+            status = Status.INACCURATE
+        point = ConicRows(problem).point(result.x, result.y, result.z)
+        return Outcome(status, point, result.iters, result.status)
+
+
+def _matrices(problem: Problem) -> list["csc_matrix[np.float64]"]:
+    P, A = csc_copy(hessian(problem), upper=True), csc_copy(problem.A)
+    return [P, A, ConicRows(problem, equalities=False).matrix()]
+
+
+def _settings(request: Request) -> dict[str, object]:
+    return {
+        "verbose": int(request.verbose),
+        "abstol": request.accuracy,
+        "reltol": request.accuracy,
+        "max_iters": request.max_iter or ITERATIONS,
+        **request.options,
+    }

@@ -1,0 +1,36 @@
+"""From dense matrices that are mostly zero to sparse ones."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qpbridge.passes.base import SameVariables
+from qpbridge.problem import matrices as mx
+from qpbridge.problem.base import Problem
+from qpbridge.problem.matrices import Matrix
+from qpbridge.problem.quadratic import SOCP
+from qpbridge.size_rules import keeps_dense
+
+
+@dataclass(frozen=True, eq=False)
+class InSparseStorage(SameVariables[SOCP]):
+    """The same problem, so a route does not name this step."""
+
+    copies: dict[str, Matrix]
+
+    name = ""
+
+    @classmethod
+    def of(cls, problem: SOCP) -> "InSparseStorage | None":
+        given = {"P": problem.P, "G": problem.G, "A": problem.A, "cones": problem.cones.matrix}
+        copies: dict[str, Matrix] = {
+            name: mx.sparse(M)
+            for name, M in given.items()
+            if isinstance(M, np.ndarray) and not keeps_dense(M, ridge=False)
+        }
+        return cls(problem, copies) if copies else None
+
+    def build(self) -> Problem:
+        source, cones = self.source, self.source.cones
+        stacked = cones.derived(self.copies.get("cones", cones.matrix), cones.offset)
+        return source.derived(**self.copies | {"cones": stacked}).with_curvature(source.curvature)
