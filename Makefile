@@ -2,49 +2,57 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard src/qpbridge/kernels/*.p[yx][xd] src/qpbridge/kernels/*/*.px[id])
+BENCHMARKS := random_draws speed loops stalls estimator modelling analysis scale files lsq_forms hard_problems
 
 .PHONY: demo test lint format docs bench dist test-cpus test-oldest test-clients test-torch clean
+.PRECIOUS: $(VENV)/.with-%
 
-demo: $(VENV)/.installed
+demo: $(VENV)/.with-quadprog $(VENV)/.with-qoco $(VENV)/.with-ecos
 ifdef FILE
 	$(BIN)/qpbridge compare "$(FILE)"
 else
 	$(BIN)/python examples/compare_backends.py
 endif
 
-test: $(VENV)/.installed-dev
+test: $(VENV)/.with-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 4
 
-lint: $(VENV)/.installed-dev
+lint: $(VENV)/.with-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-format: $(VENV)/.installed-dev
+format: $(VENV)/.with-dev
 	$(BIN)/ruff format .
 	$(BIN)/ruff check --fix .
 
-docs: $(VENV)/.installed
-	$(BIN)/python -m pip install --quiet --editable ".[docs]"
+docs: $(VENV)/.with-docs
 	$(BIN)/mkdocs build --strict
 
-bench: $(VENV)/.installed-dev
-	for script in speed backends loops stalls modelling analysis scale files lsq_forms planner hard_problems; do $(BIN)/python benchmarks/$$script.py || exit; done
+bench: $(VENV)/.with-test
+	for script in $(BENCHMARKS); do $(BIN)/python benchmarks/$$script.py || exit; done
 
-dist: $(VENV)/.installed-dev
+dist: $(VENV)/.with-dev
 	rm -rf dist
 	$(BIN)/python -m build
+ifeq ($(shell uname),Linux)
+	$(PIP) patchelf
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/auditwheel repair --wheel-dir dist dist/*-linux_*.whl
+	rm dist/*-linux_*.whl
+endif
 
-test-cpus: $(VENV)/.installed-dev
+test-cpus: $(VENV)/.with-test
 	PYTHON=$(BIN)/python .ci/cpus
 
 test-oldest: dist
 	PYTHON=$(PYTHON) .ci/oldest dist/*.whl
 
-test-clients: $(VENV)/.installed-dev
-	$(BIN)/python -m pip install --quiet pin-pink hypothesis
-	$(BIN)/python -m pytest --quiet clients
+test-clients: $(VENV)/.with-test
+	$(PIP) hypothesis mink pin-pink plotly pyportfolioopt qpmpc
+	$(PIP) --no-deps skfolio  # its cvxpy-base would overwrite cvxpy
+	$(BIN)/python -m pytest --quiet -o pythonpath=clients clients
 	rm -rf build/qpmpc
 	$(BIN)/python -m pip download --quiet --no-deps --no-binary qpmpc --dest build/qpmpc qpmpc
 	cd build/qpmpc && tar xzf *.tar.gz --strip-components 1 --wildcards '*/tests' && \
@@ -53,8 +61,7 @@ test-clients: $(VENV)/.installed-dev
 	$(BIN)/python clients/cvxpy_suite.py
 	$(BIN)/python clients/speed.py
 
-test-torch: $(VENV)/.installed-dev
-	$(BIN)/python -m pip install --quiet --editable ".[torch]"
+test-torch: $(VENV)/.with-test $(VENV)/.with-torch
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --quiet tests/test_torch.py
 
 clean:
@@ -63,11 +70,14 @@ clean:
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.installed: $(BUILD_INPUTS) | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[quadprog]"
+# The build needs NumPy and SciPy as the package does, so it uses the same environment.
+$(VENV)/.built: $(BUILD_INPUTS) | $(BIN)/python
+	$(BIN)/python -c 'import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["build-system"]["requires"], sep="\n")' > $(VENV)/build.txt
+	$(PIP) --requirement $(VENV)/build.txt
+	$(PIP) --no-build-isolation --editable .
 	touch $@
 
-$(VENV)/.installed-dev: $(BUILD_INPUTS) | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
-	$(BIN)/python -m pip install --quiet --no-deps skfolio  # its cvxpy-base would overwrite cvxpy
-	touch $@ $(VENV)/.installed
+# pip finds qpbridge installed, and adds only the extra.
+$(VENV)/.with-%: $(VENV)/.built
+	$(PIP) "qpbridge[$*]"
+	touch $@

@@ -75,7 +75,8 @@ plugins:
               - "!^(overridden_by|owners|parts|recession|rules|same_matrices|same_shapes)$"
               - "!^(same_structure|sharing_with|shown_names|solve_other|structure|summary|summing)$"
               - "!^(sums|table|take_labels|tangents|target|traits_given|unchecked|variable_table)$"
-              - "!^(with_curvature)$"
+              - "!^(folded|is_weighted|known_curvature|target_of|with_curvature|with_objective_matrix)$"
+              - "!^(with_traits)$"
             line_length: 80
             docstring_section_style: list
             docstring_options: { returns_multiple_items: false, returns_named_value: false }

@@ -12,16 +12,26 @@ from setuptools import Extension, setup
 # Contraction into fused multiply-adds would break the compensated sums.
 FLAGS = [] if sys.platform == "win32" else ["-O3", "-g0", "-ffp-contract=off"]
 
+# Python 3.11's stable ABI, so one wheel serves all later versions.
 kernels = [
     Extension(
         f"qpbridge.kernels.{source.stem}",
         [source.as_posix()],
         include_dirs=[np.get_include()],
-        define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
+        define_macros=[
+            ("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION"),
+            ("Py_LIMITED_API", "0x030B0000"),
+        ],
+        py_limited_api=True,
         extra_compile_args=FLAGS,
     )
     for source in sorted(Path("src/qpbridge/kernels").glob("*.pyx"))
 ]
+
+# Python would prefer a kernel that an earlier checkout built in place for one version.
+for pattern in ("*.cpython-*.so", "*.cp3*.pyd"):
+    for stale in Path("src/qpbridge/kernels").glob(pattern):
+        stale.unlink()
 
 setup(
     ext_modules=cythonize(
@@ -35,5 +45,5 @@ setup(
             "cdivision": True,
         },
     ),
-    options={"build_ext": {"parallel": os.cpu_count()}},
+    options={"build_ext": {"parallel": os.cpu_count()}, "bdist_wheel": {"py_limited_api": "cp311"}},
 )

@@ -14,7 +14,7 @@ LAYERS = [
     {"__main__"},
     {"cli"},
     {"__init__"},
-    {"compat", "comparing", "torch"},
+    {"compat", "comparing", "sklearn", "torch"},
     {"formats", "testing", "extend", "control", "model"},
     {"analysis"},
     {"solving"},
@@ -27,7 +27,7 @@ LAYERS = [
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 SOLVERS = {"clarabel", "daqp", "highspy", "osqp", "piqp", "proxsuite", "quadprog"}
-SOLVERS |= {"qpbridge_adapters"}
+SOLVERS |= {"ecos", "qoco", "qpbridge_adapters", "scs"}
 
 
 def imports(path):

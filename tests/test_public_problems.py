@@ -115,6 +115,12 @@ def test_an_unbounded_lp():
     assert_ray(problem, qb.solve(problem).certificate.ray)
 
 
+@pytest.mark.parametrize("backend", ["auto", "clarabel"])
+def test_errors_that_cancel_in_the_gap_do_not_hide_a_wrong_objective(backend):
+    solution = qb.solve(qb.read(public_data("maros_meszaros") / "UBH1.mat"), backend)
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(1.1160008))
+
+
 def test_cblib():
     published, paths = published_values("cblib"), sorted(public_data("cblib").glob("*.cbf.gz"))
     assert len(paths) == 8

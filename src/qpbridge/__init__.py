@@ -1,8 +1,8 @@
 """Constrained least squares, QP and SOCP on any solver, with checked answers.
 
 Public is what docs/api.md names: the list below, `qpbridge.control`, `qpbridge.passes`,
-`qpbridge.extend`, `qpbridge.testing`, `qpbridge.torch` and `qpbridge.compat.*`. Every other
-module, and every name that starts with an underscore, is internal.
+`qpbridge.extend`, `qpbridge.testing`, `qpbridge.sklearn`, `qpbridge.torch` and `qpbridge.compat.*`.
+Every other module, and every name that starts with an underscore, is internal.
 """
 
 from importlib import import_module

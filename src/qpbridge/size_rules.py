@@ -61,14 +61,38 @@ def finishes_by_updates(sizes: Sizes) -> bool:
     They take one bound at a time, where assembled factors take all at once. But with many rows the
     faces are often degenerate, and the engine can then take over.
     """
-    return is_small(sizes.variables, sizes.rows, repeated=sizes.rows > 2 * sizes.variables)
+    return is_small(sizes.variables, sizes.rows, repeated=_has_many_rows(sizes))
 
 
-def is_thin(sizes: Sizes) -> bool:
+def _is_thin(sizes: Sizes) -> bool:
     """Say whether sparse factors are the faster ones."""
     return (
         sizes.variables > DENSE_LU_BEATS_LDL and sizes.entries < SPARSE_BELOW * sizes.dense_entries
     )
+
+
+def keeps_sparse_factors(sizes: Sizes, *, to_finish: bool) -> bool:
+    """Say whether repeated solves keep sparse factors even where dense ones would do.
+
+    They do not `to_finish` a backend's answers on many rows, where only the dense engine can take
+    over from a degenerate face.
+    """
+    return _is_thin(sizes) and not (
+        to_finish and _has_many_rows(sizes) and finishes_by_updates(sizes)
+    )
+
+
+def _has_many_rows(sizes: Sizes) -> bool:
+    return sizes.rows > 2 * sizes.variables
+
+
+def solves_singular_sparsely(sizes: Sizes) -> bool:
+    """Say whether repeated solves of a problem that is singular, or large, keep sparse factors.
+
+    On a full matrix each change of the face costs a whole factorisation, unless that is tiny.
+    """
+    tiny = sizes.variables <= DENSE_LU_BEATS_LDL
+    return tiny or _is_thin(sizes) or not is_small(sizes.variables, sizes.rows)
 
 
 # Factorisations

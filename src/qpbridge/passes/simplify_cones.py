@@ -46,11 +46,12 @@ class SimplifyCones(Pass):
             return "a cone that is linear, or only an epigraph"
         form = Form.SOCP if traits.true_cones else traits.hidden_objective or Form.QP
         n = traits.variables
+        linear = traits.cones - traits.true_cones - (traits.hidden_objective is not None)
         # Traits do not tell which rows go where, so each size is a bound.
         result = traits._replace(
             form=form,
             inequalities=traits.inequalities + 2 * (traits.cones - traits.true_cones),
-            equalities=traits.equalities + min(traits.cone_rows, n),
+            equalities=traits.equalities + (min(traits.cone_rows, n) if linear else 0),
             cones=traits.true_cones,
             cone_rows=traits.cone_rows if traits.true_cones else 0,
             hidden_objective=None,

@@ -128,19 +128,25 @@ class LSQ(Problem):
         if weights is None and not self.ridge:
             vars(self)["target"] = self.d
             return C if dense else mx.frozen(mx.sparse(C))
-        rows, vars(self)["target"] = self._folded(C, dense)
+        rows, vars(self)["target"] = self._folded(C, self.d, dense)
         return mx.frozen(mx.from_rows(rows, self.n)) if isinstance(rows, tuple) else rows
 
     @cached_property
     def target(self) -> Vector:
         """[W^½d; 0], which goes with `objective_matrix`."""
-        return self._folded(None, False)[1] if self.is_weighted else self.d
+        return self.target_of(self.d) if self.is_weighted else self.d
 
-    def _folded(self, C: "Matrix | None", dense: bool) -> "tuple[Vector | Compressed, Vector]":
-        d, weights = self.d, self.weights
+    def target_of(self, d: Vector) -> Vector:
+        return self._folded(self._no_entries, d, False)[1]
+
+    @cached_property
+    def _no_entries(self) -> Matrix:
+        return mx.zeros(len(self.d), self.n)
+
+    def _folded(self, C: Matrix, d: Vector, dense: bool) -> "tuple[Vector | Compressed, Vector]":
+        weights = self.weights
         if weights is not None and weights.ndim == 2:
             d, weights = mx.times(self._root_of_weights, d), None
-        C = mx.zeros(len(d), self.n) if C is None else C
         return fold_weights(C, d, cast("Vector | None", weights), self.ridge, dense)
 
     @cached_property

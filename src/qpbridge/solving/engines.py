@@ -35,6 +35,8 @@ Engine: TypeAlias = DenseEngine | SparseEngine
 
 _IN_THE_ENGINE = frozenset({"fold_weights", "proximal", "normal_equations"})  # which it does itself
 
+TARGET = "weighted d"  # as a change for an engine
+
 _settings = attrgetter("backend", "tol", "abs_tol", "max_iter", "refine", "memory_limit")
 
 
@@ -154,7 +156,8 @@ def positions_of(problem: Problem) -> dict[str, int]:
     names = (vector, "h", "h_lower", "b", "lb", "ub", matrix, "G", "A")
     positions = {name: position for position, name in enumerate(names)}
     if isinstance(problem, LSQ) and problem.is_weighted:
-        del positions["d"], positions["C"]  # the engine has them with the weights folded in
+        positions[TARGET] = positions.pop("d")  # the engine has both with the weights folded in
+        del positions["C"]
     return positions
 
 
@@ -164,9 +167,14 @@ class KeptEngines:
     def __init__(self, problem: Problem, config: Config) -> None:
         self._first, self._config = problem, config
         self._positions = positions_of(problem)
-        self._thin = size_rules.is_thin(problem.structure)
+        self._thin = size_rules.keeps_sparse_factors(
+            problem.structure, to_finish=not config.is_built_in
+        )
         dense = None if self._thin else lasting_dense_engine(problem, config)
         self._dense = dense if dense is not None and dense.usable else None
+        # Beyond that, assembled factors finish a backend's answer sooner than kept ones do.
+        small = is_small(problem.n, len(problem.h) + len(problem.b), repeated=True)
+        self._unused = self._dense is not None and not (small or config.is_built_in)
         self._latest: tuple[Problem, DenseEngine | None] = problem, None
         self.warm: Engine | None = None  # which found the last answer, and goes on from there
         self.sparse: KeptSparseEngine | None = None
@@ -176,7 +184,8 @@ class KeptEngines:
         config = self._config
         traits, own = problem.structure, config.is_built_in
         small = is_small(traits.variables, traits.rows + traits.residuals) and not self._thin
-        if self._dense is None and (config.backends[0] != CLOSED_FORM if own else not small):
+        suits = config.backends[0] != CLOSED_FORM and size_rules.solves_singular_sparsely(traits)
+        if self._dense is None and (suits if own else not small):
             route = first_route(problem.traits, config, repeated=not own).route
             self.sparse = KeptSparseEngine(problem, config, route.seconds)
 
@@ -184,6 +193,8 @@ class KeptEngines:
         """Return an engine that holds the problem."""
         if self._dense is None:
             return None if self.sparse is None else self.sparse.engine(problem)
+        if self._unused:
+            return None
         latest, engine = self._latest
         if problem.same_matrices(self._first):
             engine = self._dense

@@ -152,7 +152,7 @@ class Restatement(Remedy):
 
     def offer(self, last: Trial) -> Offer | None:
         job = last.job
-        if last.ran.capped or job.restatements >= MOST_RESTATEMENTS:
+        if last.ran.capped or job.restatements >= MOST_RESTATEMENTS or self.trials.is_rough(job):
             return None
         better = job.statement.improved(last.checked, self.trials.evidence.feasible_point)
         route = better and best_route((last.ran.route.backend,), better.problem.traits, job.rules)

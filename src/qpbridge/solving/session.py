@@ -14,16 +14,18 @@ from threading import Lock
 from time import perf_counter
 
 from qpbridge.kernels.check import Judge
+from qpbridge.kernels.data import finite_copy
 from qpbridge.kernels.finish import Result
 from qpbridge.planning.pipeline import Pipeline
 from qpbridge.planning.registry import AUTO
 from qpbridge.problem.answers import Point, Status, sizes
 from qpbridge.problem.base import Problem
+from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.solution import Solution
 from qpbridge.solving.cone_form import ConeForm
 from qpbridge.solving.config import Config
 from qpbridge.solving.driver import Driver
-from qpbridge.solving.engines import Engine, KeptEngines, engine_for
+from qpbridge.solving.engines import TARGET, Engine, KeptEngines, engine_for
 from qpbridge.solving.pauses import Pauses
 from qpbridge.solving.results import as_solution, point_of
 from qpbridge.solving.runs import FirstRoute, Pipelines, Run, announce, first_route, run
@@ -65,6 +67,8 @@ class Session:
         if self.kept is not None:
             self.kept.warm = engine if result is not None and result.proved else None
         if result is None or not result.proved:
+            if self.kept and self.kept.sparse and engine is not None and goes_first:
+                self.kept.sparse.pauses.note_failure()
             found = self._by_route(problem, config, engine, goes_first, start, began, deadline)
             if isinstance(found, Solution):
                 return found
@@ -140,7 +144,7 @@ class Session:
             if proof is not None and proof.infeasible:
                 return proof, ran
 
-        if self.kept is not None and self.kept.sparse is not None and engine is not None:
+        if self.kept is not None and self.kept.sparse is not None and engine and not went_first:
             pauses = self.kept.sparse.pauses
         if pauses is not None:
             pauses.note_failure()
@@ -188,6 +192,7 @@ class RepeatedSession(Session):
         self._solves_until_analysis = 2 if patient else 0
         self._ready: Engine | None = None  # one that takes changes without Python's checks
         self._planned: tuple[Problem, bool, FirstRoute] | None = None
+        self._weighted = problem if isinstance(problem, LSQ) and problem.is_weighted else None
         self._form: ConeForm | None = None
         self.pauses = Pauses()
         if not patient:
@@ -197,7 +202,8 @@ class RepeatedSession(Session):
         began = perf_counter()
         with self._lock:
             engine = self._ready
-            result = None if engine is None else engine.solve(changes, began + self._time_limit)
+            given = changes if self._weighted is None else _with_target(self._weighted, changes)
+            result = None if engine is None else engine.solve(given, began + self._time_limit)
             if result is not None and result.proved:
                 return as_solution(result, self.problem, self._tol, perf_counter() - began)
             return self._step(self.problem.replace(**changes), began, failed=result is not None)
@@ -248,3 +254,11 @@ class RepeatedSession(Session):
         if not (self._own and self.kept.engine(problem)):
             route = first_route(problem.traits, self.config, repeated=not self._own).route
             self.pipelines.of(route).rewrite_all(problem)
+
+
+def _with_target(problem: LSQ, changes: dict[str, object]) -> dict[str, object]:
+    """Return changes as an engine takes them, which holds a fit with its weights folded in."""
+    d = finite_copy(changes.get("d"), 1)
+    if d is None or len(d) != len(problem.d):
+        return changes
+    return {name: v for name, v in changes.items() if name != "d"} | {TARGET: problem.target_of(d)}

@@ -208,10 +208,17 @@ class Trials:
         tolerances = self.config.tol, self.config.abs_tol
         return refine_quickly(statement.scaling, point, budget, *tolerances, self.deadline)
 
+    def is_rough(self, job: Job) -> bool:
+        """Say whether a run was meant only to show the face."""
+        return job.accuracies[0] > job.pipeline.adapter.accuracies(self.config.tol)[0]
+
     def _faces(self, job: Job, outcome: Outcome) -> int:
         """Return the budget for a point that does not pass: none, if a tighter run is cheaper."""
-        if outcome.status is Status.OPTIMAL and len(job.accuracies) > 1:
-            rough = job.accuracies[0] > job.pipeline.adapter.accuracies(self.config.tol)[0]
-            if rough or (len(self.problem.cones) and not self.effort.cheap_faces):
-                return 0
+        dear = len(self.problem.cones) > 0 and not self.effort.cheap_faces
+        if (
+            outcome.status is Status.OPTIMAL
+            and len(job.accuracies) > 1
+            and (dear or self.is_rough(job))
+        ):
+            return 0
         return min(max(self.effort.faces, outcome.iterations), size_rules.MOST_FACES)

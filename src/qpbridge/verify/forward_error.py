@@ -39,8 +39,10 @@ def may_be_far_off(constraints: StackedConstraints, checked: Checked) -> bool:
         return True
     if isinstance(problem, LSQ):
         return False
-    terms = float(np.abs(checked.point.x) @ checked.cost.terms)
-    return _is_notable(constraints, checked, EPS * terms) or _is_graded(constraints, checked)
+    # Errors of stationarity that cancel in the duality gap may add up on the way to the minimiser.
+    slopes = np.abs(checked.cost.gradient + constraints.force(checked.point))
+    change = float(np.abs(checked.point.x) @ (slopes + EPS * checked.cost.terms))
+    return _is_notable(constraints, checked, change) or _is_graded(constraints, checked)
 
 
 def against_rival(

@@ -9,6 +9,10 @@ from cpython.object cimport PyTypeObject, richcmpfunc
 
 import numpy as np
 
+cdef extern from "Python.h":
+    int Py_tp_richcompare
+    void* PyType_GetSlot(PyTypeObject*, int)
+
 cdef richcmpfunc original = NULL
 cdef object caught = None, handler = None
 
@@ -24,8 +28,13 @@ cdef object compare(object left, object right, int operator):
 def on_failure(exception, function):
     """Answer with `function(left, right, operator)` where a comparison raises `exception`."""
     global original, caught, handler
-    cdef PyTypeObject* array = <PyTypeObject*>np.ndarray
+    cdef PyTypeObject* array = <PyTypeObject*> np.ndarray
+    cdef void** fields = <void**> array
+    cdef Py_ssize_t k
     caught, handler = exception, function
     if original == NULL:
-        original = array.tp_richcompare
-        array.tp_richcompare = compare
+        original = <richcmpfunc> PyType_GetSlot(array, Py_tp_richcompare)
+        # The stable ABI reads a slot, but hides where it is. Every type begins as `object` does.
+        for k in range(type.__sizeof__(object) // sizeof(void*)):
+            if fields[k] == <void*> original:
+                fields[k] = <void*> compare

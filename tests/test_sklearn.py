@@ -1,0 +1,95 @@
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse as sp
+from scipy.optimize import lsq_linear
+from sklearn.linear_model import LinearRegression, Ridge
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+import qpbridge as qb
+from qpbridge.sklearn import ConstrainedLinearRegression as Regression
+
+RANDOM = np.random.default_rng(0)
+X = pd.DataFrame(RANDOM.normal(3, 1, (60, 4)), columns=["tv", "radio", "search", "posters"])
+Y = X.to_numpy() @ [[2, 1], [-1, 1], [0.5, -2], [1, 0]] - 7 + RANDOM.normal(size=(60, 2))
+WEIGHTS = RANDOM.integers(0, 4, 60)
+
+
+@parametrize_with_checks([Regression(), Regression(lb=0, ub=1e3, ridge=0.01)])
+def test_the_checks_of_scikit_learn(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize("store", [np.array, sp.csr_array, sp.coo_matrix])
+@pytest.mark.parametrize("fit_intercept", [False, True])
+@pytest.mark.parametrize("weights", [None, WEIGHTS])
+@pytest.mark.parametrize("y", [Y[:, 0], Y[:, :1], Y])
+def test_it_agrees_with_ridge_and_with_positive_regression(store, fit_intercept, weights, y):
+    pairs = [
+        (Regression(lb=0), LinearRegression(positive=True)),
+        (Regression(ridge=30.0), Ridge(30.0)),
+    ]
+    for ours, theirs in pairs:
+        ours.set_params(fit_intercept=fit_intercept).fit(store(X.to_numpy()), y, weights)
+        theirs.set_params(fit_intercept=fit_intercept).fit(X.to_numpy(), y, weights)
+        assert ours.coef_.ravel() == pytest.approx(theirs.coef_.ravel())
+        assert np.ravel(ours.intercept_ - theirs.intercept_) == pytest.approx(0, abs=1e-9)
+        assert ours.predict(store(X.to_numpy())).shape == y.shape
+
+
+@pytest.mark.parametrize("kind", [dict, pd.Series])
+def test_bounds_by_name(kind):
+    model = Regression(lb=kind({"search": 0.9, "radio": 0}), ub=kind({"tv": 1})).fit(X, Y[:, 0])
+    bounds = [-np.inf, 0, 0.9, -np.inf, -np.inf], [1, *[np.inf] * 4]
+    expected = lsq_linear(X.assign(one=1.0), Y[:, 0], bounds, method="bvls").x
+    assert np.append(model.coef_, model.intercept_) == pytest.approx(expected)
+
+
+def test_rows_by_name_and_by_position():
+    named = {"G": pd.DataFrame({"posters": [-1], "tv": [1]}), "A": {"search": 1, "radio": 1}}
+    placed = {"G": [[1, 0, 0, -1]], "A": [0, 1, 1, 0]}
+    # Both rows hold with equality, which leaves a plain fit in two coefficients.
+    reduced = np.column_stack([X.tv + X.posters, X.radio - X.search, np.ones(60)])
+    both, radio, _ = np.linalg.lstsq(reduced, Y[:, 0] - X.search, rcond=None)[0]
+    for rows in (named, placed):
+        model = Regression(h=0, b=1, **rows).fit(X, Y[:, 0])
+        assert model.coef_ == pytest.approx([both, radio, 1 - radio, both])
+
+
+def test_a_constant_feature_gets_no_weight():
+    model = Regression(lb=0).fit(X.assign(flat=0.1), Y[:, 0], WEIGHTS)
+    expected = LinearRegression(positive=True).fit(X, Y[:, 0], WEIGHTS)
+    assert model.predict(X.assign(flat=0.1)) == pytest.approx(expected.predict(X))
+    assert model.coef_[-1] == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("model", "features", "message"),
+    [
+        (
+            Regression(lb={"tv": 0.7, "radio": 0.6}, A={"tv": 1, "radio": 1}, b=1),
+            X,
+            "(?s)tv >= 0.7.*radio >= 0.6",
+        ),
+        (Regression(lb=[2, 0, 0, 0], ub=1), sp.csr_array(X.to_numpy()), "x0 >= 2"),
+        (Regression(lb={"raido": 0}), X, "did you mean 'radio'"),
+        (Regression(lb={"tv": 0}), X.to_numpy(), "no column names"),
+        (Regression(lb=[0, 0]), X, "lb has 2"),
+        (Regression(ridge=-1), X, "must not be negative"),
+    ],
+)
+def test_an_error_names_the_cause(model, features, message):
+    with pytest.raises(qb.ProblemError, match=message):
+        model.fit(features, Y[:, 0])
+
+
+def test_in_a_pipeline_and_a_parallel_search():
+    pipeline = make_pipeline(StandardScaler(), Regression(lb={"radio": 0})).set_output(
+        transform="pandas"
+    )
+    grid = {"constrainedlinearregression__ridge": [0.0, 1e4]}
+    search = GridSearchCV(pipeline, grid, n_jobs=2, cv=3, error_score="raise").fit(X, Y[:, 0])
+    assert (search.best_estimator_[-1].ridge, search.best_estimator_[-1].coef_[1]) == (0, 0)
