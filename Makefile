@@ -4,12 +4,15 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard src/qpbridge/kernels/*.p[yx][xd] src/qpbridge/kernels/*/*.px[id])
-BENCHMARKS := random_draws speed loops stalls estimator modelling analysis scale files lsq_forms hard_problems
+BENCHMARKS := random_draws speed loops cone_loops stalls estimator modelling analysis scale files lsq_forms hard_problems
 
 .PHONY: demo test lint format docs bench dist test-cpus test-oldest test-clients test-torch clean
 .PRECIOUS: $(VENV)/.with-%
 
-demo: $(VENV)/.with-quadprog $(VENV)/.with-qoco $(VENV)/.with-ecos
+# The optional solvers that are small, and have wheels for this machine.
+DEMO_SOLVERS := quadprog $(if $(filter x86_64,$(shell uname -m)),ecos qoco)
+
+demo: $(DEMO_SOLVERS:%=$(VENV)/.with-%)
 ifdef FILE
 	$(BIN)/qpbridge compare "$(FILE)"
 else
@@ -29,7 +32,8 @@ format: $(VENV)/.with-dev
 	$(BIN)/ruff check --fix .
 
 docs: $(VENV)/.with-docs
-	$(BIN)/mkdocs build --strict
+	$(BIN)/python docs/stage_site.py
+	$(BIN)/zensical build --clean --strict
 
 bench: $(VENV)/.with-test
 	for script in $(BENCHMARKS); do $(BIN)/python benchmarks/$$script.py || exit; done

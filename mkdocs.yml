@@ -1,11 +1,9 @@
 site_name: qpbridge
 site_dir: build/site
 use_directory_urls: false # so that the pages also work when opened as files
-hooks: [docs/site_hooks.py]
-exclude_docs: site_hooks.py
+docs_dir: build/pages # which docs/stage_site.py fills
 
 theme:
-  name: material
   font: false # the site loads nothing from elsewhere
   features: [navigation.sections, content.code.copy]
 

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import qpbridge as qb
-from families import control
+from mpc_problem import control
 from timing import machine, race, table
 
 

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 import qpbridge as qb
 import updates
-from families import control, plant
+from mpc_problem import control, plant
 from speed import show
 from timing import machine, table
 

@@ -1,7 +1,6 @@
 """Checked answers beside bare solver calls. Name sections on the command line to run only those."""
 
 import compileall
-import json
 import subprocess
 import sys
 from functools import partial
@@ -238,35 +237,10 @@ COLUMNS = ("work", "qpbridge", "best peer", "ratio", "error: ours, peer's", "als
 SECTIONS = (mpc, prepare, barrier, dense, non_negative, batch, large, imports)
 
 
-def plot(rows, path):
-    import matplotlib.pyplot as plt
-
-    _, axes = plt.subplots(figsize=(7, 0.3 * len(rows) + 1), layout="constrained")
-    ratios = np.array([row["ratio"] for row in rows])
-    names = [row["work"].replace("`", "") for row in rows]
-    bars = axes.barh(names, ratios - 1, left=1, color=np.where(ratios >= 1, "C0", "C3"))
-    axes.bar_label(bars, [f"{ratio:g}" for ratio in ratios], padding=3)
-    axes.axvline(1, color="k", linewidth=0.8)
-    axes.set(xscale="log", xlim=(0.4, 50), xlabel="the best peer's time over ours")
-    axes.set_xticks([0.5, 1, 2, 5, 10, 20], ["0.5", "1", "2", "5", "10", "20"])
-    axes.invert_yaxis()
-    plt.savefig(path)
-
-
 def main():
-    """Results are kept in build/, so that a run of some sections replaces only their rows."""
-    root = Path(__file__).parents[1]
-    kept = root / "build/speed.json"
-    results = json.loads(kept.read_text()) if kept.exists() else {}
-    for section in SECTIONS:
-        if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
-            results[section.__name__] = list(section())
-    kept.parent.mkdir(exist_ok=True)
-    kept.write_text(json.dumps(results))
-    rows = [row for section in SECTIONS for row in results.get(section.__name__, [])]
+    chosen = [section for section in SECTIONS if section.__name__ in sys.argv or not sys.argv[1:]]
     print(machine())
-    table(COLUMNS, [row.values() for row in rows])
-    plot(rows, root / "docs/images/speed.png")
+    table(COLUMNS, [row.values() for section in chosen for row in section()])
 
 
 if __name__ == "__main__":

@@ -2,11 +2,28 @@ import sys
 from types import ModuleType
 
 import pytest
+import scipy.sparse as sp
 
 from qpbridge.planning import registry, search
 from qpbridge.solving import runs
 
 pytest.register_assert_rewrite("helpers")
+
+if not hasattr(sp, "eye_array"):  # SciPy 1.11. test_layers.py holds that the source needs none
+    sp.eye_array = lambda m, n=None, **options: sp.csr_array(sp.eye(m, n, **options))
+    sp.diags_array = lambda values, **options: sp.csr_array(sp.diags(values, **options))
+    sp.block_array = lambda blocks, **options: sp.csr_array(sp.bmat(blocks, **options))
+    sp.random_array = lambda shape, rng=None, **options: sp.csr_array(
+        sp.random(*shape, **{"random_state": rng} | options)
+    )
+
+
+def pytest_collection_modifyitems(items):
+    from helpers import ABSENT
+
+    for item in items:
+        if any(absent and name in item.nodeid for name, absent in ABSENT.items()):
+            item.add_marker(pytest.mark.skip(reason="this solver has no wheels for the platform"))
 
 
 @pytest.fixture(autouse=True)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import platform
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,12 @@ CONE_BACKENDS = ["clarabel", "ecos", "qoco", "scs"]
 BACKENDS = sorted(
     ["active_set", "daqp", "highs", "nnls", "osqp", "piqp", "proxqp", "quadprog", *CONE_BACKENDS]
 )
+
+
+# `qpbridge[all]` leaves out a solver where it has no wheels. conftest.py skips its tests there.
+ABSENT = dict.fromkeys(("ecos", "qoco"), platform.machine() not in ("x86_64", "AMD64"))
+ABSENT["proxqp"] = os.name == "nt"
+BACKENDS = [name for name in BACKENDS if not ABSENT.get(name)]
 
 
 def public_data(folder):

@@ -61,3 +61,20 @@ def test_the_site_and_the_readme_list_every_page():
     for listing in ("mkdocs.yml", "README.md"):
         text = (ROOT / listing).read_text("utf-8")
         assert [page.name for page in PAGES[1:] if page.name not in text] == []
+
+
+def test_the_output_in_the_readme_is_true(capsys):
+    """Times, and errors at rounding level, depend on the machine, and with them the winner."""
+
+    def steady(text):
+        lines = text.partition("The winner is")[0].splitlines()
+        rows = [[cell.strip() for cell in line.split("|")] for line in lines if " | " in line]
+        kept = [k for k, name in enumerate(rows[0]) if not name.endswith(("ms", "error"))]
+        table = [[row[k] for k in kept] for row in rows]
+        return rows[0], table, [line for line in lines if "|" not in line]
+
+    exec(python_blocks(PAGES[0])[0], {})
+    printed = capsys.readouterr().out
+    shown = re.search(r"^```text\n(.*?)^```", PAGES[0].read_text("utf-8"), re.S | re.M)[1]
+    assert steady(shown) == steady(printed)
+    assert "The winner is" in printed

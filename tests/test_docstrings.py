@@ -10,18 +10,13 @@ import sys
 import pytest
 
 import qpbridge as qb
-from helpers import ROOT
 from qpbridge import extend, testing
+from stage_site import INTERNAL, LISTED, REFERENCE, row_of
 
-REFERENCE = (ROOT / "docs/api.md").read_text("utf-8")
-LISTED = re.findall(r"^::: (\S+)", REFERENCE, re.M)
 # tests/test_torch.py runs the examples of qpbridge.torch.
 NAMES = [name for name in LISTED if not name.startswith("qpbridge.torch")]
 # These have no name of their own, and their examples stand with the calls that return them.
 RESULTS = ("Attempt", "ModelSolution", "ModelConflict", "ModelRelaxation")
-# The reference leaves these members out.
-SITE = (ROOT / "mkdocs.yml").read_text("utf-8")
-INTERNAL = "|".join(re.findall(r'"!\^\((.*)\)\$"', SITE)).split("|")
 # These change the whole process.
 APART = ("install", "register")
 
@@ -29,7 +24,11 @@ APART = ("install", "register")
 def test_the_reference_has_every_public_name():
     for module in (qb, qb.control, qb.passes, extend, testing):
         for name in module.__all__:
-            assert f"qpbridge.{name}" in REFERENCE or re.search(rf"[.`]{name}[`\n]", REFERENCE)
+            assert re.search(rf"[.`]{name}[`(.\n]", REFERENCE), name
+
+
+def test_its_tables_have_the_true_calls_and_summaries():
+    assert [row for row in map(row_of, NAMES) if row not in REFERENCE] == []
 
 
 @pytest.mark.parametrize("name", NAMES)

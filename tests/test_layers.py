@@ -1,6 +1,7 @@
 """Imports point down the layers and form no cycle, and what is private stays in its package."""
 
 import ast
+import re
 from collections import defaultdict
 from graphlib import TopologicalSorter
 
@@ -99,3 +100,10 @@ def test_every_module_has_a_layer():
 def test_every_public_name_is_there():
     assert [name for name in qpbridge.__all__ if not hasattr(qpbridge, name)] == []
     assert not hasattr(qpbridge, "nothing")
+
+
+def test_nothing_that_users_run_needs_what_scipy_1_11_lacks():
+    """conftest.py lends the tests these constructors there."""
+    files = [path for top in ("src", "adapters", "examples") for path in (ROOT / top).rglob("*.py")]
+    for path in [*files, ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        assert not re.search(r"\.(eye|diags|block|random)_array", path.read_text("utf-8")), path

@@ -7,7 +7,7 @@ from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
-from sklearn.utils.estimator_checks import parametrize_with_checks
+from sklearn.utils.estimator_checks import check_estimator
 
 import qpbridge as qb
 from qpbridge.sklearn import ConstrainedLinearRegression as Regression
@@ -18,9 +18,11 @@ Y = X.to_numpy() @ [[2, 1], [-1, 1], [0.5, -2], [1, 0]] - 7 + RANDOM.normal(size
 WEIGHTS = RANDOM.integers(0, 4, 60)
 
 
-@parametrize_with_checks([Regression(), Regression(lb=0, ub=1e3, ridge=0.01)])
-def test_the_checks_of_scikit_learn(estimator, check):
-    check(estimator)
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")  # of the array API
+@pytest.mark.parametrize("estimator", [Regression(), Regression(lb=0, ub=1e3, ridge=0.01)])
+def test_the_checks_of_scikit_learn(estimator):
+    results = check_estimator(estimator)
+    assert sum(result["status"] == "passed" for result in results) > 50
 
 
 @pytest.mark.parametrize("store", [np.array, sp.csr_array, sp.coo_matrix])

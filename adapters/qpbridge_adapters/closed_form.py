@@ -82,7 +82,7 @@ def _least_norm_fit(problem: LSQ) -> Outcome:
     C = dense(problem.C)
     lengths = mx.column_norms(C)
     scale = mx.reciprocal(lengths, 0.0)
-    U, singular, Vt = la.svd(C * scale, full_matrices=False)
+    U, singular, Vt = np.linalg.svd(C * scale, full_matrices=False)
     rank = int((singular > rank_threshold(problem.n, len(C)) * mx.largest(singular)).sum())
     x = scale * (Vt[:rank].T @ (U[:, :rank].T @ problem.d / singular[:rank]))
     return _shortest(problem, C, problem.d, x, (Vt[:rank] * lengths).T)
@@ -90,7 +90,7 @@ def _least_norm_fit(problem: LSQ) -> Outcome:
 
 def _shortest(problem: Problem, M: Dense, target: Vector, x: Vector, row_space: Dense) -> Outcome:
     """Project a minimiser on the row space of M, unless rounding spoils that one."""
-    Q = la.qr(row_space, mode="economic")[0]
+    Q = np.linalg.qr(row_space)[0]
     shortest = Q @ (Q.T @ x)
     faithful = np.linalg.norm(M @ (shortest - x)) <= 1e-10 * np.linalg.norm(target)
     return Outcome(Status.OPTIMAL, Point.of(problem, shortest if faithful else x))

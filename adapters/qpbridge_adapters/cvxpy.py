@@ -154,7 +154,7 @@ class CVXPY(Adapter):
         verbose = options.pop("verbose", request.verbose)
         verbose = options.pop("solver_verbose", verbose)
         # These are the steps of CVXPY's `solve`, which would not show the solver's own result.
-        with _LOCK, warnings.catch_warnings(action="ignore", category=UserWarning):
+        with _LOCK, warnings.catch_warnings(action="ignore"):
             stated = to_cvxpy(problem)
             data, chain, inverse = stated.get_problem_data(
                 self.solver, verbose=request.verbose, solver_opts=options, **compilation

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from proxsuite import proxqp
 
 import qpbridge as qb
 from helpers import assert_farkas, assert_optimal, assert_ray
@@ -9,6 +8,8 @@ from qpbridge.extend import Request
 from qpbridge.planning import registry
 from qpbridge.testing import planted
 from qpbridge_adapters.proxqp import PAUSE_AFTER
+
+proxqp = pytest.importorskip("proxsuite").proxqp
 
 PROXQP, REQUEST = registry.load("proxqp"), Request(accuracy=1e-9)
 SOLVERS = [(3, proxqp.dense.QP), (200, proxqp.sparse.QP)]

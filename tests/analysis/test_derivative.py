@@ -222,8 +222,12 @@ def test_singular_conditions_give_the_pseudoinverse(kind, n, sparse):
     random = np.random.default_rng(n)
 
     def of_rank(rows, rank):
-        root = sp.random(rank, n, min(1, 4 / n), rng=random) + sp.eye(rank, n, random.integers(3))
-        return (sp.random(rows, rank, min(1, 2 / rank), rng=random) + sp.eye(rows, rank)) @ root
+        root = sp.random(rank, n, min(1, 4 / n), random_state=random) + sp.eye(
+            rank, n, random.integers(3)
+        )
+        return (
+            sp.random(rows, rank, min(1, 2 / rank), random_state=random) + sp.eye(rows, rank)
+        ) @ root
 
     C, A, x = of_rank(n, n // 2), of_rank(n // 2, n // 3), random.standard_normal(n)
     C, A = (C, A) if sparse else (C.toarray(), A.toarray())

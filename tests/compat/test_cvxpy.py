@@ -10,8 +10,8 @@ import qpbridge as qb
 from qpbridge.compat.cvxpy import QPBridge
 
 not_in_old_cvxpy = pytest.mark.skipif(
-    cp.__version__.startswith("1.7."),
-    reason="CVXPY 1.7 has no empty variables, and no duals of an unbounded problem",
+    cp.__version__.startswith(("1.6.", "1.7.")),
+    reason="before 1.8, CVXPY has no empty variables, and no duals of an unbounded problem",
 )
 
 # The first needs another solver. The others require that CVXPY does not turn bounds into rows.
@@ -57,7 +57,7 @@ def test_statuses():
     constraints = [x >= 1, x.sum() <= 1]
     problem = cp.Problem(cp.Minimize(x[0]), constraints)
     assert (problem.solve(solver=QPBridge("osqp")), problem.status) == (np.inf, "infeasible")
-    if not cp.__version__.startswith(("1.7", "1.8")):  # those drop certificates
+    if not cp.__version__.startswith(("1.6", "1.7", "1.8")):  # those drop certificates
         assert constraints[0].dual_value == pytest.approx([1, 1])
     assert cp.Problem(cp.Minimize(x[0])).solve(solver=QPBridge()) == -np.inf
     with pytest.raises(cp.SolverError):
@@ -158,7 +158,7 @@ class TestRowsWithOneEntry:
         problem = nearest(x, [0, 0], rows := state(x))
         problem.solve(solver=QPBridge())
         assert problem.status == "infeasible"
-        if cp.__version__.startswith(("1.7", "1.8")):
+        if cp.__version__.startswith(("1.6", "1.7", "1.8")):
             pytest.skip("this CVXPY drops certificates")
         # Certificates are not unique. Any must cancel x, and leave a positive constant.
         for x.value in np.array([[0.0, 0], [1, 0], [-9, 9]]):

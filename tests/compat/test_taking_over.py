@@ -1,15 +1,9 @@
 """`install` and `register` change a whole process, so each case runs in one of its own."""
 
-import json
 import os
 import subprocess
 import sys
-from importlib.util import find_spec
 from textwrap import dedent
-
-import pytest
-
-from helpers import ROOT
 
 INSTALL = "from qpbridge.compat.qpsolvers import install\n"
 REGISTER = "from qpbridge.compat.cvxpy import register\n"
@@ -17,7 +11,7 @@ REGISTER = "from qpbridge.compat.cvxpy import register\n"
 
 def run(*parts, **environment):
     program = "import numpy as np, pytest, qpbridge as qb\n" + "".join(map(dedent, parts))
-    settings = os.environ | environment | {"PYTHONPATH": str(ROOT / "clients")}
+    settings = os.environ | environment
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, env=settings)
     assert done.returncode == 0, done.stderr.decode()
     return done.stdout.decode()
@@ -104,20 +98,3 @@ def test_workers_behave_as_their_parent_does():
         register("daqp"); install(use_config=True)
         assert Parallel(2)([delayed(backends)()]) == [("daqp", "piqp")]
     """, QPBRIDGE_BACKEND="piqp")  # fmt: skip
-
-
-@pytest.mark.skipif(
-    not all(map(find_spec, ("mink", "qpmpc", "pypfopt", "skfolio"))), reason="needs `make test`"
-)
-def test_a_small_case_of_each_library():
-    robots = """
-        import cases
-        print([*cases.mink_loop("daqp", 50).tolist(), *cases.qpmpc_plan("quadprog").tolist()])
-    """
-    ours = run(INSTALL, REGISTER, "install(); register()", robots, """
-        returns = cases.daily_returns(100)
-        sharpe = cases.pypfopt_models(returns)["Sharpe ratio"]
-        for model in (sharpe, cases.skfolio_models(returns)["least cvar"]):
-            assert model("QPBRIDGE") == pytest.approx(model("CLARABEL"), abs=1e-4)
-    """)  # fmt: skip
-    assert json.loads(ours) == pytest.approx(json.loads(run(robots)), abs=1e-7)

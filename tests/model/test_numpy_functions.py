@@ -1,5 +1,6 @@
 """NumPy's functions give on expressions what they give on numbers, or raise our error."""
 
+import re
 import warnings
 
 import numpy as np
@@ -36,6 +37,8 @@ FUNCTIONS = {
     if isinstance(function := getattr(module, name), np.ufunc | type(np.sum))
     and name not in NOT_ABOUT_VALUES
 }
+if np.__version__.startswith("1."):  # of a list, these return an entry, as the manual says
+    FUNCTIONS = {k: f for k, f in FUNCTIONS.items() if not re.search(r"\.(all|any|\w+true)$", k)}
 for name in ("add", "subtract", "multiply", "maximum", "logical_and"):
     for method in ("reduce", "accumulate", "outer"):
         FUNCTIONS[f"numpy.{name}.{method}"] = getattr(getattr(np, name), method)
@@ -149,6 +152,8 @@ def test_every_function_has_its_meaning_or_raises(name):
     ],
 )
 def test_these_work(text):
+    if np.__version__.startswith("1.") and text in ("np.trapezoid(v)", "sp.csr_array(M) * s"):
+        pytest.skip("NumPy 1 lacks the one, and SciPy 1.11 does not leave the other to us")
     expected = eval(text, globals() | VALUES | {"sp": sp})
     found = evaluated(eval(text, globals() | SYMBOLS))
     assert_same(found, expected.toarray() if sp.issparse(expected) else expected)
@@ -184,6 +189,7 @@ def test_only_a_copy_can_be_written_to():
     assert RESULT[copy.sum()] == pytest.approx(-0.5)
 
 
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_a_function_only_moves_a_constraint():
     constraint = SYMBOLS["v"] >= 0
     for name, function in FUNCTIONS.items():

@@ -78,7 +78,9 @@ def test_filtered_rows_with_an_empty_chunk():
     wanted = (d > 0) & (np.arange(1000) >= 100)
     mask = da.from_array(wanted, 100)
     problem = qb.lsq_from_chunks(da.from_array(C, (100, 3))[mask], da.from_array(d, 100)[mask])
-    assert qb.solve(problem).x == pytest.approx(np.linalg.lstsq(C[wanted], d[wanted])[0])
+    assert qb.solve(problem).x == pytest.approx(
+        np.linalg.lstsq(C[wanted], d[wanted], rcond=None)[0]
+    )
 
 
 def test_unknown_sizes_that_cannot_be_paired():
@@ -89,7 +91,7 @@ def test_unknown_sizes_that_cannot_be_paired():
         with pytest.raises(qb.ProblemError, match=f"{message}.*compute_chunk_sizes"):
             qb.lsq_from_chunks(rows, target)
     problem = qb.lsq_from_chunks(rows.compute_chunk_sizes(), target.compute_chunk_sizes())
-    assert qb.solve(problem).x == pytest.approx(np.linalg.lstsq(C[d > 0], d[d > 0])[0])
+    assert qb.solve(problem).x == pytest.approx(np.linalg.lstsq(C[d > 0], d[d > 0], rcond=None)[0])
     with pytest.raises(qb.ProblemError, match=r"columns is unknown.*compute_chunk_sizes"):
         qb.lsq_from_chunks(da.from_array(C)[:, da.ones(8) > 0], da.from_array(d))
 
@@ -177,4 +179,4 @@ def test_collinear_columns_stay_collinear():
     C, d = np.c_[np.ones(len(group)), np.eye(3)[group]], group + random.normal(size=len(group))
     blocks = zip(np.split(C, 4), np.split(d, 4), strict=True)
     for problem in (qb.lsq_from_chunks(blocks), qb.LSQ(C, d)):
-        assert qb.solve(problem).x == pytest.approx(np.linalg.lstsq(C, d)[0])
+        assert qb.solve(problem).x == pytest.approx(np.linalg.lstsq(C, d, rcond=None)[0])

@@ -40,7 +40,7 @@ def of_runs(runs: Sequence[Run]) -> Table:
             )
         )
     numbers = ("objective", "error", "ms", *_PARTS, *_ALONE)
-    minor = (*_PARTS[::-1], "objective", "alone", "error", *_ALONE[::-1])
+    minor = (*_PARTS[::-1], "route", "objective", "alone", "error", *_ALONE[::-1])
     return Table((*header, "note"), rows, numbers, ("note", "route"), minor)
 
 

@@ -69,13 +69,15 @@ def require_readable(count: int) -> None:
         raise FormatError(f"the file takes more than the limit of {MOST_BYTES} bytes; {_LIFT}")
 
 
+def most_unpacked(packed: int) -> int:
+    return min(MOST_BYTES, max(FREELY_UNPACKED, MOST_COMPRESSION * packed))
+
+
 def require_unpackable(count: int, *, own: bool = False) -> None:
     """Note what the file unpacks to."""
     file = _allowance.get()
     file.held = max(file.held, count)
-    most = min(
-        MOST_BYTES, MOST_BYTES if own else max(FREELY_UNPACKED, MOST_COMPRESSION * file.packed)
-    )
+    most = MOST_BYTES if own else most_unpacked(file.packed)
     if file.limited and count > most:
         raise FormatError(
             f"its {file.packed} bytes unpack to more than the limit of {most} bytes; {_LIFT}"

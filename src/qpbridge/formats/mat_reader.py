@@ -7,6 +7,7 @@ allocates whatever a file declares.
 import struct
 import warnings
 from collections.abc import Iterator
+from inspect import signature
 from io import BytesIO
 from math import prod
 
@@ -58,7 +59,9 @@ def _read_level_4(data: bytes) -> dict[str, object]:
 
     try:
         with warnings.catch_warnings(action="error", category=UserWarning):
-            variables = loadmat(BytesIO(data), spmatrix=False)  # type: ignore[arg-type]
+            # Older versions lack this option, and newer ones warn without it.
+            options = {"spmatrix": False} if "spmatrix" in signature(loadmat).parameters else {}
+            variables = loadmat(BytesIO(data), **options)  # type: ignore[arg-type, call-overload]
     except Exception as error:  # noqa: BLE001  (it raises a dozen kinds)
         raise FormatError(f"not a whole MAT file: {error}") from None
     for name, value in variables.items():

@@ -88,8 +88,11 @@ def load(file: Path) -> bytes:
 
 def store(file: Path, content: bytes) -> None:
     limits.require_writable("the file", len(content))  # or it could not be read again
-    packed = file.suffix.lower() == ".gz"
-    write_atomically(file, gzip.compress(content, 6, mtime=0) if packed else content)
+    if file.suffix.lower() == ".gz":
+        packed = gzip.compress(content, 6, mtime=0)
+        too_well = len(content) > limits.most_unpacked(len(packed))  # for the same reason
+        content = gzip.compress(content, 0, mtime=0) if too_well else packed
+    write_atomically(file, content)
 
 
 def require_writable(path: PathLike, handlers: Mapping[str, object]) -> None:

@@ -5,7 +5,6 @@ from functools import lru_cache
 from math import prod
 
 import numpy as np
-from numpy.lib.array_utils import normalize_axis_tuple
 
 from qpbridge.model import convexity
 from qpbridge.model.atoms import CONVEX, VALUE, Kind
@@ -312,7 +311,8 @@ def as_rows(e: Expression, axis: Axes) -> tuple[Expression, tuple[int, ...]]:
     """Return a row for each result of a reduction, and the shape of those results."""
     if axis is None:
         return e.reshape(1, e.size), ()
-    reduced = fitting(normalize_axis_tuple, axis, e.ndim)
+    fitting(np.zeros((1,) * e.ndim).sum, axis)  # which refuses a wrong axis
+    reduced = [k % e.ndim for k in np.atleast_1d(axis).tolist() if e.ndim]
     kept = [k for k in range(e.ndim) if k not in reduced]
     shape = tuple(e.shape[k] for k in kept)
     places = e._places.transpose([*kept, *reduced])

@@ -83,8 +83,10 @@ _ELEMENTWISE: dict[np.ufunc, Function] = {
     np.minimum: lambda a, b: -functions.maximum(-a, -b),
 }
 # Other ufuncs are not safe on objects: `logical_and(1, x)` would return x.
-_ARITHMETIC = frozenset(
-    [np.add, np.subtract, np.multiply, np.divide, np.negative, np.matvec, np.vecmat, np.vecdot]
+_ARITHMETIC = frozenset([np.add, np.subtract, np.multiply, np.divide, np.negative]).union(
+    getattr(np, name)
+    for name in ("matvec", "vecmat", "vecdot")
+    if hasattr(np, name)  # NumPy 2
 )
 
 
@@ -93,6 +95,8 @@ def call_function(
 ) -> object:
     """Serve `__array_function__`."""
     try:
+        if function.__name__ in ("all", "any", "alltrue", "sometrue"):  # NumPy 1 returns an entry
+            raise TypeError("an expression has no truth value")
         result = _on_whole_arrays(function, arguments, keywords)
         if result is None:
             # Unwrapped, it does not dispatch to us again for an expression in another container.

@@ -6,7 +6,6 @@ from math import isfinite
 from typing import Self
 
 import numpy as np
-import scipy.linalg as la
 
 from qpbridge.kernels.data import total
 from qpbridge.passes.base import PER_FLOP, Forecast, Pass, Refuted, Rewrite
@@ -102,7 +101,7 @@ class NullSpace(Pass):
 def _root_on_plane(P: Matrix, Z: Dense, noise: Vector) -> Dense:
     """Return F with F'F = Z'PZ, where PZ is summed in twice the precision."""
     image = np.array([total([np.zeros(len(Z))], [(P, np.array(column))]) for column in Z.T])
-    values, vectors = la.eigh(mx.dense(mx.symmetric_part(image @ Z)))
+    values, vectors = np.linalg.eigh(mx.dense(mx.symmetric_part(image @ Z)))
     terms = mx.largest(np.abs(image) @ np.abs(Z))
     real = values > max(rank_threshold(len(Z)) * terms, -values[0], mx.largest(noise) ** 2)
     return np.ascontiguousarray((vectors[:, real] * np.sqrt(values[real])).T)

@@ -1,6 +1,7 @@
 """The space that a problem's equalities span, and the rows that they already decide."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 import scipy.linalg as la
@@ -49,14 +50,19 @@ class RowSpace:
         rest = la.qr(self.Q)[0][:, rank:] if rank else np.eye(n)
         return np.ascontiguousarray(rest * self.columns[:, None])
 
+    def _solve(self, right: Dense, trans: Literal["N", "T"] = "N") -> Dense:
+        if not right.size:  # which SciPy refuses before 1.14
+            return right
+        return np.asarray(la.solve_triangular(self.R, right, trans=trans))
+
     def point(self, b: Vector) -> Vector:
         """Return an x that satisfies the independent rows of Ax = b."""
-        weights = la.solve_triangular(self.R, self.rows * b[self.independent], trans="T")
+        weights = self._solve(self.rows * b[self.independent], "T")
         return np.asarray(self.columns * (self.Q @ weights))
 
     def combination(self, vector: Vector) -> Vector:
         """Return y with A[independent]'y = vector, as far as there is one."""
-        return np.asarray(self.rows * la.solve_triangular(self.R, (self.columns * vector) @ self.Q))
+        return np.asarray(self.rows * self._solve((self.columns * vector) @ self.Q))
 
     def expand(self, M: Matrix) -> tuple[Mask, Dense]:
         """Find the rows of M in the span. Return them as combinations of A[independent]."""
@@ -64,7 +70,7 @@ class RowSpace:
         inside = scaled @ self.Q
         outside = np.linalg.norm(scaled - inside @ self.Q.T, axis=1)
         spanned = outside <= 10.0 * DEPENDENT * np.linalg.norm(scaled, axis=1)
-        weights = la.solve_triangular(self.R, inside[spanned].T).T
+        weights = self._solve(inside[spanned].T).T
         weights[np.abs(weights) <= 0.1 * DEPENDENT * mx.row_max(weights)[:, None]] = 0.0
         return spanned, weights * self.rows
 

@@ -39,7 +39,7 @@ class Blocks(NamedTuple):
         )
         first, second = np.concatenate(nodes), np.concatenate(columns)
         graph = sp.csr_array((np.ones(len(first)), (first, second)), shape=(ends[-1], ends[-1]))
-        found = sp.csgraph.connected_components(graph, directed=False)[1]
+        found = sp.csgraph.connected_components(mx.sparse(graph), directed=False)[1]
         # Blocks are numbered by their first variable, so those of empty rows come last.
         count = found[:n].max() + 1
         x, objective, G, A, of_cones = np.split(np.where(found < count, found, 0), ends[:-1])

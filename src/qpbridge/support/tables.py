@@ -28,7 +28,8 @@ class Table:
     """Cells are plain text, never markup. Columns in `numeric` are aligned right.
 
     A column with nothing in it is left out. Where the terminal is too narrow, the columns in
-    `notes` go below the table, and then those in `minor` are left out, each in their order.
+    `notes` go below the table, and then those in `minor` are left out, each in their order. A note
+    that is in `minor` too waits for its turn there.
     """
 
     header: Sequence[str]
@@ -50,7 +51,8 @@ class Table:
             for cut in (str.splitlines, str.split)
         )
         shown, below, room = self._shown(), [], width()
-        for k in (self.header.index(name) for name in (*self.notes, *self.minor)):
+        first = (name for name in self.notes if name not in self.minor)
+        for k in (self.header.index(name) for name in (*first, *self.minor)):
             if k in shown and sum(widest[j] + 3 for j in shown) - 3 > room:
                 shown.remove(k)
                 own = [row for row in rows if row[k]] if self.header[k] in self.notes else []

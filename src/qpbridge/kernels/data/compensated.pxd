@@ -1,4 +1,18 @@
-from libc.math cimport fma
+cdef extern from *:
+    """
+    #include <math.h>
+    #if defined(__MINGW32__) && !defined(__FMA__)
+    /* MinGW's own fma rounds twice, so this is Dekker's product of halves. */
+    static inline double qpb_lost(double a, double b, double product) {
+        double c = 134217729.0 * a, d = 134217729.0 * b, x = c - (c - a), y = d - (d - b);
+        double lost = x * y - product + x * (b - y) + (a - x) * y + (a - x) * (b - y);
+        return lost == lost ? lost : product - product;
+    }
+    #else
+    #define qpb_lost(a, b, product) fma(a, b, -(product))
+    #endif
+    """
+    double lost_in_product "qpb_lost"(double a, double b, double product) nogil
 
 
 cdef inline void add_term(double* high, double* low, double term, double rest) noexcept nogil:
@@ -11,7 +25,7 @@ cdef inline void add_term(double* high, double* low, double term, double rest) n
 
 cdef inline void add_product(double* high, double* low, double a, double b) noexcept nogil:
     cdef double term = a * b
-    add_term(high, low, term, fma(a, b, -term))
+    add_term(high, low, term, lost_in_product(a, b, term))
 
 
 cdef void accumulate(
