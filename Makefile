@@ -3,16 +3,15 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
+# Modules are compiled on first use, and many tests start a new Python that needs them again.
+PYTEST := PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --quiet
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard src/qpbridge/kernels/*.p[yx][xd] src/qpbridge/kernels/*/*.px[id])
 BENCHMARKS := random_draws speed loops cone_loops stalls estimator modelling analysis scale files lsq_forms hard_problems
 
 .PHONY: demo test lint format docs bench dist test-cpus test-oldest test-clients test-torch clean
 .PRECIOUS: $(VENV)/.with-%
 
-# The optional solvers that are small, and have wheels for this machine.
-DEMO_SOLVERS := quadprog $(if $(filter x86_64,$(shell uname -m)),ecos qoco)
-
-demo: $(DEMO_SOLVERS:%=$(VENV)/.with-%)
+demo: $(VENV)/.with-demo
 ifdef FILE
 	$(BIN)/qpbridge compare "$(FILE)"
 else
@@ -20,7 +19,7 @@ else
 endif
 
 test: $(VENV)/.with-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 4
+	$(PYTEST) --numprocesses auto --maxprocesses 4
 
 lint: $(VENV)/.with-dev
 	$(BIN)/ruff check .
@@ -66,7 +65,7 @@ test-clients: $(VENV)/.with-test
 	$(BIN)/python clients/speed.py
 
 test-torch: $(VENV)/.with-test $(VENV)/.with-torch
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --quiet tests/test_torch.py
+	$(PYTEST) tests/test_torch.py
 
 clean:
 	rm -rf $(VENV) build dist src/*.egg-info src/qpbridge/kernels/*.so

@@ -22,7 +22,7 @@ def pytest_collection_modifyitems(items):
     from helpers import ABSENT
 
     for item in items:
-        if any(absent and name in item.nodeid for name, absent in ABSENT.items()):
+        if any(name in item.nodeid for name in ABSENT):
             item.add_marker(pytest.mark.skip(reason="this solver has no wheels for the platform"))
 
 

@@ -11,6 +11,7 @@ from collections import Counter
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import block_diag
 
 import qpbridge as qb
 
@@ -123,7 +124,7 @@ def heavy_penalty(random):
         return qb.LSQ(np.vstack([R, wish]), [*d, goal], G, h, weights=[1] * n + [price]), x, 1e-4
     # x, the slack, and Rx − d
     slack, squared, lifted = np.eye(2 * n + 1)[n], form % 2, form > 3
-    P = sp.block_diag([R.T @ R * (not lifted), [[price * squared]], np.eye(n) * lifted])
+    P = sp.csr_array(block_diag(R.T @ R * (not lifted), price * squared, np.eye(n) * lifted))
     q = np.pad(q * (not lifted), (0, n + 1)) + price * (not squared) * slack
     rows = np.pad(np.vstack([G, -wish]), ((0, 0), (0, n + 1))) - np.outer(
         np.arange(n + 1) == n, slack

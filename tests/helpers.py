@@ -2,7 +2,6 @@
 
 import json
 import os
-import platform
 from pathlib import Path
 
 import numpy as np
@@ -23,9 +22,8 @@ BACKENDS = sorted(
 
 
 # `qpbridge[all]` leaves out a solver where it has no wheels. conftest.py skips its tests there.
-ABSENT = dict.fromkeys(("ecos", "qoco"), platform.machine() not in ("x86_64", "AMD64"))
-ABSENT["proxqp"] = os.name == "nt"
-BACKENDS = [name for name in BACKENDS if not ABSENT.get(name)]
+ABSENT = {"ecos", "proxqp", "qoco"} & {info.name for info in qb.backends() if not info.installed}
+BACKENDS = [name for name in BACKENDS if name not in ABSENT]
 
 
 def public_data(folder):

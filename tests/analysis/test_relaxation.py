@@ -139,8 +139,8 @@ def test_the_cost_need_not_be_convex():
 
 
 def test_the_cost_need_not_fit_the_memory_limit():
-    rows = sp.eye_array(3000, format="csr")
-    P = sp.diags_array(np.append(-1.0, np.ones(2999)))  # convex only in a dense null space
+    rows = sp.eye_array(1000, format="csr")
+    P = sp.diags_array(np.append(-1.0, np.ones(999)))  # convex only in a dense null space
     problem = qb.QP(P, None, G=rows[1:2], h=[-1.0], A=rows[:1], b=[1.0], lb=0)
     assert qb.relax(problem, memory_limit=1e6).moves["G"] == pytest.approx([1.0])
 

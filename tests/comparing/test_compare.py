@@ -161,7 +161,7 @@ def test_finished_rows_survive_an_interruption_and_no_process_does(unruly, tmp_p
     qb.write(qb.QP(1, -1), tmp_path / "a.json")
     start = "import signal, runpy; signal.signal(2, signal.default_int_handler); "
     start += "runpy.run_module('qpbridge')"
-    words = "compare a.json -b active_set,hang --time-limit 4 -o runs.json -o best.toml"
+    words = "compare a.json -b active_set,hang --time-limit 2 -o runs.json -o best.toml"
     environment = os.environ | {"PYTHONPATH": str(unruly)}
     with subprocess.Popen(
         [sys.executable, "-c", start, *words.split()], cwd=tmp_path, env=environment
@@ -216,7 +216,7 @@ def test_two_configs_of_one_solver_differ_alone_and_agree_through_qpbridge(isola
     assert str(comparison).splitlines()[-1].startswith("The winner is")
 
 
-def test_a_solver_alone_is_asked_for_tol_and_keeps_its_own_status():
+def test_a_solver_alone_is_asked_for_tol_and_qoco_keeps_its_own_status():
     problems = {"feasible": CASE.problem, "not": planted("qp", status="infeasible").problem}
     runs = qb.compare(problems, ["clarabel", "qoco"], isolate=False, repeats=1).runs
     assert runs[0].solution.attempts[0].accuracy == 1e-3

@@ -4,6 +4,7 @@ import sys
 import pytest
 
 import qpbridge as qb
+from helpers import ABSENT
 from qpbridge.extend import Adapter, Capabilities
 
 PROBLEM = qb.QP(1, -1)
@@ -35,9 +36,9 @@ def test_missing_and_broken_backends_cost_only_themselves(plug_in):
     with pytest.raises(qb.BackendNotInstalledError, match="does not load"):
         qb.solve(PROBLEM, "broken")
     assert qb.solve(PROBLEM, ["absent", "broken", "osqp"]).backend == "osqp"
-    assert {b.name for b in qb.backends() if not b.installed} == {"absent", "broken"}
+    assert {b.name for b in qb.backends() if not b.installed} == {"absent", "broken", *ABSENT}
     comparison = qb.compare(PROBLEM)
-    assert set(comparison.skipped) == {"absent", "broken"}
+    assert set(comparison.skipped) == {"absent", "broken", *ABSENT}
     assert "absent-solver" in str(comparison)
 
 

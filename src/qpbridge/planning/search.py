@@ -64,7 +64,7 @@ class Refusal(NamedTuple):
 
 @lru_cache(maxsize=1024)
 def best_route(backends: tuple[str, ...], traits: Traits, rules: Rules) -> Route | None:
-    """Return the best route to any of the backends. This stops early, and takes a millisecond."""
+    """Return the best route to any of the backends. This stops early, within milliseconds."""
     found = next(_search(backends, traits, rules), None)
     return found if isinstance(found, Route) else None
 
@@ -101,8 +101,10 @@ class _Chain(NamedTuple):
             self.dense_entries + forecast.dense_entries,
         )
 
-    def score(self, seconds: float = 0.0, risk: float = 0.0) -> float:
-        return (self.seconds + seconds) * (1.0 + PRICE_OF_FAILURE * (self.risk + risk))
+    def score(self, seconds: float, risk: float = 0.0) -> float:
+        """Return that of the route, given the backend's seconds."""
+        price = PRICE_OF_A_PASS ** len(self.steps) * (1.0 + PRICE_OF_FAILURE * (self.risk + risk))
+        return float((self.seconds + seconds) * price)
 
 
 def _search(backends: tuple[str, ...], traits: Traits, rules: Rules) -> Iterator[Route | Refusal]:
@@ -114,6 +116,10 @@ def _search(backends: tuple[str, ...], traits: Traits, rules: Rules) -> Iterator
         if step.name not in rules.avoid and (step.name in rules.via or not step.on_request)
     ]
     telling = rules.via.union(*(goal.adapter.preferences for goal in goals.values()))
+    # Counting what any backend must cost spares the search most chains that are too long.
+    least = min((goal.least_seconds for goal in goals.values()), default=0.0)
+    forced = any(step.name in rules.via and not step.remedy for _, step in passes)
+    takes_cones = any(goal.adapter.capabilities.cones for goal in goals.values())
     ties = count()
     queue: list[tuple[float, int, _Chain | Route]] = [(0.0, next(ties), _Chain(traits))]
     cheapest: dict[object, float] = {}
@@ -132,10 +138,14 @@ def _search(backends: tuple[str, ...], traits: Traits, rules: Rules) -> Iterator
             barred = step.name in item.names if item.steps else rules.first not in (None, step.name)
             forecast = "" if barred else step.forecast_if_convex(item.traits)
             if isinstance(forecast, Forecast):
+                added = forecast.traits.cones - item.traits.cones
+                undoes = added < 0 and item.traits.cones > traits.cones
+                if not forced and (undoes or (added > 0 and not takes_cones)):
+                    continue  # a way through cones and back leads nowhere new
                 longer = item.then(place, step, forecast, rules.repeated)
                 # A chain over the limit is followed last, only to learn what it would need.
                 over = BYTES_PER_ENTRY * longer.dense_entries > rules.memory_limit
-                score, kind = longer.score() * (1e30 if over else 1.0), _kind(longer, telling)
+                score, kind = longer.score(least) * (1e30 if over else 1.0), _kind(longer, telling)
                 if score < cheapest.get(kind, inf):
                     cheapest[kind] = score
                     heappush(queue, (score, next(ties), longer))
@@ -164,6 +174,19 @@ class _Goal:
         self.missing: frozenset[str] | None = None
         self.needed: int | None = None
 
+    @property
+    def least_seconds(self) -> float:
+        """The backend's estimate if passes left next to nothing of the problem."""
+        traits = self.traits.without_constraints()._replace(
+            variables=1,
+            residuals=0,
+            separator=0,
+            objective_entries=min(self.traits.objective_entries, 1),
+            hessian_entries=1,
+        )
+        favour = prod(min(factor, 1.0) for factor in self.adapter.preferences.values())
+        return favour * self.adapter.seconds(traits)
+
     def finish(self, chain: _Chain) -> Route | None:
         adapter, traits = self.adapter, chain.traits
         if objections := adapter.objections(traits):
@@ -178,7 +201,6 @@ class _Goal:
             return None
         taste = prod(adapter.preferences.get(name, 1.0) for name in chain.names)
         seconds = adapter.seconds(traits)
-        taste *= PRICE_OF_A_PASS ** len(chain.steps)
         score = taste * chain.score(seconds, adapter.risk(traits))
         names = tuple(step.name for step, _ in chain.steps)
         return Route(adapter.name, chain.steps, score, chain.seconds + seconds, names)
