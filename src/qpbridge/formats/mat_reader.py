@@ -61,7 +61,7 @@ def _read_level_4(data: bytes) -> dict[str, object]:
         with warnings.catch_warnings(action="error", category=UserWarning):
             # Older versions lack this option, and newer ones warn without it.
             options = {"spmatrix": False} if "spmatrix" in signature(loadmat).parameters else {}
-            variables = loadmat(BytesIO(data), **options)  # type: ignore[arg-type, call-overload]
+            variables = loadmat(BytesIO(data), **options)  # type: ignore[arg-type]
     except Exception as error:  # noqa: BLE001  (it raises a dozen kinds)
         raise FormatError(f"not a whole MAT file: {error}") from None
     for name, value in variables.items():
