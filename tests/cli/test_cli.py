@@ -172,6 +172,13 @@ def test_wildcards_that_the_shell_left(capsys):
     assert "matches 3 files" in capsys.readouterr().err
 
 
+@pytest.mark.parametrize("name", ["two\nlines", 'a "b"\n"c", d', '5" pipe', "a\n\n#b", "a\r\nb"])
+def test_a_name_with_line_breaks_or_quotes_comes_back_from_a_table(name):
+    qb.write(qb.QP(np.eye(2), [-1, -2]).with_names(x=[name, "other"]), "odd.json")
+    assert main(["solve", "odd.json", "-o", "x.csv"]) == 0
+    assert main(["check", "odd.json", "x.csv"]) == 0
+
+
 @pytest.mark.parametrize("words", ["solve qp.npz -v -o x.csv", "solve --via", "--help"])
 def test_a_closed_pipe(words):
     reader, writer = os.pipe()

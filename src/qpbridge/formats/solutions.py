@@ -28,6 +28,8 @@ from qpbridge.support.tables import as_csv
 FORMAT, VERSION = "qpbridge-solution", 1
 
 _THOUSANDS = re.compile(r"-?\d{1,3}(,\d{3})+\.\d*")
+# A line that ends inside a quoted cell. A quote within an unquoted cell is plain text.
+_OPEN_QUOTE = re.compile(r'(?: *+(?:"(?:[^"]|"")*+" *+|[^",;\t][^,;\t]*+)?[,;\t])*+ *"(?:[^"]|"")*+')
 _COLUMNS = ["part", "index", "name", "value"]
 
 Document = dict[str, object]
@@ -156,7 +158,7 @@ def _from_text(data: bytes) -> Document:
     lines = [(number, line) for number, line in numbered(text_of(data)) if line[0] != "#"]
     parts: dict[str, _Entries] = {name: {} for name in NAMED_BY}
     header, delimiter, start = _header(lines)
-    for number, line in lines[start:]:
+    for number, line in _records(lines[start:]) if header else lines:
         try:
             if header:
                 _take_row(header, _cells(line, delimiter), delimiter, parts)
@@ -187,6 +189,18 @@ def _header(lines: list[tuple[int, str]]) -> tuple[list[str], str, int]:
     if found:
         raise LineError(lines[found[0]][0], "a table needs the columns value, and index or name")
     return [], "", 0
+
+
+def _records(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
+    """Join the lines of a quoted cell that has line breaks."""
+    records: list[tuple[int, list[str]]] = []
+    is_open = False
+    for number, line in lines:
+        if not is_open:
+            records.append((number, []))
+        records[-1][1].append(line)
+        is_open = bool(_OPEN_QUOTE.fullmatch('"' * is_open + line))
+    return [(number, "\n".join(parts)) for number, parts in records]
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
