@@ -143,6 +143,12 @@ def test_rounding_in_limits_that_should_be_zero_is_no_contradiction(backend):
     assert solution.x == pytest.approx([0, 0, 1])
 
 
+def test_newton_steps_on_a_cone_go_on_far_from_the_origin():
+    """One step from Clarabel's answer leaves an error of 1e-3, which is 1e-12 of x."""
+    problem, x = shifted(269, "socp")
+    assert qb.solve(problem, "clarabel").x == pytest.approx(x, rel=0, abs=1e-4)
+
+
 def test_a_backend_s_point_that_overflows_is_refused():
     """Clarabel ends on a huge point here, for the problem with its rows widened."""
     assert qb.solve(shifted(69, "socp", feasible=False)[0], "clarabel").status == "infeasible"

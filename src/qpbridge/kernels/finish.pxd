@@ -123,7 +123,7 @@ cdef class Finisher:
     cdef Errors raw
     cdef bint refined
     cdef double* lowest  # the feasible answer of least cost
-    cdef double lowest_cost
+    cdef double lowest_cost, turn
     cdef readonly bint finished, in_doubt
 
     cdef int allocate(self) except -1 nogil

@@ -117,29 +117,35 @@ cdef object linearise(
     return B, N, vectors
 
 
-cdef void cone_multipliers(
+cdef double cone_multipliers(
     const Cones* k, const signed char* contact, const Answer* start, const double* solved,
     const double* r, double* z,
 ) noexcept nogil:
     """Write z_cone, given the multipliers of the rows of N and r, for cones linearised at `start`.
 
-    It makes stationarity exact, and leaves errors of second order in the step.
+    It makes stationarity exact, and leaves errors of second order in the step. Return their
+    measure: the square of the largest angle by which the step turned a cone's s.
     """
     cdef int i, c, first, last = 0
-    cdef double weight
+    cdef double radius, weight, squares, turn = 0.0
     for c in range(k.count):
         first, last = last, last + k.sizes[c]
         if contact[c] == SURFACE:
-            weight = direction(k, first, last, start.x, start.z_cone, z)
-            weight, z[first] = root_of_curvature(start.z_cone[first], weight), solved[0]
+            radius = direction(k, first, last, start.x, start.z_cone, z)
+            weight, z[first] = root_of_curvature(start.z_cone[first], radius), solved[0]
+            squares = 0.0
             for i in range(first + 1, last):
+                squares += r[0] * r[0]
                 z[first] -= weight * z[i] * r[0]
                 z[i], r = z[i] * solved[0] - weight * r[0], r + 1
+            if weight * radius > 0.0:
+                turn = max(turn, squares / (weight * radius) ** 2)
             solved += 1
         else:
             for i in range(first, last):
                 z[i] = solved[0] if contact[c] == APEX else 0.0
                 solved += contact[c] == APEX
+    return turn
 
 
 def second_order(cones, contacts, point):

@@ -112,7 +112,8 @@ cdef class Finisher:
             self.in_doubt |= self.steps == 1 and self.solved.error > SUM_ROUNDING
             exact = self.solved.error <= ROUNDING_LEVEL and not self.falls
             converged = self.complete and exact and not (self.solved.moving or self.solved.sharpened)
-            converged &= not self.dropped
+            # Far from the origin, what Newton's method has left would pass for rounding.
+            converged &= not self.dropped and self.turn <= self.judge.tol
             if self.solved.error > ROUNDING_LEVEL:
                 faces -= plan.unsolved
             elif not self.complete:
@@ -251,7 +252,7 @@ cdef class Finisher:
         self.dropped = self.glances and drop_noise(
             &p.c, self.face, self.per_term, noise, self.point + p.c.n
         )
-        cone_multipliers(
+        self.turn = cone_multipliers(
             &p.cones, self.face + count, &start, u + cones, u + first_residual(&self.equations),
             self.point + cones,
         )
