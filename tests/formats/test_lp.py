@@ -61,6 +61,8 @@ def test_names_and_a_maximisation(tmp_path):
         ("End", "SOS\n s1: S1:: a:1 b:2\nEnd", 1, "only continuous"),
         ("Bounds", "Subject To", 0, "repeats an earlier section"),
         ("Subject To", "Subjekt To", 0, "Subject To on a new line, not 'Subjekt'"),
+        ("Bounds", "Bonds", 0, "'Bonds' is neither a section nor a whole row"),
+        ("- 2 b", "- 2 b ^ 2", 0, "quadratic terms in brackets"),
         (" ] / 2", " ]", 0, "/ 2 after the quadratic terms"),
         ("a ^ 2", "a ^ 3", 0, r"\^2, or \* and a variable"),
         ("- 2 b", "2 b", 0, "expected a sign"),

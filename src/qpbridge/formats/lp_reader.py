@@ -79,6 +79,8 @@ class _Reader:
         words.label()
         self.constant = words.sum(self.terms, 0, is_cost=True)
         if words:
+            if words.words[words.at] in ("^", "*"):
+                words.fail("quadratic terms in brackets, as in [ 2 x^2 ] / 2")
             words.fail("a sign, or Subject To on a new line")
 
     def constraint(self, words: Words) -> None:
@@ -103,6 +105,10 @@ class _Reader:
                 raise LineError(self.lines[row], cause)
             stated.append((value, relation))
         elif not stated:
+            line = words.line(start)
+            if words and words.at == start + 1 and line < words.line(words.at):
+                cause = f"{quoted(words.words[start])} is neither a section nor a whole row"
+                raise LineError(line, cause)
             words.fail("a sign, <=, >= or =")
         # Without this test, x <= 2 y and the line after it would read as two other rows.
         unnamed = words and words.words[words.at + 1] != ":"
