@@ -69,7 +69,7 @@ plugins:
               # Internal members, which have plain names because other packages use them.
               - "!^(argument_names|as_json|as_toml|backends|best_toml|block_sizes|converted|cost_at)$"
               - "!^(curvature|derived|diagonal_model|excess|filled|forecast_if_convex|head_and_tail)$"
-              - "!^(heads|in_stated_sense|is_built_in|is_finite|labels|marked|objective_matrix)$"
+              - "!^(heads|in_stated_sense|is_built_in|is_finite|labels|listed_runs|marked|objective_matrix)$"
               - "!^(overridden_by|owners|parts|recession|rules|same_matrices|same_shapes)$"
               - "!^(same_structure|sharing_with|shown_names|solve_other|structure|summary|summing)$"
               - "!^(sums|table|take_labels|tangents|target|traits_given|unchecked|variable_table)$"

@@ -65,6 +65,16 @@ def test_a_backend_that_cannot_run_is_a_row_with_the_reason():
     assert "skipped" in row
 
 
+def test_backends_that_are_missing_share_a_line(monkeypatch):
+    for module in ("daqp", "quadprog", "scs"):
+        monkeypatch.setitem(sys.modules, module, None)
+    names = ["clarabel", "daqp", "quadprog", "scs"]
+    fit, conic = (str(qb.compare(planted(kind).problem, names)) for kind in ("lsq", "socp"))
+    assert 'quadprog, scs skipped: not installed; run: pip install "qpbridge[daqp,quadprog,' in fit
+    assert "daqp, quadprog skipped: not installed, and takes no cones" in conic
+    assert 'scs skipped: not installed; run: pip install "qpbridge[scs]"' in conic
+
+
 def test_routes_and_repeats():
     case, routes = planted("lsq"), ["normal_equations", ["scale", "residual_slack"]]
     comparison = qb.compare(case.problem, backend="osqp", routes=routes, repeats=2)

@@ -302,6 +302,7 @@ def test_stacked_cones_equal_a_list_of_them():
         (lambda: qb.LSQ([[1]], [1], bounds=(0, 1)), "as lb and ub"),
         (lambda: qb.LSQ([[1]], [1], weight=2), "did you mean 'weights'"),
         (lambda: qb.SOCP([1], [], Aeq=[[1]]), "as A and b"),
+        (lambda: qb.QP(1, 1, cones=[]), "is an SOCP"),
         (lambda: qb.QP(None), "missing 1 required"),
     ],
 )

@@ -67,6 +67,8 @@ def solve(arguments: Namespace) -> ExitCode:
             print(json_text.dumps(solutions.to_document(solution, conflict) | moves), end="")
         elif conflict or solution.x is not None:
             print(f"\n{conflict or solution.variable_table()}")
+            if conflict and not arguments.relax:
+                print("\nAdd --relax to move them as little as it takes.")
         for path in arguments.output:
             solutions.write_solution(solution, conflict, path)
     return ExitCode.SUCCESS if solution.status is qb.Status.OPTIMAL else ExitCode.NOT_OPTIMAL
@@ -170,14 +172,14 @@ def compare(arguments: Namespace) -> ExitCode:
 def _print_comparison(comparison: qb.Comparison) -> None:
     count = len(comparison.problems)
     if count <= MOST_LISTED:
-        for name, runs in groupby(comparison.runs, lambda run: run.problem):
+        for name, runs in groupby(comparison.listed_runs, lambda run: run.problem):
             title = wrapped(f"{printable(name)}: {comparison.problems[name]}", 2)
             print(f"{title}\n{tables.of_runs(list(runs))}\n")
     if count > 1:
         print(f"{count} problems\n{comparison.table()}\n")
     print(*(wrapped(printable(line), 0) for line in comparison.summary()), "", sep="\n")
     if comparison.best is not None:
-        print("# The best choice. Save it as solver.toml, and use it with --config solver.toml")
+        print("# The best choice, as a TOML file for --config")
     print(comparison.best_toml(), end="")
 
 

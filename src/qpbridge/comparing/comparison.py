@@ -91,7 +91,7 @@ class Comparison:
         return pd.DataFrame(self._rows(), columns=_COLUMNS)
 
     def __repr__(self) -> str:
-        parts = [str(self.table())] if self.runs else []
+        parts = [str(self.table())] if self.listed_runs else []
         notes = [*self._notes, *self.summary()]
         return "\n".join(parts + [wrapped(printable(note), 0) for note in notes])
 
@@ -104,11 +104,23 @@ class Comparison:
         if not self.runs:
             return []
         alone = any(run.alone for run in self.runs)
-        return ([tables.legend(self._config.tol)] if alone else []) + [verdict(self._standings)]
+        legend = [tables.legend(self._config.tol)] if alone else []
+        return [*self._not_run, *legend, verdict(self._standings)]
+
+    @property
+    def listed_runs(self) -> list[Run]:
+        """Those of the contenders that were not skipped on every problem."""
+        ran = {run._contender for run in self.runs if run.status != SKIPPED}
+        return [run for run in self.runs if run._contender in ran]
+
+    @property
+    def _not_run(self) -> list[str]:
+        ran = {run._contender for run in self.listed_runs}
+        return tables.not_run(run for run in self.runs if run._contender not in ran)
 
     @cached_property
     def _standings(self) -> list[Standing]:
-        return standings(self.runs)
+        return standings(self.listed_runs)
 
     @property
     def _notes(self) -> list[str]:
@@ -118,7 +130,7 @@ class Comparison:
     def table(self) -> Table:
         if len(self.problems) > 1:
             return tables.of_standings(self._standings, len(self.problems))
-        return tables.of_runs(self.runs)
+        return tables.of_runs(self.listed_runs)
 
     def _key(self, run: Run) -> str:
         several = len(self.problems) + len(self.unreadable) > 1
@@ -157,7 +169,8 @@ def _page(c: Comparison) -> str:
     best = c.best_toml() if c._standings else ""
     versions = ", ".join(f"{name} {version}" for name, version in c.versions.items())
     ran_on = ". ".join(filter(None, (c.machine, versions)))
-    return report.page(c.problems, c.runs, c._standings, c._config, c._notes, best, ran_on)
+    about = [ran_on, *c._not_run]
+    return report.page(c.problems, c.listed_runs, c._standings, c._config, c._notes, best, about)
 
 
 WRITERS: Mapping[str, Callable[[Comparison], str]] = {

@@ -31,7 +31,7 @@ svg text { font-size: 12px; fill: #4d5966 } .grid { stroke: #e1e6eb }
 .legend { list-style: none; padding: 0; margin: 6px 0; display: flex; flex-wrap: wrap; gap: 0 18px }
 .bars { display: grid; grid-template-columns: auto 1fr; gap: 5px 12px; font-size: 14px }
 .bar { display: flex; color: #fff; white-space: nowrap }
-.bar span { overflow: hidden; text-indent: 6px; background: #b8480a }
+.bar span { overflow: hidden; text-overflow: ellipsis; text-indent: 6px; background: #b8480a }
 .bar .optimal, .bar .infeasible, .bar .unbounded { background: #1b7a5e }
 .bar .skipped { background: #dde2e7; color: #4d5966 } .bar .failed { background: #8f1d2c }
 .bar .backend { background: #0072b2 } .bar .qpbridge { background: #5d6b7a }
@@ -46,7 +46,7 @@ def page(
     config: Config,
     notes: Sequence[str],
     best_toml: str,
-    ran_on: str,
+    about: Sequence[str],
 ) -> str:
     count = len(problems)
     limit = "no time limit" if config.time_limit is None else f"{config.time_limit:g} s a solve"
@@ -54,7 +54,7 @@ def page(
         f"{count} problem{'s' * (count != 1)}, tol {config.tol:g}, {limit}. Solved means optimal, "
         "infeasible or unbounded, checked on the original problem. " + tables.legend(config.tol)
     )
-    parts = [_HEAD, f"<p>{escaped(setting)}</p>", f"<p>{escaped(ran_on)}</p>"]
+    parts = [_HEAD, *(f"<p>{escaped(line)}</p>" for line in (setting, *about))]
     parts += [f'<p class="alert">{escaped(note)}</p>' for note in notes]
     if ranked:
         best = "\n".join(map(escaped, best_toml.splitlines()))

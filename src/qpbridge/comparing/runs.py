@@ -137,6 +137,10 @@ def attempt(problem: Problem, config: Config) -> Solution | NoSolution:
     try:
         return solve_with(copy(problem), config)
     except (UnsupportedError, BackendNotInstalledError) as error:
+        name = config.backends[0]
+        missing = (info for info in registry.backends() if info.name == name and not info.installed)
+        if len(problem.cones) and any(not info.capabilities.cones for info in missing):
+            return NoSolution(SKIPPED, f"{name} is not installed, and takes no cones")
         return NoSolution(SKIPPED, str(error))
 
 

@@ -9,15 +9,29 @@ from qpbridge.comparing.runs import CHECKED, Alone, Run
 from qpbridge.support.tables import Table
 
 _PARTS = ("in backend", "in qpbridge")
+_EXTRAS = "[...]"  # those of pip, in the command that installs a backend
 _ALONE = ("alone error", "alone ms")
 
 
 def legend(tol: float) -> str:
     return (
         f'"alone" is one run of the solver itself, asked for {tol:g} unless its settings say '
-        "otherwise. The other columns are of the whole solve, with qpbridge's refinement. Errors "
-        "are relative, and checked on the original problem."
+        "otherwise. The other columns are of the whole solve, which can be faster: qpbridge may "
+        "ask for less, and refine. Errors are relative, and checked on the original problem."
     )
+
+
+def not_run(runs: Iterable[Run]) -> list[str]:
+    """Return a line for each reason why contenders were skipped, with their names."""
+    reasons: dict[str, list[Run]] = {}
+    for run in {run._contender: run for run in runs}.values():
+        reason = run.message.removeprefix(f"{run.backend} ").removeprefix("is ").split("; use ")[0]
+        reasons.setdefault(reason.replace(f"[{run.backend}]", _EXTRAS), []).append(run)
+    return [
+        f"{', '.join(str(run._contender) for run in alike)} skipped: "
+        + reason.replace(_EXTRAS, f"[{','.join(dict.fromkeys(run.backend for run in alike))}]")
+        for reason, alike in reasons.items()
+    ]
 
 
 def of_runs(runs: Sequence[Run]) -> Table:

@@ -218,6 +218,8 @@ class _Goal:
         objections = self.objections or []
         topics = {objection.partition(" (")[0] for objection in objections}
         direct = [o for o in self.adapter.objections(self.traits) if o.partition(" (")[0] in topics]
+        if self.traits.cones and not self.adapter.capabilities.cones:
+            direct = direct[:1]  # passes would remove the rest, but for the cones
         return f"{name} cannot take {' or '.join(direct or objections)}"
 
     def _explain_missing(self, name: str) -> str:

@@ -17,6 +17,7 @@ _OURS = {
     **dict.fromkeys(("H", "Q", "c", "f"), "write the cost of a QP as P and q"),
     **dict.fromkeys(("R", "s", "W"), "write the cost of an LSQ as C, d and weights"),
     **dict.fromkeys(("solver", "backend"), "name the backend in the call of qb.solve"),
+    "cones": "a problem with cones is an SOCP(q, cones, P=P, ...)",
     "constraints": "qpbridge.compat.scipy.constraints turns SciPy's into keywords",
 }
 

@@ -35,7 +35,7 @@ from qpbridge.verify.units import equilibrate
 # An answer at rounding level that misses by less than this may still pass by another route.
 BEYOND_LUCK = 30.0
 
-RELAX = "`relax` finds the least change that makes the problem feasible"
+RELAX = "`conflict` names the cause, and `relax` finds the least change that removes it"
 CONTRADICTION = f"the constraints contradict each other; see certificate. {RELAX}"
 ROUNDED = "the constraints contradict each other by less than tol, as rounded data does"
 UNSETTLED = "the answer passes, but the budget ended before refinement could confirm it"
