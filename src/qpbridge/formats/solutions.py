@@ -28,8 +28,9 @@ from qpbridge.support.tables import as_csv
 FORMAT, VERSION = "qpbridge-solution", 1
 
 _THOUSANDS = re.compile(r"-?\d{1,3}(,\d{3})+\.\d*")
+_QUOTED = r'"(?:[^"]|"")*+'
 # A line that ends inside a quoted cell. A quote within an unquoted cell is plain text.
-_OPEN_QUOTE = re.compile(r'(?: *+(?:"(?:[^"]|"")*+" *+|[^",;\t][^,;\t]*+)?[,;\t])*+ *"(?:[^"]|"")*+')
+_OPEN_QUOTE = re.compile(rf'(?: *+(?:{_QUOTED}" *+|[^",;\t][^,;\t]*+)?[,;\t])*+ *{_QUOTED}')
 _COLUMNS = ["part", "index", "name", "value"]
 
 Document = dict[str, object]
