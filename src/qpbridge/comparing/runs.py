@@ -138,8 +138,10 @@ def attempt(problem: Problem, config: Config) -> Solution | NoSolution:
         return solve_with(copy(problem), config)
     except (UnsupportedError, BackendNotInstalledError) as error:
         name = config.backends[0]
-        missing = (info for info in registry.backends() if info.name == name and not info.installed)
-        if len(problem.cones) and any(not info.capabilities.cones for info in missing):
+        missing = [
+            i.capabilities for i in registry.backends() if i.name == name and not i.installed
+        ]
+        if len(problem.cones) and any(takes and not takes.cones for takes in missing):
             return NoSolution(SKIPPED, f"{name} is not installed, and takes no cones")
         return NoSolution(SKIPPED, str(error))
 
