@@ -97,6 +97,7 @@ cdef enum:
 cdef class Finisher:
     cdef readonly Judge judge
     cdef double deadline
+    cdef bint stops_if_degenerate  # at a wrong face whose constraints depend on each other
     cdef double* storage
     cdef Equations equations
     cdef object linearisation

@@ -46,7 +46,9 @@ cdef class Engine:
         The finisher's steps can stall where many constraints meet. The engine's own cannot, and
         take over from the point's face if it `may_iterate`.
         """
+        self.finisher.stops_if_degenerate = may_iterate
         cdef Result first = self.finisher.finish(point, self.current_factor(), budget, deadline)
+        self.finisher.stops_if_degenerate = False
         if first.proved or not may_iterate or is_past(deadline):
             return first
         self.start_from(point)

@@ -145,6 +145,8 @@ cdef class Finisher:
             if idle >= PATIENCE and (crawls or not self.on_surface):
                 if self.complete or (best <= 1.0 and (crawls or not self.in_doubt)):
                     break
+            if self.stops_if_degenerate and factor.held != self.face and not self.complete:
+                break
             if is_past(self.deadline):
                 break
         if crawls and not self.finished and self.findings.verdict != FAILS:
