@@ -78,6 +78,9 @@ def assembled_factor(
     Unless `thorough`, it has only the cheapest factorisation.
     """
     least = resolution_of(problem, resolution if thorough else 1.0)
+    if not thorough and isinstance(problem, LSQ) and isinstance(problem.curvature.gram, np.ndarray):
+        # A dense C'C is factored with pivoting, so corrections converge at a smaller resolution.
+        least = 1.0 if problem.curvature.condition * WITH_PIVOTING[0] < 1.0 else least
     solvers, gram, reduce = Factorisations(least, thorough, deadline), None, None
     if isinstance(problem, LSQ):
         C, known = problem.objective_matrix, problem.curvature
