@@ -96,7 +96,7 @@ class ActiveFace:
         self.point, strong, tight, cramped, settled = activity_at(problem, given)
         self.sides, self._active = tight.sides, np.flatnonzero(tight.sides)
         constraints, n, M = StackedConstraints(problem), problem.n, problem.cones.matrix
-        self.W, self.T = cone_maps(problem, self.point, tight)
+        self.W, self.T = cone_maps(problem, self.point, tight, M)
         linear = mx.stack([mx.sparse(constraints.matrix), mx.identity(n)])
         N = mx.stack([mx.take_rows(linear, self._active), mx.sparse(-(self.T @ M))])
         P, B, least = problem.objective_matrix, mx.multiply(self.W, M), 1.0
@@ -142,8 +142,14 @@ def _rows_of_cones(problem: Problem, face: Face) -> mx.Indices:
     return np.where(face.contacts == APEX, problem.cones.sizes, face.contacts == SURFACE)
 
 
-def cone_maps(problem: Problem, point: Point, face: Face) -> tuple[Matrix, Matrix]:
-    """Return W and T, which are the second-order model of the cones with s as the variable."""
+def cone_maps(
+    problem: Problem, point: Point, face: Face, pattern: "Matrix | None" = None
+) -> tuple[Matrix, Matrix]:
+    """Return W and T, which are the second-order model of the cones with s as the variable.
+
+    Ws = 0 holds s to its ray. With a `pattern`, whose product with W is to stay sparse, that may
+    take Ts = 0 too.
+    """
     cones, rows = problem.cones, len(problem.cones.offset)
     if not face.contacts.any():
         return mx.zeros(0, rows), mx.zeros(0, rows)
@@ -151,7 +157,9 @@ def cone_maps(problem: Problem, point: Point, face: Face) -> tuple[Matrix, Matri
     # Rounding in s would give a flat direction a curvature, which scaling then makes look real.
     at = replace(point, x=s * (np.abs(s) > 16 * EPS * s[cones.heads][cones.owners]))
     own = cones.derived(mx.identity(rows), np.zeros(rows))
-    curved, normals = second_order(own, face.contacts, at)
+    curved, normals = second_order(
+        own, face.contacts, at, own.matrix if pattern is None else pattern
+    )
     return mx.sparse(mx.from_rows(curved, rows)), mx.sparse(-mx.from_rows(normals, rows))
 
 

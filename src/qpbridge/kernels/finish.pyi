@@ -45,7 +45,7 @@ class AssembledFactor(Factor):
     ) -> None: ...
 
 def second_order(
-    cones: object, contacts: NDArray[np.int8], point: object
+    cones: object, contacts: NDArray[np.int8], point: object, matrix: object
 ) -> tuple[Compressed, Compressed]: ...
 
 class Budget:

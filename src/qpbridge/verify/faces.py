@@ -86,5 +86,6 @@ def face_blocks(constraints: StackedConstraints, point: Point, face: Face) -> Bl
         return Blocks(mx.zeros(n, n), M, N, free)
     if not face.contacts.any():
         return Blocks(M, mx.zeros(0, n), N, free)
-    B, normals = (mx.from_rows(p, n) for p in second_order(problem.cones, face.contacts, point))
+    arrays = second_order(problem.cones, face.contacts, point, problem.cones.matrix)
+    B, normals = (mx.from_rows(part, n) for part in arrays)
     return Blocks(M, B, mx.from_rows(gather((N, normals), dense=False), n), free)

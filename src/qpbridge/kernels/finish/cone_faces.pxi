@@ -1,11 +1,11 @@
 """Active cones, to second order. Write s = (c'x + e, Fx + g) = (t, u).
 
-On the surface ‖u‖ − t = 0 is one row of N, with the curvature τ/‖u‖ B'B along it, B = F − ûc'. At
-the apex every row of s vanishes.
+On the surface ‖u‖ − t = 0 is one row of N. Along it the curvature is ‖Ws‖², which is τ/‖u‖ times
+the square of the part of u across û. At the apex every row of s vanishes.
 """
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport fabs, sqrt
+from libc.math cimport ceil, fabs, hypot, log2, sqrt
 
 # The radius counts for at least this share of the terms of s.
 cdef double NEAR_APEX = 1e-10
@@ -38,6 +38,11 @@ cdef class Builder:
                     column[self.filled], self.filled = j, self.filled + 1
                     place[j] = self.filled
                 value[place[j] - 1] += weight * entry
+
+    cdef void put(self, int j, double value) noexcept:
+        """Add an entry in a column that the row does not have yet."""
+        data(self.values)[self.filled], integers(self.columns)[self.filled] = value, j
+        self.filled += 1
 
     cdef void end_row(self) noexcept:
         self.rows += 1
@@ -73,71 +78,120 @@ cdef inline double root_of_curvature(double multiplier, double radius) noexcept 
     return sqrt(max(multiplier, 0.0) / radius) if radius > 1e-300 else 0.0
 
 
+cdef int levels_of(const Matrix* M, int first, int last) noexcept:
+    """Return the levels of a tree across û, or 0 where u − ût gives WM fewer entries.
+
+    That difference repeats all of c in each row. A tree repeats each row of F once a level.
+    """
+    cdef double entries = 0.0, levels = ceil(log2(max(last - first - 1, 2)))
+    cdef int i
+    for i in range(first + 1, last):
+        entries += row_count(M, i)
+    return <int> levels * (levels * entries < row_count(M, first) * (last - first - 1.0))
+
+
+cdef void add_tree(Builder W, int first, int last, double weight, double* length, double* v) noexcept:
+    """Add an orthonormal basis across the vector `length`, by Givens rotations in pairs of blocks.
+
+    It is overwritten by the norm of each block, and `v` by the block's direction.
+    """
+    cdef int i, left, right, span = 1
+    cdef double radius, cosine, sine
+    for i in range(first, last):
+        v[i] = 1.0
+    while span < last - first:
+        left = first
+        while left + span < last:
+            right = left + span
+            radius = hypot(length[left], length[right])
+            cosine, sine = (length[left] / radius, length[right] / radius) if radius else (1.0, 0.0)
+            for i in range(left, min(right + span, last)):
+                W.put(i, weight * v[i] * (-sine if i < right else cosine))
+                v[i] *= cosine if i < right else sine
+            W.end_row()
+            length[left], left = radius, right + span
+        span *= 2
+    W.end_row()  # an empty one, so that there is a row for each of u
+
+
 cdef object linearise(
-    const Cones* k, const signed char* contact, const double* x, const double* z, Equations* out,
-    double* guesses,
+    const Cones* k, const Matrix* pattern, const signed char* contact, const double* x,
+    const double* z, Equations* out, double* guesses,
 ):
-    """Write B, d, N and t, and the multipliers of the rows of N. Return what owns those arrays."""
-    cdef int i, c, first, last = 0
-    cdef Py_ssize_t entries = 0, spread = 0
+    """Write W, B, d, N and t, and the multipliers of the rows of N. Return what owns those arrays.
+
+    W is chosen to keep its product with a matrix of this `pattern` sparse.
+    """
+    cdef int i, c, first, last = 0, rows = k.M.rows
+    cdef Py_ssize_t entries = 0, room = 0
     for c in range(k.count):
         first, last = last, last + k.sizes[c]
-        spread += <Py_ssize_t> row_count(&k.M, first) * k.sizes[c] * (contact[c] == SURFACE)
+        if contact[c] == SURFACE:
+            room += <Py_ssize_t> k.sizes[c] * max(levels_of(pattern, first, last), 2)
         for i in range(first, last):
             entries += row_count(&k.M, i)
-    cdef Builder B = Builder(k.M.rows, entries + spread, k.M.cols)
-    cdef Builder N = Builder(k.M.rows, entries, k.M.cols)
-    vectors = new_vector(3 * <Py_ssize_t> k.M.rows)
+    cdef Builder W = Builder(rows, room, rows), N = Builder(rows, entries, k.M.cols)
+    vectors = new_vector(3 * <Py_ssize_t> rows)
     cdef double* normal = data(vectors)
-    cdef double* t = normal + k.M.rows
-    cdef double* d = t + k.M.rows
-    cdef double norm, weight
+    cdef double* t = normal + rows
+    cdef double* d = t + rows
+    cdef double weight
     last = 0
     for c in range(k.count):
         first, last = last, last + k.sizes[c]
         if contact[c] == SURFACE:
-            norm = direction(k, first, last, x, z, normal)
+            weight = root_of_curvature(z[first], direction(k, first, last, x, z, normal))
             guesses[N.rows] = max(z[first], 0.0)
-            weight = root_of_curvature(z[first], norm)
             for i in range(first, last):
                 N.add(&k.M, i, -normal[i])
                 t[N.rows] += normal[i] * k.offset[i]
-                if i > first:
-                    d[B.rows] = -weight * (k.offset[i] + normal[i] * k.offset[first])
-                    B.add(&k.M, i, weight)
-                    B.add(&k.M, first, weight * normal[i])
-                    B.end_row()
             N.end_row()
+            if levels_of(pattern, first, last):
+                add_tree(W, first + 1, last, weight, normal, d)
+                continue
+            for i in range(first + 1, last):
+                W.put(i, weight)
+                W.put(first, weight * normal[i])
+                W.end_row()
         elif contact[c] == APEX:
             for i in range(first, last):
                 N.add(&k.M, i, -1.0)
                 t[N.rows], guesses[N.rows] = k.offset[i], z[i]
                 N.end_row()
-    out.B, out.N, out.d, out.t = B.view(), N.view(), d, t
-    return B, N, vectors
+    out.W, out.N, out.d, out.t, entries = W.view(), N.view(), d, t, 0
+    for i in range(W.filled):
+        entries += row_count(&k.M, out.W.columns[i])
+    cdef Builder B = Builder(W.rows, entries, k.M.cols)
+    for c in range(W.rows):
+        d[c] = -row_dot(&out.W, c, k.offset, &weight)
+        for i in range(out.W.starts[c], out.W.starts[c + 1]):
+            B.add(&k.M, out.W.columns[i], out.W.values[i])
+        B.end_row()
+    out.B = B.view()
+    return W, B, N, vectors
 
 
 cdef double cone_multipliers(
-    const Cones* k, const signed char* contact, const Answer* start, const double* solved,
-    const double* r, double* z,
+    const Cones* k, const Matrix* W, const signed char* contact, const Answer* start,
+    const double* solved, const double* r, double* z,
 ) noexcept nogil:
     """Write z_cone, given the multipliers of the rows of N and r, for cones linearised at `start`.
 
     It makes stationarity exact, and leaves errors of second order in the step. Return their
     measure: the square of the largest angle by which the step turned a cone's s.
     """
-    cdef int i, c, first, last = 0
+    cdef int i, c, first, last = 0, row = 0
     cdef double radius, weight, squares, turn = 0.0
     for c in range(k.count):
         first, last = last, last + k.sizes[c]
         if contact[c] == SURFACE:
             radius = direction(k, first, last, start.x, start.z_cone, z)
-            weight, z[first] = root_of_curvature(start.z_cone[first], radius), solved[0]
-            squares = 0.0
+            weight, squares = root_of_curvature(start.z_cone[first], radius), 0.0
+            for i in range(first, last):
+                z[i] *= solved[0]
             for i in range(first + 1, last):
-                squares += r[0] * r[0]
-                z[first] -= weight * z[i] * r[0]
-                z[i], r = z[i] * solved[0] - weight * r[0], r + 1
+                row_add(W, row, -r[row], z)
+                squares, row = squares + r[row] * r[row], row + 1
             if weight * radius > 0.0:
                 turn = max(turn, squares / (weight * radius) ** 2)
             solved += 1
@@ -148,14 +202,18 @@ cdef double cone_multipliers(
     return turn
 
 
-def second_order(cones, contacts, point):
-    """Return the arrays of B and of N."""
+def second_order(cones, contacts, point, matrix):
+    """Return the arrays of B and of N, where they are to act on the cones with this `matrix`."""
     cdef Cones k
     cdef Equations e
+    cdef Matrix pattern
     view_cones(cones, &k)
+    view_matrix(matrix, &pattern)
+    if pattern.rows != k.M.rows:
+        raise TypeError("the matrix must have the rows of the cones")
     guesses = new_vector(k.M.rows)
     owners = linearise(
-        &k, view_signs(contacts, k.count), view_vector(point.x, k.M.cols),
+        &k, &pattern, view_signs(contacts, k.count), view_vector(point.x, k.M.cols),
         view_vector(point.z_cone, k.M.rows), &e, data(guesses),
     )
     return arrays_of(&e.B), arrays_of(&e.N)

@@ -193,7 +193,7 @@ cdef class Finisher:
         if on_cones:
             with gil:
                 self.linearisation = linearise(
-                    &p.cones, contacts, self.start, self.start + cones, e, first + cones
+                    &p.cones, &p.cones.M, contacts, self.start, self.start + cones, e, first + cones
                 )
         if not factor.load(e):
             return False
@@ -255,8 +255,8 @@ cdef class Finisher:
             &p.c, self.face, self.per_term, noise, self.point + p.c.n
         )
         self.turn = cone_multipliers(
-            &p.cones, self.face + count, &start, u + cones, u + first_residual(&self.equations),
-            self.point + cones,
+            &p.cones, &self.equations.W, self.face + count, &start, u + cones,
+            u + first_residual(&self.equations), self.point + cones,
         )
 
     cdef int allocate(self) except -1 nogil:
