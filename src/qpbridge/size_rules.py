@@ -162,6 +162,16 @@ def suits_a_rough_run(sizes: Sizes) -> bool:
     return curved and not sizes.cones
 
 
+def first_faces(sizes: Sizes, *, repeated: bool) -> int:
+    """Return the faces of a first try.
+
+    An accurate answer with cones needs only a few, unless many are near a kink. A walk is then
+    slow, and on a large problem costs more than the backend did.
+    """
+    few = sizes.cones and not (repeated or effort_for(sizes).cheap_faces)
+    return FIRST_FACES // 4 if few else FIRST_FACES
+
+
 class Effort(NamedTuple):
     """What the driver may spend on an answer."""
 

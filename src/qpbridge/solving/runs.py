@@ -81,6 +81,11 @@ class Run(NamedTuple):
     backend_seconds: float
     capped: bool  # by a limit of the caller's, which is meant to bound the work
 
+    @property
+    def answer(self) -> Point | None:
+        """The point, if the backend takes it for the minimiser or for one close to it."""
+        return self.outcome.point if self.outcome.status in _NEAR else None
+
 
 def run(
     pipeline: Pipeline,
@@ -146,4 +151,4 @@ def _options(adapter: Adapter, config: Config) -> Mapping[str, object]:
     return found
 
 
-_LIMIT = Status.LIMIT
+_LIMIT, _NEAR = Status.LIMIT, (Status.OPTIMAL, Status.INACCURATE)

@@ -122,8 +122,8 @@ class Session:
         accuracy = rough_accuracy if rough else accuracy
         ran = run(pipeline, given, config, accuracy, start, deadline, rough=rough)
 
-        point, quick = ran.outcome.point, None
-        if ran.outcome.status is _OPTIMAL and point is not None:
+        point, quick = ran.answer, None
+        if point is not None:
             budget = budgets[self.kept is not None] if config.refine else NO_BUDGET
             if engine is None:  # the finisher assembles and factors each face
                 statement = statement or Statement.first(problem)

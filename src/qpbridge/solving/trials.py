@@ -103,8 +103,8 @@ class Trials:
             job.pipeline, job.statement.problem, config, job.accuracies[0], start, self.deadline
         )
         ran = ran._replace(outcome=shift.restore_outcome(ran.outcome)) if shift else ran
-        if ran.outcome.status is Status.OPTIMAL and ran.outcome.point is not None:
-            quick = self._first_try(job.statement, ran.outcome.point)
+        if ran.answer is not None:
+            quick = self._first_try(job.statement, ran.answer)
         self.weigh(job, ran, quick)
 
     def accepts(self, point: Point) -> bool:

@@ -40,7 +40,7 @@ WARM_BUDGET = Budget(size_rules.FIRST_FACES, unsolved=size_rules.FIRST_FACES // 
 def first_budget(traits: Traits, *, repeated: bool) -> Budget:
     """Return that of a first try: a few faces, and the cheapest factorisation of each."""
     return Budget(
-        size_rules.FIRST_FACES,
+        size_rules.first_faces(traits, repeated=repeated),
         unsolved=size_rules.FIRST_FACES // 3,
         with_floors=traits.badly_scaled,
         # In a repeated solve, the last digits of a well-conditioned fit are too expensive.
