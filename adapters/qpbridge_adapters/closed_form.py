@@ -10,7 +10,7 @@ from qpbridge.problem import matrices as mx
 from qpbridge.problem.curvature import rank_threshold
 from qpbridge.problem.matrices import Dense, Vector
 from qpbridge.problem.stacked import StackedConstraints
-from qpbridge.size_rules import SPARSE_CLOSED_FORM_FROM
+from qpbridge.size_rules import has_sparse_closed_form
 from qpbridge.verify.certificates import checked_ray
 from qpbridge.verify.faces import on_equalities
 from qpbridge_adapters.active_set import ActiveSet
@@ -36,7 +36,7 @@ class ClosedForm(ActiveSet):
         count = traits.inequality_limits
         if count > MOST_INEQUALITIES:
             objections.append(f"more than two inequalities (this problem has {count})")
-        elif _is_sparse(traits):
+        elif has_sparse_closed_form(traits):
             pass
         elif not traits.definite and (traits.rows or traits.bounded):
             objections.append("constraints on a dense Hessian that is only PSD")
@@ -45,21 +45,21 @@ class ClosedForm(ActiveSet):
         return objections
 
     def seconds(self, traits: Traits) -> float:
-        if _is_sparse(traits):
+        if has_sparse_closed_form(traits):
             return 3e-4 + 3e-9 * factor_flops(traits) + 3e-10 * traits.separator**3
         if traits.definite:
             return 0.5 * super().seconds(traits)
         return 5e-5 + 4e-10 * traits.variables * traits.dense_entries
 
     def dense_entries(self, traits: Traits) -> int:
-        if _is_sparse(traits):
+        if has_sparse_closed_form(traits):
             return 0
         wide = traits.form.is_lsq and not traits.definite
         return 3 * traits.residuals * traits.variables if wide else 4 * traits.dense_entries
 
     def solve(self, problem: Problem, request: Request) -> Outcome:
         traits = problem.structure
-        if _is_sparse(traits):
+        if has_sparse_closed_form(traits):
             return _by_kkt(problem)
         constrained = traits.rows or traits.bounded
         if isinstance(problem, LSQ) and traits.form is not Form.TRIANGULAR_LSQ:
@@ -67,14 +67,6 @@ class ClosedForm(ActiveSet):
         if constrained or problem.curvature.definite:
             return super().solve(problem, request)
         return _least_norm_fit(problem) if isinstance(problem, LSQ) else _by_eigenvalues(problem)
-
-
-def _is_sparse(traits: Traits) -> bool:
-    return (
-        traits.sparse
-        and not traits.inequality_limits
-        and traits.dense_entries > SPARSE_CLOSED_FORM_FROM
-    )
 
 
 def _least_norm_fit(problem: LSQ) -> Outcome:

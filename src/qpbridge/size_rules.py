@@ -31,6 +31,10 @@ class Sizes(Protocol):
     def definite(self) -> bool: ...
     @property
     def cones(self) -> int: ...
+    @property
+    def inequality_limits(self) -> int: ...
+    @property
+    def sparse(self) -> bool: ...
 
 
 # Engines
@@ -53,6 +57,12 @@ def is_small(variables: int, rows: int, *, repeated: bool = False) -> bool:
     """Say whether dense factors are cheap, whatever the density."""
     most = DENSE_VARIABLES_IF_REPEATED if repeated else DENSE_VARIABLES
     return variables <= most and rows <= DENSE_ROWS
+
+
+def has_sparse_closed_form(sizes: Sizes) -> bool:
+    """Say whether one sparse factorisation solves the problem, and sooner than a dense one."""
+    large = sizes.dense_entries > SPARSE_CLOSED_FORM_FROM
+    return sizes.sparse and large and not sizes.inequality_limits
 
 
 def finishes_by_updates(sizes: Sizes) -> bool:

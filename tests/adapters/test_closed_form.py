@@ -79,6 +79,14 @@ def test_large_sparse_equalities_take_a_sparse_route(kind):
     assert_optimal(problem, solution, 1e-9)
 
 
+def test_a_definite_sparse_problem_gets_no_dense_factor_where_one_would_fit():
+    n = 2000
+    P, x = sp.diags_array([-1.0, 3.0, -1.0], offsets=[-1, 0, 1], shape=(n, n)), np.cos(np.arange(n))
+    solution = qb.solve(qb.QP(P, 1.0 - P @ x, A=np.ones(n), b=x.sum()))
+    assert solution.x == pytest.approx(x, abs=1e-12)
+    assert not solution.attempts[0].fused
+
+
 @pytest.mark.parametrize("rows", [3, 30, 30_000])
 def test_a_singular_problem_gets_the_answer_of_least_norm(rows):
     random = np.random.default_rng(0)

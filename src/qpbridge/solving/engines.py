@@ -75,7 +75,8 @@ def _suits_the_engine(traits: Traits, config: Config) -> bool:
     if traits.inequality_limits > 2 and is_small(traits.variables, traits.rows):
         return True
     route = first_route(traits, config, repeated=False).route
-    takes = COMPILED if traits.definite else (ITERATIVE,)
+    closes = traits.definite and not size_rules.has_sparse_closed_form(traits)
+    takes = COMPILED if closes else (ITERATIVE,)
     return route.backend in takes and _IN_THE_ENGINE.issuperset(route.names)
 
 
