@@ -124,7 +124,9 @@ class Session:
 
         point, quick = ran.answer, None
         if point is not None:
-            budget = budgets[self.kept is not None] if config.refine else NO_BUDGET
+            # An accurate answer with cones gets what it would get from `solve`.
+            one_of_many = self.kept is not None and (rough or statement is None)
+            budget = budgets[one_of_many] if config.refine else NO_BUDGET
             if engine is None:  # the finisher assembles and factors each face
                 statement = statement or Statement.first(problem)
                 tolerances = config.tol, config.abs_tol
