@@ -46,6 +46,7 @@ def test_maros_meszaros_up_to_1000_variables():
     assert set(statuses) == {"optimal"}
 
 
+@pytest.mark.filterwarnings("ignore:.*spmatrix")  # a keyword that the oldest SciPy lacks
 @pytest.mark.parametrize("bounded", [False, True])
 def test_sparse_least_squares(bounded):
     folder = public_data("sparse_lsq")
@@ -53,7 +54,7 @@ def test_sparse_least_squares(bounded):
         _, *rows = csv.reader(file)
     assert len(rows) == 7
     for name, *_, free, non_negative in rows:
-        C, d = (mmread(folder / f"{name}{end}.mtx", spmatrix=False) for end in ("", "_b"))
+        C, d = (mmread(folder / f"{name}{end}.mtx") for end in ("", "_b"))
         solution = qb.solve(qb.LSQ(C, d, lb=0 if bounded else None)).raise_for_status()
         expected = float(non_negative if bounded else free)
         assert (2 * solution.objective) ** 0.5 == pytest.approx(expected, rel=1e-8), name
@@ -70,7 +71,7 @@ def test_nist(name, digits):
     lines = (public_data("nist") / f"{name}.dat").read_text().splitlines()
     exact = [float(line.split()[1]) for line in lines[:60] if re.match(r"\s*B\d+ ", line)]
     y, x = np.loadtxt(lines[60:]).T
-    solution = qb.solve(qb.LSQ(x[:, None] ** np.arange(len(exact)), y))
+    solution = qb.solve(qb.LSQ(np.vander(x, len(exact), increasing=True), y))
     assert solution.x == pytest.approx(exact, rel=10**-digits, abs=0)
 
 

@@ -47,14 +47,15 @@ _LOCK = Lock()
 _COMPILATION = ("canon_backend", "enforce_dpp", "ignore_dpp")
 
 _OSQP_INTERRUPTED, _SCS_INTERRUPTED = 10, -5
-_OSQP_INACCURATE = (2, 4, 6)  # which it says only on reaching a limit
+# It says "inaccurate" only on reaching a limit. CVXPY 1.6 takes the last code for an error.
+_OSQP_AT_A_LIMIT = (2, 4, 6, 7)
 
 
 def _osqp_ending(result: object) -> Status | None:
     code = attrgetter("info.status_val")(result)
     if code == _OSQP_INTERRUPTED:
         raise KeyboardInterrupt
-    return Status.LIMIT if code in _OSQP_INACCURATE else None
+    return Status.LIMIT if code in _OSQP_AT_A_LIMIT else None
 
 
 def _scs_ending(result: object) -> Status | None:
