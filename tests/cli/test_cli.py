@@ -2,6 +2,7 @@ import json
 import os
 import subprocess
 import sys
+import sysconfig
 from itertools import pairwise
 from pathlib import Path
 from unittest.mock import Mock
@@ -85,8 +86,14 @@ def test_mistakes_get_one_line(capsys, command, words):
 
 
 def test_the_installed_command():
-    command = [Path(sys.executable).with_name("qpbridge"), "solve", "qp.npz"]
+    command = [Path(sysconfig.get_path("scripts"), "qpbridge"), "solve", "qp.npz"]
     assert "optimal" in subprocess.check_output(command, text=True)
+
+
+def test_help_is_printed_in_any_code_page():
+    command = [sys.executable, "-m", "qpbridge", "solve", "--via"]
+    ascii_only = os.environ | {"PYTHONIOENCODING": "ascii"}
+    assert "presolve" in subprocess.check_output(command, text=True, env=ascii_only)
 
 
 def test_json_has_the_fields_of_a_solution(capsys):

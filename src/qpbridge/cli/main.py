@@ -1,5 +1,6 @@
 """The `qpbridge` command: from errors and signals to exit codes."""
 
+import errno
 import io
 import os
 import signal
@@ -51,14 +52,15 @@ class _Deferring:
 
 
 def _run(argv: Sequence[str] | None) -> ExitCode:
+    as_program = argv is None  # and not inside someone else's
+    if as_program and isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for text beyond the code page
     given = arguments.parser().parse_args(argv)
-    if argv is None:  # as a program, and not inside someone else's
+    if as_program:
         if given.run is compare:  # it only waits for its worker, so it can save its results
             signal.signal(signal.SIGTERM, signal.default_int_handler)
         if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
             _watch_for_interrupts()
-        if isinstance(sys.stdout, io.TextIOWrapper):
-            sys.stdout.reconfigure(errors="backslashreplace")  # for names beyond the code page
     output = _Deferring(sys.stdout)
     with redirect_stdout(output if getattr(given, "output", None) else sys.stdout):
         code: ExitCode = given.run(given)
@@ -80,7 +82,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return ExitCode.INTERRUPTED
     except OSError as error:  # of the standard output; files raise our own errors
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        if isinstance(error, BrokenPipeError):  # the reader has seen enough, as with `| head`
+        # The reader has seen enough, as with `| head`. Windows calls that an invalid argument.
+        if isinstance(error, BrokenPipeError) or (os.name == "nt" and error.errno == errno.EINVAL):
             return ExitCode.PIPE_CLOSED
         complain(error)
         return ExitCode.BAD_INPUT

@@ -56,7 +56,8 @@ def about(path: PathLike) -> Iterator[Path]:
     try:
         yield Path(path)
     except OSError as error:
-        raise FormatError(f"{path}: {error.strerror or error}") from None
+        cause = os.strerror(error.errno) if error.errno else error  # the same on every system
+        raise FormatError(f"{path}: {cause}") from None
     except NonConvexError as error:
         raise type(error)(f"{path}: {error}") from None
     except (FormatError, ProblemError) as error:
