@@ -21,7 +21,7 @@ from qpbridge.testing import planted
 CASE = planted("qp")
 
 UNRULY = """
-import ctypes, itertools, os, pathlib
+import itertools, os, pathlib
 from qpbridge.extend import Adapter, Capabilities
 
 class Hang(Adapter):
@@ -34,7 +34,7 @@ class Hang(Adapter):
 class Crash(Hang):
     def solve(self, problem, request):
         os.write(1, b"noise")
-        ctypes.string_at(0)
+        os.abort()
 """
 
 

@@ -171,6 +171,7 @@ def test_keywords_reach_the_backend():
         {"solver": "highs", "highs_options": {"presolve": "off"}, "time_limit": 10},
         {"solver": "quadprog", "factorized": True},
     ],
+    ids=lambda keywords: keywords["solver"],
 )
 def test_keywords_that_qpsolvers_translates(keywords):
     P = np.array([[2.0, 1], [1, 2]])
