@@ -66,6 +66,14 @@ def resolution_of(problem: Problem, otherwise: float) -> float:
     return 1e-3 / sqrt(problem.curvature.condition) if problem.curvature.definite else otherwise
 
 
+def _has_usable_dense_gram(problem: Problem) -> bool:
+    """A dense C'C is factored with pivoting, so corrections converge at a smaller resolution."""
+    if not isinstance(problem, LSQ):
+        return False
+    known = problem.curvature
+    return isinstance(known.gram, np.ndarray) and known.condition * WITH_PIVOTING[0] < 1.0
+
+
 def assembled_factor(
     problem: Problem,
     resolution: float = RANK_DEFICIENT_RESOLUTION,
@@ -78,9 +86,8 @@ def assembled_factor(
     Unless `thorough`, it has only the cheapest factorisation.
     """
     least = resolution_of(problem, resolution if thorough else 1.0)
-    if not thorough and isinstance(problem, LSQ) and isinstance(problem.curvature.gram, np.ndarray):
-        # A dense C'C is factored with pivoting, so corrections converge at a smaller resolution.
-        least = 1.0 if problem.curvature.condition * WITH_PIVOTING[0] < 1.0 else least
+    if not thorough and _has_usable_dense_gram(problem):
+        least = 1.0
     solvers, gram, reduce = Factorisations(least, thorough, deadline), None, None
     if isinstance(problem, LSQ):
         C, known = problem.objective_matrix, problem.curvature
