@@ -214,8 +214,6 @@ def test_what_would_be_misread_is_an_error():
         model.add(norm=qb.norm2(x) <= 1)
     with pytest.raises(qb.ProblemError, match="for a product use @"):
         sp.csr_matrix(np.eye(2)) * x
-    with pytest.raises(qb.ProblemError, match="to_numpy"):
-        model.add(pd.DataFrame(np.eye(2)) @ x <= 1)
 
 
 def test_a_result_is_a_warm_start():

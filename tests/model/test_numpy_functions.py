@@ -4,6 +4,7 @@ import re
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.sparse as sp
 
@@ -230,6 +231,60 @@ def test_what_numpy_makes_of_a_list_can_be_compared(total, form):
     constraint = eval(form.format(total), globals() | SYMBOLS)
     assert isinstance(constraint, Constraint)
     assert_same(evaluated(constraint), eval(form.format(total), globals() | VALUES))
+
+
+TOTALS = ["np.sum([v, p], axis=0)", "np.dot([1, 2], [v, p])", "np.add.reduce([X, X.T])"]
+FORMATS = ("csr", "csc", "coo", "bsr", "dia", "lil", "dok")
+
+
+@pytest.mark.parametrize("total", TOTALS)
+@pytest.mark.parametrize("kind", [f"{f}_{k}" for f in FORMATS for k in ("array", "matrix")])
+def test_a_sparse_matrix_takes_what_numpy_makes_of_a_list(total, kind):
+    forms = ["S @ e", "e @ S", "S.dot(e)", "S + e", "e + S", "S - e", "e - S", "e / S", "S >= e"]
+    dense = M + 1
+    found = {"S": getattr(sp, kind)(dense), "e": eval(total, globals() | SYMBOLS)}
+    expected = {"S": dense, "e": eval(total, globals() | VALUES)}
+    for form in forms + (["S * e", "e * S"] if kind.endswith("array") else []):
+        assert_same(evaluated(eval(form, found)), eval(form, expected))
+
+
+@pytest.mark.parametrize("total", TOTALS)
+@pytest.mark.parametrize("data", [pd.Series(c), pd.DataFrame(M), M.view(np.matrix), np.ma.array(c)])
+def test_other_kinds_of_data_take_what_numpy_makes_of_a_list(total, data):
+    found = {"D": data, "e": eval(total, globals() | SYMBOLS)}
+    expected = {"D": np.asarray(data), "e": eval(total, globals() | VALUES)}
+    for form in ("D <= e", "e <= D", "D == e", "e == D", "D + e <= 1", "e - D >= 0"):
+        assert_same(evaluated(eval(form, found)), eval(form, expected))
+
+
+def test_an_equality_has_one_multiplier_however_its_sum_is_written():
+    multipliers = []
+    for total in (lambda x, y: np.sum([x, y], axis=0), lambda x, y: x + y):
+        m = qb.Model()
+        x, y = m.variable("x", 3), m.variable("y", 3)
+        m.minimize(qb.sum_squares(x) + qb.sum_squares(y))
+        m.add(balance=c == total(x, y))
+        multipliers.append(m.solve().dual("balance"))
+    np.testing.assert_allclose(multipliers, [-c, -c])  # 2x + multiplier = 0, at x = c / 2
+
+
+def test_a_frame_times_a_vector_can_be_compared():
+    rows = pd.DataFrame(M, index=list("abc")) @ SYMBOLS["v"]
+    side = pd.Series([0.0, 100.0, 0.0], index=list("abc"))
+    for constraint in (rows <= side, side >= rows, rows <= side.to_numpy(), rows - side <= 0):
+        assert_same(evaluated(constraint), M @ VALUES["v"] <= side.to_numpy())
+    with pytest.raises(ValueError, match="identically-labeled"):
+        rows <= side[::-1]  # noqa: B015
+    with pytest.raises((TypeError, ValueError)):
+        rows.between(0, 1)
+
+
+def test_other_operators_of_scipy_and_pandas_are_as_they_were():
+    np.asarray(SYMBOLS["v"])
+    assert (pd.Series(["a", "b"]) == np.array(["a", "c"], dtype=object)).tolist() == [True, False]
+    assert (sp.csr_array(M) @ c).tolist() == (M @ c).tolist()
+    with pytest.raises(TypeError):
+        sp.csr_array(M) @ np.array([None] * 3)
 
 
 def test_other_comparisons_of_arrays_are_as_they_were():

@@ -1,6 +1,6 @@
 """The modelling layer: named variables, expressions and constraints."""
 
-from qpbridge.model import convexity, functions, numpy_functions, powers, products
+from qpbridge.model import convexity, functions, numpy_functions, object_arrays, powers, products
 from qpbridge.model.expressions import Operations
 from qpbridge.model.numpy_protocols import Handlers
 
@@ -17,4 +17,4 @@ Operations.matrix_product = products.matrix_product
 Handlers.call_function = numpy_functions.call_function
 Handlers.call_ufunc = numpy_functions.call_ufunc
 Handlers.entries = numpy_functions.entries
-Handlers.allow_comparisons = numpy_functions.allow_comparisons
+Handlers.wrap_operators = object_arrays.wrap_operators

@@ -41,6 +41,9 @@ class Operations:
 class TruthValueError(ProblemError):
     """A constraint was taken for a bool."""
 
+    def __str__(self) -> str:
+        return "a constraint has no truth value; write a <= x <= b as two: a <= x, and x <= b"
+
 
 @refusing(SETS_VALUE | SETS_BOUND)
 class Expression(ArrayMethods):
@@ -283,10 +286,7 @@ class Constraint(NumPyOperand):
         return cls(difference, relation)
 
     def __bool__(self) -> NoReturn:
-        raise TruthValueError(
-            "a constraint has no truth value; write a <= x <= b as two: a <= x, and x <= b. "
-            "If pandas asked for it, write frame.to_numpy() @ x in place of frame @ x"
-        )
+        raise TruthValueError
 
 
 def expression(value: object) -> Expression:

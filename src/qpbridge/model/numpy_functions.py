@@ -5,7 +5,6 @@ arithmetic with them: a comparison or a conversion raises. That makes an object 
 each entry, so rearrangements and the common reductions take the whole array at once instead.
 """
 
-import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from inspect import signature, unwrap
 from math import inf
@@ -14,7 +13,6 @@ from typing import cast
 import numpy as np
 from numpy.typing import NDArray
 
-from qpbridge.kernels.process import on_failure
 from qpbridge.model import functions
 from qpbridge.model.expressions import (
     Axes,
@@ -22,7 +20,6 @@ from qpbridge.model.expressions import (
     Expression,
     Operand,
     Stacked,
-    TruthValueError,
     expression,
     flatten,
 )
@@ -53,9 +50,6 @@ _QUERIES = frozenset([np.shape, np.ndim, np.size])
 # All of these take constraints, since they never look at an entry.
 _MOVES = _REARRANGEMENTS | _JOINS | _QUERIES
 _MOVES |= {np.atleast_1d, np.atleast_2d, np.append, np.insert, np.block, np.take, np.resize}
-
-# In the order of Python's own numbers for them.
-_COMPARISONS = (operator.lt, operator.le, operator.eq, operator.ne, operator.gt, operator.ge)
 
 # The method for an expression on the left, and for one on the right only.
 _OPERATORS: dict[np.ufunc, tuple[str, str]] = {
@@ -130,15 +124,6 @@ def call_ufunc(
         return _by_entry(getattr(ufunc, method), operands, keywords)
     except _REFUSALS as error:
         raise _refusal(name, error) from error
-
-
-def allow_comparisons() -> None:
-    """Let `<=`, `>=` and `==` make a constraint of an array of entries, as np.sum([x, y], 0) is."""
-    on_failure(TruthValueError, _compared)
-
-
-def _compared(left: object, right: object, number: int) -> object:
-    return _COMPARISONS[number](expression(left), expression(right))
 
 
 def _leaves(value: object) -> Iterator[object]:

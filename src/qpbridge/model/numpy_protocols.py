@@ -16,12 +16,12 @@ class NumPyFunctionError(ProblemError, TypeError):
 
 
 class Handlers:
-    """Those of `numpy_functions`, which builds on this module, so the package fills them in."""
+    """Their modules build on this one, so the package fills them in."""
 
     call_function: Callable[..., object]
     call_ufunc: Callable[..., object]
     entries: Callable[[Any], NDArray[np.object_]]
-    allow_comparisons: Callable[[], None]
+    wrap_operators: Callable[[], None]
 
 
 class NumPyOperand:
@@ -86,6 +86,8 @@ def as_object_array(
         data = caller.f_locals["self"]
         inputs.matrix("data", data)  # for an error that names a blank cell
         expression._note(data, own=0, theirs=-1)
+        if data.ndim + expression.ndim > 2:  # the product is no scalar
+            Handlers.wrap_operators()
         return _summands(expression)
     if module.startswith("scipy.sparse"):  # its operators defer only to an array without axes
         box = np.empty((), dtype=object)
@@ -97,7 +99,7 @@ def as_object_array(
             "result[expression] gives numbers after a solve"
         )
     if expression.ndim:
-        Handlers.allow_comparisons()
+        Handlers.wrap_operators()
     entries = Handlers.entries(expression)
     return entries.copy() if copy else entries
 
