@@ -13,7 +13,7 @@ from qpbridge.problem.errors import FormatError
 from qpbridge.support.text import decode
 
 _FILLED_LINE = re.compile(r"^[^\S\n]*+\S.*", re.MULTILINE)
-_NUMPY_REPR = re.compile(r"(?<=\s)np\.float64\((-?[0-9][0-9.e+-]*)\)")
+_NUMPY_REPR = re.compile(r"np(?<=\snp)\.float64\((-?[0-9][0-9.e+-]*)\)")  # "np" first, to scan fast
 _FORTRAN = str.maketrans("dD", "ee")
 
 
