@@ -74,7 +74,7 @@ plugins:
               - "!^(same_structure|sharing_with|shown_names|solve_other|structure|summary|summing)$"
               - "!^(sums|table|take_labels|tangents|target|traits_given|unchecked|variable_table)$"
               - "!^(folded|is_weighted|known_curvature|target_of|with_curvature|with_objective_matrix)$"
-              - "!^(with_traits)$"
+              - "!^(has_cones|with_traits)$"
             line_length: 80
             docstring_section_style: list
             docstring_options: { returns_multiple_items: false, returns_named_value: false }

@@ -11,6 +11,8 @@ from setuptools import Extension, setup
 # Portable on purpose: no -march=native, and no -ffast-math, which would hide NaN from the check.
 # Contraction into fused multiply-adds would break the compensated sums.
 FLAGS = [] if sys.platform == "win32" else ["-O3", "-g0", "-ffp-contract=off"]
+if sys.platform == "linux":  # under the stable ABI, even a reference count is a call into Python
+    FLAGS.append("-fno-plt")
 
 # Python 3.11's stable ABI, so one wheel serves all later versions.
 kernels = [
@@ -43,6 +45,10 @@ setup(
             "boundscheck": False,
             "wraparound": False,
             "cdivision": True,
+            # Plain built-in functions are quicker to call. They keep their signatures this way.
+            "binding": False,
+            "embedsignature": True,
+            "embedsignature.format": "clinic",
         },
     ),
     options={"build_ext": {"parallel": os.cpu_count()}, "bdist_wheel": {"py_limited_api": "cp311"}},

@@ -54,7 +54,8 @@ class PIQP(StatefulAdapter[_Loaded]):
     module = "piqp"
     licence = "BSD-2-Clause"
     automatic = True
-    rough_accuracy = 1e-4  # its last iterations cost less than a wrong face does
+    rough_accuracy = 1e-3
+    rough_accuracy_if_large = 1e-4  # an iteration costs less than a wrong face does
     capabilities = Capabilities(
         storage="dense or sparse",
         two_sided_rows=True,

@@ -107,7 +107,7 @@ def _scale_of_columns(levels: Sequence[Problem]) -> Vector:
 def _answer(problem: Problem, solution: Solution, config: Config) -> tuple[Point, Face, Matrix]:
     """Return a level's answer, its binding constraints, and the cost's gradient as a row."""
     point = point_of(solution)
-    if len(problem.cones) or not config.refine:
+    if problem.has_cones or not config.refine:
         point = activity_at(problem, point).point
     cost = problem.cost_at(point.x)
     slope = cost.gradient / (mx.largest(cost.terms) or 1.0)

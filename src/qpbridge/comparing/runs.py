@@ -141,7 +141,7 @@ def attempt(problem: Problem, config: Config) -> Solution | NoSolution:
         missing = [
             i.capabilities for i in registry.backends() if i.name == name and not i.installed
         ]
-        if len(problem.cones) and any(takes and not takes.cones for takes in missing):
+        if problem.has_cones and any(takes and not takes.cones for takes in missing):
             return NoSolution(SKIPPED, f"{name} is not installed, and takes no cones")
         return NoSolution(SKIPPED, str(error))
 

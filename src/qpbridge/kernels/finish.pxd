@@ -61,6 +61,7 @@ cdef struct Solved:
 cdef struct Plan:
     int faces  # how many may be wrong
     int unsolved  # what a face counts for, if its equations stay unsolved
+    int cone_changes  # how many cones may change their contact in one step
     bint thorough  # sharpen factors, fit floors, and keep the best point
     bint with_floors  # for the first guess of the face
     bint polish  # correct a fit, however well conditioned

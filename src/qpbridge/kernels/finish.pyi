@@ -54,6 +54,7 @@ class Budget:
         faces: int,
         *,
         unsolved: int = 1,
+        cone_changes: int = ...,
         thorough: bool = False,
         with_floors: bool = False,
         polish: bool = False,

@@ -41,7 +41,7 @@ cdef extern from *:
 
 cdef enum:
     SMALL_ORDER = 24
-    SMALL_ENTRIES = 1024
+    SMALL_ENTRIES = 4096
 
 
 cdef inline double dot(const double* a, const double* b, Py_ssize_t n) noexcept nogil:

@@ -142,6 +142,7 @@ class Adapter(ABC):
         has_variants: Whether `name` may go on after a colon.
         rough_accuracy: What is enough for a first run on a small or a prepared problem, where
             refinement is cheap.
+        rough_accuracy_if_large: A tighter one, where each wrong active set costs a factorisation.
         preferences: Factors on the estimated cost of routes that contain a pass, by its name.
 
     Examples:
@@ -164,6 +165,7 @@ class Adapter(ABC):
     has_variants: ClassVar[bool] = False
     stateful: ClassVar[bool] = False  # see `StatefulAdapter`
     rough_accuracy: ClassVar[float] = 0.0
+    rough_accuracy_if_large: ClassVar[float | None] = None
     preferences: ClassVar[Mapping[str, float]] = MappingProxyType({})
 
     def __init__(self, name: str) -> None:

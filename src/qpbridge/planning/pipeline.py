@@ -81,7 +81,7 @@ class Pipeline:
         """The boundary: whatever a backend raises or returns, only a sound outcome leaves."""
         if request.time_limit <= 0.0:
             return Outcome(Status.LIMIT, message="the time limit was reached")
-        if type(problem) is SOCP and not len(problem.cones):
+        if type(problem) is SOCP and not problem.has_cones:
             problem = problem.converted(QP)  # which is what its traits say
         began = perf_counter()
         try:

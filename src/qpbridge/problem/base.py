@@ -72,6 +72,7 @@ class Problem(Immutable):  # no ABC, whose isinstance takes ten times as long
     ub: Vector
     names: Names = Names()
     maximize: bool = False
+    has_cones = False
     _labels: Mapping[str, Axis] = MappingProxyType({})  # from pandas: of x, and of rows
 
     _OBJECTIVE_FIELDS: ClassVar[tuple[str, ...]]

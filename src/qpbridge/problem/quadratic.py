@@ -56,7 +56,7 @@ class Quadratic(Problem):
 
     @property
     def _form(self) -> Form:
-        return _QP if type(self) is QP or not len(self.cones.sizes) else _SOCP
+        return _SOCP if self.has_cones else _QP
 
     @cached_property
     def curvature(self) -> Curvature:
@@ -214,6 +214,10 @@ class SOCP(Quadratic):
         given = self._set_objective(P, q, constant)
         self._set_constraints("q", self.q.shape, G, h, A, b, lb, ub, h_lower, given)
         vars(self).update(cones=stack_cones(cones, self.n))
+
+    @cached_property
+    def has_cones(self) -> bool:  # type: ignore[override]
+        return len(self.cones.sizes) > 0
 
 
 def _mirror_upper(P: Matrix) -> Matrix:

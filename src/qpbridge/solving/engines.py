@@ -35,6 +35,8 @@ Engine: TypeAlias = DenseEngine | SparseEngine
 
 _IN_THE_ENGINE = frozenset({"fold_weights", "proximal", "normal_equations"})  # which it does itself
 
+_QUADRATIC = QP, SOCP
+
 TARGET = "weighted d"  # as a change for an engine
 
 _settings = attrgetter("backend", "tol", "abs_tol", "max_iter", "refine", "memory_limit")
@@ -53,7 +55,7 @@ def engine_for(
     if dense is not None and dense.usable:
         return dense, True
     # What is left is large or singular, or factors for finishing. All need the curvature measured.
-    if len(problem.cones):
+    if problem.has_cones:
         return None, False
     traits, curvature = problem.traits, problem.curvature
     if traits.indefinite or (dense is not None and traits.definite):
@@ -89,9 +91,9 @@ def dense_engine(
         fitted = len(problem.d) + n * (problem.ridge > 0.0)
         if not fitted or (curvature is None and fitted < n):
             return None
-    elif type(problem) is not QP and (type(problem) is not SOCP or len(problem.cones)):
+    elif type(problem) not in _QUADRATIC or problem.has_cones:
         return None
-    if not fitted and curvature is None and problem.P is None:  # type: ignore[union-attr]
+    if not fitted and curvature is None and problem.P is None:  # type: ignore[attr-defined]
         return None
     settings = None if config is DEFAULTS else _settings(config)
     recipe = _recipe(n, len(problem.h) + len(problem.b), fitted, repeated, settings)

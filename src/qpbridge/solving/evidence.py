@@ -199,9 +199,7 @@ class Evidence:
         """Refine in earnest. Whoever wants the backend's own point is told if it is far off."""
         constraints, problem = scaling.constraints, scaling.constraints.problem
         faces, settled, examined = refinement.faces * refinement.keep, False, True
-        wants_digits = (
-            problem.curvature.definite if isinstance(problem, LSQ) else len(problem.cones) > 0
-        )
+        wants_digits = problem.curvature.definite if isinstance(problem, LSQ) else problem.has_cones
         if best.report.ok and may_be_far_off(constraints, best):
             faces = MOST_FACES
         elif best.settled and not (refinement.keep and wants_digits):
@@ -325,7 +323,7 @@ def assumption(problem: Problem) -> str:
 
 def nearest_point_problem(problem: Problem) -> Problem:
     """Return the same constraints under the cost ½‖x‖², which every backend takes."""
-    kind = SOCP if len(problem.cones) else QP
+    kind = SOCP if problem.has_cones else QP
     return problem.converted(kind, P=mx.identity(problem.n), q=np.zeros(problem.n), constant=0.0)
 
 
@@ -335,7 +333,7 @@ def steepest_ray_problem(constraints: StackedConstraints) -> Problem:
     P = problem.objective_matrix
     A = mx.stack([problem.A, mx.take_rows(P, mx.row_counts(P) > 0)])
     return problem.recession().converted(
-        SOCP if len(problem.cones) else QP,
+        SOCP if problem.has_cones else QP,
         P=mx.diagonal(units.cost / units.x**2),
         A=A,
         b=np.zeros(A.shape[0]),

@@ -39,9 +39,11 @@ class FirstRoute(NamedTuple):
     route: Route
     accuracy: float
     rough_accuracy: float  # which is enough to show the active set
+    rough_accuracy_if_large: float
     suits_a_rough_run: bool
     may_contradict: bool  # whether a constraint may rule out every x by itself
-    budgets: tuple[Budget, Budget]  # of the first try: for one solve, and for one of many
+    budget: Budget  # of the first try
+    budget_if_repeated: Budget
 
 
 def first_route(traits: Traits, config: Config, *, repeated: bool) -> FirstRoute:
@@ -67,9 +69,11 @@ def cached_route(
         route,
         accuracy,
         max(accuracy, adapter.rough_accuracy),
+        max(accuracy, adapter.rough_accuracy_if_large or adapter.rough_accuracy),
         suits_a_rough_run(traits),
         traits.crossed or traits.idle_rows > 0,
-        (first_budget(traits, repeated=False), first_budget(traits, repeated=True)),
+        first_budget(traits, repeated=False),
+        first_budget(traits, repeated=True),
     )
 
 

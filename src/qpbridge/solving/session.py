@@ -57,7 +57,7 @@ class Session:
         deadline = inf if config.time_limit is None else began + config.time_limit
         engine, goes_first = engine_for(problem, config, self.kept)
         result, ran = None, None
-        if engine is None and len(problem.cones) and not formed:
+        if engine is None and problem.has_cones and not formed:
             if (form := self._form_of(problem)).steps:
                 return self._in_form(form, config, start, began)
         elif engine is not None and goes_first and not failed and began < deadline:
@@ -90,7 +90,7 @@ class Session:
     ) -> tuple[Result, Run | None] | Solution:
         """Return what the judge has settled after the first run, or else the driver's solution."""
         given, statement, pauses = problem, None, None
-        if engine is None and len(problem.cones):
+        if engine is None and problem.has_cones:
             statement = Statement.first(problem)
             given, start = statement.problem, start and statement.carried(start)
             if start and config.refine and self.pauses and self.pauses.takes_turn():
@@ -108,25 +108,28 @@ class Session:
                     return warm.in_stated_terms(), None
                 pauses.note_failure()
                 pauses = None
-        route, accuracy, rough_accuracy, rough, may_contradict, budgets = self._first_route(
-            given, config
-        )
+        first = self._first_route(given, config)
+        route, accuracy = first.route, first.accuracy
         if (
-            may_contradict
+            first.may_contradict
             and (engine.judge if engine else Judge(given, 1.0, inf)).contradiction() >= 0
         ):
             return Driver(problem, config, began).solve()
         # The finisher corrects a wrong face for less than a backend's last digits cost.
-        rough = config.refine and (engine is not None or rough or pauses is not None)
+        rough = config.refine and (
+            engine is not None or first.suits_a_rough_run or pauses is not None
+        )
+        if rough:
+            accuracy = first.rough_accuracy_if_large if engine is None else first.rough_accuracy
         pipeline = Pipeline(route) if self.pipelines is None else self.pipelines.of(route)
-        accuracy = rough_accuracy if rough else accuracy
         ran = run(pipeline, given, config, accuracy, start, deadline, rough=rough)
 
         point, quick = ran.answer, None
         if point is not None:
             # An accurate answer with cones gets what it would get from `solve`.
             one_of_many = self.kept is not None and (rough or statement is None)
-            budget = budgets[one_of_many] if config.refine else NO_BUDGET
+            budget = first.budget_if_repeated if one_of_many else first.budget
+            budget = budget if config.refine else NO_BUDGET
             if engine is None:  # the finisher assembles and factors each face
                 statement = statement or Statement.first(problem)
                 tolerances = config.tol, config.abs_tol

@@ -102,7 +102,7 @@ def _shapes(problem: Problem) -> tuple[object, ...]:
 def _suits(problem: Problem) -> bool:
     if isinstance(problem, LSQ):
         return len(problem.target) > 0
-    return not len(problem.cones) and problem.curvature.semidefinite
+    return not problem.has_cones and problem.curvature.semidefinite
 
 
 def _units_and_order(problem: Problem) -> tuple[Vector, Integers, int] | None:

@@ -32,7 +32,7 @@ class RotatedConeScaling:
     @classmethod
     def of(cls, problem: Problem) -> "RotatedConeScaling":
         """Find those cones, and leave each gain at 1."""
-        rotated = RotatedCones(problem) if len(problem.cones) else None
+        rotated = RotatedCones(problem) if problem.has_cones else None
         if rotated is None or not rotated.count:
             return cls(problem, None, _NO_GAINS)
         return cls(problem, rotated, np.ones(len(problem.cones)))

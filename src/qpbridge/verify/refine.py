@@ -39,9 +39,12 @@ WARM_BUDGET = Budget(size_rules.FIRST_FACES, unsolved=size_rules.FIRST_FACES // 
 
 def first_budget(traits: Traits, *, repeated: bool) -> Budget:
     """Return that of a first try: a few faces, and the cheapest factorisation of each."""
+    faces = size_rules.first_faces(traits, repeated=repeated)
     return Budget(
-        size_rules.first_faces(traits, repeated=repeated),
+        faces,
         unsolved=size_rules.FIRST_FACES // 3,
+        # With more cones than that near a kink, a few faces do not reach the last digits.
+        cone_changes=traits.cones if repeated else faces,
         with_floors=traits.badly_scaled,
         # In a repeated solve, the last digits of a well-conditioned fit are too expensive.
         polish=traits.entries <= size_rules.CHEAP_ENTRIES and not repeated,

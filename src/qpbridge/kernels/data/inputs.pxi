@@ -122,7 +122,7 @@ def take_constraints(
     if G is None or A is None:
         return False
     b = defaults[1] if b is None else _sized(limit_copy(b, infinite_from), len(A))
-    if b is None or finite_copy(b, 1) is None:
+    if b is None or not is_clean(b, len(b)):
         return False
     h = defaults[2] if h is None else _sized(limit_copy(h, infinite_from), m)
     h_lower = defaults[3] if h_lower is None else _sized(limit_copy(h_lower, infinite_from), m)

@@ -12,7 +12,7 @@ cdef const void* _view(object array, int kind, Py_ssize_t length) except NULL:
     # Kernels run without bounds checks, so this is all that stands between a slip and a crash.
     if not (
         cnp.PyArray_Check(array)
-        and cnp.PyArray_EquivTypenums(cnp.PyArray_TYPE(array), kind)
+        and (cnp.PyArray_TYPE(array) == kind or cnp.PyArray_EquivTypenums(cnp.PyArray_TYPE(array), kind))
         and cnp.PyArray_ISCARRAY_RO(array)
         and cnp.PyArray_SIZE(array) == length
     ):
@@ -51,16 +51,17 @@ cdef int view_matrix(object matrix, Matrix* out) except -1:
 
 
 cdef int view_constraints(object problem, Constraints* out) except -1:
-    view_matrix(problem.G, &out.G)
-    view_matrix(problem.A, &out.A)
+    cdef dict fields = problem.__dict__
+    view_matrix(fields["G"], &out.G)
+    view_matrix(fields["A"], &out.A)
     out.n = out.G.cols
     if out.A.cols != out.n:
         raise TypeError("G and A differ in their number of columns")
-    out.h_lower = view_vector(problem.h_lower, out.G.rows)
-    out.h = view_vector(problem.h, out.G.rows)
-    out.b = view_vector(problem.b, out.A.rows)
-    out.lb = view_vector(problem.lb, out.n)
-    out.ub = view_vector(problem.ub, out.n)
+    out.h_lower = view_vector(fields["h_lower"], out.G.rows)
+    out.h = view_vector(fields["h"], out.G.rows)
+    out.b = view_vector(fields["b"], out.A.rows)
+    out.lb = view_vector(fields["lb"], out.n)
+    out.ub = view_vector(fields["ub"], out.n)
     return 0
 
 

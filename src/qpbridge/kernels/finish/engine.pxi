@@ -104,9 +104,9 @@ cdef class Engine:
             self.judge.data_changed()
             for k in range(VECTORS):
                 field_of(&self.judge.p, k)[0] = self.stated[k]
-        for name, value in changes.items():
+        for name in changes:
             k = self.positions.get(name, -1)
-            if not (0 <= k < VECTORS and self.take(k, value)):
+            if not (0 <= k < VECTORS and self.take(k, changes[name])):
                 return None
         answer = new_vector(answer_size(&self.judge.p))
         cdef double* out = data(answer)

@@ -7,6 +7,7 @@ such events are acted on, and the point moves only as far as the first. Active c
 steps on a face that stays the same.
 """
 
+from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY, sqrt
 from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
@@ -27,10 +28,10 @@ cdef class Budget:
     """How much work a point deserves. `Plan` describes the fields."""
 
     def __init__(
-        self, int faces, *, int unsolved=1, bint thorough=False, bint with_floors=False,
-        bint polish=False,
+        self, int faces, *, int unsolved=1, int cone_changes=INT_MAX, bint thorough=False,
+        bint with_floors=False, bint polish=False,
     ):
-        self.plan = Plan(faces, unsolved, thorough, with_floors or thorough, polish)
+        self.plan = Plan(faces, unsolved, cone_changes, thorough, with_floors or thorough, polish)
 
 
 cdef int is_past(double deadline) except -1 nogil:
@@ -147,7 +148,7 @@ cdef class Finisher:
                     break
             if self.stops_if_degenerate and factor.held != self.face and not self.complete:
                 break
-            if is_past(self.deadline):
+            if cones_changing(self) > plan.cone_changes or is_past(self.deadline):
                 break
         if crawls and not self.finished and self.findings.verdict != FAILS:
             self.findings.verdict, self.finished, self.complete = SETTLED, True, True
@@ -344,6 +345,13 @@ cdef class Finisher:
         if not (self.falls and self.complete):
             return None
         return vector_of(self.solved.correction, self.judge.p.c.n)
+
+
+cdef int cones_changing(Finisher walk) noexcept nogil:
+    cdef int k, changing = 0
+    for k in range(count_constraints(&walk.judge.p.c), face_size(&walk.judge.p)):
+        changing += walk.next_face[k] != walk.face[k]
+    return changing
 
 
 cdef void change_face(Finisher walk) noexcept nogil:
