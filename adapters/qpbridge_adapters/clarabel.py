@@ -72,7 +72,7 @@ class Clarabel(StatefulAdapter[_Loaded]):
 
     def objections(self, traits: Traits) -> list[str]:
         # Its own presolve would remove such a row, and then allow no update.
-        return super().objections(traits) + ["unlimited rows"] * (traits.free_rows > 0)
+        return super().objections(traits) + (["unlimited rows"] if traits.free_rows else [])
 
     def seconds(self, traits: Traits) -> float:
         # Large dense blocks go to a supernodal factorisation, which is five times as fast.

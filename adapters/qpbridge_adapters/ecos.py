@@ -45,7 +45,9 @@ class ECOS(Adapter):
     capabilities = Capabilities(forms=frozenset({Form.QP, Form.SOCP}), iteration_limit=True)
 
     def objections(self, traits: Traits) -> list[str]:
-        return super().objections(traits) + ["a quadratic cost"] * (traits.objective_entries > 0)
+        return super().objections(traits) + (
+            ["a quadratic cost"] if traits.objective_entries else []
+        )
 
     def option_names(self) -> Collection[str]:
         looser = (f"{name}_inacc" for name in _TOLERANCES)

@@ -67,7 +67,7 @@ class PIQP(StatefulAdapter[_Loaded]):
 
     def objections(self, traits: Traits) -> list[str]:
         # It drops such a row with a message on stderr.
-        return super().objections(traits) + ["unlimited rows"] * (traits.free_rows > 0)
+        return super().objections(traits) + (["unlimited rows"] if traits.free_rows else [])
 
     def seconds(self, traits: Traits) -> float:
         if _is_dense(traits):

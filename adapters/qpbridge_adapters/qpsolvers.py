@@ -194,7 +194,7 @@ def _qpsolvers() -> ModuleType:
     with _LOCK:
         if _ALIAS not in sys.modules:
             found = _installed()
-            spec = found and spec_from_file_location(_ALIAS, found.origin)
+            spec = None if found is None else spec_from_file_location(_ALIAS, found.origin)
             if spec is None or spec.loader is None:
                 raise ModuleNotFoundError("qpsolvers is not installed as a folder of files")
             package = sys.modules[_ALIAS] = module_from_spec(spec)

@@ -45,17 +45,19 @@ class Activity(NamedTuple):
     point: Point
     strong: Face
     tight: Face
-    cramped: Mask  # the cones whose multipliers are as good as unbounded
+    without_interior: Mask  # the cones whose multipliers are as good as unbounded
     settled: bool  # whether refinement reached rounding level
 
 
 def _pressed(form: ConeForm, point: Point) -> Point:
     """Give each cone without an interior a multiplier so large that it holds s to its ray."""
-    if not form.cramped.any():
+    if not form.without_interior.any():
         return point
     cones = form.source.cones
     normals = cones.tangents(mx.times(cones.matrix, point.x) + cones.offset)
-    sizes = np.where(form.cramped, UNBOUNDED_MULTIPLIER**2 * (mx.largest(point.z_cone) or 1.0), 0.0)
+    sizes = np.where(
+        form.without_interior, UNBOUNDED_MULTIPLIER**2 * (mx.largest(point.z_cone) or 1.0), 0.0
+    )
     return replace(point, z_cone=point.z_cone + mx.transposed_times(normals, sizes))
 
 
@@ -80,7 +82,7 @@ def activity_at(problem: Problem, point: Point) -> Activity:
         _pressed(form, form.back(restored)),
         form.stated_face(strong),
         form.stated_face(tight),
-        (forces > UNBOUNDED_MULTIPLIER) | form.cramped,
+        (forces > UNBOUNDED_MULTIPLIER) | form.without_interior,
         checked.report.error <= ROUNDING_LEVEL,
     )
 
@@ -93,7 +95,7 @@ class ActiveFace:
     """
 
     def __init__(self, problem: Problem, given: Point) -> None:
-        self.point, strong, tight, cramped, settled = activity_at(problem, given)
+        self.point, strong, tight, without_interior, settled = activity_at(problem, given)
         self.sides, self._active = tight.sides, np.flatnonzero(tight.sides)
         constraints, n, M = StackedConstraints(problem), problem.n, problem.cones.matrix
         self.W, self.T = cone_maps(problem, self.point, tight, M)
@@ -112,7 +114,7 @@ class ActiveFace:
         owners = np.repeat(np.arange(len(problem.cones)), _rows_of_cones(problem, tight))
         dependent = np.zeros(len(self.sides) + len(problem.cones), dtype=bool)
         dependent[self._active[rows[:count]]] = dependent[len(weak) + owners[rows[count:]]] = True
-        dependent[len(weak) :] |= cramped
+        dependent[len(weak) :] |= without_interior
         self.message = _describe(
             problem,
             np.append(weak, tight.contacts != strong.contacts),
@@ -173,7 +175,8 @@ def _describe(problem: Problem, weak: Mask, dependent: Mask, flat: Mask) -> str:
     def constraint(k: int) -> str:
         place = int(tops.searchsorted(k, "right")) - 1
         block = ("G", "A", "x", "cones")[place]
-        return "the bound on " * (block == "x") + label(names, block, k - int(tops[place]))
+        name = label(names, block, k - int(tops[place]))
+        return f"the bound on {name}" if block == "x" else name
 
     least_norm, parts = "so the least-norm derivative is given", []
     for text, chosen, name in (

@@ -212,7 +212,8 @@ def _as_quadratic(level: Problem) -> dict[str, object]:
 
 def _padded(names: Names, problem: Problem) -> Names:
     """Keep a level's names, and number the constraints that it inherits."""
-    blocks = zip(names, problem.block_sizes, strict=True)
-    return Names(
-        *(own and (*own, *(f"inherited[{k}]" for k in range(n - len(own)))) for own, n in blocks)
-    )
+    padded = [
+        (*own, *(f"inherited[{k}]" for k in range(n - len(own)))) if own else ()
+        for own, n in zip(names, problem.block_sizes, strict=True)
+    ]
+    return Names(*padded)

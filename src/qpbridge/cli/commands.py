@@ -139,7 +139,7 @@ def convert(arguments: Namespace) -> ExitCode:
 
 def compare(arguments: Namespace) -> ExitCode:
     """Solve problems on every backend, rank the backends, and print the best one's config."""
-    routes = arguments.route and [None if via == ["default"] else via for via in arguments.route]
+    routes = [None if via == ["default"] else via for via in arguments.route or ()] or None
     storage.require_apart(arguments.output, [arguments.config])
     configs = [file for file in arguments.files if is_config_file(file)]
     with warnings.catch_warnings(record=True, action="always", category=NotSaved) as caught:

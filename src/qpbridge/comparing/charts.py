@@ -125,8 +125,8 @@ def accuracy_against_time(ranked: Sequence[Standing], tol: float) -> str:
         f'<text x="{_RIGHT - 4}" y="{line + 14}" text-anchor="end">tol</text>',
     ]
     for k, run, x, y in reversed(points):
-        colour, said = _COLOURS[k % len(_COLOURS)], run.alone and run.alone.status
-        opacity = 0.55 * (said == Status.OPTIMAL)
+        colour, said = _COLOURS[k % len(_COLOURS)], run.alone.status if run.alone else None
+        opacity = 0.55 if said == Status.OPTIMAL else 0.0
         title = escaped(f"{run.problem} on {run._contender} alone: {said}, error {10**y:.1e}")
         marks.append(
             f'<circle cx="{frame.across(x)}" cy="{frame.down(y)}" r="3.2" stroke="{colour}" '

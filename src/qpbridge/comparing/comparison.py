@@ -125,7 +125,7 @@ class Comparison:
     @property
     def _notes(self) -> list[str]:
         notes = [f"Left out: {error}" for error in self.unreadable.values()]
-        return notes + ["Not finished: these are the runs so far."] * (not self.complete)
+        return notes if self.complete else [*notes, "Not finished: these are the runs so far."]
 
     def table(self) -> Table:
         if len(self.problems) > 1:
@@ -147,7 +147,7 @@ class Comparison:
                 "format": FORMAT,
                 "version": VERSION,
                 "complete": self.complete,
-                "best": self.best and self.best.as_toml(),
+                "best": self.best.as_toml() if self.best else None,
                 "problems": self.problems,
                 "unreadable": self.unreadable,
                 "runs": [dict(zip(_COLUMNS, _cells(run), strict=True)) for run in self.runs],

@@ -70,7 +70,7 @@ def is_as_good(default: Standing | None, winner: Standing) -> bool:
 
 
 def _ways(standing: Standing) -> list[object]:
-    return [run.solution and (run.solution.backend, run.route) for run in standing.runs]
+    return [(run.solution.backend, run.route) if run.solution else None for run in standing.runs]
 
 
 def verdict(ranked: Sequence[Standing]) -> str:

@@ -50,8 +50,9 @@ def page(
 ) -> str:
     count = len(problems)
     limit = "no time limit" if config.time_limit is None else f"{config.time_limit:g} s a solve"
+    noun = "problem" if count == 1 else "problems"
     setting = (
-        f"{count} problem{'s' * (count != 1)}, tol {config.tol:g}, {limit}. Solved means optimal, "
+        f"{count} {noun}, tol {config.tol:g}, {limit}. Solved means optimal, "
         "infeasible or unbounded, checked on the original problem. " + tables.legend(config.tol)
     )
     parts = [_HEAD, *(f"<p>{escaped(line)}</p>" for line in (setting, *about))]
@@ -90,7 +91,7 @@ def page(
     for name, runs in groupby(all_runs, lambda run: run.problem):
         summary = f"<summary><b>{escaped(name)}</b>: {escaped(problems[name])}</summary>"
         table = tables.of_runs(list(runs)).html()
-        parts.append(f"<details{' open' * (count == 1)}>{summary}{table}</details>")
+        parts.append(f"<details{' open' if count == 1 else ''}>{summary}{table}</details>")
     return "\n".join([*parts, "</html>\n"])
 
 

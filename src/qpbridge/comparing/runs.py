@@ -105,7 +105,7 @@ class Run:
     def _route_text(self) -> str:
         if self.solution is None:
             return ""
-        chosen = [self.solution.backend] * (self.solution.backend != self.backend)
+        chosen = [] if self.solution.backend == self.backend else [self.solution.backend]
         return " > ".join([*self.solution.route, *chosen]) or "direct"
 
 

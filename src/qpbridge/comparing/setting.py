@@ -29,7 +29,7 @@ _PACKAGES = {"highs": "highspy", "proxqp": "proxsuite", "gurobi": "gurobipy", "c
 @cache
 def _version(package: str) -> str:
     try:
-        return package and version(package)
+        return version(package) if package else ""
     except PackageNotFoundError:
         return ""
 

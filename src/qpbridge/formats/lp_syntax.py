@@ -125,7 +125,8 @@ class Words:
 
     def relation(self) -> str | None:
         found = RELATIONS.get(self.words[self.at])
-        self.at += found is not None
+        if found is not None:
+            self.at += 1
         return found
 
     def sign(self) -> float:

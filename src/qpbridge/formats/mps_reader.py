@@ -238,7 +238,7 @@ class _Reader:
         records.refuse(
             (count < 1) | (count > 2),
             lambda k: (
-                f"{_BOUNDS[kinds[k]]} needs a set, a column{' and a number' * bool(valued[k])}"
+                f"{_BOUNDS[kinds[k]]} needs a set, a column{' and a number' if valued[k] else ''}"
             ),
         )
         values, names = np.zeros(len(kinds)), records.field(count)
@@ -335,7 +335,7 @@ class _Reader:
             hessian = Entries(i, j, values * (2.0 if section.name == "QCMATRIX" else 1.0))
             found[row] = QuadraticRow(row or 0, hessian, section.line)
         cost = found.pop(self.objective, None)
-        return cost and cost.hessian, list(found.values()), cones
+        return cost.hessian if cost else None, list(found.values()), cones
 
     def problem(self) -> Problem:
         kinds, n, row = self.kinds, len(self.names), self.objective

@@ -200,7 +200,7 @@ def _records(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
         if not is_open:
             records.append((number, []))
         records[-1][1].append(line)
-        is_open = bool(_OPEN_QUOTE.fullmatch('"' * is_open + line))
+        is_open = bool(_OPEN_QUOTE.fullmatch(f'"{line}' if is_open else line))
     return [(number, "\n".join(parts)) for number, parts in records]
 
 
@@ -213,7 +213,7 @@ def _take_row(
     header: list[str], cells: list[str], delimiter: str, parts: dict[str, _Entries]
 ) -> None:
     row = dict(zip_longest(header, cells, fillvalue=""))
-    part = row.get("part", "x" * any(cells)).lower()
+    part = row.get("part", "x" if any(cells) else "").lower()
     if any(cells[len(header) :]) or part not in (*parts, "status", "objective", ""):
         raise FormatError(f"expected {', '.join(header)}, not {quoted(', '.join(cells))}")
     if (own := parts.get(part)) is not None:

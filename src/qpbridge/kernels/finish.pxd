@@ -119,7 +119,7 @@ cdef class Finisher:
     cdef uint64_t[REMEMBERED_FACES] seen
     cdef int steps
     cdef double first_event
-    cdef bint cycling, falls, on_surface, glances, glanced, dropped
+    cdef bint cycling, falls, on_surface, screens, screened_out, dropped
     cdef readonly bint feasible, complete
     # What the last run found.
     cdef Findings findings
@@ -132,7 +132,7 @@ cdef class Finisher:
     cdef int allocate(self) except -1 nogil
     cdef void begin(self, const double* answer) noexcept nogil
     cdef int advance(self, Factor factor, bint thorough, const double* push) except -1 nogil
-    cdef int glance(self, Factor factor, double* first) except -1 nogil
+    cdef int screen(self, Factor factor, double* first) except -1 nogil
     cdef void take_minimiser(self, double noise) noexcept nogil
     cdef int run(
         self, Factor factor, const Plan* plan, double* answer, bint on_face, bint converged

@@ -285,10 +285,10 @@ def square(e: Expression) -> Expression:
 
 def reciprocal(e: Expression) -> Expression:
     if e._has_variables or not (len(e._terms.rows) or e._constant.all()):
-        advice = "; for a positive variable, use qb.inv_pos or qb.quad_over_lin" * e._has_variables
-        raise ProblemError(
-            f"an expression can be divided by nonzero numbers and parameters only{advice}"
-        )
+        message = "an expression can be divided by nonzero numbers and parameters only"
+        if e._has_variables:
+            message += "; for a positive variable, use qb.inv_pos or qb.quad_over_lin"
+        raise ProblemError(message)
     return e.reshape(-1, 1)._apply("reciprocal").reshape(e.shape)
 
 

@@ -162,7 +162,7 @@ class Lowering:
             if group.penalty is not None:
                 slack = self._variable(np.full(rows.size, -inf))
                 rows = rows.ravel() - slack
-                charge = group.penalty * (norm1, sum_squares)[group.norm == 2](slack)
+                charge = group.penalty * (sum_squares(slack) if group.norm == 2 else norm1(slack))
             yield rows, charge
 
     def _put(self, block: Block, rows: Expression, entries: Indices | None) -> None:

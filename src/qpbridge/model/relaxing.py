@@ -60,10 +60,11 @@ class ModelRelaxation:
     def _lines(self) -> list[tuple[float, str]]:
         lines = []
         for name, moved in self.moves.items():
-            bounds = "the bounds of " * (name not in self._contents.stated)
+            bounds = "" if name in self._contents.stated else "the bounds of "
             for k, part in enumerate(moved if isinstance(moved, list) else [moved]):
                 for index in np.argwhere(part).tolist():
-                    place, size = [k] * isinstance(moved, list) + index, abs(part[tuple(index)])
+                    place = [k, *index] if isinstance(moved, list) else index
+                    size = abs(part[tuple(index)])
                     lines.append((size, gives_way(f"{bounds}`{name}{place or ''}`", size)))
         return lines
 

@@ -105,7 +105,7 @@ class Rewrite(ABC, Generic[Source]):
 
     def run(self, rest: Rest, start: Point | None) -> Outcome:
         """Solve the source by the rest of the route. A pass may call it many times, or never."""
-        return self.restore_outcome(rest(self.problem, start and self.forward(start)))
+        return self.restore_outcome(rest(self.problem, self.forward(start) if start else None))
 
     @abstractmethod
     def build(self) -> Problem:
@@ -182,10 +182,9 @@ class Chained(Rewrite[Problem]):
 
     def update(self, source: Problem) -> Self | None:
         first = self.first.update(source)
-        second = first and self.second.update(first.problem)
-        return (
-            replace(self, source=source, first=first, second=second) if first and second else None
-        )
+        if first is None or (second := self.second.update(first.problem)) is None:
+            return None
+        return replace(self, source=source, first=first, second=second)
 
     def run(self, rest: Rest, start: Point | None) -> Outcome:
         return self.first.run(lambda _, guess: self.second.run(rest, guess), start)

@@ -78,7 +78,7 @@ class _Conic(Rewrite[Problem]):
             np.zeros(int(p > 0)),
             -source.b,
         ]
-        added = [1] * (len(self.upper) + len(self.lower)) + [p + 1] * (p > 0)
+        added = [1] * (len(self.upper) + len(self.lower)) + ([p + 1] if p else [])
         offset = np.concatenate([source.cones.offset, *offsets])
         return source.converted(
             SOCP,
@@ -90,7 +90,7 @@ class _Conic(Rewrite[Problem]):
     def forward(self, point: Point) -> Point:
         w = StackedConstraints(self.source).multipliers(point)
         heads = np.maximum(np.concatenate([w[self.upper], -w[self.lower]]), 0.0)
-        last = [np.linalg.norm(point.y)] * (len(point.y) > 0)
+        last = [np.linalg.norm(point.y)] if len(point.y) else []
         z_cone = np.concatenate([point.z_cone, heads, last, -point.y])
         return Point.of(self.problem, point.x, z_cone=z_cone)
 

@@ -66,8 +66,8 @@ class Presolve(Pass):
                 nonnegative=0,
                 rank=n if traits.definite else None,
             )
-        seconds = 1e-3 + 20 * PER_ENTRY * traits.entries + LESSER * (not self.variables)
-        removed = "fixed variables and " * self.variables + "empty, parallel"
+        seconds = 1e-3 + 20 * PER_ENTRY * traits.entries + (0.0 if self.variables else LESSER)
+        removed = "fixed variables and empty, parallel" if self.variables else "empty, parallel"
         if not self.dependent_rows:
             return Forecast(result, f"{removed} or unlimited rows go", seconds + LESSER)
         seconds += 10 * PER_FLOP * rows * n * min(result.equalities, n)

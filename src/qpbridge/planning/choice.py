@@ -75,7 +75,8 @@ def alternative_routes(route: Route, traits: Traits, rules: Rules) -> Iterator[t
 
 def _by_cost(backends: tuple[str, ...], traits: Traits, rules: Rules) -> Iterator[Route]:
     own = tuple(name for name in backends if name in COMPILED) if _is_compiled(traits) else ()
-    first = (own and best_route(own, traits, rules)) or best_route(backends, traits, rules)
+    first = best_route(own, traits, rules) if own else None
+    first = first or best_route(backends, traits, rules)
     if first is not None:
         yield first
         for item in all_routes(backends, traits, rules) if len(backends) > 1 else ():

@@ -35,8 +35,8 @@ class Pipeline:
         rewrite = self._rewrites.get(index)
         if rewrite is None or rewrite.source is not problem:
             step, _ = self.route.steps[index]
-            rewrite = (rewrite and rewrite.update(problem)) or step.rewrite(problem)
-            self._rewrites[index] = rewrite
+            updated = None if rewrite is None else rewrite.update(problem)
+            rewrite = self._rewrites[index] = updated or step.rewrite(problem)
         return rewrite
 
     def rewrite_all(self, problem: Problem) -> list[Problem]:

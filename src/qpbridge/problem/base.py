@@ -405,6 +405,7 @@ class Problem(Immutable):  # no ABC, whose isinstance takes ten times as long
 
 def require_problem(problem: object) -> None:
     if not isinstance(problem, Problem):
-        is_data = isinstance(problem, list) or hasattr(problem, "shape")
-        hint = "; state the problem first, as in qb.QP(P, q, G, h) or qb.LSQ(C, d)" * is_data
-        raise ProblemError(f"expected an LSQ, QP or SOCP, not {type(problem).__name__}{hint}")
+        message = f"expected an LSQ, QP or SOCP, not {type(problem).__name__}"
+        if isinstance(problem, list) or hasattr(problem, "shape"):
+            message += "; state the problem first, as in qb.QP(P, q, G, h) or qb.LSQ(C, d)"
+        raise ProblemError(message)

@@ -252,8 +252,8 @@ def _compressed_matrix(
         return None
     by_rows = M.format == "csr"
     parts = M.data, np.asarray(M.indices, np.int32), np.asarray(M.indptr, np.int32)
-    fits = len(M.indptr) - 1 == M.shape[not by_rows]
-    if not (fits and is_canonical(*parts, M.shape[by_rows], True)):
+    major, minor = M.shape if by_rows else M.shape[::-1]
+    if not (len(M.indptr) - 1 == major and is_canonical(*parts, minor, True)):
         return None
     parts = without_zeros(*parts)
     parts = parts if by_rows else transpose(*parts, M.shape[0])

@@ -85,7 +85,7 @@ def _separate(problem: Problem, data: Mapping[str, object]) -> tuple[Problem, St
         else:
             stacks[name] = array
     if not stacks:
-        hint = ", which for cones is a list of lists" * ("cones" in data)
+        hint = ", which for cones is a list of lists" if "cones" in data else ""
         raise ProblemError(
             f"no argument is stacked; give one a leading axis with an entry an item{hint}"
         )

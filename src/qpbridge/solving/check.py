@@ -103,7 +103,7 @@ def assess_given(
 ) -> tuple[RotatedConeScaling, Checked]:
     """Measure a caller's point in that form, with cones balanced and other multipliers fitted."""
     problem, point = form.problem, form.forward(point)
-    if form.cramped.any():  # then some rows of A were those of cones
+    if form.without_interior.any():  # then some rows of A were those of cones
         given = "z_cone" in known and ("y" in known or not len(form.source.b))
         known, point = (
             (known | {"y"}, point) if given else (known - {"y"}, replace(point, y=0.0 * point.y))
@@ -111,7 +111,7 @@ def assess_given(
     scaling = RotatedConeScaling.of(problem).at(point.x)
     constraints, point, found = scaling.constraints, scaling.carry(point, None), list[Checked]()
     # Complementarity all but fixes the cones' multipliers at an accurate x, and not otherwise.
-    ways = (True, False)[: 1 + (len(problem.cones) > 0 and "z_cone" not in known)]
+    ways = (True, False) if problem.has_cones and "z_cone" not in known else (True,)
     # Far from the origin every constraint looks tight, so there only a share of its terms counts.
     local = 1.0 / max(mx.largest(point.x), 1.0)
     for share, aligned in pairs((local, 1.0) if local < sqrt(tol) else (1.0,), ways):
@@ -143,7 +143,7 @@ def _second_opinion(scaling: RotatedConeScaling, checked: Checked) -> Report:
     far_off = evidence.weigh_point(checked.point, scaling, Refinement(keep=False))[1].report.far_off
     if evidence.is_doubtful or evidence.ray is not None:
         status = driver.solve(None).status
-        far_off = evidence.against_rivals(scaling.constraints, checked).report.far_off
+        far_off = evidence.cross_checked(scaling.constraints, checked).report.far_off
         if status in CLAIMS_NO_SOLUTION:
             far_off = f"the residuals are small, but the problem is {status}"
     return replace(checked.report, far_off=far_off)

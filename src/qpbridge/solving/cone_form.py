@@ -55,7 +55,7 @@ class ConeForm(NamedTuple):
         return cast("SOCP", self.problem)
 
     @property
-    def cramped(self) -> Mask:
+    def without_interior(self) -> Mask:
         """Whether each cone has no interior."""
         return np.asarray(self.problem.cones.sizes < self.source.cones.sizes)
 
@@ -79,7 +79,7 @@ class ConeForm(NamedTuple):
         )
         marks = self.back(marks)
         sides = np.concatenate([marks.z, mx.row_counts(self.source.A) > 0, marks.z_box])
-        contacts = np.maximum(face.contacts, SURFACE * self.cramped)
+        contacts = np.maximum(face.contacts, SURFACE * self.without_interior)
         return Face(sides.astype(np.int8), contacts.astype(np.int8))
 
     def restore(self, found: Solution) -> Solution:
@@ -106,9 +106,9 @@ class ConeForm(NamedTuple):
         elif proof is not None and proof.crossed is None:
             multipliers = Point.of(problem, None, proof.y, proof.z, proof.z_box, proof.z_cone)
             result.certificate = as_certificate(self.back(multipliers))
-        if (cramped := np.flatnonzero(self.cramped)).size:
-            more = f" and {len(cramped) - 1} more" * (len(cramped) > 1)
-            note = f"cones[{cramped[0]}]{more} had no interior, and became equalities"
+        if (reduced := np.flatnonzero(self.without_interior)).size:
+            more = f" and {len(reduced) - 1} more" if len(reduced) > 1 else ""
+            note = f"cones[{reduced[0]}]{more} had no interior, and became equalities"
             result.message = "; ".join(filter(None, (result.message, note)))
         return result
 

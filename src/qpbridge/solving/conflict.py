@@ -91,7 +91,9 @@ class Conflict:
             else f"These {count} constraints cannot all hold:"
         )
         lines = [head, *(f"  {printable(_describe(self._problem, member))}" for member in self)]
-        return "\n".join(lines + ["Some of them may be unnecessary."] * (not self.irreducible))
+        if not self.irreducible:
+            lines.append("Some of them may be unnecessary.")
+        return "\n".join(lines)
 
 
 def conflict(
@@ -163,7 +165,9 @@ class _Search:
         low, high = ("h_lower", "h") if block == "G" else ("lb", "ub")
         if getattr(self.problem, low)[k] == inf:
             return (Member(low, k),)
-        return (Member(low, k), Member(high, k))[int(getattr(self.problem, high)[k] == -inf) :]
+        if getattr(self.problem, high)[k] == -inf:
+            return (Member(high, k),)
+        return Member(low, k), Member(high, k)
 
     def _support(self, proof: Certificate) -> Mask:
         point = _weights(self.problem, proof)

@@ -97,13 +97,12 @@ class Driver:
         status, message = evidence.status, evidence.message
         if status is None:
             timed_out = perf_counter() >= trials.deadline
-            far_off = evidence.best and evidence.best.report.far_off
+            far_off = evidence.best.report.far_off if evidence.best else ""
             status = author.status if author else Status.INACCURATE
             status = Status.INACCURATE if status is Status.OPTIMAL or far_off else status
             status = Status.LIMIT if timed_out or trials.stopped_by_caller else status
-            cause = (
-                far_off or (author and author.message) or "a ray was found, but no feasible point"
-            )
+            failure = author.message if author else ""
+            cause = far_off or failure or "a ray was found, but no feasible point"
             message = ("the time limit was reached; " if timed_out else "") + cause
         best = None if status in CLAIMS_NO_SOLUTION else evidence.best
         x, y, z, z_box, z_cone = (part + 0.0 for part in best.point.parts) if best else [None] * 5

@@ -22,8 +22,8 @@ from qpbridge.solving.statement import FAR_FROM_ORIGIN
 from qpbridge.verify.balance import RotatedConeScaling
 from qpbridge.verify.certificates import as_certificate, checked_farkas, checked_ray, contradiction
 from qpbridge.verify.forward_error import (
+    against_feasible_point,
     against_minimiser,
-    against_rival,
     may_be_far_off,
 )
 from qpbridge.verify.gap import with_closed_gap
@@ -33,7 +33,7 @@ from qpbridge.verify.refine import Quick, feasible_cost, refine
 from qpbridge.verify.units import equilibrate
 
 # An answer at rounding level that misses by less than this may still pass by another route.
-BEYOND_LUCK = 30.0
+REACHABLE_EXCESS = 30.0
 
 RELAX = "`conflict` names the cause, and `relax` finds the least change that removes it"
 CONTRADICTION = f"the constraints contradict each other; see certificate. {RELAX}"
@@ -125,7 +125,7 @@ class Evidence:
             return self.status is not None
         report = self.best.report
         return bool(self._ill_posed) or (
-            report.error <= ROUNDING_LEVEL and report.excess > BEYOND_LUCK
+            report.error <= ROUNDING_LEVEL and report.excess > REACHABLE_EXCESS
         )
 
     @property
@@ -154,7 +154,7 @@ class Evidence:
             return f"{self._contradiction}. {RELAX}" if self._contradiction else CONTRADICTION
         if self.status is Status.OPTIMAL and self.farkas is not None:
             return ROUNDED
-        return UNSETTLED * (self.is_doubtful or self.is_unexamined)
+        return UNSETTLED if self.is_doubtful or self.is_unexamined else ""
 
     def find_contradiction(self) -> bool:
         traits = self.constraints.problem.structure
@@ -186,8 +186,9 @@ class Evidence:
             self._settled = self._examined = True
         else:
             scaling, checked = self._refined(scaling, given, checked, refinement)
-            checked = self.against_rivals(scaling.constraints, checked)
-            self.best = self.best and self.against_rivals(self.constraints, self.best)
+            checked = self.cross_checked(scaling.constraints, checked)
+            if self.best is not None:
+                self.best = self.cross_checked(self.constraints, self.best)
         checked = with_closed_gap(scaling.constraints, checked) if refinement.keep else checked
         if self.best is None or not self.best.report.excess <= checked.report.excess:
             self.best, self.scaling = checked, scaling
@@ -198,7 +199,7 @@ class Evidence:
     ) -> tuple[RotatedConeScaling, Checked]:
         """Refine in earnest. Whoever wants the backend's own point is told if it is far off."""
         constraints, problem = scaling.constraints, scaling.constraints.problem
-        faces, settled, examined = refinement.faces * refinement.keep, False, True
+        faces, settled, examined = refinement.faces if refinement.keep else 0, False, True
         wants_digits = problem.curvature.definite if isinstance(problem, LSQ) else problem.has_cones
         if best.report.ok and may_be_far_off(constraints, best):
             faces = MOST_FACES
@@ -215,7 +216,7 @@ class Evidence:
             self._lowest = min(lowest, self._lowest or given, key=feasible_cost)
             self._ill_posed = self._ill_posed or best.report.far_off
             if not refinement.keep:
-                against = against_minimiser if settled else against_rival
+                against = against_minimiser if settled else against_feasible_point
                 best = against(constraints, given, best, _REFINE)
         if (suitable := scaling.at(best.point.x)) is not scaling:
             point = suitable.constraints.tidy(suitable.carry(best.point, scaling))
@@ -225,11 +226,11 @@ class Evidence:
         self._examined |= settled and examined
         return scaling, best
 
-    def against_rivals(self, constraints: StackedConstraints, checked: Checked) -> Checked:
+    def cross_checked(self, constraints: StackedConstraints, checked: Checked) -> Checked:
         """Fail an answer that passes, if other points have shown it to be far off."""
         if self._ill_posed:
             return checked._replace(report=replace(checked.report, far_off=self._ill_posed))
-        return against_rival(constraints, checked, self._lowest or checked, _TRY_ANOTHER)
+        return against_feasible_point(constraints, checked, self._lowest or checked, _TRY_ANOTHER)
 
     def weigh_certificate(self, outcome: Outcome, source: RotatedConeScaling) -> None:
         if outcome.point is None:
@@ -248,8 +249,9 @@ class Evidence:
     @property
     def stated_point(self) -> Point | None:
         """The best point, with the multipliers of the cones as they were stated."""
-        point = self.best and self.best.point
-        return point and replace(point, z_cone=self.scaling.restore(point.z_cone))
+        if self.best is None:
+            return None
+        return replace(self.best.point, z_cone=self.scaling.restore(self.best.point.z_cone))
 
     def adopt_parts(self, parts: Sequence[tuple[Part, "Evidence"]], *, stopped: bool) -> None:
         """Take over what is known of independent parts, of which an infeasible one is the last.

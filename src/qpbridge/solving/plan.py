@@ -54,4 +54,6 @@ def plan(
     if kept is not None:
         routes.sort(key=lambda route: route.backend not in COMPILED)
     laid_out = lay_out(problem, routes, rules.via)
-    return replace(laid_out, reason="keeps its factors, and " * bool(kept) + laid_out.reason)
+    return (
+        replace(laid_out, reason=f"keeps its factors, and {laid_out.reason}") if kept else laid_out
+    )

@@ -27,7 +27,7 @@ class Prepared:
         """With `once_first` there may be no second solve, so the first pays for no analysis."""
         self.problem, self.config = problem, config
         start = first_guess(problem, config)
-        self._session = RepeatedSession(problem, config, start, patient=once_first)
+        self._session = RepeatedSession(problem, config, start, defer_analysis=once_first)
 
     def solve(self, **changes: object) -> Solution:
         """Return `solve(problem.replace(**changes))`, started from the last answer.

@@ -87,7 +87,7 @@ class IndependentBlocks(Remedy):
         trials = self.trials
         if trials.auxiliary or trials.stopped_by_caller or trials.config.via or not self._parts:
             return None
-        return Offer(BLOCKS * self.planned.seconds * trials.effort.cheap_faces, self._act)
+        return Offer(BLOCKS * self.planned.seconds if trials.effort.cheap_faces else 0.0, self._act)
 
     def _act(self) -> None:
         trials, parts, self._parts = self.trials, self._parts, []
@@ -155,8 +155,10 @@ class Restatement(Remedy):
         if last.ran.capped or job.restatements >= MOST_RESTATEMENTS or self.trials.is_rough(job):
             return None
         better = job.statement.improved(last.checked, self.trials.evidence.feasible_point)
-        route = better and best_route((last.ran.route.backend,), better.problem.traits, job.rules)
-        if not (better and route):
+        if better is None:
+            return None
+        route = best_route((last.ran.route.backend,), better.problem.traits, job.rules)
+        if route is None:
             return None
         again = job._replace(statement=better, restatements=job.restatements + 1)
         if better.origin is None:

@@ -53,8 +53,8 @@ class _Lazy(Solution):
             case "certificate":
                 return as_certificate(split(problem, result.answer)) if result.infeasible else None
             case "message":
-                notes = CONTRADICTION * result.infeasible, ran and assumption(problem)
-                return "; ".join(note for note in notes if note)
+                verdict = CONTRADICTION if result.infeasible else ""
+                return "; ".join(filter(None, (verdict, assumption(problem) if ran else "")))
         return descriptions(problem)[name]
 
     def __reduce__(self) -> tuple[type[Solution], tuple[object, ...]]:
@@ -111,9 +111,10 @@ def _attempt(
             outcome.iterations, seconds, refined=result.refined, raw_residuals=raw,
         )  # fmt: skip
     method = facts["method"]
-    names: tuple[str, ...] = ("proximal",) * (method == Method.BY_PROXIMAL_STEPS)
+    names: tuple[str, ...] = ("proximal",) if method == Method.BY_PROXIMAL_STEPS else ()
     if isinstance(problem, LSQ) and method != Method.BY_SPARSE_ITERATION:
-        names = ("fold_weights", *names, "normal_equations")[not problem.is_weighted :]
+        folding = ("fold_weights",) if problem.is_weighted else ()
+        names = (*folding, *names, "normal_equations")
     return Attempt(
         CLOSED_FORM if method == Method.BY_CLOSED_FORM else ITERATIVE, names, status, status, tol,
         error, int(facts["iterations"]), seconds, fused=True, raw_residuals=raw,

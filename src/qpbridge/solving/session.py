@@ -92,7 +92,7 @@ class Session:
         given, statement, pauses = problem, None, None
         if engine is None and problem.has_cones:
             statement = Statement.first(problem)
-            given, start = statement.problem, start and statement.carried(start)
+            given, start = statement.problem, statement.carried(start) if start else None
             if start and config.refine and self.pauses and self.pauses.takes_turn():
                 pauses = self.pauses
             if (
@@ -163,8 +163,9 @@ class Session:
     def _in_form(
         self, form: ConeForm, config: Config, start: Point | None, began: float
     ) -> Solution:
-        found = self.solve(form.problem, config, start and form.forward(start), began, False, True)
-        if found.status is Status.INFEASIBLE and form.cramped.any():
+        start = form.forward(start) if start else None
+        found = self.solve(form.problem, config, start, began, failed=False, formed=True)
+        if found.status is Status.INFEASIBLE and form.without_interior.any():
             # The cones as stated may have a certificate too, which is the plainer one.
             stated = Driver(form.source, config, began).solve()
             if stated.status is Status.INFEASIBLE:
@@ -181,26 +182,26 @@ class Session:
 class RepeatedSession(Session):
     """Solves changes of one problem, each from the last answer.
 
-    If it is `patient` there may be no second solve, so the first pays for no analysis.
+    With `defer_analysis` the first solve pays for none, since there may be no second one.
     """
 
     kept: KeptEngines
     pipelines: Pipelines
 
     def __init__(
-        self, problem: Problem, config: Config, start: Point | None, *, patient: bool = False
+        self, problem: Problem, config: Config, start: Point | None, *, defer_analysis: bool = False
     ) -> None:
         self.problem, self.config, self._tol, self._lock = problem, config, config.tol, Lock()
         self.kept, self.pipelines = KeptEngines(problem, config), Pipelines()
         self._latest, self._last, self._own = problem, start, config.is_built_in
         self._time_limit = inf if config.time_limit is None else config.time_limit
-        self._solves_until_analysis = 2 if patient else 0
+        self._solves_until_analysis = 2 if defer_analysis else 0
         self._ready: Engine | None = None  # one that takes changes without Python's checks
         self._planned: tuple[Problem, bool, FirstRoute] | None = None
         self._weighted = problem if isinstance(problem, LSQ) and problem.is_weighted else None
         self._form: ConeForm | None = None
         self.pauses = Pauses()
-        if not patient:
+        if not defer_analysis:
             self._analyse(problem)
 
     def solve_changed(self, changes: dict[str, object]) -> Solution:
@@ -235,7 +236,7 @@ class RepeatedSession(Session):
             self.pipelines.clear()
             raise
         self._latest = problem
-        self._solves_until_analysis -= self._solves_until_analysis > 0
+        self._solves_until_analysis = max(self._solves_until_analysis - 1, 0)
         if solution.status is _OPTIMAL:
             self._last = point_of(solution)
         quiet = not (self.config.verbose or self._solves_until_analysis)

@@ -98,7 +98,8 @@ class Trials:
     def run(self, job: Job) -> None:
         shift, config, quick = job.statement.shift, self.config, None
         start = shift.forward(job.start) if shift and job.start else job.start
-        self.runs_in_doubt += self.evidence.is_doubtful
+        if self.evidence.is_doubtful:
+            self.runs_in_doubt += 1
         ran = run(
             job.pipeline, job.statement.problem, config, job.accuracies[0], start, self.deadline
         )
@@ -129,11 +130,11 @@ class Trials:
             # Far along a ray any point looks feasible. Only one that is near the origin counts.
             if self.auxiliary and checked.report.errors["feasibility"] <= self.config.tol:
                 evidence.feasible_point = checked.point.x
-        names = (Recentered.name,) * (statement.shift is not None) + route.names
+        names = route.names if statement.shift is None else (Recentered.name, *route.names)
         attempt = Attempt(
             route.backend, names, Status.FAILED, outcome.status, ran.accuracy, None,
             outcome.iterations, perf_counter() - ran.began,
-            raw_residuals=given and given.report.residuals,
+            raw_residuals=given.report.residuals if given else None,
         )  # fmt: skip
         if given is not None and checked is not None:
             attempt.error, attempt.refined = checked.report.error, checked.point is not given.point
@@ -214,11 +215,11 @@ class Trials:
 
     def _faces(self, job: Job, outcome: Outcome) -> int:
         """Return the budget for a point that does not pass: none, if a tighter run is cheaper."""
-        dear = len(self.problem.cones) > 0 and not self.effort.cheap_faces
+        expensive = self.problem.has_cones and not self.effort.cheap_faces
         if (
             outcome.status is Status.OPTIMAL
             and len(job.accuracies) > 1
-            and (dear or self.is_rough(job))
+            and (expensive or self.is_rough(job))
         ):
             return 0
         return min(max(self.effort.faces, outcome.iterations), size_rules.MOST_FACES)

@@ -34,7 +34,7 @@ def status_line(shown: bool) -> Iterator[None]:
         nonlocal current
         with lock:
             current, room = current if stage is None else stage, get_terminal_size().columns - 1
-            line = current and f"{perf_counter() - began:.0f} s  {printable(current)}"
+            line = f"{perf_counter() - began:.0f} s  {printable(current)}" if current else ""
             print(f"\r{line[:room]:<{room}}\r", end="", file=sys.stderr, flush=True)
 
     def tick() -> None:

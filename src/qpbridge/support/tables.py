@@ -56,7 +56,8 @@ class Table:
             if k in shown and sum(widest[j] + 3 for j in shown) - 3 > room:
                 shown.remove(k)
                 own = [row for row in rows if row[k]] if self.header[k] in self.notes else []
-                below += [["", f"{self.header[k]}:"]] * bool(own)
+                if own:
+                    below.append(["", f"{self.header[k]}:"])
                 below += [[wrapped(f"  {row[0]}: {row[k]}", 4)] for row in own]
         fits = sum(least[k] + 3 for k in shown) - 3 <= room
         sizes = _fitted([widest[k] for k in shown], [least[k] if fits else 1 for k in shown], room)

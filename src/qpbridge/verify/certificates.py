@@ -15,6 +15,7 @@ from qpbridge.kernels.check import THRESHOLDS, is_convincing, unresolved
 from qpbridge.kernels.data import product, total
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Certificate, Point
+from qpbridge.problem.base import Problem
 from qpbridge.problem.matrices import EPS, Mask, Matrix, Vector
 from qpbridge.problem.quadratic import Quadratic
 from qpbridge.problem.stacked import StackedConstraints, split
@@ -26,8 +27,8 @@ SUM_ROUNDING = THRESHOLDS["sum_rounding"]
 # Shares of a certificate's largest entry, in equilibrated units, below which entries may be noise.
 NOISE_LEVELS = (1e-4, 1e-6, 1e-8, 1e-10, 1e-13, 0.0)
 
-# The errors to suppose of a certificate's cones: rounding, and an interior-point method's.
-CONE_NOISE = (EPS, 1e-8)
+# The error to suppose of a certificate's cones, beside rounding: an interior-point method's.
+CONE_NOISE = 1e-8
 
 # Rounding a flat direction gives it this share of its terms as curvature. A P that is singular but
 # for rounding is all but sure to curve downwards among this many flat directions, if it has them.
@@ -68,7 +69,7 @@ def checked_farkas(constraints: StackedConstraints, claim: Point, tol: float) ->
     for kept in _supports(np.concatenate([sizes, cone_sizes])):
         candidate = w * kept[: len(w)], claim.z_cone * kept[len(w) :][cones.owners]
         certificate = _judged(constraints, *candidate, tol)
-        for noise in CONE_NOISE[: 1 + bool(len(cones))]:
+        for noise in _noise_levels(constraints.problem):
             certificate = certificate or _judged(
                 constraints, *polished_farkas(constraints, *candidate, noise), tol
             )
@@ -87,7 +88,7 @@ def checked_ray(constraints: StackedConstraints, claim: Vector, tol: float) -> V
         return None
     units = equilibrate(constraints)
     for kept in _supports(np.abs(claim) / units.x):
-        levels = CONE_NOISE[: 1 + bool(len(problem.cones))]
+        levels = _noise_levels(problem)
         for ray in chain(
             (polished_ray(constraints, claim * kept, k) for k in levels), [claim * kept]
         ):
@@ -95,6 +96,10 @@ def checked_ray(constraints: StackedConstraints, claim: Vector, tol: float) -> V
                 definite = _is_definite_around(problem.objective_matrix, ray)
                 return None if definite else np.asarray(ray / -(problem.q @ ray))
     return None
+
+
+def _noise_levels(problem: Problem) -> tuple[float, ...]:
+    return (EPS, CONE_NOISE) if problem.has_cones else (EPS,)
 
 
 def _is_definite_around(P: Matrix, ray: Vector) -> bool:

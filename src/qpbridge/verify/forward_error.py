@@ -45,20 +45,20 @@ def may_be_far_off(constraints: StackedConstraints, checked: Checked) -> bool:
     return _is_notable(constraints, checked, change) or _is_graded(constraints, checked)
 
 
-def against_rival(
-    constraints: StackedConstraints, checked: Checked, rival: Checked, remedy: str
+def against_feasible_point(
+    constraints: StackedConstraints, checked: Checked, other: Checked, remedy: str
 ) -> Checked:
-    """Fail an answer that passes, if a feasible rival shows that it is far off."""
+    """Fail an answer that passes, if another feasible point shows that it is far off."""
     if (
-        rival is checked
+        other is checked
         or not checked.report.ok
-        or rival.report.errors["feasibility"] > ROUNDING_LEVEL
+        or other.report.errors["feasibility"] > ROUNDING_LEVEL
     ):
         return checked
-    # The rival may have gained something from what little it violates.
-    gain = checked.cost.value - rival.cost.value - _worth_of_rounding(constraints, rival)
+    # That point may have gained something from what little it violates.
+    gain = checked.cost.value - other.cost.value - _worth_of_rounding(constraints, other)
     if _is_notable(constraints, checked, gain):
-        better = f"a feasible point has the objective {rival.report.objective:.6g}"
+        better = f"a feasible point has the objective {other.report.objective:.6g}"
         return _far_off(checked, f"{better}, not {checked.report.objective:.6g}", remedy)
     return checked
 
@@ -72,7 +72,7 @@ def against_minimiser(
         distance = mx.largest(checked.point.x - exact.point.x)
         if distance > FAR_OFF**0.5 * mx.largest(_sizes(constraints, exact)):
             return _far_off(checked, f"x is {distance:.2g} away from the minimiser", remedy)
-    return against_rival(constraints, checked, exact, remedy)
+    return against_feasible_point(constraints, checked, exact, remedy)
 
 
 def against_rounding(constraints: StackedConstraints, checked: Checked) -> Checked:
@@ -100,7 +100,7 @@ def against_rounding(constraints: StackedConstraints, checked: Checked) -> Check
 
 
 def _is_graded(constraints: StackedConstraints, checked: Checked) -> bool:
-    """Say whether P couples two variables, the rounding of whose one cost rivals the other."""
+    """Say whether P couples two variables, and one's cost is lost in the other's rounding."""
     problem = constraints.problem
     if isinstance(problem, LSQ) or problem.curvature.condition * EPS < FAR_OFF**2:
         return False

@@ -194,7 +194,7 @@ def _pivoting_order(system: System) -> Indices | None:
     pattern = mx.from_rows(system.assemble(1.0, 1.0, 1.0), system.order)
     # The order's bound on the work is pessimistic, and the factors have their own limit.
     found = order_for_pivoting(pattern, 100 * size_rules.MOST_LU_FLOPS)
-    return found and found[0]
+    return None if found is None else found[0]
 
 
 def _pivoted_inverse(lower: Sparse, sequence: Indices, deadline: float) -> Inverse | None:

@@ -140,7 +140,7 @@ def assess(
         point,
         Report(problem.in_stated_sense(found["value"]), errors, residuals, tol, abs_tol),
         problem.cost_at(point.x),
-        floors and Floors(*floors),
+        Floors(*floors) if floors else None,
         measured["local_scale"],
         measured["spread"],
         found["verdict"] == Verdict.SETTLED,

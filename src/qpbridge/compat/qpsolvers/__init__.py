@@ -363,7 +363,7 @@ def _solve(
 def _backend(solver: str, kwargs: dict[str, object]) -> str:
     """Prefer a native adapter. CVXPY has keywords of its own, such as `eps` for SCS."""
     if solver in _NATIVE:
-        unknown = kwargs and kwargs.keys() - set(load(solver).option_names() or ())
+        unknown = kwargs.keys() - set(load(solver).option_names() or ()) if kwargs else set()
         if not (unknown and find_spec("cvxpy")):
             return solver
     return f"cvxpy:{solver.upper()}"

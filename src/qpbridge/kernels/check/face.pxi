@@ -55,8 +55,8 @@ cdef void find_face(
     # geometric mean of their terms and of what is left of those.
     cdef double left = sqrt(ratio(mean_left, mean_force)) if p.is_fit and least == 0.0 else 1.0
     for j in range(n):
-        size = max(left, ROUNDING_LEVEL) * (per_force[j] + (mean_force if floors == NULL else floors.gradient[j]))
-        per_force[j] = reciprocal(size)
+        size = per_force[j] + (mean_force if floors == NULL else floors.gradient[j])
+        per_force[j] = reciprocal(max(left, ROUNDING_LEVEL) * size)
         sizes[j] = fabs(a.x[j]) + (mean_x if floors == NULL else floors.x[j])
         face[rows + j] = side_of(
             a.z_box[j], per_force[j], a.x[j], sizes[j], c.lb[j], c.ub[j], least, reach

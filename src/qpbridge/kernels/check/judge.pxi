@@ -138,7 +138,8 @@ cdef class Judge:
         cones = (<dict> problem.__dict__).get("cones")
         if cones is not None:
             view_cones(cones, &p.cones)
-        cdef size_t n = p.c.n, m = p.objective.rows * p.is_fit, count = count_constraints(&p.c)
+        cdef size_t n = p.c.n, count = count_constraints(&p.c)
+        cdef size_t m = p.objective.rows if p.is_fit else 0
         self.storage = allocate(4 * n + 2 * m + count + measure_work(&p.c))
         self.cost.gradient, self.cost.terms = self.storage, self.storage + n
         self.cost.spare, self.cost.r = self.storage + 2 * n, self.storage + 3 * n

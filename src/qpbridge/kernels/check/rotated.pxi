@@ -23,7 +23,7 @@ cdef int twin_sign(const Cones* cones, int head, int row) noexcept nogil:
         return 1
     cdef double offset = cones.offset[row]
     cdef int sign = 1 if same else -1 if opposite else (offset > 0.0) - (offset < 0.0)
-    return sign * (cones.offset[head] > sign * offset)
+    return sign if cones.offset[head] > sign * offset else 0
 
 
 @cython.final
@@ -127,7 +127,7 @@ cdef void apply_gain(
     cdef int i, twin = cones.twins[k], sign = cones.signs[k]
     cdef double u = s[head] + sign * s[twin], v = s[head] - sign * s[twin], squares = 0.0
     for i in range(head + 1, head + cones.sizes[k] * on_surface):
-        squares += s[i] * s[i] * (i != twin)
+        squares += s[i] * s[i] if i != twin else 0.0
     cdef double larger = max(u, v)
     if on_surface and larger > 0.0 and fabs(squares / larger - min(u, v)) <= 4 * DBL_EPSILON * larger:
         u, v = (larger, squares / larger) if u > v else (squares / larger, larger)

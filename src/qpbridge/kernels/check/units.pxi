@@ -18,7 +18,7 @@ cdef int FIT_STEPS = 100
 
 cdef inline Py_ssize_t count_units(const Data* p) noexcept nogil:
     """Of the constraints, the cones, perhaps the cones' gains, and the cost."""
-    return face_size(p) + p.cones.count * (p.cones.twins != NULL) + 1
+    return face_size(p) + (p.cones.count if p.cones.twins != NULL else 0) + 1
 
 
 cdef int ascending(const void* left, const void* right) noexcept nogil:

@@ -177,7 +177,7 @@ def take_fit(dict into, C, d, weights, ridge):
 
 def fold_weights(C, d, weights, double ridge, bint dense):
     """Return [W^½C; √ridge I] and [W^½d; 0], for a vector of weights or None."""
-    cdef Py_ssize_t i, m = len(d), count = m + C.shape[1] * (ridge > 0.0)
+    cdef Py_ssize_t i, m = len(d), count = m + (C.shape[1] if ridge > 0.0 else 0)
     cdef const double* given = view_vector(d, m)
     cdef const double* weight = view_vector(d if weights is None else weights, m)
     factors, target = new_vector(count), new_vector(count)

@@ -10,9 +10,9 @@ from libc.string cimport memcpy
 
 cdef const void* _view(object array, int kind, Py_ssize_t length) except NULL:
     # Kernels run without bounds checks, so this is all that stands between a slip and a crash.
+    cdef int found = cnp.PyArray_TYPE(array) if cnp.PyArray_Check(array) else -1
     if not (
-        cnp.PyArray_Check(array)
-        and (cnp.PyArray_TYPE(array) == kind or cnp.PyArray_EquivTypenums(cnp.PyArray_TYPE(array), kind))
+        (found == kind or (found >= 0 and cnp.PyArray_EquivTypenums(found, kind)))
         and cnp.PyArray_ISCARRAY_RO(array)
         and cnp.PyArray_SIZE(array) == length
     ):

@@ -137,7 +137,7 @@ cdef Ending run_active_set(Solver* s, long long until) noexcept nogil:
     while True:
         i = most_violated(s, &side)
         if i < 0:
-            if s.settled or s.hasty:
+            if s.settled or s.skips_correction:
                 return SOLVED
             settle(s)
             continue

@@ -4,7 +4,7 @@ from libc.string cimport memcpy, memset
 
 cdef int MOST_PROXIMAL_STEPS = 6
 # A repeated solve skips the method's own last step if the judge finds no more error than this.
-cdef double HASTY = 2e-14
+cdef double NO_CORRECTION_UP_TO = 2e-14
 # A factorisation that has been updated this often is started afresh.
 cdef int MOST_UPDATES = 2000
 
@@ -77,7 +77,7 @@ cdef class DenseEngine(Engine):
         cdef Solver* s = &self.factor.solver
         cdef const Constraints* c = &self.judge.p.c
         cdef const signed char* guess = self.first_face
-        cdef bint warm = self.warm and guess == NULL, settled = False
+        cdef bint warm = self.warm and guess == NULL, settled = False, accurate
         cdef bint closed = self.may_close and not self.factor.singular and has_closed_form(c)
         cdef int ending
         self.warm, self.first_face, self.iterations = False, NULL, 0
@@ -106,12 +106,13 @@ cdef class DenseEngine(Engine):
             start_solver(
                 s, c, self.factor.R, NULL, q, NULL if closed else guess, answer, self.factor.work
             )
-        self.factor.started, s.hasty = True, warm and not closed
+        self.factor.started, s.skips_correction = True, warm and not closed
         ending = try_closed_forms(s) if closed else iterate(s, self.max_iter, self.finisher.deadline)
         if ending == SOLVED:
             settled = self.finish_working_set(answer)
-            if s.hasty and not (settled and self.finisher.findings.error <= HASTY):
-                s.hasty = False
+            accurate = settled and self.finisher.findings.error <= NO_CORRECTION_UP_TO
+            if s.skips_correction and not accurate:
+                s.skips_correction = False
                 settle(s)
                 ending = iterate(s, self.max_iter, self.finisher.deadline)
                 settled = ending == SOLVED and self.finish_working_set(answer)

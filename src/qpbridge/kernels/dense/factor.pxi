@@ -56,6 +56,10 @@ cdef void restore_residuals(const Equations* e, const double* right, double* ste
     linear.add_scaled(-1.0, right + first, step + first, e.B.rows)
 
 
+cdef inline size_t inverse_size(size_t n) noexcept nogil:
+    return INVERSE_SIZE if n <= linear.SMALL_ORDER else 0
+
+
 cdef void write_hessian(const Data* p, double* out) noexcept nogil:
     cdef const Matrix* M = &p.objective
     cdef size_t n = p.c.n
@@ -111,8 +115,11 @@ cdef class CholeskyFactor(Factor):
                 self.hessian, self.R = self.given, view_vector(measured.R, n * n)
         if p.cones.count:
             return
-        cdef size_t matrices = n * ((1 + (self.given == NULL or self.singular)) * n) * (self.R == NULL)
-        matrices += n * p.objective.rows * self.is_narrow() + INVERSE_SIZE * (n <= linear.SMALL_ORDER)
+        cdef size_t matrices = inverse_size(n)
+        if self.R == NULL:
+            matrices += 2 * n * n if self.given == NULL or self.singular else n * n
+        if self.is_narrow():
+            matrices += n * p.objective.rows
         self.storage = allocate(vectors + solver_work(&p.c) + matrices)
         self.shift, self.slope, self.units = self.storage, self.storage + n, self.storage + 3 * n
         self.members, self.work = <signed char*> (self.units + n + count), self.storage + vectors
@@ -134,7 +141,7 @@ cdef class CholeskyFactor(Factor):
     cdef void factor(self) noexcept nogil:
         cdef const Data* p = &self.judge.p
         cdef int i, j, n = p.c.n, m = p.objective.rows
-        cdef double* R = self.own + INVERSE_SIZE * (n <= linear.SMALL_ORDER)
+        cdef double* R = self.own + inverse_size(n)
         cdef double* hessian = R + <size_t> n * n
         cdef double* columns = hessian + <size_t> n * n
         self.hessian, self.R, self.inverse, self.started = hessian, R, NULL, False
@@ -154,7 +161,8 @@ cdef class CholeskyFactor(Factor):
         cdef Factorisation found = cholesky(self.hessian, n, R, self.work)
         if not self.singular:
             self.judge.condition = found.condition
-        self.inform(found.pivot >= FULL_RANK * p.is_fit and found.condition < MOST_CONDITION)
+        cdef double least_pivot = FULL_RANK if p.is_fit else 0.0
+        self.inform(found.pivot >= least_pivot and found.condition < MOST_CONDITION)
 
     cdef void regularise(self, double* hessian) noexcept nogil:
         """Add to the Hessian a share of its diagonal, or of the curvature that would balance q."""
@@ -179,7 +187,8 @@ cdef class CholeskyFactor(Factor):
         self.judge.definite = self.usable and not self.singular
         if self.judge.definite:
             known.hessian, known.R = self.hessian, self.R
-        self.gram = Matrix(n * (self.judge.definite and self.judge.p.is_fit), n, self.hessian, NULL, NULL)
+        cdef bint has_gram = self.judge.definite and self.judge.p.is_fit
+        self.gram = Matrix(n if has_gram else 0, n, self.hessian, NULL, NULL)
 
     cdef void invert(self) noexcept nogil:
         """Keep the inverse of a small factor that many solves will use, if it loses no digits."""
@@ -242,7 +251,7 @@ cdef class CholeskyFactor(Factor):
                     if not join(s, i, e.face[i]):
                         self.held, self.units[n + i] = self.members, fabs(s.entering_scale)
         for i in range(s.total if self.held == self.members else 0):
-            self.members[i] = e.face[i] * (s.state[i] == WORKING)
+            self.members[i] = e.face[i] if s.state[i] == WORKING else 0
         for k in range(s.basis.count):
             self.units[n + s.member[k]] = fabs(s.scale[k])
         self.find_units()

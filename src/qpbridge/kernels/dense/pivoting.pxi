@@ -10,7 +10,7 @@ from libc.string cimport memcmp, memcpy, memset
 from scipy.linalg.cython_lapack cimport dpotrf
 
 # Rounds that may pass without a new low in the number of wrong variables.
-cdef int PATIENCE = 4
+cdef int MOST_IDLE_ROUNDS = 4
 
 
 @cython.final
@@ -83,14 +83,14 @@ cdef class BoxFactor(Factor):
     cdef bint pivot(self, const double* q, double* answer) noexcept nogil:
         """Go on from the last sides. Say whether that led to the minimiser."""
         cdef const Constraints* c = &self.whole.judge.p.c
-        cdef int j, wrong, n = self.n, fewest = n + 1, patience = PATIENCE
+        cdef int j, wrong, n = self.n, fewest = n + 1, rounds_left = MOST_IDLE_ROUNDS
         cdef double* x = answer
         cdef double* gradient = answer + n
         cdef signed char side
         cdef double noise, margin
         self.iterations = 0
         self.whole.find_units()
-        while patience:
+        while rounds_left:
             for j in range(n):
                 if self.side[j] and not isfinite(bound_of(c, j, self.side[j])):
                     self.side[j] = 0
@@ -116,6 +116,6 @@ cdef class BoxFactor(Factor):
             if wrong == 0:
                 return True
             self.iterations, self.count = self.iterations + 1, -1
-            patience = PATIENCE if wrong < fewest else patience - 1
+            rounds_left = MOST_IDLE_ROUNDS if wrong < fewest else rounds_left - 1
             fewest = min(fewest, wrong)
         return False

@@ -46,7 +46,7 @@ cdef struct Solver:
     double extent  # the length of Rx, at the last correction
     double threshold  # relative violation that counts
     bint settled
-    bint hasty  # leave it to the check to say whether a last correction is needed
+    bint skips_correction  # leave it to the check to say whether a last correction is needed
     long long iterations
     Watch watch
 

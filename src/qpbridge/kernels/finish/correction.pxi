@@ -186,7 +186,7 @@ cdef int correct(
         linear.add_scaled(1.0, step + n, u + n, unknowns - n)
         size, size_w = scaled_size(u, per_unit, n), scaled_size(u + n, per_unit + n, end - n)
         converged = left * moved <= 4.0 * DBL_EPSILON * size
-        converged &= left * moved_w <= 4.0 * DBL_EPSILON * (size_w + size * (left < 1.0))
+        converged &= left * moved_w <= 4.0 * DBL_EPSILON * (size_w + (size if left < 1.0 else 0.0))
         for i in range(end if converged and scrub else 0):
             if 0.0 < fabs(u[i]) * per_unit[i] <= min(
                 left * max(moved if i < n else moved_w, (left < 1.0) * max(moved, moved_w)),

@@ -17,7 +17,7 @@ cdef int NEWTON_STEPS = 12
 # Near a kink it converges slowly. It stops at this share of `tol`, unless a step gains as much.
 cdef double ENOUGH = 0.1
 # Faces in a row without progress, once the answer passes or the face is right.
-cdef int PATIENCE = 3
+cdef int MOST_IDLE_FACES = 3
 # A backward-stable answer to a fit has 12 digits up to this condition number of C'C.
 cdef double WELL_CONDITIONED = 1e4
 
@@ -41,7 +41,7 @@ cdef int is_past(double deadline) except -1 nogil:
 cdef double shortfall(Judge judge) noexcept nogil:
     """Rank the last answer. At rounding level, a move in the last digits can close its gap."""
     cdef const Findings* f = &judge.findings
-    cdef double gap = f.errors.duality_gap * (f.error > ROUNDING_LEVEL)
+    cdef double gap = f.errors.duality_gap if f.error > ROUNDING_LEVEL else 0.0
     return excess_of(f.error, judge.tol, max(f.errors.primal, f.errors.dual, gap), judge.abs_tol)
 
 
@@ -95,17 +95,18 @@ cdef class Finisher:
                 self.judge.find_floors(answer)
             self.judge.face_at(answer, 0.0, 0.0, self.face)
         self.begin(answer)
-        self.glances = not (on_face or converged or plan.thorough)
-        if self.glances:
+        self.screens = not (on_face or converged or plan.thorough)
+        if self.screens:
             find_noise(&self.judge.cost, p.c.n, self.per_term)
-        if self.glances and factor.gram.rows:
+        if self.screens and factor.gram.rows:
             fit_transposed_times(p, &self.judge.shortcuts, p.vector, self.slope)
             for j in range(p.c.n):
                 self.slope[j] = -self.slope[j]
 
         cdef int faces = plan.faces, idle = 0
-        cdef bint crawls = False  # whether Newton's method has brought the best answer to pass
-        while faces > 0 and self.steps < (1 + self.glances) * plan.faces + NEWTON_STEPS:
+        cdef int most_steps = (2 * faces if self.screens else faces) + NEWTON_STEPS
+        cdef bint newton_passed = False  # whether Newton's method has brought the best answer to pass
+        while faces > 0 and self.steps < most_steps:
             if not self.advance(factor, plan.thorough, NULL):
                 break
             # Equations that have no solution on the face of an answer that passes may hide a slow
@@ -118,9 +119,11 @@ cdef class Finisher:
             if self.solved.error > ROUNDING_LEVEL:
                 faces -= plan.unsolved
             elif not self.complete:
-                faces -= self.steps & 1 if self.glanced else 1  # a glance costs half
-            idle, before = idle + (plan.thorough or self.complete), best
-            if plan.thorough or (exact and not self.glanced):
+                faces -= self.steps & 1 if self.screened_out else 1  # screening costs half
+            before = best
+            if plan.thorough or self.complete:
+                idle += 1
+            if plan.thorough or (exact and not self.screened_out):
                 memcpy(self.candidate, self.point, answer_size(p) * sizeof(double))
                 self.judge.tidy(self.candidate)
                 self.judge.judge(self.candidate, converged, True)
@@ -133,24 +136,25 @@ cdef class Finisher:
                     self.finished = self.complete and found.is_rounded
                 self.finished |= found.verdict == SETTLED and not (plan.thorough and self.in_doubt)
                 if self.finished or (
-                    excess < best if plan.thorough or crawls or not self.feasible
+                    excess < best if plan.thorough or newton_passed or not self.feasible
                     else self.findings.verdict != SETTLED
                 ):
                     if excess <= 0.5 * best:
                         idle = 0
                     memcpy(answer, self.candidate, answer_size(p) * sizeof(double))
                     self.findings, self.refined, best = found[0], True, excess
-                    crawls |= self.on_surface and self.complete and exact and found.verdict != FAILS
-            if self.finished or (crawls and best <= ENOUGH and best > ENOUGH * before):
+                    if self.on_surface and self.complete and exact and found.verdict != FAILS:
+                        newton_passed = True
+            if self.finished or (newton_passed and best <= ENOUGH and best > ENOUGH * before):
                 break
-            if idle >= PATIENCE and (crawls or not self.on_surface):
-                if self.complete or (best <= 1.0 and (crawls or not self.in_doubt)):
+            if idle >= MOST_IDLE_FACES and (newton_passed or not self.on_surface):
+                if self.complete or (best <= 1.0 and (newton_passed or not self.in_doubt)):
                     break
             if self.stops_if_degenerate and factor.held != self.face and not self.complete:
                 break
             if cones_changing(self) > plan.cone_changes or is_past(self.deadline):
                 break
-        if crawls and not self.finished and self.findings.verdict != FAILS:
+        if newton_passed and not self.finished and self.findings.verdict != FAILS:
             self.findings.verdict, self.finished, self.complete = SETTLED, True, True
         if on_face:
             self.raw, self.refined = self.findings.errors, False
@@ -160,7 +164,7 @@ cdef class Finisher:
         """Start a walk from an answer, on the face that has been written."""
         memcpy(self.start, answer, answer_size(&self.judge.p) * sizeof(double))
         self.steps, self.cycling, self.falls, self.complete = 0, False, False, False
-        self.glances = False
+        self.screens = False
 
     cdef int advance(self, Factor factor, bint thorough, const double* push) except -1 nogil:
         """Go on to the next face, and find its minimiser. Return False if the walk is over.
@@ -203,8 +207,8 @@ cdef class Finisher:
                 first[i] = bound_of(&p.c, rows + i, factor.held[rows + i])
             elif push != NULL:
                 first[i] += push[i]
-        self.glanced = self.glances and not self.complete and self.glance(factor, first)
-        if self.glanced:
+        self.screened_out = self.screens and not self.complete and self.screen(factor, first)
+        if self.screened_out:
             self.feasible, self.steps = False, self.steps + 1
             return True
         solve_face(
@@ -223,7 +227,7 @@ cdef class Finisher:
         self.complete, self.steps = self.first_event == INFINITY, self.steps + 1
         return True
 
-    cdef int glance(self, Factor factor, double* first) except -1 nogil:
+    cdef int screen(self, Factor factor, double* first) except -1 nogil:
         """Say whether one solve shows the face to be wrong. If not, the corrections go on from it.
 
         A fit needs only its Gram matrix for that.
@@ -252,7 +256,7 @@ cdef class Finisher:
         cdef Answer start = parts_of(p, self.start)
         cdef const double* u = self.solved.u
         memcpy(self.point, u, cones * sizeof(double))
-        self.dropped = self.glances and drop_noise(
+        self.dropped = self.screens and drop_noise(
             &p.c, self.face, self.per_term, noise, self.point + p.c.n
         )
         self.turn = cone_multipliers(

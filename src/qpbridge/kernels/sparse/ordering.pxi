@@ -119,7 +119,7 @@ cdef void merge_alike(Graph* g, int i) noexcept nogil:
         node = g.nodes + i
         i, j = node.after, node.after if node.weight else -1
         g.mark += 1
-        for k in range(node.first, node.first + node.length * (j >= 0)):
+        for k in range(node.first, node.first + (node.length if j >= 0 else 0)):
             g.nodes[g.lists[k]].mark = g.mark
         while j >= 0:
             other = g.nodes + j
