@@ -4,6 +4,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import qpbridge as qb
 from extremes import CONIC, LINEAR, blocks, outcome, rotated, typed
@@ -48,6 +49,33 @@ def root_of_nothing(**changes):
     """Maximise r + y with r² <= x, x <= 0 and y <= 2."""
     x, r, _, one = np.eye(4)
     return qb.SOCP([0, -1, -1], [rotated(x, one, r)], ub=[0, np.inf, 2]).replace(**changes)
+
+
+@pytest.mark.parametrize("store", [np.array, sp.csr_array])
+@pytest.mark.parametrize("block", ["upper", "lower", "equality"])
+def test_a_row_of_several_variables_can_leave_a_cone_no_interior(block, store):
+    """Minimise ½(x² + y²) − r with r² <= x + 2y − 5, where a row says that x + 2y <= 5."""
+    x, y, r, one = np.eye(4)
+    rows = {
+        "upper": {"G": store([[1.0, 3, 0], [3, 6, 0]]), "h": [99, 15]},
+        "lower": {"G": store([[-3.0, -6, 0]]), "h_lower": -15},
+        "equality": {"A": store([[-0.5, -1, 0]]), "b": -2.5},
+    }[block]
+    cone = rotated(x + 2 * y - 5 * one, one, r)
+    problem = qb.SOCP([0, 0, -1], [cone], P=np.diag([1.0, 1, 0]), **rows)
+    solution = qb.solve(problem).raise_for_status()
+    assert solution.x == pytest.approx([1, 2, 0], abs=1e-12)
+    assert "cones[0] had no interior" in solution.message
+
+
+def test_another_bound_or_another_row_leaves_the_cone_its_interior():
+    """Neither is active, and the minimiser has 5 / (2r) = x + 2y = r² + 5."""
+    x, y, r, one = np.eye(4)
+    cone, P = rotated(x + 2 * y - 5 * one, one, r), np.diag([1.0, 1, 0])
+    root = np.roots([2, 0, 10, -5]).real.max()
+    for G, h in (([[1, 2, 0]], 9), ([[1, 0.5, 0]], 5)):
+        solution = qb.solve(qb.SOCP([0, 0, -1], [cone], G, h, P=P)).raise_for_status()
+        assert solution.x == pytest.approx([0.5 / root, 1 / root, root])
 
 
 def test_a_cone_without_an_interior_has_the_multipliers_of_equalities():
