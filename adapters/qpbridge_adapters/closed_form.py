@@ -5,6 +5,7 @@ import scipy.linalg as la
 
 from qpbridge import LSQ, Problem, Status
 from qpbridge.extend import Capabilities, Form, Outcome, Point, Request, Traits, dense
+from qpbridge.kernels.dense import MOST_INEQUALITIES
 from qpbridge.planning.adapter import factor_flops
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.curvature import rank_threshold
@@ -14,8 +15,6 @@ from qpbridge.size_rules import has_sparse_closed_form
 from qpbridge.verify.certificates import checked_ray
 from qpbridge.verify.faces import on_equalities
 from qpbridge_adapters.active_set import ActiveSet
-
-MOST_INEQUALITIES = 2
 
 # The share of q outside the range of P that is more than rounding.
 OUT_OF_RANGE = 1e-11

@@ -51,6 +51,9 @@ PIVOTING_FROM = 30
 SPARSE_BELOW = 0.15
 # Equalities alone are solved by sparse factors beyond this many dense entries.
 SPARSE_CLOSED_FORM_FROM = 250_000
+# The vertex behind a conflict is found faster by the sparse simplex method from this many entries
+# on. A dense fit is more accurate, and affordable up to the second number.
+SIMPLEX_FROM, DENSE_NNLS_UP_TO = 1e6, 2e7
 
 
 def is_small(variables: int, rows: int, *, repeated: bool = False) -> bool:
@@ -136,7 +139,8 @@ def dense_row_from(order: int, entries: int) -> float:
 
 # Storage
 
-# Bounds become dense rows under a dense G up to this many entries, and a model is stored dense too.
+# Bounds become dense rows under a dense G up to this many entries, and what a model or CVXPY states
+# is stored dense too.
 DENSE_UP_TO = 100_000
 # `orthogonalize` takes only columns with this share of the rows, so a sparse problem stays sparse.
 FILLED_COLUMN = 0.2

@@ -88,7 +88,7 @@ def test_a_sparse_factor_inside_an_atom():
 @pytest.fixture(params=["dense", "sparse"])
 def storage(request, monkeypatch):
     if request.param == "sparse":
-        monkeypatch.setattr("qpbridge.compat.cvxpy._DENSE_UP_TO", 0)
+        monkeypatch.setattr("qpbridge.compat.cvxpy.DENSE_UP_TO", 0)
 
 
 def nearest(x, target, constraints):

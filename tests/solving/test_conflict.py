@@ -12,7 +12,7 @@ from qpbridge.testing import planted
 @pytest.fixture(params=["vertex", "filter"])
 def _method(request, monkeypatch):
     if request.param == "filter":
-        monkeypatch.setattr(module, "MOST_DENSE_ENTRIES", -1)
+        monkeypatch.setattr(module, "DENSE_NNLS_UP_TO", -1)
 
 
 @pytest.mark.usefixtures("_method")

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qpbridge.analysis.pseudoinverse import Pseudoinverse
+from qpbridge.kernels.check import BOTH_SIDES
 from qpbridge.kernels.data import product
 from qpbridge.kernels.finish import second_order
 from qpbridge.problem import matrices as mx
@@ -21,7 +22,7 @@ from qpbridge.solving.check import assess_given
 from qpbridge.solving.cone_form import ConeForm
 from qpbridge.solving.config import DEFAULTS
 from qpbridge.support.tables import printable
-from qpbridge.verify.faces import APEX, BOTH_SIDES, SURFACE, Face, find_face
+from qpbridge.verify.faces import APEX, SURFACE, Face, find_face
 from qpbridge.verify.forward_error import floors_of
 from qpbridge.verify.kkt import RANK_DEFICIENT_RESOLUTION, Blocks, resolution_of
 from qpbridge.verify.optimality import ROUNDING_LEVEL

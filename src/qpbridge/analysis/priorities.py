@@ -12,6 +12,7 @@ import numpy as np
 import scipy.linalg as la
 
 from qpbridge.analysis.active_face import activity_at, cone_maps
+from qpbridge.kernels.data import THRESHOLDS
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point, Status
 from qpbridge.problem.base import Problem, require_problem
@@ -33,7 +34,7 @@ from qpbridge.verify.faces import APEX, INSIDE, SURFACE, Face, find_face
 
 # A constraint becomes an equality if its multiplier exceeds this share of the gradient's terms.
 # Those with less stay inequalities, which the other equalities then keep tight.
-BINDING = 1e-7
+BINDING = THRESHOLDS["may_be_zero"]
 # An equality is dropped if this little of it is independent of the others. A Jacobian at a singular
 # pose has rows that are only rounding, and these must not constrain the next level.
 DEPENDENT = 1e-11

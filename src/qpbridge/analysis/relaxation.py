@@ -19,6 +19,7 @@ from qpbridge.problem.errors import ProblemError, unknown
 from qpbridge.problem.inputs import Data
 from qpbridge.problem.matrices import Indices, Vector
 from qpbridge.problem.names import label
+from qpbridge.problem.solution import MOST_SHOWN
 from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.solving.config import Backend, ConfigSource, resolve
 from qpbridge.solving.settings import Settings
@@ -33,9 +34,6 @@ _ALIASES = {
     "h_lower": ("G", _LOWER), "h": ("G", _UPPER), "b": ("A", _BOTH),
     "lb": ("x", _LOWER), "ub": ("x", _UPPER), "bounds": ("x", _BOTH),
 }  # fmt: skip
-
-# A relaxation prints this many moves, the largest first.
-MOST_PRINTED = 20
 
 
 def relax(
@@ -209,9 +207,9 @@ def gives_way(name: str, size: float) -> str:
 
 
 def summary(lines: list[tuple[float, str]]) -> str:
-    shown = [line for _, line in sorted(lines, key=lambda pair: -pair[0])[:MOST_PRINTED]]
-    if len(lines) > MOST_PRINTED:
-        shown.append(f"and {len(lines) - MOST_PRINTED} more, by less")
+    shown = [line for _, line in sorted(lines, key=lambda pair: -pair[0])[:MOST_SHOWN]]
+    if len(lines) > MOST_SHOWN:
+        shown.append(f"and {len(lines) - MOST_SHOWN} more, by less")
     return "\n".join(shown) or "The constraints can all hold."
 
 

@@ -19,6 +19,7 @@ from qpbridge.problem.answers import Status
 from qpbridge.problem.cones import Cones
 from qpbridge.problem.quadratic import QP, SOCP, Quadratic
 from qpbridge.problem.solution import Solution
+from qpbridge.size_rules import DENSE_UP_TO
 from qpbridge.solving.config import Backend, Config, resolve
 from qpbridge.solving.prepare import Prepared
 from qpbridge.solving.settings import Settings
@@ -35,8 +36,6 @@ _STATUS = {
     Status.LIMIT: keys.USER_LIMIT,
 }
 
-# Up to this many entries the data is stored dense, which the compiled path needs.
-_DENSE_UP_TO = 100_000
 
 # CVXPY passes its data in untyped dicts.
 _Data = Mapping[str, Any]
@@ -192,7 +191,7 @@ class QPBridge(ConicSolver):  # type: ignore[misc]
 def _problem(data: _Data) -> tuple[Quadratic, BoundRows]:
     """Read Ax + s = b, whose rows are equalities, then inequalities, then cones."""
     dims, q, b = data["dims"], data[keys.C], data[keys.B]
-    small = len(q) * (len(q) + len(b)) <= _DENSE_UP_TO
+    small = len(q) * (len(q) + len(b)) <= DENSE_UP_TO
     M, P = data[keys.A], data.get(keys.P)
     if not len(q):  # a problem needs a variable, so one that moves nothing stands in
         M, P, q, small = mx.zeros(len(b), 1), mx.identity(1), np.zeros(1), True

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from qpbridge.kernels.data import Matrix, Vector
 
-THRESHOLDS: dict[str, float]
+BOTH_SIDES: int
 
 class Verdict(IntEnum):
     FAILS = 0

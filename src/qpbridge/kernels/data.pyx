@@ -7,6 +7,15 @@ from qpbridge.kernels cimport linear
 
 cnp.import_array()
 
+THRESHOLDS = {
+    "rounding_level": ROUNDING_LEVEL,
+    "sum_rounding": SUM_ROUNDING,
+    "product_rounding": PRODUCT_ROUNDING,
+    "violated": VIOLATED,
+    "may_be_zero": MAY_BE_ZERO,
+    "sure_pivot": SURE_PIVOT,
+}
+
 include "data/views.pxi"
 include "data/compensated.pxi"
 include "data/rows.pxi"

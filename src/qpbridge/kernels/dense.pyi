@@ -4,6 +4,8 @@ from numpy.typing import NDArray
 from qpbridge.kernels.data import Matrix, Measured, Vector
 from qpbridge.kernels.finish import Budget, Ending, Engine, Factor
 
+MOST_INEQUALITIES: int
+
 def solve_active_set(
     constraints: object,
     R: Vector,

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from qpbridge.kernels.data import total
+from qpbridge.kernels.data import THRESHOLDS, total
 from qpbridge.passes.base import PER_FLOP, Forecast, Pass, Refuted, Rewrite
 from qpbridge.passes.row_space import RowSpace
 from qpbridge.passes.substitution import Substitution, limited_rows, substituted
@@ -17,14 +17,14 @@ from qpbridge.problem.base import Problem
 from qpbridge.problem.curvature import Definiteness, rank_threshold
 from qpbridge.problem.factors import square_root
 from qpbridge.problem.lsq import LSQ
-from qpbridge.problem.matrices import EPS, Dense, Indices, Matrix, Vector
+from qpbridge.problem.matrices import Dense, Indices, Matrix, Vector
 from qpbridge.problem.quadratic import Quadratic
 from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.problem.traits import Form, Traits
 
 # What is left of a row along a direction that it is orthogonal to, as a share of its length. Left
 # in, it would pass for curvature, or for a slope without end.
-PRODUCT_ROUNDING = 32 * EPS
+PRODUCT_ROUNDING = THRESHOLDS["product_rounding"]
 
 # Where only this share of P's root is left on the plane, rounding in that root has spoilt it.
 CANCELLED = 1e-3

@@ -9,17 +9,14 @@ from qpbridge.passes.base import (
     Refuted,
     Rewrite,
 )
-from qpbridge.passes.parallel_rows import parallel_groups
+from qpbridge.passes.parallel_rows import SAME_ENTRY, parallel_groups
 from qpbridge.passes.row_space import CONSISTENT, RowSpace
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point
 from qpbridge.problem.base import Problem
-from qpbridge.problem.matrices import EPS, Dense, Indices, Mask, Matrix, Vector
+from qpbridge.problem.matrices import Dense, Indices, Mask, Matrix, Vector
 from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.verify.certificates import contradiction
-
-# Opposite rows whose limits agree to this share are one equality.
-SAME_LIMIT = 16 * EPS
 
 
 def without_redundant_rows(problem: Problem, dependent_rows: bool) -> Rewrite[Problem]:
@@ -103,7 +100,7 @@ def _sides(
 
     low, high = tightest(ends[0], -1.0), tightest(ends[1], 1.0)
     nearer = np.minimum(np.abs(low.limit), np.abs(high.limit))
-    return low, high, high.limit - low.limit <= SAME_LIMIT * nearer
+    return low, high, high.limit - low.limit <= SAME_ENTRY * nearer
 
 
 def _crossing(merged: _Merged) -> Vector | None:

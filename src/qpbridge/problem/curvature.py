@@ -12,6 +12,7 @@ import numpy as np
 import scipy.linalg as la
 
 from qpbridge.kernels.data import (
+    THRESHOLDS,
     Measured,
     cholesky_factor,
     has_ordinary_diagonal,
@@ -30,10 +31,6 @@ from qpbridge.size_rules import (
     MOST_GRAM_FLOPS,
     NULL_SPACE_UP_TO,
 )
-
-# Cholesky often succeeds on a singular matrix, with pivots of rounding times the conditioning of
-# the part before them. Pivots above this are real; smaller ones call for the eigenvalues.
-SURE_PIVOT = 1e-7
 
 # Printing P to six digits causes negative eigenvalues up to this share of the largest.
 PRINTED_DIGITS = 1e-5
@@ -211,7 +208,7 @@ def _of_sparse(P: Sparse, scale: Vector, most_flops: float) -> Curvature:
     """Try diagonal dominance, then the inertia of the scaled matrix at a few shifts."""
     n, sums, squares = P.shape[0], product(P, scale)[1] * scale, scale**2
     highest, lowest = float(sums.max()), float((2.0 * P.diagonal() * squares - sums).min())
-    if lowest > SURE_PIVOT * highest:
+    if lowest > THRESHOLDS["sure_pivot"] * highest:
         return Curvature(Definiteness.PD, n, highest / lowest)
     factors = analysed(P)
     if factors.flops > most_flops:

@@ -22,7 +22,7 @@ Part = Literal["x", "y", "z", "z_box", "z_cone"]
 # The block of names that goes with each part of an answer.
 NAMED_BY = {"x": "x", "y": "A", "z": "G", "z_box": "x", "z_cone": "cones"}
 
-# A summary shows this many variables at most.
+# A summary shows this many variables, or moves of a relaxation, at most.
 MOST_SHOWN = 20
 
 

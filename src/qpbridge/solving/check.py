@@ -7,7 +7,8 @@ from time import perf_counter
 
 import numpy as np
 
-from qpbridge.kernels.check import THRESHOLDS
+from qpbridge.kernels.check import BOTH_SIDES
+from qpbridge.kernels.data import THRESHOLDS
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point, point_from, require_length, sizes
@@ -26,7 +27,7 @@ from qpbridge.solving.driver import Driver
 from qpbridge.solving.evidence import Refinement
 from qpbridge.solving.trials import CLAIMS_NO_SOLUTION
 from qpbridge.verify.balance import RotatedConeScaling
-from qpbridge.verify.faces import APEX, BOTH_SIDES, find_face
+from qpbridge.verify.faces import APEX, find_face
 from qpbridge.verify.optimality import Checked, Report, assess
 from qpbridge.verify.projection import assess_fully
 from qpbridge.verify.units import floors_at

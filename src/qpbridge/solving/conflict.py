@@ -18,6 +18,7 @@ from qpbridge.problem.matrices import Mask, Matrix, Vector
 from qpbridge.problem.names import label
 from qpbridge.problem.quadratic import QP, SOCP
 from qpbridge.problem.stacked import StackedConstraints
+from qpbridge.size_rules import DENSE_NNLS_UP_TO, SIMPLEX_FROM
 from qpbridge.solving.config import Config, ConfigSource, resolve
 from qpbridge.solving.driver import Driver
 from qpbridge.solving.evidence import Evidence, nearest_point_problem
@@ -27,11 +28,6 @@ from qpbridge.solving.trials import Role
 from qpbridge.support.tables import printable
 from qpbridge.verify.balance import RotatedConeScaling
 from qpbridge.verify.certificates import checked_farkas
-
-# By the number of entries: the sparse simplex method finds a vertex faster from this size on, and a
-# dense fit, which is more accurate, is affordable up to that one.
-SIMPLEX_FROM = 1e6
-MOST_DENSE_ENTRIES = 2e7
 
 # A row prints with this many terms at most.
 MOST_TERMS = 8
@@ -216,7 +212,7 @@ class _Search:
             u = linprog(cost, A_eq=E, b_eq=f, method="highs-ds", options=left).x  # type: ignore[call-overload]
             if u is not None:
                 yield u, True
-        if entries <= MOST_DENSE_ENTRIES:
+        if entries <= DENSE_NNLS_UP_TO:
             u = solve_with(LSQ(mx.dense(E), f, lb=0.0), self._settings("nnls", refine=False)).x
             if u is not None:
                 yield u, False

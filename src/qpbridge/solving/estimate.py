@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qpbridge.kernels.check import BOTH_SIDES
 from qpbridge.kernels.data import total
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point, point_from, sizes
@@ -19,7 +20,7 @@ from qpbridge.solving.check import VIOLATED, assess_given
 from qpbridge.solving.cone_form import ConeForm
 from qpbridge.solving.config import DEFAULTS, Config
 from qpbridge.solving.solve import solve_with
-from qpbridge.verify.faces import BOTH_SIDES, Step, face_blocks, find_face, walk
+from qpbridge.verify.faces import Step, face_blocks, find_face, walk
 from qpbridge.verify.forward_error import floors_of
 from qpbridge.verify.kkt import Blocks
 from qpbridge.verify.optimality import ROUNDING_LEVEL, Checked

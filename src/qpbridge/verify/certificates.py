@@ -11,8 +11,8 @@ from math import sqrt
 
 import numpy as np
 
-from qpbridge.kernels.check import THRESHOLDS, is_convincing, unresolved
-from qpbridge.kernels.data import product, total
+from qpbridge.kernels.check import is_convincing, unresolved
+from qpbridge.kernels.data import THRESHOLDS, product, total
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Certificate, Point
 from qpbridge.problem.base import Problem

@@ -17,7 +17,6 @@ from qpbridge.problem.stacked import StackedConstraints, split
 from qpbridge.verify.kkt import RANK_DEFICIENT_RESOLUTION, Blocks, assembled_factor
 
 INSIDE, SURFACE, APEX = map(int, Contact)
-BOTH_SIDES = 2
 
 
 class Face(NamedTuple):

@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from qpbridge.kernels.check import THRESHOLDS
-from qpbridge.kernels.data import product
+from qpbridge.kernels.data import THRESHOLDS, product
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import EPS, Vector

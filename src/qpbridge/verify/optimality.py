@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from math import inf
 from typing import Final, NamedTuple
 
-from qpbridge.kernels.check import THRESHOLDS, Judge, Verdict, excess_of
+from qpbridge.kernels.check import Judge, Verdict, excess_of
+from qpbridge.kernels.data import THRESHOLDS
 from qpbridge.problem.answers import Point
 from qpbridge.problem.base import Cost, Problem
 from qpbridge.problem.lsq import LSQ

@@ -11,13 +11,13 @@ from math import inf
 import numpy as np
 import scipy.linalg as la
 
-from qpbridge.kernels.check import THRESHOLDS
-from qpbridge.kernels.data import product, total
+from qpbridge.kernels.check import BOTH_SIDES
+from qpbridge.kernels.data import THRESHOLDS, product, total
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.stacked import StackedConstraints
-from qpbridge.verify.faces import BOTH_SIDES, Face, find_face, walk
+from qpbridge.verify.faces import Face, find_face, walk
 from qpbridge.verify.optimality import Checked, assess
 
 # A singular value that is only rounding, 1e-16, shows as (1e-16/1e-11)² = 1e-10 of the residual.
@@ -61,4 +61,4 @@ def _projection(problem: LSQ, constraints: StackedConstraints, checked: Checked)
     inside = [gain for feasible, gain in gains if feasible]
     gain = max(inside) if inside else min((gain for _, gain in gains), default=inf)
     terms = float(la.norm(product(C, point.x)[1] + np.abs(d)))
-    return max(gain - THRESHOLDS["projection_rounding"] * terms, 0.0) / float(la.norm(r))
+    return max(gain - THRESHOLDS["product_rounding"] * terms, 0.0) / float(la.norm(r))

@@ -6,24 +6,6 @@
 from libc.float cimport DBL_EPSILON
 
 
-cdef extern from *:
-    """
-    #define QPB_ROUNDING_LEVEL 1e-12
-    #define QPB_SUM_ROUNDING (64 * DBL_EPSILON)
-    #define QPB_VIOLATED (16 * DBL_EPSILON)
-    #define QPB_SMALL_BOUND 1e-8
-    """
-    # An answer with errors below this is at rounding level: floors have nothing to add.
-    const double ROUNDING_LEVEL "QPB_ROUNDING_LEVEL"
-    # Sums of data that is itself rounded cancel no better than this. A larger slope is real.
-    const double SUM_ROUNDING "QPB_SUM_ROUNDING"
-    # A constraint is violated when it misses by more than this share of its terms.
-    const double VIOLATED "QPB_VIOLATED"
-    # Ratios alone cannot tell {1e-17, 1}, noise and a bound, from {1, 1e17}, a bound and a stand-in
-    # for infinity. So a bound counts as noise only if it is also this small in the caller's units.
-    const double SMALL_BOUND "QPB_SMALL_BOUND"
-
-
 cpdef enum Contact:
     # Where a point lies in a cone.
     INSIDE
@@ -31,7 +13,7 @@ cpdef enum Contact:
     APEX
 
 
-cdef enum:
+cpdef enum:
     BOTH_SIDES = 2  # a side is otherwise 1 at the upper bound, -1 at the lower, or 0
 
 

@@ -5,18 +5,6 @@ from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
-# Rounding x alone moves Cx by eps/2 of |C||x|. A stable solver adds a small multiple of that.
-cdef double PROJECTION_ROUNDING = 32 * DBL_EPSILON
-# A warm start without multipliers has those constraints active whose slack is below this share.
-cdef double TIGHT_AT_START = 1e-7
-
-THRESHOLDS = {
-    "rounding_level": ROUNDING_LEVEL,
-    "sum_rounding": SUM_ROUNDING,
-    "violated": VIOLATED,
-    "projection_rounding": PROJECTION_ROUNDING,
-}
-
 
 cpdef double excess_of(double error, double tol, double residual, double abs_tol) noexcept nogil:
     """Return how many times over its tolerance an answer is. Up to 1, it passes."""
@@ -85,7 +73,7 @@ cdef double bound_projection(Judge judge, const double* answer, bint converged) 
     cdef double* error = judge.work
     cdef double* curvature = error + n
     cdef double norm = sqrt(2.0 * cost.value) if cost.value > UNDERFLOWS else linear.norm(cost.r, m)
-    cdef double rounding = PROJECTION_ROUNDING * cost.r_terms, terms, slack, bound
+    cdef double rounding = PRODUCT_ROUNDING * cost.r_terms, terms, slack, bound
     if norm <= rounding:
         return 0.0
     if judge.shortcuts.R == NULL:
@@ -294,7 +282,7 @@ cdef class Judge:
         cdef Answer a = parts_of(&self.p, answer)
         cdef bint pressed = largest_of(a.z, self.p.c.G.rows) or largest_of(a.z_box, self.p.c.n)
         self.find_cost(answer, False)
-        self.face_at(answer, 0.0, 0.0 if pressed else TIGHT_AT_START, face)
+        self.face_at(answer, 0.0, 0.0 if pressed else MAY_BE_ZERO, face)
         return True
 
     cdef void tidy(self, double* answer) noexcept nogil:

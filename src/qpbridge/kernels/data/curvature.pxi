@@ -7,10 +7,6 @@ from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dsyrk
 from scipy.linalg.cython_lapack cimport dpotrf, dpstrf
 
-# Cholesky often succeeds on a singular matrix, with pivots of rounding times the conditioning of
-# the part before them. Pivots above this are real.
-cdef double SURE_PIVOT = 1e-7
-
 # Up to this order, plain loops factor faster than LAPACK.
 cdef int UNBLOCKED_ORDER = 32
 
@@ -94,7 +90,8 @@ cdef int clear_rank(const double* P, int n, double* S, double* work, double* lea
             S[i * n + j] = P[i * n + j] * work[i] * work[j]
     if largest_of(work, n) == 0.0:
         return 0
-    dpstrf(b"L", &n, S, &n, order, &rank, &SURE_PIVOT, work + 2 * n, &info)
+    cdef double sure = SURE_PIVOT
+    dpstrf(b"L", &n, S, &n, order, &rank, &sure, work + 2 * n, &info)
     for i in range(<size_t> rank):
         least[0] = min(least[0], S[i * n + i] * S[i * n + i])
     rest = n - rank

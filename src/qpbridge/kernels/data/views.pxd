@@ -5,11 +5,6 @@ from libc.math cimport INFINITY, fabs
 from libc.stdint cimport uint64_t
 
 
-cdef extern from *:
-    # Products below this have lost digits to underflow.
-    const double UNDERFLOWS "1e-280"
-
-
 cdef struct Matrix:
     int rows
     int cols

@@ -3,7 +3,7 @@
 from libc.math cimport isfinite
 
 
-cdef enum:
+cpdef enum:
     MOST_INEQUALITIES = 2
 
 

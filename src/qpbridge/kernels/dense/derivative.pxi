@@ -3,9 +3,6 @@
 from libc.math cimport INFINITY
 from libc.string cimport memcpy
 
-# A slack, a multiplier or a pivot below this share of its scale might be zero.
-cdef double IN_DOUBT = 1e-7
-
 
 @cython.final
 @cython.auto_pickle(False)
@@ -34,8 +31,8 @@ cdef class DenseFace:
         factor.find_slope()
         if judge.judge(answer, False, False) < ROUNDED:
             return
-        judge.face_at(answer, IN_DOUBT, 0.0, strong)
-        judge.face_at(answer, INFINITY, IN_DOUBT, near)
+        judge.face_at(answer, MAY_BE_ZERO, 0.0, strong)
+        judge.face_at(answer, INFINITY, MAY_BE_ZERO, near)
         for k in range(count):
             if is_equality(c, k):
                 strong[k] *= -1 if answer[c.n + k] < 0.0 else 1
@@ -43,7 +40,7 @@ cdef class DenseFace:
                 return
         e.c, e.face = c, strong
         factor.load(&e)
-        self.usable = factor.held == strong and factor.least_pivot() >= IN_DOUBT
+        self.usable = factor.held == strong and factor.least_pivot() >= SURE_PIVOT
 
     def solve(self, top, bottom):
         """Return u and v with Hu + N'v = top and Nu = bottom, where None stands for zeros."""

@@ -9,8 +9,6 @@ from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
-# With pivots of the Gram matrix below this, a fit's rank is in doubt.
-cdef double FULL_RANK = 1e-7
 # The weight of a proximal step, relative to the problem's own curvature.
 cdef double PROXIMAL = 1e-6
 # A solve leaves at most this many roundings of an error, times the condition number.
@@ -161,7 +159,7 @@ cdef class CholeskyFactor(Factor):
         cdef Factorisation found = cholesky(self.hessian, n, R, self.work)
         if not self.singular:
             self.judge.condition = found.condition
-        cdef double least_pivot = FULL_RANK if p.is_fit else 0.0
+        cdef double least_pivot = SURE_PIVOT if p.is_fit else 0.0
         self.inform(found.pivot >= least_pivot and found.condition < MOST_CONDITION)
 
     cdef void regularise(self, double* hessian) noexcept nogil:

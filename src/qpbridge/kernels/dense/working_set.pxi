@@ -14,9 +14,6 @@ from libc.string cimport memcpy, memset
 
 # A violation counts from this share of its row's terms: above rounding, far below any tolerance.
 cdef double FIRST_THRESHOLD = 1e-13
-# A unit column is dependent when this little of it, per unit of its expansion, lies outside the
-# working set. The same share marks an entry of the expansion as rounding.
-cdef double DEPENDENT = 1e-13
 # Dependent constraints contradict each other when their limits differ by this share. Less may be
 # rounding in the data, and is left to the check.
 cdef double CONTRADICTION = 1e-10
@@ -63,6 +60,7 @@ cdef double expand(Solver* s) noexcept nogil:
     basis_solve_triangle(&s.basis, s.expansion, False)
     for k in range(count):
         size = max(size, fabs(s.expansion[k]))
+    # The share is per unit of the expansion, and also marks an entry of that as rounding.
     if norm > DEPENDENT * size and count < s.basis.capacity:
         return norm
     for k in range(count):

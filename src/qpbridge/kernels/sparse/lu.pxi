@@ -14,8 +14,6 @@ from libc.string cimport memset
 # Of the entries with this share of a column's largest, the one that comes first in the order is
 # the pivot. That keeps dense rows for last.
 cdef double ACCEPTABLE = 0.1
-# A column depends on those before it if this little of it is left.
-cdef double DEPENDENT = 1e-13
 # A solution that decays along a chain is cut off at this share of the right side, long before it
 # reaches the subnormal numbers, on which arithmetic is a hundred times slower.
 cdef double NEGLIGIBLE = 1e-60
