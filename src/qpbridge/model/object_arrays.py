@@ -26,17 +26,21 @@ _REFLECTED = _COMPARISONS | _ARITHMETIC | {right: left for left, right in _ARITH
 
 def wrap_operators() -> None:
     on_failure(TruthValueError, _compare_arrays)
-    classes = [np.matrix, np.ma.MaskedArray]
-    classes += [*sp.sparray.__subclasses__(), *sp.spmatrix.__subclasses__()]
+    compared: list[type] = [np.matrix, np.ma.MaskedArray]
+    sparse = [*sp.sparray.__subclasses__(), *sp.spmatrix.__subclasses__()]
+    refusing: list[type] = [cls for cls in sparse if cls.__module__.startswith("scipy.")]
     if pandas := sys.modules.get("pandas"):
-        classes += [pandas.Series, pandas.DataFrame]
-    for cls in classes:
-        _wrap_class(cls)
+        compared.append(pandas.DataFrame)
+        refusing.append(pandas.Series)
+    for cls in compared:
+        _wrap_class(cls, *_COMPARISONS)
+    for cls in refusing:
+        _wrap_class(cls, *_REFLECTED)
 
 
 @cache
-def _wrap_class(cls: type) -> None:
-    for name in _REFLECTED:
+def _wrap_class(cls: type, *names: str) -> None:
+    for name in names:
         setattr(cls, f"__{name}__", _wrapped(getattr(cls, f"__{name}__"), name))
 
 
