@@ -119,7 +119,7 @@ class Traits(NamedTuple):
 
     @property
     def definite(self) -> bool:
-        return self.definiteness is Definiteness.PD
+        return self.definiteness is _PD
 
     @property
     def indefinite(self) -> bool:
@@ -197,13 +197,15 @@ class Traits(NamedTuple):
             (self.cones, "cone", "cones"),
         )
         listed = ", ".join(f"{k} {one if k == 1 else many}" for k, one, many in sizes if k)
-        return f"{'sparse' if self.sparse else 'dense'} {self.form} ({self.definiteness}): {listed}"
+        linear = self.form is Form.QP and not self.objective_entries
+        kind = "LP" if linear else f"{self.form} ({self.definiteness})"
+        return f"{'sparse' if self.sparse else 'dense'} {kind}: {listed}"
 
 
 _HIDDEN = ((ConeKind.NORM, Form.LSQ), (ConeKind.SQUARE, Form.QP))
 
 
-_QUADRATIC = (Form.QP, Form.SOCP)
+_QUADRATIC, _PD = (Form.QP, Form.SOCP), Definiteness.PD  # an enum is slow to look into
 
 
 @lru_cache(maxsize=1024)

@@ -51,21 +51,21 @@ def engine_for(
         return None, False
     if kept is not None and (engine := kept.engine(problem)) is not None:
         return engine, own
-    dense, first = dense_engine(problem, config) if own else None, False
+    dense = dense_engine(problem, config) if own else None
     if dense is not None and dense.usable:
         return dense, True
     # What is left is large or singular, or factors for finishing. All need the curvature measured.
     if problem.has_cones:
         return None, False
     traits, curvature = problem.traits, problem.curvature
-    if traits.indefinite or (dense is not None and traits.definite):
+    if traits.definite:
+        may_factor = dense is None  # or that has just failed
+    else:
+        scaled = traits.residuals > 0 or not traits.badly_scaled
+        may_factor = scaled and curvature.measured is not None and not traits.indefinite
+    if not may_factor:
         return None, False
-    if not traits.definite and (
-        curvature.measured is None or (traits.badly_scaled and not traits.residuals)
-    ):
-        return None, False
-    if own:
-        first = _suits_the_engine(traits, config)
+    first = own and _suits_the_engine(traits, config)
     if not (first or size_rules.finishes_by_updates(traits)):
         return None, False
     dense = dense_engine(problem, config, curvature)
@@ -105,10 +105,8 @@ def dense_engine(
         return None
     matrix, measured, gram = problem.objective_matrix, None, None
     if curvature is not None:
-        measured, gram = (
-            curvature.measured,
-            curvature.gram if type(curvature.gram) is ndarray else None,
-        )
+        measured = curvature.measured
+        gram = curvature.gram if type(curvature.gram) is ndarray else None
     return DenseEngine(problem, matrix, measured, gram, recipe)
 
 
