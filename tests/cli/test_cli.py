@@ -155,6 +155,13 @@ def test_an_answer_goes_by_its_names(table, code):
     assert main(["check", "disc.json", "x.csv"]) == code
 
 
+@pytest.mark.parametrize(("values", "code"), [((2, 1), 0), ((1, 2), 1)])
+def test_an_accent_that_is_stored_apart_is_still_an_accent(values, code):
+    qb.write(qb.QP(np.eye(2), [-1, -2]).with_names(x=["x", "\u1e8b"]), "state.json")
+    Path("x.csv").write_text("name,value\nx\u0307,{}\nx,{}".format(*values), "utf-8")
+    assert main(["check", "state.json", "x.csv"]) == code
+
+
 @pytest.mark.parametrize("name", ["x.json", "x.csv", "x.npz", "x.mat"])
 def test_an_answer_to_the_same_problem_in_another_order(name):
     def stated(order):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from unicodedata import normalize
 
 from qpbridge.formats.lines import quoted
 from qpbridge.problem.errors import FormatError, unknown
@@ -44,4 +45,4 @@ def are_alike(given: Sequence[str], own: Sequence[str]) -> bool:
 
 
 def _folded(name: str) -> str:
-    return _PUNCTUATION.sub("", name).casefold()
+    return _PUNCTUATION.sub("", normalize("NFC", name)).casefold()  # macOS writes accents apart
