@@ -41,8 +41,7 @@ class Operations:
 class TruthValueError(ProblemError):
     """A constraint was taken for a bool."""
 
-    def __str__(self) -> str:
-        return "a constraint has no truth value; write a <= x <= b as two: a <= x, and x <= b"
+    MESSAGE = "a constraint has no truth value; write a <= x <= b as two: a <= x, and x <= b"
 
 
 @refusing(SETS_VALUE | SETS_BOUND)
@@ -286,7 +285,7 @@ class Constraint(NumPyOperand):
         return cls(difference, relation)
 
     def __bool__(self) -> NoReturn:
-        raise TruthValueError
+        raise TruthValueError(TruthValueError.MESSAGE)
 
 
 def expression(value: object) -> Expression:

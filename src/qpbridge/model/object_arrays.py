@@ -67,7 +67,7 @@ def _is_refused(data: Any, array: object) -> bool:
 def _compare_arrays(left: object, right: object, number: int) -> object:
     package = sys._getframe(1).f_globals.get("__name__", "").partition(".")[0]
     if package in ("numpy", "scipy", "pandas"):  # their own code would take it for an array
-        raise TruthValueError
+        raise TruthValueError(TruthValueError.MESSAGE)
     return _as_expression(list(_COMPARISONS)[number], left, right)
 
 
