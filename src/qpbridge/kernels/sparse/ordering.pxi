@@ -5,7 +5,7 @@ same neighbours are merged, and the weight of the one that stays counts them.
 """
 
 from libc.limits cimport INT_MAX
-from libc.stdlib cimport free, realloc
+from libc.stdlib cimport free, qsort, realloc
 from libc.string cimport memset
 
 
@@ -207,12 +207,16 @@ cdef int build_graph(Graph* g, const Matrix* K, double dense_from) except -1 nog
     return 0
 
 
+cdef int ascending(const void* a, const void* b) noexcept nogil:
+    return (<const int*> a)[0] - (<const int*> b)[0]
+
+
 cdef int minimum_degree(const Matrix* K, double dense_from, int* sequence) except -1 nogil:
     """Order the rows of a sparse symmetric matrix. The dense ones come last."""
     cdef Graph g
     cdef size_t order = K.rows, size = order * sizeof(Node) // sizeof(double) + 1
     cdef double* block = allocate(size + order + 1)
-    cdef int i, done = 0
+    cdef int i, first, done = 0
     memset(&g, 0, sizeof(Graph))
     g.order, g.nodes = order, <Node*> memset(block, 0, size * sizeof(double))
     g.by_degree = <int*> memset(block + size, 0xFF, (order + 1) * sizeof(double))
@@ -231,8 +235,11 @@ cdef int minimum_degree(const Matrix* K, double dense_from, int* sequence) excep
             delist(&g, i)
             reserve(&g, g.remaining)
             eliminate_node(&g, i)
+            first = done
             while i >= 0:
                 sequence[done], done, i = i, done + 1, g.nodes[i].merged
+            # These fill alike in any order. The given one keeps the blocks of a matrix together.
+            qsort(sequence + first, done - first, sizeof(int), ascending)
     finally:
         free(block)
         free(g.lists)
