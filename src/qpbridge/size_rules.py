@@ -147,6 +147,15 @@ FILLED_COLUMN = 0.2
 # Beside a linear cost, a model's squares go into P only if C'C has at most this many times the
 # entries of C, or could be stored dense.
 MOST_FILL = 10.0
+# A sparse matrix where dense data belongs is converted up to this many entries.
+LARGEST_MADE_DENSE = 2**26
+# Constant vectors up to this length are shared between problems, to make small ones cheap.
+SHARED_UP_TO = 4096
+# A model remembers its work on a matrix with this many entries, which a loop over time steps passes
+# again and again.
+REMEMBERED_UP_TO = 2500
+# Beyond this many products in a model, SciPy multiplies, which also sums duplicates as it goes.
+MANY_PRODUCTS = 2000
 
 
 def keeps_dense(C: NDArray[np.float64], *, ridge: bool) -> bool:

@@ -25,9 +25,7 @@ from qpbridge.problem.curvature import require_convex
 from qpbridge.problem.errors import NonConvexError, ProblemError
 from qpbridge.problem.factors import square_root
 from qpbridge.problem.matrices import Matrix
-
-# A loop over time steps passes the same small matrix again and again.
-REMEMBERED_UP_TO = 2500
+from qpbridge.size_rules import REMEMBERED_UP_TO
 
 
 def sum_squares(expression: Operand, weights: "Operand | None" = None) -> Expression:

@@ -10,12 +10,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from qpbridge.problem.matrices import Indices, Mask, Vector
+from qpbridge.size_rules import MANY_PRODUCTS
 
 # The symbol whose value is 1.
 ONE = -1
-
-# Beyond this many products, SciPy multiplies, which also sums duplicates as it goes.
-MANY_PRODUCTS = 2000
 
 
 class Terms:

@@ -24,6 +24,7 @@ from qpbridge.problem.labels import Axis, gathered, names_or_labels
 from qpbridge.problem.matrices import Matrix, Vector
 from qpbridge.problem.names import Names, checked_names
 from qpbridge.problem.traits import Form, Traits
+from qpbridge.size_rules import SHARED_UP_TO
 
 CONSTRAINT_FIELDS = ("G", "h", "A", "b", "lb", "ub", "h_lower")
 
@@ -193,7 +194,7 @@ class Problem(Immutable):  # no ABC, whose isinstance takes ten times as long
         return state | {"_labels": self._labels} if self._labels else state
 
     def __repr__(self) -> str:
-        cones = f", cones={len(self.cones)}" if len(self.cones) else ""
+        cones = f", cones={len(self.cones)}" if self.has_cones else ""
         return (
             f"<{type(self).__name__}: n={self.n}, inequalities={len(self.h)}, "
             f"equalities={len(self.b)}{cones}>"
@@ -391,7 +392,7 @@ class Problem(Immutable):  # no ABC, whose isinstance takes ten times as long
         `objective` holds the other arguments, unless they are plain arrays.
         """
         n = shape[-1]
-        if n <= inputs.SHARED_UP_TO and take_constraints(
+        if n <= SHARED_UP_TO and take_constraints(
             vars(self), n, G, h, A, b, lb, ub, h_lower, INFINITE_FROM, absent_constraints
         ):
             if objective is not None:

@@ -25,6 +25,7 @@ from qpbridge.problem import matrices as mx
 from qpbridge.problem.errors import ProblemError, warn
 from qpbridge.problem.labels import cell
 from qpbridge.problem.matrices import Dense, Matrix, Vector
+from qpbridge.size_rules import LARGEST_MADE_DENSE, SHARED_UP_TO
 
 Data: TypeAlias = "ArrayLike | sp.sparray | sp.spmatrix"
 
@@ -37,11 +38,6 @@ ASYMMETRY_BY_ROUNDING = 1e-10
 # Sparse indices are 32 bits wide, here and in the backends.
 LARGEST_INDEX = 2**31 - 1
 
-# A sparse matrix where dense data belongs is converted up to this many entries.
-LARGEST_MADE_DENSE = 2**26
-
-# Constant vectors up to this length are shared between problems, to make small ones cheap.
-SHARED_UP_TO = 4096
 
 _COMPRESSED = (sp.csc_matrix, sp.csc_array, sp.csr_matrix, sp.csr_array)
 

@@ -205,7 +205,8 @@ class Traits(NamedTuple):
 _HIDDEN = ((ConeKind.NORM, Form.LSQ), (ConeKind.SQUARE, Form.QP))
 
 
-_QUADRATIC, _PD = (Form.QP, Form.SOCP), Definiteness.PD  # an enum is slow to look into
+_QUADRATIC = (Form.QP, Form.SOCP)
+_PD = Definiteness.PD  # an enum is slow to look into
 
 
 @lru_cache(maxsize=1024)
