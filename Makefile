@@ -5,10 +5,11 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
 # Modules are compiled on first use, and many tests start a new Python that needs them again.
 PYTEST := PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --quiet
-BUILD_INPUTS := pyproject.toml setup.py $(wildcard src/qpbridge/kernels/*.p[yx][xd] src/qpbridge/kernels/*/*.px[id])
+KERNELS := $(wildcard src/qpbridge/kernels/*.p[yx][xd] src/qpbridge/kernels/*/*.px[id])
+BUILD_INPUTS := pyproject.toml setup.py $(KERNELS)
 BENCHMARKS := random_draws speed loops cone_loops stalls estimator modelling analysis scale files lsq_forms hard_problems
 
-.PHONY: demo test lint format docs bench dist test-cpus test-oldest test-clients test-torch clean
+.PHONY: demo test lint format docs bench dist test-asan test-cpus test-oldest test-clients test-torch clean
 .PRECIOUS: $(VENV)/.with-%
 
 demo: $(VENV)/.with-demo
@@ -25,6 +26,9 @@ lint: $(VENV)/.with-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	@echo cython-lint; PATH="$(abspath $(BIN)):$$PATH" cython-lint $(KERNELS)
+	MYPYPATH=src $(BIN)/python -m mypy.stubtest --concise --ignore-disjoint-bases \
+	  --mypy-config-file pyproject.toml --allowlist .ci/stubtest-allowlist qpbridge.kernels
 
 format: $(VENV)/.with-dev
 	$(BIN)/ruff format .
@@ -45,6 +49,9 @@ ifeq ($(shell uname),Linux)
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/auditwheel repair --wheel-dir dist dist/*-linux_*.whl
 	rm dist/*-linux_*.whl
 endif
+
+test-asan: $(VENV)/.with-test
+	PYTHON=$(BIN)/python .ci/asan
 
 test-cpus: $(VENV)/.with-test
 	PYTHON=$(BIN)/python .ci/cpus

@@ -14,6 +14,12 @@ FLAGS = [] if sys.platform == "win32" else ["-O3", "-g0", "-ffp-contract=off"]
 if sys.platform == "linux":  # under the stable ABI, even a reference count is a call into Python
     FLAGS.append("-fno-plt")
 
+# For `make test-asan`. BLAS is not instrumented, so what it reads and writes is not checked.
+SANITIZERS = ["-fsanitize=address,undefined"] if os.environ.get("QPBRIDGE_SANITIZE") else []
+if SANITIZERS:
+    FLAGS += [*SANITIZERS, "-O1", "-g", "-fno-wrapv", "-fno-sanitize-recover=all"]
+    FLAGS.append("-DQPBRIDGE_SEPARATE_SLICES=1")
+
 # Python 3.11's stable ABI, so one wheel serves all later versions.
 kernels = [
     Extension(
@@ -26,6 +32,7 @@ kernels = [
         ],
         py_limited_api=True,
         extra_compile_args=FLAGS,
+        extra_link_args=SANITIZERS,
     )
     for source in sorted(Path("src/qpbridge/kernels").glob("*.pyx"))
 ]

@@ -18,6 +18,15 @@ jobs:
           python-version: "3.11"
       - run: make lint docs
 
+  asan:
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v5
+      - uses: actions/setup-python@v6
+        with:
+          python-version: "3.11"
+      - run: make test-asan
+
   oldest:
     runs-on: ubuntu-latest
     steps:

@@ -1,5 +1,5 @@
 from enum import IntEnum
-from typing import TypedDict
+from typing import Self, TypedDict, final
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,24 +29,27 @@ class _Findings(TypedDict):
 
 _Floors = tuple[Vector, Vector, Vector, float]
 
+@final
 class RotatedCones:
     twins: NDArray[np.int32]
+    signs: NDArray[np.int32]
     count: int
-    def __init__(self, problem: object) -> None: ...
+    def __new__(cls, problem: object) -> Self: ...
     def fitted_gains(self, with_cost: bool) -> Vector: ...
     def gains_at(self, x: Vector, gains: Vector, notable: float) -> Vector | None: ...
     def balanced(self, gains: Vector) -> tuple[Vector, Vector]: ...
     def carried(self, gains: Vector, z_cone: Vector) -> Vector: ...
     def forced_rows(self) -> NDArray[np.bool_]: ...
 
+@final
 class Judge:
     tol: float
     abs_tol: float
     definite: bool
     condition: float
-    def __init__(
-        self, problem: object, tol: float, abs_tol: float, matrix: Matrix | None = None
-    ) -> None: ...
+    def __new__(
+        cls, problem: object, tol: float, abs_tol: float, matrix: Matrix | None = None
+    ) -> Self: ...
     def assess(
         self, point: object, projection: float = -1.0
     ) -> tuple[_Findings, _Floors | None]: ...

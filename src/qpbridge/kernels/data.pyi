@@ -1,5 +1,5 @@
 from collections.abc import Callable, Sequence
-from typing import Literal, TypeAlias, TypeVar, overload
+from typing import Literal, Self, TypeAlias, TypeVar, final, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -50,11 +50,12 @@ def gram(matrix: Vector) -> Vector: ...
 @overload
 def gram(matrix: csr_array[np.float64, tuple[int, int]]) -> Compressed: ...
 
+@final
 class RowMap:
     chosen: Integers
     signs: Vector
     inequalities: int
-    def __init__(self, problem: object, one_sided: bool) -> None: ...
+    def __new__(cls, problem: object, one_sided: bool) -> Self: ...
     def limits(self, problem: object) -> tuple[Vector, Vector, Vector]: ...
     def back(self, problem: object, point: object) -> tuple[Vector, Vector, Vector]: ...
 

@@ -16,6 +16,7 @@ THRESHOLDS = {
     "sure_pivot": SURE_PIVOT,
 }
 
+include "data/workspace.pxi"
 include "data/views.pxi"
 include "data/compensated.pxi"
 include "data/rows.pxi"

@@ -1,6 +1,9 @@
+from typing import Self, final
+
 import numpy as np
 from numpy.typing import NDArray
 
+from qpbridge.kernels.check import Judge
 from qpbridge.kernels.data import Matrix, Measured, Vector
 from qpbridge.kernels.finish import Budget, Ending, Engine, Factor
 
@@ -20,9 +23,20 @@ def solve_nnls(
     transposed: Vector, d: Vector, guess: Vector, max_iter: int, deadline: float
 ) -> tuple[bool, int, Vector]: ...
 
+@final
 class CholeskyFactor(Factor):
+    judge: Judge
+    usable: bool
     singular: bool
+    def __new__(
+        cls, judge: Judge, measured: Measured | None = None, gram: Vector | None = None
+    ) -> Self: ...
 
+@final
+class BoxFactor(Factor):
+    def __new__(cls, whole: CholeskyFactor) -> Self: ...
+
+@final
 class Recipe:
     small: bool
     def __init__(
@@ -38,24 +52,26 @@ class Recipe:
         small: bool,
     ) -> None: ...
 
+@final
 class DenseEngine(Engine):
     factor: CholeskyFactor
-    def __init__(
-        self,
+    def __new__(
+        cls,
         problem: object,
         matrix: Matrix,
         measured: Measured | None,
         gram: Vector | None,
         recipe: Recipe,
-    ) -> None: ...
+    ) -> Self: ...
     def start_from(self, point: object) -> None: ...
     def expect_many_solves(self) -> None: ...
     def solve_items(self, stacks: dict[int, Vector], answers: Vector, facts: Vector) -> None: ...
 
+@final
 class DenseFace:
     sides: NDArray[np.int8]
     usable: bool
-    def __init__(self, factor: CholeskyFactor, point: object) -> None: ...
+    def __new__(cls, factor: CholeskyFactor, point: object) -> Self: ...
     def solve(self, top: Vector, bottom: Vector | None) -> tuple[Vector, Vector]: ...
 
 def outer_sum(

@@ -58,6 +58,19 @@ cdef struct Solved:
     bint sharpened  # whether the first factors were not enough
 
 
+cdef struct CorrectionWork:
+    # Each has an entry for each unknown, unless it says otherwise.
+    double* right
+    double* step
+    double* per_unit
+    double* low
+    double* given
+    double* found
+    double* lost  # n entries
+    double* force  # n entries
+    double* per_constraint  # and for each cone
+
+
 cdef struct Plan:
     int faces  # how many may be wrong
     int unsolved  # what a face counts for, if its equations stay unsolved
@@ -100,7 +113,7 @@ cdef class Finisher:
     cdef readonly Judge judge
     cdef double deadline
     cdef bint stops_if_degenerate  # at a wrong face whose constraints depend on each other
-    cdef double* storage
+    cdef Workspace space
     cdef Equations equations
     cdef object linearisation
     # The walk. These four are answers.
@@ -113,9 +126,7 @@ cdef class Finisher:
     cdef Solved solved, other
     cdef double* slope
     cdef double* per_term
-    cdef double* right
-    cdef double* step
-    cdef double* work
+    cdef CorrectionWork work
     cdef uint64_t[REMEMBERED_FACES] seen
     cdef int steps
     cdef double first_event

@@ -1,5 +1,6 @@
 from collections.abc import Callable, Iterator
 from enum import IntEnum
+from typing import Self, final
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,7 +23,10 @@ class Method(IntEnum):
     BY_PROXIMAL_STEPS = 3
     BY_SPARSE_ITERATION = 4
 
-class Factor: ...
+class Factor:
+    def steps(
+        self, judge: Judge, face: NDArray[np.int8], right: Vector
+    ) -> Iterator[tuple[Vector, list[int], float]]: ...
 
 class System:
     columns: Vector
@@ -35,19 +39,21 @@ class System:
     def assemble(self, top: float, middle: float, bottom: float) -> Compressed: ...
     def assemble_dense(self, top: float, middle: float, bottom: float) -> Vector: ...
 
+@final
 class AssembledFactor(Factor):
-    def __init__(
-        self,
+    def __new__(
+        cls,
         solvers: Callable[[System], Iterator[Callable[[Vector], Vector]]],
         balance: float,
         gram: Matrix | None,
         reduce: Callable[[Integers], tuple[Vector, Callable[[Vector], Vector]]] | None,
-    ) -> None: ...
+    ) -> Self: ...
 
 def second_order(
     cones: object, contacts: NDArray[np.int8], point: object, matrix: object
 ) -> tuple[Compressed, Compressed]: ...
 
+@final
 class Budget:
     def __init__(
         self,
@@ -60,6 +66,7 @@ class Budget:
         polish: bool = False,
     ) -> None: ...
 
+@final
 class Result:
     x: Vector
     answer: Vector
@@ -72,14 +79,16 @@ class Result:
     @staticmethod
     def of_item(x: Vector, answer: Vector, facts: Vector) -> Result: ...
 
+@final
 class Finisher:
+    judge: Judge
     feasible: bool
     complete: bool
     finished: bool
     in_doubt: bool
     lowest_answer: Vector | None
     ray: Vector | None
-    def __init__(self, judge: Judge) -> None: ...
+    def __new__(cls, judge: Judge) -> Self: ...
     def finish(
         self, point: object, factor: Factor, budget: Budget, deadline: float, in_doubt: bool = False
     ) -> Result: ...

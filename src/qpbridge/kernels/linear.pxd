@@ -195,7 +195,9 @@ cdef inline void subtract_four_rows(
     cdef Py_ssize_t j
     if a != 0.0 or b != 0.0 or c != 0.0 or d != 0.0:
         for j in range(count):
-            out[j] -= (a * M[j] + b * M[stride + j]) + (c * M[2 * stride + j] + d * M[3 * stride + j])
+            out[j] -= (
+                (a * M[j] + b * M[stride + j]) + (c * M[2 * stride + j] + d * M[3 * stride + j])
+            )
 
 
 cdef inline void solve_corner(

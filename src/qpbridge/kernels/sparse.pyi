@@ -1,3 +1,5 @@
+from typing import Self, final
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -5,25 +7,27 @@ from qpbridge.kernels.check import Judge
 from qpbridge.kernels.data import Compressed, Integers, Matrix, Vector
 from qpbridge.kernels.finish import Budget, Engine, Factor
 
+@final
 class SparseLU:
-    def __init__(
-        self,
+    def __new__(
+        cls,
         sequence: Integers,
         most_entries: float,
         dependent: float = ...,
         most_work: float = ...,
         deadline: float = ...,
-    ) -> None: ...
+    ) -> Self: ...
     def factor_independent(self, matrix: Matrix) -> NDArray[np.bool_] | None: ...
     def solved(self, right: Vector) -> Vector: ...
 
+@final
 class SparseLDL:
     sequence: Integers
     pivots: Vector
     flops: float
     entries: float
     dense_order: int
-    def __init__(self, matrix: Matrix, dense_from: float) -> None: ...
+    def __new__(cls, matrix: Matrix, dense_from: float) -> Self: ...
     def fits(self, matrix: Matrix) -> bool: ...
     def factor(
         self,
@@ -35,15 +39,17 @@ class SparseLDL:
     def solve(self, right: Vector) -> Vector: ...
     def factors(self) -> tuple[Compressed, Vector]: ...
 
+@final
 class FaceSystem(Factor):
-    def __init__(
-        self, n: int, constraints: int, scale: Vector, sequence: Integers, most_entries: float
-    ) -> None: ...
+    def __new__(
+        cls, n: int, constraints: int, scale: Vector, sequence: Integers, most_entries: float
+    ) -> Self: ...
 
+@final
 class SparseEngine(Engine):
     factor: FaceSystem
-    def __init__(
-        self, system: FaceSystem, budget: Budget, max_iter: int, allowance: float
-    ) -> None: ...
+    def __new__(
+        cls, system: FaceSystem, budget: Budget, max_iter: int, allowance: float
+    ) -> Self: ...
     def load(self, judge: Judge, matrices: tuple[Matrix, Matrix, Matrix]) -> None: ...
     def start_from(self, point: object) -> None: ...

@@ -40,7 +40,7 @@ cdef inline bint is_digit(uint8_t c) noexcept nogil:
 cdef class Fields:
     """The fields of UTF-8 text, numbered from 0. A null byte in a field stands for a space.
 
-    For each line that has fields: `line` is its number, `first` its first field, `count` how many it
+    For each line with fields: `line` is its number, `first` its first field, `count` how many it
     has, and `indented` whether it starts with a space.
     """
 
@@ -164,7 +164,8 @@ cdef double decimal(const uint8_t* c, Py_ssize_t length) except? -1.0:
         start = i = i + 1 + (c[i + 1] == 43 or c[i + 1] == 45)
         while is_digit(c[i]):
             exponent, i = min(10 * exponent + c[i] - 48, 1_000_000), i + 1
-        scale, digits = scale + (-exponent if c[start - 1] == 45 else exponent), digits * (i > start)
+        scale += -exponent if c[start - 1] == 45 else exponent
+        digits *= i > start
     if i != length or digits == 0:
         return NAN
     if digits > EXACT_DIGITS or not -EXACT_POWERS <= scale <= EXACT_POWERS:

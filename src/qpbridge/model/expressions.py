@@ -41,7 +41,12 @@ class Operations:
 class TruthValueError(ProblemError):
     """A constraint was taken for a bool."""
 
-    MESSAGE = "a constraint has no truth value; write a <= x <= b as two: a <= x, and x <= b"
+    MESSAGE = (
+        "a constraint has no truth value; write a <= x <= b as two: a <= x, and x <= b. If NumPy "
+        "or pandas asks for it, compare an expression in place of their array of objects: "
+        "sum([x, y]) for np.sum([x, y], axis=0), np.stack([x, y]) for np.array([x, y]), and "
+        "frame.to_numpy() @ x for frame @ x"
+    )
 
 
 @refusing(SETS_VALUE | SETS_BOUND)

@@ -18,6 +18,7 @@ from qpbridge.model.expressions import (
     holds_expressions,
 )
 from qpbridge.model.lowering import Lowering, Stated
+from qpbridge.model.object_arrays import wrap_operators
 from qpbridge.model.reduction import InfiniteParameterError, Reduction
 from qpbridge.model.relaxing import ModelRelaxation, relax_model
 from qpbridge.model.results import Contents, ModelConflict, ModelSolution, named
@@ -69,10 +70,15 @@ class Model:
     _prepared: Prepared | None
 
     def __init__(self) -> None:
+        wrap_operators()
         self._table, self._symbols, self._stated, self._added = Symbols(), {}, {}, 0
         self._lb, self._ub = [], []
         self._cost, self._sense = expression(0.0), 1.0
         self._contents = self._prepared = None
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        wrap_operators()
+        vars(self).update(state)
 
     def variable(
         self,
@@ -192,15 +198,16 @@ class Model:
             settings["warm_start"] = guess.solution
         resolved, values = resolve(backend, config, settings), self._values(parameters)
         contents, changes = self._reduce(values)
-        if self._prepared is None or self._prepared.config != resolved:
-            self._prepared = Prepared(contents.reduction.problem, resolved, once_first=True)
-        return ModelSolution(self._prepared.solve(**changes), contents, values)
+        prepared, problem = self._prepared, contents.reduction.problem  # other threads may set both
+        if prepared is None or prepared.problem is not problem or prepared.config != resolved:
+            prepared = self._prepared = Prepared(problem, resolved, once_first=True)
+        return ModelSolution(prepared.solve(**changes), contents, values)
 
     def conflict(self, parameters: Values = None, **settings: Unpack[Settings]) -> ModelConflict:
         """Name the constraints that cannot all hold, in a `ModelConflict`."""
-        problem = self.problem(parameters)
-        assert self._contents is not None
-        return named(conflict(problem, **settings), problem, self._contents)
+        contents, changes = self._reduce(self._values(parameters))
+        problem = contents.reduction.problem.replace(**changes)
+        return named(conflict(problem, **settings), problem, contents)
 
     def relax(
         self,
@@ -321,8 +328,8 @@ class Model:
                 return kept, changes
         except InfiniteParameterError as error:
             raise self._infinite(error, values) from None
-        self._contents, self._prepared = self._lowered(values), None
-        return self._contents, {}
+        kept = self._contents = self._lowered(values)
+        return kept, {}
 
     def _lowered(self, values: Vector, movable: Sequence[str] = ()) -> Contents:
         if not self._table.variables:

@@ -80,14 +80,13 @@ def as_object_array(
     expression: Any, dtype: DTypeLike | None = None, copy: bool | None = None
 ) -> NDArray[np.object_]:
     """Serve `__array__`, which is all that NumPy asks of an expression inside a list."""
+    Handlers.wrap_operators()  # pandas may have been imported after the model was made
     caller = _getframe(1)
     module = caller.f_globals.get("__name__", "")
     if module.startswith("pandas") and caller.f_code.co_name == "dot":  # it defers for all but @
         data = caller.f_locals["self"]
         inputs.matrix("data", data)  # for an error that names a blank cell
         expression._note(data, own=0, theirs=-1)
-        if data.ndim + expression.ndim > 2:  # the product is no scalar
-            Handlers.wrap_operators()
         return _summands(expression)
     if module.startswith("scipy.sparse"):  # its operators defer only to an array without axes
         box = np.empty((), dtype=object)
@@ -98,8 +97,6 @@ def as_object_array(
             f"an expression cannot be converted to {np.dtype(dtype)}; "
             "result[expression] gives numbers after a solve"
         )
-    if expression.ndim:
-        Handlers.wrap_operators()
     entries = Handlers.entries(expression)
     return entries.copy() if copy else entries
 

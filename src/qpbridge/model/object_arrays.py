@@ -1,22 +1,25 @@
-"""Operators for the plain object array that NumPy makes of a list, as in np.sum([x, y], axis=0).
+"""Operators for a plain NumPy array of objects that holds expressions, as np.sum([x, y], 0) is.
 
 NumPy and pandas compare such an array by asking each entry for a bool, and SciPy's sparse matrices
-refuse it. None of them lets the entries take over. So their operators are wrapped when the first
-one is made. A wrapper acts only where an entry is an expression and the operator would fail.
+refuse it. None of them lets the entries take over, and released programs need these operations. So
+the operators are wrapped. A wrapper acts only where an entry is an expression and the operator
+would fail.
+
+An entry can be assigned to such an array without our knowing. So that no model depends on what ran
+before it, every model sees to the wrappers when it is made.
 """
 
+import os
 import sys
-from collections.abc import Callable
-from functools import cache, wraps
-from typing import Any
+from functools import cache, partial
+from types import ModuleType
+from typing import Any, NoReturn
 
 import numpy as np
 import scipy.sparse as sp
 
-from qpbridge.kernels.process import on_failure
+from qpbridge.kernels.process import WrappedOperator, wrap_comparison
 from qpbridge.model.expressions import TruthValueError, expression, holds_expressions
-
-Method = Callable[[Any, Any], object]
 
 # Each with its reflection, in the order of Python's own numbers for them.
 _COMPARISONS = {"lt": "gt", "le": "ge", "eq": "eq", "ne": "ne", "gt": "lt", "ge": "le"}
@@ -25,46 +28,56 @@ _REFLECTED = _COMPARISONS | _ARITHMETIC | {right: left for left, right in _ARITH
 
 
 def wrap_operators() -> None:
-    on_failure(TruthValueError, _compare_arrays)
-    compared: list[type] = [np.matrix, np.ma.MaskedArray]
-    sparse = [*sp.sparray.__subclasses__(), *sp.spmatrix.__subclasses__()]
-    refusing: list[type] = [cls for cls in sparse if cls.__module__.startswith("scipy.")]
-    if pandas := sys.modules.get("pandas"):
-        compared.append(pandas.DataFrame)
-        refusing.append(pandas.Series)
-    for cls in compared:
-        _wrap_class(cls, *_COMPARISONS)
-    for cls in refusing:
-        _wrap_class(cls, *_REFLECTED)
+    if os.environ.get("QPBRIDGE_WRAP_OPERATORS", "").strip() != "0":
+        _wrap_once(sys.modules.get("pandas"))
 
 
 @cache
-def _wrap_class(cls: type, *names: str) -> None:
-    for name in names:
-        setattr(cls, f"__{name}__", _wrapped(getattr(cls, f"__{name}__"), name))
+def _wrap_once(pandas: ModuleType | None) -> None:
+    wrap_comparison(TruthValueError, _compare_arrays, _comparison_works)
+    for name in _COMPARISONS:
+        for cls in (np.matrix, np.ma.MaskedArray, *([pandas.DataFrame] if pandas else [])):
+            _wrap(cls, name)
+    for name in _REFLECTED:
+        for cls in (*sp.sparray.__subclasses__(), *sp.spmatrix.__subclasses__()):
+            if cls.__module__.startswith("scipy."):  # most inherit it from one base class
+                _wrap(next(base for base in cls.__mro__ if f"__{name}__" in vars(base)), name)
+        if pandas:
+            _wrap(pandas.Series, name)
 
 
-def _wrapped(original: Method, name: str) -> Method:
-    @wraps(original)
-    def method(self: Any, other: Any) -> object:
-        if not _is_refused(self, other):
-            try:
-                return original(self, other)
-            except TruthValueError:
-                pass
-        return _as_expression(name, self, other)
-
-    return method
+def _wrap(cls: type, name: str) -> None:
+    method, fallback = f"__{name}__", partial(_as_expression, name)
+    if not isinstance(getattr(cls, method), WrappedOperator):
+        setattr(cls, method, WrappedOperator(cls, method, TruthValueError, _is_refused, fallback))
 
 
-def _is_refused(data: Any, array: object) -> bool:
+class _Probe:
+    """An entry whose comparison raises as that of an expression does."""
+
+    def __le__(self, other: object) -> NoReturn:
+        raise TruthValueError
+
+
+def _comparison_works() -> bool:
+    """Say whether the wrapped slot answers for such an entry, and leaves numbers to NumPy."""
+    entries: Any = np.array([_Probe()])
+    try:
+        return (entries <= _Probe) is _Probe and list(np.arange(2) <= 0) == [True, False]
+    except TruthValueError:
+        return False
+
+
+def _is_refused(data: Any, array: Any) -> bool:
     """SciPy takes no objects, and a pandas Series does not broadcast against a matrix."""
-    if type(array) is not np.ndarray or array.dtype != object or isinstance(data, np.ndarray):
+    if array.dtype != object or isinstance(data, np.ndarray):
         return False
     return (sp.issparse(data) or array.ndim > data.ndim) and holds_expressions(array)
 
 
 def _compare_arrays(left: object, right: object, number: int) -> object:
+    if right is _Probe:
+        return _Probe
     package = sys._getframe(1).f_globals.get("__name__", "").partition(".")[0]
     if package in ("numpy", "scipy", "pandas"):  # their own code would take it for an array
         raise TruthValueError(TruthValueError.MESSAGE)

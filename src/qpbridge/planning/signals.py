@@ -1,30 +1,46 @@
 """Keeping Ctrl-C alive around solvers that install a handler of their own."""
 
-from threading import Lock
+import os
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
+from threading import Event, Thread, main_thread
 
 from qpbridge.kernels.process import SavedHandler
 
+_POLL_SECONDS = 1e-3
 
-class _SigintGuard:
-    """OSQP and SCS keep the old handler in one C variable, which overlapping solves overwrite.
 
-    The first solve to enter saves the handler, and the last to leave puts it back.
-    """
+class _SigintGuard(SavedHandler):
+    """OSQP, SCS and ECOS keep the old handler in one variable, which overlapping runs share."""
 
-    def __init__(self) -> None:
-        self._lock, self._inside, self._saved = Lock(), 0, SavedHandler()
+    def pass_on(self) -> None:
+        """Give the program's own handler a Ctrl-C that a solver took. It may raise here."""
+        self.restore()
+        main = main_thread().ident
+        if hasattr(signal, "pthread_kill") and main is not None:  # which also ends its waiting
+            signal.pthread_kill(main, signal.SIGINT)
+        else:
+            signal.raise_signal(signal.SIGINT)
 
-    def __enter__(self) -> None:
-        with self._lock:
-            if self._inside == 0:
-                self._saved.save()
-            self._inside += 1
+    @contextmanager
+    def reclaiming(self) -> Iterator[None]:
+        """Guard a call, and take back the first handler that it installs. That needs a thread."""
+        done = Event()
 
-    def __exit__(self, *error: object) -> None:
-        with self._lock:
-            self._inside -= 1
-            if self._inside == 0:
-                self._saved.restore()
+        def reclaim() -> None:
+            while not (done.wait(_POLL_SECONDS) or self.restore()):
+                pass
+
+        with self:
+            Thread(target=reclaim, name="qpbridge-sigint", daemon=True).start()
+            try:
+                yield
+            finally:
+                done.set()
 
 
 sigint_guard = _SigintGuard()
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=sigint_guard.leave_all)

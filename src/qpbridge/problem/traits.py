@@ -66,6 +66,7 @@ class Traits(NamedTuple):
         bounded: The variables that have one.
         cones: Their number.
         cone_rows: Their rows.
+        longest_cone: The most rows that one has.
         objective_entries: The nonzeros of P or C.
         constraint_entries: The nonzeros of the constraints.
         entries: The sum of those two.
@@ -116,6 +117,7 @@ class Traits(NamedTuple):
     condition: float
     free_rows: int = 0  # the idle rows that have no finite limit
     crossed: bool = False  # some lower limit exceeds its own upper limit
+    longest_cone: int = 0
 
     @property
     def definite(self) -> bool:
@@ -164,7 +166,7 @@ class Traits(NamedTuple):
     def without_constraints(self) -> "Traits":
         return self._replace(
             inequalities=0, lower_limits=0, two_sided=0, fixed_rows=0, equalities=0, idle_rows=0,
-            free_rows=0,
+            free_rows=0, longest_cone=0,
             cones=0, cone_rows=0, true_cones=0, hidden_objective=None, constraint_entries=0,
             independent_rows=True, **_NO_BOUNDS,  # type: ignore[arg-type]
         )  # fmt: skip

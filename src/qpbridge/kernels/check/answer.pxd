@@ -4,6 +4,7 @@
 # a side for each constraint, and a contact for each cone.
 
 from libc.float cimport DBL_EPSILON
+from libc.string cimport memset
 
 
 cpdef enum Contact:
@@ -100,6 +101,12 @@ cdef inline int side_of_entry(const Cones* cones, int k, int head, int entry) no
 
 cdef inline double side_offset(const Cones* cones, int k, int head, int side) noexcept nogil:
     return cones.offset[head] + (1 - 2 * side) * cones.signs[k] * cones.offset[cones.twins[k]]
+
+
+cdef inline void clear_vectors(double* const* vectors, int count, size_t length) noexcept nogil:
+    cdef int k
+    for k in range(count):
+        memset(vectors[k], 0, length * sizeof(double))
 
 
 cdef inline double floor_at(const double* floor, int i) noexcept nogil:

@@ -40,6 +40,10 @@ cdef inline void keep_worst(double* worst, double value) noexcept nogil:
         worst[0] = value if value == value else INFINITY
 
 
+cdef inline double worst_of(const Errors* e) noexcept nogil:
+    return max(e.feasibility, e.stationarity, e.complementarity, e.gap)
+
+
 cdef inline double relative(double error, double size, double share) noexcept nogil:
     """The whole size excuses rounding. Only a share of it excuses anything more."""
     return max(ratio(error, size), ratio(beyond_rounding(error, size), share * size))
@@ -95,10 +99,6 @@ cdef double zero_row_margin(const Constraints* c, double enough, double* work) n
     return ZERO_ROW_SHARE * work[(count - 1) // 2]
 
 
-cdef size_t measure_work(const Constraints* c) noexcept nogil:
-    return 8 * <size_t> c.n + 3 * <size_t> c.G.rows + 2 * <size_t> c.A.rows
-
-
 cdef inline double tally_multiplier(
     Tally* t, double multiplier, double value, double lower, double upper, double size, double share
 ) noexcept nogil:
@@ -126,11 +126,11 @@ cdef void tally_rows(
     const double* x,
     const double* multipliers,
     const double* floors,
-    double* work,
+    const Scratch* work,
 ) noexcept nogil:
     cdef double value, size, violation, limit, slack, share
     cdef int i
-    cdef double* values = work + 2 * <size_t> c.n + 2 * <size_t> c.G.rows + c.A.rows
+    cdef double* values = work.values
     multiply(M, x, values)
     for i in range(M.rows):
         if multipliers[i] == 0.0 and lower[i] <= values[i] <= upper[i]:
@@ -143,7 +143,7 @@ cdef void tally_rows(
             keep_worst(&t.errors.primal, violation)
             if size == 0.0 and row_is_zero(M, i):
                 if violation > t.margin and t.errors.feasibility < INFINITY:
-                    t.margin = zero_row_margin(c, violation, work)
+                    t.margin = zero_row_margin(c, violation, work.limits)
                 if violation > t.margin:
                     t.errors.feasibility = INFINITY
             else:
@@ -284,21 +284,21 @@ cdef Errors tally(
     const Cost* cost,
     const Floors* floors,
     const LocalScale* local,
-    double* work,
+    const Scratch* work,
 ) noexcept nogil:
-    """Leave the forces at the start of `work`, and their terms after them."""
+    """Leave the forces in the first vector of `work`, and their terms in the second."""
     cdef Tally t
     cdef int j, n = c.n
     memset(&t, 0, sizeof(Tally))
-    memset(work, 0, 3 * <size_t> n * sizeof(double))
-    t.force, t.terms, t.idle, t.extents = work, work + n, work + 2 * n, work + 3 * n
+    clear_vectors(work.vectors, 3, n)
+    t.force, t.terms = work.vectors[0], work.vectors[1]
+    t.idle, t.extents = work.vectors[2], work.vectors[3]
     t.margin, t.local = -1.0, local
     t.errors.local_scale = 1.0 if local == NULL else local.typical
     for j in range(0 if local == NULL else n):
         t.extents[j] = counted(local.shares[j]) * fabs(answer.x[j])
     if floors.x == NULL and cost.hessian == NULL:
-        t.steepest = <double*> memset(work + 4 * <size_t> n, 0, n * sizeof(double))
-    work += 5 * <size_t> n
+        t.steepest = <double*> memset(work.vectors[4], 0, n * sizeof(double))
     tally_rows(&t, c, &c.G, c.h_lower, c.h, answer.x, answer.z, floors.G, work)
     tally_rows(&t, c, &c.A, c.b, c.b, answer.x, answer.y, floors.A, work)
     tally_cones(&t, cones, answer.x, answer.z_cone, floors.cones)
@@ -313,7 +313,7 @@ cdef Errors measure(
     const Cost* cost,
     const Floors* floors,
     double enough,
-    double* work,
+    const Scratch* work,
 ) noexcept nogil:
     """Measure an answer. `floors` may be NULL; no floors is the strictest reading.
 
@@ -327,11 +327,11 @@ cdef Errors measure(
         memset(&no_floors, 0, sizeof(Floors))
         floors = &no_floors
     cdef Errors e = tally(c, cones, answer, cost, floors, NULL, work)
-    cdef double worst = max(e.feasibility, e.stationarity, e.complementarity, e.gap)
+    cdef double worst = worst_of(&e)
     if not worst < enough or beyond_rounding(worst, 1.0) == e.excess_products == 0.0:
         return e
-    local.shares = work + measure_work(c) - c.n
-    find_local_scale(c, cones, answer, cost, floors, work + c.n, &local, work + 2 * c.n)
+    local.shares = work.vectors[5]
+    find_local_scale(c, cones, answer, cost, floors, work.vectors[1], &local, &work.vectors[2])
     return tally(c, cones, answer, cost, floors, &local, work)
 
 

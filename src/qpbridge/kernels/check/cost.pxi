@@ -6,6 +6,14 @@ from libc.string cimport memset
 cdef Shortcuts NO_SHORTCUTS = Shortcuts(NULL, NULL, NULL, NULL, NULL)
 
 
+cdef int allocate_cost(const Data* p, Workspace* space, Cost* cost) except -1 nogil:
+    cdef size_t n = p.c.n, m = p.objective.rows if p.is_fit else 0
+    cost.gradient, cost.terms = take_doubles(space, n), take_doubles(space, n)
+    cost.spare = take_doubles(space, n)
+    cost.r, cost.r_spare = take_doubles(space, m), take_doubles(space, m)
+    return 0
+
+
 cdef void quadratic_cost(const Data* p, const double* x, bint exact, Cost* out) noexcept nogil:
     """With `exact`, sums are in twice the precision, for terms that cancel."""
     cdef const Matrix* P = &p.objective
@@ -102,6 +110,13 @@ cdef void fit_cost(
     out.size = fabs(squares) + fabs(along) + out.value
 
 
+cdef void exact_cost(const Data* p, const double* x, Cost* out) noexcept nogil:
+    if p.is_fit:
+        fit_cost(p, &NO_SHORTCUTS, x, True, out)
+    else:
+        quadratic_cost(p, x, True, out)
+
+
 cdef void diagonal_model(const Data* p, double* curvature, double* slope) noexcept nogil:
     """Write the Hessian's diagonal, and q or |C|'|d|."""
     cdef const Matrix* M = &p.objective
@@ -137,14 +152,12 @@ def cost_of(problem, x):
     view_objective(problem, problem.objective_matrix, &p)
     cdef const double* point = view_vector(x, p.c.n)
     gradient, terms = new_vector(p.c.n), new_vector(p.c.n)
-    room = new_vector(p.c.n + 2 * <Py_ssize_t> p.objective.rows)
-    cost.gradient, cost.terms, cost.spare = data(gradient), data(terms), data(room)
-    cost.r, cost.r_spare = cost.spare + p.c.n, cost.spare + p.c.n + p.objective.rows
+    spare = new_vector(p.c.n)
+    r, r_spare = new_vector(p.objective.rows), new_vector(p.objective.rows)
+    cost.gradient, cost.terms, cost.spare = data(gradient), data(terms), data(spare)
+    cost.r, cost.r_spare = data(r), data(r_spare)
     with nogil:
-        if p.is_fit:
-            fit_cost(&p, &NO_SHORTCUTS, point, True, &cost)
-        else:
-            quadratic_cost(&p, point, True, &cost)
+        exact_cost(&p, point, &cost)
     return cost.value, cost.size, gradient, terms
 
 

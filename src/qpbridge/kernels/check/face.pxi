@@ -26,20 +26,20 @@ cdef inline signed char side_of(
 
 cdef void find_face(
     const Data* p, const double* answer, const Cost* cost, const Floors* floors, double least,
-    double reach, signed char* face, double* work,
+    double reach, signed char* face, const Scratch* work,
 ) noexcept nogil:
     """A constraint is active where its relative multiplier exceeds its relative slack and `least`.
 
     It is also active where that slack is within a positive `reach`, which needs no multipliers.
-    Without `floors`, the mean sizes stand in for them. `work` has 2n entries.
+    Without `floors`, the mean sizes stand in for them.
     """
     cdef const Constraints* c = &p.c
     cdef const Cones* cones = &p.cones
     cdef const Matrix* M
     cdef Answer a = parts_of(p, answer)
     cdef int i, j, k, first, last = 0, n = c.n, rows = count_rows(c)
-    cdef double* per_force = work
-    cdef double* sizes = work + n
+    cdef double* per_force = work.vectors[0]
+    cdef double* sizes = work.vectors[1]
     cdef double value, size, terms, mean_x = 0.0, mean_force = 0.0, mean_left = 0.0
     for j in range(n):
         per_force[j] = cost.terms[j]

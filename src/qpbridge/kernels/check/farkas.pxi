@@ -1,7 +1,6 @@
 """The equations of a certificate of infeasibility, summed in twice the precision."""
 
 from libc.math cimport INFINITY, fabs, sqrt
-from libc.string cimport memset
 
 
 # The bounds must contradict each other, or the cost must fall, by this many times the error in the
@@ -39,22 +38,22 @@ cdef inline void add(Sum* total, double multiplier, double lower, double upper) 
 
 cdef Farkas measure_farkas(
     const Data* p, const Answer* claim, const double* sizes, double negligible, double* z_box,
-    double* work,
+    const Scratch* work,
 ) noexcept nogil:
     """A bound takes up what is left in its column, unless that share is `negligible`.
 
     The terms are taken at `sizes`, or where the bounds keep x further from zero, at those.
-    `work` has 3n entries. A multiplier of the wrong sign makes the gain NaN.
+    A multiplier of the wrong sign makes the gain NaN.
     """
     cdef const Constraints* c = &p.c
     cdef const Cones* cones = &p.cones
     cdef int i, j, k, first, last = 0, n = c.n
-    cdef double* force = work
-    cdef double* low = work + n
-    cdef double* terms = work + 2 * n
+    cdef double* force = work.vectors[0]
+    cdef double* low = work.vectors[1]
+    cdef double* terms = work.vectors[2]
     cdef double share, error = 0.0
     cdef Sum total = Sum(0.0, 0.0, 0.0)
-    memset(work, 0, 3 * <size_t> n * sizeof(double))
+    clear_vectors(work.vectors, 3, n)
     if cones.count:
         accumulate(&cones.M, claim.z_cone, True, force, low)
         for j in range(n):

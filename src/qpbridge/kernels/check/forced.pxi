@@ -44,7 +44,8 @@ cdef Range range_of(const Row* row, const double* box) noexcept nogil:
         for end in range(2 if entry != 0.0 else 0):
             term = entry * box[2 * column_of(row.M, k) + ((entry > 0.0) == end)]
             if fabs(term) < INFINITY:
-                found.ends[end], found.terms[end] = found.ends[end] + term, found.terms[end] + fabs(term)
+                found.ends[end] += term
+                found.terms[end] += fabs(term)
             else:
                 found.infinite[end] += 1
     return found
@@ -57,7 +58,10 @@ cdef bint narrow_box(const Row* row, double lower, double upper, double* box) no
     cdef double entry, term, limit, rest
     cdef double[2] old
     cdef bint notable = False
-    if not ((upper < INFINITY and found.infinite[0] < 2) or (lower > -INFINITY and found.infinite[1] < 2)):
+    if not (
+        (upper < INFINITY and found.infinite[0] < 2)
+        or (lower > -INFINITY and found.infinite[1] < 2)
+    ):
         return False
     for k in range(first_of(row.M, row.number), last_of(row.M, row.number)):
         entry = entry_of(row, k)
@@ -149,16 +153,17 @@ cdef int find_forced_rows(const Data* p, signed char* forced) except -1:
     cdef double head, least, squares
     cdef const Matrix* M
     cdef Row row
-    boxes, links = new_vector(2 * c.n), new_integers(c.n + count_rows(c))
+    boxes, heads, links = new_vector(2 * c.n), new_integers(c.n), new_integers(count_rows(c))
     cdef double* box = data(boxes)
-    cdef int* rows_of = integers(links)  # chains of the rows that begin in each column, from 1
+    cdef int* rows_of = integers(heads)  # chains of the rows that begin in each column, from 1
+    cdef int* next_row = integers(links)
     propagate(p, box)
     for k in range(count_rows(c)):
         i = k
         M = locate(c, &i)
         for j in range(first_of(M, i), last_of(M, i)):
             if value_of(M, i, j) != 0.0:
-                rows_of[c.n + k], rows_of[column_of(M, j)] = rows_of[column_of(M, j)], k + 1
+                next_row[k], rows_of[column_of(M, j)] = rows_of[column_of(M, j)], k + 1
                 break
     for k in range(cones.count):
         first, last = last, last + cones.sizes[k]
@@ -167,7 +172,7 @@ cdef int find_forced_rows(const Data* p, signed char* forced) except -1:
         for side in range(2 if cones.twins[k] >= 0 and head > 0.0 else 0):
             row, least = Row(&cones.M, first, cones, k, side), side_offset(cones, k, first, side)
             if end_of(&row, least, box, 1) == 0.0 or repeats_limit(
-                c, &row, least, rows_of, rows_of + c.n
+                c, &row, least, rows_of, next_row
             ):
                 for i in range(first + 1, last):
                     forced[i] = i != cones.twins[k]

@@ -46,16 +46,24 @@ cdef struct Fitted:
     double* units  # of each constraint, each cone, and the cost
 
 
+cdef struct Scratch:
+    # What a function of the check may overwrite.
+    double* vectors[6]  # of n entries each
+    double* values  # of the rows of G, or of A
+    double* limits  # an entry for each bound
+
+
 cdef struct Units:
-    double* storage  # allocated on first use, as is all below
+    Workspace space  # from which all below is taken, on first use
     bint scanned
     char* real  # whether each bound is neither zero, noise nor infinite
     double* anchors  # each constraint's smaller such bound, or inf
     double* curvature  # the Hessian's diagonal
     double* slope  # the size of the gradient at 0
     double* weights
-    double* work
-    double* floors
+    double* work[4]
+    double* floors  # of the constraints and the cones
+    double* gradient_floors
     Fitted[2] fits  # without the cost, and with it
 
 
@@ -68,8 +76,9 @@ cdef class Judge:
     cdef Shortcuts shortcuts
     cdef object owners
     cdef Units units
-    cdef double* storage
-    cdef double* work
+    cdef Workspace space
+    cdef Scratch work
+    cdef double* least_floors[2]  # of the constraints, and of the gradient
     # Of the last answer.
     cdef Cost cost
     cdef Floors floors

@@ -2,7 +2,6 @@
 
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
-from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
 
@@ -11,12 +10,8 @@ cpdef double excess_of(double error, double tol, double residual, double abs_tol
     return max(error / tol, residual / abs_tol if abs_tol < INFINITY else 0.0)
 
 
-cdef inline double worst_of(const Errors* e) noexcept nogil:
-    return max(e.feasibility, e.stationarity, e.complementarity, e.gap)
-
-
 cdef double exact_residuals(
-    const Data* p, const double* answer, const Cost* cost, Errors* out, double* work
+    const Data* p, const double* answer, const Cost* cost, Errors* out, const Scratch* work
 ) noexcept nogil:
     """Measure in twice the precision, from an exact cost. `duality_gap` gets its sign.
 
@@ -24,11 +19,11 @@ cdef double exact_residuals(
     """
     cdef const Constraints* c = &p.c
     cdef Answer a = parts_of(p, answer)
-    cdef double* force = work
-    cdef double* low = work + c.n
+    cdef double* force = work.vectors[0]
+    cdef double* low = work.vectors[1]
     cdef double gap = 0.0, lost = 0.0, terms = 0.0, s, tail, head = 0.0
     cdef int i, j, k, row = 0
-    memset(work, 0, 2 * <size_t> c.n * sizeof(double))
+    clear_vectors(work.vectors, 2, c.n)
     accumulate(&p.cones.M, a.z_cone, True, force, low)
     for j in range(c.n):
         force[j], low[j] = -force[j], cost.spare[j] - low[j]
@@ -70,8 +65,8 @@ cdef double bound_projection(Judge judge, const double* answer, bint converged) 
     cdef const Cost* cost = &judge.cost
     cdef const double* w = answer + p.c.n
     cdef int j, k, m = p.objective.rows, n = p.c.n
-    cdef double* error = judge.work
-    cdef double* curvature = error + n
+    cdef double* error = judge.work.vectors[0]
+    cdef double* curvature = judge.work.vectors[1]
     cdef double norm = sqrt(2.0 * cost.value) if cost.value > UNDERFLOWS else linear.norm(cost.r, m)
     cdef double rounding = PRODUCT_ROUNDING * cost.r_terms, terms, slack, bound
     if norm <= rounding:
@@ -95,7 +90,7 @@ cdef double bound_projection(Judge judge, const double* answer, bint converged) 
         linear.solve_triangle(judge.shortcuts.R, n, n, True, True, error)
         bound = linear.norm(error, n)
     else:  # by the smallest singular value, with the columns at unit length
-        diagonal_model(p, curvature, curvature + n)
+        diagonal_model(p, curvature, judge.work.vectors[2])
         for j in range(n):
             error[j] /= sqrt(curvature[j]) if UNDERFLOWS < curvature[j] < INFINITY else 0.0
         bound = linear.norm(error, n) * sqrt(judge.condition)
@@ -126,16 +121,18 @@ cdef class Judge:
         cones = (<dict> problem.__dict__).get("cones")
         if cones is not None:
             view_cones(cones, &p.cones)
-        cdef size_t n = p.c.n, count = count_constraints(&p.c)
-        cdef size_t m = p.objective.rows if p.is_fit else 0
-        self.storage = allocate(4 * n + 2 * m + count + measure_work(&p.c))
-        self.cost.gradient, self.cost.terms = self.storage, self.storage + n
-        self.cost.spare, self.cost.r = self.storage + 2 * n, self.storage + 3 * n
-        self.cost.r_spare, self.work = self.cost.r + m, self.cost.r + 2 * m
+        cdef size_t k, n = p.c.n, count = count_constraints(&p.c)
+        allocate_cost(p, &self.space, &self.cost)
+        for k in range(6):
+            self.work.vectors[k] = take_doubles(&self.space, n)
+        self.work.values = take_doubles(&self.space, max(p.c.G.rows, p.c.A.rows))
+        self.work.limits = take_doubles(&self.space, 2 * count - p.c.A.rows)
+        self.least_floors[0] = take_doubles(&self.space, count)
+        self.least_floors[1] = take_doubles(&self.space, n)
 
     def __dealloc__(self):
-        free(self.storage)
-        free(self.units.storage)
+        free_workspace(&self.space)
+        free_workspace(&self.units.space)
 
     cdef int judge(
         self, const double* answer, bint converged, bint thorough, double projection=-1.0
@@ -162,25 +159,27 @@ cdef class Judge:
             if not rounding <= ROUNDING_LEVEL * fabs(self.cost.value):
                 self.find_cost(answer, True)
         if self.shortcuts.scale != NULL and least_floors(
-            p, self.shortcuts.scale, self.definite, answer, self.work + measure_work(&p.c),
-            &self.floors,
+            p, self.shortcuts.scale, self.definite, answer, self.least_floors[0],
+            self.least_floors[1], &self.floors,
         ):
             floors = &self.floors
-        e[0] = measure(&p.c, &p.cones, &a, &self.cost, floors, strict, self.work)
+        e[0] = measure(&p.c, &p.cones, &a, &self.cost, floors, strict, &self.work)
         cdef bint decided = worst_of(e) < strict and (
             p.is_fit or self.definite or e.stationarity <= SUM_ROUNDING
         )
         if thorough and not decided and largest_of(answer, answer_size(p)) < INFINITY:
             self.find_floors(answer)
-            e[0] = measure(&p.c, &p.cones, &a, &self.cost, &self.floors, INFINITY, self.work)
+            e[0] = measure(&p.c, &p.cones, &a, &self.cost, &self.floors, INFINITY, &self.work)
             decided = True
+        if decided and worst_of(e) <= self.tol and not self.definite:
+            account_for_drift(p, &self.units, &a, self.tol, e)
 
         f.value, f.error, f.projection = self.cost.value, worst_of(e), 0.0
         f.is_rounded, f.verdict = False, FAILS
         if not (decided and f.error <= self.tol and isfinite(f.value)):
             return FAILS
         if self.abs_tol < INFINITY:
-            rounding = 4.0 * DBL_EPSILON * exact_residuals(p, answer, &self.cost, e, self.work)
+            rounding = 4.0 * DBL_EPSILON * exact_residuals(p, answer, &self.cost, e, &self.work)
             e.duality_gap = fabs(e.duality_gap)
             residual = max(e.primal, e.dual, e.duality_gap)
         if p.is_fit:
@@ -195,7 +194,8 @@ cdef class Judge:
         if excess_of(max(f.error, f.projection), self.tol, residual, self.abs_tol) > 1.0:
             return FAILS
         cdef double growth = max(self.condition, e.spread / OFFSET) / e.local_scale
-        cdef bint stable = max(f.error, DBL_EPSILON) * growth <= self.tol and not self.loses_digits(answer)
+        cdef bint stable = max(f.error, DBL_EPSILON) * growth <= self.tol
+        stable &= not self.loses_digits(answer)
         stable |= p.is_fit and not self.definite  # Cx is all that is determined, and is close
         if not f.is_rounded:
             f.verdict = PASSES
@@ -220,7 +220,7 @@ cdef class Judge:
         size = max(size, mean_bound(&p.c))
         for j in range(n):
             sizes[j] = size
-        cdef Farkas found = measure_farkas(p, &claim, sizes, SUM_ROUNDING, z_box, self.work)
+        cdef Farkas found = measure_farkas(p, &claim, sizes, SUM_ROUNDING, z_box, &self.work)
         cdef double clear = max(CLEAR_CONTRADICTION, 10.0 * self.tol) * found.size
         if found.error <= SUM_ROUNDING and found.gain > clear and p.cones.count == 0:
             verdict = SETTLED
@@ -228,7 +228,7 @@ cdef class Judge:
             sizes = <double*> equilibrate(p, &self.units, NULL, False) + count_rows(&p.c)
             # A bound takes up what is left in its column exactly, unless that is too little.
             found = measure_farkas(
-                p, &claim, sizes, self.tol if j else SUM_ROUNDING, z_box, self.work
+                p, &claim, sizes, self.tol if j else SUM_ROUNDING, z_box, &self.work
             )
             if is_convincing(found.gain, found.size, found.error, self.tol, p.cones.count):
                 if not find_unresolved(&p.cones, claim.z_cone, NULL, found.error, NULL):
@@ -258,10 +258,8 @@ cdef class Judge:
 
     cdef int find_floors(self, const double* x) except -1 nogil:
         """Find the cost exactly and without shortcuts, and then the floors."""
-        cdef Shortcuts known = self.shortcuts
-        self.shortcuts = NO_SHORTCUTS
-        self.find_cost(x, True)
-        self.shortcuts = known
+        self.cost.hessian = NULL
+        exact_cost(&self.p, x, &self.cost)
         fit_floors(&self.p, &self.units, x, &self.cost, &self.floors)
         self.has_floors = True
         return 0
@@ -271,7 +269,7 @@ cdef class Judge:
     ) noexcept nogil:
         """`find_face`, for the answer whose cost was found last."""
         cdef const Floors* floors = &self.floors if self.has_floors else NULL
-        find_face(&self.p, answer, &self.cost, floors, least, reach, face, self.work)
+        find_face(&self.p, answer, &self.cost, floors, least, reach, face, &self.work)
 
     cdef int first_face(self, point, signed char* face) except -1:
         """Write the face to start a solve from, and say whether the point gave one."""
@@ -316,7 +314,7 @@ cdef class Judge:
 
     def contradiction(self):
         """Return a constraint that no x satisfies by itself, or -1."""
-        return find_contradiction(&self.p.c, self.work)
+        return find_contradiction(&self.p.c, self.work.limits)
 
     def tidied(self, point):
         answer = packed(self, point)
@@ -349,7 +347,7 @@ cdef class Judge:
         cdef Errors errors
         answer = packed(self, point)
         self.find_cost(data(answer), True)
-        exact_residuals(&self.p, data(answer), &self.cost, &errors, self.work)
+        exact_residuals(&self.p, data(answer), &self.cost, &errors, &self.work)
         return errors.duality_gap
 
 

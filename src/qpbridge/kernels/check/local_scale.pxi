@@ -12,7 +12,6 @@ Each is taken as a share of |x|, so units do not matter. Whatever is only roundi
 
 from libc.float cimport DBL_EPSILON
 from libc.math cimport exp, fabs, isfinite, log, sqrt
-from libc.string cimport memset
 
 
 cdef struct LocalScale:
@@ -102,15 +101,15 @@ cdef void find_local_scale(
     const Floors* floors,
     const double* force_terms,
     LocalScale* out,
-    double* work,
+    double* const* work,
 ) noexcept nogil:
-    """`force_terms` holds |G|'|z| + |A|'|y| and the same of the cones. `work` has 3n entries."""
+    """`force_terms` holds |G|'|z| + |A|'|y| and the same of the cones. `work` has 3 vectors."""
     cdef int i, j, counted = 0, n = c.n
     cdef const double* x = answer.x
-    cdef Survey s = Survey(work, work + n, work + 2 * n, False)
+    cdef Survey s = Survey(work[0], work[1], work[2], False)
     cdef double size, cancelled, balanced, steepest, logarithms = 0.0, largest = 1.0
     cdef bint curved
-    memset(work, 0, 3 * <size_t> n * sizeof(double))
+    clear_vectors(work, 3, n)
     for j in range(n):
         size = cost.terms[j] + force_terms[j] + fabs(answer.z_box[j]) + floor_at(floors.gradient, j)
         s.per_force[j] = 1.0 / size if size > 0.0 else 0.0

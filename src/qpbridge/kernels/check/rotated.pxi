@@ -77,7 +77,7 @@ cdef class RotatedCones:
         return result if suit_gains(cones, point, floors.x, share, old, notable, new) else None
 
     def balanced(self, gains):
-        """Return the matrix's values and the offset, with u divided by its gain and v multiplied."""
+        """Return the matrix's values and the offset, with u over its gain and v times it."""
         cdef const Cones* cones = &self.judge.p.cones
         cdef const Matrix* M = &cones.M
         cdef const double* gain = view_vector(gains, cones.count)
@@ -110,7 +110,7 @@ cdef class RotatedCones:
         return result
 
     def forced_rows(self):
-        """Return a mask of the cones' rows that must be 0 because a cone can only lie on one ray."""
+        """Return a mask of the cones' rows that must be 0, as their cone lies on one ray."""
         mask = new_signs(self.judge.p.cones.M.rows)
         find_forced_rows(&self.judge.p, view_signs(mask, self.judge.p.cones.M.rows))
         return mask.view(bool)
@@ -123,13 +123,14 @@ cdef inline Py_ssize_t place_of(const Matrix* M, int i) noexcept nogil:
 cdef void apply_gain(
     const Cones* cones, int k, int head, double gain, bint on_surface, double* s
 ) noexcept nogil:
-    """The smaller side of a vector that is `on_surface` to rounding is recovered from the larger."""
+    """The smaller side of a vector that is `on_surface` to rounding comes from the larger."""
     cdef int i, twin = cones.twins[k], sign = cones.signs[k]
     cdef double u = s[head] + sign * s[twin], v = s[head] - sign * s[twin], squares = 0.0
     for i in range(head + 1, head + cones.sizes[k] * on_surface):
         squares += s[i] * s[i] if i != twin else 0.0
     cdef double larger = max(u, v)
-    if on_surface and larger > 0.0 and fabs(squares / larger - min(u, v)) <= 4 * DBL_EPSILON * larger:
+    cdef double rounding = 4 * DBL_EPSILON * larger
+    if on_surface and larger > 0.0 and fabs(squares / larger - min(u, v)) <= rounding:
         u, v = (larger, squares / larger) if u > v else (squares / larger, larger)
     s[head], s[twin] = 0.5 * (u / gain + v * gain), 0.5 * sign * (u / gain - v * gain)
 
@@ -163,9 +164,12 @@ cdef bint suit_gains(
                 squares += (terms + fabs(cones.offset[i])) * (terms + fabs(cones.offset[i]))
         side = value[1] < value[0]  # the smaller one, which must stand out from the rounding of w
         if floor[side] > 0.0:
-            value[side] = min(max(value[side], DBL_EPSILON * squares / value[1 - side]), value[1 - side])
+            value[side] = max(value[side], DBL_EPSILON * squares / value[1 - side])
+            value[side] = min(value[side], value[1 - side])
         gain = sqrt(value[0]) / sqrt(value[1])
-        if not old[k] / notable < gain < old[k] * notable and (floors == NULL or 1e-100 < gain < 1e100):
+        if old[k] / notable < gain < old[k] * notable:
+            continue
+        if floors == NULL or 1e-100 < gain < 1e100:
             new[k], changed = nearest_power_of_two(gain), True
     return changed
 

@@ -61,7 +61,7 @@ cdef inline void relate_row(
 cdef void relate_sides(
     const Data* p, int k, int head, const double* given, double* out, double* diagonal
 ) noexcept nogil:
-    """The same for u and v of a rotated cone, whose units are the cone's times and over its gain."""
+    """The same for a rotated cone. The units of u and v are its own, times and over its gain."""
     cdef const Cones* cones = &p.cones
     cdef const Matrix* M = &cones.M
     cdef Py_ssize_t j, node = count_constraints(&p.c) + k, gain = face_size(p) + k
@@ -138,10 +138,10 @@ cdef const double* fit_units(const Data* p, Units* u, bint with_cost) noexcept n
         return fit.units
     memcpy(fit.weights, u.weights, bounds * sizeof(double))
     cdef double* logs = <double*> memset(fit.units, 0, size * sizeof(double))
-    cdef double* diagonal = <double*> memset(u.work, 0, 4 * size * sizeof(double))
-    cdef double* residual = diagonal + size
-    cdef double* direction = residual + size
-    cdef double* image = direction + size
+    cdef double* diagonal = <double*> memset(u.work[0], 0, size * sizeof(double))
+    cdef double* residual = <double*> memset(u.work[1], 0, size * sizeof(double))
+    cdef double* direction = <double*> memset(u.work[2], 0, size * sizeof(double))
+    cdef double* image = u.work[3]
     cdef double energy = 0.0, previous, step
     cdef int k
     relate_all(p, u, with_cost, NULL, residual, diagonal)
@@ -170,22 +170,33 @@ cdef const double* fit_units(const Data* p, Units* u, bint with_cost) noexcept n
     return fit.units
 
 
+cdef int allocate_units(const Data* p, Units* u) except -1 nogil:
+    cdef Workspace* space = &u.space
+    cdef size_t k, size = count_units(p), count = count_constraints(&p.c)
+    u.anchors, u.weights = take_doubles(space, count), take_doubles(space, 2 * count)
+    u.real = <char*> take_bytes(space, 2 * count)
+    for k in range(2):
+        u.fits[k].weights = take_doubles(space, 2 * count)
+        u.fits[k].units = take_doubles(space, size)
+    for k in range(4):
+        u.work[k] = take_doubles(space, size)
+    u.floors, u.gradient_floors = take_doubles(space, face_size(p)), take_doubles(space, p.c.n)
+    u.curvature = take_doubles(space, p.c.n)
+    u.slope = take_doubles(space, p.c.n)  # last, since it says that all are there
+    return 0
+
+
 cdef int scan_bounds(const Data* p, Units* u) except -1 nogil:
     """Find the bounds that say something of size."""
     cdef const Constraints* c = &p.c
-    cdef Py_ssize_t i, real = 0, plain = 0, size = count_units(p), count = count_constraints(c)
+    cdef Py_ssize_t i, real = 0, plain = 0, count = count_constraints(c)
     cdef const double* units
+    cdef double* sizes
     cdef double typical
     if u.scanned:
         return 0
-    if u.storage == NULL:
-        u.storage = allocate(8 * count + 7 * size + 3 * <size_t> c.n)
-        u.anchors, u.weights, u.real = u.storage, u.storage + count, <char*> (u.storage + 3 * count)
-        u.fits[0].weights, u.fits[1].weights = u.storage + 4 * count, u.storage + 6 * count
-        u.work = u.storage + 8 * count
-        u.fits[0].units, u.fits[1].units = u.work + 4 * size, u.work + 5 * size
-        u.floors = u.work + 6 * size
-        u.curvature, u.slope = u.floors + size + c.n, u.floors + size + 2 * c.n
+    if u.slope == NULL:
+        allocate_units(p, u)
     u.fits[0].valid = u.fits[1].valid = False
     diagonal_model(p, u.curvature, u.slope)
     for i in range(2 * count):
@@ -195,12 +206,12 @@ cdef int scan_bounds(const Data* p, Units* u) except -1 nogil:
     if 0 < plain < real:  # let the matrices alone say how the bounds compare
         for i in range(2 * count):
             u.weights[i] = u.real[i] / (FAR * real)
-        units, plain = fit_units(p, u, True), 0
+        units, plain, sizes = fit_units(p, u, True), 0, u.weights
         for i in range(2 * count):
             if u.real[i] and size_of_bound(c, i) >= SMALL_BOUND:
-                u.work[plain], plain = size_of_bound(c, i) / units[i >> 1], plain + 1
-        qsort(u.work, plain, sizeof(double), ascending)
-        typical = 0.5 * (u.work[(plain - 1) // 2] + u.work[plain // 2])
+                sizes[plain], plain = size_of_bound(c, i) / units[i >> 1], plain + 1
+        qsort(sizes, plain, sizeof(double), ascending)
+        typical = 0.5 * (sizes[(plain - 1) // 2] + sizes[plain // 2])
         for i in range(2 * count):
             if size_of_bound(c, i) < min(SMALL_BOUND, ROUNDING_LEVEL * typical * units[i >> 1]):
                 u.real[i] = False
@@ -250,8 +261,8 @@ cdef int fit_floors(
     cdef double terms, own, total = 0.0, unit_of_cost = units[count_units(p) - 1]
     cdef double* floors = u.floors
     cdef double* of_x = floors + rows
-    cdef double* gradient = floors + face_size(p)
-    cdef double* steepest = <double*> memset(u.work, 0, c.n * sizeof(double))
+    cdef double* gradient = u.gradient_floors
+    cdef double* steepest = <double*> memset(u.work[0], 0, c.n * sizeof(double))
     cdef const Matrix* M
     # A variable's floor must not be visible in any equation with a real constant term.
     for k in range(rows):
@@ -286,7 +297,7 @@ cdef int fit_floors(
 
 cdef bint least_floors(
     const Data* p, const double* scale, bint definite, const double* answer, double* room,
-    Floors* out,
+    double* gradient, Floors* out,
 ) noexcept nogil:
     """Make floors from a solver's own units, without a fit. Say whether there are any.
 
@@ -313,6 +324,6 @@ cdef bint least_floors(
         # Bounds hold exactly, so a size for x only caps what multipliers that cancel may excuse.
         room[rows + j] = (extent + floor) * scale[j]
         # The least slope along a flat direction counts.
-        room[count + j] = floor / scale[j] * (definite or p.is_fit or p.vector[j] == 0.0)
-    out[0] = Floors(room, room + c.G.rows, room + rows, NULL, room + count, floor * floor, False)
+        gradient[j] = floor / scale[j] * (definite or p.is_fit or p.vector[j] == 0.0)
+    out[0] = Floors(room, room + c.G.rows, room + rows, NULL, gradient, floor * floor, False)
     return floor > 0.0

@@ -3,4 +3,6 @@ cdef struct Factorisation:
     double condition  # an estimate, with the matrix scaled to a unit diagonal
 
 
-cdef Factorisation cholesky(const double* P, int n, double* R, double* work) noexcept nogil
+cdef Factorisation cholesky(
+    const double* P, int n, double* R, double* y, double* root
+) noexcept nogil

@@ -2,7 +2,6 @@
 
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, copysign, fabs, sqrt
-from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dsyrk
 from scipy.linalg.cython_lapack cimport dpotrf, dpstrf
@@ -30,16 +29,16 @@ cdef bint factor_in_place(double* R, int n) noexcept nogil:
     return True
 
 
-cdef Factorisation cholesky(const double* P, int n, double* R, double* work) noexcept nogil:
-    """Put R with R'R = P in the upper triangle of `R`. `work` has 2n entries.
+cdef Factorisation cholesky(
+    const double* P, int n, double* R, double* y, double* root
+) noexcept nogil:
+    """Put R with R'R = P in the upper triangle of `R`. `y` and `root` are scratch, of n entries.
 
     Pivots alone can miss ill-conditioning. So as in LINPACK, R'y = ±√diag(P) is solved with the
     signs that make y grow, and one step of inverse iteration follows.
     """
     cdef size_t j
     cdef double before = 0.0, after = 0.0, pivot = 1.0
-    cdef double* y = work
-    cdef double* root = work + n
     cdef const double* row
     memcpy(R, P, <size_t> n * n * sizeof(double))
     if not factor_in_place(R, n):
@@ -57,41 +56,43 @@ cdef Factorisation cholesky(const double* P, int n, double* R, double* work) noe
     return Factorisation(pivot, max(after / before, 1.0 / pivot))
 
 
-cdef double scaled_norm(const double* P, int n, double* work) noexcept nogil:
+cdef double scaled_norm(const double* P, int n, double* scale, double* sums) noexcept nogil:
     """Return the Frobenius norm at a unit diagonal, which bounds the largest eigenvalue."""
     cdef size_t i, j
     cdef double total = 0.0
-    cdef double* sums = work + n
     for j in range(<size_t> n):
-        work[j], sums[j] = 1.0 / sqrt(P[j * n + j]), 0.0
+        scale[j], sums[j] = 1.0 / sqrt(P[j * n + j]), 0.0
     for i in range(<size_t> n):
         for j in range(i):
-            sums[j] += (P[i * n + j] * work[i] * work[j]) * (P[i * n + j] * work[i] * work[j])
+            sums[j] += (P[i * n + j] * scale[i] * scale[j]) * (P[i * n + j] * scale[i] * scale[j])
     for j in range(<size_t> n):
         total += sums[j]
     return sqrt(1.0 + 2.0 * total)
 
 
-cdef int clear_rank(const double* P, int n, double* S, double* work, double* least) noexcept nogil:
-    """Return the rank of a PSD matrix whose pivots are each real or rounding, and otherwise −1.
+cdef struct RankWork:
+    double* scale
+    double* spare  # twice as long
+    int* order
 
-    `work` has 4n entries.
-    """
+
+cdef int clear_rank(const double* P, int n, double* S, RankWork work, double* least) noexcept nogil:
+    """Return the rank of a PSD matrix whose pivots are each real or rounding, and otherwise −1."""
     cdef size_t i, j, p, q
     cdef int rank = 0, info = 0, rest
-    cdef int* order = <int*> (work + n)
-    cdef double one = 1.0, zero = 0.0
+    cdef double* scale = work.scale
+    cdef double one = 1.0, zero = 0.0, noise = 8.0 * DBL_EPSILON * max(n, 4)
     for j in range(<size_t> n):
-        work[j] = 1.0 / sqrt(P[j * n + j]) if P[j * n + j] > 0.0 else 0.0
+        scale[j] = 1.0 / sqrt(P[j * n + j]) if P[j * n + j] > 0.0 else 0.0
     for i in range(<size_t> n):
-        if work[i] == 0.0 and largest_of(P + i * n, n) > 0.0:
+        if scale[i] == 0.0 and largest_of(P + i * n, n) > 0.0:
             return -1
         for j in range(i, <size_t> n):
-            S[i * n + j] = P[i * n + j] * work[i] * work[j]
-    if largest_of(work, n) == 0.0:
+            S[i * n + j] = P[i * n + j] * scale[i] * scale[j]
+    if largest_of(scale, n) == 0.0:
         return 0
     cdef double sure = SURE_PIVOT
-    dpstrf(b"L", &n, S, &n, order, &rank, &sure, work + 2 * n, &info)
+    dpstrf(b"L", &n, S, &n, work.order, &rank, &sure, work.spare, &info)
     for i in range(<size_t> rank):
         least[0] = min(least[0], S[i * n + i] * S[i * n + i])
     rest = n - rank
@@ -99,8 +100,8 @@ cdef int clear_rank(const double* P, int n, double* S, double* work, double* lea
         dsyrk(b"L", b"N", &rest, &rank, &one, S + rank, &n, &zero, S + <size_t> rank * (n + 1), &n)
     for i in range(rank, <size_t> n):
         for j in range(i, <size_t> n):
-            p, q = order[i] - 1, order[j] - 1
-            if not fabs(P[p * n + q] * work[p] * work[q] - S[i * n + j]) <= 8.0 * DBL_EPSILON * max(n, 4):
+            p, q = work.order[i] - 1, work.order[j] - 1
+            if not fabs(P[p * n + q] * scale[p] * scale[q] - S[i * n + j]) <= noise:
                 return -1
     return rank
 
@@ -114,7 +115,7 @@ cdef class Measured:
 
 
 cdef bint measure_block(
-    const double* P, int n, int largest, double* R, double* work, Measured out
+    const double* P, int n, int largest, double* R, RankWork work, Measured out
 ) noexcept:
     cdef double least = 1.0, condition
     cdef int rank = n
@@ -122,9 +123,10 @@ cdef bint measure_block(
     with nogil:
         for j in range(<size_t> n):
             least = least if P[j * n + j] > 0.0 else 0.0
-        condition, least = cholesky(P, n, R, work).condition if least else INFINITY, 1.0
+        condition = cholesky(P, n, R, work.scale, work.spare).condition if least else INFINITY
+        least = 1.0
         if condition < INFINITY:
-            condition *= scaled_norm(P, n, work)
+            condition *= scaled_norm(P, n, work.scale, work.spare)
         if not condition * 8.0 * DBL_EPSILON * max(n, 4) < 1.0:
             rank = clear_rank(P, n, R, work, &least) if n <= largest else -1
             rank, condition = -1 if rank == n else rank, 1.0 / least
@@ -141,24 +143,30 @@ def measure_curvature(P, int largest):
     view_matrix(P, &M)
     cdef int n = M.rows, order = min(n, largest)
     cdef Measured out = Measured.__new__(Measured)
-    cdef double* work = allocate(4 * <size_t> n + 2 * <size_t> order * order * (M.starts != NULL))
+    cdef Workspace space = empty_workspace()
+    cdef RankWork work
     try:
+        work.scale, work.spare = take_doubles(&space, n), take_doubles(&space, 2 * <size_t> n)
+        work.order = take_integers(&space, n)
         if M.starts != NULL:
-            return out if measure_blocks(&M, order, work, out) else None
+            return out if measure_blocks(&M, order, &space, work, out) else None
         R = new_matrix(n, n)
         if not measure_block(M.values, n, largest, data(R), work, out):
             return None
         out.R = R if out.rank == n else None
         return out
     finally:
-        free(work)
+        free_workspace(&space)
 
 
-cdef bint measure_blocks(const Matrix* M, int largest, double* work, Measured out) except -1:
+cdef bint measure_blocks(
+    const Matrix* M, int largest, Workspace* space, RankWork work, Measured out
+) except -1:
     places, members = new_integers(M.rows), new_integers(largest)
     cdef int* place = integers(places)  # counted from 1, within its block
     cdef int* member = integers(members)
-    cdef double* block = work + 4 * <size_t> M.rows
+    cdef double* block = take_doubles(space, <size_t> largest * largest)
+    cdef double* R = take_doubles(space, <size_t> largest * largest)
     cdef int first, count, done, i, k
     for first in range(M.rows):
         if place[first] or M.starts[first] == M.starts[first + 1]:
@@ -179,7 +187,7 @@ cdef bint measure_blocks(const Matrix* M, int largest, double* work, Measured ou
         for i in range(count):
             for k in range(M.starts[member[i]], M.starts[member[i] + 1]):
                 block[i * count + place[M.columns[k]] - 1] = M.values[k]
-        if not measure_block(block, count, largest, block + count * count, work, out):
+        if not measure_block(block, count, largest, R, work, out):
             return False
     return True
 
@@ -201,11 +209,12 @@ def cholesky_factor(P):
     cdef const double* values = view_vector(P, <Py_ssize_t> n * n)
     R = new_matrix(n, n)
     cdef double* out = data(R)
-    cdef double* work = allocate(2 * <size_t> n)
+    first, second = new_vector(n), new_vector(n)
+    cdef double* y = data(first)
+    cdef double* root = data(second)
     cdef double pivot
     with nogil:
-        pivot = cholesky(values, n, out, work).pivot
-    free(work)
+        pivot = cholesky(values, n, out, y, root).pivot
     return R, pivot
 
 

@@ -27,7 +27,9 @@ cdef class RowMap:
         self.signs = new_vector(count_constraints(&c) + c.G.rows)
         for side in range(1, -3 if one_sided else 0, -2):
             for k in range(c.G.rows):
-                if not one_sided or (fabs(bound_of(&c, k, side)) < INFINITY and not is_equality(&c, k)):
+                if not one_sided or (
+                    fabs(bound_of(&c, k, side)) < INFINITY and not is_equality(&c, k)
+                ):
                     self.append(k, side)
         for k in range(0 if one_sided else c.n):
             if fabs(c.lb[k]) < INFINITY or fabs(c.ub[k]) < INFINITY:

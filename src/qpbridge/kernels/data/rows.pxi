@@ -8,6 +8,7 @@ from libc.stdlib cimport free
 from libc.string cimport memcmp, memcpy
 
 
+@cython.internal
 cdef class Stack:
     """Blocks of rows, one under the other. Rows past the last block are those of the identity."""
 
@@ -20,7 +21,7 @@ cdef class Stack:
     def __cinit__(self, blocks):
         cdef int k
         self.owners, self.count = blocks, len(blocks)
-        self.blocks = <Matrix*> allocate(self.count * sizeof(Matrix) // sizeof(double) + 1)
+        self.blocks = <Matrix*> allocate(self.count * sizeof(Matrix))
         for k in range(self.count):
             view_matrix(blocks[k], self.blocks + k)
             self.rows += self.blocks[k].rows
@@ -47,7 +48,7 @@ cdef inline int row_at(const int* chosen, int k) noexcept:
 
 
 def gather(blocks, chosen=None, factors=None, *, bint dense):
-    """Return the rows `chosen` (int32; by default the first) of some blocks, each times its factor."""
+    """Return the rows `chosen` (int32; by default the first) of some blocks, times factors."""
     cdef Stack stack = Stack(blocks)
     cdef int i, j, k, n = stack.cols, count = stack.rows if factors is None else len(factors)
     count = count if chosen is None else len(chosen)

@@ -22,7 +22,7 @@ cdef struct Counts:
     # As in `Traits`.
     long long variables, residuals, inequalities, lower_limits, two_sided, fixed_rows, equalities
     long long bounded, bounds, lower_bounds, nonnegative, fixed_variables, cones, cone_rows
-    long long idle_rows, free_rows
+    long long longest_cone, idle_rows, free_rows
     long long objective_entries, hessian_entries, constraint_entries, separator
     bint crossed, huge_limits, badly_scaled, sparse
 
@@ -95,7 +95,10 @@ cdef bytes scan(problem, objective, slope, curvature, gram):
     memset(&t, 0, sizeof(Counts))
     t.variables, t.inequalities, t.equalities, t.cone_rows = n, c.G.rows, c.A.rows, K.rows
     t.cones, t.residuals = len(problem.cones.sizes), 0 if diagonal == NULL else O.rows
-    cdef double* squares = allocate(n)
+    cdef const int* sizes = view_integers(problem.cones.sizes, t.cones) if t.cones else NULL
+    for i in range(t.cones):
+        t.longest_cone = max(t.longest_cone, sizes[i])
+    cdef double* squares = <double*> allocate(n * sizeof(double))
     memset(squares, 0, n * sizeof(double))
 
     for i in range(O.rows):

@@ -29,7 +29,6 @@ cdef const int* view_integers(object array, Py_ssize_t length) except NULL
 cdef int view_matrix(object matrix, Matrix* out) except -1
 cdef int view_constraints(object problem, Constraints* out) except -1
 cdef signed char* view_signs(object array, Py_ssize_t length) except NULL
-cdef double* allocate(size_t doubles) except NULL nogil
 cdef int must_stop(double deadline) except -1 nogil
 cdef cnp.ndarray new_vector(Py_ssize_t length)
 cdef cnp.ndarray new_integers(Py_ssize_t length)

@@ -4,7 +4,6 @@ from time import perf_counter
 
 from cpython.exc cimport PyErr_CheckSignals
 from libc.limits cimport INT_MAX
-from libc.stdlib cimport malloc
 from libc.string cimport memcpy
 
 
@@ -63,14 +62,6 @@ cdef int view_constraints(object problem, Constraints* out) except -1:
     out.lb = view_vector(fields["lb"], out.n)
     out.ub = view_vector(fields["ub"], out.n)
     return 0
-
-
-cdef double* allocate(size_t doubles) except NULL nogil:
-    cdef double* block = <double*> malloc((doubles + 1) * sizeof(double))
-    if block == NULL:
-        with gil:
-            raise MemoryError(f"cannot allocate {doubles * sizeof(double)} bytes")
-    return block
 
 
 cdef int must_stop(double deadline) except -1 nogil:

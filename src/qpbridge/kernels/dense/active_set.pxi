@@ -6,7 +6,6 @@ of the most violated constraint, and step back whenever another would turn negat
 """
 
 from libc.math cimport INFINITY, fabs, isfinite
-from libc.stdlib cimport free
 
 # From this size of G on, a scan of all rows is so dear that it serves several iterations.
 cdef size_t CANDIDATES_FROM = 40_000
@@ -187,12 +186,13 @@ def solve_active_set(constraints, R, d, q, guess, long long max_iter, double dea
         face = view_signs(guess, count_constraints(&c))
     answer = new_vector(c.n + count_constraints(&c))
     cdef double* x = data(answer)
-    cdef double* work = allocate(solver_work(&c))
+    cdef Workspace space = empty_workspace()
     try:
+        allocate_solver(&s, &c, &space)
         with nogil:
-            start_solver(&s, &c, factor, target, slope, face, x, work)
+            start_solver(&s, factor, target, slope, face, x)
             ending = try_closed_forms(&s) if closed else iterate(&s, max_iter, deadline)
             write_answer(&s, <Ending> ending, x + c.n)
     finally:
-        free(work)
+        free_workspace(&space)
     return ending, s.iterations, answer

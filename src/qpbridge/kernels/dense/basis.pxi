@@ -19,15 +19,12 @@ cdef struct Basis:
     double* scratch
 
 
-cdef size_t basis_work(int length, int capacity) noexcept nogil:
-    return (<size_t> length + capacity + 1) * capacity
-
-
-cdef void basis_start(Basis* B, int length, int capacity, double* work) noexcept nogil:
+cdef int allocate_basis(Basis* B, int length, int capacity, Workspace* space) except -1 nogil:
     B.length, B.capacity, B.count = length, capacity, 0
-    B.Q = work
-    B.T = B.Q + <size_t> length * capacity
-    B.scratch = B.T + <size_t> capacity * capacity
+    B.Q = take_doubles(space, <size_t> length * capacity)
+    B.T = take_doubles(space, <size_t> capacity * capacity)
+    B.scratch = take_doubles(space, capacity)
+    return 0
 
 
 cdef void basis_coordinates(const Basis* B, const double* vector, double* out) noexcept nogil:
@@ -60,7 +57,9 @@ cdef void basis_solve_triangle(const Basis* B, double* vector, bint transposed) 
     linear.solve_triangle(B.T, B.count, B.capacity, False, not transposed, vector)
 
 
-cdef void basis_append(Basis* B, const double* outside, double norm, const double* inside) noexcept nogil:
+cdef void basis_append(
+    Basis* B, const double* outside, double norm, const double* inside
+) noexcept nogil:
     """Add the column that `split` took apart."""
     cdef double* q = B.Q + <size_t> B.count * B.length
     cdef double* t = B.T + <size_t> B.count * B.capacity

@@ -55,7 +55,7 @@ cdef class DenseEngine(Engine):
         self.plan, self.max_iter = recipe.plan, recipe.max_iter
         self.may_close, self.may_iterate = recipe.may_close, recipe.may_iterate
         self.pivots = recipe.pivots and not (factor.singular or count_rows(&judge.p.c))
-        if self.pivots and factor.storage != NULL:
+        if self.pivots and factor.units != NULL:
             self.box = BoxFactor.__new__(BoxFactor, factor)
 
     def start_from(self, point):
@@ -103,11 +103,12 @@ cdef class DenseEngine(Engine):
             s.inverse, self.iterations = self.factor.inverse, -s.iterations
             resume_solver(s, q, answer, not (self.forget or closed))
         else:
-            start_solver(
-                s, c, self.factor.R, NULL, q, NULL if closed else guess, answer, self.factor.work
-            )
+            start_solver(s, self.factor.R, NULL, q, NULL if closed else guess, answer)
         self.factor.started, s.skips_correction = True, warm and not closed
-        ending = try_closed_forms(s) if closed else iterate(s, self.max_iter, self.finisher.deadline)
+        if closed:
+            ending = try_closed_forms(s)
+        else:
+            ending = iterate(s, self.max_iter, self.finisher.deadline)
         if ending == SOLVED:
             settled = self.finish_working_set(answer)
             accurate = settled and self.finisher.findings.error <= NO_CORRECTION_UP_TO
@@ -127,10 +128,10 @@ cdef class DenseEngine(Engine):
         cdef double* q = self.factor.slope
         cdef int j, step, ending
         self.method, self.factor.started = BY_PROXIMAL_STEPS, True
-        cdef double* slope = self.factor.slope + p.c.n
+        cdef double* slope = self.factor.spare
         memcpy(slope, self.factor.find_slope(), p.c.n * sizeof(double))
         memcpy(q, slope, p.c.n * sizeof(double))
-        start_solver(s, &p.c, self.factor.R, NULL, q, guess, answer, self.factor.work)
+        start_solver(s, self.factor.R, NULL, q, guess, answer)
         for step in range(MOST_PROXIMAL_STEPS):
             ending = iterate(s, self.max_iter, self.finisher.deadline)
             self.iterations = s.iterations
@@ -171,14 +172,14 @@ cdef class DenseEngine(Engine):
         cdef Py_ssize_t i, count = len(facts), width = answer_size(p)
         cdef const double* first[FIELDS]
         cdef int k
-        if self.factor.storage == NULL:
+        if self.factor.units == NULL:
             return
         memset(first, 0, sizeof(first))
         for k, stack in stacks.items():
             first[k] = view_vector(stack, count * field_size(p, k))
         cdef bint new_G = first[INEQUALITY_MATRIX] != NULL, new_A = first[EQUALITY_MATRIX] != NULL
         cdef bint new_cost = first[COST_MATRIX] != NULL
-        if (new_G and p.c.G.starts) or (new_A and p.c.A.starts) or (new_cost and p.objective.starts):
+        if new_G and p.c.G.starts or new_A and p.c.A.starts or new_cost and p.objective.starts:
             raise TypeError("a stack of dense matrices cannot replace a sparse one")
         cdef double* out = <double*> view_vector(answers, count * width)
         cdef Facts* fact = <Facts*> view_vector(facts, count * (sizeof(Facts) // sizeof(double)))

@@ -6,7 +6,6 @@ corrections, on the data as given, take both away again.
 
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, sqrt
-from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
 # The weight of a proximal step, relative to the problem's own curvature.
@@ -54,10 +53,6 @@ cdef void restore_residuals(const Equations* e, const double* right, double* ste
     linear.add_scaled(-1.0, right + first, step + first, e.B.rows)
 
 
-cdef inline size_t inverse_size(size_t n) noexcept nogil:
-    return INVERSE_SIZE if n <= linear.SMALL_ORDER else 0
-
-
 cdef void write_hessian(const Data* p, double* out) noexcept nogil:
     cdef const Matrix* M = &p.objective
     cdef size_t n = p.c.n
@@ -90,19 +85,23 @@ cdef class CholeskyFactor(Factor):
     cdef const double* R
     cdef const double* inverse  # as in `Solver`
     cdef double* shift
-    cdef double* slope  # q or −C'd, and room for a copy
+    cdef double* slope  # q or −C'd
+    cdef double* spare  # n more entries
     cdef double* units
     cdef signed char* members
-    cdef double* storage
-    cdef double* own  # room for the matrices
-    cdef double* work
+    cdef Workspace space
+    # Room for the matrices that are not given.
+    cdef double* own_R
+    cdef double* own_hessian
+    cdef double* own_columns
+    cdef double* own_inverse
     cdef object owner
     cdef Solver solver
-    cdef bint started  # whether `solver` is laid out
+    cdef bint started  # whether `solver` has been cleared for this R
 
     def __cinit__(self, Judge judge not None, measured=None, gram=None):
         cdef const Data* p = &judge.p
-        cdef size_t n = p.c.n, count = count_constraints(&p.c), vectors = 4 * n + 2 * count
+        cdef size_t n = p.c.n, count = count_constraints(&p.c)
         self.judge, self.owner = judge, (measured, gram)
         self.given = p.objective.values if p.objective.starts == NULL and not p.is_fit else NULL
         if gram is not None:
@@ -113,15 +112,17 @@ cdef class CholeskyFactor(Factor):
                 self.hessian, self.R = self.given, view_vector(measured.R, n * n)
         if p.cones.count:
             return
-        cdef size_t matrices = inverse_size(n)
+        cdef Workspace* w = &self.space
+        self.shift, self.slope = take_doubles(w, n), take_doubles(w, n)
+        self.spare, self.members = take_doubles(w, n), take_signs(w, count)
+        self.scale = self.units = take_doubles(w, n + count)
+        allocate_solver(&self.solver, &p.c, w)
         if self.R == NULL:
-            matrices += 2 * n * n if self.given == NULL or self.singular else n * n
+            self.own_R = take_doubles(w, n * n)
+            if self.given == NULL or self.singular:
+                self.own_hessian = take_doubles(w, n * n)
         if self.is_narrow():
-            matrices += n * p.objective.rows
-        self.storage = allocate(vectors + solver_work(&p.c) + matrices)
-        self.shift, self.slope, self.units = self.storage, self.storage + n, self.storage + 3 * n
-        self.members, self.work = <signed char*> (self.units + n + count), self.storage + vectors
-        self.own, self.scale = self.work + solver_work(&p.c), self.units
+            self.own_columns = take_doubles(w, n * p.objective.rows)
         if self.R != NULL:
             self.inform(True)
         else:
@@ -129,7 +130,7 @@ cdef class CholeskyFactor(Factor):
                 self.factor()
 
     def __dealloc__(self):
-        free(self.storage)
+        free_workspace(&self.space)
 
     cdef inline bint is_narrow(self) noexcept nogil:
         cdef const Matrix* C = &self.judge.p.objective
@@ -139,9 +140,9 @@ cdef class CholeskyFactor(Factor):
     cdef void factor(self) noexcept nogil:
         cdef const Data* p = &self.judge.p
         cdef int i, j, n = p.c.n, m = p.objective.rows
-        cdef double* R = self.own + inverse_size(n)
-        cdef double* hessian = R + <size_t> n * n
-        cdef double* columns = hessian + <size_t> n * n
+        cdef double* R = self.own_R
+        cdef double* hessian = self.own_hessian
+        cdef double* columns = self.own_columns
         self.hessian, self.R, self.inverse, self.started = hessian, R, NULL, False
         if self.given == NULL:
             write_hessian(p, hessian)
@@ -156,7 +157,7 @@ cdef class CholeskyFactor(Factor):
                     columns[j * m + i] = p.objective.values[i * n + j]
         if self.singular:
             self.regularise(hessian)
-        cdef Factorisation found = cholesky(self.hessian, n, R, self.work)
+        cdef Factorisation found = cholesky(self.hessian, n, R, self.slope, self.spare)
         if not self.singular:
             self.judge.condition = found.condition
         cdef double least_pivot = SURE_PIVOT if p.is_fit else 0.0
@@ -188,18 +189,21 @@ cdef class CholeskyFactor(Factor):
         cdef bint has_gram = self.judge.definite and self.judge.p.is_fit
         self.gram = Matrix(n if has_gram else 0, n, self.hessian, NULL, NULL)
 
-    cdef void invert(self) noexcept nogil:
+    cdef int invert(self) except -1 nogil:
         """Keep the inverse of a small factor that many solves will use, if it loses no digits."""
         cdef int i, j, n = self.judge.p.c.n, stride = linear.SMALL_ORDER
         if not (self.judge.definite and n <= stride and self.judge.condition <= INVERTED_UP_TO):
-            return
-        memset(self.own, 0, INVERSE_SIZE * sizeof(double))
+            return 0
+        if self.own_inverse == NULL:
+            self.own_inverse = take_doubles(&self.space, INVERSE_SIZE)
+        cdef double* inverse = <double*> memset(self.own_inverse, 0, INVERSE_SIZE * sizeof(double))
         for i in range(n):
-            self.own[i * stride + i] = 1.0
-            linear.solve_triangle(self.R, n, n, True, True, self.own + i * stride)
+            inverse[i * stride + i] = 1.0
+            linear.solve_triangle(self.R, n, n, True, True, inverse + i * stride)
             for j in range(n):
-                self.own[(stride + j) * stride + i] = self.own[i * stride + j]
-        self.inverse = self.own
+                inverse[(stride + j) * stride + i] = inverse[i * stride + j]
+        self.inverse = inverse
+        return 0
 
     cdef const double* find_slope(self) noexcept nogil:
         """Return the gradient at 0 for the present vectors, which the judge gets to know too."""
@@ -236,7 +240,7 @@ cdef class CholeskyFactor(Factor):
         if not self.usable:
             return False
         if not self.started:
-            clear_solver(s, e.c, self.R, self.work)
+            clear_solver(s, self.R)
             self.started = True
         for k in reversed(range(s.basis.count)):
             i = s.member[k]

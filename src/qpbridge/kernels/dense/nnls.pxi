@@ -5,7 +5,6 @@ matrices need nothing special.
 """
 
 from libc.float cimport DBL_EPSILON
-from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport ddot, dgemv, dnrm2
 
@@ -106,6 +105,13 @@ cdef bint run_nnls(Fit* f, long long until) noexcept nogil:
             f.threshold *= 10.0
 
 
+cdef int allocate_fit(Fit* f, int m, int n, Workspace* w) except -1 nogil:
+    f.target, f.residual, f.outside = take_doubles(w, m), take_doubles(w, m), take_doubles(w, m)
+    f.norms, f.slope = take_doubles(w, n), take_doubles(w, n)
+    f.weight, f.trial, f.member = take_doubles(w, n), take_doubles(w, n), take_integers(w, n)
+    return allocate_basis(&f.basis, m, min(m, n), w)
+
+
 def solve_nnls(transposed, d, guess, long long max_iter, double deadline):
     """Return whether x is optimal, the iterations and x. `transposed` is C', dense by rows.
 
@@ -116,7 +122,7 @@ def solve_nnls(transposed, d, guess, long long max_iter, double deadline):
     view_matrix(transposed, &f.columns)
     if f.columns.starts != NULL:
         raise TypeError("the NNLS kernel needs a dense matrix")
-    cdef int i, j, m = f.columns.cols, n = f.columns.rows, most = min(m, n)
+    cdef int i, j, m = f.columns.cols, n = f.columns.rows
     cdef const double* target = view_vector(d, m)
     cdef const double* first = view_vector(guess, n)
     cdef double size = dnrm2(&m, <double*> target, &ONE)
@@ -125,14 +131,10 @@ def solve_nnls(transposed, d, guess, long long max_iter, double deadline):
     if size == 0.0 or n == 0:
         return True, 0, x
     cdef long long stride = iterations_per_slice(4.0 * m * n)
-    cdef double* work = allocate(3 * <size_t> m + 5 * <size_t> n + basis_work(m, most))
-    f.target, f.residual, f.outside = work, work + m, work + 2 * <size_t> m
-    f.norms = work + 3 * <size_t> m
-    f.slope, f.weight, f.trial = f.norms + n, f.norms + 2 * n, f.norms + 3 * n
-    f.member = <int*> (f.norms + 4 * n)
-    basis_start(&f.basis, m, most, f.norms + 5 * n)
+    cdef Workspace space = empty_workspace()
     f.threshold, f.watch = FIRST_COSINE, new_watch()
     try:
+        allocate_fit(&f, m, n, &space)
         with nogil:
             for i in range(m):
                 f.target[i] = target[i] / size
@@ -148,5 +150,5 @@ def solve_nnls(transposed, d, guess, long long max_iter, double deadline):
         for j in range(f.basis.count):
             data(x)[f.member[j]] = f.weight[j] * size / f.norms[f.member[j]]
     finally:
-        free(work)
+        free_workspace(&space)
     return done, f.iterations, x

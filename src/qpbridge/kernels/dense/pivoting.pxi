@@ -5,7 +5,6 @@ also cycle, and then gives up, for the active-set method to take over.
 """
 
 from libc.math cimport fabs, isfinite
-from libc.stdlib cimport free
 from libc.string cimport memcmp, memcpy, memset
 from scipy.linalg.cython_lapack cimport dpotrf
 
@@ -25,16 +24,17 @@ cdef class BoxFactor(Factor):
     cdef double* R
     cdef double* step
     cdef long long iterations
+    cdef Workspace space
 
     def __cinit__(self, CholeskyFactor whole not None):
         cdef size_t n = whole.judge.p.c.n
-        self.whole, self.n, self.scale, self.step = whole, n, whole.units, allocate(n * (n + 3))
-        self.free, self.side = <int*> (self.step + n), <signed char*> (self.step + 2 * n)
-        self.R = self.step + 3 * n
+        self.whole, self.n, self.scale = whole, n, whole.units
+        self.free, self.side = take_integers(&self.space, n), take_signs(&self.space, n)
+        self.step, self.R = take_doubles(&self.space, n), take_doubles(&self.space, n * n)
         self.forget()
 
     def __dealloc__(self):
-        free(self.step)
+        free_workspace(&self.space)
 
     cdef void forget(self) noexcept nogil:
         memset(self.side, 0, self.n)

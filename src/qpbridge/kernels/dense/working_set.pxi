@@ -206,50 +206,40 @@ cdef void begin(Solver* s) noexcept nogil:
         s.x[j] = 0.0 - step[j]
 
 
-cdef inline size_t column_space(const Constraints* c) noexcept nogil:
-    cdef size_t size = (<size_t> c.n + 1) * count_constraints(c)
-    return size if size <= MOST_KEPT else 0
+cdef int allocate_solver(Solver* s, const Constraints* c, Workspace* w) except -1 nogil:
+    cdef size_t n = c.n, total = count_constraints(c)
+    s.c, s.total = c, total
+    s.scale, s.weight, s.member = take_doubles(w, n), take_doubles(w, n), take_integers(w, n)
+    s.column, s.outside = take_doubles(w, n), take_doubles(w, n)
+    s.inside, s.expansion = take_doubles(w, n), take_doubles(w, n)
+    s.row_norm, s.values = take_doubles(w, total), take_doubles(w, total)
+    s.state = take_signs(w, total)
+    allocate_basis(&s.basis, n, n, w)
+    s.columns = take_doubles(w, (n + 1) * total) if (n + 1) * total <= MOST_KEPT else NULL
+    return 0
 
 
-cdef size_t solver_work(const Constraints* c) noexcept nogil:
-    cdef size_t vectors = 7 * <size_t> c.n + 3 * <size_t> count_constraints(c)
-    return basis_work(c.n, c.n) + vectors + column_space(c)
-
-
-cdef void clear_solver(Solver* s, const Constraints* c, const double* R, double* work) noexcept nogil:
-    """Lay out the workspace, with an empty working set."""
-    cdef int i, n = c.n, total = count_constraints(c)
-    memset(s, 0, sizeof(Solver))
-    s.c, s.total, s.R = c, total, R
+cdef void clear_solver(Solver* s, const double* R) noexcept nogil:
+    """Begin with an empty working set."""
+    cdef int i, n = s.c.n
+    s.R, s.inverse, s.d, s.q, s.x = R, NULL, NULL, NULL, NULL
+    s.basis.count = s.listed = s.taken = s.entering = s.iterations = 0
+    s.entering_scale = s.extent = 0.0
+    s.settled = s.skips_correction = False
     s.threshold, s.watch = FIRST_THRESHOLD, new_watch()
-    s.scale, s.weight, s.member = work, work + n, <int*> (work + 2 * n)
-    s.column, s.outside = work + 3 * n, work + 4 * n
-    s.inside, s.expansion = work + 5 * n, work + 6 * n
-    work += 7 * <size_t> n
-    s.row_norm, s.values, s.state = work, work + total, <signed char*> (work + 2 * <size_t> total)
-    work += 3 * <size_t> total
-    basis_start(&s.basis, n, n, work)
-    if column_space(c):
-        s.columns = work + basis_work(n, n)
-        for i in range(total):
-            s.columns[<size_t> i * (n + 1) + n] = -1.0
-    for i in range(total):
+    for i in range(s.total if s.columns != NULL else 0):
+        s.columns[<size_t> i * (n + 1) + n] = -1.0
+    for i in range(s.total):
         s.state[i], s.row_norm[i] = FREE, -1.0
 
 
 cdef void start_solver(
-    Solver* s,
-    const Constraints* c,
-    const double* R,
-    const double* d,
-    const double* q,
-    const signed char* guess,
+    Solver* s, const double* R, const double* d, const double* q, const signed char* guess,
     double* x,
-    double* work,
 ) noexcept nogil:
     """Begin with the equalities, and the constraints whose sign in `guess` names a limit."""
     cdef int i
-    clear_solver(s, c, R, work)
+    clear_solver(s, R)
     s.d, s.q, s.x = d, q, x
     for i in range(s.total):
         if is_equality(s.c, i):

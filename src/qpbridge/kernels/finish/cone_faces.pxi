@@ -15,6 +15,7 @@ cdef double FARTHER = 100.0
 
 @cython.final
 @cython.auto_pickle(False)
+@cython.internal
 cdef class Builder:
     """A sparse matrix whose rows are sums of another's. Their columns come out unsorted."""
 
@@ -90,7 +91,9 @@ cdef int levels_of(const Matrix* M, int first, int last) noexcept:
     return <int> levels * (levels * entries < row_count(M, first) * (last - first - 1.0))
 
 
-cdef void add_tree(Builder W, int first, int last, double weight, double* length, double* v) noexcept:
+cdef void add_tree(
+    Builder W, int first, int last, double weight, double* length, double* v
+) noexcept:
     """Add an orthonormal basis across the vector `length`, by Givens rotations in pairs of blocks.
 
     It is overwritten by the norm of each block, and `v` by the block's direction.
@@ -131,10 +134,10 @@ cdef object linearise(
         for i in range(first, last):
             entries += row_count(&k.M, i)
     cdef Builder W = Builder(rows, room, rows), N = Builder(rows, entries, k.M.cols)
-    vectors = new_vector(3 * <Py_ssize_t> rows)
-    cdef double* normal = data(vectors)
-    cdef double* t = normal + rows
-    cdef double* d = t + rows
+    vectors = new_vector(rows), new_vector(rows), new_vector(rows)
+    cdef double* normal = data(vectors[0])
+    cdef double* t = data(vectors[1])
+    cdef double* d = data(vectors[2])
     cdef double weight
     last = 0
     for c in range(k.count):

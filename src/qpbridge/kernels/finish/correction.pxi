@@ -137,13 +137,9 @@ cdef void add_forces(const Equations* e, const double* step, double* gradient) n
         add_transposed(&e.B, step + first_residual(e), gradient)
 
 
-cdef inline size_t correction_work(Py_ssize_t unknowns) noexcept nogil:
-    return 5 * <size_t> unknowns
-
-
 cdef int correct(
-    const Equations* e, Factor factor, const double* start, bint scrub, Solved* out, double* right,
-    double* step, double* work,
+    const Equations* e, Factor factor, const double* start, bint scrub, Solved* out,
+    const CorrectionWork* work,
 ) except -1 nogil:
     """Correct the unknowns from `start` until they stop changing.
 
@@ -154,11 +150,12 @@ cdef int correct(
     cdef Py_ssize_t i, n = e.c.n, rows = count_rows(e.c), end = first_residual(e)
     cdef Py_ssize_t unknowns = end + e.B.rows
     cdef double* u = <double*> memcpy(out.u, start, end * sizeof(double))
-    cdef double* per_unit = work
-    cdef double* lost = <double*> memset(work + unknowns, 0, n * sizeof(double))
-    cdef double* low = work + 2 * unknowns
-    cdef double* given = work + 3 * unknowns
-    cdef double* found = work + 4 * unknowns
+    cdef double* right = work.right
+    cdef double* step = work.step
+    cdef double* per_unit = work.per_unit
+    cdef double* lost = <double*> memset(work.lost, 0, n * sizeof(double))
+    cdef double* given = work.given
+    cdef double* found = work.found
     cdef double moved = INFINITY, moved_w, size = 0.0, size_w, before, previous = INFINITY
     cdef double left = factor.contraction
     cdef bint converged = False, done = False, at_bounds = False
@@ -167,7 +164,7 @@ cdef int correct(
     for i in range(n):
         at_bounds |= held[rows + i] != 0
     for count in range(MOST_CORRECTIONS + 1):
-        find_residuals(e, held, u, count == 0, out.gradient, right, low)
+        find_residuals(e, held, u, count == 0, out.gradient, right, work.low)
         if count == 0:
             memcpy(given, u, unknowns * sizeof(double))
         if done or count == MOST_CORRECTIONS:
@@ -219,23 +216,23 @@ cdef int correct(
 
 
 cdef int solve_once(
-    const Equations* e, Factor factor, const double* start, Solved* out, double* right, double* step,
-    double* work,
+    const Equations* e, Factor factor, const double* start, Solved* out, const CorrectionWork* work
 ) except -1 nogil:
     """Take one correction. It is `moving` if that is large beside what a factor gets wrong."""
     cdef Py_ssize_t i, n = e.c.n, rows = count_rows(e.c), end = first_residual(e)
     cdef double* u = <double*> memcpy(out.u, start, end * sizeof(double))
-    find_residuals(e, factor.held, u, True, out.gradient, right, work)
-    factor.solve(e, right, step)
-    find_units(e, factor, work)
+    cdef double* step = work.step
+    find_residuals(e, factor.held, u, True, out.gradient, work.right, work.low)
+    factor.solve(e, work.right, step)
+    find_units(e, factor, work.per_unit)
     for i in range(end):
-        step[i] = step[i] if work[i] != 0.0 else 0.0
+        step[i] = step[i] if work.per_unit[i] != 0.0 else 0.0
     linear.add_scaled(1.0, step, u, end + e.B.rows)
     add_forces(e, step, out.gradient)
     for i in range(n):
         u[n + rows + i] = -out.gradient[i] if factor.held[rows + i] else u[n + rows + i]
-    cdef double moved = scaled_size(step, work, end)
-    out.error, out.moving = 0.0, ROUGH_STEP * scaled_size(u, work, end) < moved < INFINITY
+    cdef double moved = scaled_size(step, work.per_unit, end)
+    out.error, out.moving = 0.0, ROUGH_STEP * scaled_size(u, work.per_unit, end) < moved < INFINITY
     return 0
 
 
@@ -253,23 +250,25 @@ cdef double curvature_along(const Matrix* P, const double* step, double* terms) 
 
 cdef int solve_face(
     const Equations* e, Factor factor, const double* start, bint thorough, Solved* best,
-    Solved* other, double* right, double* step, double* work,
+    Solved* other, const CorrectionWork* work,
 ) except -1 nogil:
     """`correct`, and if `thorough` with sharper factors for as long as that stalls."""
     cdef int i
     cdef double terms, curvature
     cdef bint curved = e.P.rows and (e.P.starts == NULL or e.P.starts[e.P.rows])
-    correct(e, factor, start, not thorough, best, right, step, work)
+    correct(e, factor, start, not thorough, best, work)
     best.sharpened = False
-    while thorough and (best.error > 2 * DBL_EPSILON or (best.moving and curved)) and factor.sharpen():
-        correct(e, factor, start, False, other, right, step, work)
+    while thorough and (best.error > 2 * DBL_EPSILON or (best.moving and curved)):
+        if not factor.sharpen():
+            break
+        correct(e, factor, start, False, other, work)
         other.sharpened = True
         if not other.error < max(0.01 * best.error, DBL_EPSILON):
             continue
         if best.error <= 2 * DBL_EPSILON:  # then only real curvature may move x any further
             for i in range(e.c.n):
-                step[i] = other.u[i] - best.u[i]
-            curvature = curvature_along(&e.P, step, &terms)
+                work.step[i] = other.u[i] - best.u[i]
+            curvature = curvature_along(&e.P, work.step, &terms)
             if terms and curvature <= DBL_EPSILON * terms:
                 continue
         best[0], other[0] = other[0], best[0]

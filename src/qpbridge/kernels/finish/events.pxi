@@ -41,7 +41,10 @@ cdef inline Event linear_event(
 cdef void cone_margins(
     const Cones* cones, int first, int last, const Answer* a, double* out
 ) noexcept nogil:
-    """What must stay positive: inside; for τ and for s on the surface; at the apex. Then the rounding."""
+    """Write what must stay positive: inside; for τ and for s on the surface; at the apex.
+
+    The fifth entry is their rounding.
+    """
     cdef double value, terms, head = 0.0, tail = 0.0, z_tail = 0.0, rounding = 0.0
     cdef int i
     for i in range(first, last):
@@ -69,7 +72,7 @@ cdef Event cone_event(
         for k in range(4):
             if states[k] == contact and new[k] < 0.0 and crossing(old[k], new[k]) < event.time:
                 event = Event(crossing(old[k], new[k]), results[k], k == 0)
-        # The other constraints may keep a cone from its apex, and its multiplier does not show that.
+        # Other constraints may keep a cone from its apex, and its multiplier does not show that.
         if contact == APEX and event.time == INFINITY and new[2] > max(old[2] / 4, 1e3 * new[4]):
             event = Event(0.0, results[3], False)
     return event
@@ -139,7 +142,7 @@ cdef double follow(
 
 
 cdef bint add_descent(const Equations* e, const Solved* solved, double* x) noexcept nogil:
-    """Go far down a flat face, along which regularised steps only creep. Say whether there is one."""
+    """Take a long step down a flat face, where regularised steps are short. Say if there is one."""
     cdef const double* step = solved.correction
     cdef int i, n = e.c.n
     cdef double terms = 0.0, fitted
@@ -162,7 +165,7 @@ cdef bint add_descent(const Equations* e, const Solved* solved, double* x) noexc
 
 
 cdef int add_ascent(
-    const Equations* e, Factor factor, double* answer, double* right, double* step, double* work
+    const Equations* e, Factor factor, double* answer, const CorrectionWork* work
 ) except -1 nogil:
     """Go far up the dual of a face whose dependent constraints disagree. Say whether they do.
 
@@ -171,8 +174,9 @@ cdef int add_ascent(
     cdef const Constraints* c = e.c
     cdef int k, n = c.n, rows = count_rows(c), count = count_constraints(c)
     cdef double miss, terms, size = 0.0, longest = 0.0
-    cdef double* force = work
-    cdef double* own = work + n
+    cdef double* right = work.right
+    cdef double* force = work.force
+    cdef double* own = work.per_constraint
     cdef bint found = False
     cdef double extent = 0.0
     for k in range(n):
@@ -192,10 +196,10 @@ cdef int add_ascent(
             add_normal(c, k, own[k], force)
     for k in range(n):
         right[k] = 0.0 if factor.held[rows + k] else -force[k]
-    factor.solve(e, right, step)
+    factor.solve(e, right, work.step)
     for k in range(count):
         if factor.held[k]:
-            own[k] = step[n + k] if k < rows else -force[k - rows]
+            own[k] = work.step[n + k] if k < rows else -force[k - rows]
             if k < rows:
                 add_normal(c, k, own[k], force)
         if e.face[k]:

@@ -9,7 +9,6 @@ steps on a face that stays the same.
 
 from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY, sqrt
-from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
 # Steps on a face that is right, beyond the budget: what Newton's method on cones needs.
@@ -55,7 +54,7 @@ cdef class Finisher:
         self.judge, self.deadline, self.lowest_cost = judge, INFINITY, INFINITY
 
     def __dealloc__(self):
-        free(self.storage)
+        free_workspace(&self.space)
 
     cdef int run(
         self, Factor factor, const Plan* plan, double* answer, bint on_face, bint converged
@@ -105,7 +104,7 @@ cdef class Finisher:
 
         cdef int faces = plan.faces, idle = 0
         cdef int most_steps = (2 * faces if self.screens else faces) + NEWTON_STEPS
-        cdef bint newton_passed = False  # whether Newton's method has brought the best answer to pass
+        cdef bint newton_passed = False  # whether the best answer passes after a Newton step
         while faces > 0 and self.steps < most_steps:
             if not self.advance(factor, plan.thorough, NULL):
                 break
@@ -113,7 +112,8 @@ cdef class Finisher:
             # ray, a narrow contradiction or a wrong vertex.
             self.in_doubt |= self.steps == 1 and self.solved.error > SUM_ROUNDING
             exact = self.solved.error <= ROUNDING_LEVEL and not self.falls
-            converged = self.complete and exact and not (self.solved.moving or self.solved.sharpened)
+            converged = self.complete and exact and not self.solved.moving
+            converged &= not self.solved.sharpened
             # Far from the origin, what Newton's method has left would pass for rounding.
             converged &= not self.dropped and self.turn <= self.judge.tol
             if self.solved.error > ROUNDING_LEVEL:
@@ -129,7 +129,10 @@ cdef class Finisher:
                 self.judge.judge(self.candidate, converged, True)
                 excess = shortfall(self.judge)
                 if plan.thorough:
-                    if found.errors.feasibility <= ROUNDING_LEVEL and found.value < self.lowest_cost:
+                    if (
+                        found.errors.feasibility <= ROUNDING_LEVEL
+                        and found.value < self.lowest_cost
+                    ):
                         memcpy(self.lowest, self.candidate, answer_size(p) * sizeof(double))
                         self.lowest_cost = found.value
                     self.in_doubt |= p.is_fit and found.is_rounded
@@ -190,11 +193,7 @@ cdef class Finisher:
             self.start[n + i] = self.start[n + i] if self.face[i] else 0.0
 
         cdef double* first = <double*> memcpy(self.end, self.start, cones * sizeof(double))
-        e.c, e.face, e.N = &p.c, self.face, Matrix(0, n, NULL, NULL, NULL)
-        if p.is_fit:
-            e.P, e.q, e.B, e.d = e.N, NULL, p.objective, p.vector
-        else:
-            e.P, e.q, e.B, e.d = p.objective, p.vector, e.N, NULL
+        state_equations(p, self.face, e)
         if on_cones:
             with gil:
                 self.linearisation = linearise(
@@ -211,18 +210,17 @@ cdef class Finisher:
         if self.screened_out:
             self.feasible, self.steps = False, self.steps + 1
             return True
-        solve_face(
-            e, factor, first, thorough, &self.solved, &self.other, self.right, self.step, self.work
-        )
+        solve_face(e, factor, first, thorough, &self.solved, &self.other, &self.work)
         if not self.solved.error < INFINITY:
             return False
         self.take_minimiser(VIOLATED)
         memcpy(self.end, self.point, answer_size(p) * sizeof(double))
         self.falls = add_descent(e, &self.solved, self.end)
-        if factor.held != e.face and add_ascent(e, factor, self.end, self.right, self.step, self.work):
+        if factor.held != e.face and add_ascent(e, factor, self.end, &self.work):
             self.solved.error = max(self.solved.error, 1.0)
         self.first_event = follow(
-            p, self.start, self.end, self.face, self.next_face, &self.feasible, self.work
+            p, self.start, self.end, self.face, self.next_face, &self.feasible,
+            self.work.per_constraint,
         )
         self.complete, self.steps = self.first_event == INFINITY, self.steps + 1
         return True
@@ -236,11 +234,12 @@ cdef class Finisher:
         cdef Equations rough = self.equations
         if factor.gram.rows:
             rough.P, rough.q, rough.B.rows = factor.gram, self.slope, 0
-        solve_once(&rough, factor, first, &self.solved, self.right, self.step, self.work)
+        solve_once(&rough, factor, first, &self.solved, &self.work)
         if self.solved.moving:
             self.take_minimiser(ROUNDING_LEVEL)
             self.first_event = follow(
-                p, self.start, self.point, self.face, self.next_face, &self.feasible, self.work
+                p, self.start, self.point, self.face, self.next_face, &self.feasible,
+                self.work.per_constraint,
             )
             if self.first_event < 1.0 - sqrt(ROUGH_STEP):
                 memcpy(self.end, self.point, answer_size(p) * sizeof(double))
@@ -266,24 +265,24 @@ cdef class Finisher:
 
     cdef int allocate(self) except -1 nogil:
         cdef const Data* p = &self.judge.p
-        if self.storage != NULL:
+        if self.start != NULL:
             return 0
-        cdef size_t n = p.c.n, size = answer_size(p), faces = 1 + face_size(p) // sizeof(double)
+        cdef Workspace* w = &self.space
+        cdef size_t n = p.c.n, size = answer_size(p), sides = face_size(p)
         cdef size_t unknowns = size + (p.objective.rows if p.is_fit else p.cones.M.rows)
-        self.storage = allocate(
-            5 * size + 2 * faces + 6 * n + 4 * unknowns + correction_work(unknowns)
-        )
-        self.start, self.point = self.storage, self.storage + size
-        self.end, self.candidate = self.point + size, self.point + 2 * size
-        self.lowest, self.face = self.point + 3 * size, <signed char*> (self.point + 4 * size)
-        self.next_face = <signed char*> (self.point + 4 * size + faces)
-        self.slope = self.point + 4 * size + 2 * faces
-        self.per_term = self.slope + n
-        cdef double* rest = self.per_term + n
-        self.solved = Solved(rest + 4 * n, rest, rest + n, 0.0, False, False)
-        self.other = Solved(rest + 4 * n + unknowns, rest + 2 * n, rest + 3 * n, 0.0, False, False)
-        self.right = rest + 4 * n + 2 * unknowns
-        self.step, self.work = self.right + unknowns, self.right + 2 * unknowns
+        self.point, self.end = take_doubles(w, size), take_doubles(w, size)
+        self.candidate, self.lowest = take_doubles(w, size), take_doubles(w, size)
+        self.face, self.next_face = take_signs(w, sides), take_signs(w, sides)
+        self.slope, self.per_term = take_doubles(w, n), take_doubles(w, n)
+        self.solved.u, self.other.u = take_doubles(w, unknowns), take_doubles(w, unknowns)
+        self.solved.correction, self.other.correction = take_doubles(w, n), take_doubles(w, n)
+        self.solved.gradient, self.other.gradient = take_doubles(w, n), take_doubles(w, n)
+        self.work.right, self.work.step = take_doubles(w, unknowns), take_doubles(w, unknowns)
+        self.work.per_unit, self.work.low = take_doubles(w, unknowns), take_doubles(w, unknowns)
+        self.work.given, self.work.found = take_doubles(w, unknowns), take_doubles(w, unknowns)
+        self.work.lost, self.work.force = take_doubles(w, n), take_doubles(w, n)
+        self.work.per_constraint = take_doubles(w, sides)
+        self.start = take_doubles(w, size)  # last, since it says that all are there
         return 0
 
     cdef Facts facts(self, Method method, long long iterations) noexcept nogil:
@@ -330,7 +329,7 @@ cdef class Finisher:
     def next_step(self, Factor factor not None, push=None):
         """Return the minimiser on the next face, its last correction and its error, or None."""
         cdef const Data* p = &self.judge.p
-        if self.storage == NULL:
+        if self.start == NULL:
             raise ValueError("no walk has been started")
         if not self.advance(factor, True, NULL if push is None else view_vector(push, p.c.n)):
             return None

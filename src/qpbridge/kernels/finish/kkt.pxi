@@ -148,7 +148,7 @@ cdef class AssembledFactor(Factor):
         cdef int i, k, active = 0, free = 0, n = e.c.n, rows = count_rows(e.c)
         cdef Py_ssize_t entries = e.N.starts[e.N.rows] if e.N.rows else 0
         cdef const Matrix* M
-        numbers = new_integers(rows + n)
+        numbers, variables = new_integers(rows), new_integers(n)
         cdef int* number = integers(numbers)
         for k in range(rows):
             if e.face[k]:
@@ -156,8 +156,8 @@ cdef class AssembledFactor(Factor):
                 M = locate(e.c, &i)
                 entries += row_count(M, i)
         for k in range(n):
-            number[rows + free], free = k, free + (e.face[rows + k] == 0)
-        self.rows, self.free = numbers[:active], numbers[rows : rows + free]
+            integers(variables)[free], free = k, free + (e.face[rows + k] == 0)
+        self.rows, self.free = numbers[:active], variables[:free]
         cdef Builder N = Builder(active + e.N.rows, entries, n)
         for k in range(active + e.N.rows):
             i = number[k] if k < active else k - active
@@ -167,7 +167,7 @@ cdef class AssembledFactor(Factor):
 
         cdef System system = System.__new__(System)
         empty = new_integers(n + 1)
-        system.owners, system.R, system.N = (N, numbers, empty), e.B, N.view()
+        system.owners, system.R, system.N = (N, variables, empty), e.B, N.view()
         system.P = e.P if e.P.rows else Matrix(n, n, NULL, NULL, integers(empty))
         if self.gram.rows:
             system.P, system.R.rows = self.gram, 0

@@ -9,14 +9,35 @@ cdef extern from "Python.h":
 
 
 cdef class SavedHandler:
+    """A context that threads share: the first to enter saves the handler, the last restores it.
+
+    No Python code runs in here, so neither a thread nor a signal can come in between.
+    """
+
     cdef PyOS_sighandler_t handler
+    cdef int inside
 
-    def save(self):
-        self.handler = PyOS_getsig(SIGINT)
+    def __enter__(self):
+        if self.inside == 0:
+            self.handler = PyOS_getsig(SIGINT)
+        self.inside += 1
 
-    def restore(self):
-        if PyOS_getsig(SIGINT) != self.handler:
-            PyOS_setsig(SIGINT, self.handler)
+    def __exit__(self, *error):
+        if self.inside == 1:
+            self.restore()
+        self.inside = max(self.inside - 1, 0)
+
+    cpdef bint restore(self):
+        """Put the handler back now, and say whether it had been replaced."""
+        if self.inside == 0 or PyOS_getsig(SIGINT) == self.handler:
+            return False
+        PyOS_setsig(SIGINT, self.handler)
+        return True
+
+    def leave_all(self):
+        """For a forked child, in which the other threads do not exist."""
+        self.restore()
+        self.inside = 0
 
 
 cdef extern from "Python.h":

@@ -45,6 +45,7 @@ cdef void take_bounds(
 
 @cython.final
 @cython.auto_pickle(False)
+@cython.internal
 cdef class SparseActiveSet:
     cdef FaceSystem system
     cdef int n, end, order  # the constraints are the unknowns from n to end
@@ -67,20 +68,23 @@ cdef class SparseActiveSet:
     cdef double allowance, deadline, next_look
     cdef double tol
     cdef bint laboured  # whether the last refinement needed residuals in twice the precision
-    cdef object owners
+    cdef Workspace space
 
     def __cinit__(self, FaceSystem system not None):
         cdef size_t order = system.order
         self.system, self.n, self.end, self.order = system, system.n, system.constraints_end, order
-        vectors, flags = new_vector(7 * order), new_integers(order)
-        self.owners = vectors, flags
-        self.lower = data(vectors)
-        self.upper, self.right = self.lower + order, self.lower + 2 * order
-        self.u, self.step = self.lower + 3 * order, self.lower + 4 * order
-        self.left, self.normal = self.lower + 5 * order, self.lower + 6 * order
-        self.side = <signed char*> integers(flags)
-        self.start, self.implied = self.side + order, <char*> self.side + 2 * order
-        self.before = self.side + 3 * order
+        cdef Workspace* w = &self.space
+        cdef size_t size = order * sizeof(double)
+        self.lower, self.upper = <double*> take_zeros(w, size), <double*> take_zeros(w, size)
+        self.right, self.u = <double*> take_zeros(w, size), <double*> take_zeros(w, size)
+        self.step, self.left = <double*> take_zeros(w, size), <double*> take_zeros(w, size)
+        self.normal, self.implied = <double*> take_zeros(w, size), <char*> take_zeros(w, order)
+        self.side = <signed char*> take_zeros(w, order)
+        self.start = <signed char*> take_zeros(w, order)
+        self.before = <signed char*> take_zeros(w, order)
+
+    def __dealloc__(self):
+        free_workspace(&self.space)
 
     cdef void take(self, const Data* p) noexcept nogil:
         """Take new vectors."""

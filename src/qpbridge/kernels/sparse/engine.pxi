@@ -56,7 +56,8 @@ cdef class SparseEngine(Engine):
         if ending == INFEASIBLE:
             for i in range(self.solver.end):
                 answer[i] = self.solver.u[i] * self.factor.scale[i]
-            return INFEASIBLE if self.judge.judge_infeasible(answer, 0.0, False) == SETTLED else BROKEN
+            if self.judge.judge_infeasible(answer, 0.0, False) == SETTLED:
+                return INFEASIBLE
         if ending != SOLVED or 0.0 < self.solver.size < LEAST_SIZE:
             return BROKEN
         self.write_answer(answer)

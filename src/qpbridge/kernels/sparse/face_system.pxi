@@ -4,16 +4,15 @@
     [N  0   0 ] [w] = [ t]      N has the active rows of G, A and I, and t their bounds
     [C  0  −I ] [r]   [ d]
 
-One set is factored. A constraint that joins or leaves it after that borders the matrix, and only the
-inverse of the small Schur complement changes (Gill, Murray, Saunders and Wright). Each such change
-costs one solve with the factors, or none if the constraint has changed before, as most have in a
-control loop. When the border is full, or a pivot has lost its digits, the present set is factored.
+One set is factored. A constraint that joins or leaves it after that borders the matrix, and only
+the inverse of the small Schur complement changes (Gill, Murray, Saunders and Wright). Each
+such change costs one solve with the factors, or none if the constraint has changed before, as most
+have in a control loop. When the border is full, or a pivot has lost its digits, the present set is
+factored.
 """
 
 from libc.math cimport fabs
 from libc.string cimport memcpy, memset
-
-import numpy as np
 
 # The border holds as many columns as cost a few solves with the factors, within these sizes.
 cdef int SMALLEST_BORDER = 24
@@ -98,8 +97,10 @@ cdef class FaceSystem(Factor):
     cdef int* owner  # of each slot, or -1
     cdef double* right
     cdef double* scaled
-    cdef double* small
-    cdef object owners, entries, cache, first_sizes
+    cdef double* small  # these two have an entry for each member of the border
+    cdef double* small_solved
+    cdef Workspace space
+    cdef object owners, entries, first_sizes
     cdef int first_entries
 
     def __cinit__(self, int n, int constraints, scale, sequence, double most_entries):
@@ -110,21 +111,26 @@ cdef class FaceSystem(Factor):
         self.bounds_begin = constraints
         self.factors = SparseLU(sequence, most_entries)
         self.slots = min(constraints, max(SMALLEST_BORDER, KEPT_ENTRIES // order)) + 1
-        flags, numbers = new_integers(order), new_integers(2 * order + self.slots + LARGEST_BORDER)
-        vectors = new_vector(2 * order + LARGEST_BORDER * (LARGEST_BORDER + 2))
-        self.cache = np.empty(<size_t> self.slots * (order + 1))
-        self.owners, self.columns = (scale, flags, numbers, vectors), data(self.cache)
-        self.scale = view_vector(scale, order)
-        self.active = <char*> integers(flags)
-        self.factored = self.active + order
-        self.place, self.slot = integers(numbers), integers(numbers) + order
-        self.owner, self.border = self.slot + order, self.slot + order + self.slots
-        self.right, self.scaled = data(vectors), data(vectors) + order
-        self.small, self.members = self.scaled + order, <signed char*> self.active + 2 * order
-        self.inverse = self.small + 2 * LARGEST_BORDER
+        cdef Workspace* w = &self.space
+        self.owners, self.scale = scale, view_vector(scale, order)
+        self.columns = take_doubles(w, <size_t> self.slots * (order + 1))
+        self.active, self.factored = <char*> take_zeros(w, order), <char*> take_zeros(w, order)
+        self.members = <signed char*> take_zeros(w, constraints)
+        self.place = <int*> take_zeros(w, order * sizeof(int))
+        self.slot = <int*> take_zeros(w, order * sizeof(int))
+        self.owner = <int*> take_zeros(w, self.slots * sizeof(int))
+        self.border = <int*> take_zeros(w, LARGEST_BORDER * sizeof(int))
+        self.right = <double*> take_zeros(w, order * sizeof(double))
+        self.scaled = <double*> take_zeros(w, order * sizeof(double))
+        self.small = <double*> take_zeros(w, LARGEST_BORDER * sizeof(double))
+        self.small_solved = <double*> take_zeros(w, LARGEST_BORDER * sizeof(double))
+        self.inverse = <double*> take_zeros(w, LARGEST_BORDER * LARGEST_BORDER * sizeof(double))
         memset(self.active, 1, n)
         memset(self.active + self.constraints_end, 1, order - self.constraints_end)
         self.stale = True
+
+    def __dealloc__(self):
+        free_workspace(&self.space)
 
     cdef int assemble(self, const Constraints* c, const Matrix* objective) except -1:
         """Take new matrices of the same shapes. Any pattern will do."""
@@ -167,7 +173,7 @@ cdef class FaceSystem(Factor):
         return self.bounds_begin <= i < self.constraints_end
 
     cdef bint suits_analysis(self):
-        """Say whether the matrices are still like the first, for which units and order were chosen."""
+        """Say whether the matrices are still like the first, which chose units and order."""
         cdef int i, j, k, n = self.n
         found = new_vector(self.order)
         # The largest entry of each row. A bound's place has that of its variable's column instead.
@@ -187,7 +193,7 @@ cdef class FaceSystem(Factor):
         return self.K.starts[self.order] <= 2 * self.first_entries
 
     cdef bint refresh(self) noexcept nogil:
-        """Factor the active set, less the constraints that depend on others. Say whether that went."""
+        """Factor the active set, less the dependent constraints. Say whether that succeeded."""
         cdef int i, dependent
         cdef bint flat
         self.dropped = False
@@ -208,7 +214,9 @@ cdef class FaceSystem(Factor):
         self.count = self.updates = self.next_slot = 0
         self.most = max(SMALLEST_BORDER, <int> (4 * self.factors.entries() / self.order))
         self.most = min(self.most, LARGEST_BORDER, self.slots - 1)
-        memset(self.place, 0xFF, (2 * <size_t> self.order + self.slots) * sizeof(int))
+        memset(self.place, 0xFF, self.order * sizeof(int))
+        memset(self.slot, 0xFF, self.order * sizeof(int))
+        memset(self.owner, 0xFF, self.slots * sizeof(int))
         return True
 
     cdef void switch(self, int i) noexcept nogil:
@@ -221,7 +229,7 @@ cdef class FaceSystem(Factor):
     cdef bint append(self, int i) noexcept nogil:
         cdef int j, k = self.count
         cdef double* coupling = self.small
-        cdef double* solved = self.small + LARGEST_BORDER
+        cdef double* solved = self.small_solved
         if k == self.most:
             return False
         cdef const double* column = self.column(i)
@@ -290,7 +298,7 @@ cdef class FaceSystem(Factor):
         """Turn a solution of the factored system into one of the present. `right` may be NULL."""
         cdef int i, j, k = self.count
         cdef double* missed = self.small
-        cdef double* weights = self.small + LARGEST_BORDER
+        cdef double* weights = self.small_solved
         for j in range(k):
             i = self.border[j]
             missed[j] = self.condition_of(i, u)

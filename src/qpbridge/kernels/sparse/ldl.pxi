@@ -6,7 +6,6 @@ be stopped.
 """
 
 from libc.math cimport INFINITY, copysign, fabs
-from libc.stdlib cimport free
 from libc.string cimport memcmp, memcpy, memset
 from scipy.linalg.cython_blas cimport dgemm, dtrsm
 
@@ -63,6 +62,13 @@ cdef int factor_dense(
     return True
 
 
+cdef struct RowWork:
+    double* row
+    int* seen
+    int* reached
+    int* filled
+
+
 @cython.final
 @cython.auto_pickle(False)
 cdef class SparseLDL:
@@ -75,6 +81,7 @@ cdef class SparseLDL:
     cdef readonly double flops, entries  # as if all of L were sparse
     cdef readonly int dense_order
     cdef object owners
+    cdef Workspace space
     cdef Matrix pattern
     cdef int order, split  # the columns from `split` on are dense
     # The lower triangle in the order of elimination: its rows, and where their values come from.
@@ -95,10 +102,11 @@ cdef class SparseLDL:
             raise TypeError("the matrix must be sparse and square")
         cdef Py_ssize_t n = self.pattern.rows, entries = self.pattern.starts[n]
         self.order, self.sequence, self.pivots = n, new_integers(n), new_vector(n)
-        room, scratch = new_integers(3 * n + 2 + 2 * entries), new_integers(n)
-        self.owners, self.row_starts = (matrix, room), integers(room)
-        self.parent, self.counts = self.row_starts + n + 2, self.row_starts + 2 * n + 2
-        self.row_columns, self.source = self.counts + n, self.counts + n + entries
+        cdef Workspace* w = &self.space
+        scratch, self.owners = new_integers(n), matrix
+        self.row_starts = <int*> take_zeros(w, (n + 2) * sizeof(int))
+        self.parent, self.counts = take_integers(w, n), <int*> take_zeros(w, n * sizeof(int))
+        self.row_columns, self.source = take_integers(w, entries), take_integers(w, entries)
         cdef int* sequence = integers(self.sequence)
         cdef int* spare = integers(scratch)
         with nogil:
@@ -107,7 +115,7 @@ cdef class SparseLDL:
             self.count_columns(spare)
 
     def __dealloc__(self):
-        free(self.starts)
+        free_workspace(&self.space)
 
     cdef void permute(self, const int* sequence, int* place) noexcept nogil:
         cdef const Matrix* K = &self.pattern
@@ -173,34 +181,39 @@ cdef class SparseLDL:
         if self.starts == NULL:
             for j in range(self.split):
                 entries += self.counts[j]
-            self.starts = <Py_ssize_t*> allocate(n + 2 + entries + entries // 2 + dense * dense)
-            self.block = <double*> self.starts + n + 1
-            self.values = self.block + dense * dense
-            self.rows, self.starts[0] = <int*> (self.values + entries), 0
-            memset(self.block, 0, dense * dense * sizeof(double))
+            self.block = <double*> take_zeros(&self.space, dense * dense * sizeof(double))
+            self.values = take_doubles(&self.space, entries)
+            self.rows = take_integers(&self.space, entries)
+            self.starts = <Py_ssize_t*> take_zeros(
+                &self.space, (self.split + 1) * sizeof(Py_ssize_t)
+            )
             for j in range(self.split):
                 self.starts[j + 1] = self.starts[j] + self.counts[j]
-        room, numbers = new_vector(n + PANEL * dense), new_integers(3 * n)
-        cdef double* work = data(room)
-        cdef int* marks = integers(numbers)
+        vectors = new_vector(n), new_vector(PANEL * dense)
+        numbers = new_integers(n), new_integers(n), new_integers(n)
+        cdef double* panel = data(vectors[1])
+        cdef RowWork work = RowWork(
+            data(vectors[0]), integers(numbers[0]), integers(numbers[1]), integers(numbers[2])
+        )
         cdef double* pivots = data(self.pivots)
         cdef const double* shift = NULL if shifts is None else view_vector(shifts, n)
         for j in range(self.order):
             pivots[j] = 0.0 if shift == NULL else shift[integers(self.sequence)[j]]
         with nogil:
-            done = self.factor_rows(K.values, pivots, work, marks, least, deadline) and factor_dense(
-                self.block, self.dense_order, pivots + self.split, work, least, deadline
+            done = self.factor_rows(K.values, pivots, work, least, deadline) and factor_dense(
+                self.block, self.dense_order, pivots + self.split, panel, least, deadline
             )
         return done != 0
 
     cdef int factor_rows(
-        self, const double* given, double* pivots, double* row, int* seen, double least,
-        double deadline,
+        self, const double* given, double* pivots, RowWork scratch, double least, double deadline
     ) except -1 nogil:
         """Find the sparse columns, and leave the Schur complement in `block`."""
         cdef int i, j, k, top, depth, order = self.order, split = self.split
-        cdef int* reached = seen + order
-        cdef int* filled = reached + order
+        cdef double* row = scratch.row
+        cdef int* seen = scratch.seen
+        cdef int* reached = scratch.reached
+        cdef int* filled = scratch.filled
         cdef const int* rows = self.rows
         cdef const double* values = self.values
         cdef Py_ssize_t p, end

@@ -84,7 +84,7 @@ cdef class SparseLU:
         double most_work = INFINITY, double deadline = INFINITY,
     ):
         cdef int k, order = len(sequence)
-        arrays = [new_integers(order + 1) for _ in range(12)]
+        arrays = [new_integers(order + (k < 2)) for k in range(12)]
         vectors = new_vector(order), new_vector(order)
         self.owners, self.order = (sequence, arrays, vectors), order
         self.most_entries, self.dependent = <size_t> min(most_entries, INT_MAX), dependent
@@ -203,7 +203,7 @@ cdef class SparseLU:
         return count
 
     cdef int eliminate(self, int j, int top, int count) noexcept nogil:
-        """Turn `column` into the next column of each factor, and clear it. Say whether it is one."""
+        """Move `column` into each factor. Say whether it had a pivot."""
         cdef int k, row, step, pivot = -1, now = self.steps
         cdef int in_L = self.L.starts[now], in_U = self.U.starts[now]
         cdef double value, largest = 0.0, size = 1.0

@@ -214,14 +214,14 @@ cdef int ascending(const void* a, const void* b) noexcept nogil:
 cdef int minimum_degree(const Matrix* K, double dense_from, int* sequence) except -1 nogil:
     """Order the rows of a sparse symmetric matrix. The dense ones come last."""
     cdef Graph g
-    cdef size_t order = K.rows, size = order * sizeof(Node) // sizeof(double) + 1
-    cdef double* block = allocate(size + order + 1)
+    cdef size_t order = K.rows, size = (order + 1) * sizeof(int)
+    cdef Workspace space = empty_workspace()
     cdef int i, first, done = 0
     memset(&g, 0, sizeof(Graph))
-    g.order, g.nodes = order, <Node*> memset(block, 0, size * sizeof(double))
-    g.by_degree = <int*> memset(block + size, 0xFF, (order + 1) * sizeof(double))
-    g.by_hash = g.by_degree + order + 1
     try:
+        g.order, g.nodes = order, <Node*> take_zeros(&space, order * sizeof(Node))
+        g.by_degree = <int*> memset(take_bytes(&space, size), 0xFF, size)
+        g.by_hash = <int*> memset(take_bytes(&space, size), 0xFF, size)
         build_graph(&g, K, dense_from)
         done = g.remaining
         for i in range(g.order):
@@ -241,6 +241,6 @@ cdef int minimum_degree(const Matrix* K, double dense_from, int* sequence) excep
             # These fill alike in any order. The given one keeps the blocks of a matrix together.
             qsort(sequence + first, done - first, sizeof(int), ascending)
     finally:
-        free(block)
+        free_workspace(&space)
         free(g.lists)
     return 0
