@@ -1,6 +1,5 @@
 """Clarabel: an interior-point method for sparse QPs with cones, Mx + s = m."""
 
-import os
 from collections.abc import Collection
 from dataclasses import dataclass
 from math import isfinite
@@ -22,6 +21,7 @@ from qpbridge.extend import (
     hessian,
     linear_term,
 )
+from qpbridge_adapters._solvers import SOLVERS
 
 if TYPE_CHECKING:
     import clarabel
@@ -42,10 +42,7 @@ _STATUS = {
 
 SUPERNODAL_FROM = 600
 
-# Clarabel's threads do not survive a fork, and a child that waits for them hangs.
-_forks: list[None] = []
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=lambda: _forks.append(None))
+_SOLVER = SOLVERS["clarabel"]
 
 
 @dataclass
@@ -54,7 +51,6 @@ class _Loaded:
     P: "csc_matrix[np.float64]"  # these two give the patterns
     M: "csc_matrix[np.float64]"
     problem: Problem
-    forks: int
 
 
 class Clarabel(StatefulAdapter[_Loaded]):
@@ -94,9 +90,9 @@ class Clarabel(StatefulAdapter[_Loaded]):
             clarabel.NonnegativeConeT(len(problem.h)),
             *map(clarabel.SecondOrderConeT, problem.cones.sizes.tolist()),
         ]
-        q, settings = linear_term(problem), _settings(request)
+        q, settings = linear_term(problem), _settings(problem, request)
         solver = clarabel.DefaultSolver(P, q, M, _limits(problem), cones, settings)
-        return _Loaded(solver, P, M, problem, len(_forks))
+        return _Loaded(solver, P, M, problem)
 
     def update(self, state: _Loaded, problem: Problem, request: Request) -> bool:
         return _update(state, problem, request)
@@ -121,8 +117,8 @@ def _matrices(problem: Problem) -> tuple["csc_matrix[np.float64]", "csc_matrix[n
 def _update(state: _Loaded, problem: Problem, request: Request, **matrices: list[float]) -> bool:
     # An update keeps the first equilibration, so a second try at the same data starts afresh.
     # So does a run with a time limit, against which it counts the time of earlier runs.
-    settings = _settings(request)
-    if state.problem is problem or isfinite(settings.time_limit) or state.forks != len(_forks):
+    settings = _settings(problem, request)
+    if state.problem is problem or isfinite(settings.time_limit):
         return False
     if not state.solver.is_data_update_allowed():
         return False
@@ -137,18 +133,13 @@ def _limits(problem: Problem) -> list[float]:
     return limits  # it reads a list quicker than an array
 
 
-def _settings(request: Request) -> "clarabel.DefaultSettings":
+def _settings(problem: Problem, request: Request) -> "clarabel.DefaultSettings":
     import clarabel
 
     settings = clarabel.DefaultSettings()
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = request.accuracy
+    settings.verbose = request.verbose
     settings.tol_infeas_abs = settings.tol_infeas_rel = min(request.accuracy, 1e-8)
-    settings.verbose, settings.time_limit = request.verbose, request.time_limit
-    settings.max_iter = request.max_iter or settings.max_iter
-    settings.max_threads = request.threads or 0
     settings.iterative_refinement_enable = request.accuracy < Clarabel.rough_accuracy
-    for name, value in request.options.items():
+    for name, value in _SOLVER.settings(problem, request).items():
         setattr(settings, name, value)
-    if _forks:
-        settings.max_threads = 1
     return settings

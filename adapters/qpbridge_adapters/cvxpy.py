@@ -1,14 +1,9 @@
 """Any solver that CVXPY has installed, as "cvxpy:NAME". Plain "cvxpy" is its Clarabel."""
 
 import re
-import warnings
-from collections.abc import Callable
 from difflib import get_close_matches
 from functools import cached_property
-from math import isfinite
-from operator import attrgetter
-from threading import Lock
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -21,8 +16,8 @@ from qpbridge.extend import (
     Point,
     Request,
     Traits,
-    sigint_guard,
 )
+from qpbridge_adapters._solvers import Solver, in_turn, reported, solver_named
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -38,58 +33,11 @@ _STATUS = {
     "user_limit": Status.LIMIT,
 }
 
-
-# CVXPY numbers its objects with a global counter, and its warning of an inaccurate answer can be
-# silenced only globally.
-_LOCK = Lock()
-
 # Keywords of CVXPY's `solve` that concern the compilation, and not the solver.
 _COMPILATION = ("canon_backend", "enforce_dpp", "ignore_dpp")
 
-_OSQP_INTERRUPTED, _SCS_INTERRUPTED = 10, -5
 # It says "inaccurate" only on reaching a limit. CVXPY 1.6 takes the last code for an error.
 _OSQP_AT_A_LIMIT = (2, 4, 6, 7)
-
-
-def _osqp_ending(result: object) -> Status | None:
-    code = attrgetter("info.status_val")(result)
-    if code == _OSQP_INTERRUPTED:
-        raise KeyboardInterrupt
-    return Status.LIMIT if code in _OSQP_AT_A_LIMIT else None
-
-
-def _scs_ending(result: object) -> Status | None:
-    assert isinstance(result, dict)
-    if result["info"]["status_val"] == _SCS_INTERRUPTED:
-        raise KeyboardInterrupt
-    return Status.LIMIT if "reached" in result["info"]["status"] else None
-
-
-class _Solver(NamedTuple):
-    """What a solver calls its settings.
-
-    `ending` reads from the solver's own result what CVXPY's status loses: that a limit was reached,
-    or that the solver caught Ctrl-C.
-    """
-
-    accuracy: tuple[str, ...] = ()
-    time_limit: tuple[str, ...] = ()
-    max_iter: tuple[str, ...] = ()
-    ending: Callable[[object], Status | None] = lambda _: None
-
-
-_EPS = ("eps_abs", "eps_rel")
-_SOLVERS = {
-    "CLARABEL": _Solver(("tol_gap_abs", "tol_gap_rel", "tol_feas"), ("time_limit",), ("max_iter",)),
-    "HIGHS": _Solver(
-        (),
-        ("time_limit",),
-        tuple(f"{method}_iteration_limit" for method in ("simplex", "ipm", "pdlp", "qp")),
-    ),
-    "OSQP": _Solver(_EPS, ("time_limit",), ("max_iter",), _osqp_ending),
-    "PIQP": _Solver(_EPS, (), ("max_iter",)),
-    "SCS": _Solver(_EPS, ("time_limit_secs",), ("max_iters",), _scs_ending),
-}
 
 
 class CVXPY(Adapter):
@@ -105,6 +53,10 @@ class CVXPY(Adapter):
     def solver(self) -> str:
         return self.name.partition(":")[2].upper() or "CLARABEL"
 
+    @cached_property
+    def _known(self) -> Solver:
+        return solver_named(self.solver)
+
     @property
     def canonical_name(self) -> str:
         return f"{self.name.partition(':')[0]}:{self.solver}"
@@ -114,19 +66,20 @@ class CVXPY(Adapter):
             return command
         if ":" not in self.name:  # CVXPY requires Clarabel, and listing backends must not import it
             return None
-        from cvxpy import installed_solvers, settings
+        from cvxpy import settings
+        from cvxpy.reductions.solvers.defines import INSTALLED_SOLVERS
 
         if self.solver not in settings.SOLVERS:
             nearest = get_close_matches(self.solver, settings.SOLVERS, n=1, cutoff=0.5)
             choices = f"the choices are: {', '.join(sorted(settings.SOLVERS))}"
             hint = f"did you mean {nearest[0]!r}?" if nearest else choices
             raise ConfigError(f"unknown CVXPY solver {self.solver!r}; {hint}")
-        if self.solver in installed_solvers():
+        if self.solver in INSTALLED_SOLVERS:
             return None
         return f"pip install 'cvxpy[{self.solver}]'"
 
     def objections(self, traits: Traits) -> list[str]:
-        objections = super().objections(traits)
+        objections = super().objections(traits) + self._known.objections(traits)
         if traits.cones and ":" in self.name:
             from cvxpy import SOC
             from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
@@ -135,39 +88,41 @@ class CVXPY(Adapter):
                 objections.insert(0, f"second-order cones (this problem has {traits.cones})")
         return objections
 
+    def dense_entries(self, traits: Traits) -> int:
+        return self._known.dense_entries(traits)
+
+    def seconds(self, traits: Traits) -> float:
+        return super().seconds(traits) + self._known.extra_seconds(traits)
+
     def accuracies(self, tol: float) -> tuple[float, ...]:
-        return super().accuracies(tol) if _SOLVERS.get(self.solver, _Solver()).accuracy else (tol,)
+        return super().accuracies(tol) if self._known.accuracy else (tol,)
 
     def solve(self, problem: Problem, request: Request) -> Outcome:
         from cvxpy import SolverError
 
-        known, timed = _SOLVERS.get(self.solver, _Solver()), isfinite(request.time_limit)
-        options: dict[str, object] = {
-            **dict.fromkeys(known.accuracy, request.accuracy),
-            **dict.fromkeys(known.time_limit if timed else (), request.time_limit),
-            **dict.fromkeys(known.max_iter if request.max_iter else (), request.max_iter),
-            **({"polishing": False} if self.solver == "OSQP" else {}),  # it prints
-            **request.options,
-        }
+        known = self._known
+        options = known.settings(problem, request)
         caps = [options.get(name) for name in known.max_iter]
         compilation = {name: options.pop(name) for name in _COMPILATION if name in options}
         warm_start = options.pop("warm_start", False)
         verbose = options.pop("verbose", request.verbose)
         verbose = options.pop("solver_verbose", verbose)
         # These are the steps of CVXPY's `solve`, which would not show the solver's own result.
-        with _LOCK, warnings.catch_warnings(action="ignore"):
+        with in_turn():
             stated = to_cvxpy(problem)
             data, chain, inverse = stated.get_problem_data(
                 self.solver, verbose=request.verbose, solver_opts=options, **compilation
             )
             try:
-                with sigint_guard:
-                    result = chain.solve_via_data(stated, data, warm_start, verbose, options)
+                with known.context(problem, request):
+                    result = known.run(
+                        lambda: chain.solve_via_data(stated, data, warm_start, verbose, {**options})
+                    )
             except (TypeError, ValueError) as error:  # solvers list no options, but name a bad one
                 if any(re.search(rf"\b{re.escape(key)}\b", str(error)) for key in request.options):
                     raise ConfigError(f"{self.solver} refuses an option: {error}") from None
                 raise
-            ending = known.ending(result)
+            ending = Status.LIMIT if _reached_a_limit(self.solver, result) else None
             try:
                 stated.unpack_results(result, chain, inverse)
             except SolverError as error:
@@ -177,6 +132,13 @@ class CVXPY(Adapter):
         capped = said.endswith("inaccurate") and iterations in caps
         status = Status.LIMIT if capped else ending or _STATUS.get(said, Status.FAILED)
         return Outcome(status, _point(problem, stated), iterations, said)
+
+
+def _reached_a_limit(solver: str, result: object) -> bool:
+    """Read that from the solver's own result, where CVXPY's status loses it."""
+    if solver == "OSQP":
+        return reported(result, "status_val") in _OSQP_AT_A_LIMIT
+    return solver == "SCS" and "reached" in str(reported(result, "status"))
 
 
 def _point(problem: Problem, stated: "cp.Problem") -> Point | None:

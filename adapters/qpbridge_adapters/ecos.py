@@ -1,6 +1,7 @@
 """ECOS: an interior-point method for sparse LPs with cones, Ax = b and Mx + s = m."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csc_matrix
@@ -16,8 +17,8 @@ from qpbridge.extend import (
     Traits,
     csc_copy,
     linear_term,
-    sigint_guard,
 )
+from qpbridge_adapters._solvers import SOLVERS
 
 # Ten more means the same, to looser tolerances.
 _STATUS = {
@@ -28,9 +29,7 @@ _STATUS = {
     -1: Status.LIMIT,
     **dict.fromkeys((-2, -3), Status.INACCURATE),  # it returns its best iterate
 }
-_INTERRUPTED = -4
-
-_TOLERANCES = ("feastol", "abstol", "reltol")
+_SOLVER = SOLVERS["ecos"]
 
 ITERATIONS = 100  # its own default
 
@@ -50,36 +49,32 @@ class ECOS(Adapter):
         )
 
     def option_names(self) -> Collection[str]:
-        looser = (f"{name}_inacc" for name in _TOLERANCES)
-        return (*_TOLERANCES, *looser, "max_iters", "nitref", "verbose")
+        looser = (f"{name}_inacc" for name in _SOLVER.accuracy)
+        return (*_SOLVER.accuracy, *looser, "max_iters", "nitref", "verbose")
 
     def solve(self, problem: Problem, request: Request) -> Outcome:
-        import ecos
-
-        # It scales what it is given in place, so all of it is copied.
+        own: dict[str, object] = {"verbose": request.verbose, "max_iters": ITERATIONS}
+        settings = own | _SOLVER.settings(problem, request)
         rows = ConicRows(problem, equalities=False)
-        M, m, sizes = rows.matrix(), rows.offset(), problem.cones.sizes.tolist()
-        inequalities = (_not_empty(M), m) if len(m) else (None, None)
-        equalities = (_not_empty(csc_copy(problem.A)), problem.b.copy()) if len(problem.b) else ()
-        settings = {
-            "verbose": request.verbose,
-            **dict.fromkeys(_TOLERANCES, request.accuracy),
-            "max_iters": request.max_iter or ITERATIONS,
-            **request.options,
-        }
-        cones = {"l": len(m) - sum(sizes), "q": sizes}
-        with sigint_guard:
-            result = ecos.solve(
-                linear_term(problem).copy(), *inequalities, cones, *equalities, **settings
-            )
+        result = _SOLVER.run(lambda: _solve(problem, rows, settings))
         info = result["info"]
-        if info["exitFlag"] == _INTERRUPTED:
-            raise KeyboardInterrupt
         status = _STATUS.get(info["exitFlag"], Status.FAILED)
         if status is Status.INACCURATE and info["iter"] >= settings["max_iters"]:
             status = Status.LIMIT
         point = rows.point(result["x"], result["y"], result["z"])
         return Outcome(status, point, info["iter"], info["infostring"])
+
+
+def _solve(problem: Problem, rows: ConicRows, settings: Mapping[str, object]) -> dict[str, Any]:
+    import ecos
+
+    # It scales what it is given in place, so all of it is copied.
+    M, m, sizes = rows.matrix(), rows.offset(), problem.cones.sizes.tolist()
+    inequalities = (_not_empty(M), m) if len(m) else (None, None)
+    equalities = (_not_empty(csc_copy(problem.A)), problem.b.copy()) if len(problem.b) else ()
+    cones, q = {"l": len(m) - sum(sizes), "q": sizes}, linear_term(problem).copy()
+    result: dict[str, Any] = ecos.solve(q, *inequalities, cones, *equalities, **settings)
+    return result
 
 
 def _not_empty(M: "csc_matrix[np.float64]") -> "csc_matrix[np.float64]":

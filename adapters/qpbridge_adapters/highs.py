@@ -1,7 +1,6 @@
 """HiGHS: the dual simplex method for LPs, and a primal active-set method for QPs."""
 
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -19,6 +18,7 @@ from qpbridge.extend import (
     csc_stack,
     hessian,
 )
+from qpbridge_adapters._solvers import SOLVERS
 
 if TYPE_CHECKING:
     from highspy import Highs
@@ -37,7 +37,7 @@ _STATUS = {
 
 _UNDECIDED = (Status.INACCURATE, Status.FAILED)
 
-_LP_LIMITS = ("simplex_iteration_limit", "ipm_iteration_limit", "pdlp_iteration_limit")
+_SOLVER = SOLVERS["highs"]
 
 # The option to change for a second run, if the first is undecided. An ill-conditioned LP often is
 # so only because of the presolve's reductions, and a singular QP for want of HiGHS's own
@@ -50,10 +50,6 @@ LOOSEST, TIGHTEST = 1e-7, 1e-10
 # It drops entries up to the first of these by default. It takes the same for zero in its proofs of
 # infeasibility, which fail again and again at the second. So that is set only where it is needed.
 SMALL, SMALLEST = 1e-9, 1e-12
-
-# Its QP method can cycle, and has no limit of its own. It gets this many iterations for each
-# variable and row, of which it usually needs one or two.
-QP_ITERATIONS_EACH = 20
 
 # Its QP method fails more often than the other backends, so every estimate for it has these seconds
 # added. That keeps it from being the first choice even for a tiny QP.
@@ -138,8 +134,7 @@ class HiGHS(StatefulAdapter["Highs"]):
         return all(status.name != "kError" for status in said)
 
     def run(self, state: "Highs", problem: Problem, request: Request) -> Outcome:
-        with _scheduler(state):
-            outcome = _run_until_decided(state, problem, request)
+        outcome = _SOLVER.run(lambda: _run_until_decided(state, problem, request))
         unproved = outcome.status is Status.INFEASIBLE and outcome.point is None
         if unproved or (outcome.status in _UNDECIDED and not state.getHessianNumNz()):
             left = replace(request, start=None, time_limit=_seconds_left(state))
@@ -182,21 +177,16 @@ def _has_small_entries(problem: Problem) -> bool:
 
 
 def _configure(solver: "Highs", problem: Problem, request: Request) -> None:
-    size = problem.n + len(problem.h) + len(problem.b)
     options = {
         "output_flag": request.verbose,  # first, since it is on until then
         "primal_feasibility_tolerance": _tolerance(request.accuracy),
         "dual_feasibility_tolerance": _tolerance(request.accuracy),
-        "time_limit": request.time_limit,
-        "threads": request.threads or 1,
         # By default it adds 1e-7 to the diagonal of P, drops small entries, and refuses large ones.
         "qp_regularization_value": 0.0,
         "small_matrix_value": SMALLEST if _has_small_entries(problem) else SMALL,
         "large_matrix_value": np.inf,
         "infinite_cost": np.inf,
-        "qp_iteration_limit": request.max_iter or QP_ITERATIONS_EACH * size,
-        **dict.fromkeys(_LP_LIMITS if request.max_iter else (), request.max_iter),
-        **request.options,
+        **_SOLVER.settings(problem, request),
     }
     for name, value in options.items():
         plain = value.item() if isinstance(value, np.generic) else value
@@ -206,23 +196,6 @@ def _configure(solver: "Highs", problem: Problem, request: Request) -> None:
             raise ConfigError(f"the highs option {name!r} cannot be {value!r}")
     if earlier := solver.getRunTime():  # its clock adds up all the runs of one object
         solver.setOptionValue("time_limit", earlier + float(solver.getOptionValue("time_limit")[1]))
-
-
-@contextmanager
-def _scheduler(solver: "Highs") -> Iterator[None]:
-    """Leave this thread's HiGHS scheduler as it was.
-
-    The first run starts one, and later runs that ask for another number of threads fail. Its
-    threads do not survive a fork. So one that the program has started is joined, and ours is ended.
-    """
-    started = solver.getThreadSchedulerNumThreads()
-    if started:
-        solver.setOptionValue("threads", 0)
-    try:
-        yield
-    finally:
-        if not started:
-            solver.resetThreadScheduler(True)
 
 
 def _seconds_left(solver: "Highs") -> float:
@@ -259,8 +232,7 @@ def _least_violation(solver: "Highs", problem: Problem) -> Point | None:
     solver.passHessian(HighsHessian())
     solver.changeColsCost(problem.n, np.arange(problem.n), np.zeros(problem.n))
     solver.addCols(count, zeros + 1.0, zeros, zeros + np.inf, count, np.arange(count), rows, signs)
-    with _scheduler(solver):
-        solver.run()
+    _SOLVER.run(solver.run)
     if solver.getModelStatus().name != "kOptimal" or solver.getObjectiveValue() <= LOOSEST:
         return None
     return _certificate(problem, np.array(solver.getSolution().row_dual))
@@ -274,6 +246,8 @@ def _certificate(problem: Problem, weights: "NDArray[np.float64]") -> Point:
 def _run(solver: "Highs", problem: Problem) -> Outcome:
     solver.run()
     said, info = solver.getModelStatus(), solver.getInfo()
+    if said.name == "kMemoryLimit":
+        raise MemoryError("HiGHS ran out of memory")
     status = _STATUS.get(said.name, Status.FAILED)
     counts = (
         info.simplex_iteration_count,

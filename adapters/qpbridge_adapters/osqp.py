@@ -2,7 +2,6 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from math import isfinite
 from types import MappingProxyType
 from typing import TYPE_CHECKING
 
@@ -22,8 +21,8 @@ from qpbridge.extend import (
     factor_flops,
     hessian,
     linear_term,
-    sigint_guard,
 )
+from qpbridge_adapters._solvers import SOLVERS
 
 if TYPE_CHECKING:
     import osqp
@@ -39,7 +38,7 @@ _STATUS = {
     7: Status.LIMIT,
     8: Status.LIMIT,
 }
-_INTERRUPTED = 10
+_SOLVER = SOLVERS["osqp"]
 _WRAPPER_OPTIONS = {"solver_type", "cg_preconditioner"}  # which Python turns into settings
 
 # OSQP's own 4000 suit its own tolerance of 1e-3.
@@ -89,13 +88,13 @@ class OSQP(StatefulAdapter[_Loaded]):
         import osqp
 
         # OSQP sorts and overwrites what it is given, and misreads strides: all of it is copied.
-        solver, settings = osqp.OSQP(algebra="builtin"), _settings(request)
+        solver, settings = osqp.OSQP(algebra="builtin"), _settings(problem, request)
         P, M = _matrices(problem)
         solver.setup(P=P, A=M, **_vectors(problem), **settings)
         return _Loaded(solver, P, M, settings)
 
     def update(self, state: _Loaded, problem: Problem, request: Request) -> bool:
-        solver, settings = state.solver, _settings(request)
+        solver, settings = state.solver, _settings(problem, request)
         if settings != state.settings:
             solver.update_settings(**settings)
             state.settings = settings
@@ -115,10 +114,7 @@ class OSQP(StatefulAdapter[_Loaded]):
         start, solver = request.start, state.solver
         if start is not None and _warm_starts(request):  # the call would switch them back on
             solver.warm_start(x=np.array(start.x), y=np.concatenate([start.z, start.y]))
-        with sigint_guard:
-            result = solver.solve(raise_error=False)
-        if result.info.status_val == _INTERRUPTED:
-            raise KeyboardInterrupt
+        result = _SOLVER.run(lambda: solver.solve(raise_error=False))
         status, m = _STATUS.get(result.info.status_val, Status.FAILED), len(problem.h)
         # Absent results are filled with a large finite number, so only the status tells them apart.
         x = result.dual_inf_cert if status is Status.UNBOUNDED else result.x
@@ -140,18 +136,14 @@ def _vectors(problem: Problem) -> dict[str, object]:
     return {"q": linear_term(problem).copy(), "l": l, "u": u}
 
 
-def _settings(request: Request) -> dict[str, object]:
+def _settings(problem: Problem, request: Request) -> dict[str, object]:
     infeasibility = min(1e-7, request.accuracy)
     return {
         "verbose": request.verbose,
-        "eps_abs": request.accuracy,
-        "eps_rel": request.accuracy,
         "eps_prim_inf": infeasibility,
         "eps_dual_inf": infeasibility,
-        "max_iter": request.max_iter or ITERATIONS,
+        "max_iter": ITERATIONS,
         # At the default 50, rho swings for ever on many LPs. A rough answer comes before that.
         "adaptive_rho_interval": 50 if request.accuracy >= OSQP.rough_accuracy else 200,
-        "polishing": False,  # it prints when nothing is active, and refinement does its job
-        **({"time_limit": request.time_limit} if isfinite(request.time_limit) else {}),
-        **request.options,
+        **_SOLVER.settings(problem, request),
     }

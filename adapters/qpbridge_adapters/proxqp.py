@@ -24,6 +24,7 @@ from qpbridge.extend import (
     dense,
     hessian,
 )
+from qpbridge_adapters._solvers import SOLVERS
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -39,6 +40,8 @@ _STATUS = {
     "PROXQP_DUAL_INFEASIBLE": Status.UNBOUNDED,
 }
 
+_SOLVER = SOLVERS["proxqp"]
+
 # Options that are arguments of `init`, not settings.
 _STEP_SIZES = ("rho", "mu_eq", "mu_in")
 
@@ -49,9 +52,6 @@ _REJECTING, _ACCEPTING = {"alpha_bcl": 0.1, "beta_bcl": 0.9}, {"alpha_bcl": -300
 
 # From this share of nonzeros on, the dense solver is the faster one.
 DENSE_SOLVER_FROM = 0.05
-
-# It converges in a few tens of outer iterations or hardly at all. Its own limit is 10,000.
-OUTER_ITERATIONS = 200
 
 # Outer iterations between pauses. Each pause loosens its inner tolerance again, so most solves
 # should end before the first.
@@ -95,18 +95,19 @@ class ProxQP(StatefulAdapter[Solver]):
         p, m = len(problem.b), len(problem.h)
         as_dense = _is_dense(int(entries), problem.n, p + m)
         solver = (proxqp.dense if as_dense else proxqp.sparse).QP(problem.n, p, m)
-        _configure(solver, request)
+        _configure(solver, problem, request)
         P, A, G = map(dense, matrices) if as_dense else map(csc_copy, matrices)
-        solver.init(
-            P, problem.q, A, problem.b, G, problem.h_lower, problem.h,
-            compute_preconditioner=solver.settings.compute_preconditioner,
-            **{name: request.options.get(name) for name in _STEP_SIZES},
-        )  # fmt: skip
+        with _SOLVER.context(problem, request):
+            solver.init(
+                P, problem.q, A, problem.b, G, problem.h_lower, problem.h,
+                compute_preconditioner=solver.settings.compute_preconditioner,
+                **{name: request.options.get(name) for name in _STEP_SIZES},
+            )  # fmt: skip
         return solver
 
     def update(self, state: Solver, problem: Problem, request: Request) -> bool:
         assert isinstance(problem, QP)
-        _configure(state, request)
+        _configure(state, problem, request)
         state.update(
             None, problem.q, None, problem.b, None, problem.h_lower, problem.h,
             **{name: request.options.get(name) for name in _STEP_SIZES},
@@ -130,7 +131,8 @@ class ProxQP(StatefulAdapter[Solver]):
             start, settings.initial_guess = (), proxqp.InitialGuess.WARM_START_WITH_PREVIOUS_RESULT
         while True:
             settings.max_iter = min(PAUSE_AFTER, most - done)
-            state.solve(*start)
+            with _SOLVER.context(problem, request):
+                state.solve(*start)
             said = results.info.status.name
             status = _STATUS.get(said, Status.FAILED)
             done += settings.max_iter if status is Status.LIMIT else results.info.iter_ext
@@ -154,21 +156,20 @@ def _is_dense(entries: int, variables: int, rows: int) -> bool:
     return entries >= DENSE_SOLVER_FROM * variables * (variables + rows)
 
 
-def _configure(solver: Solver, request: Request) -> None:
+def _configure(solver: Solver, problem: Problem, request: Request) -> None:
     from proxsuite import proxqp
 
-    tolerances = ("eps_abs", "eps_rel", "eps_duality_gap_abs", "eps_duality_gap_rel")
+    tolerances = ("eps_rel", "eps_duality_gap_abs", "eps_duality_gap_rel")
     for name, value in {
         **dict.fromkeys(tolerances, request.accuracy),
         # Without this, the sparse solver can stop at a wrong point, which will do for a rough one.
         "check_duality_gap": request.accuracy < ProxQP.rough_accuracy,
         "eps_primal_inf": -1.0,  # which no norm is below
         "eps_dual_inf": -1.0,
-        "max_iter": request.max_iter or OUTER_ITERATIONS,
         **_REJECTING,
         "initial_guess": proxqp.InitialGuess.EQUALITY_CONSTRAINED_INITIAL_GUESS,
         "verbose": request.verbose,
-        **request.options,
+        **_SOLVER.settings(problem, request),
     }.items():
         if name not in _STEP_SIZES:
             setattr(solver.settings, name, value)

@@ -2,18 +2,13 @@
 
 import re
 import sys
-import warnings
-from collections.abc import Mapping
 from difflib import get_close_matches
 from functools import cached_property
 from importlib.machinery import ModuleSpec
 from importlib.util import module_from_spec, spec_from_file_location
-from math import isfinite
 from pkgutil import iter_modules
-from threading import RLock
 from time import perf_counter
 from types import ModuleType
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,56 +22,20 @@ from qpbridge.extend import (
     Request,
     csc_copy,
     dense,
+    dense_rows,
     hessian,
     linear_term,
-    sigint_guard,
 )
+from qpbridge_adapters._solvers import in_turn, reported, solver_named, widenings
 
 # Our drop-in may stand in for qpsolvers, now or later. So the real one is imported by this name.
 _ALIAS = "_qpbridge_qpsolvers"
-
-# For that import, and since warnings can be silenced only globally.
-_LOCK = RLock()
-
 
 _ENDINGS = (
     ("dual.?inf|unbounded", Status.UNBOUNDED),
     ("infeasible", Status.INFEASIBLE),
     ("iter|time|solved inaccurate", Status.LIMIT),
 )
-
-
-class _Solver(NamedTuple):
-    """What a solver calls its settings, and what it needs."""
-
-    accuracy: tuple[str, ...] = ()
-    time_limit: str = ""
-    max_iter: str = ""
-    semidefinite: bool = True
-    dependent_rows: bool = True
-    first_order: bool = False
-
-
-_EPS, _TOL = ("eps_abs", "eps_rel"), ("abstol", "reltol", "feastol")
-_SOLVERS = {
-    "clarabel": _Solver(("tol_gap_abs", "tol_gap_rel", "tol_feas"), "time_limit", "max_iter"),
-    "copt": _Solver(time_limit="TimeLimit"),
-    "cvxopt": _Solver(_TOL, "", "maxiters", dependent_rows=False),
-    "daqp": _Solver(max_iter="iter_limit", semidefinite=False),
-    "ecos": _Solver(_TOL, "", "max_iters", semidefinite=False),
-    "gurobi": _Solver(time_limit="TimeLimit"),
-    "highs": _Solver(time_limit="time_limit"),
-    "kvxopt": _Solver(_TOL, "", "maxiters", dependent_rows=False),
-    "nppro": _Solver(semidefinite=False),
-    "osqp": _Solver(_EPS, "time_limit", "max_iter", first_order=True),
-    "piqp": _Solver(_EPS, "", "max_iter"),
-    "proxqp": _Solver(("eps_abs",), "", "max_iter", first_order=True),
-    "pyqpmad": _Solver(semidefinite=False),
-    "qpalm": _Solver(_EPS, "time_limit", "max_iter", first_order=True),
-    "qpswift": _Solver(semidefinite=False, dependent_rows=False),
-    "quadprog": _Solver(semidefinite=False, dependent_rows=False),
-    "scs": _Solver(_EPS, "time_limit_secs", "max_iters", first_order=True),
-}
 
 
 class QPSolvers(Adapter):
@@ -87,7 +46,7 @@ class QPSolvers(Adapter):
     def __init__(self, name: str) -> None:
         super().__init__(name)
         self.solver = name.partition(":")[2].lower() or "clarabel"
-        self._known = _SOLVERS.get(self.solver, _Solver())
+        self._known = solver_named(self.solver)
 
     @cached_property
     def capabilities(self) -> Capabilities:  # type: ignore[override]
@@ -107,7 +66,7 @@ class QPSolvers(Adapter):
         return f"{self.name.partition(':')[0]}:{self.solver}"
 
     def is_limit(self, option: str) -> bool:
-        return option == self._known.max_iter or super().is_limit(option)
+        return option in self._known.max_iter or super().is_limit(option)
 
     def missing(self) -> str | None:
         if _installed() is None:
@@ -129,6 +88,8 @@ class QPSolvers(Adapter):
         return f"pip install 'qpsolvers[{self.solver}]'"
 
     def accuracies(self, tol: float) -> tuple[float, ...]:
+        if self._known.cycles:
+            return widenings(tol)
         if not self._known.accuracy:
             return (tol,)
         # Refinement usually finishes from a rough answer, and the last digits are expensive.
@@ -137,45 +98,47 @@ class QPSolvers(Adapter):
 
     def solve(self, problem: Problem, request: Request) -> Outcome:
         package, known, began = _qpsolvers(), self._known, perf_counter()
-        options: dict[str, object] = {"verbose": request.verbose}
-        options |= dict.fromkeys(known.accuracy, request.accuracy)
-        if known.time_limit and isfinite(request.time_limit):
-            options[known.time_limit] = request.time_limit
-        if known.max_iter and request.max_iter:
-            options[known.max_iter] = request.max_iter
-        options |= request.options
-
-        sparse, data = self.capabilities.storage == "sparse", list[object]()
-        blocks = (
-            (hessian(problem), linear_term(problem)),
-            (problem.G, problem.h),
-            (problem.A, problem.b),
-        )
-        for M, vector in blocks:
-            stored = csc_copy(M) if sparse else np.array(dense(M))
-            data += (stored, vector.copy()) if len(vector) else (None, None)
-        with _LOCK, warnings.catch_warnings(action="ignore"), sigint_guard:
-            found = package.solve_problem(package.Problem(*data), self.solver, **options)
+        options = {"verbose": request.verbose, **known.settings(problem, request)}
+        sparse = self.capabilities.storage == "sparse"  # which may wait for a lock of its own
+        with in_turn(), known.context(problem, request):
+            found = known.run(
+                lambda: package.solve_problem(
+                    package.Problem(*self._data(problem, request, sparse)), self.solver, **options
+                )
+            )
 
         y, z = (_vector(*pair) for pair in ((found.y, len(problem.b)), (found.z, len(problem.h))))
         x = _vector(found.x, problem.n)
         point = None if x is None else Point.of(problem, x, y, z)
-        said = _said(found.extras) or ("found" if found.found else "not found")
+        said = str(
+            reported(found, "status", "infostring") or ("found" if found.found else "not found")
+        )
+        count = reported(found, "iter")
+        iterations = count if isinstance(count, int) else 0
         if found.found:
-            return Outcome(Status.OPTIMAL, point, message=said)
+            return Outcome(Status.OPTIMAL, point, iterations, said)
         status = next(
             (status for words, status in _ENDINGS if re.search(words, said.lower())), None
         )
         if status in (Status.INFEASIBLE, Status.UNBOUNDED):  # no certificate is passed on
-            return Outcome(status, message=said)
-        if status or known.max_iter in options or perf_counter() - began >= request.time_limit:
-            return Outcome(Status.LIMIT, point, message=said)
-        return Outcome(Status.INACCURATE if point else Status.FAILED, point, message=said)
+            return Outcome(status, None, iterations, said)
+        # Of some solvers it keeps no cause of a failure, which may have been the caller's cap.
+        capped = known.max_iter and (request.max_iter or request.options.keys() & known.max_iter)
+        if status or capped or perf_counter() - began >= request.time_limit:
+            return Outcome(Status.LIMIT, point, iterations if status else 0, said)
+        return Outcome(Status.INACCURATE if point else Status.FAILED, point, iterations, said)
 
-
-def _said(extras: Mapping[str, object]) -> str:
-    """Return the solver's own status, where qpsolvers has kept it."""
-    return str(extras.get("status") or getattr(extras.get("info"), "status", ""))
+    def _data(self, problem: Problem, request: Request, sparse: bool) -> list[object]:
+        """Return copies of P, q, G, h, A and b."""
+        P, q, h = hessian(problem), linear_term(problem), problem.h
+        if self._known.cycles:
+            far = np.asarray(np.linalg.solve(dense(P), q), dtype=float)
+            h = dense_rows(problem, request.accuracy, far)[2][problem.n + len(problem.b) :]
+        data: list[object] = []
+        for M, vector in ((P, q), (problem.G, h), (problem.A, problem.b)):
+            stored = csc_copy(M) if sparse else np.array(dense(M))
+            data += (stored, vector.copy()) if len(vector) else (None, None)
+        return data
 
 
 def _vector(values: object, length: int) -> NDArray[np.float64] | None:
@@ -191,7 +154,7 @@ def _installed() -> ModuleSpec | None:
 
 
 def _qpsolvers() -> ModuleType:
-    with _LOCK:
+    with in_turn():
         if _ALIAS not in sys.modules:
             found = _installed()
             spec = None if found is None else spec_from_file_location(_ALIAS, found.origin)

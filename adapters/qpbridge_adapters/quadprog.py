@@ -19,6 +19,7 @@ from qpbridge.extend import (
     inverse_factor,
     linear_term,
 )
+from qpbridge_adapters._solvers import widenings
 
 _NO_CONES = np.empty(0)
 
@@ -42,7 +43,7 @@ class Quadprog(StatefulAdapter[NDArray[np.float64]]):
         return active_set_seconds(traits)
 
     def accuracies(self, tol: float) -> tuple[float, ...]:
-        return (1e-4 * tol, tol, 100.0 * tol)  # it has no settings, but see `run`
+        return widenings(tol)
 
     def option_names(self) -> Collection[str]:
         return ()
@@ -60,8 +61,6 @@ class Quadprog(StatefulAdapter[NDArray[np.float64]]):
 
         n, p = problem.n, len(problem.b)
         q = linear_term(problem).copy()
-        # Where more constraints meet than there are variables, as repeated rows do, rounding makes
-        # it cycle for ever. Moved apart, they no longer meet. Refinement puts them back.
         M, _, upper = dense_rows(problem, request.accuracy, state @ (q @ state))
         constraints = (M.T, -upper[n:]) if len(M) else (None, None)  # none is not empty
         try:

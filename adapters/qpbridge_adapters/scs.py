@@ -2,7 +2,6 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from math import isfinite
 from types import MappingProxyType
 from typing import TYPE_CHECKING
 
@@ -23,8 +22,8 @@ from qpbridge.extend import (
     factor_flops,
     hessian,
     linear_term,
-    sigint_guard,
 )
+from qpbridge_adapters._solvers import SOLVERS
 
 if TYPE_CHECKING:
     import scs
@@ -37,7 +36,7 @@ _STATUS = {
     -2: Status.INFEASIBLE,
     **dict.fromkeys((2, -6, -7), Status.LIMIT),
 }
-_INTERRUPTED = -5
+_SOLVER = SOLVERS["scs"]
 
 # Its own default is a million.
 ITERATIONS = 25_000
@@ -86,7 +85,7 @@ class SCS(StatefulAdapter[_Loaded]):
     def set_up(self, problem: Problem, request: Request) -> _Loaded:
         import scs
 
-        M, m, settings = ConicRows(problem).matrix(), _offset(problem), _settings(request)
+        M, m, settings = ConicRows(problem).matrix(), _offset(problem), _settings(problem, request)
         if len(m) > M.shape[0]:
             M = csc_matrix((1, problem.n))
         P, sizes = csc_copy(hessian(problem), upper=True), problem.cones.sizes.tolist()
@@ -94,13 +93,15 @@ class SCS(StatefulAdapter[_Loaded]):
         cones = {"z": len(problem.b), "l": len(m) - len(problem.b) - sum(sizes), "q": sizes}
         traits = problem.structure
         small = factor_flops(traits) + traits.separator**3 < SUPERNODAL_FROM
-        chosen: dict[str, object] = {"linear_solver": "qdldl"} if small else {}
-        return _Loaded(scs.SCS(data, cones, **chosen | settings), M, m, settings)
+        chooses = small and hasattr(scs, "LinearSolver")  # SCS 3.2 does not
+        chosen: dict[str, object] = {"linear_solver": "qdldl"} if chooses else {}
+        with _SOLVER.context(problem, request):
+            return _Loaded(scs.SCS(data, cones, **chosen | settings), M, m, settings)
 
     def update(self, state: _Loaded, problem: Problem, request: Request) -> bool:
         import scs
 
-        settings, state.m = _settings(request), _offset(problem)
+        settings, state.m = _settings(problem, request), _offset(problem)
         changed = {k: value for k, value in settings.items() if value != state.settings.get(k)}
         if not scs.SOLVE_SETTINGS.issuperset(changed):
             return False
@@ -110,11 +111,8 @@ class SCS(StatefulAdapter[_Loaded]):
 
     def run(self, state: _Loaded, problem: Problem, request: Request) -> Outcome:
         start = {} if request.start is None else _start(state, request.start)
-        with sigint_guard:
-            result = state.solver.solve(warm_start=bool(start), **start)
+        result = _SOLVER.run(lambda: state.solver.solve(warm_start=bool(start), **start))
         info = result["info"]
-        if info["status_val"] == _INTERRUPTED:
-            raise KeyboardInterrupt
         status = _STATUS.get(info["status_val"], Status.FAILED)
         # The half that a certificate does not use is NaN.
         x = np.zeros(problem.n) if status is Status.INFEASIBLE else result["x"]
@@ -137,13 +135,11 @@ def _start(state: _Loaded, start: Point) -> dict[str, object]:
     }
 
 
-def _settings(request: Request) -> dict[str, object]:
+def _settings(problem: Problem, request: Request) -> dict[str, object]:
     return {
         "verbose": request.verbose,
-        "eps_abs": request.accuracy,
-        "eps_rel": request.accuracy,
         "eps_infeas": min(1e-7, request.accuracy),
-        "max_iters": request.max_iter or ITERATIONS,
-        "time_limit_secs": request.time_limit if isfinite(request.time_limit) else 0.0,
-        **request.options,
+        "max_iters": ITERATIONS,
+        "time_limit_secs": 0.0,  # which means none
+        **_SOLVER.settings(problem, request),
     }

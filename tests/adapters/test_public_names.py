@@ -10,8 +10,11 @@ from helpers import ROOT
 
 FOLDER = ROOT / "adapters/qpbridge_adapters"
 BUILT_IN = {"active_set", "closed_form", "nnls"}
-OUTSIDE = sorted({path.stem for path in FOLDER.glob("[!_]*.py")} - BUILT_IN)
+OUTSIDE = sorted({path.stem for path in FOLDER.glob("*.py")} - BUILT_IN)
 PUBLIC = {"qpbridge": qpbridge.__all__, "qpbridge.extend": qpbridge.extend.__all__}
+
+# What they know of their solvers, which is held to public names too.
+SHARED = "qpbridge_adapters._solvers"
 
 # A named tuple's own method, which docs/extending.md names for `Traits`.
 DOCUMENTED = {"_replace"}
@@ -26,7 +29,7 @@ def private_uses(source):
         if isinstance(node, ast.Import):  # whose attributes would escape this test
             yield from (alias.name for alias in node.names if alias.name.startswith("qpbridge"))
         elif isinstance(node, ast.ImportFrom):
-            if node.level or node.module.startswith("qpbridge"):
+            if node.level or (node.module.startswith("qpbridge") and node.module != SHARED):
                 allowed = PUBLIC.get(node.module, ())
                 yield from (alias.name for alias in node.names if alias.name not in allowed)
         elif isinstance(node, ast.Attribute):

@@ -1,5 +1,7 @@
 """Inputs on which a backend, called directly, hangs, fails or answers wrongly."""
 
+import re
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -59,3 +61,44 @@ def test_options_reach_the_backend(backend):
         qb.ConfigError, match=f"{backend} option 'maxiter'; did you mean 'max_iter'"
     ):
         qb.solve(case.problem, backend, options={backend: {"maxiter": 2}})
+
+
+@pytest.mark.parametrize("backend", ["highs", "qpsolvers:highs", "cvxpy:HIGHS"])
+def test_a_problem_on_which_highs_cycles(backend):
+    P, q = 1e-4 * np.array([[3, -3, -4], [-3, 3, 4], [-4, 4, 10]]), 1e-4 * np.array([-1, 3, -3])
+    G = [[1, 2, 2], [1, 2, -2], [1, 1, 0], [2, 2, -1], [2, 2, -1]]
+    problem = qb.QP(P, q, G, [2, 2, 0, 0, 0], lb=-5, ub=5)
+    assert_optimal(problem, qb.solve(problem, backend).raise_for_status(), 1e-11)
+
+
+@pytest.mark.parametrize("solver", ["daqp", "ecos", "highs"])
+def test_a_cap_that_is_not_reached_hides_no_contradiction(solver):
+    problem = qb.QP(np.eye(2), [1, 1], G=[[1, 1], [-1, -2], [0, 1]], h=[-1, -1, 0])
+    assert qb.solve(problem, f"qpsolvers:{solver}", max_iter=100_000).status == "infeasible"
+    assert (
+        qb.solve(planted("qp", n=30).problem, f"qpsolvers:{solver}", max_iter=1).status == "limit"
+    )
+
+
+@pytest.mark.parametrize("backend", ["qoco", "cvxpy:qoco"])
+def test_a_long_cone_is_split_for_a_solver_with_dense_blocks(backend):
+    problem = qb.SOCP(np.ones(2500), [qb.Cone(sp.eye_array(2500), e=50)])
+    solution = qb.solve(problem, backend).raise_for_status()
+    assert "split_cones" in solution.route
+    assert solution.x == pytest.approx(-np.ones(2500))
+    assert "split_cones" not in qb.solve(problem, "clarabel").route
+
+
+def test_a_solver_that_is_too_old_says_so(monkeypatch):
+    from qpbridge.planning import registry
+    from qpbridge_adapters.daqp import DAQP
+
+    monkeypatch.setattr("importlib.metadata.version", lambda name: "0.7.2")
+    monkeypatch.setattr(registry, "outdated", registry.outdated.__wrapped__)
+    advice, problem = r"daqp 0.7.2 is too old; run: pip install -U .daqp>=", qb.QP(1, -3, ub=1)
+    assert re.match(advice, next(info.note for info in qb.backends() if info.name == "daqp"))
+    with pytest.warns(UserWarning, match=advice):
+        assert qb.solve(problem, "daqp", tol=1.1e-8).x == pytest.approx([1])
+    monkeypatch.setattr(DAQP, "set_up", None)
+    with pytest.warns(UserWarning, match=advice):
+        assert re.search(advice, qb.solve(problem, "daqp", refine=False, tol=1.2e-8).message)

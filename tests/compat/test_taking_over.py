@@ -97,4 +97,8 @@ def test_workers_behave_as_their_parent_does():
         assert Parallel(2)([delayed(abs)(-1)]) == [1]  # these workers are from before the calls
         register("daqp"); install(use_config=True)
         assert Parallel(2)([delayed(backends)()]) == [("daqp", "piqp")]
+        with Parallel(2) as open_pool:
+            assert open_pool([delayed(abs)(-1)]) == [1]
+            register("osqp")
+            assert open_pool([delayed(backends)()] * 2) == [("osqp", "piqp")] * 2
     """, QPBRIDGE_BACKEND="piqp")  # fmt: skip

@@ -57,3 +57,11 @@ def test_what_we_write_has_the_planted_solution(tmp_path, kind, seed):
     qb.write(case.problem, tmp_path / "a.cbf")
     solution = qb.solve(qb.read(tmp_path / "a.cbf")).raise_for_status()
     assert solution.objective == pytest.approx(case.objective, rel=1e-7)
+
+
+def test_no_block_is_written_without_entries(tmp_path):
+    """MOSEK refuses a file that ends in one."""
+    problem = qb.SOCP([0, 0], [qb.Cone([[1, 0]], c=[0, 1])])
+    qb.write(problem, tmp_path / "a.cbf")
+    assert "COORD\n0\n" not in (tmp_path / "a.cbf").read_text()
+    assert qb.read(tmp_path / "a.cbf").cones.sizes.tolist() == [2]

@@ -17,6 +17,7 @@ STEPS = registry.passes()
 FOLLOWERS = {
     "norm": ["simplify_cones"],
     "rotated": ["simplify_cones"],
+    "long": ["split_cones"],
     "free": ["least_distance"],
     "distance": ["ldp_to_nnls"],
 }
@@ -46,6 +47,20 @@ def after(case, *steps):
     return case
 
 
+def with_a_long_cone(case, copies=150):
+    """The same problem, with each row under the last cone's norm spread over many."""
+    cones, root = case.problem.cones, np.sqrt(copies)
+    counts = np.where(np.arange(len(cones.offset)) > cones.heads[-1], copies, 1)
+
+    def spread(rows):
+        return np.repeat((rows.T / np.where(counts > 1, root, 1)).T, counts, axis=0)
+
+    sizes = [*cones.sizes[:-1], counts[cones.heads[-1] :].sum()]
+    longer = qb.Cones(spread(dense(cones.matrix)), spread(cones.offset), sizes)
+    point = case.point and replace(case.point, z_cone=spread(case.point.z_cone))
+    return replace(case, problem=case.problem.replace(cones=longer), point=point)
+
+
 def variants(kind, singular, case):
     """Some passes apply only to what others make."""
     yield "planted", case
@@ -54,6 +69,8 @@ def variants(kind, singular, case):
         yield "norm", after(case, passes.NormEpigraph(), passes.ConesOnly())
     else:
         yield "rotated", after(case, passes.RotatedCone(), passes.ConesOnly())
+    if kind == "socp":
+        yield "long", with_a_long_cone(case)
     if kind == "lsq" and not singular:
         yield "free", after(case, passes.NullSpace())
         yield (

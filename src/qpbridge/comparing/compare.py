@@ -21,7 +21,7 @@ from qpbridge.comparing.runs import (
     attempt,
     attempt_alone,
 )
-from qpbridge.comparing.worker import Found, Worker
+from qpbridge.comparing.worker import Found, Worker, within_memory
 from qpbridge.formats import read, storage
 from qpbridge.formats.storage import PathLike
 from qpbridge.planning.registry import AUTO
@@ -188,7 +188,7 @@ class _Bench:
         self, task: Callable[[Problem, Config], Found], problem: Problem, config: Config
     ) -> Found | NoSolution:
         if self.worker is None:
-            return task(problem, config)
+            return within_memory(task, problem, config)
         limit = inf if config.time_limit is None else config.time_limit
         return self.worker.attempt(
             task, problem, config, (1.0 + GRACE_SHARE) * limit + GRACE_SECONDS

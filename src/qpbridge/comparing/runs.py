@@ -1,6 +1,5 @@
 """One row of a comparison."""
 
-from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, field
 from functools import cache
@@ -20,6 +19,7 @@ from qpbridge.problem.solution import Solution
 from qpbridge.solving.config import Config
 from qpbridge.solving.runs import deadline_of, first_route, run
 from qpbridge.solving.solve import first_guess, solve_with
+from qpbridge.support.interruptions import reraise_interruption
 from qpbridge.verify.balance import RotatedConeScaling
 from qpbridge.verify.projection import assess_fully
 
@@ -166,5 +166,7 @@ def warm_up(backend: str) -> None:
     """Import a backend, and what a solve loads on first use, so that no run is charged for it."""
     solve_with(QP([[1.0]], [1.0], lb=0.0), Config("nnls"))
     for name in registry.automatic() if backend == registry.AUTO else [backend]:
-        with suppress(Exception):  # someone else's code; the run itself will report it
+        try:
             import_module(registry.load(name).module or __name__)
+        except Exception as error:  # noqa: BLE001  (someone else's code; the run will report it)
+            reraise_interruption(error)

@@ -19,6 +19,7 @@ from qpbridge.problem.answers import Status
 from qpbridge.problem.base import Problem
 from qpbridge.problem.errors import Error
 from qpbridge.solving.config import Config
+from qpbridge.support.interruptions import reraise_interruption
 
 # Python's start-up may print (a sitecustomize, a .pth file, a wrapper script). So the worker first
 # takes the pipe for itself and sends all later printing to stderr. Then it writes the mark that it
@@ -74,7 +75,8 @@ class Worker:
             pickle.dump((task, problem, config, seconds), process.stdin, pickle.HIGHEST_PROTOCOL)
             process.stdin.flush()
             result: Found | NoSolution | Error = pickle.load(process.stdout)
-        except (EOFError, OSError, pickle.UnpicklingError):
+        except (EOFError, OSError, pickle.UnpicklingError) as error:
+            reraise_interruption(error)
             with suppress(subprocess.TimeoutExpired):
                 process.wait(5.0)  # for its own exit code
             self.close()
@@ -103,6 +105,16 @@ def _pass_on_start_up(pipe: IO[bytes], mark: str) -> None:
     raise EOFError
 
 
+def within_memory(
+    task: Callable[[Problem, Config], Found], problem: Problem, config: Config
+) -> Found | NoSolution:
+    """A contender that runs out of memory gets a row that says so."""
+    try:
+        return task(problem, config)
+    except MemoryError:
+        return NoSolution(Status.FAILED, "out of memory")
+
+
 def _ending(code: int) -> str:
     return f"exit code {code}" if code >= 0 else signal.strsignal(-code) or f"signal {-code}"
 
@@ -119,11 +131,9 @@ def serve(descriptor: int) -> None:
             faulthandler.dump_traceback_later(min(seconds, _LONGEST), exit=True, file=nowhere)
             result: object
             try:
-                result = task(problem, config)
+                result = within_memory(task, problem, config)
             except Error as error:
                 result = error
-            except MemoryError:
-                result = NoSolution(Status.FAILED, "out of memory")
             faulthandler.cancel_dump_traceback_later()
             sys.stdout.flush()
             pickle.dump(result, answers, pickle.HIGHEST_PROTOCOL)

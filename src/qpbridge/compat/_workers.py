@@ -31,11 +31,17 @@ def here_and_in_workers(function: Callable[..., object], *arguments: object) -> 
     key = f"{function.__module__}.{function.__name__}"
     if key not in inherited or inherited[key].arguments != arguments:
         inherited[key] = _Call(function, arguments)
-        _end_idle_workers()
+        _replace_idle_workers()
 
 
-def _end_idle_workers() -> None:
-    """joblib keeps its workers between calls, and those know nothing of the change."""
+def _replace_idle_workers() -> None:
+    """joblib keeps its workers between calls, and those know nothing of the change.
+
+    Their pool must live on, since an open `with Parallel(...)` holds it.
+    """
     loky = sys.modules.get("joblib.externals.loky")
     if loky and any(child.name.startswith("Loky") for child in multiprocessing.active_children()):
-        loky.get_reusable_executor(reuse=True).shutdown(wait=True)
+        pool = loky.get_reusable_executor(reuse=True)
+        size = pool._max_workers
+        pool._resize(0)
+        pool._resize(size)

@@ -211,5 +211,7 @@ def _declaration(keyword: str, blocks: list[Block]) -> list[str]:
 
 
 def _coordinates(keyword: str, *columns: "mx.Indices | mx.Vector") -> list[str]:
+    if not len(columns[0]):  # MOSEK refuses a file that ends in an empty block
+        return []
     entries = zip(*(column.tolist() for column in columns), strict=True)
     return [keyword, str(len(columns[0])), *(" ".join(map(repr, entry)) for entry in entries)]

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from qpbridge.formats.limits import require_declared, unpack
 from qpbridge.formats.variables import Unreadable
 from qpbridge.problem.errors import FormatError
+from qpbridge.support.interruptions import reraise_interruption
 
 HEADER_BYTES = 128
 
@@ -63,6 +64,7 @@ def _read_level_4(data: bytes) -> dict[str, object]:
             options = {"spmatrix": False} if "spmatrix" in signature(loadmat).parameters else {}
             variables = loadmat(BytesIO(data), **options)  # type: ignore[arg-type]
     except Exception as error:  # noqa: BLE001  (it raises a dozen kinds)
+        reraise_interruption(error)
         raise FormatError(f"not a whole MAT file: {error}") from None
     for name, value in variables.items():
         require_declared(name, max(value.shape, default=0))

@@ -18,6 +18,7 @@ from qpbridge.formats.limits import require_declared, require_unpackable
 from qpbridge.formats.variables import Unreadable, problem_from
 from qpbridge.problem.base import Problem
 from qpbridge.problem.errors import FormatError
+from qpbridge.support.interruptions import reraise_interruption
 
 # A pickled None takes about 150 bytes.
 _LARGEST_NONE = 512
@@ -81,6 +82,7 @@ def read_arrays(data: bytes) -> dict[str, object]:
                         else None
                     )
     except _DAMAGE as error:
+        reraise_interruption(error)
         raise FormatError(f"not a whole .npz archive: {error}") from None
     return variables
 

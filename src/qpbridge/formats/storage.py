@@ -12,6 +12,7 @@ from typing import TypeAlias, TypeVar
 from qpbridge.formats import limits
 from qpbridge.problem.errors import FormatError, NonConvexError, ProblemError
 from qpbridge.support.files import write_atomically
+from qpbridge.support.interruptions import reraise_interruption
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -56,6 +57,7 @@ def about(path: PathLike) -> Iterator[Path]:
     try:
         yield Path(path)
     except OSError as error:
+        reraise_interruption(error)
         cause = os.strerror(error.errno) if error.errno else error  # the same on every system
         raise FormatError(f"{path}: {cause}") from None
     except NonConvexError as error:

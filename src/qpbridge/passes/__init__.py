@@ -22,6 +22,7 @@ from qpbridge.passes.residual_slack import ResidualSlack
 from qpbridge.passes.rotated_cone import RotatedCone
 from qpbridge.passes.scale import Scale
 from qpbridge.passes.simplify_cones import SimplifyCones
+from qpbridge.passes.split_cones import SplitCones
 from qpbridge.passes.split_ranges import SplitRanges
 
 __all__ = [
@@ -42,6 +43,7 @@ __all__ = [
     "RotatedCone",
     "Scale",
     "SimplifyCones",
+    "SplitCones",
     "SplitRanges",
 ]
 
@@ -68,4 +70,5 @@ BUILT_IN: tuple[Pass, ...] = (
     SplitRanges(),
     LDPToNNLS(),
     ConesOnly(),
+    SplitCones(),
 )

@@ -41,6 +41,7 @@ class ConesOnly(Pass):
         result = traits.without_constraints()._replace(
             form=Form.SOCP if cones else Form.QP,
             cones=cones,
+            longest_cone=max(traits.longest_cone, traits.equalities + 1),
             cone_rows=traits.cone_rows + constraints + traits.equalities + (traits.equalities > 0),
             true_cones=traits.true_cones,
             hidden_objective=traits.hidden_objective,

@@ -77,6 +77,7 @@ def with_epigraph(traits: Traits, rows: int, entries: int, hidden: Form | None) 
         residuals=0,
         cones=traits.cones + 1,
         cone_rows=traits.cone_rows + rows,
+        longest_cone=max(traits.longest_cone, rows),
         true_cones=traits.true_cones + (hidden is None),
         hidden_objective=hidden,
         sparse=True,

@@ -54,6 +54,7 @@ class SimplifyCones(Pass):
             equalities=traits.equalities + (min(traits.cone_rows, n) if linear else 0),
             cones=traits.true_cones,
             cone_rows=traits.cone_rows if traits.true_cones else 0,
+            longest_cone=traits.longest_cone if traits.true_cones else 0,
             hidden_objective=None,
             idle_rows=traits.idle_rows + 1,
             independent_rows=False,

@@ -106,6 +106,7 @@ class Request:
         verbose: Whether to print the backend's log.
         options: The caller's own, which override the adapter's.
         repeated: Whether the same matrices will come again with other vectors.
+        forked: Whether this process is a forked child, which lacks the threads of its parent.
 
     Examples:
         >>> from qpbridge.extend import Request
@@ -121,6 +122,7 @@ class Request:
     verbose: bool = False
     options: Mapping[str, object] = field(default_factory=dict)
     repeated: bool = False
+    forked: bool = False
 
 
 class Adapter(ABC):
@@ -175,7 +177,7 @@ class Adapter(ABC):
     def solve(self, problem: Problem, request: Request) -> Outcome:
         """Run the backend on a problem within its capabilities. The problem's arrays are read-only.
 
-        Any exception becomes a failed attempt.
+        An exception becomes a failed attempt, but for a `MemoryError` and the caller's own.
         """
 
     @property

@@ -6,6 +6,7 @@ from qpbridge.planning.adapter import Adapter, Request
 from qpbridge.problem.answers import Status
 from qpbridge.problem.errors import ConfigError, unknown
 from qpbridge.problem.quadratic import QP
+from qpbridge.support.interruptions import reraise_interruption
 
 
 def require_known(adapter: Adapter, options: Mapping[str, object]) -> None:
@@ -38,9 +39,8 @@ def _failure(adapter: Adapter, options: Mapping[str, object]) -> str:
         outcome = adapter.solve(
             QP([[1]], [-1], [[2]], [1]), Request(accuracy=1e-6, options=options)
         )
-    except (KeyboardInterrupt, SystemExit):
-        raise
     except BaseException as error:  # noqa: BLE001  (a panic in Rust is no Exception)
+        reraise_interruption(error, MemoryError)
         if isinstance(error, TypeError):  # whose text may be a page of C++ signatures
             return "it has the wrong type"
         return f"the backend refuses it ({type(error).__name__}: {error})"

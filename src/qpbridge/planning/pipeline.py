@@ -1,5 +1,6 @@
 """A route at work: problems go forward through its passes, and outcomes come back."""
 
+import os
 from dataclasses import replace
 from functools import partial
 from math import inf
@@ -17,6 +18,12 @@ from qpbridge.problem.answers import Outcome, Point, Status, sizes
 from qpbridge.problem.base import Problem
 from qpbridge.problem.errors import ConfigError, Error
 from qpbridge.problem.quadratic import QP, SOCP
+from qpbridge.support.interruptions import reraise_interruption
+
+# An entry for each fork that has led to this process.
+_forks: list[None] = []
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: _forks.append(None))
 
 
 class Pipeline:
@@ -27,6 +34,7 @@ class Pipeline:
         self.adapter = registry.load(route.backend)
         self.backend_seconds = 0.0  # of the last run
         self._loaded: tuple[Problem, object] | None = None  # the last problem, and the state
+        self._forks = len(_forks)  # of the process that the state belongs to
         self._rough = False
         self._rewrites: dict[int, Rewrite[Problem]] = {}
 
@@ -61,6 +69,7 @@ class Pipeline:
         except Error:
             raise
         except ValueError as error:  # LAPACK's: rounding broke a forecast rank, or data overflowed
+            reraise_interruption(error)
             return Outcome(Status.FAILED, message=f"a pass broke down: {error}")
         return outcome if outcome.point is None else _sound(problem, outcome, outcome.point)
 
@@ -83,6 +92,10 @@ class Pipeline:
             return Outcome(Status.LIMIT, message="the time limit was reached")
         if type(problem) is SOCP and not problem.has_cones:
             problem = problem.converted(QP)  # which is what its traits say
+        if _forks:
+            request = replace(request, forked=True)
+            if self._forks != len(_forks):
+                self._loaded, self._forks = None, len(_forks)
         began = perf_counter()
         try:
             if request.options:
@@ -90,10 +103,11 @@ class Pipeline:
             outcome = self._solve(problem, request)
             if outcome.point is not None:
                 outcome = _sound(problem, outcome, outcome.point)
-        except (ConfigError, KeyboardInterrupt, SystemExit):
-            raise
         except BaseException as error:  # noqa: BLE001  (a panic in Rust is no Exception)
-            outcome = Outcome(Status.FAILED, message=f"{type(error).__name__}: {error}")
+            # The next backend would run out of memory too, and Clarabel then aborts the process.
+            reraise_interruption(error, ConfigError, MemoryError)
+            causes = f"{type(error).__name__}: {error}", registry.outdated(self.adapter.name)
+            outcome = Outcome(Status.FAILED, message="; ".join(filter(None, causes)))
         self.backend_seconds += perf_counter() - began
         if request.options and outcome.status is _FAILED:
             options.require_accepted(self.adapter, request.options)

@@ -1,13 +1,15 @@
 """Finding adapters and passes through entry points, without importing any solver."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import TYPE_CHECKING
 
 from qpbridge.passes import BUILT_IN
 from qpbridge.passes.base import Pass
 from qpbridge.planning.adapter import Adapter, Capabilities
-from qpbridge.problem.errors import BackendNotInstalledError, ConfigError, unknown
+from qpbridge.problem.errors import BackendNotInstalledError, ConfigError, unknown, warn
+from qpbridge.support.interruptions import reraise_interruption
 from qpbridge.support.tables import Table
 
 if TYPE_CHECKING:
@@ -58,6 +60,7 @@ def load(name: str) -> Adapter:
     except ConfigError:
         raise
     except Exception as error:  # someone else's code
+        reraise_interruption(error, MemoryError)
         raise BackendNotInstalledError(
             f"the adapter for {name} ({point.value}) does not load: {error!r}"
         ) from error
@@ -71,13 +74,40 @@ def installed(name: str) -> Adapter:
     adapter = load(name)
     if command := adapter.missing():
         raise BackendNotInstalledError(f"{name} is not installed; run: {command}")
+    if note := outdated(name):  # no error, since part of what we ask of it may work
+        warn(note)
     return adapter
+
+
+@cache
+def outdated(name: str) -> str:
+    """Say so if a solver is older than its adapter's package asks for in an extra.
+
+    Installers keep to that bound only where the extra was asked for.
+    """
+    from importlib.metadata import PackageNotFoundError, version
+
+    family = name.partition(":")[0]
+    solver, package = load(family).module or family, _entry_points("qpbridge.adapters")[family].dist
+    for requirement in (package and package.requires) or ():
+        if found := re.match(rf"{re.escape(solver)} *>= *([\d.]+).*; *extra", requirement):
+            try:
+                present = version(solver)
+            except PackageNotFoundError:
+                return ""
+            if _release(present) < _release(found[1]):
+                return f'{solver} {present} is too old; run: pip install -U "{solver}>={found[1]}"'
+    return ""
+
+
+def _release(version: str) -> list[int]:
+    return [int(part) for part in [*re.findall(r"\d+", version), "0", "0", "0"][:3]]
 
 
 @cache
 def automatic() -> tuple[str, ...]:
     """Return the installed backends that "auto" chooses among."""
-    return tuple(info.name for info in backends() if info.installed and info.automatic)
+    return tuple(info.name for info in map(_describe, names()) if info.installed and info.automatic)
 
 
 @cache
@@ -129,14 +159,17 @@ def backends() -> Backends:
     Returns:
         A tuple that prints as a table, and has `names`. Each item has a `name`, its `licence` and
             `capabilities`, whether it is `installed` and `automatic` (one that "auto" may choose),
-            and a `note` on how to install it.
+            and a `note` on how to install it, or to upgrade one that is too old.
 
     Examples:
         >>> import qpbridge as qb
         >>> "clarabel" in qb.backends()
         True
     """
-    return Backends(map(_describe, names()))
+    return Backends(
+        replace(info, note=outdated(info.name)) if info.installed else info
+        for info in map(_describe, names())
+    )
 
 
 def _describe(name: str) -> BackendInfo:

@@ -160,7 +160,7 @@ def _kind(chain: _Chain, telling: frozenset[str]) -> object:
         (t.form, t.definiteness, t.condition > 1e6, t.independent_rows, t.hidden_objective),
         (t.equalities > 0, t.lower_limits > 0, t.bounded > 0, t.idle_rows > 0, t.free_rows > 0),
         (t.true_cones == t.cones, t.inequality_limits > 2, t.nonnegative == t.variables),
-        (t.badly_scaled, t.huge_limits),
+        (t.badly_scaled, t.huge_limits, t.longest_cone.bit_length()),
         (t.objective_entries > 0, round(4 * log2(t.variables)), telling & chain.names),
     )
 

@@ -117,7 +117,10 @@ class Diagnosis(Remedy):
 
     def offer(self, last: Trial) -> Offer | None:
         trials = self.trials
-        urgent = last.ran.outcome.status in CLAIMS_NO_SOLUTION or trials.evidence.ray is not None
+        outcome = last.ran.outcome
+        # A backend that counts no iterations can only guess that the caller's cap has stopped it.
+        guessed = last.ran.capped and not outcome.iterations
+        urgent = outcome.status in CLAIMS_NO_SOLUTION or guessed or trials.evidence.ray is not None
         if trials.evidence.may_be_rounded:
             return None if self.widened else Offer(0.0, self._widen)
         if self.done or trials.auxiliary or (trials.stopped_by_caller and not urgent):

@@ -208,4 +208,5 @@ def _dense_inverse(K: Dense) -> Inverse | None:
     if len(K) == 0:
         return lambda right: right
     packed, pivots, info = la.lapack.dgetrf(K.T, overwrite_a=True)
-    return None if info else lambda right: la.lapack.dgetrs(packed, pivots, right)[0]
+    # SciPy changes the pivots in place while it solves, so threads must not share them.
+    return None if info else lambda right: la.lapack.dgetrs(packed, pivots.copy(), right)[0]
