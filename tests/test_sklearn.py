@@ -95,3 +95,63 @@ def test_in_a_pipeline_and_a_parallel_search():
     grid = {"constrainedlinearregression__ridge": [0.0, 1e4]}
     search = GridSearchCV(pipeline, grid, n_jobs=2, cv=3, error_score="raise").fit(X, Y[:, 0])
     assert (search.best_estimator_[-1].ridge, search.best_estimator_[-1].coef_[1]) == (0, 0)
+
+
+class OtherFrame:
+    """As much of a polars frame as we and scikit-learn read."""
+
+    def __init__(self, **columns):
+        self.data, self.columns = columns, list(columns)
+
+    def __getitem__(self, name):
+        return np.array(self.data[name])
+
+    def __array__(self, dtype=None, copy=None):
+        return np.column_stack([*self.data.values()])
+
+
+TWO = pd.DataFrame(np.random.default_rng(0).standard_normal((50, 2)), columns=["tv", "radio"])
+CAPS = pd.DataFrame(np.eye(2), ["tv cap", "radio cap"], TWO.columns)
+
+
+@pytest.mark.parametrize(
+    ("columns", "bounds"),
+    [
+        (TWO.columns, {"G": CAPS, "h": pd.Series({"radio cap": 2.0, "tv cap": 1.0})}),
+        (TWO.columns, {"A": CAPS, "b": pd.Series({"radio cap": 2.0, "tv cap": 1.0})}),
+        (TWO.columns, {"G": OtherFrame(radio=[1, 0], tv=[0, 1]), "h": [2, 1]}),
+        (TWO.columns, {"G": OtherFrame(column_0=[1, 0], column_1=[0, 1]), "h": [1, 2]}),
+        ([2023, 2024], {"ub": pd.Series({2024: 2.0, 2023: 1.0})}),
+        ([2023, 2024], {"ub": {2024: 2.0, 2023: 1.0}}),
+        ([2023, 2024], {"G": pd.DataFrame({2024: [1, 0], 2023: [0, 1]}), "h": [2, 1]}),
+        ([2023, 2024], {"ub": pd.Series([1.0, 2.0])}),
+    ],
+)
+def test_labels_of_any_kind_say_which_bound_is_whose(columns, bounds):
+    model = Regression(**bounds).fit(TWO.set_axis(columns, axis=1), TWO @ [3, 3])
+    assert model.coef_ == pytest.approx([1, 2])
+
+
+@pytest.mark.parametrize(
+    ("table", "bounds", "words"),
+    [
+        (TWO, {"G": CAPS, "h": pd.Series({"tv": 1.0, "radio": 2.0})}, "other labels"),
+        (TWO, {"G": OtherFrame(a=[1, 0], b=[0, 1]), "h": [1, 2]}, "other column names"),
+        (TWO.set_axis([1, 0], axis=1), {"ub": pd.Series([1.0, 2.0])}, "another order"),
+        (TWO.astype({"tv": "category"}), {"ub": [1, 2]}, r"X\['tv'\] is categorical"),
+    ],
+)
+def test_what_is_read_by_position_against_its_labels_warns(table, bounds, words):
+    with pytest.warns(UserWarning, match=words):
+        model = Regression(**bounds).fit(table, TWO @ [3, 3])
+    assert model.coef_ == pytest.approx([1, 2])
+
+
+def test_a_problem_warns_of_categories_and_of_the_order_of_other_frames():
+    codes = pd.Categorical([1, 2])
+    with pytest.warns(UserWarning, match=r"C\['code'\] is categorical"):
+        assert qb.solve(qb.LSQ(pd.DataFrame({"code": codes}), [3, 6])).x == pytest.approx([3])
+    with pytest.warns(UserWarning, match="d is categorical"):
+        qb.LSQ(np.eye(2), codes)
+    with pytest.warns(UserWarning, match="columns of G has the same labels as the columns of C"):
+        qb.LSQ(OtherFrame(a=[1], b=[2]), [1], G=OtherFrame(b=[1], a=[0]), h=[1])

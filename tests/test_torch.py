@@ -143,3 +143,22 @@ def test_an_item_without_a_solution_raises_with_its_index():
 def test_the_examples():
     failed, attempted = doctest.testmod(layers)
     assert failed == 0 < attempted
+
+
+def test_no_call_both_moves_a_tensor_and_casts_it():
+    """On Apple's GPU that gives zeros."""
+    calls = []
+
+    class Watch(torch.overrides.TorchFunctionMode):
+        def __torch_function__(self, function, types, args=(), kwargs=None):
+            given = [*args[1:], *(kwargs or {}).values()]
+            if function is torch.Tensor.to:
+                calls.append(len(given))
+            return function(*args, **(kwargs or {}))
+
+    q = torch.tensor(-1.0, requires_grad=True)
+    with Watch():
+        x = layers.solve_qp(torch.eye(2), [q, -4.0], ub=2.0)
+        x.sum().backward()
+    assert (x.tolist(), x.dtype, q.grad.item()) == ([1.0, 2.0], torch.float32, -1.0)
+    assert set(calls) == {1}

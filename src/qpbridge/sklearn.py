@@ -10,8 +10,16 @@ import scipy.sparse as sp
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Status
-from qpbridge.problem.errors import ProblemError, unknown
-from qpbridge.problem.labels import is_pandas
+from qpbridge.problem.errors import ProblemError, unknown, warn
+from qpbridge.problem.labels import (
+    Axis,
+    is_numbering,
+    is_pandas,
+    other_columns,
+    warn_of_categories,
+    warn_of_labels,
+    warn_of_order,
+)
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Dense, Matrix, Vector
 from qpbridge.solving.batch import solve_batch
@@ -37,7 +45,8 @@ class ConstrainedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimato
 
     It minimises Σ sample_weight (y − Xw − intercept)² + ridge ‖w‖², for each target. The intercept
     has no constraint and no ridge. Where X has column names, `lb` and `ub` may be a dict or a
-    Series by name, and `G` and `A` a DataFrame. A feature that they leave out is not constrained.
+    Series by name, and `G` and `A` a DataFrame, of pandas or polars. A feature that they leave out
+    is not constrained. A Series `h` or `b` goes by the labels of that frame's rows.
 
     Args:
         lb: The lower bounds: one number, or one for each feature.
@@ -84,6 +93,8 @@ class ConstrainedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimato
             ProblemError: The constraints cannot all hold. The message names those that conflict.
             SolveError: No answer passed the check.
         """
+        columns = X.columns if is_pandas(X) and X.ndim == 2 else None
+        warn_of_categories("X", X)
         X, y = validate_data(self, X, y, multi_output=True, y_numeric=True, **_FEATURES)
         Y: Dense = mx.dense(inputs.matrix("y", y.reshape(X.shape[0], -1)))
         weights, n = _sample_weights(sample_weight, len(Y)), X.shape[1]
@@ -94,7 +105,7 @@ class ConstrainedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimato
         C = inputs.matrix("X", X) if sp.issparse(X) else np.subtract(X, x_mean, order="C")
         Y = Y - y_mean
         # The data has been checked and copied, so only the parameters go through the constructor.
-        stated = LSQ(np.zeros((1, n)), [0.0], ridge=self.ridge, **self._constraints())
+        stated = LSQ(np.zeros((1, n)), [0.0], ridge=self.ridge, **self._constraints(columns))
         problem = stated.derived(C=C, d=Y[:, 0].copy(), weights=weights)
         if self.fit_intercept and sp.issparse(X):  # which centring would fill
             problem = _with_intercept(problem)
@@ -117,32 +128,16 @@ class ConstrainedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimato
         tags.input_tags.sparse = True
         return tags
 
-    def _constraints(self) -> dict[str, Any]:
+    def _constraints(self, columns: Any) -> dict[str, Any]:
+        """`columns` are those of a pandas X. scikit-learn keeps them only if they are strings."""
         given = {name: getattr(self, name) for name in ("lb", "ub", "G", "h", "A", "b")}
+        features = [*getattr(self, "feature_names_in_", () if columns is None else columns)]
+        for matrix, bound in (("G", "h"), ("A", "b")):
+            given[bound] = _by_row(matrix, given[matrix], bound, given[bound])
         for name, absent in (("lb", -inf), ("ub", inf), ("G", 0.0), ("A", 0.0)):
-            value = given[name]
-            if isinstance(value, Mapping) or (is_pandas(value) and _has_names(value)):
-                given[name] = self._by_name(name, value, absent)
+            if (named := _named_parts(name, given[name], features, columns)) is not None:
+                given[name] = _by_feature(name, named, features, absent)
         return given
-
-    def _by_name(self, argument: str, value: Any, absent: float) -> Dense:
-        """Return an array whose last axis follows the features."""
-        places = {name: k for k, name in enumerate(getattr(self, "feature_names_in_", ()))}
-        if not places:
-            raise ProblemError(
-                f"{argument} goes by feature name, but X has no column names. Pass a DataFrame; in "
-                'a Pipeline, call set_output(transform="pandas")'
-            )
-        columns = [(name, inputs.real_array(argument, column)) for name, column in value.items()]
-        shapes = {column.shape for _, column in columns} - {()}
-        if len(shapes) > 1 or len(dict(columns)) < len(columns):
-            raise ProblemError(f"{argument} has a name twice, or columns of different lengths")
-        result = np.full((*(shapes.pop() if shapes else ()), len(places)), absent)
-        for name, column in columns:
-            if name not in places:
-                raise ProblemError(f"{argument}: {unknown('feature', name, places)}")
-            result[..., places[name]] = column
-        return result
 
     def _solve(self, problem: LSQ, Y: Dense) -> Dense:
         first = solve(problem, self.backend)
@@ -158,8 +153,64 @@ class ConstrainedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimato
         return np.vstack([found, others.x])
 
 
-def _has_names(table: Any) -> bool:
-    return any(isinstance(label, str) for label in table.keys())  # noqa: SIM118  (a Series)
+def _named_parts(
+    argument: str, value: Any, features: list[Any], columns: Any
+) -> list[tuple[Any, Any]] | None:
+    """Return an argument's part for each feature that it names, or None if it goes by position."""
+    if isinstance(value, Mapping):
+        return list(value.items())
+    if is_pandas(value):
+        labels = value.axes[-1]
+        names_features = not is_numbering(labels) and {*labels} <= {*features}
+        if names_features or any(isinstance(label, str) for label in labels):
+            return list(value.items())
+        if columns is not None:
+            _warn_unless_alike(Axis("the columns of X", columns), Axis(argument, labels))
+    elif (names := other_columns(value)) and features:
+        if {*names} <= {*features} or 1 < len(names) != len(features):
+            return [(name, value[name]) for name in names]
+        if len(names) > 1 and names != [f"column_{k}" for k in range(len(names))]:  # the default
+            warn(f"{argument} has other column names than X, so it is read by position")
+    return None
+
+
+def _by_feature(
+    argument: str, parts: list[tuple[Any, Any]], features: list[Any], absent: float
+) -> Dense:
+    """Return an array whose last axis follows the features."""
+    places = {name: k for k, name in enumerate(features)}
+    if not places:
+        raise ProblemError(
+            f"{argument} goes by feature name, but X has no column names. Pass a DataFrame; in "
+            'a Pipeline, call set_output(transform="pandas")'
+        )
+    columns = [(name, inputs.real_array(argument, column)) for name, column in parts]
+    shapes = {column.shape for _, column in columns} - {()}
+    if len(shapes) > 1 or len(dict(columns)) < len(columns):
+        raise ProblemError(f"{argument} has a name twice, or columns of different lengths")
+    result = np.full((*(shapes.pop() if shapes else ()), len(places)), absent)
+    for name, column in columns:
+        if name not in places:
+            raise ProblemError(f"{argument}: {unknown('feature', name, map(str, places))}")
+        result[..., places[name]] = column
+    return result
+
+
+def _by_row(matrix: str, rows: Any, bound: str, value: Any) -> Any:
+    """Put labelled bounds in the order of their rows, or warn that their labels are others."""
+    if not (is_pandas(value) and is_pandas(rows) and rows.ndim == 2):
+        return value
+    own, wanted = value.index, rows.index
+    labelled = own.is_unique and not (is_numbering(own) or is_numbering(wanted))
+    if labelled and len(own) == len(wanted) and {*own} == {*wanted}:
+        return value.reindex(wanted)
+    _warn_unless_alike(Axis(f"the index of {matrix}", wanted), Axis(f"the index of {bound}", own))
+    return value.to_numpy()
+
+
+def _warn_unless_alike(first: Axis, other: Axis) -> None:
+    warn_of_order(first, other)
+    warn_of_labels(first, other)
 
 
 def _sample_weights(given: Any, count: int) -> Vector | None:

@@ -144,7 +144,11 @@ def _apply(
     config: "ConfigSource | None",
     settings: Settings,
 ) -> "torch.Tensor":
-    floats = [t.dtype for t in _tensors_in(list(data.values())) if t.is_floating_point()]
+    given = list(_tensors_in(list(data.values())))
+    floats, device = (
+        [t.dtype for t in given if t.is_floating_point()],
+        given[0].device if given else None,
+    )
     dtype = reduce(torch.promote_types, floats) if floats else torch.get_default_dtype()
     data = {name: _joined(name, value) for name, value in data.items()}
     tensors = {name: value for name, value in data.items() if isinstance(value, torch.Tensor)}
@@ -153,7 +157,9 @@ def _apply(
         if tensor.layout is not torch.strided:
             raise ProblemError(f"{name} is a sparse tensor; pass it dense, or as a SciPy matrix")
     resolved = resolve(backend, config, settings)
-    return _Minimiser.apply(kind, resolved, others, dtype, tuple(tensors), *tensors.values())
+    return _Minimiser.apply(
+        kind, resolved, others, (dtype, device), tuple(tensors), *tensors.values()
+    )
 
 
 def _joined(name: str, value: Any) -> Any:
@@ -161,13 +167,13 @@ def _joined(name: str, value: Any) -> Any:
     if not isinstance(value, list | tuple):
         return value
     items = [_joined(name, item) for item in value]
-    tensors = list(filter(torch.is_tensor, items))
-    if not tensors:
+    if not any(map(torch.is_tensor, items)):
         return value
+    # Numbers keep their digits as float64, which only the CPU is sure to have.
     parts = [
-        item
+        item.cpu()
         if torch.is_tensor(item)
-        else torch.tensor(inputs.real_array(name, item), device=tensors[0].device)
+        else torch.tensor(inputs.real_array(name, item), device="cpu")
         for item in items
     ]
     if len(shapes := {tuple(part.shape) for part in parts}) > 1:
@@ -227,7 +233,7 @@ class _Minimiser(torch.autograd.Function):  # type: ignore[misc]
         kind: type[Problem],
         config: Config,
         others: dict[str, Any],
-        dtype: "torch.dtype",
+        like: "tuple[torch.dtype, torch.device | None]",
         names: tuple[str, ...],
         *tensors: "torch.Tensor",
     ) -> "torch.Tensor":
@@ -235,9 +241,7 @@ class _Minimiser(torch.autograd.Function):  # type: ignore[misc]
         context.items, context.names = _Items(kind, data, config), names
         context.like = [(tensor.shape, tensor.dtype, tensor.device) for tensor in tensors]
         context.tensors = tensors  # for their place in the graph; their values may change
-        return torch.tensor(
-            context.items.x, dtype=dtype, device=tensors[0].device if tensors else None
-        )
+        return _tensor(np.array(context.items.x), *like)
 
     @staticmethod
     @torch.compiler.disable  # type: ignore[untyped-decorator]
@@ -272,8 +276,14 @@ def _array(name: str, tensor: "torch.Tensor") -> Dense:
     """Return a private copy, so that the caller may change the tensor before `backward`."""
     if tensor.is_complex():
         raise ProblemError(f"{name} holds complex values; it must hold real numbers")
-    # NumPy copies: PyTorch would wake its threads for that, which then spin during the solves.
-    return np.array(tensor.detach().to("cpu", torch.float64).numpy())
+    # Apple's GPU has no float64, and gives zeros if one call both moves and casts. NumPy copies:
+    # PyTorch would wake its threads for that, which then spin during the solves.
+    return np.array(tensor.detach().cpu().double().numpy())
+
+
+def _tensor(array: Dense, dtype: object, device: object) -> "torch.Tensor":
+    """Cast first and move then, for the same reason. None is the default device."""
+    return torch.from_numpy(array).to(dtype).to(device or torch.get_default_device())
 
 
 def _symmetric_part(P: Data) -> Data:
@@ -291,4 +301,4 @@ def _shaped(
 ) -> "torch.Tensor":
     """One number stands for all entries of a bound, so its gradient is their sum."""
     gradient = np.asarray(gradient if np.size(gradient) == np.prod(shape) else np.sum(gradient))
-    return torch.from_numpy(gradient.reshape(shape)).to(device, dtype)
+    return _tensor(gradient.reshape(shape), dtype, device)

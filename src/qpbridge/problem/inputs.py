@@ -23,7 +23,7 @@ from qpbridge.kernels.data import (
 )
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.errors import ProblemError, warn
-from qpbridge.problem.labels import cell
+from qpbridge.problem.labels import cell, warn_of_categories
 from qpbridge.problem.matrices import Dense, Matrix, Vector
 from qpbridge.size_rules import LARGEST_MADE_DENSE, SHARED_UP_TO
 
@@ -210,6 +210,8 @@ def real_array(name: str, value: object) -> Dense:
         array = np.asarray(value)
     except (TypeError, ValueError) as error:
         raise ProblemError(f"{name} is not a rectangular array of numbers: {error}") from None
+    if array is not value and not isinstance(value, list | float):
+        warn_of_categories(name, value)
     if array.dtype == object:
         for index, entry in np.ndenumerate(array):
             if not isinstance(entry, Real | Decimal | np.bool_):

@@ -1,7 +1,7 @@
 """The labels of pandas data. It is read by position, so labels serve only to warn and to name."""
 
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypeGuard
 
 from qpbridge.problem.errors import BackendNotInstalledError, warn
@@ -32,6 +32,25 @@ class Axis(NamedTuple):
 def is_pandas(value: object) -> "TypeGuard[pd.Series[float] | pd.DataFrame]":
     pandas = sys.modules.get("pandas")
     return pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame)
+
+
+def other_columns(value: object) -> list[str] | None:
+    """Return the column names of a frame that is not pandas', such as one of polars or Arrow."""
+    names = getattr(value, "column_names", None) or getattr(value, "columns", None)
+    return names if isinstance(names, list) and not is_pandas(value) else None
+
+
+def warn_of_categories(name: str, value: object) -> None:
+    """Warn if pandas holds data as categories, whose labels would be read as numbers."""
+    if is_pandas(value) and value.ndim == 2:
+        found = [f"{name}[{k!r}]" for k, kind in value.dtypes.items() if kind.name == "category"]
+    else:
+        found = [name] * (getattr(getattr(value, "dtype", None), "name", "") == "category")
+    if found:
+        warn(
+            f"{', '.join(found)} is categorical, and its labels are read as numbers. Use "
+            "pd.get_dummies for a column for each category, or .astype(float) if this is meant"
+        )
 
 
 def axes_of(name: str, value: "pd.Series[float] | pd.DataFrame") -> list[Axis]:
@@ -98,7 +117,24 @@ def gathered(
             if is_numbering(first.labels):
                 first = axis
             found[key] = first._replace(arguments=first.arguments | {name})
+    _warn_of_column_order(found.get("x"), arguments)
     return found
+
+
+class _Columns(list[str]):
+    """As much of a pandas Index as `warn_of_order` needs."""
+
+    def equals(self, other: Iterable[object]) -> bool:
+        return self == list(other)
+
+
+def _warn_of_column_order(labels: Axis | None, arguments: Mapping[str, object]) -> None:
+    """Frames of other libraries have labels only for their columns, which count the variables."""
+    axes = [(labels.place, list(labels.labels))] if labels else []
+    for name, value in arguments.items():
+        if "x" in _COUNTS.get(name, ()) and (names := other_columns(value)):
+            axes.append((f"the columns of {name}", names))
+            warn_of_order(*(Axis(place, _Columns(own)) for place, own in (axes[0], axes[-1])))
 
 
 def names_or_labels(names: Names, labels: Mapping[str, Axis] | None) -> Names:
