@@ -4,6 +4,7 @@ import inspect
 import json
 import pickle
 import re
+import warnings
 
 import pytest
 
@@ -87,3 +88,26 @@ def test_its_pickled_problems_solutions_and_prepared_problems(kind, backend):
         else:
             assert found.x == pytest.approx([0, 1], abs=1e-9)
     assert "2 variables" in str(problem.traits)
+
+
+@pytest.mark.parametrize("release", ["second", "third"])
+def test_the_pickled_models_results_plans_and_comparisons_of_later_releases(release):
+    with warnings.catch_warnings(action="ignore"):  # scikit-learn's, of another version
+        saved = pickle.loads((RELEASED / f"objects_of_{release}.pickle").read_bytes())
+    model, problem = saved["model"], saved["problem"]
+    for x in (
+        *(saved["result"]["x"], model.solve()["x"], saved["solution"].x, saved["cone_solution"].x),
+        *(qb.solve(problem, config=saved["config"]).x, qb.solve(saved["cones"]).x),
+        *(saved["prepared"].solve().x, saved["batch"].x[0], saved["batch"][0].x),
+    ):
+        assert x == pytest.approx([0, 1], abs=1e-8)
+    assert model.solve(parameters={"t": 2})["x"] == pytest.approx([0, 2])
+    assert saved["result"].dual("budget") == pytest.approx(4)
+    assert saved["batch"][1].status == "optimal"
+    assert saved["report"].ok
+    assert len(saved["conflict"]) == 3
+    assert sum(saved["relaxation"].moves.values()) == pytest.approx(1)
+    assert "clarabel" in str(saved["plan"])
+    assert "piqp" in str(saved["comparison"])
+    if release == "third":
+        assert saved["estimator"].predict([[3, 5]]) == pytest.approx([5])
