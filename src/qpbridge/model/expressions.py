@@ -1,16 +1,18 @@
 """Arrays of expressions, which act like NumPy's, and the constraints that comparing them makes."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from sys import _getframe
 from typing import Any, Literal, NoReturn, TypeAlias, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import DTypeLike, NDArray
 
 from qpbridge.model.atoms import CONVEX, DATA, FREE, Atom, Evaluator, Kind, value_of_data
 from qpbridge.model.attributes import SETS_BOUND, SETS_VALUE, refusing
-from qpbridge.model.numpy_protocols import ArrayMethods, NumPyOperand, as_object_array
+from qpbridge.model.numpy_protocols import ArrayMethods, NumPyFunctionError, NumPyOperand, summands
 from qpbridge.model.symbols import Symbols
 from qpbridge.model.terms import Terms
 from qpbridge.problem import inputs
@@ -24,20 +26,6 @@ Order: TypeAlias = Literal["C", "F"]
 _Result = TypeVar("_Result")
 
 
-class Operations:
-    """What the operators call. Their modules build on this one, so the package fills them in."""
-
-    describe: Callable[..., Any]
-    require_convex_set: Callable[..., Any]
-    require_one_curvature: Callable[..., Any]
-    largest: Callable[..., "Expression"]
-    magnitude: Callable[..., "Expression"]
-    power: Callable[..., "Expression"]
-    reciprocal: Callable[..., "Expression"]
-    elementwise: Callable[..., "Expression"]
-    matrix_product: Callable[..., "Expression"]
-
-
 class TruthValueError(ProblemError):
     """A constraint was taken for a bool."""
 
@@ -49,8 +37,51 @@ class TruthValueError(ProblemError):
     )
 
 
+class _NumPyHooks(NumPyOperand):
+    """Receives every NumPy function and ufunc that has it as an argument."""
+
+    def __array_function__(
+        self,
+        function: Callable[..., object],
+        types: object,
+        arguments: Sequence[object],
+        keywords: Mapping[str, object],
+    ) -> object:
+        return numpy_functions.call_function(function, arguments, keywords)
+
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *operands: object, **keywords: object
+    ) -> object:
+        return numpy_functions.call_ufunc(ufunc, method, operands, keywords)
+
+
+def as_object_array(
+    expression: "Expression", dtype: DTypeLike | None = None, copy: bool | None = None
+) -> NDArray[np.object_]:
+    """Serve `__array__`, which is all that NumPy asks of an expression inside a list."""
+    object_arrays.wrap_operators()  # pandas may have been imported after the model was made
+    caller = _getframe(1)
+    module = caller.f_globals.get("__name__", "")
+    if module.startswith("pandas") and caller.f_code.co_name == "dot":  # it defers for all but @
+        data = caller.f_locals["self"]
+        inputs.matrix("data", data)  # for an error that names a blank cell
+        expression._note(data, own=0, theirs=-1)
+        return summands(expression)
+    if module.startswith("scipy.sparse"):  # its operators defer only to an array without axes
+        box = np.empty((), dtype=object)
+        box[()] = expression
+        return box
+    if dtype is not None and np.dtype(dtype) != object:
+        raise NumPyFunctionError(
+            f"an expression cannot be converted to {np.dtype(dtype)}; "
+            "result[expression] gives numbers after a solve"
+        )
+    entries = numpy_functions.entries(expression)
+    return entries.copy() if copy else entries
+
+
 @refusing(SETS_VALUE | SETS_BOUND)
-class Expression(ArrayMethods):
+class Expression(_NumPyHooks, ArrayMethods):
     """An array of functions of a model's variables and parameters, each affine, convex or concave.
 
     It has NumPy's operators, indexing and broadcasting. `<=`, `>=` and `==` make constraints.
@@ -90,7 +121,7 @@ class Expression(ArrayMethods):
         return (self[index] for index in range(len(self)))
 
     def __repr__(self) -> str:
-        return f"<{Operations.describe(self)} expression of shape {self.shape}>"
+        return f"<{convexity.describe(self)} expression of shape {self.shape}>"
 
     def __bool__(self) -> NoReturn:
         raise ProblemError("an expression has no truth value")
@@ -126,16 +157,16 @@ class Expression(ArrayMethods):
         return total / (self.size / max(total.size, 1))
 
     def max(self, axis: Axes = None) -> "Expression":
-        return Operations.largest(self, axis)
+        return functions.largest(self, axis)
 
     def min(self, axis: Axes = None) -> "Expression":
         return -(-self).max(axis)
 
     def __abs__(self) -> "Expression":
-        return Operations.magnitude(self)
+        return functions.magnitude(self)
 
     def __pow__(self, exponent: object) -> "Expression":
-        return Operations.power(self, exponent)
+        return powers.raised(self, exponent)
 
     def __add__(self, other: Operand) -> "Expression":
         other = self._meet(other)
@@ -145,7 +176,7 @@ class Expression(ArrayMethods):
             terms = terms.plus(other._broadcast(shape)._terms)
         total = joint(terms, np.asarray(self._constant + other._constant), self, other)
         if self._atoms and other._atoms:
-            Operations.require_one_curvature(total)
+            convexity.require_one_curvature(total)
         return total
 
     __radd__ = __add__
@@ -167,7 +198,7 @@ class Expression(ArrayMethods):
             raise ProblemError(f"* is ambiguous with a {type(other).__name__}; for a product use @")
         other = self._meet(other)
         if len(other._terms.rows):
-            return Operations.elementwise(self, other) if len(self._terms.rows) else other * self
+            return products.elementwise(self, other) if len(self._terms.rows) else other * self
         shape = common_shape(self, other)
         whole, factors = self._broadcast(shape), np.broadcast_to(finite(other), shape)
         return self._like(
@@ -177,18 +208,18 @@ class Expression(ArrayMethods):
     __rmul__ = __mul__
 
     def __truediv__(self, other: Operand) -> "Expression":
-        return self * Operations.reciprocal(self._meet(other))
+        return self * functions.reciprocal(self._meet(other))
 
     def __rtruediv__(self, other: Operand) -> "Expression":
-        return Operations.reciprocal(self) * other
+        return functions.reciprocal(self) * other
 
     def __matmul__(self, other: Operand) -> "Expression":
         self._note(other, own=-1, theirs=0)
-        return Operations.matrix_product(self, other)
+        return products.matrix_product(self, other)
 
     def __rmatmul__(self, other: Operand) -> "Expression":
         self._note(other, own=0, theirs=-1)
-        return Operations.matrix_product(other, self)
+        return products.matrix_product(other, self)
 
     def __le__(self, other: Operand) -> "Constraint":
         return Constraint._of(self - other, "<=")
@@ -276,7 +307,7 @@ class Stacked(Expression):
 
 @refusing(SETS_VALUE)
 @dataclass(frozen=True, eq=False)
-class Constraint(NumPyOperand):
+class Constraint(_NumPyHooks):
     """expression <= 0, or expression == 0."""
 
     _expression: Expression
@@ -286,7 +317,7 @@ class Constraint(NumPyOperand):
     @classmethod
     def _of(cls, difference: Expression, relation: Literal["<=", "=="]) -> "Constraint":
         if difference._is_curved:
-            Operations.require_convex_set(difference, relation)
+            convexity.require_convex_set(difference, relation)
         return cls(difference, relation)
 
     def __bool__(self) -> NoReturn:
@@ -364,3 +395,15 @@ def fitting(function: Callable[..., _Result], *arguments: object) -> _Result:
         return function(*arguments)
     except ValueError as error:
         raise ProblemError(str(error)) from None
+
+
+# The operators call these modules, which build on the names above, so they are imported last.
+# One of them may be only half loaded at this point: none may use another's names as it loads.
+from qpbridge.model import (  # noqa: E402
+    convexity,
+    functions,
+    numpy_functions,
+    object_arrays,
+    powers,
+    products,
+)

@@ -73,7 +73,7 @@ _ELEMENTWISE: dict[np.ufunc, Function] = {
     np.sqrt: lambda a: a**0.5,
     np.absolute: abs,
     np.fabs: abs,
-    np.maximum: functions.maximum,
+    np.maximum: lambda a, b: functions.maximum(a, b),  # `functions` may still be loading
     np.minimum: lambda a, b: -functions.maximum(-a, -b),
 }
 # Other ufuncs are not safe on objects: `logical_and(1, x)` would return x.

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from qpbridge.model import convexity
+from qpbridge.model import convexity, functions
 from qpbridge.model.atoms import as_fraction, is_even_power, name_of_power
 from qpbridge.model.expressions import Axes, Expression, Operand, finite, fitting, joined
 from qpbridge.model.expressions import expression as _as
-from qpbridge.model.functions import as_rows, concatenate, monotone, square, sum_squares
 from qpbridge.problem import inputs
 from qpbridge.problem.errors import NonConvexError, ProblemError
 
@@ -30,15 +29,15 @@ def quad_over_lin(expression: Operand, divisor: Operand, axis: Axes = None) -> E
         >>> round(float(model.solve()[time]), 9)
         5.0
     """
-    rows, shape = as_rows(_as(expression), axis)
+    rows, shape = functions.as_rows(_as(expression), axis)
     t = _concave(_as(divisor), "the divisor of quad_over_lin")
     t = t.reshape(()) if t.size == 1 else t
     t = t._rearranged(fitting(np.broadcast_to, t._places, shape)).reshape(-1, 1)
     if not len(t._terms.rows) and (t._constant <= 0.0).any():
         raise ProblemError("the divisor of quad_over_lin must be positive")
     if not t._has_variables and axis is None:  # which needs no cone
-        return sum_squares(rows) / t.reshape(())
-    arguments = concatenate([t, monotone(rows, "squares")], axis=1)
+        return functions.sum_squares(rows) / t.reshape(())
+    arguments = functions.concatenate([t, functions.monotone(rows, "squares")], axis=1)
     return arguments._apply("quotient", nonnegative=True).reshape(shape)
 
 
@@ -104,11 +103,11 @@ def power(expression: Operand, p: float) -> Expression:
     """
     e, p = _as(expression), _exponent(p)
     if p in (0.0, 1.0, 2.0):
-        return square(e) if p == 2.0 else e if p else _as(np.ones(e.shape))
+        return functions.square(e) if p == 2.0 else e if p else _as(np.ones(e.shape))
     if p < 1.0:
         _concave(e, f"the argument of {name_of_power(p)}")
     elif is_even_power(p):
-        e = monotone(e, "squares")
+        e = functions.monotone(e, "squares")
     elif not (convexity.is_nonnegative(e) | convexity.is_affine(e)).all():
         raise NonConvexError(
             f"the argument of {name_of_power(p)} must be affine, or convex and never negative; "
