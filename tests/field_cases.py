@@ -50,6 +50,17 @@ def verdict(problem, solution, expect):
     return "right" if right else "false"
 
 
+def tied(problem, limit):
+    """Add a chain of variables, and a row x[0] + x[-1] ≥ −limit that ties it to the problem."""
+    whole = beside(problem, 0.5)
+    row = sp.csr_array(([-1.0, -1.0], ([0, 0], [0, whole.n - 1])), shape=(1, whole.n))
+    return whole.replace(
+        G=sp.vstack([whole.G, row]),
+        h=np.append(whole.h, limit),
+        h_lower=np.append(whole.h_lower, -np.inf),
+    )
+
+
 def beside(problem, coupling=0.0):
     """Add variables whose minimiser is 1. A `coupling` makes one chain of them."""
     n, target = problem.n, np.ones(NEIGHBOURS)

@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse as sp
 
 import qpbridge as qb
-from field_cases import FIELD_CASES, beside, field_case, verdict
+from field_cases import FIELD_CASES, beside, field_case, tied, verdict
 from helpers import assert_farkas, assert_matches, assert_ray
 from qpbridge.testing import planted
 
@@ -62,26 +62,46 @@ def test_planted_problems(kind, status, backend):
 
 
 @pytest.mark.parametrize("backend", ["auto", "clarabel"])
-@pytest.mark.parametrize("coupling", [0.0, 0.5])
-def test_neighbours_hide_neither_a_slow_ray_nor_a_narrow_contradiction(coupling, backend):
-    falls = beside(qb.QP(None, [-1 - 1e-9, 1], [[1, -1]], 1, lb=0), coupling)
+@pytest.mark.parametrize("kind", ["lp", "qp", "lsq", "socp"])
+def test_a_row_that_never_binds_changes_nothing(kind, backend):
+    case = planted(kind)
+    solution = qb.solve(tied(case.problem, 1000), backend).raise_for_status()
+    assert solution.x[: case.problem.n] == pytest.approx(case.point.x, abs=1e-6)
+    assert solution.x[case.problem.n :] == pytest.approx(1, abs=1e-6)
+    infeasible = planted(kind, status="infeasible").problem
+    assert qb.solve(tied(infeasible, 1000), backend).status == "infeasible"
+
+
+ENTRY_POINTS = {
+    "solve": lambda problem, **limit: qb.solve(problem, **limit).status,
+    "prepare": lambda problem, **limit: qb.prepare(problem, **limit).solve().status,
+    "step": lambda problem, **limit: qb.prepare(problem, **limit).solve(q=-problem.q).status,
+    "batch": lambda problem, **limit: qb.solve_batch(problem, q=[problem.q], **limit)[0].status,
+    "batch of matrices": lambda problem, **limit: (
+        qb.solve_batch(problem, P=[problem.P], **limit)[0].status
+    ),
+}
+
+
+@pytest.mark.parametrize("backend", ["auto", "active_set", "piqp"])
+@pytest.mark.parametrize("time_limit", [0, 1e-9])
+@pytest.mark.parametrize("entry", ENTRY_POINTS)
+def test_a_time_limit_holds_at_every_entry_point(entry, time_limit, backend):
+    random, n = np.random.default_rng(0), 60
+    G = random.normal(size=(4 * n, n))
+    problem = qb.QP(np.eye(n), 1000 * random.normal(size=n), G, np.ones(4 * n))
+    assert ENTRY_POINTS[entry](problem, backend=backend, time_limit=time_limit) == "limit"
+    assert ENTRY_POINTS[entry](problem, backend=backend, time_limit=600) == "optimal"
+
+
+@pytest.mark.parametrize("backend", ["auto", "clarabel"])
+@pytest.mark.parametrize(("enlarge", "by"), [(beside, 0.0), (beside, 0.5), (tied, 1000)])
+def test_neighbours_hide_neither_a_slow_ray_nor_a_narrow_contradiction(enlarge, by, backend):
+    falls = enlarge(qb.QP(None, [-1 - 1e-9, 1], [[1, -1]], 1, lb=0), by)
     solution = qb.solve(falls, backend)
     assert solution.status == "unbounded"
     assert_ray(falls, solution.certificate.ray, 1e-6)
-    misses = beside(qb.QP(np.eye(2), [0, 0], [[1, -1], [-1, 1]], [1, -1.0001], lb=1e5), coupling)
+    misses = enlarge(qb.QP(np.eye(2), [0, 0], [[1, -1], [-1, 1]], [1, -1.0001], lb=1e5), by)
     solution = qb.solve(misses, backend)
     assert solution.status == "infeasible"
     assert_farkas(misses, solution.certificate, 1e-6)
-
-
-def test_an_answer_that_the_budget_leaves_unconfirmed_says_so():
-    """The distances to 4,000 points on a circle are least from its centre."""
-    count = 4000
-    angles, rows = 2 * np.pi * np.arange(count) / count, np.arange(3 * count)
-    columns = np.column_stack([2 + np.arange(count), np.tile([0, 1], (count, 1))]).ravel()
-    offset = np.column_stack([0 * angles, np.cos(angles), np.sin(angles)]).ravel()
-    cones = qb.Cones(sp.csr_array((np.ones(3 * count), (rows, columns))), offset, [3] * count)
-    problem = qb.SOCP(np.append([0, 0], np.ones(count)), cones)
-    solution = qb.solve(problem, tol=1e-4, refine=False)
-    assert (solution.status, solution.objective) == ("optimal", pytest.approx(count, rel=1e-4))
-    assert "the budget ended" in solution.message

@@ -4,7 +4,7 @@ A rule chooses an engine, a factorisation, a storage or a budget. None chooses a
 """
 
 from math import sqrt
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,6 +33,8 @@ class Sizes(Protocol):
     def cones(self) -> int: ...
     @property
     def inequality_limits(self) -> int: ...
+    @property
+    def separator(self) -> int: ...
     @property
     def sparse(self) -> bool: ...
 
@@ -170,8 +172,12 @@ def keeps_dense(C: NDArray[np.float64], *, ridge: bool) -> bool:
 
 # Up to this many nonzeros, a face costs about a millisecond.
 CHEAP_ENTRIES = 10_000
-# A face costs one factorisation. The first try gets about as many as a backend takes.
-FIRST_FACES, MOST_FACES = 12, 60
+# The planner estimates seconds, and the ledger counts operations. Python's own share of a run makes
+# it count for at least the second number.
+OPERATIONS_PER_SECOND, LEAST_RUN = 1e9, 1.5e6
+# Allowances in runs: to go on finishing a point while nothing passes, and for a point that need not
+# pass at all.
+FULL_FINISH, ESTIMATE_RUNS = 30.0, 5.0
 # A chunk of a batch holds this many numbers: some milliseconds of the dense engine's work, so that
 # threads stay balanced and Ctrl-C is prompt. Any other solve counts for the second number.
 CHUNK_ENTRIES, ENTRIES_OF_A_SOLVE = 2_000_000, 50_000
@@ -185,37 +191,24 @@ def suits_a_rough_run(sizes: Sizes) -> bool:
     return curved and not sizes.cones
 
 
-def first_faces(sizes: Sizes, *, repeated: bool) -> int:
-    """Return the faces of a first try.
-
-    An accurate answer with cones needs only a few, unless many are near a kink. A walk is then
-    slow, and on a large problem costs more than the backend did.
-    """
-    few = sizes.cones and not (repeated or effort_for(sizes).cheap_faces)
-    return FIRST_FACES // 4 if few else FIRST_FACES
+def run_cost(seconds: float) -> float:
+    """Return the operations that a run counts for, given the planner's estimate."""
+    return max(OPERATIONS_PER_SECOND * seconds, LEAST_RUN)
 
 
-class Effort(NamedTuple):
-    """What the driver may spend on an answer."""
-
-    faces: int  # if it fails: at least these, or one for each of the backend's iterations
-    faces_if_passing: int  # if it passes, and nothing suggests that it is far off
-    unsolved: int  # what a face counts for, if its equations stay unsolved by all factorisations
-    second_opinions: int  # further runs, if it passes but is in doubt
-    cheap_faces: bool  # whether Newton's method on cones is cheaper than a more accurate run
+def typical_run(sizes: Sizes) -> float:
+    """The same for an interior-point method, where a point has come without a run."""
+    return run_cost(1e-6 * (sizes.entries + sizes.variables) + 5e-9 * sizes.separator**3)
 
 
-def effort_for(sizes: Sizes) -> Effort:
-    if sizes.entries <= CHEAP_ENTRIES:
-        return Effort(MOST_FACES, MOST_FACES, 1, 30, cheap_faces=True)
-    return Effort(10, 0, 4, 3, cheap_faces=False)
+def is_large(sizes: Sizes) -> bool:
+    return sizes.entries > CHEAP_ENTRIES
 
 
 def groups_of(variables: NDArray[np.intp], entries: NDArray[np.intp]) -> NDArray[np.intp]:
     """Number the groups in which to solve independent blocks that have these sizes.
 
-    A cheap block must get the effort that it would get alone. So single variables, cheap blocks and
-    the others are kept apart, and a group of cheap ones is halved.
+    Single variables, cheap blocks and the others are kept apart. A group of cheap ones is halved.
     """
     single, cheap = (variables == 1) & (entries <= 1), entries <= CHEAP_ENTRIES
     if not (cheap & ~single).any():

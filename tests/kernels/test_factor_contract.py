@@ -8,16 +8,24 @@ import scipy.sparse as sp
 
 import qpbridge as qb
 from helpers import dense
-from qpbridge.kernels.check import Judge
+from qpbridge.kernels.check import Judge, Level
+from qpbridge.kernels.data import Work
 from qpbridge.kernels.dense import BoxFactor, CholeskyFactor
-from qpbridge.kernels.finish import AssembledFactor, Budget, Factor, Finisher
+from qpbridge.kernels.finish import AssembledFactor, Factor, Finisher, Mode, Options
 from qpbridge.kernels.sparse import FaceSystem
 from qpbridge.problem.answers import Point
 from qpbridge.solving.config import DEFAULTS
 from qpbridge.solving.sparse_engine import KeptSparseEngine
 from qpbridge.testing import planted
 from qpbridge.verify.kkt import assembled_factor
-from qpbridge.verify.optimality import informed
+from qpbridge.verify.optimality import with_curvature
+
+
+def ledger():
+    work = Work()
+    work.run = 1e7
+    work.allow(1)
+    return work
 
 
 def face_system(problem, judge):
@@ -25,7 +33,7 @@ def face_system(problem, judge):
 
 
 MAKE = {
-    AssembledFactor: lambda problem, judge: assembled_factor(problem),
+    AssembledFactor: lambda problem, judge: assembled_factor(problem, Work()),
     BoxFactor: lambda problem, judge: BoxFactor(CholeskyFactor(judge)),
     CholeskyFactor: lambda problem, judge: CholeskyFactor(judge),
     FaceSystem: face_system,
@@ -128,10 +136,13 @@ def test_the_finisher_reaches_the_planted_answer_from_a_rough_one(kind, problem_
         )
         random = np.random.default_rng(seed)
         rough = Point(*(part + 0.03 * random.standard_normal(len(part)) for part in exact.parts))
-        judge = informed(Judge(problem, 1e-8, inf), problem)
-        factor, budget = MAKE[kind](problem, judge), Budget(30, thorough=thorough)
-        result = Finisher(judge).finish(rough, factor, budget, inf)
-        assert result.proved
+        judge = with_curvature(Judge(problem, 1e-8, inf), problem)
+        factor, options = (
+            MAKE[kind](problem, judge),
+            Options(Mode.THOROUGH if thorough else Mode.CHEAP),
+        )
+        result = Finisher(judge).finish(rough, factor, options, ledger())
+        assert result.level == Level.CONFIRMED
         expected = np.concatenate([exact.x, exact.z, exact.y, exact.z_box])
         assert result.answer == pytest.approx(expected, abs=1e-11)
 
@@ -141,6 +152,8 @@ def test_the_finisher_takes_newton_steps_on_cones():
         case, random = planted("socp", seed), np.random.default_rng(seed)
         problem, parts = case.problem, case.point.parts
         rough = Point(*(part + 1e-3 * random.standard_normal(len(part)) for part in parts))
-        finisher = Finisher(informed(Judge(problem, 1e-8, inf), problem))
-        result = finisher.finish(rough, assembled_factor(problem), Budget(30, thorough=True), inf)
+        finisher = Finisher(with_curvature(Judge(problem, 1e-8, inf), problem))
+        result = finisher.finish(
+            rough, assembled_factor(problem, Work()), Options(Mode.THOROUGH), ledger()
+        )
         assert result.x == pytest.approx(case.point.x, abs=1e-10)

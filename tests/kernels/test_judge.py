@@ -7,7 +7,7 @@ import pytest
 
 import qpbridge as qb
 from helpers import dense, force, gradient, support, violation
-from qpbridge.kernels.check import Judge, Verdict
+from qpbridge.kernels.check import Judge, Level
 from qpbridge.problem.answers import Point
 from qpbridge.testing import planted
 
@@ -29,17 +29,17 @@ def test_the_residuals_and_the_objective(kind, sparse):
     for seed in range(10):
         case = planted(kind, seed, n=6 + 5 * seed, sparse=sparse)
         problem, point = case.problem, disturbed(case, np.random.default_rng(seed))
-        found, _ = Judge(problem, 1e-8, inf).assess(point)
-        slope, errors = gradient(problem, point.x), found["errors"]
+        found = Judge(problem, 1e-8, inf).assess(point)
+        slope, errors = gradient(problem, point.x), found.errors
         gap = point.x @ slope + support(problem, point)
-        assert found["verdict"] == Verdict.FAILS
+        assert found.level == Level.FAILS
         assert errors["primal"] == pytest.approx(violation(problem, point.x))
         assert errors["dual"] == pytest.approx(abs(slope + force(problem, point)).max())
         assert errors["duality_gap"] == pytest.approx(abs(gap))
         assert Judge(problem, 1e-8, inf).exact_gap(point) == pytest.approx(gap)
         M, x = dense(problem.objective_matrix), point.x
         value = np.sum((M @ x - problem.d) ** 2) if kind == "lsq" else x @ (M @ x + 2 * problem.q)
-        assert found["value"] == pytest.approx(value / 2 + getattr(problem, "constant", 0))
+        assert found.value == pytest.approx(value / 2 + getattr(problem, "constant", 0))
 
 
 @every_kind
@@ -48,7 +48,7 @@ def test_a_planted_answer_is_at_rounding_level_on_its_own_face(kind, sparse):
     for seed in range(10):
         case = planted(kind, seed, n=6 + 5 * seed, sparse=sparse)
         judge, point = Judge(case.problem, 1e-8, inf), case.point
-        assert judge.assess(point, 0.0)[0]["verdict"] >= Verdict.ROUNDED
+        assert judge.assess(point, 0.0).error <= 1e-12
         multipliers = np.concatenate([point.z, 0 * point.y, point.z_box])
         face = judge.face(point, 0.0, 0.0, True)[: len(multipliers)]
         assert (face == np.sign(multipliers))[multipliers != 0].all()

@@ -1,15 +1,18 @@
 """Each remedy has a problem that is solved with it, and not without."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
 import qpbridge as qb
-from field_cases import FIELD_CASES, beside, field_case, verdict
+from field_cases import FIELD_CASES, field_case, verdict
 from qpbridge.extend import Outcome, Point
-from qpbridge.solving import remedies
+from qpbridge.solving import remedies, session, strategies
 from qpbridge.testing import planted
 from qpbridge_adapters.clarabel import Clarabel
+from qpbridge_adapters.piqp import PIQP
 from shifted import outcome, shifted
 
 CASES = {path.stem: path for path in FIELD_CASES}
@@ -24,12 +27,51 @@ class Stuck(Clarabel):
         return Outcome(qb.Status.OPTIMAL, Point.of(problem))
 
 
+class Picky(Clarabel):
+    """Gives up unless a pass has changed the costs."""
+
+    def run(self, state, problem, request):
+        if np.array_equal(problem.q, planted("qp").problem.q):
+            return Outcome(qb.Status.FAILED)
+        return super().run(state, problem, request)
+
+
+class Mute(Clarabel):
+    def run(self, state, problem, request):
+        return Outcome(qb.Status.FAILED)
+
+
+class Tired(Clarabel):
+    """Stops near the answer, at a limit of its own."""
+
+    def run(self, state, problem, request):
+        point = super().run(state, problem, request).point
+        return Outcome(qb.Status.LIMIT, replace(point, x=point.x + 1e-4))
+
+
+class Careless(PIQP):
+    """Loses the small block of `two_blocks`, unless that comes alone."""
+
+    sizes = ()
+
+    def run(self, state, problem, request):
+        Careless.sizes += (problem.n,)
+        outcome = super().run(state, problem, request)
+        x = outcome.point.x.copy()
+        x[-2:] *= problem.n not in (52, 6002)
+        return replace(outcome, point=replace(outcome.point, x=x))
+
+
 def independent_blocks():
-    problem = beside(qb.QP(None, [-1 - 1e-9, 1], [[1, -1]], 1, lb=0))
-    return qb.solve(problem, "clarabel").status == "unbounded"
+    return qb.solve(two_blocks(50), "careless", refine=False).status == "optimal"
 
 
-def diagnosis():
+def steepest_ray():
+    """The backend gives no point at all."""
+    return qb.solve(qb.QP(None, [-1, 0], [[1, -1]], 1, lb=0), "mute").status == "unbounded"
+
+
+def nearest_point():
     """DAQP gives no certificates."""
     return outcome(0, "qp", "daqp", feasible=False) == "right"
 
@@ -54,26 +96,46 @@ def other_backend():
 
 
 def other_route():
+    case = planted("qp")
+    solution = qb.solve(case.problem, "picky", refine=False)
+    return solution.status == "optimal" and np.allclose(solution.x, case.point.x)
+
+
+def orthogonal_columns():
     problem, expect = field_case(CASES["huber_raw_timestamps"])
-    return verdict(problem, qb.solve(problem, "osqp"), expect) == "right"
+    solution = qb.solve(problem, "daqp")
+    return verdict(problem, solution, expect) == "right" and len(solution.attempts) <= 3
 
 
-NEEDED_BY = {
-    remedies.IndependentBlocks: independent_blocks,
-    remedies.Diagnosis: diagnosis,
-    remedies.Restatement: restatement,
-    remedies.Accuracy: accuracy,
-    remedies.OtherBackend: other_backend,
-    remedies.OtherRoute: other_route,
-}
+def full_finish():
+    """The backend never converges, but its point is near enough to be finished."""
+    case = planted("qp")
+    solution = qb.solve(case.problem, "tired")
+    return solution.status == "optimal" and np.allclose(solution.x, case.point.x)
 
 
-@pytest.mark.parametrize("remedy", remedies.REMEDIES, ids=lambda remedy: remedy.__name__)
+def wider_bounds():
+    """The rows contradict each other by less than `tol`."""
+    b = [0.333333333, 0.333333333, 0.666666667]
+    problem = qb.QP(np.eye(2), None, A=[[1, 0], [0, 1], [1, 1]], b=b)
+    return qb.solve(problem).status == "optimal"
+
+
+REMEDIES = [each for each in strategies.STRATEGIES if each.__module__ == remedies.__name__]
+
+
+def leave_out(remedy, monkeypatch):
+    others = [each for each in strategies.STRATEGIES if each is not remedy]
+    monkeypatch.setattr(session, "STRATEGIES", others)
+
+
+@pytest.mark.parametrize("remedy", REMEDIES, ids=lambda remedy: remedy.__name__)
 def test_it_is_needed(remedy, monkeypatch, plug_in):
-    plug_in(stuck=Stuck)
-    assert NEEDED_BY[remedy]()
-    monkeypatch.setattr(remedies, "REMEDIES", [r for r in remedies.REMEDIES if r is not remedy])
-    assert not NEEDED_BY[remedy]()
+    plug_in(stuck=Stuck, mute=Mute, picky=Picky, tired=Tired, careless=Careless)
+    is_solved = globals()[remedy.__name__]
+    assert is_solved()
+    leave_out(remedy, monkeypatch)
+    assert not is_solved()
 
 
 def two_blocks(n=6000):
@@ -82,11 +144,13 @@ def two_blocks(n=6000):
     return qb.QP(P, np.random.default_rng(0).normal(size=n + 2), G, np.ones(n), lb=-1)
 
 
-def test_a_large_block_keeps_an_answer_that_passes(monkeypatch):
+def test_a_large_block_keeps_an_answer_that_passes(plug_in):
     """So only the small one is run again."""
-    solution = qb.solve(two_blocks(), "piqp", refine=False).raise_for_status()
-    monkeypatch.setattr(remedies, "REMEDIES", [remedies.Accuracy])
-    assert len(solution.attempts) == len(qb.solve(two_blocks(), "piqp", refine=False).attempts) + 1
+    plug_in(careless=Careless)
+    Careless.sizes = ()
+    qb.solve(two_blocks(), "careless", refine=False, tol=1e-4).raise_for_status()
+    assert 6000 not in Careless.sizes
+    assert Careless.sizes[-1] == 2
 
 
 @pytest.mark.parametrize("max_iter", [25, 150])

@@ -15,7 +15,7 @@ from qpbridge.verify.optimality import assess
 def passes_the_judge(problem, answer, **changes):
     """Unlike `qb.check`, this neither refines the point nor solves the problem."""
     point = Point.of(problem, **answer | changes)
-    return assess(StackedConstraints(problem), point, 1e-8, None, 0.0).report.ok
+    return assess(StackedConstraints(problem), point, 1e-8, None, 0.0).passes
 
 
 @pytest.mark.parametrize("kind", KINDS)

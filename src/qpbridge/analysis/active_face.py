@@ -23,10 +23,10 @@ from qpbridge.solving.cone_form import ConeForm
 from qpbridge.solving.config import DEFAULTS
 from qpbridge.support.tables import printable
 from qpbridge.verify.faces import APEX, SURFACE, Face, find_face
-from qpbridge.verify.forward_error import floors_of
+from qpbridge.verify.finishing import finish_thoroughly
 from qpbridge.verify.kkt import RANK_DEFICIENT_RESOLUTION, Blocks, resolution_of
 from qpbridge.verify.optimality import ROUNDING_LEVEL
-from qpbridge.verify.refine import refine
+from qpbridge.verify.units import floors_at
 
 # An answer with a larger error belongs to another problem, however loose its tolerance was.
 ROUGHEST = 1e-2
@@ -47,10 +47,10 @@ class Activity(NamedTuple):
     strong: Face
     tight: Face
     without_interior: Mask  # the cones whose multipliers are as good as unbounded
-    settled: bool  # whether refinement reached rounding level
+    at_rounding_level: bool  # whether refinement reached rounding level
 
 
-def _pressed(form: ConeForm, point: Point) -> Point:
+def _with_large_multipliers(form: ConeForm, point: Point) -> Point:
     """Give each cone without an interior a multiplier so large that it holds s to its ray."""
     if not form.without_interior.any():
         return point
@@ -64,27 +64,27 @@ def _pressed(form: ConeForm, point: Point) -> Point:
 
 def activity_at(problem: Problem, point: Point) -> Activity:
     form = ConeForm.of(problem)
-    scaling, checked = assess_given(form, point, set(sizes(problem)), DEFAULTS.tol, None)
+    scaling, found = assess_given(form, point, set(sizes(problem)), DEFAULTS.tol, None)
     constraints, cones = scaling.constraints, scaling.constraints.problem.cones
-    if not checked.report.error <= ROUGHEST:
+    if not found.error <= ROUGHEST:
         raise ProblemError("the solution is not that of this problem: it fails the check")
-    if checked.report.error > ROUNDING_LEVEL:
-        checked = refine(constraints, checked, exact=True).best
-    point, floors = checked.point, floors_of(constraints, checked)
+    if found.error > ROUNDING_LEVEL:
+        found = finish_thoroughly(constraints, found)
+    point, floors = constraints.point_of(found), floors_at(constraints, found.x)
     least = NEGLIGIBLE_WITH_CONES if len(cones) else NEGLIGIBLE
     strong = find_face(constraints, point, least=least)
     tight = find_face(constraints, point, least=least, reach=least / 100)
     signs = np.where(constraints.multipliers(point) < 0.0, -1, 1)
     np.copyto(tight.sides, signs, "unsafe", tight.sides == BOTH_SIDES)
-    per_force = mx.reciprocal(checked.cost.terms + floors.gradient)
+    per_force = mx.reciprocal(constraints.problem.cost_at(point.x).terms + floors.gradient)
     forces = cones.sums(np.abs(point.z_cone) * product(cones.matrix, per_force)[1])
     restored = replace(point, z_cone=scaling.restore(point.z_cone))
     return Activity(
-        _pressed(form, form.back(restored)),
+        _with_large_multipliers(form, form.back(restored)),
         form.stated_face(strong),
         form.stated_face(tight),
         (forces > UNBOUNDED_MULTIPLIER) | form.without_interior,
-        checked.report.error <= ROUNDING_LEVEL,
+        found.error <= ROUNDING_LEVEL,
     )
 
 
@@ -96,7 +96,7 @@ class ActiveFace:
     """
 
     def __init__(self, problem: Problem, given: Point) -> None:
-        self.point, strong, tight, without_interior, settled = activity_at(problem, given)
+        self.point, strong, tight, without_interior, at_rounding_level = activity_at(problem, given)
         self.sides, self._active = tight.sides, np.flatnonzero(tight.sides)
         constraints, n, M = StackedConstraints(problem), problem.n, problem.cones.matrix
         self.W, self.T = cone_maps(problem, self.point, tight, M)
@@ -126,7 +126,7 @@ class ActiveFace:
             self._note(
                 "the conditions are singular or nearly so, and the derivative is regularised"
             )
-        if not settled and tight.contacts.any():
+        if not at_rounding_level and tight.contacts.any():
             self._note("the answer cannot be refined to rounding level, as at a kink of a cone")
 
     def _note(self, text: str) -> None:

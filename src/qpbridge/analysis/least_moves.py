@@ -1,7 +1,6 @@
 """The slack problem behind `relax`, and the problem with its bounds moved."""
 
 from math import inf
-from time import perf_counter
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -18,10 +17,10 @@ from qpbridge.problem.matrices import EPS, Dense, Vector
 from qpbridge.problem.quadratic import QP, SOCP
 from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.solving.config import Config
-from qpbridge.solving.driver import Driver
-from qpbridge.solving.evidence import nearest_point_problem
+from qpbridge.solving.loop import Role
+from qpbridge.solving.remedies import nearest_point_problem
 from qpbridge.solving.solve import solve_with
-from qpbridge.solving.trials import Role
+from qpbridge.solving.strategies import new_solve
 
 # A row for the lower sides and one for the upper, of G, A, the variables and the cones.
 Weights: TypeAlias = Dense
@@ -49,11 +48,9 @@ def relaxed(problem: Problem, weights: Weights, norm: int, config: Config) -> Re
         raise ProblemError(f"norm must be 1 or 2, not {norm!r}")
     config = config.overridden_by(Config(via=None, warm_start=None))
     with np.errstate(all="ignore"):
-        test = Driver(
-            nearest_point_problem(problem), config, perf_counter(), role=Role.FEASIBLE_POINT
-        )
-        test.solve(None)
-        if test.evidence.certificate is None and test.evidence.feasible_point is not None:
+        test = new_solve(nearest_point_problem(problem), config, Role.FEASIBLE_POINT).run()
+        conflicts = test.status is Status.INFEASIBLE
+        if not conflicts and test.certificates.feasible_point is not None:
             return Relaxed(problem, problem)
         constraints = StackedConstraints(problem)
         solution = solve_with(_slack_problem(constraints, weights, norm), config)
@@ -76,7 +73,7 @@ def relaxed(problem: Problem, weights: Weights, norm: int, config: Config) -> Re
                 x = np.array(solution.x[: problem.n])
         moved = _moved(constraints, weights, x, margins, 16 * EPS)
         reported = _moved(constraints, weights, x, margins, NEGLIGIBLE)
-        if moved is problem and test.evidence.certificate is not None:
+        if moved is problem and conflicts:
             raise SolveError(f"the least moves were not found, {BY_ROUNDING}")
         if _still_conflicts(moved, config):
             warn(f"the relaxed problem is still infeasible, {BY_ROUNDING}")

@@ -16,6 +16,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, lsqr
 
+from qpbridge.kernels.data import Work
 from qpbridge.kernels.finish import System
 from qpbridge.kernels.sparse import SparseLU
 from qpbridge.problem import matrices as mx
@@ -47,7 +48,7 @@ class Pseudoinverse:
     """
 
     def __init__(self, blocks: Blocks, resolution: float) -> None:
-        system, solvers = System(*blocks), Factorisations(resolution)
+        system, solvers = System(*blocks), Factorisations(resolution, Work())
         n, order = len(blocks.free), system.order
         self._blocks = slice(0, n), slice(order - blocks.N.shape[0], order)
         self._scales, self._balance = (system.columns, system.rows), solvers.balance

@@ -157,7 +157,7 @@ def attempt_alone(problem: Problem, config: Config) -> Alone:
         with np.errstate(all="ignore"):  # backends return garbage at times
             scaling = RotatedConeScaling.of(problem).at(point.x)
             point = scaling.constraints.tidy(scaling.carry(point, None))
-            error = assess_fully(scaling.constraints, point, config.tol, None).report.error
+            error = assess_fully(scaling.constraints, point, config.tol, None).error
     return Alone(str(status), ran.backend_seconds, error)
 
 

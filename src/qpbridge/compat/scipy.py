@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, OptimizeResult
 from scipy.sparse.linalg import LinearOperator, lsmr
 
+from qpbridge.kernels.check import Assessment
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point, Status
@@ -18,6 +19,7 @@ from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.size_rules import DENSE_CURVATURE_UP_TO
 from qpbridge.solving.config import DEFAULTS
 from qpbridge.solving.solve import solve
+from qpbridge.solving.status import status_of
 from qpbridge.verify.optimality import assess
 
 __all__ = ["constraints", "lsq_linear", "nnls"]
@@ -109,9 +111,9 @@ def lsq_linear(
     C, d = problem.C, problem.d
     free = np.linalg.lstsq(C, d, rcond=-1) if isinstance(C, np.ndarray) else _lsmr(C, d)
     x = np.array(free[0], dtype=float)
-    if mx.is_sparse(C) and problem.n > DENSE_CURVATURE_UP_TO and _is_the_answer(problem, x):
-        found, iterations, message = Status.OPTIMAL, 0, ""
-    else:
+    is_large = mx.is_sparse(C) and problem.n > DENSE_CURVATURE_UP_TO
+    found, iterations, message = status_of(_assessed(problem, x) if is_large else None), 0, ""
+    if found is not Status.OPTIMAL:
         solution = solve(problem, max_iter=max_iter, verbose=verbose == 2)
         x = np.zeros(problem.n).clip(problem.lb, problem.ub) if solution.x is None else solution.x
         found, message = solution.status, solution.message
@@ -177,7 +179,7 @@ def _lsmr(C: Matrix, d: Vector, tol: float = EPS) -> tuple[Vector, ...]:
     return lsmr(operator, d, atol=tol, btol=tol)  # type: ignore[return-value]
 
 
-def _is_the_answer(problem: LSQ, x: Vector) -> bool:
+def _assessed(problem: LSQ, x: Vector) -> Assessment | None:
     """Check the iterative solution without the bounds, which saves factoring a large matrix.
 
     The check needs a bound on the condition number. LSMR gives one: it recovers a random x from Cx
@@ -185,12 +187,12 @@ def _is_the_answer(problem: LSQ, x: Vector) -> bool:
     """
     C, planted = problem.C, np.random.default_rng(0).standard_normal(problem.n)
     if not ((problem.lb < x) & (x < problem.ub)).all():
-        return False
+        return None
     if mx.largest(_lsmr(C, mx.times(C, planted), PROBE_TOL)[0] - planted) > PROBE_ERROR:
-        return False
+        return None
     condition = (PROBE_ERROR / PROBE_TOL) ** 2
     known = problem.derived().with_curvature(Curvature(Definiteness.PD, problem.n, condition))
-    return assess(StackedConstraints(known), Point.of(known, x), DEFAULTS.tol, None).report.ok
+    return assess(StackedConstraints(known), Point.of(known, x), DEFAULTS.tol, None)
 
 
 def _limits(value: object) -> Vector:

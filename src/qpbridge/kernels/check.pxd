@@ -1,4 +1,5 @@
 cimport cython
+cimport numpy as cnp
 
 from qpbridge.kernels.data cimport *
 

@@ -1,31 +1,55 @@
 from enum import IntEnum
-from typing import Self, TypedDict, final
+from typing import Self, final
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qpbridge.kernels.data import Matrix, Vector
+from qpbridge.verify.balance import RotatedConeScaling
 
 BOTH_SIDES: int
 
-class Verdict(IntEnum):
+FACTS: int
+
+class Level(IntEnum):
     FAILS = 0
     PASSES = 1
-    ROUNDED = 2
-    SETTLED = 3
+    CONFIRMED = 2
 
 class Contact(IntEnum):
     INSIDE = 0
     SURFACE = 1
     APEX = 2
 
-class _Findings(TypedDict):
-    errors: dict[str, float]
+@final
+class Assessment:
+    x: Vector
+    answer: Vector
+    level: int
+    passes: bool
+    reason: str
     value: float
-    error: float
+    errors: dict[str, float]
+    residuals: tuple[float, float, float]
     projection: float
-    is_rounded: bool
-    verdict: int
+    has_floors: bool
+    error: float
+    excess: float
+    tol: float
+    abs_tol: float
+    certificate: Vector | None
+    ray: Vector | None
+    contradiction: Vector | None
+    better: Assessment | None
+    scaling: RotatedConeScaling | None
+    method: int
+    iterations: int
+    stop: int
+    refined: bool
+    raw: tuple[float, float, float]
+    def replace(self, *, level: int | None = None, **fields: object) -> Assessment: ...
+    @staticmethod
+    def of_item(x: Vector, answer: Vector, facts: Vector, tol: float) -> Assessment: ...
 
 _Floors = tuple[Vector, Vector, Vector, float]
 
@@ -50,9 +74,7 @@ class Judge:
     def __new__(
         cls, problem: object, tol: float, abs_tol: float, matrix: Matrix | None = None
     ) -> Self: ...
-    def assess(
-        self, point: object, projection: float = -1.0
-    ) -> tuple[_Findings, _Floors | None]: ...
+    def assess(self, point: object, projection: float = -1.0) -> Assessment: ...
     def refutation(self, claim: object) -> Vector | None: ...
     def contradiction(self) -> int: ...
     def tidied(self, point: object) -> Vector: ...

@@ -14,10 +14,12 @@ THRESHOLDS = {
     "violated": VIOLATED,
     "may_be_zero": MAY_BE_ZERO,
     "sure_pivot": SURE_PIVOT,
+    "finishing_runs": FINISHING_RUNS,
 }
 
 include "data/workspace.pxi"
 include "data/views.pxi"
+include "data/work.pxi"
 include "data/compensated.pxi"
 include "data/rows.pxi"
 include "data/row_map.pxi"

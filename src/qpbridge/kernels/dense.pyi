@@ -4,9 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qpbridge.kernels.check import Judge
-from qpbridge.kernels.data import Matrix, Measured, Vector
-from qpbridge.kernels.finish import Budget, Ending, Engine, Factor
+from qpbridge.kernels.data import Matrix, Measured, Vector, Work
+from qpbridge.kernels.finish import Ending, Engine, Factor, Options
 
+LATE: float
 MOST_INEQUALITIES: int
 
 def solve_active_set(
@@ -41,7 +42,7 @@ class Recipe:
     small: bool
     def __init__(
         self,
-        budget: Budget,
+        options: Options,
         *,
         tol: float,
         abs_tol: float,
@@ -65,7 +66,9 @@ class DenseEngine(Engine):
     ) -> Self: ...
     def start_from(self, point: object) -> None: ...
     def expect_many_solves(self) -> None: ...
-    def solve_items(self, stacks: dict[int, Vector], answers: Vector, facts: Vector) -> None: ...
+    def solve_items(
+        self, stacks: dict[int, Vector], answers: Vector, facts: Vector, work: Work
+    ) -> None: ...
 
 @final
 class DenseFace:

@@ -55,6 +55,7 @@ cdef struct Solved:
     double* gradient  # of the Lagrangian, before the bounds' multipliers
     double error  # the worst residual, as a share of its terms
     bint moving  # whether that correction was more than rounding
+    int corrections
     bint sharpened  # whether the first factors were not enough
 
 
@@ -71,37 +72,42 @@ cdef struct CorrectionWork:
     double* per_constraint  # and for each cone
 
 
-cdef struct Plan:
-    int faces  # how many may be wrong
-    int unsolved  # what a face counts for, if its equations stay unsolved
-    int cone_changes  # how many cones may change their contact in one step
-    bint thorough  # sharpen factors, fit floors, and keep the best point
-    bint with_floors  # for the first guess of the face
-    bint polish  # correct a fit, however well conditioned
+cpdef enum Mode:
+    JUDGE_ONLY
+    CHEAP  # only the cheapest factors, and one solve with them to screen out a wrong face
+    THOROUGH  # more exact factors where refinement stalls, and the judge on every face
 
 
 @cython.final
-cdef class Budget:
-    cdef Plan plan
+cdef class Options:
+    cdef Mode mode
+    cdef bint with_floors, polish, warm
 
 
-cdef struct Facts:
-    # What is known of one answer. All are doubles, so that a batch keeps them in one array.
-    double method  # in a batch, 0 for an item to solve and negative for one to pass over
-    double value
-    double iterations
-    double error
-    double primal
-    double dual
-    double gap
+cdef enum Origin:
+    # What is known of the point that the finisher starts from.
+    ANY_POINT
+    ON_ITS_FACE  # an engine has written its face
+    CONVERGED  # an engine has refined it on the right face
 
 
-@cython.final
-cdef class Result:
-    cdef readonly object x, answer
-    cdef readonly Facts facts
-    cdef readonly bint proved, infeasible, refined
-    cdef readonly (double, double, double) raw
+cpdef enum Step:
+    # What the finisher does next. The first three are why it stops.
+    STALLED
+    OUT_OF_WORK
+    FINISHED  # on the right face, at rounding level
+    CHOOSE_FACE
+    SOLVE_FACE
+    JUDGE_MINIMISER
+    REVIEW_PROGRESS
+
+
+cdef struct Progress:
+    double excess, excess_before  # of the best answer, now and one face ago
+    double face_cost  # of the last face
+    int idle  # faces since the excess was last halved
+    int unsolved  # faces whose equations the factors left unsolved
+    bint newton_passed  # whether Newton's method on cones has made the best answer pass
 
 
 cdef enum:
@@ -111,12 +117,12 @@ cdef enum:
 @cython.final
 cdef class Finisher:
     cdef readonly Judge judge
-    cdef double deadline
+    cdef Work work
     cdef bint stops_if_degenerate  # at a wrong face whose constraints depend on each other
     cdef Workspace space
     cdef Equations equations
     cdef object linearisation
-    # The walk. These four are answers.
+    # Active-set correction. These four are answers.
     cdef double* start
     cdef double* point  # the minimiser on the last face
     cdef double* end  # the same, or far along a direction in which there is none
@@ -126,30 +132,31 @@ cdef class Finisher:
     cdef Solved solved, other
     cdef double* slope
     cdef double* per_term
-    cdef CorrectionWork work
+    cdef CorrectionWork scratch
     cdef uint64_t[REMEMBERED_FACES] seen
     cdef int steps
-    cdef double first_event
+    cdef double first_event, turn
     cdef bint cycling, falls, on_surface, screens, screened_out, dropped
     cdef readonly bint feasible, complete
-    # What the last run found.
-    cdef Findings findings
+    # The present run.
+    cdef Options options
+    cdef double* best
+    cdef Findings findings  # of the best answer
+    cdef Progress progress
+    cdef Step stop
     cdef Errors raw
     cdef bint refined
     cdef double* lowest  # the feasible answer of least cost
-    cdef double lowest_cost, turn
-    cdef readonly bint finished, in_doubt
+    cdef Findings lowest_findings
 
     cdef int allocate(self) except -1 nogil
     cdef void begin(self, const double* answer) noexcept nogil
     cdef int advance(self, Factor factor, bint thorough, const double* push) except -1 nogil
     cdef int screen(self, Factor factor, double* first) except -1 nogil
     cdef void take_minimiser(self, double noise) noexcept nogil
-    cdef int run(
-        self, Factor factor, const Plan* plan, double* answer, bint on_face, bint converged
-    ) except -1 nogil
+    cdef int run(self, Factor factor, double* answer, Origin origin) except -1 nogil
     cdef Facts facts(self, Method method, long long iterations) noexcept nogil
-    cdef Result result(self, answer, Facts facts, bint proved, bint infeasible)
+    cdef Assessment assessment(self, answer, Method method, long long iterations)
 
 
 cdef enum:
@@ -167,7 +174,8 @@ cdef class Engine:
     cdef readonly Judge judge
     cdef readonly Finisher finisher
     cdef object problem  # which owns the stated vectors, unless the judge does
-    cdef Plan plan
+    cdef Options options
+    cdef double run_cost  # the operations that a run from scratch counts for
     cdef const double* stated[VECTORS]
     cdef dict positions
     cdef object copies
@@ -179,8 +187,10 @@ cdef class Engine:
     cdef Factor current_factor(self)
     cdef int hold(self, Judge judge) except -1
     cdef int run(self, double* answer) except -1 nogil
+    cdef void start_work(self) noexcept nogil
     cdef bint take(self, int k, value) except -1
 
 
 cdef const double** field_of(Data* p, int k) noexcept nogil
 cdef Py_ssize_t field_size(const Data* p, int k) noexcept nogil
+cdef double pass_cost(const Data* p) noexcept nogil

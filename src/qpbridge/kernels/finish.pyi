@@ -5,10 +5,8 @@ from typing import Self, final
 import numpy as np
 from numpy.typing import NDArray
 
-from qpbridge.kernels.check import Judge
-from qpbridge.kernels.data import Compressed, Integers, Matrix, Vector
-
-FACTS: int
+from qpbridge.kernels.check import Assessment, Judge
+from qpbridge.kernels.data import Compressed, Integers, Matrix, Vector, Work
 
 class Ending(IntEnum):
     RUNNING = 0
@@ -53,46 +51,34 @@ def second_order(
     cones: object, contacts: NDArray[np.int8], point: object, matrix: object
 ) -> tuple[Compressed, Compressed]: ...
 
-@final
-class Budget:
-    def __init__(
-        self,
-        faces: int,
-        *,
-        unsolved: int = 1,
-        cone_changes: int = ...,
-        thorough: bool = False,
-        with_floors: bool = False,
-        polish: bool = False,
-    ) -> None: ...
+class Mode(IntEnum):
+    JUDGE_ONLY = 0
+    CHEAP = 1
+    THOROUGH = 2
+
+class Step(IntEnum):
+    STALLED = 0
+    OUT_OF_WORK = 1
+    FINISHED = 2
+    CHOOSE_FACE = 3
+    SOLVE_FACE = 4
+    JUDGE_MINIMISER = 5
+    REVIEW_PROGRESS = 6
 
 @final
-class Result:
-    x: Vector
-    answer: Vector
-    facts: dict[str, float]
-    value: float
-    proved: bool
-    infeasible: bool
-    refined: bool
-    raw: tuple[float, float, float]
-    @staticmethod
-    def of_item(x: Vector, answer: Vector, facts: Vector) -> Result: ...
+class Options:
+    def __init__(
+        self, mode: Mode, *, with_floors: bool = False, polish: bool = False, warm: bool = False
+    ) -> None: ...
 
 @final
 class Finisher:
     judge: Judge
     feasible: bool
     complete: bool
-    finished: bool
-    in_doubt: bool
-    lowest_answer: Vector | None
-    ray: Vector | None
     def __new__(cls, judge: Judge) -> Self: ...
-    def finish(
-        self, point: object, factor: Factor, budget: Budget, deadline: float, in_doubt: bool = False
-    ) -> Result: ...
-    def walk_from(self, point: object, face: NDArray[np.int8]) -> None: ...
+    def finish(self, point: object, factor: Factor, options: Options, work: Work) -> Assessment: ...
+    def start_from(self, point: object, face: NDArray[np.int8], work: Work) -> None: ...
     def next_step(
         self, factor: Factor, push: Vector | None = None
     ) -> tuple[Vector, Vector, float] | None: ...
@@ -102,8 +88,10 @@ class Engine:
     finisher: Finisher
     usable: bool
     def finish_from(
-        self, point: object, budget: Budget, deadline: float, may_iterate: bool
-    ) -> Result: ...
+        self, point: object, options: Options, work: Work, may_iterate: bool
+    ) -> Assessment: ...
     def restate(self, problem: object) -> None: ...
     def take_changes(self, positions: dict[str, int], infinite_from: float) -> None: ...
-    def solve(self, changes: dict[str, object], deadline: float) -> Result | None: ...
+    def solve(
+        self, changes: dict[str, object], work: Work, restart: bool = False
+    ) -> Assessment | None: ...

@@ -31,12 +31,12 @@ cdef extern from *:
     static const qpb_four qpb_zeros = {{0.0, 0.0, 0.0, 0.0}};
     #define qpb_total(s) (((s).lanes[0] + (s).lanes[2]) + ((s).lanes[1] + (s).lanes[3]))
     """
-    # Four running sums in one register. Left to itself, the compiler shuffles them about.
-    ctypedef struct Four "qpb_four":
+    # Four running sums in one register. With plain loops the compiler adds needless shuffles.
+    ctypedef struct Lanes "qpb_four":
         pass
-    const Four ZEROS "qpb_zeros"
-    void add_products "qpb_add_products"(Four sums, const double* a, const double* b) nogil
-    double total_of "qpb_total"(Four sums) nogil
+    const Lanes ZEROS "qpb_zeros"
+    void add_products "qpb_add_products"(Lanes sums, const double* a, const double* b) nogil
+    double total_of "qpb_total"(Lanes sums) nogil
 
 
 cdef enum:
@@ -64,7 +64,7 @@ cdef inline void add_scaled(
         out[j] += weight * a[j]
 
 
-cdef inline void add_long(double weight, const double* a, double* out, int n) noexcept nogil:
+cdef inline void add_scaled_blas(double weight, const double* a, double* out, int n) noexcept nogil:
     """`add_scaled`, for hundreds of entries."""
     cdef int one = 1
     daxpy(&n, &weight, <double*> a, &one, out, &one)
@@ -80,7 +80,7 @@ cdef inline void four_dots(
     const double* M, Py_ssize_t stride, const double* x, Py_ssize_t count, double* out
 ) noexcept nogil:
     """out = four rows of M, times x."""
-    cdef Four a = ZEROS, b = ZEROS, c = ZEROS, d = ZEROS
+    cdef Lanes a = ZEROS, b = ZEROS, c = ZEROS, d = ZEROS
     cdef Py_ssize_t i, j
     for j in range(0, count - 3, 4):
         add_products(a, M + j, x + j)
@@ -96,7 +96,7 @@ cdef inline void four_dots(
 cdef inline cloned_void small_times(
     const double* M, Py_ssize_t rows, Py_ssize_t cols, const double* x, double* out
 ) noexcept nogil:
-    cdef Four a, b
+    cdef Lanes a, b
     cdef Py_ssize_t i, j, whole = cols - cols % 8
     for i in range(0, rows - 3, 4):
         four_dots(M + i * cols, cols, x, cols, out + i)
@@ -171,7 +171,7 @@ cdef inline void upper_times(const double* R, int n, double* x) noexcept nogil:
 cdef inline void combine_rows(const double* T, int n, bint upper, double* x) noexcept nogil:
     """x = T'x, for a small triangle whose rows are padded with zeros to SMALL_ORDER.
 
-    Unlike the steps of a triangular solve, these sums need not wait for each other.
+    Unlike the steps of a triangular solve, these sums are independent, so they can be pipelined.
     """
     cdef double result[SMALL_ORDER]
     cdef double sums[8]
@@ -200,17 +200,19 @@ cdef inline void subtract_four_rows(
             )
 
 
-cdef inline void solve_corner(
+cdef inline void solve_block(
     const double* M, Py_ssize_t n, Py_ssize_t stride, bint forward, bint transposed, double* x
 ) noexcept nogil:
-    cdef Py_ssize_t i, j, k, step, across = stride if transposed else 1, down = stride + 1 - across
+    """Solve with a diagonal block of a triangular matrix, by forward or back substitution."""
+    cdef Py_ssize_t i, j, k, step, col_step = stride if transposed else 1
+    cdef Py_ssize_t row_step = stride + 1 - col_step
     cdef double value
     for step in range(n):
         i = step if forward else n - 1 - step
         value = x[i]
         for k in range(step):
             j = k if forward else n - 1 - k
-            value -= M[i * down + j * across] * x[j]
+            value -= M[i * row_step + j * col_step] * x[j]
         x[i] = value * (1.0 / M[i * (stride + 1)])
 
 
@@ -222,7 +224,7 @@ cdef inline cloned_void solve_triangle(
     cdef double[4] dots
     cdef bint forward = upper == transposed
     if not transposed:
-        solve_corner(M + corner * (stride + 1), odd, stride, forward, False, x + corner)
+        solve_block(M + corner * (stride + 1), odd, stride, forward, False, x + corner)
     for k in range(n // 4):
         i = (0 if upper else odd) + 4 * (k if forward else n // 4 - 1 - k)
         first, count = (i + 4 if upper else 0), (n - 4 - i if upper else i)
@@ -230,10 +232,10 @@ cdef inline cloned_void solve_triangle(
             four_dots(M + i * stride + first, stride, x + first, count, dots)
             add_scaled(-1.0, dots, x + i, 4)
         if forward:
-            solve_corner(M + i * (stride + 1), 4, stride, True, transposed, x + i)
+            solve_block(M + i * (stride + 1), 4, stride, True, transposed, x + i)
         else:
-            solve_corner(M + i * (stride + 1), 4, stride, False, transposed, x + i)
+            solve_block(M + i * (stride + 1), 4, stride, False, transposed, x + i)
         if transposed:
             subtract_four_rows(M + i * stride + first, stride, x + i, count, x + first)
     if transposed:
-        solve_corner(M + corner * (stride + 1), odd, stride, forward, True, x + corner)
+        solve_block(M + corner * (stride + 1), odd, stride, forward, True, x + corner)

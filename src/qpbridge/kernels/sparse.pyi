@@ -5,10 +5,12 @@ from numpy.typing import NDArray
 
 from qpbridge.kernels.check import Judge
 from qpbridge.kernels.data import Compressed, Integers, Matrix, Vector
-from qpbridge.kernels.finish import Budget, Engine, Factor
+from qpbridge.kernels.finish import Engine, Factor, Options
 
 @final
 class SparseLU:
+    @property
+    def work(self) -> float: ...
     def __new__(
         cls,
         sequence: Integers,
@@ -49,7 +51,7 @@ class FaceSystem(Factor):
 class SparseEngine(Engine):
     factor: FaceSystem
     def __new__(
-        cls, system: FaceSystem, budget: Budget, max_iter: int, allowance: float
+        cls, system: FaceSystem, options: Options, max_iter: int, allowance: float
     ) -> Self: ...
     def load(self, judge: Judge, matrices: tuple[Matrix, Matrix, Matrix]) -> None: ...
     def start_from(self, point: object) -> None: ...

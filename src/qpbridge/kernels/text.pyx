@@ -23,7 +23,7 @@ cdef double[EXACT_POWERS + 1] POWERS
 for _k in range(EXACT_POWERS + 1):
     POWERS[_k] = float(10 ** int(_k))
 
-# A file cannot be made so that its names collide. No result depends on this.
+# A random seed, so that no file can be crafted to cause hash collisions. No result depends on it.
 cdef uint64_t SEED = hash(b"fields") & 0x7FFFFFFFFFFFFFFF
 
 
@@ -53,26 +53,26 @@ cdef class Fields:
     def __cinit__(self, bytes text not None):
         cdef Py_ssize_t i = 0, size = len(text), fields = 0, lines = 0, number = 1, start
         cdef const uint8_t* c = <const uint8_t*> <const char*> text
-        cdef bint fresh = True
+        cdef bint new_line = True
         self.text, self.data = text, c
         for i in range(size):
             if is_space(c[i]):
-                fresh |= c[i] == 10
+                new_line |= c[i] == 10
             elif i == 0 or is_space(c[i - 1]):
-                fields, lines, fresh = fields + 1, lines + fresh, False
+                fields, lines, new_line = fields + 1, lines + new_line, False
         self.starts, self.lengths = np.empty(fields, np.int64), np.empty(fields, np.uint32)
         self.line, first = np.empty(lines, np.intp), np.full(lines + 1, fields, np.intp)
         indented = np.empty(lines, np.uint8)
         cdef Py_ssize_t[::1] numbers = self.line, firsts = first
         cdef uint8_t[::1] indents = indented
-        i, fields, lines, fresh = 0, 0, 0, True
+        i, fields, lines, new_line = 0, 0, 0, True
         while i < size:
             if is_space(c[i]):
-                number, fresh, i = number + (c[i] == 10), fresh or c[i] == 10, i + 1
+                number, new_line, i = number + (c[i] == 10), new_line or c[i] == 10, i + 1
                 continue
-            if fresh:
+            if new_line:
                 numbers[lines], firsts[lines] = number, fields
-                indents[lines], lines, fresh = i > 0 and c[i - 1] != 10, lines + 1, False
+                indents[lines], lines, new_line = i > 0 and c[i - 1] != 10, lines + 1, False
             start = i
             while i < size and not is_space(c[i]):
                 i += 1
@@ -107,13 +107,13 @@ cdef class Fields:
         return result.view(bool)
 
     def keywords(self, chosen, list known):
-        """Return each field's place among some words in capitals, in any case of its own, or -1."""
+        """Return each field's index in the upper-case words `known`, ignoring case, or -1."""
         cdef const Py_ssize_t[::1] places = self.checked(chosen)
         cdef Fields words = Fields(" ".join(known).encode())
         result = np.full(len(places), -1, np.intp)
         cdef Py_ssize_t[::1] out = result
         cdef Py_ssize_t i, j, k, length
-        cdef const uint8_t* own
+        cdef const uint8_t* chars
         cdef const uint8_t* other
         cdef uint64_t[128] lengths  # of the words that start with each character, as bits
         for i in range(128):
@@ -121,12 +121,12 @@ cdef class Fields:
         for j in range(len(words.starts)):
             lengths[words.data[words.starts[j]] & 127] |= (<uint64_t> 1) << (words.lengths[j] & 63)
         for k in range(len(places)):
-            own, length = self.data + self.starts[places[k]], self.lengths[places[k]]
-            if not lengths[capital(own[0]) & 127] >> (length & 63) & 1:
+            chars, length = self.data + self.starts[places[k]], self.lengths[places[k]]
+            if not lengths[to_upper(chars[0]) & 127] >> (length & 63) & 1:
                 continue
             for j in range(len(words.starts)):
                 other, i = words.data + words.starts[j], 0
-                while length == words.lengths[j] and i < length and capital(own[i]) == other[i]:
+                while length == words.lengths[j] and i < length and to_upper(chars[i]) == other[i]:
                     i += 1
                 if i == length:
                     out[k] = j
@@ -144,7 +144,7 @@ cdef class Fields:
         return result
 
 
-cdef inline uint8_t capital(uint8_t c) noexcept nogil:
+cdef inline uint8_t to_upper(uint8_t c) noexcept nogil:
     return c - 32 if 97 <= c <= 122 else c
 
 
@@ -160,7 +160,7 @@ cdef double decimal(const uint8_t* c, Py_ssize_t length) except? -1.0:
         else:
             whole, digits, scale = 10 * whole + c[i] - 48, digits + 1, scale - point
         i += 1
-    if capital(c[i]) == 69:
+    if to_upper(c[i]) == 69:
         start = i = i + 1 + (c[i + 1] == 43 or c[i + 1] == 45)
         while is_digit(c[i]):
             exponent, i = min(10 * exponent + c[i] - 48, 1_000_000), i + 1

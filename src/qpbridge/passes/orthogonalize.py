@@ -13,10 +13,16 @@ from qpbridge.problem.answers import Point
 from qpbridge.problem.base import Problem
 from qpbridge.problem.factors import square_root
 from qpbridge.problem.lsq import LSQ
-from qpbridge.problem.matrices import Matrix
+from qpbridge.problem.matrices import Dense, Indices, Mask, Matrix, Vector
 from qpbridge.problem.quadratic import Quadratic
 from qpbridge.problem.traits import Form, Traits
-from qpbridge.size_rules import FILLED_COLUMN
+from qpbridge.size_rules import FILLED_COLUMN, OPERATIONS_PER_SECOND
+from qpbridge.verify.ledger import work_for
+
+# At a smaller angle, the optimality conditions have lost ten digits of what the columns differ in.
+NEARLY_PARALLEL = 1e-5
+# The ledger's operations for each of the mn² in a QR factorisation.
+QR_COST = 4 * PER_FLOP * OPERATIONS_PER_SECOND
 
 
 class Orthogonalize(Pass):
@@ -59,21 +65,16 @@ class Orthogonalize(Pass):
         return Chained(problem, rows, self._without_bounds(rows.problem))
 
     def _without_bounds(self, problem: Problem) -> Rewrite[Problem]:
-        M = mx.stack([problem.G, problem.A, problem.cones.matrix])
-        M = mx.take_rows(M, mx.row_counts(M) > 1)  # a row with one entry relates no columns
-        filled = mx.row_counts(mx.transpose(M)) >= max(FILLED_COLUMN * M.shape[0], 1)
+        M, filled = _filled_columns(problem)
         chosen = np.flatnonzero(filled)
         Z: Matrix = mx.diagonal((~filled).astype(float))
         inverse = Z
         if len(chosen):
-            block = mx.dense(mx.take_columns(M, chosen))
-            block = block * mx.reciprocal(mx.row_max(block / mx.column_norms(block)))[:, None]
-            lengths = mx.column_norms(block)
-            found, order = la.qr(block / lengths, mode="r", pivoting=True)
+            found, order, lengths = _pivoted_qr(mx.take_columns(M, chosen))
             rank = int((np.abs(found.diagonal()) > DEPENDENT).sum())
             R = np.eye(len(chosen))
             R[:rank] = found[:rank]
-            R *= lengths[order] / np.sqrt(len(block))
+            R *= lengths[order] / np.sqrt(M.shape[0])
             place = mx.selection(chosen[order], problem.n)
             Z, inverse = (
                 mx.add(Z, mx.multiply(mx.transpose(place), mx.multiply(mx.sparse(T), place)))
@@ -86,6 +87,36 @@ class Orthogonalize(Pass):
             objective = mx.gram(mx.multiply(square_root(objective), Z))
         blocks = (mx.multiply(B, Z) for B in (problem.G, problem.A, problem.cones.matrix))
         return _Orthogonalized(problem, Z, inverse, objective, *blocks)
+
+
+def has_parallel_columns(problem: Problem) -> bool:
+    """Say whether some dense columns nearly depend on each other, and no curvature parts them."""
+    traits = problem.traits
+    if traits.definite or isinstance(Orthogonalize().forecast_if_convex(traits), str):
+        return False
+    M, filled = _filled_columns(problem)
+    count, work = int(filled.sum()), work_for(problem)
+    if not (1 < count < M.shape[0] and work.take(QR_COST * M.shape[0] * count**2)):
+        return False
+    work.renew()
+    angles = np.abs(_pivoted_qr(mx.take_columns(M, filled))[0].diagonal())
+    return bool(((angles > DEPENDENT) & (angles < NEARLY_PARALLEL)).any())
+
+
+def _filled_columns(problem: Problem) -> tuple[Matrix, Mask]:
+    """Return the rows that relate two columns or more, and a mask of their dense columns."""
+    M = mx.stack([problem.G, problem.A, problem.cones.matrix])
+    M = mx.take_rows(M, mx.row_counts(M) > 1)
+    return M, mx.row_counts(mx.transpose(M)) >= max(FILLED_COLUMN * M.shape[0], 1)
+
+
+def _pivoted_qr(columns: Matrix) -> tuple[Dense, Indices, Vector]:
+    """Return R and the order for columns at unit length, and the lengths that they had."""
+    block = mx.dense(columns)
+    block = block * mx.reciprocal(mx.row_max(block / mx.column_norms(block)))[:, None]
+    lengths = mx.column_norms(block)
+    R, order = la.qr(block / lengths, mode="r", pivoting=True)
+    return np.asarray(R, dtype=float), order.astype(np.intp), lengths
 
 
 @dataclass(frozen=True, eq=False)

@@ -76,12 +76,11 @@ def alternative_routes(route: Route, traits: Traits, rules: Rules) -> Iterator[t
 def _by_cost(backends: tuple[str, ...], traits: Traits, rules: Rules) -> Iterator[Route]:
     own = tuple(name for name in backends if name in COMPILED) if _is_compiled(traits) else ()
     first = best_route(own, traits, rules) if own else None
-    first = first or best_route(backends, traits, rules)
-    if first is not None:
-        yield first
-        for item in all_routes(backends, traits, rules) if len(backends) > 1 else ():
-            if isinstance(item, Route) and _affordable(item, first):
-                yield item
+    route = first = first or best_route(backends, traits, rules)
+    while first is not None and route is not None and _affordable(route, first):
+        yield route
+        backends = tuple(name for name in backends if name != route.backend)
+        route = best_route(backends, traits, rules) if backends else None
 
 
 def _is_compiled(traits: Traits) -> bool:

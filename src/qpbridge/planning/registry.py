@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from importlib.metadata import EntryPoint
 
 AUTO = "auto"
+_ADAPTERS, _PASSES = "qpbridge.adapters", "qpbridge.passes"
 
 # Solvers that people ask for, and that have no adapter of their own.
 _IN_BOTH = {"copt", "cvxopt", "gurobi", "mosek", "qpalm"}
@@ -26,14 +27,19 @@ _shared: dict[str, Adapter] = {}
 
 
 @cache
-def _entry_points(group: str) -> "dict[str, EntryPoint]":
+def _entry_points() -> "dict[str, dict[str, EntryPoint]]":
+    """Return those of both groups by name, from one scan of the installed packages."""
     from importlib.metadata import entry_points  # slow, and the compiled path never needs it
 
-    return {point.name: point for point in sorted(entry_points(group=group), key=lambda p: p.name)}
+    found = entry_points()
+    return {
+        group: {p.name: p for p in sorted(found.select(group=group), key=lambda p: p.name)}
+        for group in (_ADAPTERS, _PASSES)
+    }
 
 
 def names() -> list[str]:
-    return list(_entry_points("qpbridge.adapters"))
+    return list(_entry_points()[_ADAPTERS])
 
 
 def require_name(name: str) -> None:
@@ -54,7 +60,7 @@ def load(name: str) -> Adapter:
     if name in _shared:
         return _shared[name]
     require_name(name)
-    point = _entry_points("qpbridge.adapters")[name.partition(":")[0]]
+    point = _entry_points()[_ADAPTERS][name.partition(":")[0]]
     try:
         adapter: Adapter = point.load()(name)
     except ConfigError:
@@ -88,7 +94,7 @@ def outdated(name: str) -> str:
     from importlib.metadata import PackageNotFoundError, version
 
     family = name.partition(":")[0]
-    solver, package = load(family).module or family, _entry_points("qpbridge.adapters")[family].dist
+    solver, package = load(family).module or family, _entry_points()[_ADAPTERS][family].dist
     for requirement in (package and package.requires) or ():
         if found := re.match(rf"{re.escape(solver)} *>= *([\d.]+).*; *extra", requirement):
             try:
@@ -112,7 +118,7 @@ def automatic() -> tuple[str, ...]:
 
 @cache
 def passes() -> tuple[Pass, ...]:
-    return BUILT_IN + tuple(point.load()() for point in _entry_points("qpbridge.passes").values())
+    return BUILT_IN + tuple(point.load()() for point in _entry_points()[_PASSES].values())
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from math import inf
 
 import numpy as np
 
-from qpbridge.kernels.check import Judge
+from qpbridge.kernels.check import Assessment, Judge
 from qpbridge.kernels.data import join, product
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point
@@ -87,6 +87,9 @@ class StackedConstraints:
         return Point(
             x, multipliers[m : self.rows], multipliers[:m], multipliers[self.rows :], z_cone
         )
+
+    def point_of(self, found: Assessment) -> Point:
+        return split(self.problem, found.answer)
 
     def tidy_ray(self, ray: Vector) -> Vector:
         """Drop the entries of a direction that would leave the bounds."""

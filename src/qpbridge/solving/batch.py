@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from qpbridge.kernels.finish import FACTS
+from qpbridge.kernels.check import FACTS
 from qpbridge.problem import inputs
 from qpbridge.problem.base import Problem, require_problem
 from qpbridge.problem.errors import ProblemError

@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from qpbridge.kernels.check import Assessment
 from qpbridge.kernels.data import join
-from qpbridge.kernels.finish import Result
 from qpbridge.problem.answers import Status
 from qpbridge.problem.base import Problem
 from qpbridge.problem.errors import SolveError
@@ -16,6 +16,7 @@ from qpbridge.problem.matrices import Dense, Vector
 from qpbridge.problem.solution import Solution
 from qpbridge.solving.config import Config
 from qpbridge.solving.results import as_solution
+from qpbridge.solving.status import status_of
 
 
 class BatchSolution:
@@ -61,7 +62,8 @@ class BatchSolution:
         self.z_cone = np.empty((len(facts), len(problem.cones.offset)))
         self.objective = problem.in_stated_sense(facts[:, 1].copy())
         self.status = np.empty(len(facts), dtype=object)
-        self.status.fill(Status.OPTIMAL)
+        if len(others) < len(facts):  # the engine's items are all at one level
+            self.status.fill(status_of(self._assessment(int(facts[:, 0].argmax()))))
         for index, solution in others.items():
             self.status[index] = solution.status
             for name in ("objective", "x", "y", "z", "z_box", "z_cone"):
@@ -79,12 +81,15 @@ class BatchSolution:
             solution = self._others[index]
             solution.objective = None if solution.x is None else float(self.objective[index])
             return solution
-        facts = np.ascontiguousarray(self._facts[index])
-        parts = (np.ascontiguousarray(part[index]) for part in (self.x, self.z, self.y, self.z_box))
-        result = Result.of_item(self.x[index], join(*parts), facts)
-        solution = as_solution(result, self._problem, self._config.tol, 0.0)
+        found = self._assessment(index)
+        solution = as_solution(status_of(found), found, self._problem, 0.0)
         solution.objective = float(self.objective[index])
         return solution
+
+    def _assessment(self, index: int) -> Assessment:
+        facts = np.ascontiguousarray(self._facts[index])
+        parts = (np.ascontiguousarray(part[index]) for part in (self.x, self.z, self.y, self.z_box))
+        return Assessment.of_item(self.x[index], join(*parts), facts, self._config.tol)
 
     def __iter__(self) -> Iterator[Solution]:
         return (self[index] for index in range(len(self)))

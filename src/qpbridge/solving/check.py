@@ -3,15 +3,14 @@
 from dataclasses import replace
 from itertools import product as pairs
 from math import inf, sqrt
-from time import perf_counter
 
 import numpy as np
 
-from qpbridge.kernels.check import BOTH_SIDES
+from qpbridge.kernels.check import BOTH_SIDES, Assessment, Level
 from qpbridge.kernels.data import THRESHOLDS
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
-from qpbridge.problem.answers import Point, point_from, require_length, sizes
+from qpbridge.problem.answers import Point, require_length, sizes
 from qpbridge.problem.base import Problem, require_problem
 from qpbridge.problem.cones import Cones
 from qpbridge.problem.inputs import Data
@@ -20,20 +19,16 @@ from qpbridge.problem.matrices import Mask, Vector
 from qpbridge.problem.quadratic import SOCP
 from qpbridge.problem.solution import Residuals
 from qpbridge.problem.stacked import StackedConstraints
-from qpbridge.size_rules import effort_for
 from qpbridge.solving.cone_form import ConeForm
 from qpbridge.solving.config import Config, resolve
-from qpbridge.solving.driver import Driver
-from qpbridge.solving.evidence import Refinement
-from qpbridge.solving.trials import CLAIMS_NO_SOLUTION
+from qpbridge.solving.examination import Goal
+from qpbridge.solving.loop import CLAIMS_NO_SOLUTION, Role
+from qpbridge.solving.strategies import new_solve
 from qpbridge.verify.balance import RotatedConeScaling
 from qpbridge.verify.faces import APEX, find_face
-from qpbridge.verify.optimality import Checked, Report, assess
+from qpbridge.verify.optimality import Report, assess, report_of
 from qpbridge.verify.projection import assess_fully
 from qpbridge.verify.units import floors_at
-
-# The check is what judges fitted multipliers, so the fit itself need not pass it.
-FIT_RUNS = 2
 
 VIOLATED = THRESHOLDS["violated"]
 
@@ -88,20 +83,20 @@ def check(
         return Report(np.nan, {"value": inf}, Residuals(inf, inf, inf), config.tol, config.abs_tol)
     with np.errstate(all="ignore"):
         form = ConeForm.of(problem)
-        scaling, checked = assess_given(form, point, set(parts), config.tol, config.abs_tol)
-        report = _second_opinion(scaling, checked) if checked.report.ok else checked.report
+        scaling, found = assess_given(form, point, set(parts), config.tol, config.abs_tol)
+        report = report_of(_against_evidence(scaling, found), scaling.stated)
         if not form.steps:
             return report
         # The form has no slacks, so it cannot show that theirs are the wrong values.
-        stated = assess(StackedConstraints(problem), point, config.tol, config.abs_tol).report
+        stated = assess(StackedConstraints(problem), point, config.tol, config.abs_tol)
         feasibility = max(report.errors["feasibility"], stated.errors["feasibility"])
         errors = report.errors | {"feasibility": feasibility}
-        return replace(report, objective=stated.objective, errors=errors)
+        return replace(report, objective=problem.in_stated_sense(stated.value), errors=errors)
 
 
 def assess_given(
     form: ConeForm, point: Point, known: set[str], tol: float, abs_tol: float | None
-) -> tuple[RotatedConeScaling, Checked]:
+) -> tuple[RotatedConeScaling, Assessment]:
     """Measure a caller's point in that form, with cones balanced and other multipliers fitted."""
     problem, point = form.problem, form.forward(point)
     if form.without_interior.any():  # then some rows of A were those of cones
@@ -110,7 +105,7 @@ def assess_given(
             (known | {"y"}, point) if given else (known - {"y"}, replace(point, y=0.0 * point.y))
         )
     scaling = RotatedConeScaling.of(problem).at(point.x)
-    constraints, point, found = scaling.constraints, scaling.carry(point, None), list[Checked]()
+    constraints, point, found = scaling.constraints, scaling.carry(point, None), list[Assessment]()
     # Complementarity all but fixes the cones' multipliers at an accurate x, and not otherwise.
     ways = (True, False) if problem.has_cones and "z_cone" not in known else (True,)
     # Far from the origin every constraint looks tight, so there only a share of its terms counts.
@@ -118,36 +113,27 @@ def assess_given(
     for share, aligned in pairs((local, 1.0) if local < sqrt(tol) else (1.0,), ways):
         fitted = _fit_multipliers(constraints, point, known, tol, share, aligned=aligned)
         found.append(assess_fully(constraints, fitted, tol, abs_tol))
-        if found[-1].report.ok:
-            break
-    best = min(found, key=lambda checked: checked.report.excess)
-    if (
-        not best.report.ok
-        and known == {"x"}
-        and best.report.errors["feasibility"] <= tol
-        and effort_for(problem.structure).cheap_faces
-    ):
+        if found[-1].passes or found[-1].errors["feasibility"] > sqrt(tol):  # whatever the fit
+            return scaling, min(found, key=lambda each: each.excess)
+    if known == {"x"} and min(each.errors["feasibility"] for each in found) <= tol:
         # The multipliers of one minimiser serve for all, and are more exact than a fit.
-        solved = Driver(constraints.problem, Config(), perf_counter(), most_runs=FIT_RUNS).solve(
-            None
-        )
-        if solved.x is not None:
-            other = replace(point_from(problem, solved, "solution"), x=point.x)
-            found.append(assess_fully(constraints, other, tol, abs_tol))
-    return scaling, min(found, key=lambda checked: checked.report.excess)
+        solved = new_solve(constraints.problem, Config(), Role.ESTIMATE).run().stated_point
+        if solved is not None:
+            found.append(assess_fully(constraints, replace(solved, x=point.x), tol, abs_tol))
+    return scaling, min(found, key=lambda each: each.excess)
 
 
-def _second_opinion(scaling: RotatedConeScaling, checked: Checked) -> Report:
-    """Doubt an answer that passes, as `solve` does."""
-    driver = Driver(scaling.stated, Config(tol=checked.report.tol), perf_counter())
-    evidence = driver.evidence
-    far_off = evidence.weigh_point(checked.point, scaling, Refinement(keep=False))[1].report.far_off
-    if evidence.is_doubtful or evidence.ray is not None:
-        status = driver.solve(None).status
-        far_off = evidence.cross_checked(scaling.constraints, checked).report.far_off
-        if status in CLAIMS_NO_SOLUTION:
-            far_off = f"the residuals are small, but the problem is {status}"
-    return replace(checked.report, far_off=far_off)
+def _against_evidence(scaling: RotatedConeScaling, found: Assessment) -> Assessment:
+    """Look for evidence against a point that passes, as `solve` does with `refine=False`."""
+    if found.level != Level.PASSES:
+        return found
+    solve = new_solve(scaling.stated, Config(tol=found.tol, refine=False))
+    reason = solve.consider(scaling.constraints.point_of(found), scaling, Goal.KEEP).reason
+    if solve.is_open() and solve.certificates.ray is not None:  # which needs a feasible point
+        solve.run()
+    if solve.status in CLAIMS_NO_SOLUTION:
+        reason = f"the residuals are small, but the problem is {solve.status}"
+    return found.replace(level=Level.FAILS, reason=reason) if reason else found
 
 
 def _fit_multipliers(
@@ -217,10 +203,11 @@ def _fit_multipliers(
             lb=np.append(lower, least),
             ub=np.append(upper, np.full(len(least), inf)),
         )
-    found = Driver(fit, Config(), perf_counter(), most_runs=FIT_RUNS).solve(None).x
-    if found is None:
+    # The check is what judges fitted multipliers, so the fit itself need not pass it.
+    solved = new_solve(fit, Config(), Role.ESTIMATE).run().stated_point
+    if solved is None:
         return point
-    found = found[: len(scale)] * scale
+    found = solved.x[: len(scale)] * scale
     multipliers[open_] = found[:k]
     fitted = constraints.point(
         point.x, multipliers, mx.transposed_times(basis, found[k:]) if fit_cones else point.z_cone

@@ -20,11 +20,12 @@ from qpbridge.problem.quadratic import QP, SOCP
 from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.size_rules import DENSE_NNLS_UP_TO, SIMPLEX_FROM
 from qpbridge.solving.config import Config, ConfigSource, resolve
-from qpbridge.solving.driver import Driver
-from qpbridge.solving.evidence import Evidence, nearest_point_problem
+from qpbridge.solving.loop import Role
+from qpbridge.solving.remedies import nearest_point_problem
+from qpbridge.solving.results import farkas_of
 from qpbridge.solving.settings import Settings
 from qpbridge.solving.solve import solve_with
-from qpbridge.solving.trials import Role
+from qpbridge.solving.strategies import new_solve
 from qpbridge.support.tables import printable
 from qpbridge.verify.balance import RotatedConeScaling
 from qpbridge.verify.certificates import checked_farkas
@@ -140,10 +141,9 @@ class _Search:
         ]
 
     def run(self) -> Conflict:
-        evidence = self._test(np.ones(len(self.members), dtype=bool))
-        proof = evidence.certificate
+        proof, feasible = self._test(np.ones(len(self.members), dtype=bool))
         if proof is None:
-            if evidence.feasible_point is None:
+            if not feasible:
                 raise SolveError(
                     "found neither a feasible point nor a certificate of infeasibility"
                 )
@@ -224,19 +224,19 @@ class _Search:
             if perf_counter() >= self.deadline:
                 return proof, False
             support[untested[0]] = False
-            evidence = self._test(support)
-            if (
-                evidence.certificate is not None
-                and self._support(evidence.certificate)[~support].sum() == 0
-            ):
-                proof = evidence.certificate
+            smaller, feasible = self._test(support)
+            if smaller is not None and self._support(smaller)[~support].sum() == 0:
+                proof = smaller
             else:
                 needed[untested[0]] = True
-                sure &= evidence.feasible_point is not None
+                sure &= feasible
         return proof, sure
 
-    def _test(self, chosen: Mask) -> Evidence:
-        """Decide whether some constraints can hold. A certificate fits the full problem."""
+    def _test(self, chosen: Mask) -> tuple[Certificate | None, bool]:
+        """Return a certificate for some constraints, or whether a point satisfies them.
+
+        The certificate fits the full problem.
+        """
         problem, constraints, cones = self.problem, self.constraints, self.problem.cones
         count, rows = len(constraints.lower), constraints.rows
         lower = np.where(chosen[:count], constraints.lower, -inf)
@@ -258,17 +258,14 @@ class _Search:
                 lb=lower[rows:],
                 ub=upper[rows:],
             )
-        driver = Driver(
-            subset, self._settings(self.config.backend), perf_counter(), role=Role.FEASIBLE_POINT
-        )
-        driver.solve(None)
-        evidence, proof = driver.evidence, driver.evidence.certificate
+        test = new_solve(subset, self._settings(self.config.backend), Role.FEASIBLE_POINT).run()
+        proof = farkas_of(test.best, subset, test.certificates)
         if proof is not None and not chosen.all():
             part = _weights(subset, proof)
             w = np.append(mx.scatter(part.z, used, rows), part.z_box)
             full = constraints.point(part.x, w, mx.scatter(part.z_cone, in_cones, len(in_cones)))
-            evidence.farkas = Certificate(full.y, full.z, full.z_box, full.z_cone)
-        return evidence
+            proof = Certificate(full.y, full.z, full.z_box, full.z_cone)
+        return proof, test.certificates.feasible_point is not None
 
     def _settings(self, backend: str | tuple[str, ...], *, refine: bool = True) -> Config:
         left = max(self.deadline - perf_counter(), 0.0)

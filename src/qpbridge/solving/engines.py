@@ -14,7 +14,7 @@ from numpy import ndarray
 from qpbridge import size_rules
 from qpbridge.kernels.data import density
 from qpbridge.kernels.dense import DenseEngine, Recipe
-from qpbridge.kernels.finish import Budget
+from qpbridge.kernels.finish import Mode, Options
 from qpbridge.kernels.sparse import SparseEngine
 from qpbridge.planning.choice import CLOSED_FORM, COMPILED, ITERATIVE
 from qpbridge.planning.registry import AUTO
@@ -121,7 +121,7 @@ def _recipe(
     # In a repeated solve, the last digits of a well-conditioned fit are too expensive.
     polish = 0 < fitted * n <= size_rules.CHEAP_ENTRIES and refine and not repeated
     return Recipe(
-        Budget(size_rules.FIRST_FACES, polish=polish),
+        Options(Mode.CHEAP, polish=polish),
         tol=tol,
         abs_tol=abs_tol or inf,
         max_iter=(first in (AUTO, *COMPILED) and max_iter) or iteration_limit(n, rows),

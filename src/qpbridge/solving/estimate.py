@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpbridge.kernels.check import BOTH_SIDES
+from qpbridge.kernels.check import BOTH_SIDES, Assessment
 from qpbridge.kernels.data import total
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point, point_from, sizes
@@ -20,11 +20,11 @@ from qpbridge.solving.check import VIOLATED, assess_given
 from qpbridge.solving.cone_form import ConeForm
 from qpbridge.solving.config import DEFAULTS, Config
 from qpbridge.solving.solve import solve_with
-from qpbridge.verify.faces import Step, face_blocks, find_face, walk
-from qpbridge.verify.forward_error import floors_of
+from qpbridge.verify.faces import Step, face_blocks, find_face, minimisers
+from qpbridge.verify.finishing import finish_thoroughly
 from qpbridge.verify.kkt import Blocks
-from qpbridge.verify.optimality import ROUNDING_LEVEL, Checked
-from qpbridge.verify.refine import refine
+from qpbridge.verify.optimality import ROUNDING_LEVEL
+from qpbridge.verify.units import floors_at
 
 # x is not unique if this share of a random displacement stays, when it is refined again.
 STAYS = 1e-4
@@ -66,45 +66,57 @@ def estimate_error(problem: Problem, solution: "Solution | Data") -> ErrorEstima
         known = set(sizes(problem)) if isinstance(solution, Solution) else {"x"}
         form = ConeForm.of(problem)
         constraints, exact = _refined(form, point, known)
-        if exact.report.error > ROUNDING_LEVEL:  # then the answer was too rough to start from
+        if exact.error > ROUNDING_LEVEL:  # then the answer was too rough to start from
             fresh = solve_with(problem, Config())
             if fresh.x is None:
                 return ErrorEstimate(inf, inf)
             other = _refined(form, point_from(problem, fresh, "solution"), set(sizes(problem)))
-            constraints, exact = min(
-                (constraints, exact), other, key=lambda pair: pair[1].report.error
-            )
-        if not exact.report.ok:
+            constraints, exact = min((constraints, exact), other, key=lambda pair: pair[1].error)
+        if not exact.passes:
             return ErrorEstimate(inf, inf)
 
-        step = next(walk(constraints, exact.point, find_face(constraints, exact.point)), None)
+        step = next(
+            minimisers(
+                constraints,
+                constraints.point_of(exact),
+                find_face(constraints, constraints.point_of(exact)),
+            ),
+            None,
+        )
         distance = inf
         if step is not None and _is_unique(constraints, exact):
-            left = np.abs(step.point.x - exact.point.x) + np.abs(step.correction)
-            if not step.complete and exact.report.error <= ROUNDING_LEVEL:  # a step on another face
-                left, step = EPS * np.abs(exact.point.x), None
-            distance = mx.largest(point.x - form.back(exact.point).x)
+            left = np.abs(step.point.x - exact.x) + np.abs(step.correction)
+            if not step.complete and exact.error <= ROUNDING_LEVEL:  # a step on another face
+                left, step = EPS * np.abs(exact.x), None
+            distance = mx.largest(point.x - form.back(constraints.point_of(exact)).x)
             distance += max(mx.largest(left), _along_tight_rows(constraints, exact))
         reported = solution.objective if isinstance(solution, Solution) else None
         values = (problem.objective(point.x), reported or problem.objective(point.x))
-        missed = max(abs(value - problem.in_stated_sense(exact.cost.value)) for value in values)
+        missed = max(abs(value - problem.in_stated_sense(exact.value)) for value in values)
         return ErrorEstimate(distance, missed + _error_of_objective(constraints, exact, step))
 
 
-def _refined(form: ConeForm, point: Point, known: set[str]) -> tuple[StackedConstraints, Checked]:
+def _refined(
+    form: ConeForm, point: Point, known: set[str]
+) -> tuple[StackedConstraints, Assessment]:
     scaling, given = assess_given(form, point, known, DEFAULTS.tol, None)
-    return scaling.constraints, refine(scaling.constraints, given, exact=True).best
+    return scaling.constraints, finish_thoroughly(scaling.constraints, given)
 
 
-def _along_tight_rows(constraints: StackedConstraints, exact: Checked) -> float:
+def _along_tight_rows(constraints: StackedConstraints, exact: Assessment) -> float:
     """Return the least move that makes the tight rows hold exactly, however nearly dependent.
 
     The optimality conditions square their smallest singular value, and lose it.
     """
-    x, rows = exact.point.x, constraints.rows
-    sides = find_face(constraints, exact.point, least=ROUNDING_LEVEL, reach=VIOLATED).sides
+    x, rows = exact.x, constraints.rows
+    sides = find_face(
+        constraints, constraints.point_of(exact), least=ROUNDING_LEVEL, reach=VIOLATED
+    ).sides
     active, free = np.flatnonzero(sides[:rows]), sides[rows:] == 0
-    N, units = mx.take_rows(constraints.matrix, active), np.abs(x) + floors_of(constraints, exact).x
+    N, units = (
+        mx.take_rows(constraints.matrix, active),
+        np.abs(x) + floors_at(constraints, exact.x).x,
+    )
     missed, N = total([constraints.at(sides)[active]], [(N, -x)]), mx.scaled(N, columns=units)
     scale = mx.reciprocal(mx.row_max(N))
     N = mx.take_columns(mx.scaled(N, scale), free)
@@ -114,27 +126,27 @@ def _along_tight_rows(constraints: StackedConstraints, exact: Checked) -> float:
 
 
 def _error_of_objective(
-    constraints: StackedConstraints, exact: Checked, step: Step | None
+    constraints: StackedConstraints, exact: Assessment, step: Step | None
 ) -> float:
     """Return the first-order change from what is left of the error in x, and the rounding."""
-    if step is None or exact.report.error > ROUNDING_LEVEL:
-        return exact.report.residuals.gap
-    left = step.point.x - exact.point.x + step.correction
+    if step is None or exact.error > ROUNDING_LEVEL:
+        return exact.residuals[2]
+    left = step.point.x - exact.x + step.correction
     M = constraints.problem.objective_matrix
     image = mx.times(M, left)
     curved = image @ (image if isinstance(constraints.problem, LSQ) else left)
-    return float(abs(exact.cost.gradient @ left) + abs(curved))
+    return float(abs(constraints.problem.cost_at(exact.x).gradient @ left) + abs(curved))
 
 
-def _is_unique(constraints: StackedConstraints, exact: Checked) -> bool:
+def _is_unique(constraints: StackedConstraints, exact: Assessment) -> bool:
     """Look for a direction that changes neither the cost nor a constraint with a multiplier."""
     if constraints.problem.curvature.definite:
         return True
-    point, x = exact.point, exact.point.x
+    point, x = constraints.point_of(exact), exact.x
     face = find_face(constraints, point, least=ROUNDING_LEVEL)
-    units = np.abs(x) + floors_of(constraints, exact).x
+    units = np.abs(x) + floors_at(constraints, exact.x).x
     push = units * np.random.default_rng(0).standard_normal(len(x))
-    step = next(walk(constraints, point, face, push=push), None)
+    step = next(minimisers(constraints, point, face, push=push), None)
     if step is None:
         return False
     stayed, blocks = (step.point.x - x) / units, face_blocks(constraints, point, face)

@@ -1,12 +1,12 @@
-"""The session of a batch: the dense engine's loop over the items, then the usual way."""
+"""The session of a batch: the dense engine's loop over the items, and then `solve` for the rest."""
 
 from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 
+from qpbridge.kernels.dense import LATE
 from qpbridge.problem import inputs
-from qpbridge.problem.answers import Status
 from qpbridge.problem.base import Problem
 from qpbridge.problem.errors import ProblemError
 from qpbridge.problem.matrices import Dense, Vector
@@ -15,6 +15,8 @@ from qpbridge.solving.config import Config
 from qpbridge.solving.engines import lasting_dense_engine, positions_of
 from qpbridge.solving.session import RepeatedSession
 from qpbridge.solving.solve import first_guess
+from qpbridge.solving.status import status_of
+from qpbridge.solving.strategies import work_of
 
 Stacks: TypeAlias = dict[str, Dense]
 
@@ -46,13 +48,14 @@ class BatchSession:
         )
 
     def solve_items(self, stacks: Stacks, answers: Dense, facts: Dense) -> dict[int, Solution]:
-        """Fill `answers` and `facts` with what the engine settles, and return the other items."""
+        """Fill `answers` and `facts` with what the engine confirms, and return the other items."""
         if self._engine is not None:
             clean = {self._positions[k]: _screened(k, v, facts[:, 0]) for k, v in stacks.items()}
-            self._engine.solve_items(clean, answers, facts)
+            self._engine.solve_items(clean, answers, facts, work_of(self._config, 0.0))
         solved: dict[int, Solution] = {}
         for index in np.flatnonzero(facts[:, 0] <= 0.0).tolist():
-            solve = self._session.solve_changed  # an error here is that of the shared data
+            session = self._session  # an error here is that of the shared data
+            solve = session.solve_late if facts[index, 0] == LATE else session.solve_changed
             try:
                 solved[index] = solve({name: stack[index] for name, stack in stacks.items()})
             except ProblemError as error:
@@ -62,7 +65,7 @@ class BatchSession:
 
 def _failure(message: str) -> Solution:
     return Solution(
-        Status.FAILED, None, None, None, None, None, None, None, None, "", (), (),
+        status_of(None), None, None, None, None, None, None, None, None, "", (), (),
         Timings(0.0, 0.0), message,
     )  # fmt: skip
 

@@ -43,7 +43,7 @@ def plan(
     routes = list(choose(resolved.backends, problem.traits, rules))
     kept = None
     if repeated and resolved.is_built_in:
-        kept = RepeatedSession(problem, resolved, None).kept.engine(problem)
+        kept = RepeatedSession(problem, resolved, None).engines.engine(problem)
     if isinstance(kept, SparseEngine):
         other = " > ".join([*routes[0].names, routes[0].backend])
         reason = (

@@ -1,30 +1,40 @@
-"""What the driver can do about an answer that is not proved. `REMEDIES` is the table.
+"""The strategies for a solve in which nothing has passed yet.
 
-Each remedy looks at the trials so far, and offers its next step with an estimate of the cost.
+Each looks at the trials so far, and offers its next step with an estimate of the cost.
 """
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
 from dataclasses import replace
-from enum import Enum, auto
-from functools import cached_property, partial
-from typing import ClassVar, NamedTuple
+from functools import partial
 
 import numpy as np
 
+from qpbridge import size_rules
+from qpbridge.kernels.check import Level
+from qpbridge.kernels.finish import Step
+from qpbridge.passes.orthogonalize import Orthogonalize, has_parallel_columns
 from qpbridge.planning.choice import alternative_routes
 from qpbridge.planning.pipeline import Pipeline
-from qpbridge.planning.search import Route, Rules, best_route
-from qpbridge.problem.answers import Outcome, Point, Status
+from qpbridge.planning.search import best_route
+from qpbridge.problem import matrices as mx
+from qpbridge.problem.answers import Point, Status
+from qpbridge.problem.base import Problem
 from qpbridge.problem.blocks import Blocks, Part
 from qpbridge.problem.errors import UnsupportedError
 from qpbridge.problem.lsq import LSQ
-from qpbridge.size_rules import effort_for, groups_of
-from qpbridge.solving.evidence import nearest_point_problem, steepest_ray_problem, widened_problem
-from qpbridge.solving.trials import CLAIMS_NO_SOLUTION, Job, Role, Trial, Trials
+from qpbridge.problem.quadratic import QP, SOCP
+from qpbridge.problem.stacked import StackedConstraints
+from qpbridge.solving.config import Config
+from qpbridge.solving.examination import Goal
+from qpbridge.solving.loop import CLAIMS_NO_SOLUTION, Job, Offer, Role, Solve
+from qpbridge.solving.results import farkas_of
+from qpbridge.solving.status import as_point
+from qpbridge.verify.certificates import as_certificate
+from qpbridge.verify.gap import with_closed_gap
+from qpbridge.verify.optimality import ROUNDING_LEVEL, assess, report_of
+from qpbridge.verify.units import equilibrate
 
 # What a remedy is taken to cost, in runs of the first route or of the backend concerned.
-BLOCKS, REPEATING, DIAGNOSIS, OTHER_ROUTES = 10.0, 10.0, 15.0, 20.0
+FINISHING, REPEATING, DIAGNOSIS, OTHER_ROUTES = 3.0, 10.0, 15.0, 20.0
 # A backend gets no further route once the planner's estimates of its runs add up to this.
 BACKEND_BUDGET = 30.0
 # Each move of the origin gains the backend's digits again, and each balance of the cones some more.
@@ -33,216 +43,338 @@ MOST_RESTATEMENTS = 3
 WIDENING = 0.1
 
 
-class Need(Enum):
-    PROOF = auto()  # no status is proved
-    SECOND_OPINION = auto()  # the answer passes, but is in doubt
-    LAST_OPINION = auto()  # the same, when the budget allows no further run
-    EXAMINATION = auto()  # it passes, and the budget allowed no look for reasons to doubt it
+def _is_unproved(solve: Solve) -> bool:
+    return bool(solve.trials) and solve.status is not Status.INFEASIBLE
 
 
-class Offer(NamedTuple):
-    seconds: float
-    act: Callable[[], None]
+def wider_bounds(solve: Solve, count: int) -> Offer:
+    """Where a contradiction is below `tol`, look for the point that passes all the same."""
+    return (0.0, _widen) if solve.status is Status.INFEASIBLE and not count else None
 
 
-class Situation(NamedTuple):
-    """`routes` searches for the best route to each backend, and has the `planned` one first."""
-
-    trials: Trials
-    planned: Route
-    routes: Callable[[], list[Route]]
-    rules: Rules
-
-
-class Remedy(ABC):
-    """`needs` lists what it is for."""
-
-    needs: ClassVar = frozenset({Need.PROOF, Need.SECOND_OPINION})
-
-    def __init__(self, situation: Situation) -> None:
-        self.trials, self.planned, self.routes, self.rules = situation
-
-    @abstractmethod
-    def offer(self, last: Trial) -> Offer | None: ...
-
-    def _cost_of_repeating(self, last: Trial) -> float:
-        """A backend that did not converge on a large problem lets the next one go first."""
-        hopeful = last.ran.outcome.status is Status.OPTIMAL or self.trials.effort.cheap_faces
-        return 0.0 if hopeful else REPEATING * last.ran.route.seconds
+def _widen(solve: Solve) -> None:
+    problem, constraints = solve.problem, StackedConstraints(solve.problem)
+    lower, upper = constraints.lower[: constraints.rows], constraints.upper[: constraints.rows]
+    share, m = WIDENING * solve.config.tol, len(problem.h)
+    widened = problem.derived(
+        G=constraints.matrix,
+        h_lower=lower - share * np.abs(lower),
+        h=upper + share * np.abs(upper),
+        A=mx.zeros(0, problem.n),
+        b=np.empty(0),
+    )
+    other = solve.solve_other(widened, solve.config, Role.WIDENED)
+    if other.status is Status.OPTIMAL and (point := other.stated_point) is not None:
+        scaling, point = solve.first.scaling, replace(point, z=point.z[:m], y=point.z[m:])
+        found = solve.consider(scaling.carry(point, None), scaling, Goal.FINISH_IF_PASSING)
+        if found.passes and other.trials:
+            solve.author = len(solve.trials) + other.author
+            solve.trials += other.trials
+        elif found.passes:
+            solve.update_trial(len(solve.trials) - 1, found)
 
 
-class IndependentBlocks(Remedy):
-    """Solve independent parts one by one, so that none has less effort for its neighbours' size."""
+def nearest_point(solve: Solve, count: int) -> Offer:
+    """Solve for the feasible point nearest the origin, or for a certificate that there is none.
 
-    needs = frozenset(Need)
-
-    @cached_property
-    def _parts(self) -> list[Part]:
-        problem = self.trials.problem
-        blocks = Blocks.of(problem)
-        groups = groups_of(np.bincount(blocks.x), blocks.entries)
-        return [Part(problem, blocks, groups == k) for k in np.unique(groups) if np.ptp(groups)]
-
-    def offer(self, last: Trial) -> Offer | None:
-        trials = self.trials
-        if trials.auxiliary or trials.stopped_by_caller or trials.config.via or not self._parts:
-            return None
-        return Offer(BLOCKS * self.planned.seconds if trials.effort.cheap_faces else 0.0, self._act)
-
-    def _act(self) -> None:
-        trials, parts, self._parts = self.trials, self._parts, []
-        point = trials.evidence.stated_point
-        solved: list[tuple[Part, Trials]] = []
-        for part in sorted(parts, key=lambda part: part.problem.n):
-            # A cheap part is solved as it would be alone. Another keeps an answer that passes.
-            keeps = not effort_for(part.problem.structure).cheap_faces
-            at_hand = part.take(point) if point and keeps else None
-            try:
-                solved.append((part, trials.part(part.problem, trials.config, at_hand)))
-            except UnsupportedError:
-                return
-            if solved[-1][1].evidence.status is Status.INFEASIBLE:
-                break
-        trials.adopt_parts(solved)
-
-
-class Diagnosis(Remedy):
-    """Compute the certificate that no backend gave, on any backend.
-
-    It comes at once after a claim without a proof, or a ray without a feasible point. Where a
-    contradiction is below `tol`, it looks for the point that passes all the same.
+    That comes at once after a claim without a proof, or a ray without a feasible point.
     """
-
-    needs, done, widened = Remedy.needs | {Need.LAST_OPINION}, False, False
-
-    def offer(self, last: Trial) -> Offer | None:
-        trials = self.trials
-        outcome = last.ran.outcome
-        # A backend that counts no iterations can only guess that the caller's cap has stopped it.
-        guessed = last.ran.capped and not outcome.iterations
-        urgent = outcome.status in CLAIMS_NO_SOLUTION or guessed or trials.evidence.ray is not None
-        if trials.evidence.may_be_rounded:
-            return None if self.widened else Offer(0.0, self._widen)
-        if self.done or trials.auxiliary or (trials.stopped_by_caller and not urgent):
-            return None
-        return Offer(0.0 if urgent else DIAGNOSIS * self.planned.seconds, self._act)
-
-    def _act(self) -> None:
-        trials, evidence, problem = self.trials, self.trials.evidence, self.trials.problem
-        self.done = True
-        evidence.adopt(trials.helper(nearest_point_problem(problem)))
-        may_fall = not (isinstance(problem, LSQ) or problem.traits.definite)
-        unknown = evidence.farkas is None and evidence.ray is None
-        if may_fall and unknown and evidence.feasible_point is not None:
-            best = trials.helper(steepest_ray_problem(evidence.constraints)).best
-            if best is not None:
-                evidence.weigh_certificate(Outcome(Status.UNBOUNDED, best.point), evidence.scaling)
-        if evidence.status in CLAIMS_NO_SOLUTION:
-            trials.record()
-
-    def _widen(self) -> None:
-        trials, problem, self.widened = self.trials, self.trials.problem, True
-        wide = trials.part(
-            widened_problem(problem, WIDENING * trials.config.tol), trials.config, role=Role.WIDENED
-        )
-        point, m = wide.evidence.stated_point, len(problem.h)
-        if point is not None and wide.evidence.status is Status.OPTIMAL:
-            trials.adopt(wide, replace(point, z=point.z[:m], y=point.z[m:]))
+    if count or not _may_diagnose(solve):
+        return None
+    ran = solve.trials[-1].ran
+    # A backend that counts no iterations can only guess that the caller's cap has stopped it.
+    guessed = ran.capped and not ran.outcome.iterations
+    if ran.outcome.status in CLAIMS_NO_SOLUTION or guessed or solve.certificates.ray is not None:
+        return 0.0, _find_nearest_point
+    runs = DIAGNOSIS + OTHER_ROUTES * _looks_feasible(solve)
+    return None if solve.capped else (runs * _first_seconds(solve), _find_nearest_point)
 
 
-class Restatement(Remedy):
+def _find_nearest_point(solve: Solve) -> None:
+    nearest = _solve_auxiliary(solve, nearest_point_problem(solve.problem))
+    farkas = farkas_of(nearest.best, solve.problem, nearest.certificates)
+    solve.prove(farkas=farkas, feasible_point=nearest.certificates.feasible_point)
+    if farkas is not None or solve.certificates.ray is not None:
+        solve.update_trial(len(solve.trials) - 1, solve.trials[-1].found)
+
+
+def steepest_ray(solve: Solve, count: int) -> Offer:
+    """Solve for a direction of endless descent, on constraints that are or seem feasible."""
+    problem, certificates = solve.problem, solve.certificates
+    if count or not _may_diagnose(solve) or certificates.ray is not None:
+        return None
+    if isinstance(problem, LSQ) or problem.traits.definite:
+        return None
+    if certificates.feasible_point is not None:
+        return 0.0, _find_ray
+    applies = _looks_feasible(solve) and not solve.capped
+    return (DIAGNOSIS * _first_seconds(solve), _find_ray) if applies else None
+
+
+def _find_ray(solve: Solve) -> None:
+    scaling = (solve.best and solve.best.scaling) or solve.first.scaling
+    ray = _solve_auxiliary(solve, _steepest_ray_problem(scaling.constraints)).stated_point
+    if ray is not None:
+        solve.test(scaling, ray, is_ray=True, runs=size_rules.FULL_FINISH)
+    if solve.certificates.ray is not None:
+        solve.update_trial(len(solve.trials) - 1, solve.trials[-1].found)
+
+
+def _may_diagnose(solve: Solve) -> bool:
+    return _is_unproved(solve) and solve.role not in (Role.FEASIBLE_POINT, Role.ESTIMATE)
+
+
+def _looks_feasible(solve: Solve) -> bool:
+    return solve.best is not None and solve.best.errors["feasibility"] <= solve.config.tol
+
+
+def _solve_auxiliary(solve: Solve, problem: Problem) -> Solve:
+    """Solve on the automatic backends, since the caller's may give no certificates."""
+    own = solve.config
+    config = Config(tol=own.tol, memory_limit=own.memory_limit, threads=own.threads)
+    return solve.solve_other(problem, config, Role.FEASIBLE_POINT)
+
+
+def nearest_point_problem(problem: Problem) -> Problem:
+    """Return the same constraints under the cost ½‖x‖², which every backend takes."""
+    kind = SOCP if problem.has_cones else QP
+    return problem.converted(kind, P=mx.identity(problem.n), q=np.zeros(problem.n), constant=0.0)
+
+
+def _steepest_ray_problem(constraints: StackedConstraints) -> Problem:
+    """Project −q on the directions that stay feasible and meet no curvature: a ray, or else 0."""
+    problem, units = constraints.problem, equilibrate(constraints)
+    P = problem.objective_matrix
+    A = mx.stack([problem.A, mx.take_rows(P, mx.row_counts(P) > 0)])
+    return problem.recession().converted(
+        SOCP if problem.has_cones else QP,
+        P=mx.diagonal(units.cost / units.x**2),
+        A=A,
+        b=np.zeros(A.shape[0]),
+    )
+
+
+def orthogonal_columns(solve: Solve, count: int) -> Offer:
+    """Take the common part out of nearly parallel columns, which no backend can resolve."""
+    if count or not _is_unproved(solve) or solve.capped or len(solve.trials) > 1:
+        return None
+    name, problem = Orthogonalize.name, solve.first.problem
+    if name in solve.rules.via or not has_parallel_columns(problem):
+        return None
+    rules = solve.rules._replace(via=solve.rules.via | {name}, first=name)
+    route = best_route((solve.trials[0].ran.route.backend,), problem.traits, rules)
+    return None if route is None else _run(0.0, solve.job_on(route, rules))
+
+
+def restatement(solve: Solve, count: int) -> Offer:
     """Balance the cones anew, or move the origin, where the last answer shows how."""
+    job = solve.job
+    if job is None or not _is_unproved(solve):
+        return None
+    ran, found = solve.trials[-1].ran, solve.trials[-1].found
+    if ran.capped or job.restatements >= MOST_RESTATEMENTS or _is_rough(solve, job):
+        return None
+    better = (job.statement or solve.first).improved(found, solve.certificates.feasible_point)
+    if better is None:
+        return None
+    route = best_route((ran.route.backend,), better.problem.traits, job.rules or solve.rules)
+    if route is None:
+        return None
+    again = job._replace(statement=better, restatements=job.restatements + 1, rough=False)
+    if better.origin is None:
+        again = again._replace(pipeline=solve.memory.pipeline(route), start=None, unshifted=None)
+    else:
+        unshifted = job.unshifted or job
+        again = again._replace(pipeline=Pipeline(route), start=_start(solve), unshifted=unshifted)
+    return _run(_cost_of_repeating(solve), again)
 
-    def offer(self, last: Trial) -> Offer | None:
-        job = last.job
-        if last.ran.capped or job.restatements >= MOST_RESTATEMENTS or self.trials.is_rough(job):
-            return None
-        better = job.statement.improved(last.checked, self.trials.evidence.feasible_point)
-        if better is None:
-            return None
-        route = best_route((last.ran.route.backend,), better.problem.traits, job.rules)
-        if route is None:
-            return None
-        again = job._replace(statement=better, restatements=job.restatements + 1)
-        if better.origin is None:
-            again = again._replace(pipeline=self.trials.pipeline(route), start=None, unshifted=None)
-        else:
-            unshifted = job.unshifted or job
-            again = again._replace(
-                pipeline=Pipeline(route), start=_start(last), unshifted=unshifted
-            )
-        return Offer(self._cost_of_repeating(last), partial(self.trials.run, again))
 
-
-class Accuracy(Remedy):
+def accuracy(solve: Solve, count: int) -> Offer:
     """Ask the same route for more digits."""
+    job = solve.job
+    if job is None or len(job.accuracies) == 1 or not _is_unproved(solve) or solve.repeats:
+        return None
+    if solve.trials[-1].ran.outcome.status in (Status.LIMIT, Status.FAILED):
+        return None
+    tighter = (job.unshifted or job)._replace(
+        accuracies=job.accuracies[1:],
+        start=_start(solve),
+        restatements=job.restatements,
+        rough=False,
+    )
+    return _run(_cost_of_repeating(solve), tighter)
 
-    def offer(self, last: Trial) -> Offer | None:
-        job = last.job
-        if len(job.accuracies) == 1 or last.ran.outcome.status in (Status.LIMIT, Status.FAILED):
-            return None
-        tighter = (job.unshifted or job)._replace(
-            accuracies=job.accuracies[1:], start=_start(last), restatements=job.restatements
-        )
-        return Offer(self._cost_of_repeating(last), partial(self.trials.run, tighter))
 
-
-class OtherBackend(Remedy):
+def other_backend(solve: Solve, count: int) -> Offer:
     """Go on to the next backend of a list, or of the automatic ones."""
-
-    tried = 1
-
-    def offer(self, last: Trial) -> Offer | None:
-        routes = self.routes()[: self.tried + 1]
-        if len(routes) == self.tried:
-            return None
-        return Offer(_cost(routes), partial(self._act, self.trials.job, routes[-1]))
-
-    def _act(self, job: Callable[[Route, Rules], Job], route: Route) -> None:
-        self.tried += 1
-        self.trials.run(job(route, self.rules))
+    if (
+        not _is_unproved(solve)
+        or solve.repeats
+        or not (later := solve.routes(count + 2)[count + 1 :])
+    ):
+        return None
+    return _run(_seconds_up_to(solve, count + 1), solve.job_on(later[0]))
 
 
-class OtherRoute(Remedy):
+def full_finish(solve: Solve, count: int) -> Offer:
+    """Go on finishing the best point for which the first allowance was too small.
+
+    The next backend goes first, if there is one: its run is usually the cheaper way.
+    """
+    if not (_is_unproved(solve) and solve.config.refine) or solve.role is Role.ESTIMATE:
+        return None
+    waiting = [
+        (trial.found.excess, index)
+        for index, trial in enumerate(solve.trials)
+        if trial.found and trial.found.stop == Step.OUT_OF_WORK and not trial.ran.capped
+        if index not in solve.finished
+    ]
+    if not waiting:
+        return None
+    seconds = max(_first_seconds(solve) * FINISHING, _seconds_up_to(solve, 1))
+    return seconds, partial(_finish, min(waiting)[1])
+
+
+def _finish(index: int, solve: Solve) -> None:
+    found = solve.trials[index].found
+    assert found is not None
+    assert found.scaling is not None
+    solve.finished += (index,)
+    solve.work.run = size_rules.run_cost(_first_seconds(solve))
+    point = found.scaling.constraints.point_of(found)
+    finished = solve.consider(point, found.scaling, Goal.FINISH, runs=size_rules.FULL_FINISH)
+    if finished.excess < found.excess:
+        solve.update_trial(index, finished)
+
+
+def other_route(solve: Solve, count: int) -> Offer:
     """Reach a backend with one more pass, or without one of its passes."""
-
-    backend, spent, counted = 0, 0.0, 0
-    others: Iterator[tuple[Route, Rules]] | None = None
-
-    def offer(self, last: Trial) -> Offer | None:
-        if self.backend == len(self.routes()) or self.trials.stopped_by_caller:
-            return None
-        return Offer(OTHER_ROUTES * _cost(self.routes()[: self.backend + 1]), self._act)
-
-    def _act(self) -> None:
-        trials = self.trials
-        if self.others is None:
-            best, self.spent = self.routes()[self.backend], 0.0
-            self.others = alternative_routes(best, trials.first.problem.traits, self.rules)
-        elif trials.last is not None:
-            self.spent += trials.last.ran.route.seconds * (len(trials.attempts) - self.counted)
-        found, self.counted = next(self.others, None), len(trials.attempts)
-        if found is None or self.spent > BACKEND_BUDGET:
-            self.backend, self.others = self.backend + 1, None
-        else:
-            trials.run(trials.job(*found))
+    if not _is_unproved(solve) or solve.repeats or solve.capped:
+        return None
+    if not solve.routes((index := solve.backends_done) + 1)[index:]:
+        return None
+    return OTHER_ROUTES * _seconds_up_to(solve, index), _run_other_route
 
 
-def _cost(routes: list[Route]) -> float:
-    """Return that of the last, but no less than of those before, so backends keep their order."""
-    return max(route.seconds for route in routes)
+def _run_other_route(solve: Solve) -> None:
+    best = solve.routes(solve.backends_done + 1)[-1]
+    if solve.other_routes is None:
+        solve.other_routes = alternative_routes(best, solve.first.problem.traits, solve.rules)
+    routes = (trial.ran.route for trial in solve.trials)
+    spent = sum(r.seconds for r in routes if r.backend == best.backend and r.names != best.names)
+    if (found := next(solve.other_routes, None)) is None or spent > BACKEND_BUDGET:
+        solve.backends_done, solve.other_routes = solve.backends_done + 1, None
+    else:
+        solve.run_job(solve.job_on(*found))
 
 
-def _start(last: Trial) -> Point | None:
-    return None if last.ran.outcome.status in CLAIMS_NO_SOLUTION else last.ran.outcome.point
+def independent_blocks(solve: Solve, count: int) -> Offer:
+    """Solve independent parts one by one, so that each has its own routes and remedies."""
+    if count or not _is_unproved(solve) or solve.capped or solve.config.via:
+        return None
+    if solve.role in (Role.FEASIBLE_POINT, Role.ESTIMATE):
+        return None
+    large = size_rules.is_large(solve.problem.structure)
+    return 0.0 if large else REPEATING * _first_seconds(solve), _solve_blocks
 
 
-# The driver takes the cheapest offer, and of equal ones the first.
-REMEDIES: tuple[type[Remedy], ...] = (
-    Diagnosis,
-    Restatement,
-    Accuracy,
-    IndependentBlocks,
-    OtherBackend,
-    OtherRoute,
-)
+def _solve_blocks(solve: Solve) -> None:
+    problem, blocks, point = solve.problem, Blocks.of(solve.problem), solve.stated_point
+    groups = size_rules.groups_of(np.bincount(blocks.x), blocks.entries)
+    parts = [Part(problem, blocks, groups == k) for k in np.unique(groups) if np.ptp(groups)]
+    solved: list[tuple[Part, Solve]] = []
+    for part in sorted(parts, key=lambda part: part.problem.n):
+        # A small part is solved as it would be alone. A large one keeps an answer that passes.
+        large = size_rules.is_large(part.problem.structure)
+        at_hand = part.take(point) if point and large else None
+        try:
+            own = solve.solve_other(part.problem, solve.config, solve.role, at_hand)
+        except UnsupportedError:
+            return
+        solved.append((part, own))
+        if own.status is Status.INFEASIBLE:
+            break
+    if not solved:
+        return
+    # The answer is that of the part that was not optimal, or else needed the most runs.
+    author = max(
+        (own for _, own in solved), key=lambda s: (s.status != Status.OPTIMAL, len(s.trials))
+    )
+    for _, own in solved:
+        if own is author and own.trials:
+            solve.author = len(solve.trials) + own.author
+        solve.trials += own.trials
+    solve.job, solve.finished = None, tuple(range(len(solve.trials)))
+    last, own = solved[-1]
+    proof = farkas_of(own.best, last.problem, own.certificates)
+    if own.status is Status.INFEASIBLE and proof:
+        whole = Point.of(problem)
+        last.put(as_point(last.problem, proof), whole)
+        solve.best = None
+        solve.prove(farkas=as_certificate(whole))
+    else:
+        _join(solve, solved)
+
+
+def _join(solve: Solve, solved: list[tuple[Part, Solve]]) -> None:
+    """Make one ray, or one point, of those of the parts."""
+    problem, earlier = solve.problem, solve.stated_point
+    point, ray = Point.of(problem, *(earlier.parts if earlier else ())), Point.of(problem)
+    for part, own in solved:
+        if own.status is Status.UNBOUNDED:
+            part.put(Point.of(part.problem, own.certificates.feasible_point), point)
+            if not ray.x.any():
+                part.put(Point.of(part.problem, own.certificates.ray), ray)
+        elif (found := own.stated_point) is not None:
+            part.put(found, point)
+    failed = [own.best for _, own in solved if own.status in (Status.INACCURATE, Status.FAILED)]
+    if ray.x.any() and all(a and a.errors["feasibility"] <= ROUNDING_LEVEL for a in failed):
+        solve.prove(ray=ray.x, feasible_point=point.x)
+        return
+    scaling, config = solve.first.scaling.at(point.x), solve.config
+    known = [own.best for _, own in solved if own.best is not None]
+    projection = max((best.projection for best in known), default=0.0)
+    whole = assess(
+        scaling.constraints, scaling.carry(point, None), config.tol, config.abs_tol, projection
+    )
+    whole = with_closed_gap(scaling.constraints, whole) if config.refine else whole
+    if whole.passes and failed:  # a part's error may be small beside the whole
+        reasons = (report_of(best).message for best in failed if best)
+        reason = next(reasons, "an independent block of the variables has no answer")
+        whole = whole.replace(level=Level.FAILS, reason=reason)
+    elif whole.passes:
+        whole = whole.replace(level=min(best.level for best in known))
+    if earlier or all(failed):
+        solve.record(whole.replace(scaling=scaling))
+    solve.exhausted = bool(failed)
+
+
+def _run(seconds: float, job: Job) -> Offer:
+    return seconds, lambda solve: solve.run_job(job)
+
+
+def _first_seconds(solve: Solve) -> float:
+    return solve.trials[0].ran.route.seconds
+
+
+def _seconds_up_to(solve: Solve, index: int) -> float:
+    """Return a backend's seconds, or an earlier one's if more, so that they keep their order."""
+    return max(route.seconds for route in solve.routes(index + 1))
+
+
+def _cost_of_repeating(solve: Solve) -> float:
+    """A backend that has not converged on a large problem lets the next one go first."""
+    ran = solve.trials[-1].ran
+    waits = ran.outcome.status is not Status.OPTIMAL and size_rules.is_large(
+        solve.problem.structure
+    )
+    return REPEATING * ran.route.seconds if waits else 0.0
+
+
+def _is_rough(solve: Solve, job: Job) -> bool:
+    return job.accuracies[0] > job.pipeline.adapter.accuracies(solve.config.tol)[0]
+
+
+def _start(solve: Solve) -> Point | None:
+    outcome = solve.trials[-1].ran.outcome
+    return None if outcome.status in CLAIMS_NO_SOLUTION else outcome.point

@@ -1,30 +1,56 @@
-"""The `Solution` for a result that the judge has settled."""
+"""The `Solution` of a solve, whose fields are made when they are first read."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from qpbridge.kernels.finish import Method, Result
+from qpbridge.kernels.check import Assessment
+from qpbridge.kernels.finish import Method
+from qpbridge.passes.recenter import Recentered
 from qpbridge.planning.choice import CLOSED_FORM, ITERATIVE
-from qpbridge.problem.answers import Point, Status
+from qpbridge.problem.answers import Certificate, Point, Status
 from qpbridge.problem.base import Problem
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Vector
 from qpbridge.problem.solution import Attempt, Residuals, Solution, Timings, descriptions
 from qpbridge.problem.stacked import split
-from qpbridge.solving.evidence import CONTRADICTION, assumption
 from qpbridge.solving.runs import Run
+from qpbridge.solving.status import NO_CERTIFICATES, Certificates, assumption, message_of
 from qpbridge.verify.certificates import as_certificate
+from qpbridge.verify.optimality import report_of
 
 _MULTIPLIERS = ("y", "z", "z_box", "z_cone")
-_new, _OPTIMAL = object.__new__, Status.OPTIMAL
+_PROVED = (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
+_new, _INFEASIBLE, _UNBOUNDED = object.__new__, Status.INFEASIBLE, Status.UNBOUNDED
+
+
+class Trial(NamedTuple):
+    """A run of a backend, and what became of its claim."""
+
+    ran: Run
+    shifted: bool  # whether its origin was moved
+    found: Assessment | None
+    status: Status
+    seconds: float
+
+
+class Record(NamedTuple):
+    """What a solution keeps of a solve that the engine alone did not decide."""
+
+    trials: tuple[Trial, ...]
+    author: int
+    certificates: Certificates
+    backend_seconds: float
+    late: bool
+    backend: str  # the planned one, if there was no trial
 
 
 class _Lazy(Solution):
-    """A solution whose fields are made when first read. Most callers read only x."""
+    """Most callers read only x."""
 
     __slots__ = ("_source",)
-    _source: tuple[Result, Problem, float, float, Run | None]
+    _source: tuple[Assessment | None, Problem, float, Record | None]
 
     def __getattr__(self, name: str) -> object:
         if name not in Solution.__slots__:
@@ -34,27 +60,45 @@ class _Lazy(Solution):
         return value
 
     def _field(self, name: str) -> object:
-        result, problem, _, seconds, ran = self._source
-        if result.infeasible and name in (*_MULTIPLIERS, "objective", "residuals"):
-            return None
+        best, problem, seconds, record = self._source
+        certificates = record.certificates if record else NO_CERTIFICATES
+        if name in (*_MULTIPLIERS, "objective", "residuals"):
+            if best is None or self.status in (_INFEASIBLE, _UNBOUNDED):
+                return None
+            if name == "objective":
+                return problem.in_stated_sense(best.value)
+            return (
+                Residuals(*best.residuals)
+                if name == "residuals"
+                else getattr(_point(best, problem), name)
+            )
         match name:
-            case "y" | "z" | "z_box" | "z_cone":
-                return getattr(split(problem, result.answer), name)
-            case "objective":
-                return problem.in_stated_sense(result.value)
-            case "residuals":
-                return Residuals(*map(result.facts.__getitem__, Residuals._fields))
             case "timings":
-                return Timings(seconds, seconds if ran is None else ran.backend_seconds)
+                return Timings(seconds, record.backend_seconds if record else seconds)
             case "attempts":
-                return (_attempt(*self._source),)
+                if record is None and best is not None:
+                    return (_engine_attempt(best, problem, self.status, seconds),)
+                return tuple(map(_attempt, record.trials if record else ()))
             case "backend" | "route":
-                return getattr(_attempt(*self._source), name)
+                if self.attempts:
+                    return getattr(self.attempts[record.author if record else 0], name)
+                return record.backend if record and name == "backend" else ()
             case "certificate":
-                return as_certificate(split(problem, result.answer)) if result.infeasible else None
+                if self.status is _UNBOUNDED:
+                    return Certificate(ray=certificates.ray, point=certificates.feasible_point)
+                return (
+                    farkas_of(best, problem, certificates) if self.status is _INFEASIBLE else None
+                )
             case "message":
-                verdict = CONTRADICTION if result.infeasible else ""
-                return "; ".join(filter(None, (verdict, assumption(problem) if ran else "")))
+                if self.status in _PROVED or record is None:
+                    text = message_of(self.status, best, certificates)
+                else:
+                    text = (best and best.reason) or self.attempts[record.author].message
+                    if not text and certificates.ray is not None:
+                        text = "a ray was found, but no feasible point"
+                    text = text or (report_of(best).message if best else "no usable point")
+                    text = f"the time limit was reached; {text}" if record.late else text
+                return "; ".join(filter(None, (text, assumption(problem) if record else "")))
         return descriptions(problem)[name]
 
     def __reduce__(self) -> tuple[type[Solution], tuple[object, ...]]:
@@ -65,57 +109,88 @@ _Lazy.__name__ = "Solution"  # in messages
 
 
 def as_solution(
-    result: Result, problem: Problem, tol: float, seconds: float, ran: Run | None = None
+    status: Status,
+    best: Assessment | None,
+    problem: Problem,
+    seconds: float,
+    record: Record | None = None,
 ) -> Solution:
-    """`ran` is the run of a backend that led to the result, if there was one."""
     solution = _new(_Lazy)
-    if result.infeasible:
-        solution.status, solution.x = Status.INFEASIBLE, None
-    else:
-        solution.status, solution.x = _OPTIMAL, result.x
-    solution._source = result, problem, tol, seconds, ran
+    solution.status, solution._source = status, (best, problem, seconds, record)
+    solution.x = None if best is None or status is _INFEASIBLE or status is _UNBOUNDED else best.x
     return solution
+
+
+def farkas_of(
+    best: Assessment | None, problem: Problem, certificates: Certificates
+) -> Certificate | None:
+    """Return the certificate of infeasibility, whether an engine or a test has given it."""
+    if best is not None and best.certificate is not None:
+        return as_certificate(split(problem, best.certificate))
+    return certificates.farkas
 
 
 def essentials(solution: Solution) -> tuple[float | None, float, Mapping[str, Vector | None]]:
     """Return the objective, the backend's seconds and the multipliers, quicker than one by one."""
-    if type(solution) is not _Lazy or solution.x is None:
+    if type(solution) is not _Lazy or solution.x is None or (best := solution._source[0]) is None:
         parts = {name: getattr(solution, name) for name in _MULTIPLIERS}
         return solution.objective, solution.timings.backend, parts
-    result, problem, _, seconds, ran = solution._source
-    point = split(problem, result.answer)
+    _, problem, seconds, record = solution._source
+    point = _point(best, problem)
     return (
-        problem.in_stated_sense(result.value),
-        seconds if ran is None else ran.backend_seconds,
+        problem.in_stated_sense(best.value),
+        record.backend_seconds if record else seconds,
         {"y": point.y, "z": point.z, "z_box": point.z_box, "z_cone": point.z_cone},
     )
 
 
 def point_of(solution: Solution) -> Point:
     """Return a copy of an optimal solution's parts, without making the fields that it lacks."""
-    if isinstance(solution, _Lazy):
-        return split(solution._source[1], solution._source[0].answer.copy())
+    if isinstance(solution, _Lazy) and (best := solution._source[0]) and best.scaling is None:
+        return split(solution._source[1], best.answer.copy())
     parts = solution.x, solution.y, solution.z, solution.z_box, solution.z_cone
     return Point(*(np.array(part) for part in parts))
 
 
-def _attempt(
-    result: Result, problem: Problem, tol: float, seconds: float, ran: Run | None
-) -> Attempt:
-    facts, status = result.facts, Status.INFEASIBLE if result.infeasible else Status.OPTIMAL
-    error, raw = (None, None) if result.infeasible else (facts["error"], Residuals(*result.raw))
-    if ran is not None:
-        route, outcome = ran.route, ran.outcome
-        return Attempt(
-            route.backend, route.names, status, outcome.status, ran.accuracy, error,
-            outcome.iterations, seconds, refined=result.refined, raw_residuals=raw,
-        )  # fmt: skip
-    method = facts["method"]
-    names: tuple[str, ...] = ("proximal",) if method == Method.BY_PROXIMAL_STEPS else ()
-    if isinstance(problem, LSQ) and method != Method.BY_SPARSE_ITERATION:
+def announce(trial: Trial | Attempt) -> None:
+    attempt = _attempt(trial) if isinstance(trial, Trial) else trial
+    path = " > ".join([*attempt.route, attempt.backend])
+    print(f"qpbridge: {path}: {attempt.status} {attempt.message}")
+
+
+def _point(best: Assessment, problem: Problem) -> Point:
+    point = split(problem, best.answer)
+    if best.scaling is None or best.scaling.rotated is None:
+        return point
+    return Point(*point.parts[:4], best.scaling.restore(point.z_cone))
+
+
+def _attempt(trial: Trial) -> Attempt:
+    ran, shifted, found, status, seconds = trial
+    outcome, names = ran.outcome, (Recentered.name,) * shifted + ran.route.names
+    attempt = Attempt(
+        ran.route.backend, names, status, outcome.status, ran.accuracy, None, outcome.iterations,
+        seconds,
+    )  # fmt: skip
+    failure = "no usable point"
+    if found is not None and found.certificate is None:
+        attempt.error, attempt.refined = found.error, found.refined
+        attempt.raw_residuals, failure = Residuals(*found.raw), report_of(found).message
+    elif outcome.status in (_INFEASIBLE, _UNBOUNDED):
+        failure = f"claimed {outcome.status}, but no certificate passed the check"
+    if status not in _PROVED:
+        said = f" ({attempt.backend} said: {outcome.message})" if outcome.message else ""
+        attempt.message = failure + said
+    return attempt
+
+
+def _engine_attempt(found: Assessment, problem: Problem, status: Status, seconds: float) -> Attempt:
+    error, raw = (found.error, Residuals(*found.raw)) if found.passes else (None, None)
+    names: tuple[str, ...] = ("proximal",) if found.method == Method.BY_PROXIMAL_STEPS else ()
+    if isinstance(problem, LSQ) and found.method != Method.BY_SPARSE_ITERATION:
         folding = ("fold_weights",) if problem.is_weighted else ()
         names = (*folding, *names, "normal_equations")
     return Attempt(
-        CLOSED_FORM if method == Method.BY_CLOSED_FORM else ITERATIVE, names, status, status, tol,
-        error, int(facts["iterations"]), seconds, fused=True, raw_residuals=raw,
+        CLOSED_FORM if found.method == Method.BY_CLOSED_FORM else ITERATIVE, names, status, status,
+        found.tol, error, found.iterations, seconds, fused=True, raw_residuals=raw,
     )  # fmt: skip

@@ -8,7 +8,7 @@ from time import perf_counter
 from types import MappingProxyType
 from typing import NamedTuple
 
-from qpbridge.kernels.finish import Budget
+from qpbridge.kernels.finish import Mode, Options
 from qpbridge.planning import registry
 from qpbridge.planning.adapter import Adapter, Request
 from qpbridge.planning.choice import choose
@@ -16,12 +16,10 @@ from qpbridge.planning.pipeline import Pipeline
 from qpbridge.planning.search import Route, Rules
 from qpbridge.problem.answers import Outcome, Point, Status
 from qpbridge.problem.base import Problem
-from qpbridge.problem.solution import Attempt
 from qpbridge.problem.traits import Traits
-from qpbridge.size_rules import suits_a_rough_run
+from qpbridge.size_rules import is_large, suits_a_rough_run
 from qpbridge.solving.config import Config
 from qpbridge.support.progress import listener
-from qpbridge.verify.refine import first_budget
 
 
 class Pipelines(dict[tuple[str, tuple[str, ...]], Pipeline]):
@@ -37,13 +35,13 @@ class Pipelines(dict[tuple[str, tuple[str, ...]], Pipeline]):
 
 class FirstRoute(NamedTuple):
     route: Route
-    accuracy: float
-    rough_accuracy: float  # which is enough to show the active set
-    rough_accuracy_if_large: float
+    accuracies: tuple[float, ...]
+    rough: tuple[float, ...]  # the same, after one that is enough to show the face
+    rough_if_large: tuple[float, ...]
     suits_a_rough_run: bool
     may_contradict: bool  # whether a constraint may rule out every x by itself
-    budget: Budget  # of the first try
-    budget_if_repeated: Budget
+    options: Options  # of cheap finishing
+    options_if_repeated: Options
 
 
 def first_route(traits: Traits, config: Config, *, repeated: bool) -> FirstRoute:
@@ -64,16 +62,28 @@ def cached_route(
     names = (backend,) if isinstance(backend, str) else backend
     route = next(choose(names, traits, Rules(memory_limit, frozenset(via), repeated=repeated)))
     adapter = registry.load(route.backend)
-    accuracy = adapter.accuracies(tol)[0]
+    accuracies = adapter.accuracies(tol)
+    # A pass that iterates takes one step in a rough run, so that run differs at any accuracy.
+    iterates = any(step.iterates for step in route.passes)
+    rough, rough_if_large = (
+        (max(first, accuracies[0]), *accuracies)
+        if first > accuracies[0] or iterates
+        else accuracies
+        for first in (
+            adapter.rough_accuracy,
+            adapter.rough_accuracy_if_large or adapter.rough_accuracy,
+        )
+    )
     return FirstRoute(
         route,
-        accuracy,
-        max(accuracy, adapter.rough_accuracy),
-        max(accuracy, adapter.rough_accuracy_if_large or adapter.rough_accuracy),
+        accuracies,
+        rough,
+        rough_if_large,
         suits_a_rough_run(traits),
         traits.crossed or traits.idle_rows > 0,
-        first_budget(traits, repeated=False),
-        first_budget(traits, repeated=True),
+        Options(Mode.CHEAP, with_floors=traits.badly_scaled, polish=not is_large(traits)),
+        # In a repeated solve, the last digits of a well-conditioned fit are too expensive.
+        Options(Mode.CHEAP, with_floors=traits.badly_scaled, warm=True),
     )
 
 
@@ -98,7 +108,6 @@ def run(
     accuracy: float,
     start: Point | None,
     deadline: float,
-    *,
     rough: bool = False,
 ) -> Run:
     began, adapter = perf_counter(), pipeline.adapter
@@ -132,11 +141,6 @@ def _plain_request(
         options=MappingProxyType({}),
         repeated=repeated,
     )
-
-
-def announce(attempt: Attempt) -> None:
-    path = " > ".join([*attempt.route, attempt.backend])
-    print(f"qpbridge: {path}: {attempt.status} {attempt.message}")
 
 
 def deadline_of(config: Config, began: float) -> float:

@@ -50,7 +50,7 @@ def solve(
 def solve_with(problem: Problem, config: Config) -> Solution:
     began = perf_counter()
     start = None if config.warm_start is None else first_guess(problem, config)
-    return _ONCE.solve(problem, config, start, began, False)
+    return _ONCE.solve(problem, config, start, began)
 
 
 def first_guess(problem: Problem, config: Config) -> Point | None:

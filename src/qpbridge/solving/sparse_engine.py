@@ -9,21 +9,21 @@ from math import inf
 import numpy as np
 
 from qpbridge.kernels.check import Judge
-from qpbridge.kernels.finish import Budget, System
+from qpbridge.kernels.finish import Mode, Options, System
 from qpbridge.kernels.sparse import FaceSystem, SparseEngine
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Problem
 from qpbridge.problem.factors import order_for_pivoting
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Integers, Matrix, Vector
-from qpbridge.size_rules import FIRST_FACES, MOST_LU_FLOPS, iteration_limit
+from qpbridge.size_rules import MOST_LU_FLOPS, OPERATIONS_PER_SECOND, iteration_limit
+from qpbridge.solving.backoff import Backoff
 from qpbridge.solving.config import Config
-from qpbridge.solving.pauses import Pauses
-from qpbridge.verify.optimality import informed
+from qpbridge.verify.optimality import with_curvature
 
-# The kernel touches about this many entries in a second. A solve may take as long as the planned
-# route is expected to, and these seconds more, which is the least that the remedies cost.
-ENTRIES_PER_SECOND, SPARE_SECONDS = 1e9, 1e-3
+# A solve may take as long as the planned route is expected to, and these seconds more, which is the
+# least that the remedies cost.
+SPARE_SECONDS = 1e-3
 
 # A pivot in a dense row can fill a factor beyond what the order promises, but only this many times.
 PIVOTING_FILL = 10
@@ -37,14 +37,14 @@ class KeptSparseEngine:
 
     def __init__(self, problem: Problem, config: Config, seconds: float) -> None:
         self._config, self._seconds = config, seconds + SPARE_SECONDS
-        self._last_shapes, self.pauses = _shapes(problem), Pauses()
+        self._last_shapes, self.backoff = _shapes(problem), Backoff()
         self._thinned: dict[str, tuple[Matrix, Matrix]] = {}  # dense matrices, and sparse copies
         self._analyse(problem)
         self._given_up = self._engine is None
 
     def engine(self, problem: Problem) -> SparseEngine | None:
-        """Load a problem, unless it is of another kind or the engine is sitting this solve out."""
-        if self._given_up or not self.pauses.takes_turn():
+        """Load a problem, unless it is of another kind or the engine is backing off."""
+        if self._given_up or not self.backoff.may_try():
             return None
         shapes, earlier, self._last_shapes = _shapes(problem), self._last_shapes, _shapes(problem)
         if problem.same_matrices(self._loaded):
@@ -68,9 +68,9 @@ class KeptSparseEngine:
         most = min(PIVOTING_FILL * entries, config.memory_limit / 24)
         self._engine = SparseEngine(
             FaceSystem(n, n + rows, scale, sequence, most),
-            Budget(FIRST_FACES),
+            Options(Mode.CHEAP),
             (config.is_built_in and config.max_iter) or iteration_limit(n, rows),
-            ENTRIES_PER_SECOND * self._seconds,
+            OPERATIONS_PER_SECOND * self._seconds,
         )
         if not self._load(problem):
             self._engine = None
@@ -83,7 +83,7 @@ class KeptSparseEngine:
         judge = Judge(rows, config.tol, config.abs_tol or inf, matrix)
         # The rank of a new C would cost more to measure than the solve.
         known = problem.known_curvature is not None
-        self._engine.load(informed(judge, problem) if known else judge, (matrix, G, A))
+        self._engine.load(with_curvature(judge, problem) if known else judge, (matrix, G, A))
         return self._engine.usable
 
     def _sparse(self, name: str, M: Matrix) -> Matrix:

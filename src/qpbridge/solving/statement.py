@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from qpbridge.kernels.check import Assessment
 from qpbridge.passes.recenter import Recentered
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point
@@ -9,7 +10,6 @@ from qpbridge.problem.base import Problem
 from qpbridge.problem.immutable import cached_property
 from qpbridge.problem.matrices import Vector
 from qpbridge.verify.balance import NOTABLE, RotatedConeScaling
-from qpbridge.verify.optimality import Checked
 
 # Moving the origin is worth a run where it takes away this much of the terms.
 FAR_FROM_ORIGIN = 1e3
@@ -43,17 +43,17 @@ class Statement:
     def problem(self) -> Problem:
         return self.scaling.constraints.problem if self.shift is None else self.shift.problem
 
-    def improved(self, checked: Checked | None, feasible: Vector | None) -> "Statement | None":
+    def improved(self, found: Assessment | None, feasible: Vector | None) -> "Statement | None":
         """Return a statement that suits an answer, or else a feasible point, notably better."""
-        scaling = self.scaling if checked is None else self.scaling.at(checked.point.x)
+        scaling = self.scaling if found is None else self.scaling.at(found.x)
         if self.guessed and (priced := self.scaling.by_units(limits=False)) is not self.scaling:
             # A backend stops short of an answer that lies far out on a parabola.
             scaling = priced if (NOTABLE * priced.gains >= scaling.gains).all() else scaling
         if scaling is not self.scaling:
             return Statement(scaling)
-        x = feasible if checked is None else checked.point.x
+        x = feasible if found is None else found.x
         if x is None:
             return None
-        left = 1.0 if checked is None else min(1.0, checked.local_scale * mx.largest(x))
+        left = 1.0 if found is None else min(1.0, found.errors["local_scale"] * mx.largest(x))
         moved = x if self.origin is None else x - self.origin
         return Statement(scaling, x) if mx.largest(moved) > FAR_FROM_ORIGIN * left else None

@@ -1,9 +1,9 @@
 """Balancing the rotated cones, which stand for ‖w‖² <= uv.
 
 Such a cone is ‖((u − v)/2, w)‖ <= (u + v)/2. Where u is far larger than v, its two sides agree to
-many digits whatever w is, so neither a backend nor the check can see w. Dividing u by a gain and
-multiplying v by it states the very same set, and with u near v the digits are back. Most often v
-is a constant, and the cone is a parabola.
+many digits whatever w is, so neither a backend nor the check can resolve w. Dividing u by a gain
+and multiplying v by it states the very same set, and with u near v no digits are lost. Most often
+v is a constant, and the cone is a parabola.
 """
 
 from dataclasses import replace
@@ -53,7 +53,7 @@ class RotatedConeScaling:
         return StackedConstraints(result.marked(self.stated.names, self.stated.maximize))
 
     def by_units(self, *, cost: bool = True, limits: bool = True) -> "RotatedConeScaling":
-        """Estimate the gains from the data, perhaps without the cost, or the linear limits."""
+        """Estimate the gains from the data, perhaps without the cost, or the linear bounds."""
         if self.rotated is None:
             return self
         rotated = self.rotated
@@ -64,13 +64,13 @@ class RotatedConeScaling:
         return self._with(np.where(differs, wanted, self.gains) if differs.any() else None)
 
     def at(self, x: Vector) -> "RotatedConeScaling":
-        """Return the scaling that suits a point."""
+        """Return the scaling that balances u and v at a point."""
         if self.rotated is None:
             return self
         return self._with(self.rotated.gains_at(x, self.gains, NOTABLE))
 
     def carry(self, point: Point, source: "RotatedConeScaling | None") -> Point:
-        """Bring a point here from another scaling, or from the stated problem."""
+        """Convert a point to this scaling from another, or from the stated problem."""
         if source is self or self.rotated is None:
             return point
         gains = (1.0 if source is None else source.gains) / self.gains

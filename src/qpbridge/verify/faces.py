@@ -15,6 +15,7 @@ from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Vector
 from qpbridge.problem.stacked import StackedConstraints, split
 from qpbridge.verify.kkt import RANK_DEFICIENT_RESOLUTION, Blocks, assembled_factor
+from qpbridge.verify.ledger import work_for
 
 INSIDE, SURFACE, APEX = map(int, Contact)
 
@@ -50,7 +51,7 @@ def find_face(
     return Face(face[:count], face[count:])
 
 
-def walk(
+def minimisers(
     constraints: StackedConstraints,
     start: Point,
     face: Face,
@@ -59,10 +60,14 @@ def walk(
     push: Vector | None = None,
     thorough: bool = True,
 ) -> Iterator[Step]:
-    """Yield the minimiser on each face that the finisher goes through. `push` displaces x."""
+    """Yield the minimiser on each face that the finisher goes through, while work is left.
+
+    `push` displaces x.
+    """
     problem, finisher = constraints.problem, Finisher(constraints.judge())
-    factor = assembled_factor(problem, resolution, thorough=thorough)
-    finisher.walk_from(start, np.concatenate(face).astype(np.int8))
+    work = work_for(problem)
+    factor = assembled_factor(problem, work, resolution, thorough=thorough)
+    finisher.start_from(start, np.concatenate(face).astype(np.int8), work)
     while (found := finisher.next_step(factor, push)) is not None:
         yield Step(split(problem, found[0]), finisher.feasible, finisher.complete, *found[1:])
 
@@ -72,7 +77,8 @@ def on_equalities(
 ) -> Step | None:
     """Return the minimiser under the equalities alone. Where there are many, it is near x."""
     face = Face((constraints.equal & constraints.movable).astype(np.int8))
-    return next(walk(constraints, Point.of(constraints.problem, x), face, thorough=thorough), None)
+    start = Point.of(constraints.problem, x)
+    return next(minimisers(constraints, start, face, thorough=thorough), None)
 
 
 def face_blocks(constraints: StackedConstraints, point: Point, face: Face) -> Blocks:

@@ -8,16 +8,17 @@ to the next. So of those that pass exactly, one that also passes in float64 is p
 """
 
 from itertools import permutations
+from math import inf
 
 import numpy as np
 
+from qpbridge.kernels.check import Assessment
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import EPS, Vector
 from qpbridge.problem.stacked import StackedConstraints
-from qpbridge.verify.optimality import ROUNDING_LEVEL, Checked
-from qpbridge.verify.projection import assess_fully
+from qpbridge.verify.optimality import ROUNDING_LEVEL, assess
 
 # Shares of `abs_tol`: the gap to aim for, and what one move may add to the other residuals.
 TARGET = 1e-3
@@ -27,41 +28,44 @@ MOST_MOVES = 12
 MOST_ROUNDINGS = 100
 
 
-def with_closed_gap(constraints: StackedConstraints, checked: Checked) -> Checked:
+def with_closed_gap(constraints: StackedConstraints, given: Assessment) -> Assessment:
     """Return the answer, or one beside it that meets `abs_tol` better."""
-    report, best = checked.report, checked
-    abs_tol = report.abs_tol
-    if abs_tol is None or report.error > report.tol or max(report.residuals[:2]) > abs_tol:
-        return checked
-    if max(report.residuals.gap, _float64_gap(constraints, checked.point)) <= abs_tol:
-        return checked
-    values, slopes, room = _moves(constraints, checked, abs_tol)
+    abs_tol, best, answer = given.abs_tol, given, constraints.point_of(given)
+    if (
+        abs_tol == inf
+        or given.reason
+        or given.error > given.tol
+        or max(given.residuals[:2]) > abs_tol
+    ):
+        return given
+    if max(given.residuals[2], _float64_gap(constraints, answer)) <= abs_tol:
+        return given
+    values, slopes, room = _moves(constraints, answer, abs_tol)
     random = np.random.default_rng(0)
-    in_reach = _float64_gap(constraints, checked.point) <= MOST_ROUNDINGS * abs_tol
+    in_reach = _float64_gap(constraints, answer) <= MOST_ROUNDINGS * abs_tol
     for count in range(MOST_ROUNDINGS if in_reach else 1):
         jitter = np.minimum(room, 16.0 * EPS * np.abs(values)) * random.uniform(-1, 1, len(values))
-        point = _closed(
-            constraints, checked.point, values + jitter * (count > 0), slopes, room, abs_tol
-        )
-        confirmed = _float64_gap(constraints, point) <= abs_tol
-        if confirmed or count == 0:
-            found = assess_fully(constraints, point, report.tol, abs_tol)
-            best = found if found.report.excess <= max(best.report.excess, 1.0) else best
-            if not best.report.ok or (confirmed and best is found):
+        point = _closed(constraints, answer, values + jitter * (count > 0), slopes, room, abs_tol)
+        in_float64 = _float64_gap(constraints, point) <= abs_tol
+        if in_float64 or count == 0:
+            found = assess(constraints, point, given.tol, abs_tol, given.projection)
+            best = found if found.excess <= max(best.excess, 1.0) else best
+            if not best.passes or (in_float64 and best is found):
                 break
-    return best
+    level = max(best.level, given.level) if best.passes else best.level
+    return best.replace(level=level, refined=given.refined or best is not given, stop=given.stop)
 
 
 def _moves(
-    constraints: StackedConstraints, checked: Checked, abs_tol: float
+    constraints: StackedConstraints, point: Point, abs_tol: float
 ) -> tuple[Vector, Vector, Vector]:
     """Return x and the multipliers, the gap's derivative by each, and how far each may move."""
-    problem, x = constraints.problem, checked.point.x
-    multipliers, M = constraints.multipliers(checked.point), problem.objective_matrix
+    problem, x = constraints.problem, point.x
+    multipliers, M = constraints.multipliers(point), problem.objective_matrix
     curved = mx.times(M, x)
     curved = mx.transposed_times(M, curved) if isinstance(problem, LSQ) else curved
     values = np.concatenate([x, multipliers])
-    slopes = np.concatenate([checked.cost.gradient + curved, constraints.at(multipliers)])
+    slopes = np.concatenate([problem.cost_at(x).gradient + curved, constraints.at(multipliers)])
     columns = [mx.row_max(mx.transpose(B)) for B in (M, constraints.matrix, problem.cones.matrix)]
     of_x = np.max([*columns, np.abs(problem.diagonal_model()[0])], axis=0)
     effects = np.concatenate([of_x, mx.row_max(constraints.matrix), np.ones(len(x))])

@@ -12,10 +12,8 @@ A regularised copy is factored. The finisher's corrections remove the regularisa
 """
 
 from collections.abc import Callable, Iterator
-from contextvars import ContextVar
 from functools import cached_property
-from math import inf, sqrt
-from time import perf_counter
+from math import sqrt
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -23,14 +21,14 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from qpbridge import size_rules
-from qpbridge.kernels.data import product, total
+from qpbridge.kernels.data import Work, product, total
 from qpbridge.kernels.finish import AssembledFactor, System
 from qpbridge.kernels.sparse import SparseLDL, SparseLU
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Problem
 from qpbridge.problem.factors import Reflections, analysed, order_for_pivoting
 from qpbridge.problem.lsq import LSQ
-from qpbridge.problem.matrices import Dense, Indices, Integers, Matrix, Sparse, Vector
+from qpbridge.problem.matrices import Dense, Indices, Integers, Matrix, Vector
 
 Inverse: TypeAlias = Callable[[Vector], Vector]
 
@@ -47,9 +45,11 @@ SQUARING_HARMLESS = 1e-6
 # Along the null space of a rank-deficient C, rounding moves x by eps ‖r‖ / resolution².
 RANK_DEFICIENT_RESOLUTION = 0.99 * SQUARING_HARMLESS
 
-
-# No factorisation begins or goes on after this time, wherever in a solve it is asked for.
-current_deadline: ContextVar[float] = ContextVar("qpbridge_deadline", default=inf)
+# What the ledger is asked for, in operations: Python's share of a face, and for each entry of the
+# system its assembly, or its ordering. A factor's entries are each read in about ten solves.
+PER_FACE, TO_ASSEMBLE, TO_ORDER, TO_SOLVE = 8e4, 20.0, 40.0, 10.0
+# LAPACK does this many operations in the time of one sparse one.
+DENSE_SPEEDUP = 15.0
 
 
 class Blocks(NamedTuple):
@@ -76,10 +76,10 @@ def _has_usable_dense_gram(problem: Problem) -> bool:
 
 def assembled_factor(
     problem: Problem,
+    work: Work,
     resolution: float = RANK_DEFICIENT_RESOLUTION,
     *,
     thorough: bool = True,
-    deadline: float = inf,
 ) -> AssembledFactor:
     """Return the finisher's `Factor` that assembles and factors each face anew.
 
@@ -88,7 +88,7 @@ def assembled_factor(
     least = resolution_of(problem, resolution if thorough else 1.0)
     if not thorough and _has_usable_dense_gram(problem):
         least = 1.0
-    solvers, gram, reduce = Factorisations(least, thorough, deadline), None, None
+    solvers, gram, reduce = Factorisations(least, work, thorough), None, None
     if isinstance(problem, LSQ):
         C, known = problem.objective_matrix, problem.curvature
         squares = not solvers.fitting and (known.definite or not mx.is_sparse(C))
@@ -124,14 +124,14 @@ class _TriangularFactors:
         return R, rotate
 
 
-def flattest_direction(blocks: Blocks) -> tuple[Vector, float]:
+def flattest_direction(blocks: Blocks, work: Work) -> tuple[Vector, float]:
     """Find the direction within Nx = 0 that P curves least in, and that curvature over its terms.
 
     This is inverse iteration, with the least regularised factorisation that succeeds.
     """
     P, free, system = blocks.P, blocks.free, System(*blocks)
     direction, rest = np.zeros(P.shape[0]), np.zeros(blocks.B.shape[0] + blocks.N.shape[0])
-    for inverse in list(Factorisations(1.0).of(system))[-1:]:
+    for inverse in list(Factorisations(1.0, work).of(system))[-1:]:
         step = np.random.default_rng(0).standard_normal(len(free))
         for _ in range(3):
             step = inverse(np.append(step, rest))[: len(step)]
@@ -148,59 +148,72 @@ class Factorisations:
     Singular values of a fit's B below `resolution`, relative to its columns, count as zero.
     """
 
-    def __init__(self, resolution: float, thorough: bool = True, deadline: float = inf) -> None:
+    def __init__(self, resolution: float, work: Work, thorough: bool = True) -> None:
         # Scaling r by about the smallest singular value makes the system's condition number that of
         # B rather than its square (Björck).
         self.fitting = resolution < SQUARING_HARMLESS
         self.balance = resolution if self.fitting else 1.0
-        self._thorough, self._deadline = thorough, min(deadline, current_deadline.get())
+        self._thorough, self._work = thorough, work
         self._ldl: SparseLDL | None = None
 
     def of(self, system: System) -> Iterator[Inverse]:
-        """Yield solvers of the regularised system, each more exact and expensive than the last."""
-        order, balance = system.order, self.balance
-        if perf_counter() >= self._deadline:
+        """Yield solvers of the regularised system, each more exact and expensive than the last.
+
+        Each asks the ledger first.
+        """
+        order, balance, work = system.order, self.balance, self._work
+        if work.is_late():
             return
+        work.charge(PER_FACE + TO_ASSEMBLE * system.entries)
         top = WITHOUT_ROWS if system.residuals and not system.constraints else WITHOUT_PIVOTING
         full = system.entries > size_rules.DENSE_LU_FROM * order**2
         dense = full or order <= size_rules.DENSE_LU_BEATS_LU
-        sequence = _pivoting_order(system) if self.fitting and not dense else None
-        must_pivot = self.fitting and (dense or sequence is not None)
+        ordered = self._pivoting_order(system) if self.fitting and not dense else None
+        must_pivot = self.fitting and (dense or ordered is not None)
         if not (must_pivot or full or order <= size_rules.DENSE_LU_BEATS_LDL):
             diagonal = max(top, balance**2 * self.fitting) / balance, -balance, -WITHOUT_PIVOTING
             lower = mx.from_rows(system.assemble(*diagonal), order)
             if self._ldl is None or not self._ldl.fits(lower):
                 self._ldl = analysed(lower)
-            if self._ldl.factor(lower, self._deadline, None, 0.5 * min(map(abs, diagonal))):
+                work.charge(TO_ORDER * lower.nnz)
+            tail = self._ldl.dense_order**3 / 3.0
+            flops = max(self._ldl.flops - tail, 0.0) + tail / DENSE_SPEEDUP
+            if not work.take(flops + TO_SOLVE * self._ldl.entries):
+                return
+            if self._ldl.factor(lower, work.deadline, None, 0.5 * min(map(abs, diagonal))):
                 yield self._ldl.solve
             if self._ldl.flops > size_rules.MOST_LU_FLOPS or not (self._thorough or dense):
                 return
-        if perf_counter() >= self._deadline:
-            return
         if not (dense or self.fitting):
-            sequence = _pivoting_order(system)
+            ordered = self._pivoting_order(system) if work.left > 0.0 else None
         for shift in WITH_PIVOTING[: None if system.constraints or not self.fitting else 1]:
             diagonal, inverse = (balance if self.fitting else shift, -balance, -shift), None
-            if dense:
+            if dense and work.take(order**2 * (TO_SOLVE + order / DENSE_SPEEDUP) / 2.0):
                 inverse = _dense_inverse(system.assemble_dense(*diagonal))
-            elif sequence is not None:
-                lower = mx.from_rows(system.assemble(*diagonal), order)
-                inverse = _pivoted_inverse(lower, sequence, self._deadline)
+            elif ordered:
+                inverse = _pivoted_inverse(system, diagonal, *ordered, work)
             if inverse is not None:
                 yield inverse
 
+    def _pivoting_order(self, system: System) -> tuple[Indices, int] | None:
+        self._work.charge(5 * (PER_FACE + TO_ORDER * system.entries))
+        pattern = mx.from_rows(system.assemble(1.0, 1.0, 1.0), system.order)
+        # The order's bound on the work is pessimistic, and the factors have their own limit.
+        return order_for_pivoting(pattern, 100 * size_rules.MOST_LU_FLOPS)
 
-def _pivoting_order(system: System) -> Indices | None:
-    pattern = mx.from_rows(system.assemble(1.0, 1.0, 1.0), system.order)
-    # The order's bound on the work is pessimistic, and the factors have their own limit.
-    found = order_for_pivoting(pattern, 100 * size_rules.MOST_LU_FLOPS)
-    return None if found is None else found[0]
 
-
-def _pivoted_inverse(lower: Sparse, sequence: Indices, deadline: float) -> Inverse | None:
-    entries, work = 10 * size_rules.BLOCK_ENTRIES, 10 * size_rules.MOST_LU_FLOPS
-    factors = SparseLU(sequence.astype(np.int32), entries, 0.0, work, deadline)
+def _pivoted_inverse(
+    system: System, diagonal: tuple[float, float, float], sequence: Indices, fill: int, work: Work
+) -> Inverse | None:
+    """Pivoting can add to the `fill` that the order predicts, which is charged afterwards."""
+    predicted = fill**2 / system.order
+    if not work.take(PER_FACE + 3 * TO_SOLVE * fill + predicted):
+        return None
+    lower = mx.from_rows(system.assemble(*diagonal), system.order)
+    entries, most = 10 * size_rules.BLOCK_ENTRIES, 10 * size_rules.MOST_LU_FLOPS
+    factors = SparseLU(sequence.astype(np.int32), entries, 0.0, most, work.deadline)
     found = factors.factor_independent(mx.sparse(lower + sp.triu(lower.T, 1)))
+    work.charge(max(factors.work - predicted, 0.0))
     return None if found is None else factors.solved
 
 

@@ -1,17 +1,18 @@
-"""The judge's findings on a point, as a `Report`. docs/checking.md states the formulas."""
+"""The judge for Python, and its `Assessment` as a `Report`. docs/checking.md has the formulas."""
 
 from dataclasses import dataclass
 from math import inf
-from typing import Final, NamedTuple
+from typing import Final
 
-from qpbridge.kernels.check import Judge, Verdict, excess_of
+import numpy as np
+
+from qpbridge.kernels.check import Assessment, Judge, excess_of
 from qpbridge.kernels.data import THRESHOLDS
 from qpbridge.problem.answers import Point
-from qpbridge.problem.base import Cost, Problem
+from qpbridge.problem.base import Problem
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.solution import Residuals
 from qpbridge.problem.stacked import StackedConstraints
-from qpbridge.verify.units import Floors
 
 # An answer with errors below this is at rounding level: floors and refinement have nothing to add.
 ROUNDING_LEVEL = THRESHOLDS["rounding_level"]
@@ -52,7 +53,8 @@ class Report:
     @property
     def ok(self) -> bool:
         """Whether the answer passes."""
-        return self.excess <= 1.0
+        excess = excess_of(self.error, self.tol, max(self.residuals), self.abs_tol or inf)
+        return excess <= 1.0 and not self.far_off
 
     @property
     def message(self) -> str:
@@ -71,16 +73,6 @@ class Report:
         ]
         return "; ".join(failures) or self.far_off
 
-    @property
-    def _backward_error(self) -> float:
-        return max(self.errors[name] for name in _CONDITIONS)
-
-    @property
-    def excess(self) -> float:
-        """How many times over its tolerance the worst condition is."""
-        excess = excess_of(self.error, self.tol, max(self.residuals), self.abs_tol or inf)
-        return max(excess, 2.0 * bool(self.far_off))
-
     def __bool__(self) -> bool:
         return self.ok
 
@@ -95,20 +87,20 @@ _INFINITE = {
 }
 
 
-class Checked(NamedTuple):
-    """A point, its report, and the sizes that the report used."""
+def report_of(found: Assessment, problem: Problem | None = None) -> Report:
+    """Put an assessment in the caller's terms, with the objective in the sense of a `problem`."""
+    measured = found.errors
+    errors = {name: measured[name] for name in _CONDITIONS}
+    if not (np.isfinite(found.answer).all() and abs(found.value) < inf):
+        errors["value"] = inf
+    elif found.projection or (isinstance(problem, LSQ) and found.error <= found.tol):
+        errors["projection"] = found.projection
+    value = problem.in_stated_sense(found.value) if problem else found.value
+    abs_tol = found.abs_tol if found.abs_tol < inf else None
+    return Report(value, errors, Residuals(*found.residuals), found.tol, abs_tol, found.reason)
 
-    point: Point
-    report: Report
-    cost: Cost
-    floors: Floors | None
-    local_scale: float  # the share of a variable's size that is left with the origin at x
-    spread: float  # the largest terms of stationarity over the least of a variable's own cost
-    settled: bool  # whether the errors are too small for the conditioning to make them large
-    needs_projection: bool  # whether a fit fails only for want of one
 
-
-def informed(judge: Judge, problem: Problem) -> Judge:
+def with_curvature(judge: Judge, problem: Problem) -> Judge:
     """Tell a judge the problem's curvature."""
     curvature = problem.curvature
     judge.definite = curvature.definite
@@ -117,7 +109,7 @@ def informed(judge: Judge, problem: Problem) -> Judge:
 
 
 def judge_of(constraints: StackedConstraints, tol: float, abs_tol: float | None) -> Judge:
-    return informed(constraints.judge(tol, abs_tol), constraints.problem)
+    return with_curvature(constraints.judge(tol, abs_tol), constraints.problem)
 
 
 def assess(
@@ -126,27 +118,9 @@ def assess(
     tol: float,
     abs_tol: float | None,
     projection: float = -1.0,
-) -> Checked:
-    """Have a point judged on the problem as it was stated. A fit's `projection` may be unknown."""
-    problem = constraints.problem
-    found, floors = judge_of(constraints, tol, abs_tol).assess(point, projection)
-    measured, unknown = found["errors"], found["projection"] < 0.0
-    errors = {name: measured[name] for name in _CONDITIONS}
-    if not (point.is_finite() and abs(found["value"]) < inf):
-        errors["value"] = inf
-    elif isinstance(problem, LSQ) and found["error"] <= tol:
-        errors["projection"] = inf if unknown else found["projection"]
-    residuals = Residuals(measured["primal"], measured["dual"], measured["duality_gap"])
-    return Checked(
-        point,
-        Report(problem.in_stated_sense(found["value"]), errors, residuals, tol, abs_tol),
-        problem.cost_at(point.x),
-        Floors(*floors) if floors else None,
-        measured["local_scale"],
-        measured["spread"],
-        found["verdict"] == Verdict.SETTLED,
-        unknown,
-    )
+) -> Assessment:
+    """Have a point judged. A fit's `projection` may be unknown, and the point may fail for that."""
+    return judge_of(constraints, tol, abs_tol).assess(point, projection)
 
 
 _CONDITIONS: Final = ("feasibility", "stationarity", "complementarity", "gap")

@@ -1,7 +1,7 @@
 """Projection of a nearly valid certificate onto the equations that it nearly satisfies.
 
 Each entry moves in proportion to its own size, so zeros stay zero and signs are kept. `noise`
-is the error that is supposed of its cones: entries of about the root of that go to zero.
+is the assumed relative error of its cones: entries of about its square root are set to zero.
 """
 
 import numpy as np
@@ -32,25 +32,25 @@ def polished_farkas(
     surface = _tangents(constraints, z_cone)
     surface = mx.beside([mx.zeros(surface.shape[0], len(w)), surface])
 
-    def left_over(v: Vector, least: float) -> Mask:
-        """Find the columns whose sum is no more than `least` of its terms on a bounded side."""
-        force, terms = mx.transposed_times(normals, v), transposed_terms(normals, v)
-        bounded = np.isfinite(np.where(force < 0.0, problem.ub, problem.lb))
-        return np.asarray(~bounded | (np.abs(force) <= least * terms))
+    def must_vanish(v: Vector, least: float) -> Mask:
+        """Find the columns whose sum no bound can cancel, or is within `least` of its terms."""
+        normal_sum, terms = mx.transposed_times(normals, v), transposed_terms(normals, v)
+        bounded = np.isfinite(np.where(normal_sum < 0.0, problem.ub, problem.lb))
+        return np.asarray(~bounded | (np.abs(normal_sum) <= least * terms))
 
-    def project(v: Vector, held: Mask) -> tuple[Vector, float]:
-        return _project(mx.stack([mx.take_rows(mx.transpose(normals), held), surface]), v)
+    def project(v: Vector, columns: Mask) -> tuple[Vector, float]:
+        return _project(mx.stack([mx.take_rows(mx.transpose(normals), columns), surface]), v)
 
-    moved, error = project(stacked, left_over(stacked, NEARLY))
+    moved, error = project(stacked, must_vanish(stacked, NEARLY))
     if (
         EPS < error < INCONSISTENT_BY_ROUNDING
-    ):  # they cannot all vanish, so hold only those that must
-        held = np.zeros(problem.n, dtype=bool)
+    ):  # they cannot all vanish, so impose only those that must
+        columns = np.zeros(problem.n, dtype=bool)
         for _ in range(MOST_ROUNDS):
-            before, held = held, held | left_over(moved, 0.0)
-            if (held == before).all():
+            before, columns = columns, columns | must_vanish(moved, 0.0)
+            if (columns == before).all():
                 break
-            moved = project(moved, held)[0]
+            moved = project(moved, columns)[0]
     multipliers = np.concatenate([moved[: len(w)], np.zeros(problem.n)])
     tidy = constraints.tidy(constraints.point(np.zeros(problem.n), multipliers, moved[len(w) :]))
     return constraints.multipliers(tidy)[: len(w)], tidy.z_cone
@@ -59,9 +59,9 @@ def polished_farkas(
 def polished_ray(constraints: StackedConstraints, ray: Vector, noise: float) -> Vector:
     problem, cones = constraints.problem, constraints.problem.cones
     values, terms = (part[: constraints.rows] for part in constraints.evaluate(ray))
-    limited = np.isfinite(constraints.lower) | np.isfinite(constraints.upper)
+    bounded = np.isfinite(constraints.lower) | np.isfinite(constraints.upper)
     leaving = np.isfinite(constraints.at(np.append(values, 0.0 * ray)))[: constraints.rows]
-    tight = limited[: constraints.rows] & (leaving | (np.abs(values) <= NEARLY * terms))
+    tight = bounded[: constraints.rows] & (leaving | (np.abs(values) <= NEARLY * terms))
     s, s_terms = product(cones.matrix, ray)
     at_apex = np.add(*cones.head_and_tail(np.abs(s))) <= NEARLY * np.add(
         *cones.head_and_tail(s_terms)
@@ -99,6 +99,6 @@ def _project(N: Matrix, v: Vector) -> tuple[Vector, float]:
     step = on_equalities(StackedConstraints(nearest), np.ones(k))
     if step is None:
         return v, np.inf
-    # Entries that the equations cannot hold up collapse to rounding.
+    # Entries that the equations force to zero come out as rounding error, so zero them.
     factors = step.point.x * (step.point.x > 1e-7)
     return mx.scatter(v[support] * factors, support, len(v)), step.error

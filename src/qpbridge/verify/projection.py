@@ -5,44 +5,44 @@ the range of C, over the directions that the tight constraints leave open, is no
 it where it can. Where it cannot, the projection is computed here and handed to the judge.
 """
 
-from itertools import islice
 from math import inf
 
 import numpy as np
 import scipy.linalg as la
 
-from qpbridge.kernels.check import BOTH_SIDES
+from qpbridge.kernels.check import BOTH_SIDES, Assessment
 from qpbridge.kernels.data import THRESHOLDS, product, total
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.stacked import StackedConstraints
-from qpbridge.verify.faces import Face, find_face, walk
-from qpbridge.verify.optimality import Checked, assess
+from qpbridge.verify.faces import Face, find_face, minimisers
+from qpbridge.verify.optimality import assess
 
 # A singular value that is only rounding, 1e-16, shows as (1e-16/1e-11)² = 1e-10 of the residual.
 RESOLUTION = 1e-11
 
-MOST_FACES = 20
-
 
 def assess_fully(
     constraints: StackedConstraints, point: Point, tol: float, abs_tol: float | None
-) -> Checked:
-    """`assess`, with the projection if the judge asks for it."""
-    checked, problem = assess(constraints, point, tol, abs_tol), constraints.problem
-    if not (checked.needs_projection and isinstance(problem, LSQ)):
-        return checked
-    return assess(constraints, point, tol, abs_tol, _projection(problem, constraints, checked))
+) -> Assessment:
+    return with_projection(constraints, assess(constraints, point, tol, abs_tol))
 
 
-def _projection(problem: LSQ, constraints: StackedConstraints, checked: Checked) -> float:
+def with_projection(constraints: StackedConstraints, found: Assessment) -> Assessment:
+    """Judge a fit again with its projection, if it has failed only for want of that."""
+    problem = constraints.problem
+    if found.projection < inf or not isinstance(problem, LSQ):
+        return found
+    projection = _projection(problem, constraints, found)
+    return assess(constraints, constraints.point_of(found), found.tol, found.abs_tol, projection)
+
+
+def _projection(problem: LSQ, constraints: StackedConstraints, found: Assessment) -> float:
     """Minimise ‖Cp + r‖ over the tangent cone. Return ‖Cp‖ beyond rounding, as a share of ‖r‖."""
-    C, d, point = problem.objective_matrix, problem.target, checked.point
+    C, d, point = problem.objective_matrix, problem.target, constraints.point_of(found)
     r, m, rows = total([-d], [(C, point.x)]), len(problem.h), constraints.rows
-    tight = find_face(
-        constraints, point, least=inf, reach=checked.report.tol, floors=checked.floors is not None
-    ).sides
+    tight = find_face(constraints, point, least=inf, reach=found.tol, floors=found.has_floors).sides
     at_lower, at_upper = (tight < 0) | (tight == BOTH_SIDES), tight > 0
     multipliers = constraints.multipliers(point)
     multipliers *= np.where(multipliers > 0.0, at_upper, at_lower)
@@ -55,7 +55,7 @@ def _projection(problem: LSQ, constraints: StackedConstraints, checked: Checked)
     )  # fmt: skip
     start = tangent.point(np.zeros(problem.n), multipliers, np.empty(0))
     face = Face(np.where(tight == BOTH_SIDES, 1, np.sign(multipliers)).astype(np.int8))
-    steps = islice(walk(tangent, start, face, resolution=RESOLUTION), MOST_FACES)
+    steps = minimisers(tangent, start, face, resolution=RESOLUTION)
     gains = [(step.feasible, float(la.norm(mx.times(C, step.point.x)))) for step in steps]
     # A step that leaves the cone gains more than any inside it on the same face.
     inside = [gain for feasible, gain in gains if feasible]

@@ -16,7 +16,7 @@ class Units(NamedTuple):
 
 
 class Floors(NamedTuple):
-    """The least size of each kind of term."""
+    """The least size that each kind of error is divided by."""
 
     constraints: Vector
     cones: Vector

@@ -1,7 +1,7 @@
 # What the kernels of the check are given.
 #
 # An answer is one array: x, a multiplier for each constraint, and z_cone. A face is one array too:
-# a side for each constraint, and a contact for each cone.
+# a side (which bound is active) for each constraint, and a `Contact` for each cone.
 
 from libc.float cimport DBL_EPSILON
 from libc.string cimport memset
@@ -48,27 +48,27 @@ cdef struct Answer:
 cdef struct Cost:
     # The objective at x.
     double value
-    double size  # of its parts, each summed first
+    double size  # the sum of the magnitudes of its parts, such as x'Px
     double* gradient
     double* terms  # of each component of the gradient
-    double* spare  # n more entries
+    double* spare  # workspace of n entries
     const double* slope  # q, or NULL for a fit
     const double* hessian  # dense and definite, or NULL
     # Of a fit only.
     double* r  # Cx − d
-    double* r_spare
+    double* r_spare  # workspace, as long as r
     double r_terms  # the norm of |C||x| + |d|, or less
 
 
 cdef struct Floors:
-    # What an error is compared with where its own terms vanish. The arrays may be NULL.
-    const double* G  # which begins the floors of all constraints
+    # The least sizes that errors are divided by, as terms may vanish. The arrays may be NULL.
+    const double* G  # also the start of the floors of all constraints
     const double* A
     const double* x
     const double* cones
     const double* gradient
     double cost
-    bint fitted  # or else only lower bounds on them
+    bint fitted  # whether they come from the fitted units, or are only lower bounds on those
 
 
 cdef inline Py_ssize_t answer_size(const Data* p) noexcept nogil:
@@ -118,10 +118,10 @@ cdef inline double ratio(double error, double size) noexcept nogil:
 
 
 cdef inline double beyond_rounding(double error, double size) noexcept nogil:
-    """Take off what rounding explains: in x, in data that was itself computed, and in the sum."""
+    """Subtract the rounding error of x, of data that was itself computed, and of the sum."""
     return max(error - 8.0 * DBL_EPSILON * size, 0.0)
 
 
-cdef inline bint is_flat(const Cones* cones, int head) noexcept nogil:
+cdef inline bint has_zero_head(const Cones* cones, int head) noexcept nogil:
     """Say whether a cone's right side is zero, which makes it an equality."""
     return cones.offset[head] == 0.0 and row_is_zero(&cones.M, head)

@@ -18,17 +18,17 @@ cdef void quadratic_cost(const Data* p, const double* x, bint exact, Cost* out) 
     """With `exact`, sums are in twice the precision, for terms that cancel."""
     cdef const Matrix* P = &p.objective
     cdef const double* q = p.vector
-    cdef double twice = 2.0 * p.constant, error = 0.0, curved = 0.0, linear_terms = 0.0, Px
+    cdef double twice = 2.0 * p.constant, error = 0.0, quadratic = 0.0, linear_terms = 0.0, Px
     cdef int j
     for j in range(P.rows):
         Px = row_dot(P, j, x, out.terms + j)
         out.gradient[j] = Px + q[j]
         out.terms[j] += fabs(q[j])
-        curved += Px * x[j]
+        quadratic += Px * x[j]
         twice += (Px + 2.0 * q[j]) * x[j]
         linear_terms += fabs(q[j] * x[j])
     if exact:
-        twice, curved = 2.0 * p.constant, 0.0
+        twice, quadratic = 2.0 * p.constant, 0.0
         for j in range(P.rows):
             out.gradient[j], out.spare[j] = q[j], 0.0
         accumulate(P, x, False, out.gradient, out.spare)
@@ -37,13 +37,13 @@ cdef void quadratic_cost(const Data* p, const double* x, bint exact, Cost* out) 
             add_product(&twice, &error, x[j], q[j])
             error += x[j] * out.spare[j]
             normalise(out.gradient + j, out.spare + j)
-            curved += (out.gradient[j] - q[j]) * x[j]
+            quadratic += (out.gradient[j] - q[j]) * x[j]
     out.value, out.slope = 0.5 * (twice + error), q
-    out.size = fabs(curved) + linear_terms
+    out.size = fabs(quadratic) + linear_terms
 
 
 cdef inline void normalise(double* high, double* low) noexcept nogil:
-    """Make `high` the rounded sum of a pair, and `low` what that loses."""
+    """Make `high` the rounded sum of a pair, and `low` the rounding error of that sum."""
     cdef double rest = low[0]
     low[0] = 0.0
     add_term(high, low, rest, 0.0)
@@ -62,7 +62,7 @@ cdef void fit_transposed_times(
 cdef void fit_gradient(
     const Data* p, const Shortcuts* known, const double* x, bint exact, Cost* out
 ) noexcept nogil:
-    """Compute r = Cx − d and C'r. With `exact`, `spare` gets what the gradient's rounding lost."""
+    """Compute r = Cx − d and C'r. With `exact`, `spare` gets the gradient's rounding error."""
     cdef int i, m = p.objective.rows, n = p.c.n
     for i in range(m):
         out.r[i] = -p.vector[i]
@@ -91,23 +91,23 @@ cdef void fit_cost(
     """Where the Gram matrix is known it gives the terms, which are smaller than those of C."""
     cdef int i, m = p.objective.rows, n = p.c.n
     cdef Matrix gram = Matrix(n, n, known.hessian, NULL, NULL)
-    cdef double fitted, squares = 0.0, along = 0.0
+    cdef double fitted, squares = 0.0, cross_term = 0.0
     fit_gradient(p, known, x, exact, out)
     out.value, out.slope = 0.5 * linear.dot(out.r, out.r, m), NULL
     if known.slope != NULL:
         for i in range(n):
             squares += x[i] * row_dot(&gram, i, x, out.terms + i)
             out.terms[i] += fabs(known.slope[i])
-        along, out.r_terms = linear.dot(known.slope, x, n), sqrt(fabs(squares))
+        cross_term, out.r_terms = linear.dot(known.slope, x, n), sqrt(fabs(squares))
     else:
         memset(out.terms, 0, n * sizeof(double))
         for i in range(m):
             fitted = row_dot(&p.objective, i, x, out.r_spare + i)
             out.r_spare[i] += fabs(p.vector[i])
             row_add_abs(&p.objective, i, out.r_spare[i], out.terms)
-            squares, along = squares + fitted * fitted, along + fitted * p.vector[i]
+            squares, cross_term = squares + fitted * fitted, cross_term + fitted * p.vector[i]
         out.r_terms = linear.norm(out.r_spare, m)
-    out.size = fabs(squares) + fabs(along) + out.value
+    out.size = fabs(squares) + fabs(cross_term) + out.value
 
 
 cdef void exact_cost(const Data* p, const double* x, Cost* out) noexcept nogil:

@@ -1,11 +1,11 @@
 """Errors that a point could hide by drifting along a flat direction.
 
 Errors are relative to terms such as |g|'|x|. Along a direction that changes neither the cost nor
-the constraints, those terms grow without end, and their rounding would excuse any violation. So a
-large variable counts at its size only if the data needs it there: the variable is then *anchored*.
+the constraints, those terms grow without end, and their rounding would hide any violation. So a
+large variable counts at its size only if the data needs it there: the variable is then *justified*.
 
 - Variables whose terms in one row, or one cone, are of like size belong to one group.
-- A group is anchored by a bound of that size which rules out the origin, by a row of P or C whose
+- A group is justified by a bound of that size which rules out the origin, by a row of P or C whose
   terms do not cancel, or by a linear cost that does not cancel.
 
 The other large variables have drifted. The conditions that they dominate are evaluated again in
@@ -23,7 +23,7 @@ cdef inline int group_of(int* parent, int j) noexcept nogil:
 
 
 cdef inline void merge_groups(int* parent, int i, int j) noexcept nogil:
-    """Number n stands for the anchored group, and stays its root."""
+    """Number n stands for the justified group, and stays its root."""
     i, j = group_of(parent, i), group_of(parent, j)
     parent[min(i, j)] = max(i, j)
 
@@ -31,7 +31,7 @@ cdef inline void merge_groups(int* parent, int i, int j) noexcept nogil:
 cdef void group_rows(
     const Matrix* M, int first, int last, const double* x, double constant, int* parent
 ) noexcept nogil:
-    """Merge the variables whose terms matter in some rows, and anchor them if `constant` does."""
+    """Group the variables with significant terms in some rows. Such a `constant` justifies them."""
     cdef double terms, least = 0.0, count = 0.0
     cdef int i, k, j, member = -1
     for i in range(first, last):
@@ -84,77 +84,77 @@ cdef int remove_drift(
         cost_terms[group_of(parent, j)] += fabs(p.vector[j] * x[j])
     for j in range(n):
         k, out[j] = group_of(parent, j), x[j]
-        if k < n and fabs(x[j]) > CANCELLATION and REACH * fabs(cost[k]) <= cost_terms[k]:
+        if k < n and fabs(x[j]) > CANCELLATION and EXCLUDED_RADIUS * fabs(cost[k]) <= cost_terms[k]:
             out[j], found = 0.0, True
     return found
 
 
 cdef struct Drift:
-    const double* rest  # x without the variables that have drifted
-    Cost at_x, at_rest
-    double* force
-    double* force_terms
+    const double* reduced  # x without the variables that have drifted
+    Cost at_x, at_reduced
+    double* normal_sum
+    double* normal_terms
     double* high  # the cones' rows at x, in twice the precision
     double* low
 
 
 cdef double exact_cone_excess(const double* high, const double* low, int size) noexcept nogil:
     """Return ‖tail‖ − head."""
-    cdef double squares = 0.0, lost = 0.0, sign, tail = linear.norm(high + 1, size - 1)
+    cdef double squares = 0.0, error = 0.0, sign, tail = linear.norm(high + 1, size - 1)
     cdef int i
     if high[0] <= 0.0:
         return tail - high[0]
     for i in range(size):
         sign = 1.0 if i else -1.0
-        add_product(&squares, &lost, sign * high[i], high[i])
-        lost += 2.0 * sign * high[i] * low[i]
-    return (squares + lost) / (tail + high[0])
+        add_product(&squares, &error, sign * high[i], high[i])
+        error += 2.0 * sign * high[i] * low[i]
+    return (squares + error) / (tail + high[0])
 
 
 cdef void drift_errors(
     const Data* p, const Answer* a, const Drift* d, const double* units, Errors* out
 ) noexcept nogil:
-    """`units` are the floors, and may be NULL. No point has had a say in them."""
+    """`units` are the floors, and may be NULL. They come from the data alone, not from x."""
     cdef const Constraints* c = &p.c
     cdef int i, j, k, side, first, last = 0, count = count_constraints(c)
-    cdef double terms, rest, size, part, excess, products = 0.0
+    cdef double terms, reduced, size, dual, excess, products = 0.0
     cdef double unit_of_cost = floor_at(units, count_units(p) - 1)
-    cdef double cost_size = d.at_rest.size + unit_of_cost
+    cdef double cost_size = d.at_reduced.size + unit_of_cost
     for k in range(count):
         value_at(c, k, a.x, &terms)
-        value_at(c, k, d.rest, &rest)
+        value_at(c, k, d.reduced, &reduced)
         for side in range(-1, 2, 2):
-            size = rest + fabs(bound_of(c, k, side)) + floor_at(units, k)
+            size = reduced + fabs(bound_of(c, k, side)) + floor_at(units, k)
             if terms > OFFSET * size:
                 excess = side * exact_excess(c, k, a.x, side)
                 keep_worst(&out.primal, excess)
                 keep_worst(&out.feasibility, ratio(excess, OFFSET * size))
-                part = max(side * a.z[k], 0.0)
-                products, cost_size = products + part * fabs(excess), cost_size + part * size
+                dual = max(side * a.z[k], 0.0)
+                products, cost_size = products + dual * fabs(excess), cost_size + dual * size
     for k in range(p.cones.count):
         first, last = last, last + p.cones.sizes[k]
-        terms, size, part = 0.0, floor_at(units, count + k), 0.0
+        terms, size, dual = 0.0, floor_at(units, count + k), 0.0
         for i in range(first, last):
-            row_dot(&p.cones.M, i, a.x, &rest)
-            terms += rest
-            row_dot(&p.cones.M, i, d.rest, &rest)
-            size += rest + fabs(p.cones.offset[i])
-            part += a.z_cone[i] * d.high[i]
+            row_dot(&p.cones.M, i, a.x, &reduced)
+            terms += reduced
+            row_dot(&p.cones.M, i, d.reduced, &reduced)
+            size += reduced + fabs(p.cones.offset[i])
+            dual += a.z_cone[i] * d.high[i]
         if terms > OFFSET * size:
             excess = exact_cone_excess(d.high + first, d.low + first, last - first)
             keep_worst(&out.primal, excess)
             keep_worst(&out.feasibility, ratio(excess, OFFSET * size))
-            # Along a ray of the cone, s'z is as large as the multiplier's rounding makes it.
+            # Along a ray of the cone, s'z grows with the multiplier's rounding error.
             products += max(fabs(excess) * a.z_cone[first], beyond_rounding(
-                part, a.z_cone[first] * d.high[first]
+                dual, a.z_cone[first] * d.high[first]
             ))
             cost_size += a.z_cone[first] * size
     keep_worst(&out.gap, ratio(products, OFFSET * cost_size))
     for j in range(c.n):
-        size = d.at_rest.terms[j] + d.force_terms[j]
+        size = d.at_reduced.terms[j] + d.normal_terms[j]
         size += 0.0 if units == NULL else unit_of_cost / units[count_rows(c) + j]
         if d.at_x.terms[j] > OFFSET * size:
-            excess = fabs(d.at_x.gradient[j] + d.force[j])
+            excess = fabs(d.at_x.gradient[j] + d.normal_sum[j])
             keep_worst(&out.stationarity, ratio(excess, OFFSET * size))
 
 
@@ -163,19 +163,19 @@ cdef int evaluate_drift(const Data* p, const Answer* a, Drift* d, Workspace* spa
     cdef size_t vector = p.c.n * sizeof(double), stacked = cones.M.rows * sizeof(double)
     cdef int i
     allocate_cost(p, space, &d.at_x)
-    allocate_cost(p, space, &d.at_rest)
+    allocate_cost(p, space, &d.at_reduced)
     exact_cost(p, a.x, &d.at_x)
-    exact_cost(p, d.rest, &d.at_rest)
-    d.force = <double*> take_zeros(space, vector)
-    d.force_terms = <double*> take_zeros(space, vector)
+    exact_cost(p, d.reduced, &d.at_reduced)
+    d.normal_sum = <double*> take_zeros(space, vector)
+    d.normal_terms = <double*> take_zeros(space, vector)
     d.high, d.low = <double*> take_bytes(space, stacked), <double*> take_zeros(space, stacked)
     for i in range(count_constraints(&p.c)):
         if a.z[i] != 0.0:
-            add_normal(&p.c, i, a.z[i], d.force)
-            add_normal_abs(&p.c, i, fabs(a.z[i]), d.force_terms)
+            add_normal(&p.c, i, a.z[i], d.normal_sum)
+            add_normal_abs(&p.c, i, fabs(a.z[i]), d.normal_terms)
     for i in range(cones.M.rows):
-        row_add(&cones.M, i, -a.z_cone[i], d.force)
-        row_add_abs(&cones.M, i, fabs(a.z_cone[i]), d.force_terms)
+        row_add(&cones.M, i, -a.z_cone[i], d.normal_sum)
+        row_add_abs(&cones.M, i, fabs(a.z_cone[i]), d.normal_terms)
         d.high[i] = cones.offset[i]
     if cones.count:
         accumulate(&cones.M, a.x, False, d.high, d.low)
@@ -188,15 +188,15 @@ cdef int account_for_drift(
     const Data* p, Units* u, const Answer* a, double tol, Errors* errors
 ) except -1 nogil:
     """Raise the errors of an answer that passes, if it does so only because it has drifted."""
-    # Ratios alone cannot tell x = 1e17 beside a bound of 1 from x = 1 beside a bound that is noise.
+    # Ratios alone cannot tell x = 1e17 and a bound of 1 from x = 1 and a bound that is rounding.
     if largest_of(a.x, p.c.n) <= CANCELLATION:
         return 0
     cdef Workspace space = empty_workspace()
     cdef Errors found = errors[0]
     cdef Drift d
     try:
-        d.rest = take_doubles(&space, p.c.n)
-        if not remove_drift(p, a.x, <double*> d.rest, &space):
+        d.reduced = take_doubles(&space, p.c.n)
+        if not remove_drift(p, a.x, <double*> d.reduced, &space):
             return 0
         evaluate_drift(p, a, &d, &space)
         drift_errors(p, a, &d, NULL, &found)

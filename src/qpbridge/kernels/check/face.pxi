@@ -4,33 +4,33 @@ from libc.math cimport INFINITY, fabs, sqrt
 
 
 cdef inline signed char side_of(
-    double multiplier, double pull, double value, double size, double lower, double upper,
-    double least, double reach,
+    double multiplier, double weight, double value, double size, double lower, double upper,
+    double least, double slack_tol,
 ) noexcept nogil:
-    """`pull` turns the multiplier into a share of the forces that it balances."""
-    cdef bint at_upper = upper - value <= reach * (size + fabs(upper)) < INFINITY
-    cdef bint at_lower = value - lower <= reach * (size + fabs(lower)) < INFINITY
-    if pull == 0.0:  # an all-zero row
+    """`weight` makes the multiplier relative to the terms of stationarity that it enters."""
+    cdef bint at_upper = upper - value <= slack_tol * (size + fabs(upper)) < INFINITY
+    cdef bint at_lower = value - lower <= slack_tol * (size + fabs(lower)) < INFINITY
+    if weight == 0.0:  # an all-zero row
         return 0
-    if reach > 0.0 and (lower == upper or (at_lower and at_upper)):
+    if slack_tol > 0.0 and (lower == upper or (at_lower and at_upper)):
         return BOTH_SIDES
     if lower == upper:
         return 1
     cdef signed char side = 1 if multiplier > 0.0 else -1
     cdef double bound = upper if multiplier > 0.0 else lower
     cdef double slack = ratio(side * (bound - value), size + fabs(bound))
-    if fabs(multiplier) * pull > max(slack, least) and fabs(bound) < INFINITY:
+    if fabs(multiplier) * weight > max(slack, least) and fabs(bound) < INFINITY:
         return side
-    return at_upper - at_lower if reach > 0.0 else 0
+    return at_upper - at_lower if slack_tol > 0.0 else 0
 
 
 cdef void find_face(
     const Data* p, const double* answer, const Cost* cost, const Floors* floors, double least,
-    double reach, signed char* face, const Scratch* work,
+    double slack_tol, signed char* face, const Scratch* work,
 ) noexcept nogil:
     """A constraint is active where its relative multiplier exceeds its relative slack and `least`.
 
-    It is also active where that slack is within a positive `reach`, which needs no multipliers.
+    It is also active where that slack is within a positive `slack_tol`, which needs no multipliers.
     Without `floors`, the mean sizes stand in for them.
     """
     cdef const Constraints* c = &p.c
@@ -38,33 +38,33 @@ cdef void find_face(
     cdef const Matrix* M
     cdef Answer a = parts_of(p, answer)
     cdef int i, j, k, first, last = 0, n = c.n, rows = count_rows(c)
-    cdef double* per_force = work.vectors[0]
+    cdef double* inverse_size = work.vectors[0]
     cdef double* sizes = work.vectors[1]
-    cdef double value, size, terms, mean_x = 0.0, mean_force = 0.0, mean_left = 0.0
+    cdef double value, size, terms, mean_x = 0.0, mean_terms = 0.0, mean_net = 0.0
     for j in range(n):
-        per_force[j] = cost.terms[j]
+        inverse_size[j] = cost.terms[j]
     for k in range(rows + n):
         if a.z[k] != 0.0:
-            add_normal_abs(c, k, fabs(a.z[k]), per_force)
+            add_normal_abs(c, k, fabs(a.z[k]), inverse_size)
     for i in range(cones.M.rows):
-        row_add_abs(&cones.M, i, fabs(a.z_cone[i]), per_force)
+        row_add_abs(&cones.M, i, fabs(a.z_cone[i]), inverse_size)
     for j in range(n):
-        mean_x, mean_force = mean_x + fabs(a.x[j]) / n, mean_force + per_force[j] / n
-        mean_left += (per_force[j] - cost.terms[j] + fabs(cost.gradient[j])) / n
+        mean_x, mean_terms = mean_x + fabs(a.x[j]) / n, mean_terms + inverse_size[j] / n
+        mean_net += (inverse_size[j] - cost.terms[j] + fabs(cost.gradient[j])) / n
     # In a fit that is nearly exact all multipliers are small. They are measured against the
-    # geometric mean of their terms and of what is left of those.
-    cdef double left = sqrt(ratio(mean_left, mean_force)) if p.is_fit and least == 0.0 else 1.0
+    # geometric mean of their terms and of what remains of those after cancellation.
+    cdef double net = sqrt(ratio(mean_net, mean_terms)) if p.is_fit and least == 0.0 else 1.0
     for j in range(n):
-        size = per_force[j] + (mean_force if floors == NULL else floors.gradient[j])
-        per_force[j] = reciprocal(max(left, ROUNDING_LEVEL) * size)
+        size = inverse_size[j] + (mean_terms if floors == NULL else floors.gradient[j])
+        inverse_size[j] = reciprocal(max(net, ROUNDING_LEVEL) * size)
         sizes[j] = fabs(a.x[j]) + (mean_x if floors == NULL else floors.x[j])
         face[rows + j] = side_of(
-            a.z_box[j], per_force[j], a.x[j], sizes[j], c.lb[j], c.ub[j], least, reach
+            a.z_box[j], inverse_size[j], a.x[j], sizes[j], c.lb[j], c.ub[j], least, slack_tol
         )
     for k in range(rows):
         i = k
         M = locate(c, &i)
-        if reach == 0.0 and (is_equality(c, k) or a.z[k] == 0.0):
+        if slack_tol == 0.0 and (is_equality(c, k) or a.z[k] == 0.0):
             face[k] = is_equality(c, k) and not row_is_zero(M, i)
             continue
         value = row_dot(M, i, a.x, &size)
@@ -73,41 +73,41 @@ cdef void find_face(
         else:
             size += floors.G[k]
         face[k] = side_of(
-            a.z[k], row_peak(M, i, per_force), value, size, bound_of(c, k, -1.0),
-            bound_of(c, k, 1.0), least, reach,
+            a.z[k], row_peak(M, i, inverse_size), value, size, bound_of(c, k, -1.0),
+            bound_of(c, k, 1.0), least, slack_tol,
         )
 
     cdef signed char* contacts = face + rows + n
-    cdef double head, tail, z_tail, pull, tau, near
+    cdef double head, tail, z_tail, weight, tau, near
     for k in range(cones.count):
         first, last = last, last + cones.sizes[k]
-        head = tail = z_tail = pull = 0.0
+        head = tail = z_tail = weight = 0.0
         size, tau = 0.0 if floors == NULL else floors.cones[k], a.z_cone[first]
-        near = reach * size
+        near = slack_tol * size
         for i in range(first, last):
             value = row_dot(&cones.M, i, a.x, &terms) + cones.offset[i]
             if floors == NULL:
                 row_dot(&cones.M, i, sizes, &terms)
             size = max(size, terms + fabs(cones.offset[i]))
-            near += reach * (terms + fabs(cones.offset[i]))
-            pull = max(pull, row_peak(&cones.M, i, per_force))
+            near += slack_tol * (terms + fabs(cones.offset[i]))
+            weight = max(weight, row_peak(&cones.M, i, inverse_size))
             if i == first:
                 head = value
             else:
                 tail, z_tail = tail + value * value, z_tail + a.z_cone[i] * a.z_cone[i]
-        tail, z_tail, pull = sqrt(tail), sqrt(z_tail), 4.0 * pull * size
-        # In the cone's two eigendirections, s pairs with z crosswise.
+        tail, z_tail, weight = sqrt(tail), sqrt(z_tail), 4.0 * weight * size
+        # The smaller spectral value of s is complementary to the larger of z, and vice versa.
         contacts[k] = INSIDE
-        if (tau + z_tail) * pull > max(head - tail, least * size):
+        if (tau + z_tail) * weight > max(head - tail, least * size):
             contacts[k] = SURFACE
-        if reach > 0.0 and head - tail <= near:
+        if slack_tol > 0.0 and head - tail <= near:
             contacts[k] = APEX if head + tail <= 100.0 * near else SURFACE
-        if (tau - z_tail) * pull > max(head + tail, least * size) or is_flat(cones, first):
+        if (tau - z_tail) * weight > max(head + tail, least * size) or has_zero_head(cones, first):
             contacts[k] = APEX
 
 
 cdef void tidy_answer(const Data* p, double* answer) noexcept nogil:
-    """Put x inside its bounds, and the multipliers on their side of 0 and in their cones."""
+    """Clip x to its bounds, zero multipliers of infinite bounds, and put z_cone in its cones."""
     cdef const Constraints* c = &p.c
     cdef double* w = answer + c.n
     cdef double* z = w + count_constraints(c)

@@ -1,4 +1,4 @@
-"""Cones that the rows and bounds leave no interior, found by propagating bounds."""
+"""Bound propagation, to find cones in which the rows and bounds leave no interior point."""
 
 from libc.math cimport INFINITY, fabs, sqrt
 
@@ -51,13 +51,13 @@ cdef Range range_of(const Row* row, const double* box) noexcept nogil:
     return found
 
 
-cdef bint narrow_box(const Row* row, double lower, double upper, double* box) noexcept nogil:
-    """Narrow the box by lower <= row <= upper. Say whether a bound has become finite, or 0."""
+cdef bint tighten_box(const Row* row, double lower, double upper, double* box) noexcept nogil:
+    """Tighten the box by lower <= row <= upper. Say whether a bound has become finite, or 0."""
     cdef Range found = range_of(row, box)
     cdef int k, end, place
-    cdef double entry, term, limit, rest
+    cdef double entry, term, bound, rest
     cdef double[2] old
-    cdef bint notable = False
+    cdef bint progress = False
     if not (
         (upper < INFINITY and found.infinite[0] < 2)
         or (lower > -INFINITY and found.infinite[1] < 2)
@@ -67,16 +67,16 @@ cdef bint narrow_box(const Row* row, double lower, double upper, double* box) no
         entry = entry_of(row, k)
         memcpy(old, box + 2 * column_of(row.M, k), sizeof(old))
         for end in range(2 if entry != 0.0 else 0):
-            place, limit = (entry > 0.0) != end, lower if end else upper
+            place, bound = (entry > 0.0) != end, lower if end else upper
             term, rest = entry * old[1 - place], found.ends[end]
-            if not fabs(limit) < INFINITY or found.infinite[end] != (fabs(term) == INFINITY):
+            if not fabs(bound) < INFINITY or found.infinite[end] != (fabs(term) == INFINITY):
                 continue
             rest -= term if fabs(term) < INFINITY else 0.0
-            limit = without_rounding(limit - rest, fabs(limit) + found.terms[end]) / entry
-            if limit < old[1] if place else limit > old[0]:
-                notable |= limit == 0.0 or fabs(old[place]) == INFINITY or limit == old[1 - place]
-                box[2 * column_of(row.M, k) + place] = limit
-    return notable
+            bound = without_rounding(bound - rest, fabs(bound) + found.terms[end]) / entry
+            if bound < old[1] if place else bound > old[0]:
+                progress |= bound == 0.0 or fabs(old[place]) == INFINITY or bound == old[1 - place]
+                box[2 * column_of(row.M, k) + place] = bound
+    return progress
 
 
 cdef double end_of(const Row* row, double offset, const double* box, int end) noexcept nogil:
@@ -87,7 +87,7 @@ cdef double end_of(const Row* row, double offset, const double* box, int end) no
     return without_rounding(found.ends[end] + offset, found.terms[end] + fabs(offset))
 
 
-cdef bint repeats_limit(
+cdef bint is_stated_by_row(
     const Constraints* c, const Row* row, double offset, const int* rows_of, const int* next_row
 ) noexcept nogil:
     """Say whether a constraint states by itself that a row, with an offset, is at most 0."""
@@ -124,28 +124,30 @@ cdef void propagate(const Data* p, double* box) noexcept nogil:
     cdef const Constraints* c = &p.c
     cdef Row row
     cdef int j, k, side, sweep, head = 0
-    cdef bint notable
+    cdef bint progress
     for j in range(c.n):
         box[2 * j], box[2 * j + 1] = c.lb[j], c.ub[j]
     for k in range(p.cones.count):
         for side in range(2 if p.cones.twins[k] >= 0 else 0):
             row = Row(&p.cones.M, head, &p.cones, k, side)
-            narrow_box(&row, -side_offset(&p.cones, k, head, side), INFINITY, box)
+            tighten_box(&row, -side_offset(&p.cones, k, head, side), INFINITY, box)
         head += p.cones.sizes[k]
     row.cones = NULL
     for sweep in range(MOST_SWEEPS):
-        notable = False
+        progress = False
         for j in range(count_rows(c)):
             row.number = k = count_rows(c) - 1 - j if sweep % 2 else j
             row.M = locate(c, &row.number)
-            notable |= narrow_box(&row, bound_of(c, k, -1.0), bound_of(c, k, 1.0), box)
-        if not notable:
+            progress |= tighten_box(&row, bound_of(c, k, -1.0), bound_of(c, k, 1.0), box)
+        if not progress:
             break
 
 
 cdef int find_forced_rows(const Data* p, signed char* forced) except -1:
-    """A rotated cone has w = 0 where a side cannot be positive. Any other cone has no room for more
-    where some of its rows alone reach the largest value of its head. The apex needs no such care.
+    """A rotated cone has w = 0 where a side cannot be positive.
+
+    In any other cone, if some rows alone reach the largest value of the head, the others must be 0.
+    The apex needs no special case.
     """
     cdef const Cones* cones = &p.cones
     cdef const Constraints* c = &p.c
@@ -155,7 +157,7 @@ cdef int find_forced_rows(const Data* p, signed char* forced) except -1:
     cdef Row row
     boxes, heads, links = new_vector(2 * c.n), new_integers(c.n), new_integers(count_rows(c))
     cdef double* box = data(boxes)
-    cdef int* rows_of = integers(heads)  # chains of the rows that begin in each column, from 1
+    cdef int* rows_of = integers(heads)  # linked lists of rows by first column, counted from 1
     cdef int* next_row = integers(links)
     propagate(p, box)
     for k in range(count_rows(c)):
@@ -171,7 +173,7 @@ cdef int find_forced_rows(const Data* p, signed char* forced) except -1:
         head, squares = end_of(&row, cones.offset[first], box, 1), 0.0
         for side in range(2 if cones.twins[k] >= 0 and head > 0.0 else 0):
             row, least = Row(&cones.M, first, cones, k, side), side_offset(cones, k, first, side)
-            if end_of(&row, least, box, 1) == 0.0 or repeats_limit(
+            if end_of(&row, least, box, 1) == 0.0 or is_stated_by_row(
                 c, &row, least, rows_of, next_row
             ):
                 for i in range(first + 1, last):

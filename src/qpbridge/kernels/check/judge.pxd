@@ -1,8 +1,7 @@
-cpdef enum Verdict:
+cpdef enum Level:
     FAILS
     PASSES  # the check at `tol`
-    ROUNDED  # and has only rounding for errors
-    SETTLED  # and is beyond doubt: its conditioning cannot make those errors large
+    CONFIRMED  # its errors are only rounding, and the conditioning cannot make them large
 
 
 cdef struct Errors:
@@ -28,11 +27,23 @@ cdef struct Findings:
     double error  # the worst relative one
     double projection  # of a fit that passes otherwise; negative where no bound on it is known
     bint is_rounded  # by the relative errors alone
-    Verdict verdict
+    bint has_floors
+    Level level
+
+
+cdef struct Facts:
+    # What a batch keeps of an item's assessment. All are doubles, so that they share one array.
+    double method  # 0 for an item to solve, and negative for one that is left to Python
+    double value
+    double iterations
+    double error
+    double primal
+    double dual
+    double gap
 
 
 cdef struct Shortcuts:
-    # What a solver has at hand. Each makes the first look cheaper or stricter, and may be NULL.
+    # What a solver has at hand. Each makes the first measurement cheaper or stricter, and may be NULL.
     const double* hessian  # dense and definite: P, or C'C
     const double* R  # its Cholesky factor
     const double* slope  # −C'd
@@ -101,6 +112,18 @@ cdef class Judge:
     cdef int judge_infeasible(self, double* answer, double size, bint thorough) except -1 nogil
 
 
+@cython.final
+cdef class Assessment:
+    cdef Findings findings
+    cdef readonly object x, answer, reason, certificate, ray, contradiction, better, scaling
+    cdef readonly double tol, abs_tol
+    cdef readonly int method, stop
+    cdef readonly long long iterations
+    cdef readonly bint refined
+    cdef readonly (double, double, double) raw
+
+
+cdef Assessment new_assessment(Judge judge, const Findings* findings, cnp.ndarray answer)
 cdef void fit_transposed_times(
     const Data* p, const Shortcuts* known, const double* y, double* out
 ) noexcept nogil

@@ -137,9 +137,9 @@ cdef class Judge:
     cdef int judge(
         self, const double* answer, bint converged, bint thorough, double projection=-1.0
     ) except -1 nogil:
-        """Return the `Verdict` on an answer, and leave the rest in `findings`.
+        """Return the `Level` on an answer, and leave the rest in `findings`.
 
-        Floors only ever loosen the check. So the first look has none, and unless `thorough`, an
+        Floors only ever loosen the check. So the first measurement has none, and unless `thorough`, an
         answer that is not at rounding level without them fails. `converged` says that corrections
         in twice the precision have stopped moving the answer, on a face that is right.
         `projection` is that of a fit, if someone has computed it.
@@ -175,7 +175,7 @@ cdef class Judge:
             account_for_drift(p, &self.units, &a, self.tol, e)
 
         f.value, f.error, f.projection = self.cost.value, worst_of(e), 0.0
-        f.is_rounded, f.verdict = False, FAILS
+        f.is_rounded, f.level, f.has_floors = False, FAILS, self.has_floors
         if not (decided and f.error <= self.tol and isfinite(f.value)):
             return FAILS
         if self.abs_tol < INFINITY:
@@ -197,18 +197,15 @@ cdef class Judge:
         cdef bint stable = max(f.error, DBL_EPSILON) * growth <= self.tol
         stable &= not self.loses_digits(answer)
         stable |= p.is_fit and not self.definite  # Cx is all that is determined, and is close
-        if not f.is_rounded:
-            f.verdict = PASSES
-        elif (converged or stable) and e.duality_gap + rounding <= self.abs_tol:
-            f.verdict = SETTLED
-        else:
-            f.verdict = ROUNDED
-        return f.verdict
+        f.level = PASSES
+        if f.is_rounded and (converged or stable) and e.duality_gap + rounding <= self.abs_tol:
+            f.level = CONFIRMED
+        return f.level
 
     cdef int judge_infeasible(self, double* answer, double size, bint thorough) except -1 nogil:
-        """Return the `Verdict` on an answer's multipliers as a certificate, and normalise them.
+        """Return the `Level` on an answer's multipliers as a certificate, and normalise them.
 
-        z_box is filled in. The first look takes x to be about `size`, and settles only a clear
+        z_box is filled in. The first test takes x to be about `size`, and confirms only a clear
         contradiction. If `thorough`, a narrow one is weighed in the problem's units, and passes.
         """
         cdef const Data* p = &self.p
@@ -216,15 +213,15 @@ cdef class Judge:
         cdef double* sizes = self.cost.spare
         cdef double* z_box = <double*> claim.z_box
         cdef Py_ssize_t j, n = p.c.n
-        cdef Verdict verdict = FAILS
+        cdef Level level = FAILS
         size = max(size, mean_bound(&p.c))
         for j in range(n):
             sizes[j] = size
         cdef Farkas found = measure_farkas(p, &claim, sizes, SUM_ROUNDING, z_box, &self.work)
         cdef double clear = max(CLEAR_CONTRADICTION, 10.0 * self.tol) * found.size
         if found.error <= SUM_ROUNDING and found.gain > clear and p.cones.count == 0:
-            verdict = SETTLED
-        for j in range(2 if thorough and verdict == FAILS else 0):
+            level = CONFIRMED
+        for j in range(2 if thorough and level == FAILS else 0):
             sizes = <double*> equilibrate(p, &self.units, NULL, False) + count_rows(&p.c)
             # A bound takes up what is left in its column exactly, unless that is too little.
             found = measure_farkas(
@@ -232,11 +229,11 @@ cdef class Judge:
             )
             if is_convincing(found.gain, found.size, found.error, self.tol, p.cones.count):
                 if not find_unresolved(&p.cones, claim.z_cone, NULL, found.error, NULL):
-                    verdict = PASSES
+                    level = PASSES
                     break
-        for j in range(n, answer_size(p) if verdict != FAILS else n):
+        for j in range(n, answer_size(p) if level != FAILS else n):
             answer[j] = answer[j] / found.gain + 0.0
-        return verdict
+        return level
 
     cdef void data_changed(self) noexcept nogil:
         self.units.scanned, self.shortcuts.slope = False, NULL
@@ -278,9 +275,9 @@ cdef class Judge:
         if not self.copy_point(point, answer):
             return False
         cdef Answer a = parts_of(&self.p, answer)
-        cdef bint pressed = largest_of(a.z, self.p.c.G.rows) or largest_of(a.z_box, self.p.c.n)
+        cdef bint has_multipliers = largest_of(a.z, self.p.c.G.rows) or largest_of(a.z_box, self.p.c.n)
         self.find_cost(answer, False)
-        self.face_at(answer, 0.0, 0.0 if pressed else MAY_BE_ZERO, face)
+        self.face_at(answer, 0.0, 0.0 if has_multipliers else MAY_BE_ZERO, face)
         return True
 
     cdef void tidy(self, double* answer) noexcept nogil:
@@ -300,12 +297,11 @@ cdef class Judge:
     # What follows is the same for Python.
 
     def assess(self, point, double projection=-1.0):
-        """Return the `Findings` as a dict, and the floors if they were needed."""
         answer = packed(self, point)
         cdef const double* values = data(answer)
         with nogil:
             self.judge(values, False, True, projection)
-        return self.findings, copied_floors(self) if self.has_floors else None
+        return new_assessment(self, &self.findings, answer)
 
     def refutation(self, claim):
         """Return a claim as an answer that holds a certificate of infeasibility, or None."""

@@ -1,6 +1,7 @@
 """Rotated cones, ‖w‖² <= uv, in which a twin row repeats the head but for signs and a constant.
 
 With u = head + sign twin and v = head − sign twin, each entry of the two rows belongs to u or to v.
+A cone's gain divides u and multiplies v. That leaves the set unchanged, and can balance the two.
 """
 
 from libc.float cimport DBL_EPSILON
@@ -11,14 +12,14 @@ cdef int twin_sign(const Cones* cones, int head, int row) noexcept nogil:
     """Return the sign that makes a row the twin, with v the constant if a side is. 0 means none."""
     cdef const Matrix* M = &cones.M
     cdef int k, first = first_of(M, head), other = first_of(M, row), same = 0, opposite = 0
-    cdef double own, its
+    cdef double in_head, in_row
     if last_of(M, row) - other != last_of(M, head) - first:
         return 0
     for k in range(last_of(M, head) - first):
-        own, its = value_of(M, head, first + k), value_of(M, row, other + k)
-        if fabs(own) != fabs(its) or column_of(M, first + k) != column_of(M, other + k):
+        in_head, in_row = value_of(M, head, first + k), value_of(M, row, other + k)
+        if fabs(in_head) != fabs(in_row) or column_of(M, first + k) != column_of(M, other + k):
             return 0
-        same, opposite = same + (own == its != 0.0), opposite + (own != its)
+        same, opposite = same + (in_head == in_row != 0.0), opposite + (in_head != in_row)
     if same and opposite:
         return 1
     cdef double offset = cones.offset[row]
@@ -29,7 +30,7 @@ cdef int twin_sign(const Cones* cones, int head, int row) noexcept nogil:
 @cython.final
 @cython.auto_pickle(False)
 cdef class RotatedCones:
-    """Those of a problem. `twins` has the row of each cone's twin, or -1, as gains have 1 there."""
+    """A problem's rotated cones. `twins` has each twin's row. Other cones have -1, and gain 1."""
 
     cdef readonly object twins, signs
     cdef readonly int count
@@ -51,13 +52,13 @@ cdef class RotatedCones:
         cones.twins, cones.signs = twin, integers(self.signs)
 
     def fitted_gains(self, bint with_cost):
-        """Return √(u/v) of each cone, as the fit of the problem's units has it."""
+        """Return √(u/v) of each cone, estimated from the fitted units."""
         cdef const Data* p = &self.judge.p
         cdef const double* units = equilibrate(p, &self.judge.units, NULL, with_cost)
         return vector_of(units + face_size(p), p.cones.count)
 
     def gains_at(self, x, gains, double notable):
-        """Return the gains that suit a point, or None if none is `notable` times off.
+        """Return the gains that balance u and v at x, or None if none changes `notable`-fold.
 
         A side below its floor may well be 0. Where the whole cost is below its floor, the floors of
         the sides shrink with it.
@@ -68,13 +69,13 @@ cdef class RotatedCones:
         result = new_vector(cones.count)
         cdef double* new = data(result)
         cdef const Floors* floors = &self.judge.floors
-        if not suit_gains(cones, point, NULL, 0.0, old, notable, new):
+        if not choose_gains(cones, point, NULL, 0.0, old, notable, new):
             return None
         self.judge.find_floors(point)
         cdef double share = 1.0
         if largest_of(self.judge.cost.terms, cones.M.cols) > 0.0:
             share = min(max(self.judge.cost.size / floors.cost, DBL_EPSILON), 1.0)
-        return result if suit_gains(cones, point, floors.x, share, old, notable, new) else None
+        return result if choose_gains(cones, point, floors.x, share, old, notable, new) else None
 
     def balanced(self, gains):
         """Return the matrix's values and the offset, with u over its gain and v times it."""
@@ -82,17 +83,17 @@ cdef class RotatedCones:
         cdef const Matrix* M = &cones.M
         cdef const double* gain = view_vector(gains, cones.count)
         values, offset = vector_of(M.values, entries_of(M)), vector_of(cones.offset, M.rows)
-        cdef double* own
-        cdef double* its
+        cdef double* in_head
+        cdef double* in_twin
         cdef double factor
         cdef int i, k, head = 0
         for k in range(cones.count):
             if gain[k] != 1.0:
-                own = data(values) + place_of(M, head)
-                its = data(values) + place_of(M, cones.twins[k])
+                in_head = data(values) + place_of(M, head)
+                in_twin = data(values) + place_of(M, cones.twins[k])
                 for i in range(last_of(M, head) - first_of(M, head)):
-                    factor = 1.0 / gain[k] if own[i] == cones.signs[k] * its[i] else gain[k]
-                    own[i], its[i] = factor * own[i], factor * its[i]
+                    factor = 1.0 / gain[k] if in_head[i] == cones.signs[k] * in_twin[i] else gain[k]
+                    in_head[i], in_twin[i] = factor * in_head[i], factor * in_twin[i]
                 apply_gain(cones, k, head, gain[k], False, data(offset))
             head += cones.sizes[k]
         return values, offset
@@ -123,7 +124,7 @@ cdef inline Py_ssize_t place_of(const Matrix* M, int i) noexcept nogil:
 cdef void apply_gain(
     const Cones* cones, int k, int head, double gain, bint on_surface, double* s
 ) noexcept nogil:
-    """The smaller side of a vector that is `on_surface` to rounding comes from the larger."""
+    """With `on_surface`, recompute min(u, v) from uv = ‖w‖² where that holds to rounding."""
     cdef int i, twin = cones.twins[k], sign = cones.signs[k]
     cdef double u = s[head] + sign * s[twin], v = s[head] - sign * s[twin], squares = 0.0
     for i in range(head + 1, head + cones.sizes[k] * on_surface):
@@ -135,9 +136,9 @@ cdef void apply_gain(
     s[head], s[twin] = 0.5 * (u / gain + v * gain), 0.5 * sign * (u / gain - v * gain)
 
 
-cdef bint suit_gains(
+cdef bint choose_gains(
     const Cones* cones, const double* x, const double* floors, double share, const double* old,
-    double notable, double* new,
+    double least_change, double* new,
 ) noexcept nogil:
     """Write powers of two, which scale exactly, and say whether any gain has changed."""
     cdef const Matrix* M = &cones.M
@@ -162,12 +163,12 @@ cdef bint suit_gains(
             if i != cones.twins[k]:
                 row_dot(M, i, x, &terms)
                 squares += (terms + fabs(cones.offset[i])) * (terms + fabs(cones.offset[i]))
-        side = value[1] < value[0]  # the smaller one, which must stand out from the rounding of w
+        side = value[1] < value[0]  # the smaller one, which must exceed the rounding of w
         if floor[side] > 0.0:
             value[side] = max(value[side], DBL_EPSILON * squares / value[1 - side])
             value[side] = min(value[side], value[1 - side])
         gain = sqrt(value[0]) / sqrt(value[1])
-        if old[k] / notable < gain < old[k] * notable:
+        if old[k] / least_change < gain < old[k] * least_change:
             continue
         if floors == NULL or 1e-100 < gain < 1e100:
             new[k], changed = nearest_power_of_two(gain), True

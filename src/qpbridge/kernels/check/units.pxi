@@ -8,11 +8,12 @@ from libc.math cimport INFINITY, exp, fabs, isfinite, log
 from libc.stdlib cimport qsort
 from libc.string cimport memcmp, memcpy, memset
 
-# A bound this many times larger than its constraint's terms may only stand in for infinity. All
-# such bounds together weigh the reciprocal, so they count only where nothing else gives a size.
-cdef double FAR = 1e3
+# A bound this many times larger than its constraint's terms may only stand in for infinity. The
+# weights of all such bounds in the fit sum to the reciprocal of this, so they count only where
+# nothing else gives a size.
+cdef double LOOSE = 1e3
 # Conjugate gradients solve small and well-connected problems exactly within this many steps. Along
-# long chains the units then stay near the caller's own, rather than drift exponentially.
+# long chains the units then stay near the caller's own, rather than grow exponentially.
 cdef int FIT_STEPS = 100
 
 
@@ -31,13 +32,13 @@ cdef inline double size_of_bound(const Constraints* c, Py_ssize_t i) noexcept no
     return fabs(bound_of(c, i >> 1, i & 1))
 
 
-cdef inline void relate_row(
-    const Matrix* M, int i, Py_ssize_t node, Py_ssize_t first_x, const double* given, double* out,
+cdef inline void add_row_equations(
+    const Matrix* M, int i, Py_ssize_t node, Py_ssize_t first_x, const double* vector, double* out,
     double* diagonal,
 ) noexcept nogil:
-    """Each entry asks for |entry| unit[x] = unit[node].
+    """Each entry gives the fit one equation: |entry| unit[x] = unit[node].
 
-    Add that to the normal equations, or with `given` to their product without the diagonal.
+    Add its logarithm to the normal equations. With `vector`, add to their off-diagonal product.
     """
     cdef Py_ssize_t j
     cdef int k
@@ -46,9 +47,9 @@ cdef inline void relate_row(
         j, value = first_x + column_of(M, k), value_of(M, i, k)
         if value == 0.0:
             continue
-        if given != NULL:
-            out[j] -= given[node]
-            total -= given[j]
+        if vector != NULL:
+            out[j] -= vector[node]
+            total -= vector[j]
         else:
             value = log(fabs(value))
             out[j] -= value
@@ -58,8 +59,8 @@ cdef inline void relate_row(
     out[node] += total
 
 
-cdef void relate_sides(
-    const Data* p, int k, int head, const double* given, double* out, double* diagonal
+cdef void add_side_equations(
+    const Data* p, int k, int head, const double* vector, double* out, double* diagonal
 ) noexcept nogil:
     """The same for a rotated cone. The units of u and v are its own, times and over its gain."""
     cdef const Cones* cones = &p.cones
@@ -76,23 +77,23 @@ cdef void relate_sides(
         if value == 0.0:
             continue
         side = 1 - 2 * side
-        if given != NULL:
-            value = given[j] if j >= 0 else 0.0
-            out[node] += side * given[gain] - value
-            out[gain] += side * (given[node] - value)
-            value = given[node] + side * given[gain]
+        if vector != NULL:
+            value = vector[j] if j >= 0 else 0.0
+            out[node] += side * vector[gain] - value
+            out[gain] += side * (vector[node] - value)
+            value = vector[node] + side * vector[gain]
         else:
             value = log(fabs(value))
             out[node], out[gain] = out[node] + value, out[gain] + side * value
             diagonal[node], diagonal[gain] = diagonal[node] + 1.0, diagonal[gain] + 1.0
         if j >= 0:
             out[j] -= value
-            if given == NULL:
+            if vector == NULL:
                 diagonal[j] += 1.0
 
 
-cdef void relate_all(
-    const Data* p, const Units* u, bint with_cost, const double* given, double* out,
+cdef void add_equations(
+    const Data* p, const Units* u, bint with_cost, const double* vector, double* out,
     double* diagonal,
 ) noexcept nogil:
     cdef const Constraints* c = &p.c
@@ -104,15 +105,15 @@ cdef void relate_all(
         if isfinite(bound_of(c, k, -1.0)) or isfinite(bound_of(c, k, 1.0)):
             i = k
             M = locate(c, &i)
-            relate_row(M, i, k, rows, given, out, diagonal)
+            add_row_equations(M, i, k, rows, vector, out, diagonal)
     for k in range(p.cones.count):
         j, twin = count_constraints(c) + k, -1 if p.cones.twins == NULL else p.cones.twins[k]
         if twin >= 0:
-            relate_sides(p, k, row, given, out, diagonal)
+            add_side_equations(p, k, row, vector, out, diagonal)
         for i in range(row + (twin >= 0), row + p.cones.sizes[k]):
             if i != twin:
-                relate_row(&p.cones.M, i, j, rows, given, out, diagonal)
-                if given == NULL and p.cones.offset[i] != 0.0:
+                add_row_equations(&p.cones.M, i, j, rows, vector, out, diagonal)
+                if vector == NULL and p.cones.offset[i] != 0.0:
                     out[j], diagonal[j] = out[j] + log(fabs(p.cones.offset[i])), diagonal[j] + 1.0
         row += p.cones.sizes[k]
     for i in range(c.n if with_cost else 0):
@@ -120,9 +121,9 @@ cdef void relate_all(
             j, value = rows + i, u.slope[i] if power == 1 else u.curvature[i]
             if value == 0.0:
                 continue
-            if given != NULL:
-                out[j] -= power * given[last]
-                out[last] -= power * given[j]
+            if vector != NULL:
+                out[j] -= power * vector[last]
+                out[last] -= power * vector[j]
             else:
                 out[j] -= power * log(fabs(value))
                 out[last] += log(fabs(value))
@@ -141,29 +142,29 @@ cdef const double* fit_units(const Data* p, Units* u, bint with_cost) noexcept n
     cdef double* diagonal = <double*> memset(u.work[0], 0, size * sizeof(double))
     cdef double* residual = <double*> memset(u.work[1], 0, size * sizeof(double))
     cdef double* direction = <double*> memset(u.work[2], 0, size * sizeof(double))
-    cdef double* image = u.work[3]
-    cdef double energy = 0.0, previous, step
+    cdef double* product = u.work[3]
+    cdef double rho = 0.0, previous, step
     cdef int k
-    relate_all(p, u, with_cost, NULL, residual, diagonal)
+    add_equations(p, u, with_cost, NULL, residual, diagonal)
     for i in range(bounds):
         if u.weights[i] > 0.0:
             diagonal[i >> 1] += u.weights[i]
             residual[i >> 1] += u.weights[i] * log(size_of_bound(&p.c, i))
     for k in range(FIT_STEPS):
-        previous, energy = energy, 0.0
+        previous, rho = rho, 0.0
         for i in range(size):
-            image[i] = reciprocal(diagonal[i]) * residual[i]
-            energy += residual[i] * image[i]
-        if not energy > 1e-6:  # the units are right to about its root
+            product[i] = reciprocal(diagonal[i]) * residual[i]
+            rho += residual[i] * product[i]
+        if not rho > 1e-6:  # the units are accurate to about its square root
             break
-        step = energy / previous if k else 0.0
+        step = rho / previous if k else 0.0
         for i in range(size):
-            direction[i] = image[i] + step * direction[i]
-            image[i] = diagonal[i] * direction[i]
-        relate_all(p, u, with_cost, direction, image, NULL)
-        step = energy / linear.dot(direction, image, size)
+            direction[i] = product[i] + step * direction[i]
+            product[i] = diagonal[i] * direction[i]
+        add_equations(p, u, with_cost, direction, product, NULL)
+        step = rho / linear.dot(direction, product, size)
         linear.add_scaled(step, direction, logs, size)
-        linear.add_scaled(-step, image, residual, size)
+        linear.add_scaled(-step, product, residual, size)
     for i in range(size):
         logs[i] = exp(min(max(logs[i], -700.0), 700.0))
     fit.valid = True
@@ -182,14 +183,14 @@ cdef int allocate_units(const Data* p, Units* u) except -1 nogil:
         u.work[k] = take_doubles(space, size)
     u.floors, u.gradient_floors = take_doubles(space, face_size(p)), take_doubles(space, p.c.n)
     u.curvature = take_doubles(space, p.c.n)
-    u.slope = take_doubles(space, p.c.n)  # last, since it says that all are there
+    u.slope = take_doubles(space, p.c.n)  # last, since it marks the allocation as complete
     return 0
 
 
 cdef int scan_bounds(const Data* p, Units* u) except -1 nogil:
-    """Find the bounds that say something of size."""
+    """Find the bounds that give a scale: those that are not zero, rounding error or infinite."""
     cdef const Constraints* c = &p.c
-    cdef Py_ssize_t i, real = 0, plain = 0, count = count_constraints(c)
+    cdef Py_ssize_t i, real = 0, large = 0, count = count_constraints(c)
     cdef const double* units
     cdef double* sizes
     cdef double typical
@@ -202,16 +203,16 @@ cdef int scan_bounds(const Data* p, Units* u) except -1 nogil:
     for i in range(2 * count):
         u.real[i] = <bint> (0.0 < size_of_bound(c, i) < INFINITY and not is_zero_row(c, i >> 1))
         real += <int> u.real[i]
-        plain += u.real[i] != 0 and size_of_bound(c, i) >= SMALL_BOUND
-    if 0 < plain < real:  # let the matrices alone say how the bounds compare
+        large += u.real[i] != 0 and size_of_bound(c, i) >= SMALL_BOUND
+    if 0 < large < real:  # compare the bounds in units fitted to the matrices alone
         for i in range(2 * count):
-            u.weights[i] = u.real[i] / (FAR * real)
-        units, plain, sizes = fit_units(p, u, True), 0, u.weights
+            u.weights[i] = u.real[i] / (LOOSE * real)
+        units, large, sizes = fit_units(p, u, True), 0, u.weights
         for i in range(2 * count):
             if u.real[i] and size_of_bound(c, i) >= SMALL_BOUND:
-                sizes[plain], plain = size_of_bound(c, i) / units[i >> 1], plain + 1
-        qsort(sizes, plain, sizeof(double), ascending)
-        typical = 0.5 * (sizes[(plain - 1) // 2] + sizes[plain // 2])
+                sizes[large], large = size_of_bound(c, i) / units[i >> 1], large + 1
+        qsort(sizes, large, sizeof(double), ascending)
+        typical = 0.5 * (sizes[(large - 1) // 2] + sizes[large // 2])
         for i in range(2 * count):
             if size_of_bound(c, i) < min(SMALL_BOUND, ROUNDING_LEVEL * typical * units[i >> 1]):
                 u.real[i] = False
@@ -227,9 +228,9 @@ cdef int scan_bounds(const Data* p, Units* u) except -1 nogil:
 cdef const double* equilibrate(
     const Data* p, Units* u, const double* x, bint with_cost
 ) except NULL nogil:
-    """`x` tells which bounds are within reach. Without it, those that the origin violates are."""
+    """Bounds that are loose at `x` get little weight. Without x, all that the origin satisfies."""
     cdef const Constraints* c = &p.c
-    cdef Py_ssize_t i, far = 0, count = count_constraints(c)
+    cdef Py_ssize_t i, loose = 0, count = count_constraints(c)
     cdef double terms = 0.0
     cdef int k, side
     scan_bounds(p, u)
@@ -239,12 +240,12 @@ cdef const double* equilibrate(
         for side in range(2):
             i = 2 * <Py_ssize_t> k + side
             u.weights[i] = u.real[i]
-            if u.real[i] and (2 * side - 1) * bound_of(c, k, side) > FAR * terms:
+            if u.real[i] and (2 * side - 1) * bound_of(c, k, side) > LOOSE * terms:
                 if not is_equality(c, k):
-                    u.weights[i], far = -1.0, far + 1
+                    u.weights[i], loose = -1.0, loose + 1
     for i in range(2 * count):
         if u.weights[i] < 0.0:
-            u.weights[i] = 1.0 / (FAR * far)
+            u.weights[i] = 1.0 / (LOOSE * loose)
     return fit_units(p, u, with_cost)
 
 
@@ -262,20 +263,20 @@ cdef int fit_floors(
     cdef double* floors = u.floors
     cdef double* of_x = floors + rows
     cdef double* gradient = u.gradient_floors
-    cdef double* steepest = <double*> memset(u.work[0], 0, c.n * sizeof(double))
+    cdef double* inverse_cap = <double*> memset(u.work[0], 0, c.n * sizeof(double))
     cdef const Matrix* M
-    # A variable's floor must not be visible in any equation with a real constant term.
+    # A variable's floor must not dominate any row whose bound gives a scale.
     for k in range(rows):
         if u.anchors[k] < INFINITY:
             i = k
             M = locate(c, &i)
             row_dot(M, i, x, &terms)
-            row_raise(M, i, 1.0 / (terms + u.anchors[k]), steepest)
+            row_raise(M, i, 1.0 / (terms + u.anchors[k]), inverse_cap)
     for j in range(c.n):
         gradient[j] = unit_of_cost / units[rows + j]
         if fabs(u.slope[j]) > ROUNDING_LEVEL * gradient[j]:
-            steepest[j] = max(steepest[j], fabs(u.curvature[j]) * reciprocal(cost.terms[j]))
-        of_x[j] = min(units[rows + j], fabs(x[j]) + u.anchors[rows + j], 1.0 / steepest[j])
+            inverse_cap[j] = max(inverse_cap[j], fabs(u.curvature[j]) * reciprocal(cost.terms[j]))
+        of_x[j] = min(units[rows + j], fabs(x[j]) + u.anchors[rows + j], 1.0 / inverse_cap[j])
         own = fabs(u.curvature[j]) * of_x[j] + fabs(u.slope[j])
         if own > ROUNDING_LEVEL * gradient[j]:
             gradient[j] = min(own, gradient[j])
@@ -296,13 +297,13 @@ cdef int fit_floors(
 
 
 cdef bint least_floors(
-    const Data* p, const double* scale, bint definite, const double* answer, double* room,
+    const Data* p, const double* scale, bint definite, const double* answer, double* floors,
     double* gradient, Floors* out,
 ) noexcept nogil:
     """Make floors from a solver's own units, without a fit. Say whether there are any.
 
     States that decay along a horizon end in equations whose terms all vanish. These floors are
-    enough for that: far below the answer, and below all data but what counts as noise.
+    enough for that: far below the answer, and below all data that is not taken for rounding error.
     """
     cdef const Constraints* c = &p.c
     cdef int j, k, n = c.n, rows = count_rows(c), count = count_constraints(c)
@@ -319,11 +320,11 @@ cdef bint least_floors(
             floor = min(floor, fabs(p.vector[j]) * scale[n + count + j if p.is_fit else j])
     floor = min(floor, 100.0 * ROUNDING_LEVEL * max(size, extent))
     for k in range(rows):
-        room[k] = floor / scale[n + k]
+        floors[k] = floor / scale[n + k]
     for j in range(n):
-        # Bounds hold exactly, so a size for x only caps what multipliers that cancel may excuse.
-        room[rows + j] = (extent + floor) * scale[j]
-        # The least slope along a flat direction counts.
+        # Bounds hold exactly, so a size for x only caps the allowance for multipliers that cancel.
+        floors[rows + j] = (extent + floor) * scale[j]
+        # Along a flat direction even the smallest slope matters, so it gets no floor.
         gradient[j] = floor / scale[j] * (definite or p.is_fit or p.vector[j] == 0.0)
-    out[0] = Floors(room, room + c.G.rows, room + rows, NULL, gradient, floor * floor, False)
+    out[0] = Floors(floors, floors + c.G.rows, floors + rows, NULL, gradient, floor * floor, False)
     return floor > 0.0

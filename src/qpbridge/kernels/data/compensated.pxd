@@ -2,7 +2,7 @@ cdef extern from *:
     """
     #include <math.h>
     #if defined(__MINGW32__) && !defined(__FMA__)
-    /* MinGW's own fma rounds twice, so this is Dekker's product of halves. */
+    /* MinGW's own fma rounds twice, so this is Dekker's TwoProduct, by splitting. */
     static inline double qpb_lost(double a, double b, double product) {
         double c = 134217729.0 * a, d = 134217729.0 * b, x = c - (c - a), y = d - (d - b);
         double lost = x * y - product + x * (b - y) + (a - x) * y + (a - x) * (b - y);
@@ -15,11 +15,11 @@ cdef extern from *:
     double lost_in_product "qpb_lost"(double a, double b, double product) nogil
 
 
-cdef inline void add_term(double* high, double* low, double term, double rest) noexcept nogil:
-    """Add the pair (term, rest) to the pair (high, low)."""
+cdef inline void add_term(double* high, double* low, double term, double term_low) noexcept nogil:
+    """Add the pair (term, term_low) to the pair (high, low)."""
     cdef double total = high[0] + term
     cdef double taken = total - high[0]
-    low[0] += ((high[0] - (total - taken)) + (term - taken)) + rest
+    low[0] += ((high[0] - (total - taken)) + (term - taken)) + term_low
     high[0] = total
 
 

@@ -9,48 +9,48 @@ cdef linear.cloned_void add_dense_rows(
     const Matrix* M, const double* x, double* high, double* low
 ) noexcept nogil:
     cdef Py_ssize_t i, j, k, whole = M.cols - M.cols % 4
-    cdef double[4] totals, losses  # sums that need not wait for each other
-    cdef double total, lost
+    cdef double[4] totals, error_sums  # independent sums, which can be pipelined
+    cdef double total, error
     cdef const double* row
     for i in range(M.rows):
-        row, total, lost = dense_row(M, i), high[i], low[i]
+        row, total, error = dense_row(M, i), high[i], low[i]
         for k in range(4):
-            totals[k] = losses[k] = 0.0
+            totals[k] = error_sums[k] = 0.0
         for j in range(0, whole, 4):
             for k in range(4):
-                add_product(&totals[k], &losses[k], row[j + k], x[j + k])
+                add_product(&totals[k], &error_sums[k], row[j + k], x[j + k])
         for j in range(whole, M.cols):
-            add_product(&total, &lost, row[j], x[j])
+            add_product(&total, &error, row[j], x[j])
         for k in range(4 if whole else 0):
-            add_term(&total, &lost, totals[k], losses[k])
-        high[i], low[i] = total, lost
+            add_term(&total, &error, totals[k], error_sums[k])
+        high[i], low[i] = total, error
 
 
 cdef linear.cloned_void add_dense_columns(
     const Matrix* M, const double* y, double* high, double* low
 ) noexcept nogil:
     cdef Py_ssize_t i, j, n = M.cols
-    cdef double weight, total, lost
+    cdef double weight, total, error
     cdef const double* row
     for i in range(M.rows):
         row, weight = dense_row(M, i), y[i]
         for j in range(n if weight != 0.0 else 0):
-            total, lost = high[j], low[j]
-            add_product(&total, &lost, row[j], weight)
-            high[j], low[j] = total, lost
+            total, error = high[j], low[j]
+            add_product(&total, &error, row[j], weight)
+            high[j], low[j] = total, error
 
 
 cdef linear.cloned_void add_sparse(
     const Matrix* M, const double* x, bint transposed, double* high, double* low
 ) noexcept nogil:
     cdef Py_ssize_t i, k
-    cdef double total, lost
+    cdef double total, error
     for i in range(M.rows):
         if not transposed:
-            total, lost = high[i], low[i]
+            total, error = high[i], low[i]
             for k in range(M.starts[i], M.starts[i + 1]):
-                add_product(&total, &lost, M.values[k], x[M.columns[k]])
-            high[i], low[i] = total, lost
+                add_product(&total, &error, M.values[k], x[M.columns[k]])
+            high[i], low[i] = total, error
         elif x[i] != 0.0:
             for k in range(M.starts[i], M.starts[i + 1]):
                 add_product(high + M.columns[k], low + M.columns[k], M.values[k], x[i])

@@ -1,6 +1,6 @@
-# The one order of the constraints: the rows of G, the rows of A, then the bounds. Multipliers,
-# faces and units are arrays in that order, with the cones after them. problem/stacked.py gives
-# Python the same view.
+# The constraints are numbered in one order everywhere: the rows of G, the rows of A, then the
+# bounds. Multipliers, faces and units are arrays in that order, with the cones after them.
+# problem/stacked.py gives Python the same view.
 
 
 cdef inline int count_rows(const Constraints* c) noexcept nogil:
@@ -12,7 +12,7 @@ cdef inline int count_constraints(const Constraints* c) noexcept nogil:
 
 
 cdef inline const Matrix* locate(const Constraints* c, int* k) noexcept nogil:
-    """Turn a constraint's number into its row, or into its variable with NULL for a matrix."""
+    """Return constraint k's matrix and set k to its row, or NULL and the variable of a bound."""
     if k[0] < c.G.rows:
         return &c.G
     k[0] -= c.G.rows

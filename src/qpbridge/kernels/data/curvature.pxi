@@ -1,4 +1,4 @@
-"""Cholesky factors, and the rank and conditioning of matrices that leave no doubt about them."""
+"""Cholesky factors, and the rank and condition number of matrices whose rank is unambiguous."""
 
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, copysign, fabs, sqrt
@@ -57,7 +57,7 @@ cdef Factorisation cholesky(
 
 
 cdef double scaled_norm(const double* P, int n, double* scale, double* sums) noexcept nogil:
-    """Return the Frobenius norm at a unit diagonal, which bounds the largest eigenvalue."""
+    """Return the Frobenius norm of P scaled to a unit diagonal: a bound on its eigenvalues."""
     cdef size_t i, j
     cdef double total = 0.0
     for j in range(<size_t> n):
@@ -72,16 +72,18 @@ cdef double scaled_norm(const double* P, int n, double* scale, double* sums) noe
 
 cdef struct RankWork:
     double* scale
-    double* spare  # twice as long
+    double* scratch  # twice as long
     int* order
 
 
-cdef int clear_rank(const double* P, int n, double* S, RankWork work, double* least) noexcept nogil:
-    """Return the rank of a PSD matrix whose pivots are each real or rounding, and otherwise −1."""
+cdef int unambiguous_rank(
+    const double* P, int n, double* S, RankWork work, double* least
+) noexcept nogil:
+    """Return a PSD matrix's rank, or −1 if a pivot is neither clearly positive nor rounding."""
     cdef size_t i, j, p, q
     cdef int rank = 0, info = 0, rest
     cdef double* scale = work.scale
-    cdef double one = 1.0, zero = 0.0, noise = 8.0 * DBL_EPSILON * max(n, 4)
+    cdef double one = 1.0, zero = 0.0, rounding = 8.0 * DBL_EPSILON * max(n, 4)
     for j in range(<size_t> n):
         scale[j] = 1.0 / sqrt(P[j * n + j]) if P[j * n + j] > 0.0 else 0.0
     for i in range(<size_t> n):
@@ -91,17 +93,17 @@ cdef int clear_rank(const double* P, int n, double* S, RankWork work, double* le
             S[i * n + j] = P[i * n + j] * scale[i] * scale[j]
     if largest_of(scale, n) == 0.0:
         return 0
-    cdef double sure = SURE_PIVOT
-    dpstrf(b"L", &n, S, &n, work.order, &rank, &sure, work.spare, &info)
+    cdef double tolerance = SURE_PIVOT
+    dpstrf(b"L", &n, S, &n, work.order, &rank, &tolerance, work.scratch, &info)
     for i in range(<size_t> rank):
         least[0] = min(least[0], S[i * n + i] * S[i * n + i])
     rest = n - rank
-    if rest:  # what the factor explains of the other rows must be all there is
+    if rest:  # the Schur complement of the factored part must be zero, to rounding
         dsyrk(b"L", b"N", &rest, &rank, &one, S + rank, &n, &zero, S + <size_t> rank * (n + 1), &n)
     for i in range(rank, <size_t> n):
         for j in range(i, <size_t> n):
             p, q = work.order[i] - 1, work.order[j] - 1
-            if not fabs(P[p * n + q] * scale[p] * scale[q] - S[i * n + j]) <= noise:
+            if not fabs(P[p * n + q] * scale[p] * scale[q] - S[i * n + j]) <= rounding:
                 return -1
     return rank
 
@@ -123,21 +125,21 @@ cdef bint measure_block(
     with nogil:
         for j in range(<size_t> n):
             least = least if P[j * n + j] > 0.0 else 0.0
-        condition = cholesky(P, n, R, work.scale, work.spare).condition if least else INFINITY
+        condition = cholesky(P, n, R, work.scale, work.scratch).condition if least else INFINITY
         least = 1.0
         if condition < INFINITY:
-            condition *= scaled_norm(P, n, work.scale, work.spare)
+            condition *= scaled_norm(P, n, work.scale, work.scratch)
         if not condition * 8.0 * DBL_EPSILON * max(n, 4) < 1.0:
-            rank = clear_rank(P, n, R, work, &least) if n <= largest else -1
+            rank = unambiguous_rank(P, n, R, work, &least) if n <= largest else -1
             rank, condition = -1 if rank == n else rank, 1.0 / least
     out.rank, out.condition = out.rank + rank, max(out.condition, condition)
     return rank >= 0
 
 
 def measure_curvature(P, int largest):
-    """Measure a symmetric matrix, or return None where that needs its eigenvalues.
+    """Return a symmetric matrix's rank and condition, or None if that needs its eigenvalues.
 
-    A sparse one is taken apart into independent blocks, each of order `largest` at most.
+    A sparse one is split into independent blocks, each of order `largest` at most.
     """
     cdef Matrix M
     view_matrix(P, &M)
@@ -146,7 +148,7 @@ def measure_curvature(P, int largest):
     cdef Workspace space = empty_workspace()
     cdef RankWork work
     try:
-        work.scale, work.spare = take_doubles(&space, n), take_doubles(&space, 2 * <size_t> n)
+        work.scale, work.scratch = take_doubles(&space, n), take_doubles(&space, 2 * <size_t> n)
         work.order = take_integers(&space, n)
         if M.starts != NULL:
             return out if measure_blocks(&M, order, &space, work, out) else None
@@ -193,7 +195,7 @@ cdef bint measure_blocks(
 
 
 def has_ordinary_diagonal(P):
-    """Say whether each of its entries is positive, and far from overflow and underflow."""
+    """Say whether each diagonal entry is positive, and far from overflow and underflow."""
     cdef Matrix M
     cdef int j
     view_matrix(P, &M)

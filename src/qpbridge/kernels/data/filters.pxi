@@ -1,13 +1,13 @@
-"""The data of a control filter's QP, from plain floats and clean arrays."""
+"""The data of a control filter's QP, from Python floats and contiguous float64 arrays."""
 
 from libc.math cimport fabs, isfinite
 
 
-cdef const double* numbers(value, Py_ssize_t count, double* room):
-    """Return the entries of a float or a clean array, if there are `count` of them."""
+cdef const double* entries_of_value(value, Py_ssize_t count, double* scratch):
+    """Return the entries of a float or a contiguous float64 array, if there are `count`."""
     if isinstance(value, float) or (type(value) is int and abs(value) < 2**53):
-        room[0] = value
-        return room if count == 1 else NULL
+        scratch[0] = value
+        return scratch if count == 1 else NULL
     if (
         cnp.PyArray_CheckExact(value) and cnp.PyArray_TYPE(value) == cnp.NPY_DOUBLE
         and cnp.PyArray_ISCARRAY_RO(value) and cnp.PyArray_SIZE(value) == count
@@ -18,8 +18,8 @@ cdef const double* numbers(value, Py_ssize_t count, double* room):
 
 
 def filter_rows(Py_ssize_t n, double sign, Lf, Lg, value, alpha, double vanishes):
-    """Return a and b of the rows a u <= b, or None for Python to convert or explain."""
-    cdef double[4] room
+    """Return a and b of the rows a u <= b, or None if Python must convert or reject the input."""
+    cdef double[4] scratch
     cdef cnp.npy_intp[2] shape
     cdef Py_ssize_t i, j, k = cnp.PyArray_SIZE(value) if cnp.PyArray_CheckExact(value) else 1
     if cnp.PyArray_CheckExact(Lg) and cnp.PyArray_NDIM(Lg) == 2:
@@ -28,23 +28,23 @@ def filter_rows(Py_ssize_t n, double sign, Lf, Lg, value, alpha, double vanishes
         Lg = cnp.PyArray_Ravel(Lg, cnp.NPY_CORDER)
     elif k > 1 and n > 1:
         return None
-    cdef const double* drift = numbers(Lf, k, &room[0])
-    cdef const double* slopes = numbers(Lg, k * n, &room[1])
-    cdef const double* values = numbers(value, k, &room[2])
-    cdef const double* gain = numbers(alpha, 1, &room[3])
+    cdef const double* drift = entries_of_value(Lf, k, &scratch[0])
+    cdef const double* slopes = entries_of_value(Lg, k * n, &scratch[1])
+    cdef const double* values = entries_of_value(value, k, &scratch[2])
+    cdef const double* gain = entries_of_value(alpha, 1, &scratch[3])
     if k == 0 or drift == NULL or slopes == NULL or values == NULL or gain == NULL:
         return None
     shape[0], shape[1] = k, n
     a, b = cnp.PyArray_ZEROS(2, shape, cnp.NPY_DOUBLE, 0), new_vector(k)
-    cdef double largest, limit
+    cdef double largest, bound
     for i in range(k):
-        limit, largest = -sign * (drift[i] + gain[0] * values[i]), 0.0
+        bound, largest = -sign * (drift[i] + gain[0] * values[i]), 0.0
         for j in range(n):
-            if not (isfinite(slopes[i * n + j]) and isfinite(limit)):
+            if not (isfinite(slopes[i * n + j]) and isfinite(bound)):
                 return None
             largest = max(largest, fabs(slopes[i * n + j]))
-        data(b)[i] = limit
-        if largest > vanishes * fabs(limit):
+        data(b)[i] = bound
+        if largest > vanishes * fabs(bound):
             for j in range(n):
                 data(a)[i * n + j] = sign * slopes[i * n + j]
     return a, b

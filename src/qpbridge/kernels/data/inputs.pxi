@@ -30,8 +30,8 @@ cpdef object finite_copy(value, int ndim):
     copy = _copy(value, ndim)
     if copy is None:
         return None
-    # Only a full exponent, that of inf and NaN, carries into the sign bit when one is added.
-    # Integer arithmetic lets the compiler vectorise the scan.
+    # Only an exponent of all ones, that of inf and NaN, carries into the sign bit when one is
+    # added. Integer arithmetic lets the compiler vectorise the scan.
     cdef const uint64_t* bits = <const uint64_t*> data(copy)
     cdef uint64_t carries = 0
     cdef Py_ssize_t i
@@ -41,17 +41,17 @@ cpdef object finite_copy(value, int ndim):
 
 
 cpdef object limit_copy(value, double infinite_from):
-    """Like `finite_copy` for a vector of limits: large entries become infinite, only NaN fails."""
+    """Like `finite_copy` for a vector of bounds: large entries become infinite, only NaN fails."""
     copy = _copy(value, 1)
     if copy is None:
         return None
-    cdef double* limit = data(copy)
+    cdef double* bound = data(copy)
     cdef Py_ssize_t i
     for i in range(cnp.PyArray_SIZE(copy)):
-        if limit[i] != limit[i]:
+        if bound[i] != bound[i]:
             return None
-        if fabs(limit[i]) >= infinite_from:
-            limit[i] = copysign(INFINITY, limit[i])
+        if fabs(bound[i]) >= infinite_from:
+            bound[i] = copysign(INFINITY, bound[i])
     return copy
 
 
@@ -77,9 +77,9 @@ cpdef bint is_symmetric(matrix) except -1:
                 if dense_row(&M, i)[j] != dense_row(&M, j)[i]:
                     return False
         return True
-    # Going down the rows meets the entries of each column in the order of the matching row.
-    met = new_integers(M.rows)
-    cdef int* count = integers(met)
+    # A pass over the rows visits the entries of column j in the order in which row j stores them.
+    counts = new_integers(M.rows)
+    cdef int* count = integers(counts)
     cdef int mirror
     for i in range(M.rows):
         for k in range(M.starts[i], M.starts[i + 1]):
@@ -108,9 +108,9 @@ cdef object _block(value, Py_ssize_t n, none):
 def take_constraints(
     dict into, Py_ssize_t n, G, h, A, b, lb, ub, h_lower, double infinite_from, absent
 ):
-    """Store constraints that are clean arrays of the right shapes, and say whether they were.
+    """Store the constraints if they are valid float64 arrays of the right shapes. Say if so.
 
-    `absent(n, rows of G)` gives the defaults. Anything else is for Python to convert or explain.
+    `absent(n, rows of G)` gives the defaults. Python converts any other input, or raises the error.
     """
     cdef Py_ssize_t m = 0
     if cnp.PyArray_CheckExact(G) and cnp.PyArray_NDIM(G) == 2:
@@ -146,7 +146,7 @@ cdef object _bound(value, Py_ssize_t n, double infinite_from):
 
 
 def take_quadratic(dict into, P, q, constant):
-    """Like `take_constraints`, for a clean, symmetric P and its q."""
+    """Like `take_constraints`, for a finite, symmetric float64 P and its q."""
     P, q = finite_copy(P, 2), finite_copy(q, 1)
     if P is None or q is None or type(constant) is not float or constant - constant != 0.0:
         return False
@@ -158,7 +158,7 @@ def take_quadratic(dict into, P, q, constant):
 
 
 def take_fit(dict into, C, d, weights, ridge):
-    """The same for a clean C and d, with a vector of weights or none."""
+    """The same for finite float64 C and d, with a vector of weights or none."""
     d = finite_copy(d, 1)
     if d is None or type(ridge) is not float or not 0.0 <= <double> ridge < INFINITY:
         return False

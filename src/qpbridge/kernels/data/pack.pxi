@@ -1,4 +1,4 @@
-"""A problem's rows and bounds, written straight into what a dense backend takes."""
+"""A problem's rows and bounds, written directly into the arrays that a dense backend takes."""
 
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, floor
@@ -6,8 +6,9 @@ from libc.string cimport memcpy
 
 # The fractional parts of its multiples are spread evenly, and no two are alike.
 cdef double GOLDEN = 0.6180339887498949
-# Rounding on the way from the unconstrained minimiser, as a share of a row's terms there.
-cdef double ON_THE_WAY = 200 * DBL_EPSILON
+# The rounding error of a method that starts from the unconstrained minimiser, as a share of a row's
+# terms at that point.
+cdef double START_ROUNDING = 200 * DBL_EPSILON
 
 
 def dense_rows(problem, double widen=0.0, far=None):
@@ -50,7 +51,9 @@ def dense_rows(problem, double widen=0.0, far=None):
         if row_is_zero(&c.G, i):
             lower[i], upper[i] = -INFINITY, INFINITY
     if widen:
-        move_apart(data(matrix) + <size_t> p * n, m, n, lower, upper, widen, view_vector(far, n))
+        perturb_bounds(
+            data(matrix) + <size_t> p * n, m, n, lower, upper, widen, view_vector(far, n)
+        )
     return matrix, lowers, uppers
 
 
@@ -63,8 +66,9 @@ cdef void copy_rows(const Matrix* M, double* out) noexcept nogil:
             row_add(M, i, 1.0, out + <size_t> i * M.cols)
 
 
-cdef void move_apart(
-    const double* rows, int m, int n, double* lower, double* upper, double widen, const double* far
+cdef void perturb_bounds(
+    const double* rows, int m, int n, double* lower, double* upper, double widen,
+    const double* start,
 ):
     cdef Matrix G = Matrix(m, n, rows, NULL, NULL)
     lengths = new_vector(m)
@@ -76,18 +80,18 @@ cdef void move_apart(
         size = min(fabs(lower[i]), fabs(upper[i]))
         if 0.0 < size < INFINITY:
             total, count = total + size / length[i], count + 1.0
-    # The usual distance of a row from the origin, leaving out those far beyond the mean.
-    cdef double usual = total / count if count else 0.0
+    # The typical distance of a row from the origin, leaving out those far beyond the mean.
+    cdef double typical = total / count if count else 0.0
     total = count = 0.0
     for i in range(m):
         size = min(fabs(lower[i]), fabs(upper[i]))
-        if 0.0 < size <= usual * length[i]:
+        if 0.0 < size <= typical * length[i]:
             total, count = total + size / length[i], count + 1.0
-    usual = total / count if count else usual
+    typical = total / count if count else typical
     for i in range(m):
-        row_dot(&G, i, far, &terms)
+        row_dot(&G, i, start, &terms)
         size = min(fabs(lower[i]), fabs(upper[i]))
         if size < INFINITY:
-            size = widen * (size + usual * length[i]) + ON_THE_WAY * terms
+            size = widen * (size + typical * length[i]) + START_ROUNDING * terms
             size *= 1.0 + (i + 1) * GOLDEN - floor((i + 1) * GOLDEN)
             lower[i], upper[i] = lower[i] - size, upper[i] + size

@@ -1,4 +1,4 @@
-"""A problem's constraints as other rows: the bounds among them, or each with one side."""
+"""A problem's constraints restated: with variable bounds as rows, or with one-sided rows only."""
 
 from libc.math cimport INFINITY, fabs
 from libc.string cimport memcpy

@@ -1,4 +1,4 @@
-"""Rearranging the rows of dense or sparse matrices, without a SciPy matrix on the way.
+"""Rearranging the rows of dense or sparse matrices, without building a SciPy matrix.
 
 Sparse results are the three arrays of the compressed format, sorted and without zeros.
 """
@@ -123,7 +123,7 @@ def transpose(values, columns, starts, int width, bint upper=False):
 
 
 def without_zeros(values, columns, starts):
-    """Return a copy of compressed rows."""
+    """Return a copy of compressed rows without their explicit zeros."""
     cdef int i, k, filled = 0, count = len(starts) - 1
     cdef const int* first = view_integers(starts, count + 1)
     cdef const int* column = view_integers(columns, first[count])
@@ -173,7 +173,7 @@ def same_bytes(cnp.ndarray left not None, cnp.ndarray right not None):
 
 
 def is_canonical(values, columns, starts, int width, bint zeros=False):
-    """Say whether a caller's arrays are well formed, sorted, finite and free of other `zeros`."""
+    """Say whether CSR arrays are well formed, sorted, finite, and nonzero unless `zeros`."""
     cdef int i, k, count = len(starts) - 1
     cdef const int* first
     cdef const int* column

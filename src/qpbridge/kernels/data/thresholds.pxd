@@ -21,3 +21,6 @@ cdef extern from "<float.h>":
     const double DEPENDENT "1e-13"
     # Products below this have lost digits to underflow.
     const double UNDERFLOWS "1e-280"
+    # Finishing an answer may cost this many times the run that gave it. Beyond that, another run is
+    # the cheaper way to more digits.
+    const double FINISHING_RUNS "2.0"

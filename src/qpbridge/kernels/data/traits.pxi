@@ -15,7 +15,7 @@ cdef double WELL_SCALED = 1e5
 # Below this order, even a full factor is too small to decide between backends.
 cdef int FILL_MATTERS_FROM = 500
 # An ordering puts nodes with this many times the median number of neighbours last, at little cost.
-cdef int HUB = 10
+cdef int DENSE_DEGREE = 10
 
 
 cdef struct Counts:
@@ -57,12 +57,12 @@ cdef inline void scan_bounds(Counts* t, double lower, double upper, double* larg
 
 
 def scan_problem(problem, objective):
-    """Return the counts as bytes, which make a quick key."""
+    """Return the counts as bytes, which are a cheap cache key."""
     return scan(problem, objective, problem.q, None, None)
 
 
 def scan_fit(problem, objective, gram):
-    """The same for an LSQ, whose C'C may be known. Its slope is bounded by ‖d‖ and the columns."""
+    """The same for an LSQ, whose C'C may be known. ‖d‖ and the column norms bound |C'd|."""
     cdef Matrix C, H
     cdef int i
     cdef double size
@@ -90,7 +90,7 @@ cdef bytes scan(problem, objective, slope, curvature, gram):
     cdef int i, count, n = c.n
     cdef const double* q = view_vector(slope, n)
     cdef const double* diagonal = NULL if curvature is None else view_vector(curvature, n)
-    cdef double size, products = 0.0, largest_bound = 0.0, steepest = 0.0, most_curved = 0.0
+    cdef double size, products = 0.0, largest_bound = 0.0, largest_slope = 0.0, max_curvature = 0.0
     cdef bint has_lower, has_upper
     memset(&t, 0, sizeof(Counts))
     t.variables, t.inequalities, t.equalities, t.cone_rows = n, c.G.rows, c.A.rows, K.rows
@@ -138,9 +138,9 @@ cdef bytes scan(problem, objective, slope, curvature, gram):
         scan_bounds(&t, c.lb[i], c.ub[i], &largest_bound)
         size = fabs(diagonal_entry(&O, i) if diagonal == NULL else diagonal[i])
         t.badly_scaled |= is_extreme(sqrt(size + squares[i]))
-        most_curved, steepest = max(most_curved, size), max(steepest, fabs(q[i]))
+        max_curvature, largest_slope = max(max_curvature, size), max(largest_slope, fabs(q[i]))
     free(squares)
-    t.badly_scaled |= is_extreme(most_curved) or is_extreme(steepest)
+    t.badly_scaled |= is_extreme(max_curvature) or is_extreme(largest_slope)
     t.badly_scaled |= is_extreme(min(largest_bound, 1.0))
     cdef Matrix[4] blocks = [O, c.G, c.A, K]
     for i in range(4):
@@ -191,7 +191,7 @@ def cone_shapes(problem):
     cdef const double* q = view_vector(problem.q, M.cols)
     cdef const double* offset = view_vector(cones.offset, M.rows)
     cdef int in_head, in_tail
-    cdef bint priced
+    cdef bint has_cost
     cdef Matrix A
     view_matrix(problem.A, &A)
     in_rows, uses = new_vector(M.cols), new_integers(M.cols)
@@ -209,21 +209,23 @@ def cone_shapes(problem):
         in_head = row_count(&M, first)
         for j in range(first_of(&M, first), last_of(&M, first)):
             lone = column_of(&M, j) if value_of(&M, first, j) != 0.0 else lone
-        priced = in_head == 1 and q[lone] > 0.0
+        has_cost = in_head == 1 and q[lone] > 0.0
         for i in range(first + 1, last):
             in_tail += row_count(&M, i)
         special += (
             sizes[k] <= 2
             or in_tail == 0
-            or (priced and lb[lone] == -INFINITY and (costs == 1 or integers(uses)[lone] == 2))
+            or (has_cost and lb[lone] == -INFINITY and (costs == 1 or integers(uses)[lone] == 2))
             or (in_head == 0 and offset[first] == 0.0)
         )
         slacks += in_head == 1 and q[lone] == 0.0 and data(in_rows)[lone] > 0.0
     return special, slacks
 
 
-cdef void link(const Matrix* blocks, bint square, int* next_place, int* neighbours) noexcept nogil:
-    """Walk the edges of the KKT matrix's graph: to count them, or to store them."""
+cdef void list_edges(
+    const Matrix* blocks, bint square, int* next_place, int* neighbours
+) noexcept nogil:
+    """Count the edges of the KKT matrix's graph at each node. With `neighbours`, store them."""
     cdef int b, i, j, k, node, offset = 0 if square else blocks[0].cols
     cdef const Matrix* M
     for b in range(4):
@@ -241,31 +243,31 @@ cdef void link(const Matrix* blocks, bint square, int* next_place, int* neighbou
 
 
 cdef long long separator(const Matrix* blocks, bint square, long long entries) except -1:
-    """Estimate the order of the dense block that factoring the KKT matrix ends in.
+    """Estimate the order of the dense trailing block in the factors of the KKT matrix.
 
-    It is the mean bandwidth in reverse breadth-first order, without hubs. That is about √n for a
-    mesh, and a large share of n for a random pattern.
+    It is the mean bandwidth in reverse breadth-first order, without the dense rows. That is about
+    √n for a mesh, and a large share of n for a random pattern.
     """
     cdef int order = (0 if square else blocks[0].cols)
-    cdef int i, k, node, other, seen = 0, done = 0, most = 0
+    cdef int i, k, node, other, seen = 0, done = 0, median = 0
     for i in range(4):
         order += blocks[i].rows
     arrays = [new_integers(size) for size in (order + 1, order + 1, order, order, 2 * entries)]
     cdef int* start = integers(arrays[0])
-    cdef int* spare = integers(arrays[1])
+    cdef int* scratch = integers(arrays[1])
     cdef int* place = integers(arrays[2])  # counted from 1
     cdef int* queue = integers(arrays[3])
     cdef int* neighbours = integers(arrays[4])
-    link(blocks, square, start + 1, NULL)
+    list_edges(blocks, square, start + 1, NULL)
     for i in range(order):
-        spare[start[i + 1]] += 1
-    while 2 * (seen + spare[most]) < order:  # the median degree
-        seen, most = seen + spare[most], most + 1
+        scratch[start[i + 1]] += 1
+    while 2 * (seen + scratch[median]) < order:  # the median degree
+        seen, median = seen + scratch[median], median + 1
     for i in range(order):
-        place[i] = -(start[i + 1] + 1 > HUB * (most + 1))
+        place[i] = -(start[i + 1] + 1 > DENSE_DEGREE * (median + 1))
         start[i + 1] += start[i]
-    memcpy(spare, start, order * sizeof(int))
-    link(blocks, square, spare, neighbours)
+    memcpy(scratch, start, order * sizeof(int))
+    list_edges(blocks, square, scratch, neighbours)
 
     cdef long long widths = 0
     cdef int farthest

@@ -22,7 +22,7 @@ cdef struct Block:
 cdef struct Workspace:
     Block* last
     char* unused  # in the block that slices share
-    size_t room
+    size_t available
 
 
 cdef void* add_block(Workspace* w, size_t size) except NULL nogil
@@ -39,9 +39,9 @@ cdef inline size_t aligned(size_t size) noexcept nogil:
 
 cdef inline void* take_bytes(Workspace* w, size_t size) except NULL nogil:
     """Return a slice that is not initialised."""
-    if aligned(size) >= w.room:
+    if aligned(size) >= w.available:
         return add_block(w, size)
-    w.unused, w.room = w.unused + aligned(size), w.room - aligned(size)
+    w.unused, w.available = w.unused + aligned(size), w.available - aligned(size)
     return w.unused - aligned(size)
 
 

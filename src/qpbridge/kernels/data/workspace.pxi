@@ -16,11 +16,11 @@ cdef void* allocate(size_t size) except NULL nogil:
 
 cdef void* add_block(Workspace* w, size_t size) except NULL nogil:
     cdef bint shared = size < SHARED_BLOCK and not SEPARATE_SLICES
-    cdef size_t room = 0 if SEPARATE_SLICES else max(size, SHARED_BLOCK)
-    cdef Block* block = <Block*> allocate(sizeof(Block) + room)
+    cdef size_t available = 0 if SEPARATE_SLICES else max(size, SHARED_BLOCK)
+    cdef Block* block = <Block*> allocate(sizeof(Block) + available)
     block[0], w.last = Block(w.last, NULL), block
     if shared:
-        w.unused, w.room = <char*> (block + 1) + aligned(size), room - aligned(size)
+        w.unused, w.available = <char*> (block + 1) + aligned(size), available - aligned(size)
     if SEPARATE_SLICES:
         block.separate = allocate(size)
         return block.separate
@@ -33,4 +33,4 @@ cdef void free_workspace(Workspace* w) noexcept nogil:
         block, w.last = w.last, w.last.previous
         free(block.separate)
         free(block)
-    w.room = 0
+    w.available = 0

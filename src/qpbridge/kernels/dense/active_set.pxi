@@ -7,17 +7,18 @@ of the most violated constraint, and step back whenever another would turn negat
 
 from libc.math cimport INFINITY, fabs, isfinite
 
-# From this size of G on, a scan of all rows is so dear that it serves several iterations.
+# From this size of G on, a scan of all rows costs so much that its candidates are kept for several
+# iterations (multiple pricing).
 cdef size_t CANDIDATES_FROM = 40_000
-# With a deadline, the clock is read this many times as often as Ctrl-C is looked for.
-cdef int LOOKS_AT_THE_CLOCK = 100
+# With a deadline, the clock is read this many times as often as Ctrl-C is polled.
+cdef int CLOCK_POLLS = 100
 
 
-cdef inline void scan(
+cdef inline void price_rows(
     Solver* s, int first, int count, const double* values, const double* lower,
     const double* upper, int most, double length,
 ) noexcept nogil:
-    """Keep the `most` farthest constraints, numbered 2i at a lower limit and 2i + 1 at an upper."""
+    """Keep the `most` farthest constraints, numbered 2i at a lower bound and 2i + 1 at an upper."""
     cdef const Matrix* M
     cdef int k, i, row, place
     cdef bint above
@@ -33,7 +34,7 @@ cdef inline void scan(
         distance = (values[k] - upper[k] if above else lower[k] - values[k]) / s.row_norm[i]
         if s.listed == most and not distance > s.distances[most - 1]:
             continue
-        # The row's terms are at most its norm times that of x, so most cases need no second look.
+        # The row's terms are at most its norm times that of x, so most cases need no exact test.
         if (
             distance * (1.0 - s.threshold) > 2.0 * s.threshold * length and s.threshold < 1.0
             or is_violated(s, i, 1.0 if above else -1.0)
@@ -54,7 +55,7 @@ cdef inline double row_length(const Matrix* M, int i) noexcept nogil:
 
 
 cdef int best_candidate(Solver* s) noexcept nogil:
-    """Look again at the last scan's candidates. Return the worst, if it is still worth taking."""
+    """Re-evaluate the last scan's candidates. Return the worst if still violated enough, or -1."""
     cdef int k, i, best = -1
     cdef double terms, side, distance, farthest = 0.5 * s.distances[s.listed - 1]
     for k in range(s.listed):
@@ -77,10 +78,10 @@ cdef int most_violated(Solver* s, double* side) noexcept nogil:
         s.listed, s.taken, length = 0, 0, linear.norm(s.x, c.n)
         for i in range(p):
             s.values[i] = c.b[i] if s.state[m + i] != FREE else row_dot(&c.A, i, s.x, &terms)
-        scan(s, m, p, s.values, c.b, c.b, most, length)
+        price_rows(s, m, p, s.values, c.b, c.b, most, length)
         multiply(&c.G, s.x, s.values)
-        scan(s, 0, m, s.values, c.h_lower, c.h, most, length)
-        scan(s, p + m, c.n, s.x, c.lb, c.ub, most, length)
+        price_rows(s, 0, m, s.values, c.h_lower, c.h, most, length)
+        price_rows(s, p + m, c.n, s.x, c.lb, c.ub, most, length)
         if s.listed == 0:
             return -1
         best = s.candidates[0]
@@ -92,21 +93,21 @@ cdef int most_violated(Solver* s, double* side) noexcept nogil:
 cdef Ending enter(Solver* s, int i, double side) noexcept nogil:
     """Raise the multiplier of a violated constraint until it holds, releasing what blocks it."""
     cdef int k, blocking, n = s.c.n
-    cdef double norm, step, full, terms, weight = 0.0
+    cdef double norm, step, full_step, terms, weight = 0.0
     if not load_column(s, i, side):
         s.state[i] = IMPLIED
         return RUNNING
     cdef double violation = s.entering_scale * excess(s, i, side, &terms)
-    if terms * fabs(s.entering_scale) <= s.threshold * s.extent:  # they are zeros with rounding
+    if terms * fabs(s.entering_scale) <= s.threshold * s.Rx_norm:  # only rounding error
         s.state[i] = IMPLIED
         return RUNNING
     while True:
-        norm = expand(s)
-        if norm == 0.0 and weight == 0.0 and not contradicts(s):
+        norm = expand_column(s)
+        if norm == 0.0 and weight == 0.0 and not bounds_conflict(s):
             s.state[i] = IMPLIED
             return RUNNING
-        full = INFINITY if norm == 0.0 else max(violation, 0.0) / (norm * norm)
-        step, blocking = full, -1
+        full_step = INFINITY if norm == 0.0 else max(violation, 0.0) / (norm * norm)
+        step, blocking = full_step, -1
         for k in range(s.basis.count):
             if s.expansion[k] > 0.0 and s.weight[k] < step * s.expansion[k]:
                 if not is_equality(s.c, s.member[k]):
@@ -118,7 +119,7 @@ cdef Ending enter(Solver* s, int i, double side) noexcept nogil:
         for k in range(s.basis.count):
             s.weight[k] -= step * s.expansion[k]
         if blocking < 0:
-            admit(s, norm, weight)
+            append_entering(s, norm, weight)
         if norm > 0.0:
             violation -= step * norm * norm
             solve_factor(s, s.outside, False)
@@ -129,9 +130,9 @@ cdef Ending enter(Solver* s, int i, double side) noexcept nogil:
 
 
 cdef Ending run_active_set(Solver* s, long long until) noexcept nogil:
-    """Iterate until there is a verdict, or `until` iterations are done in all. Can be resumed."""
+    """Iterate to an `Ending`, or until `until` iterations are done in all. Can be resumed."""
     cdef double side = 0.0
-    cdef Ending verdict
+    cdef Ending ending
     cdef int i
     while True:
         i = most_violated(s, &side)
@@ -142,24 +143,24 @@ cdef Ending run_active_set(Solver* s, long long until) noexcept nogil:
             continue
         if s.iterations >= until:
             return RUNNING
-        verdict = enter(s, i, side)
-        if verdict != RUNNING:
-            return verdict
+        ending = enter(s, i, side)
+        if ending != RUNNING:
+            return ending
         if s.state[i] == WORKING:
             s.iterations += 1
             # The dual objective rises at each step, so only rounding can bring a working set
-            # back. Each return raises the threshold, and at 1 no constraint counts as violated.
-            if has_cycled(&s.watch):
+            # back. Each cycle raises the threshold, and at 1 no constraint counts as violated.
+            if has_cycled(&s.cycles):
                 s.threshold *= 10.0
 
 
 cdef int iterate(Solver* s, long long max_iter, double deadline) except -1 nogil:
-    """Run the method, with looks at Ctrl-C and at the deadline on the way."""
+    """Run the method, polling Ctrl-C and the deadline between slices of iterations."""
     cdef long long last = s.iterations + max_iter
     cdef long long stride = iterations_per_slice(<double> s.c.n * s.total)
     cdef Ending ending
     if deadline < INFINITY:
-        stride = 1 + stride // LOOKS_AT_THE_CLOCK
+        stride = 1 + stride // CLOCK_POLLS
     while True:
         ending = run_active_set(s, min(s.iterations + stride, last))
         if ending != RUNNING or s.iterations >= last:

@@ -38,7 +38,7 @@ cdef void basis_subtract(const Basis* B, const double* weights, double* vector) 
 
 
 cdef double basis_split(const Basis* B, double* vector, double* inside) noexcept nogil:
-    """Split a vector of unit length into Q inside and a rest. Keep the rest; return its norm."""
+    """Orthogonalise a unit vector against Q in place, and return its norm. `inside` gets Q'v."""
     cdef int i, m = B.length
     basis_coordinates(B, vector, inside)
     basis_subtract(B, inside, vector)
@@ -60,7 +60,7 @@ cdef void basis_solve_triangle(const Basis* B, double* vector, bint transposed) 
 cdef void basis_append(
     Basis* B, const double* outside, double norm, const double* inside
 ) noexcept nogil:
-    """Add the column that `split` took apart."""
+    """Append a column, given its parts from `basis_split`."""
     cdef double* q = B.Q + <size_t> B.count * B.length
     cdef double* t = B.T + <size_t> B.count * B.capacity
     cdef int i

@@ -22,10 +22,10 @@ cdef bint has_closed_form(const Constraints* c) noexcept nogil:
     return count <= MOST_INEQUALITIES
 
 
-cdef bint refutes(Solver* s, int i, double side) noexcept nogil:
+cdef bint proves_infeasible(Solver* s, int i, double side) noexcept nogil:
     """Say whether a violated constraint and the working set make a Farkas certificate."""
     cdef int k
-    if not (load_column(s, i, side) and expand(s) == 0.0 and contradicts(s)):
+    if not (load_column(s, i, side) and expand_column(s) == 0.0 and bounds_conflict(s)):
         return False
     for k in range(s.basis.count):
         if s.expansion[k] > 0.0 and not is_equality(s.c, s.member[k]):
@@ -48,7 +48,7 @@ cdef Ending try_closed_forms(Solver* s) noexcept nogil:
         for k in range(2):
             direction = 1.0 - 2.0 * k
             if is_equality(s.c, i):
-                if is_violated(s, i, direction) and refutes(s, i, direction):
+                if is_violated(s, i, direction) and proves_infeasible(s, i, direction):
                     return INFEASIBLE
             elif isfinite(bound_of(s.c, i, direction)):
                 # An all-zero row is left to the check.
@@ -63,10 +63,10 @@ cdef Ending try_closed_forms(Solver* s) noexcept nogil:
         if holds and (subset == 0 or minimise(s) < 0):
             for k in range(count):
                 if not subset >> k & 1 and is_violated(s, index[k], side[k]):
-                    if refutes(s, index[k], side[k]):
+                    if proves_infeasible(s, index[k], side[k]):
                         return INFEASIBLE
-                    # A dependent constraint whose limit agrees is violated by rounding only.
-                    holds = holds and expand(s) == 0.0 and not contradicts(s)
+                    # A dependent constraint whose bound is consistent is violated by rounding only.
+                    holds = holds and expand_column(s) == 0.0 and not bounds_conflict(s)
             if holds:
                 return SOLVED
         while s.basis.count > equalities:

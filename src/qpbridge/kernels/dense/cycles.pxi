@@ -3,29 +3,29 @@
 from libc.stdint cimport uint64_t
 
 
-cdef struct Watch:
-    uint64_t fingerprint
-    uint64_t remembered
-    long since_remembered
-    long remember_for
+cdef struct CycleDetector:
+    uint64_t set_hash
+    uint64_t saved_hash
+    long since_saved
+    long period
 
 
-cdef inline Watch new_watch() noexcept nogil:
-    return Watch(0, 1, 0, 1)
+cdef inline CycleDetector new_cycle_detector() noexcept nogil:
+    return CycleDetector(0, 1, 0, 1)
 
 
-cdef inline void toggle(Watch* w, uint64_t member) noexcept nogil:
+cdef inline void toggle_member(CycleDetector* w, uint64_t member) noexcept nogil:
     """Note that a member joined the set, or left it."""
     cdef uint64_t bits = (member + 1) * 0x9E3779B97F4A7C15ULL
     bits = (bits ^ (bits >> 31)) * 0xD6E8FEB86659FD93ULL
-    w.fingerprint ^= bits ^ (bits >> 29)
+    w.set_hash ^= bits ^ (bits >> 29)
 
 
-cdef inline bint has_cycled(Watch* w) noexcept nogil:
-    if w.fingerprint == w.remembered:
+cdef inline bint has_cycled(CycleDetector* w) noexcept nogil:
+    if w.set_hash == w.saved_hash:
         return True
-    w.since_remembered += 1
-    if w.since_remembered == w.remember_for:
-        w.remembered, w.since_remembered = w.fingerprint, 0
-        w.remember_for *= 2
+    w.since_saved += 1
+    if w.since_saved == w.period:
+        w.saved_hash, w.since_saved = w.set_hash, 0
+        w.period *= 2
     return False

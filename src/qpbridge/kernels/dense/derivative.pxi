@@ -9,7 +9,7 @@ from libc.string cimport memcpy
 cdef class DenseFace:
     """The active constraints of a strictly convex problem, in the factor of a `DenseEngine`.
 
-    `usable` says that the point is the minimiser, and beyond doubt no kink. `sides` is its face.
+    `usable` says that the point is the minimiser, and clearly at no kink. `sides` is its face.
     """
 
     cdef CholeskyFactor factor
@@ -29,7 +29,7 @@ cdef class DenseFace:
         if not (factor.usable and not factor.singular and judge.copy_point(point, answer)):
             return
         factor.find_slope()
-        if judge.judge(answer, False, False) < ROUNDED:
+        if judge.judge(answer, False, False) == FAILS or not judge.findings.is_rounded:
             return
         judge.face_at(answer, MAY_BE_ZERO, 0.0, strong)
         judge.face_at(answer, INFINITY, MAY_BE_ZERO, near)

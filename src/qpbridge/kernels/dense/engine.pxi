@@ -3,10 +3,15 @@
 from libc.string cimport memcpy, memset
 
 cdef int MOST_PROXIMAL_STEPS = 6
+# A run counts for one pass over the data for each variable, and this many more.
+cdef double SET_UP_PASSES = 100.0
 # A repeated solve skips the method's own last step if the judge finds no more error than this.
 cdef double NO_CORRECTION_UP_TO = 2e-14
 # A factorisation that has been updated this often is started afresh.
 cdef int MOST_UPDATES = 2000
+
+cdef double LATE_ITEM = -2.0
+LATE = LATE_ITEM
 
 
 @cython.final
@@ -18,17 +23,17 @@ cdef class Recipe:
     With `pivots`, a problem that has only bounds goes to block principal pivoting first.
     """
 
-    cdef Plan plan
+    cdef Options options
     cdef double tol, abs_tol
     cdef long long max_iter
     cdef bint may_close, may_iterate, pivots
     cdef readonly bint small  # whether the density does not matter
 
     def __init__(
-        self, Budget budget not None, *, double tol, double abs_tol, long long max_iter,
+        self, Options options not None, *, double tol, double abs_tol, long long max_iter,
         bint may_close, bint may_iterate, bint pivots, bint small,
     ):
-        self.plan, self.tol, self.abs_tol, self.max_iter = budget.plan, tol, abs_tol, max_iter
+        self.options, self.tol, self.abs_tol, self.max_iter = options, tol, abs_tol, max_iter
         self.may_close, self.may_iterate = may_close, may_iterate
         self.pivots, self.small = pivots, small
 
@@ -52,7 +57,8 @@ cdef class DenseEngine(Engine):
         cdef CholeskyFactor factor = CholeskyFactor.__new__(CholeskyFactor, judge, measured, gram)
         self.hold(judge)
         self.factor, self.usable = factor, factor.usable
-        self.plan, self.max_iter = recipe.plan, recipe.max_iter
+        self.options, self.max_iter = recipe.options, recipe.max_iter
+        self.run_cost = (judge.p.c.n + SET_UP_PASSES) * pass_cost(&judge.p)
         self.may_close, self.may_iterate = recipe.may_close, recipe.may_iterate
         self.pivots = recipe.pivots and not (factor.singular or count_rows(&judge.p.c))
         if self.pivots and factor.units != NULL:
@@ -77,7 +83,7 @@ cdef class DenseEngine(Engine):
         cdef Solver* s = &self.factor.solver
         cdef const Constraints* c = &self.judge.p.c
         cdef const signed char* guess = self.first_face
-        cdef bint warm = self.warm and guess == NULL, settled = False, accurate
+        cdef bint warm = self.warm and guess == NULL, confirmed = False, accurate
         cdef bint closed = self.may_close and not self.factor.singular and has_closed_form(c)
         cdef int ending
         self.warm, self.first_face, self.iterations = False, NULL, 0
@@ -108,18 +114,18 @@ cdef class DenseEngine(Engine):
         if closed:
             ending = try_closed_forms(s)
         else:
-            ending = iterate(s, self.max_iter, self.finisher.deadline)
+            ending = iterate(s, self.max_iter, self.finisher.work.deadline)
         if ending == SOLVED:
-            settled = self.finish_working_set(answer)
-            accurate = settled and self.finisher.findings.error <= NO_CORRECTION_UP_TO
+            confirmed = self.finish_working_set(answer)
+            accurate = confirmed and self.finisher.findings.error <= NO_CORRECTION_UP_TO
             if s.skips_correction and not accurate:
                 s.skips_correction = False
                 settle(s)
-                ending = iterate(s, self.max_iter, self.finisher.deadline)
-                settled = ending == SOLVED and self.finish_working_set(answer)
+                ending = iterate(s, self.max_iter, self.finisher.work.deadline)
+                confirmed = ending == SOLVED and self.finish_working_set(answer)
         self.iterations = 0 if closed else self.iterations + s.iterations
-        self.warm = settled and not self.pivots
-        return SOLVED if settled else self.refute(ending, answer)
+        self.warm = confirmed and not self.pivots
+        return SOLVED if confirmed else self.refute(ending, answer)
 
     cdef int take_proximal_steps(self, const signed char* guess, double* answer) except -1 nogil:
         """Go from x = 0. The finisher's corrections on a step's working set are further steps."""
@@ -133,7 +139,7 @@ cdef class DenseEngine(Engine):
         memcpy(q, slope, p.c.n * sizeof(double))
         start_solver(s, self.factor.R, NULL, q, guess, answer)
         for step in range(MOST_PROXIMAL_STEPS):
-            ending = iterate(s, self.max_iter, self.finisher.deadline)
+            ending = iterate(s, self.max_iter, self.finisher.work.deadline)
             self.iterations = s.iterations
             if ending != SOLVED:
                 return self.refute(ending, answer)
@@ -141,6 +147,7 @@ cdef class DenseEngine(Engine):
                 q[j] = slope[j] - self.factor.shift[j] * answer[j]
             if self.finish_working_set(answer):
                 return SOLVED
+            self.start_work()
             resume_solver(s, q, answer, True)
         return BROKEN
 
@@ -155,7 +162,7 @@ cdef class DenseEngine(Engine):
         return self.finish(self.factor, answer)
 
     cdef inline int finish(self, Factor factor, double* answer) except -1 nogil:
-        return self.finisher.run(factor, &self.plan, answer, True, False) == SETTLED
+        return self.finisher.run(factor, answer, ON_ITS_FACE) == CONFIRMED
 
     cdef int refute(self, int ending, double* answer) except -1 nogil:
         """Have the working set's certificate judged, if it has one."""
@@ -164,10 +171,13 @@ cdef class DenseEngine(Engine):
             return BROKEN
         write_answer(&self.factor.solver, INFEASIBLE, answer + n)
         cdef double size = 0.0 if self.factor.singular else largest_of(answer, n)
-        return INFEASIBLE if self.judge.judge_infeasible(answer, size, False) == SETTLED else BROKEN
+        return INFEASIBLE if self.judge.judge_infeasible(answer, size, False) == CONFIRMED else BROKEN
 
-    def solve_items(self, dict stacks, cnp.ndarray answers, cnp.ndarray facts):
-        """Solve the items whose method in `facts` is 0. `stacks` has an array for each field."""
+    def solve_items(self, dict stacks, cnp.ndarray answers, cnp.ndarray facts, Work work not None):
+        """Solve the items whose method in `facts` is 0. `stacks` has an array for each field.
+
+        An item that runs out of time is marked as `LATE`.
+        """
         cdef Data* p = &self.judge.p
         cdef Py_ssize_t i, count = len(facts), width = answer_size(p)
         cdef const double* first[FIELDS]
@@ -184,6 +194,7 @@ cdef class DenseEngine(Engine):
         cdef double* out = <double*> view_vector(answers, count * width)
         cdef Facts* fact = <Facts*> view_vector(facts, count * (sizeof(Facts) // sizeof(double)))
         self.forget = True  # neighbours need not be alike
+        self.finisher.options, self.finisher.work = self.options, work
         with nogil:
             for i in range(count):
                 if fact[i].method != 0.0:
@@ -192,8 +203,12 @@ cdef class DenseEngine(Engine):
                     if first[k] != NULL:
                         field_of(p, k)[0] = first[k] + i * field_size(p, k)
                 self.judge.data_changed()
+                work.restart()
+                self.start_work()
                 if new_cost:
                     self.factor.factor()
                 self.warm &= not (new_cost or new_G or new_A)
                 if self.run(out + i * width) == SOLVED:
                     fact[i] = self.finisher.facts(self.method, self.iterations)
+                elif work.is_late():
+                    fact[i].method = LATE_ITEM

@@ -1,7 +1,7 @@
 """The `Factor` for a small problem: the Hessian's Cholesky factor, and a QR that is updated.
 
 A fit is factored through its Gram matrix, and a singular P with a proximal term. The finisher's
-corrections, on the data as given, take both away again.
+corrections, on the data as given, remove the error of both.
 """
 
 from libc.float cimport DBL_EPSILON
@@ -10,12 +10,12 @@ from libc.string cimport memcpy, memset
 
 # The weight of a proximal step, relative to the problem's own curvature.
 cdef double PROXIMAL = 1e-6
-# A solve leaves at most this many roundings of an error, times the condition number.
-cdef double ROUNDINGS_LEFT = 1e3
+# A solve's relative error is at most this many eps, times the condition number.
+cdef double SOLVE_ERROR = 1e3
 # The largest condition number at which corrections converge, and at which a factor is inverted.
 cdef double MOST_CONDITION = 1.0 / (32 * DBL_EPSILON)
 cdef double INVERTED_UP_TO = 1e6
-# A transposed copy of a narrow C pays while both stay in the cache.
+# A transposed copy of a narrow C saves time while both stay in the cache.
 cdef int NARROW_ROWS = 4096
 
 
@@ -86,11 +86,11 @@ cdef class CholeskyFactor(Factor):
     cdef const double* inverse  # as in `Solver`
     cdef double* shift
     cdef double* slope  # q or −C'd
-    cdef double* spare  # n more entries
+    cdef double* spare  # workspace of n entries
     cdef double* units
     cdef signed char* members
     cdef Workspace space
-    # Room for the matrices that are not given.
+    # Storage for the matrices that are not given.
     cdef double* own_R
     cdef double* own_hessian
     cdef double* own_columns
@@ -124,7 +124,7 @@ cdef class CholeskyFactor(Factor):
         if self.is_narrow():
             self.own_columns = take_doubles(w, n * p.objective.rows)
         if self.R != NULL:
-            self.inform(True)
+            self.update_judge(True)
         else:
             with nogil:
                 self.factor()
@@ -161,7 +161,7 @@ cdef class CholeskyFactor(Factor):
         if not self.singular:
             self.judge.condition = found.condition
         cdef double least_pivot = SURE_PIVOT if p.is_fit else 0.0
-        self.inform(found.pivot >= least_pivot and found.condition < MOST_CONDITION)
+        self.update_judge(found.pivot >= least_pivot and found.condition < MOST_CONDITION)
 
     cdef void regularise(self, double* hessian) noexcept nogil:
         """Add to the Hessian a share of its diagonal, or of the curvature that would balance q."""
@@ -177,7 +177,7 @@ cdef class CholeskyFactor(Factor):
             self.shift[j] = PROXIMAL * (own if p.is_fit and own else max(own, least))
             hessian[j * n + j] += self.shift[j]
 
-    cdef void inform(self, bint usable) noexcept nogil:
+    cdef void update_judge(self, bint usable) noexcept nogil:
         cdef size_t j, n = self.judge.p.c.n
         cdef Shortcuts* known = &self.judge.shortcuts
         self.usable = usable and self.judge.condition < MOST_CONDITION
@@ -206,7 +206,7 @@ cdef class CholeskyFactor(Factor):
         return 0
 
     cdef const double* find_slope(self) noexcept nogil:
-        """Return the gradient at 0 for the present vectors, which the judge gets to know too."""
+        """Return the gradient at 0 for the present vectors, and share it with the judge."""
         cdef const Data* p = &self.judge.p
         cdef int j
         if not p.is_fit:
@@ -221,12 +221,12 @@ cdef class CholeskyFactor(Factor):
         cdef size_t j, n = self.judge.p.c.n
         for j in range(n):
             self.units[j] = 1.0 / sqrt(self.hessian[j * n + j])
-        self.contraction = ROUNDINGS_LEFT * DBL_EPSILON * self.judge.condition
+        self.contraction = SOLVE_ERROR * DBL_EPSILON * self.judge.condition
         if self.singular:
             self.contraction = 100.0 * PROXIMAL
 
     cdef double least_pivot(self) noexcept nogil:
-        """Return the least part of a unit column that lies outside those before it."""
+        """Return the smallest |diagonal entry| of the working set's triangular factor."""
         cdef const Basis* B = &self.solver.basis
         cdef double least = 1.0
         cdef int k

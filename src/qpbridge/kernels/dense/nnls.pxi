@@ -11,7 +11,7 @@ from scipy.linalg.cython_blas cimport ddot, dgemv, dnrm2
 cdef int ONE = 1
 
 # Cosines between a column and the residual below this are rounding.
-cdef double FIRST_COSINE = 8 * DBL_EPSILON
+cdef double INITIAL_COSINE = 8 * DBL_EPSILON
 
 
 cdef struct Fit:
@@ -27,7 +27,7 @@ cdef struct Fit:
     double* outside
     double threshold
     long long iterations
-    Watch watch
+    CycleDetector cycles
 
 
 cdef bint join_column(Fit* f, int j, bint must_descend) noexcept nogil:
@@ -41,13 +41,13 @@ cdef bint join_column(Fit* f, int j, bint must_descend) noexcept nogil:
         return False
     basis_append(&f.basis, f.outside, norm, f.trial)
     f.member[k], f.weight[k] = j, 0.0
-    toggle(&f.watch, j)
+    toggle_member(&f.cycles, j)
     return True
 
 
 cdef void release_column(Fit* f, int position) noexcept nogil:
     cdef int k
-    toggle(&f.watch, f.member[position])
+    toggle_member(&f.cycles, f.member[position])
     basis_remove(&f.basis, position)
     for k in range(position, f.basis.count):
         f.member[k], f.weight[k] = f.member[k + 1], f.weight[k + 1]
@@ -57,7 +57,7 @@ cdef void release_column(Fit* f, int position) noexcept nogil:
 cdef double descend(Fit* f) noexcept nogil:
     """Move to the least-squares fit on the passive set, releasing what reaches 0. Return ‖r‖."""
     cdef int k, blocking
-    cdef double norm, step, reach
+    cdef double norm, step, to_zero
     while True:
         memcpy(f.residual, f.target, f.columns.cols * sizeof(double))
         norm = basis_split(&f.basis, f.residual, f.trial)
@@ -65,9 +65,9 @@ cdef double descend(Fit* f) noexcept nogil:
         step, blocking = 1.0, -1
         for k in range(f.basis.count):
             if f.trial[k] < 0.0:
-                reach = f.weight[k] / (f.weight[k] - f.trial[k])
-                if reach <= step:
-                    step, blocking = reach, k
+                to_zero = f.weight[k] / (f.weight[k] - f.trial[k])
+                if to_zero <= step:
+                    step, blocking = to_zero, k
         for k in range(f.basis.count):
             f.weight[k] = max(f.weight[k] + step * (f.trial[k] - f.weight[k]), 0.0)
         if blocking < 0:
@@ -101,7 +101,7 @@ cdef bint run_nnls(Fit* f, long long until) noexcept nogil:
             f.slope[best] = 0.0
         f.iterations += 1
         # The residual falls at each step, so only rounding can bring a passive set back.
-        if has_cycled(&f.watch):
+        if has_cycled(&f.cycles):
             f.threshold *= 10.0
 
 
@@ -132,7 +132,7 @@ def solve_nnls(transposed, d, guess, long long max_iter, double deadline):
         return True, 0, x
     cdef long long stride = iterations_per_slice(4.0 * m * n)
     cdef Workspace space = empty_workspace()
-    f.threshold, f.watch = FIRST_COSINE, new_watch()
+    f.threshold, f.cycles = INITIAL_COSINE, new_cycle_detector()
     try:
         allocate_fit(&f, m, n, &space)
         with nogil:

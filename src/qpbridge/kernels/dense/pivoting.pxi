@@ -1,6 +1,7 @@
 """Block principal pivoting for a strictly convex QP with bounds only (Júdice and Pires).
 
-Every wrong variable changes sides at once, which usually ends after a few factorisations. It can
+All infeasible variables (outside a bound, or with a multiplier of the wrong sign) are exchanged
+between the free and the bound set at once. That usually ends after a few factorisations. It can
 also cycle, and then gives up, for the active-set method to take over.
 """
 
@@ -8,8 +9,8 @@ from libc.math cimport fabs, isfinite
 from libc.string cimport memcmp, memcpy, memset
 from scipy.linalg.cython_lapack cimport dpotrf
 
-# Rounds that may pass without a new low in the number of wrong variables.
-cdef int MOST_IDLE_ROUNDS = 4
+# Rounds that may pass without a new low in the number of infeasible variables.
+cdef int MOST_STALLED_ROUNDS = 4
 
 
 @cython.final
@@ -17,7 +18,7 @@ cdef int MOST_IDLE_ROUNDS = 4
 cdef class BoxFactor(Factor):
     """The `Factor` for a face of bounds alone: that of the Hessian's free block."""
 
-    cdef CholeskyFactor whole
+    cdef CholeskyFactor full
     cdef int n, count
     cdef int* free
     cdef signed char* side  # of the face that is factored, or that the next solve starts from
@@ -26,9 +27,9 @@ cdef class BoxFactor(Factor):
     cdef long long iterations
     cdef Workspace space
 
-    def __cinit__(self, CholeskyFactor whole not None):
-        cdef size_t n = whole.judge.p.c.n
-        self.whole, self.n, self.scale = whole, n, whole.units
+    def __cinit__(self, CholeskyFactor full not None):
+        cdef size_t n = full.judge.p.c.n
+        self.full, self.n, self.scale = full, n, full.units
         self.free, self.side = take_integers(&self.space, n), take_signs(&self.space, n)
         self.step, self.R = take_doubles(&self.space, n), take_doubles(&self.space, n * n)
         self.forget()
@@ -42,11 +43,11 @@ cdef class BoxFactor(Factor):
 
     cdef bint factor(self) noexcept nogil:
         cdef int i, j, info = 0, k = 0
-        cdef const double* P = self.whole.hessian
+        cdef const double* P = self.full.hessian
         for j in range(self.n):
             self.free[k] = j
             k += self.side[j] == 0
-        P = self.whole.R if k == self.n else P  # which is factored already
+        P = self.full.R if k == self.n else P  # which is factored already
         for i in range(k):
             for j in range(i, k):
                 self.R[<size_t> i * k + j] = P[<size_t> self.free[i] * self.n + self.free[j]]
@@ -66,30 +67,30 @@ cdef class BoxFactor(Factor):
             x[self.free[i]] = weight * self.step[i]
 
     cdef int load(self, const Equations* e) except -1 nogil:
-        self.whole.find_units()
-        self.held, self.contraction = e.face, self.whole.contraction
+        self.full.find_units()
+        self.held, self.contraction = e.face, self.full.contraction
         if self.count >= 0 and memcmp(self.side, e.face, self.n) == 0:
             return True
         memcpy(self.side, e.face, self.n)
         return self.factor()
 
     cdef int solve(self, const Equations* e, const double* right, double* step) except -1 nogil:
-        eliminate_residuals(self.whole.judge, e, right, step + self.n)
+        eliminate_residuals(self.full.judge, e, right, step + self.n)
         memset(step, 0, self.n * sizeof(double))
         self.solve_free(step + self.n, 1.0, step)
         restore_residuals(e, right, step)
         return 0
 
     cdef bint pivot(self, const double* q, double* answer) noexcept nogil:
-        """Go on from the last sides. Say whether that led to the minimiser."""
-        cdef const Constraints* c = &self.whole.judge.p.c
-        cdef int j, wrong, n = self.n, fewest = n + 1, rounds_left = MOST_IDLE_ROUNDS
+        """Pivot, starting from the last active set. Say whether that led to the minimiser."""
+        cdef const Constraints* c = &self.full.judge.p.c
+        cdef int j, infeasible, n = self.n, fewest = n + 1, rounds_left = MOST_STALLED_ROUNDS
         cdef double* x = answer
         cdef double* gradient = answer + n
         cdef signed char side
-        cdef double noise, margin
+        cdef double tolerance, margin
         self.iterations = 0
-        self.whole.find_units()
+        self.full.find_units()
         while rounds_left:
             for j in range(n):
                 if self.side[j] and not isfinite(bound_of(c, j, self.side[j])):
@@ -97,25 +98,25 @@ cdef class BoxFactor(Factor):
                 x[j] = bound_of(c, j, self.side[j]) if self.side[j] else 0.0
             if not self.factor():
                 return False
-            linear.times(self.whole.hessian, n, n, x, gradient)
+            linear.times(self.full.hessian, n, n, x, gradient)
             linear.add_scaled(1.0, q, gradient, n)
             self.solve_free(gradient, -1.0, x)
-            linear.times(self.whole.hessian, n, n, x, gradient)
+            linear.times(self.full.hessian, n, n, x, gradient)
             linear.add_scaled(1.0, q, gradient, n)
-            wrong, noise = 0, 0.0
+            infeasible, tolerance = 0, 0.0
             for j in range(n):
-                noise = max(noise, FIRST_THRESHOLD * fabs(x[j]) / self.scale[j])
+                tolerance = max(tolerance, INITIAL_THRESHOLD * fabs(x[j]) / self.scale[j])
             for j in range(n):
-                side, margin = self.side[j], noise * self.scale[j]
+                side, margin = self.side[j], tolerance * self.scale[j]
                 if side == 0:
                     side = (x[j] > c.ub[j] + margin) - (x[j] < c.lb[j] - margin)
-                elif side * gradient[j] * self.scale[j] > noise and c.lb[j] != c.ub[j]:
+                elif side * gradient[j] * self.scale[j] > tolerance and c.lb[j] != c.ub[j]:
                     side = 0
-                wrong += side != self.side[j]
+                infeasible += side != self.side[j]
                 self.side[j], gradient[j] = side, -gradient[j] if side else 0.0  # which is z_box
-            if wrong == 0:
+            if infeasible == 0:
                 return True
             self.iterations, self.count = self.iterations + 1, -1
-            rounds_left = MOST_IDLE_ROUNDS if wrong < fewest else rounds_left - 1
-            fewest = min(fewest, wrong)
+            rounds_left = MOST_STALLED_ROUNDS if infeasible < fewest else rounds_left - 1
+            fewest = min(fewest, infeasible)
         return False

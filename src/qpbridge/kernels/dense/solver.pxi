@@ -25,7 +25,7 @@ cdef struct Solver:
     # The working set. Its columns are ±R⁻ᵀa, brought to unit length.
     Basis basis
     int* member
-    double* scale  # column = scale R⁻ᵀa, negative at a lower limit
+    double* scale  # column = scale R⁻ᵀa, negative at a lower bound
     double* weight  # the multiplier of each column
     signed char* state  # of each constraint
     double* row_norm  # of each row, measured when it is first violated
@@ -34,21 +34,22 @@ cdef struct Solver:
     # The most violated constraints of the last full scan, worst first.
     int candidates[CANDIDATES]
     double distances[CANDIDATES]
-    int listed
-    int taken
-    # The entering constraint: its column, split, and its expansion in the working set.
+    int listed  # how many there are
+    int taken  # how many have been chosen to enter
+    # The entering constraint: its column, the part orthogonal to Q, the coordinates in Q, and the
+    # coefficients in the working set's columns.
     double* column
     double* outside
     double* inside
     double* expansion
     int entering
     double entering_scale
-    double extent  # the length of Rx, at the last correction
-    double threshold  # relative violation that counts
-    bint settled
+    double Rx_norm  # the length of Rx, at the last correction
+    double threshold  # the tolerance on relative violations
+    bint settled  # whether x has been corrected to the working set's minimiser since the last step
     bint skips_correction  # leave it to the check to say whether a last correction is needed
     long long iterations
-    Watch watch
+    CycleDetector cycles
 
 
 cdef inline double excess(const Solver* s, int i, double side, double* terms) noexcept nogil:

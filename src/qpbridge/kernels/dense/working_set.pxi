@@ -13,14 +13,14 @@ from libc.math cimport fabs, isfinite
 from libc.string cimport memcpy, memset
 
 # A violation counts from this share of its row's terms: above rounding, far below any tolerance.
-cdef double FIRST_THRESHOLD = 1e-13
-# Dependent constraints contradict each other when their limits differ by this share. Less may be
+cdef double INITIAL_THRESHOLD = 1e-13
+# Dependent constraints contradict each other when their bounds differ by this share. Less may be
 # rounding in the data, and is left to the check.
-cdef double CONTRADICTION = 1e-10
+cdef double CONFLICT_SHARE = 1e-10
 # Each step gains about 16 − log10(cond R) digits.
 cdef int MOST_NEWTON_STEPS = 4
 # Columns are kept for later solves if all of them fit in the cache.
-cdef size_t MOST_KEPT = 10_000
+cdef size_t MOST_CACHED = 10_000
 
 
 cdef void solve_factor(const Solver* s, double* vector, bint transposed) noexcept nogil:
@@ -34,24 +34,24 @@ cdef void solve_factor(const Solver* s, double* vector, bint transposed) noexcep
 cdef bint load_column(Solver* s, int i, double side) noexcept nogil:
     """Make constraint i the entering one. Return False for an all-zero row."""
     cdef int j, n = s.c.n
-    cdef double* own = s.column if s.columns == NULL else s.columns + <size_t> i * (n + 1)
-    cdef double norm = -1.0 if s.columns == NULL else own[n]
+    cdef double* cached = s.column if s.columns == NULL else s.columns + <size_t> i * (n + 1)
+    cdef double norm = -1.0 if s.columns == NULL else cached[n]
     if norm < 0.0:
-        memset(own, 0, n * sizeof(double))
-        add_normal(s.c, i, 1.0, own)
-        solve_factor(s, own, True)
-        norm = linear.norm(own, n)
+        memset(cached, 0, n * sizeof(double))
+        add_normal(s.c, i, 1.0, cached)
+        solve_factor(s, cached, True)
+        norm = linear.norm(cached, n)
         if s.columns != NULL:
-            own[n] = norm
+            cached[n] = norm
     cdef double scale = side / norm if norm > 0.0 else side
     s.entering, s.entering_scale = i, scale
     for j in range(n):
-        s.column[j] = scale * own[j]
+        s.column[j] = scale * cached[j]
     return norm > 0.0
 
 
-cdef double expand(Solver* s) noexcept nogil:
-    """Expand the entering column in the working set. Return the norm of the rest, or 0."""
+cdef double expand_column(Solver* s) noexcept nogil:
+    """Expand the entering column in the working set. Return the residual's norm, or 0."""
     cdef int k, count = s.basis.count
     cdef double size = 1.0
     memcpy(s.outside, s.column, s.c.n * sizeof(double))
@@ -60,7 +60,7 @@ cdef double expand(Solver* s) noexcept nogil:
     basis_solve_triangle(&s.basis, s.expansion, False)
     for k in range(count):
         size = max(size, fabs(s.expansion[k]))
-    # The share is per unit of the expansion, and also marks an entry of that as rounding.
+    # The test is relative to the largest coefficient. Coefficients below it are rounding error.
     if norm > DEPENDENT * size and count < s.basis.capacity:
         return norm
     for k in range(count):
@@ -69,8 +69,8 @@ cdef double expand(Solver* s) noexcept nogil:
     return 0.0
 
 
-cdef bint contradicts(const Solver* s) noexcept nogil:
-    """Say whether the limits of a dependent entering constraint and the working set disagree."""
+cdef bint bounds_conflict(const Solver* s) noexcept nogil:
+    """Say whether the bounds of a dependent entering constraint and the working set disagree."""
     cdef double term = s.entering_scale * bound_of(s.c, s.entering, s.entering_scale)
     cdef double total = term, size = fabs(term)
     cdef int k
@@ -78,27 +78,27 @@ cdef bint contradicts(const Solver* s) noexcept nogil:
         term = s.expansion[k] * s.scale[k] * bound_of(s.c, s.member[k], s.scale[k])
         total -= term
         size += fabs(term)
-    # Limits that should be zero often hold rounding, which has no size of its own but that of x.
-    return total < -CONTRADICTION * size - 4.0 * DBL_EPSILON * s.extent
+    # Bounds that should be zero often hold rounding error, which only x gives a scale for.
+    return total < -CONFLICT_SHARE * size - 4.0 * DBL_EPSILON * s.Rx_norm
 
 
-cdef void admit(Solver* s, double norm, double weight) noexcept nogil:
+cdef void append_entering(Solver* s, double norm, double weight) noexcept nogil:
     cdef int k = s.basis.count
     s.member[k], s.scale[k], s.weight[k] = s.entering, s.entering_scale, weight
     s.state[s.entering] = WORKING
-    toggle(&s.watch, 2 * s.entering + (s.entering_scale > 0.0))
+    toggle_member(&s.cycles, 2 * s.entering + (s.entering_scale > 0.0))
     basis_append(&s.basis, s.outside, norm, s.inside)
 
 
 cdef bint join(Solver* s, int i, double side) noexcept nogil:
     """Put a constraint in the working set, unless it depends on those that are there."""
-    cdef double norm = expand(s) if load_column(s, i, side) else 0.0
+    cdef double norm = expand_column(s) if load_column(s, i, side) else 0.0
     if norm > 0.0:
-        admit(s, norm, 0.0)
+        append_entering(s, norm, 0.0)
     return norm > 0.0
 
 
-cdef inline void forget_implied(Solver* s) noexcept nogil:
+cdef inline void reset_implied(Solver* s) noexcept nogil:
     cdef signed char* state = s.state
     cdef int k
     for k in range(s.total):
@@ -108,11 +108,11 @@ cdef inline void forget_implied(Solver* s) noexcept nogil:
 cdef void release(Solver* s, int position) noexcept nogil:
     cdef int k
     s.state[s.member[position]] = FREE
-    toggle(&s.watch, 2 * s.member[position] + (s.scale[position] > 0.0))
+    toggle_member(&s.cycles, 2 * s.member[position] + (s.scale[position] > 0.0))
     basis_remove(&s.basis, position)
     for k in range(position, s.basis.count):
         s.member[k], s.scale[k], s.weight[k] = s.member[k + 1], s.scale[k + 1], s.weight[k + 1]
-    forget_implied(s)
+    reset_implied(s)
     s.iterations += 1
 
 
@@ -147,7 +147,7 @@ cdef bint newton_step(Solver* s) noexcept nogil:
     basis_solve_triangle(&s.basis, s.inside, False)
     for k in range(count):
         s.weight[k] -= s.inside[k]
-    s.extent = size or linear.norm(step, n)
+    s.Rx_norm = size or linear.norm(step, n)
     solve_factor(s, step, False)
     for j in range(n):
         s.x[j] -= step[j]
@@ -156,7 +156,7 @@ cdef bint newton_step(Solver* s) noexcept nogil:
 
 
 cdef int minimise(Solver* s) noexcept nogil:
-    """Move x to the minimiser on the working set. Return the most negative member, or -1."""
+    """Minimise on the working set. Return the most negative weight's index, or -1."""
     cdef int k, worst = -1
     cdef double lowest = 0.0
     for k in range(MOST_NEWTON_STEPS):
@@ -177,8 +177,8 @@ cdef void settle(Solver* s) noexcept nogil:
     s.settled = True
 
 
-cdef void begin(Solver* s) noexcept nogil:
-    """Get near the minimiser on a first working set, without what pulls the wrong way."""
+cdef void initial_point(Solver* s) noexcept nogil:
+    """Approach the minimiser on a first working set, releasing multipliers of the wrong sign."""
     cdef int j, k, n = s.c.n, count = -1
     cdef double* step = s.outside
     for j in range(n):
@@ -200,7 +200,7 @@ cdef void begin(Solver* s) noexcept nogil:
             if s.weight[k] < 0.0 and not is_equality(s.c, s.member[k]):
                 release(s, k)
     basis_subtract(&s.basis, s.inside, step)
-    s.extent, s.settled = linear.norm(step, n), count == 0
+    s.Rx_norm, s.settled = linear.norm(step, n), count == 0
     solve_factor(s, step, False)
     for j in range(n):
         s.x[j] = 0.0 - step[j]
@@ -215,7 +215,7 @@ cdef int allocate_solver(Solver* s, const Constraints* c, Workspace* w) except -
     s.row_norm, s.values = take_doubles(w, total), take_doubles(w, total)
     s.state = take_signs(w, total)
     allocate_basis(&s.basis, n, n, w)
-    s.columns = take_doubles(w, (n + 1) * total) if (n + 1) * total <= MOST_KEPT else NULL
+    s.columns = take_doubles(w, (n + 1) * total) if (n + 1) * total <= MOST_CACHED else NULL
     return 0
 
 
@@ -224,9 +224,9 @@ cdef void clear_solver(Solver* s, const double* R) noexcept nogil:
     cdef int i, n = s.c.n
     s.R, s.inverse, s.d, s.q, s.x = R, NULL, NULL, NULL, NULL
     s.basis.count = s.listed = s.taken = s.entering = s.iterations = 0
-    s.entering_scale = s.extent = 0.0
+    s.entering_scale = s.Rx_norm = 0.0
     s.settled = s.skips_correction = False
-    s.threshold, s.watch = FIRST_THRESHOLD, new_watch()
+    s.threshold, s.cycles = INITIAL_THRESHOLD, new_cycle_detector()
     for i in range(s.total if s.columns != NULL else 0):
         s.columns[<size_t> i * (n + 1) + n] = -1.0
     for i in range(s.total):
@@ -237,7 +237,7 @@ cdef void start_solver(
     Solver* s, const double* R, const double* d, const double* q, const signed char* guess,
     double* x,
 ) noexcept nogil:
-    """Begin with the equalities, and the constraints whose sign in `guess` names a limit."""
+    """Begin with the equalities, and the constraints whose sign in `guess` names a bound."""
     cdef int i
     clear_solver(s, R)
     s.d, s.q, s.x = d, q, x
@@ -248,22 +248,22 @@ cdef void start_solver(
         for i in range(s.total):
             if guess[i] != 0 and s.state[i] == FREE and isfinite(bound_of(s.c, i, guess[i])):
                 join(s, i, 1.0 if guess[i] > 0 else -1.0)
-    begin(s)
+    initial_point(s)
 
 
 cdef void resume_solver(Solver* s, const double* q, double* x, bint keep) noexcept nogil:
     """Begin again after the vectors have changed: on the last working set, or its equalities."""
     cdef int k
-    s.q, s.x, s.threshold, s.listed = q, x, FIRST_THRESHOLD, 0
-    s.watch.remembered, s.watch.since_remembered, s.watch.remember_for = 1, 0, 1
-    forget_implied(s)
+    s.q, s.x, s.threshold, s.listed = q, x, INITIAL_THRESHOLD, 0
+    s.cycles.saved_hash, s.cycles.since_saved, s.cycles.period = 1, 0, 1
+    reset_implied(s)
     for k in reversed(range(s.basis.count)):
         if not (keep or is_equality(s.c, s.member[k])):
             release(s, k)
             s.iterations -= 1
         elif not isfinite(bound_of(s.c, s.member[k], s.scale[k])):
             release(s, k)
-    begin(s)
+    initial_point(s)
 
 
 cdef void write_answer(Solver* s, Ending ending, double* w) noexcept nogil:

@@ -1,7 +1,7 @@
 """Active cones, to second order. Write s = (c'x + e, Fx + g) = (t, u).
 
 On the surface ‖u‖ − t = 0 is one row of N. Along it the curvature is ‖Ws‖², which is τ/‖u‖ times
-the square of the part of u across û. At the apex every row of s vanishes.
+the square of the part of u orthogonal to û. At the apex every row of s vanishes.
 """
 
 from libc.float cimport DBL_EPSILON
@@ -9,8 +9,8 @@ from libc.math cimport ceil, fabs, hypot, log2, sqrt
 
 # The radius counts for at least this share of the terms of s.
 cdef double NEAR_APEX = 1e-10
-# s has no direction of its own where it is this many times as far off the surface as z, by angle.
-cdef double FARTHER = 100.0
+# The direction is taken from z where s is this many times as far from the surface as z, by angle.
+cdef double PREFER_DUAL = 100.0
 
 
 @cython.final
@@ -30,12 +30,12 @@ cdef class Builder:
         cdef double* value = data(self.values)
         cdef int* column = integers(self.columns)
         cdef int* place = integers(self.places)  # counted from 1
-        cdef int j, k, begun = integers(self.starts)[self.rows]
+        cdef int j, k, row_start = integers(self.starts)[self.rows]
         cdef double entry
         for k in range(first_of(M, i), last_of(M, i)):
             j, entry = column_of(M, k), value_of(M, i, k)
             if entry != 0.0:
-                if place[j] <= begun:
+                if place[j] <= row_start:
                     column[self.filled], self.filled = j, self.filled + 1
                     place[j] = self.filled
                 value[place[j] - 1] += weight * entry
@@ -59,20 +59,20 @@ cdef double direction(
     const Cones* k, int first, int last, const double* x, const double* z, double* out
 ) noexcept nogil:
     """Write (1, −û), and return ‖u‖. Near the apex, z tells which way s points."""
-    cdef double terms, size = 0.0, norm = 0.0, other = 0.0
+    cdef double terms, size = 0.0, norm = 0.0, z_norm = 0.0
     cdef int i
     for i in range(first, last):
         out[i] = -row_dot(&k.M, i, x, &terms) - k.offset[i]
         size += terms + fabs(k.offset[i])
         if i > first:
-            norm, other = norm + out[i] * out[i], other + z[i] * z[i]
-    norm, other = sqrt(norm), sqrt(other)
-    cdef double off = fabs(norm + out[first]) + DBL_EPSILON * size
-    cdef bint by_z = z[first] > 0.0 and FARTHER * fabs(z[first] - other) * norm <= off * other
+            norm, z_norm = norm + out[i] * out[i], z_norm + z[i] * z[i]
+    norm, z_norm = sqrt(norm), sqrt(z_norm)
+    cdef double gap = fabs(norm + out[first]) + DBL_EPSILON * size
+    cdef bint by_z = z[first] > 0.0 and PREFER_DUAL * fabs(z[first] - z_norm) * norm <= gap * z_norm
     for i in range(first + 1, last):
-        out[i] = (z[i] / other if other else 0.0) if by_z else (out[i] / norm if norm else 0.0)
+        out[i] = (z[i] / z_norm if z_norm else 0.0) if by_z else (out[i] / norm if norm else 0.0)
     out[first] = 1.0
-    return max(norm, NEAR_APEX * size) if by_z and other else norm
+    return max(norm, NEAR_APEX * size) if by_z and z_norm else norm
 
 
 cdef inline double root_of_curvature(double multiplier, double radius) noexcept nogil:
@@ -80,7 +80,7 @@ cdef inline double root_of_curvature(double multiplier, double radius) noexcept 
 
 
 cdef int levels_of(const Matrix* M, int first, int last) noexcept:
-    """Return the levels of a tree across û, or 0 where u − ût gives WM fewer entries.
+    """Return the depth of the tree in `add_tree`, or 0 where u − ût gives WM fewer entries.
 
     That difference repeats all of c in each row. A tree repeats each row of F once a level.
     """
@@ -94,9 +94,9 @@ cdef int levels_of(const Matrix* M, int first, int last) noexcept:
 cdef void add_tree(
     Builder W, int first, int last, double weight, double* length, double* v
 ) noexcept:
-    """Add an orthonormal basis across the vector `length`, by Givens rotations in pairs of blocks.
+    """Add an orthonormal basis of the complement of `length`, by a tree of Givens rotations.
 
-    It is overwritten by the norm of each block, and `v` by the block's direction.
+    Each rotation merges two blocks. `length` gets each block's norm, and `v` its direction.
     """
     cdef int i, left, right, span = 1
     cdef double radius, cosine, sine
@@ -126,14 +126,14 @@ cdef object linearise(
     W is chosen to keep its product with a matrix of this `pattern` sparse.
     """
     cdef int i, c, first, last = 0, rows = k.M.rows
-    cdef Py_ssize_t entries = 0, room = 0
+    cdef Py_ssize_t entries = 0, capacity = 0
     for c in range(k.count):
         first, last = last, last + k.sizes[c]
         if contact[c] == SURFACE:
-            room += <Py_ssize_t> k.sizes[c] * max(levels_of(pattern, first, last), 2)
+            capacity += <Py_ssize_t> k.sizes[c] * max(levels_of(pattern, first, last), 2)
         for i in range(first, last):
             entries += row_count(&k.M, i)
-    cdef Builder W = Builder(rows, room, rows), N = Builder(rows, entries, k.M.cols)
+    cdef Builder W = Builder(rows, capacity, rows), N = Builder(rows, entries, k.M.cols)
     vectors = new_vector(rows), new_vector(rows), new_vector(rows)
     cdef double* normal = data(vectors[0])
     cdef double* t = data(vectors[1])
@@ -184,7 +184,7 @@ cdef double cone_multipliers(
     measure: the square of the largest angle by which the step turned a cone's s.
     """
     cdef int i, c, first, last = 0, row = 0
-    cdef double radius, weight, squares, turn = 0.0
+    cdef double radius, weight, squares, squared_angle = 0.0
     for c in range(k.count):
         first, last = last, last + k.sizes[c]
         if contact[c] == SURFACE:
@@ -196,13 +196,13 @@ cdef double cone_multipliers(
                 row_add(W, row, -r[row], z)
                 squares, row = squares + r[row] * r[row], row + 1
             if weight * radius > 0.0:
-                turn = max(turn, squares / (weight * radius) ** 2)
+                squared_angle = max(squared_angle, squares / (weight * radius) ** 2)
             solved += 1
         else:
             for i in range(first, last):
                 z[i] = solved[0] if contact[c] == APEX else 0.0
                 solved += contact[c] == APEX
-    return turn
+    return squared_angle
 
 
 def second_order(cones, contacts, point, matrix):

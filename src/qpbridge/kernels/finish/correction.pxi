@@ -114,7 +114,7 @@ cdef double share_of_terms(
             size, start = max(size, terms[i] / per_unit[i]), max(start, given[i] / per_unit[i])
             product += residual[i] * partner[i]
             squares += (terms[i] * partner[i]) * (terms[i] * partner[i])
-    # Where there is no solution the steps run off, and their size must not excuse them.
+    # Where there is no solution the steps diverge, and must not be measured by their own size.
     size = min(size, GROWTH * start if start else INFINITY)
     # Rounding cancels in the duality gap. A residual that adds up there is not rounding.
     worst = max(worst / (size or 1.0), fabs(product) / (sqrt(squares) or 1.0))
@@ -143,7 +143,7 @@ cdef int correct(
 ) except -1 nogil:
     """Correct the unknowns from `start` until they stop changing.
 
-    `scrub` takes entries below the error that is left for zeros. With no floors, an equation whose
+    `scrub` zeroes the entries that are below the remaining error. With no floors, an equation whose
     terms should all vanish passes the check only if they do so exactly.
     """
     cdef const signed char* held = factor.held
@@ -194,6 +194,7 @@ cdef int correct(
             break
         done, previous = converged or max(moved, moved_w) > 0.8 * previous, max(moved, moved_w)
 
+    out.corrections = count + 1
     if converged and left < 1.0:
         out.error, out.moving = 0.0, False
         if at_bounds:
@@ -262,7 +263,8 @@ cdef int solve_face(
         if not factor.sharpen():
             break
         correct(e, factor, start, False, other, work)
-        other.sharpened = True
+        other.sharpened, other.corrections = True, other.corrections + best.corrections
+        best.corrections = other.corrections
         if not other.error < max(0.01 * best.error, DBL_EPSILON):
             continue
         if best.error <= 2 * DBL_EPSILON:  # then only real curvature may move x any further

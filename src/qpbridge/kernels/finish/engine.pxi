@@ -34,27 +34,35 @@ cdef class Engine:
         return 0
 
     cdef int run(self, double* answer) except -1 nogil:
-        """Return SOLVED or INFEASIBLE for what the judge has settled, and otherwise BROKEN."""
+        """Return SOLVED or INFEASIBLE for what the judge confirms, and otherwise BROKEN."""
         return BROKEN
 
     cdef Factor current_factor(self):
         return None
 
-    def finish_from(self, point, budget, double deadline, bint may_iterate):
-        """Return the `Result` for a backend's point.
+    cdef void start_work(self) noexcept nogil:
+        """Make the engine's own run the unit, and allow for finishing it."""
+        self.finisher.work.run = self.run_cost
+        self.finisher.work.allow(FINISHING_RUNS)
+
+    def finish_from(self, point, Options options not None, Work work not None, bint may_iterate):
+        """Return the `Assessment` of a backend's point, finished on these factors.
 
         The finisher's steps can stall where many constraints meet. The engine's own cannot, and
         take over from the point's face if it `may_iterate`.
         """
-        self.finisher.stops_if_degenerate = may_iterate
-        cdef Result first = self.finisher.finish(point, self.current_factor(), budget, deadline)
+        self.finisher.stops_if_degenerate, self.finisher.work = may_iterate, work
+        self.start_work()
+        cdef Assessment first = self.finisher.finish(point, self.current_factor(), options, work)
         self.finisher.stops_if_degenerate = False
-        if first.proved or not may_iterate or is_past(deadline):
+        if first.findings.level == CONFIRMED or not may_iterate or work.is_late():
             return first
         self.start_from(point)
-        cdef Result second = self.solve({}, deadline)
+        cdef Assessment second = self.solve({}, work)
+        if second.findings.level != CONFIRMED and second.certificate is None:
+            return first
         second.raw, second.refined = first.raw, True
-        return second if second.proved else first
+        return second
 
     def restate(self, problem):
         """Take the vectors of a problem that has the same matrices. Changes are relative to it."""
@@ -94,10 +102,11 @@ cdef class Engine:
         field_of(&self.judge.p, k)[0] = copy
         return True
 
-    def solve(self, dict changes, double deadline):
-        """Return the `Result` for some new vectors, from where the last solve ended.
+    def solve(self, dict changes, Work work not None, bint restart=False):
+        """Return the `Assessment` for some new vectors, from where the last solve ended.
 
-        None means that the changes are not clean vectors.
+        None means that the changes are not clean vectors. With `restart`, the step has the whole
+        time limit.
         """
         cdef int k, ending
         if self.positions is not None:
@@ -110,8 +119,14 @@ cdef class Engine:
                 return None
         answer = new_vector(answer_size(&self.judge.p))
         cdef double* out = data(answer)
-        self.finisher.deadline = deadline
+        self.finisher.options, self.finisher.work = self.options, work
         with nogil:
+            if restart:
+                work.restart()
+            self.start_work()
             ending = self.run(out)
-        cdef Facts facts = self.finisher.facts(self.method, self.iterations)
-        return self.finisher.result(answer, facts, ending != BROKEN, ending == INFEASIBLE)
+        cdef Assessment found = self.finisher.assessment(answer, self.method, self.iterations)
+        if ending != SOLVED:
+            found.findings.level, found.x = FAILS, None
+            found.certificate = answer if ending == INFEASIBLE else None
+        return found

@@ -3,10 +3,11 @@
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy, memset
 
-# Events up to this many times as far along a step as the first are acted on together.
-cdef double TOGETHER = 10.0
-# A step along a direction without an end is this many times as long as the point, to meet whatever
-# blocks it.
+# An event is a constraint that becomes violated, or a multiplier that changes sign. Events up to
+# this many times as far along a step as the first change the active set together.
+cdef double EVENT_WINDOW = 10.0
+# A step along an unbounded direction is this many times as long as the point, so that it reaches
+# any blocking constraint.
 cdef double LONG_STEP = 1e6
 
 
@@ -41,9 +42,9 @@ cdef inline Event linear_event(
 cdef void cone_margins(
     const Cones* cones, int first, int last, const Answer* a, double* out
 ) noexcept nogil:
-    """Write what must stay positive: inside; for τ and for s on the surface; at the apex.
+    """Write the margins that must stay positive: one inside, two on the surface, one at the apex.
 
-    The fifth entry is their rounding.
+    Those on the surface are τ and the head of s. The fifth entry is their rounding error.
     """
     cdef double value, terms, head = 0.0, tail = 0.0, z_tail = 0.0, rounding = 0.0
     cdef int i
@@ -66,7 +67,7 @@ cdef Event cone_event(
     cdef double[5] old, new
     cdef Event event = Event(INFINITY, contact, False)
     cdef int k
-    if not is_flat(cones, first):
+    if not has_zero_head(cones, first):
         cone_margins(cones, first, last, start, old)
         cone_margins(cones, first, last, end, new)
         for k in range(4):
@@ -92,9 +93,9 @@ cdef void find_noise(const Cost* cost, int n, double* out) noexcept nogil:
 cdef bint drop_noise(
     const Constraints* c, const signed char* face, const double* per_term, double share, double* w
 ) noexcept nogil:
-    """Take multipliers of the wrong sign for zeros if they are that `share` of those terms.
+    """Zero the multipliers of the wrong sign that are within `share` of the cancelling terms.
 
-    All multipliers of an exact fit are such, and the faces would change with them for ever. Say
+    All multipliers of an exact fit are such rounding errors, and would make the faces cycle. Say
     whether there were any: in an ill-conditioned fit they may be real, and the face wrong.
     """
     cdef const Matrix* M
@@ -119,7 +120,7 @@ cdef double follow(
     """
     cdef Answer a = parts_of(p, start), b = parts_of(p, end)
     cdef int k, first = 0, count = count_constraints(&p.c)
-    cdef double earliest = INFINITY, reach = 1.0
+    cdef double earliest = INFINITY, first_time = 1.0
     cdef Event event
     cdef bint stalls
     all_values(&p.c, end, times)
@@ -131,18 +132,18 @@ cdef double follow(
             event = cone_event(&p.cones, first, first + p.cones.sizes[k - count], face[k], &a, &b)
             first += p.cones.sizes[k - count]
         times[k], after[k] = event.time, event.state
-        # Newton's method must get on while a cone with next to no multiplier comes and goes.
+        # Newton's method must still advance if a cone with a tiny multiplier joins and leaves.
         stalls = k >= count and event.time == 0.0 and not event.violated
         earliest = min(earliest, 1.0 if stalls else event.time)
         feasible[0] &= not event.violated
-        reach = min(reach, event.time) if event.time > 0.0 else reach
+        first_time = min(first_time, event.time) if event.time > 0.0 else first_time
     for k in range(face_size(p)):
-        after[k] = after[k] if times[k] <= TOGETHER * reach else face[k]
+        after[k] = after[k] if times[k] <= EVENT_WINDOW * first_time else face[k]
     return earliest
 
 
 cdef bint add_descent(const Equations* e, const Solved* solved, double* x) noexcept nogil:
-    """Take a long step down a flat face, where regularised steps are short. Say if there is one."""
+    """Take a long descent step on a flat face, where regularised steps are short. Say if so."""
     cdef const double* step = solved.correction
     cdef int i, n = e.c.n
     cdef double terms = 0.0, fitted
@@ -155,57 +156,57 @@ cdef bint add_descent(const Equations* e, const Solved* solved, double* x) noexc
             slope -= solved.u[n + count_rows(e.c) + i] * step[i]
     if not (linear.dot(e.q, step, n) < 0.0 and slope > SUM_ROUNDING * terms):
         return False
-    cdef double curved = curvature_along(&e.P, step, &terms)
+    cdef double curvature = curvature_along(&e.P, step, &terms)
     for i in range(e.B.rows):
         fitted = row_dot(&e.B, i, step, &terms)
-        curved += fitted * fitted
+        curvature += fitted * fitted
     cdef double length = LONG_STEP * max(largest_of(x, n), 1.0) / largest_of(step, n)
-    linear.add_scaled(length if curved * length <= slope else slope / curved, step, x, n)
+    linear.add_scaled(length if curvature * length <= slope else slope / curvature, step, x, n)
     return True
 
 
 cdef int add_ascent(
     const Equations* e, Factor factor, double* answer, const CorrectionWork* work
 ) except -1 nogil:
-    """Go far up the dual of a face whose dependent constraints disagree. Say whether they do.
+    """Take a long dual ascent step if a face's dependent constraints conflict. Say if they do.
 
     A regularised factor makes this step by itself. Some multiplier then changes its sign.
     """
     cdef const Constraints* c = e.c
     cdef int k, n = c.n, rows = count_rows(c), count = count_constraints(c)
-    cdef double miss, terms, size = 0.0, longest = 0.0
+    cdef double residual, terms, size = 0.0, longest = 0.0
     cdef double* right = work.right
-    cdef double* force = work.force
-    cdef double* own = work.per_constraint
+    cdef double* normal_sum = work.force
+    cdef double* dual_step = work.per_constraint
     cdef bint found = False
     cdef double extent = 0.0
     for k in range(n):
         extent = max(extent, fabs(answer[k]) / factor.scale[k])
     for k in range(count):
-        own[k] = 0.0
+        dual_step[k] = 0.0
         if e.face[k] and not factor.held[k]:
-            miss = value_at(c, k, answer, &terms) - bound_of(c, k, e.face[k])
-            if fabs(miss) > SUM_ROUNDING * (terms + extent / factor.scale[n + k]):
-                own[k], found = miss * factor.scale[n + k] * factor.scale[n + k], True
+            residual = value_at(c, k, answer, &terms) - bound_of(c, k, e.face[k])
+            if fabs(residual) > SUM_ROUNDING * (terms + extent / factor.scale[n + k]):
+                dual_step[k], found = residual * factor.scale[n + k] * factor.scale[n + k], True
     if not found:
         return False
-    memset(force, 0, n * sizeof(double))
+    memset(normal_sum, 0, n * sizeof(double))
     memset(right, 0, (first_residual(e) + e.B.rows) * sizeof(double))
     for k in range(count):
-        if own[k] != 0.0:
-            add_normal(c, k, own[k], force)
+        if dual_step[k] != 0.0:
+            add_normal(c, k, dual_step[k], normal_sum)
     for k in range(n):
-        right[k] = 0.0 if factor.held[rows + k] else -force[k]
+        right[k] = 0.0 if factor.held[rows + k] else -normal_sum[k]
     factor.solve(e, right, work.step)
     for k in range(count):
         if factor.held[k]:
-            own[k] = work.step[n + k] if k < rows else -force[k - rows]
+            dual_step[k] = work.step[n + k] if k < rows else -normal_sum[k - rows]
             if k < rows:
-                add_normal(c, k, own[k], force)
+                add_normal(c, k, dual_step[k], normal_sum)
         if e.face[k]:
             size = max(size, fabs(answer[n + k]) / factor.scale[n + k])
-            longest = max(longest, fabs(own[k]) / factor.scale[n + k])
+            longest = max(longest, fabs(dual_step[k]) / factor.scale[n + k])
     for k in range(count):
-        if fabs(own[k]) > ROUNDING_LEVEL * longest * factor.scale[n + k]:
-            answer[n + k] += LONG_STEP * (size / longest or 1.0) * own[k]
+        if fabs(dual_step[k]) > ROUNDING_LEVEL * longest * factor.scale[n + k]:
+            answer[n + k] += LONG_STEP * (size / longest or 1.0) * dual_step[k]
     return True

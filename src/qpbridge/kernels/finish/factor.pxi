@@ -13,7 +13,7 @@ cdef class Factor:
     """
 
     cdef int load(self, const Equations* e) except -1 nogil:
-        """Factor a face, or change the last one's factors. Say whether that went."""
+        """Factor a face, or change the last one's factors. Say whether that succeeded."""
         return False
 
     cdef int solve(self, const Equations* e, const double* right, double* step) except -1 nogil:

@@ -7,34 +7,47 @@ such events are acted on, and the point moves only as far as the first. Active c
 steps on a face that stays the same.
 """
 
-from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY, sqrt
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy
 
-# Steps on a face that is right, beyond the budget: what Newton's method on cones needs.
-cdef int NEWTON_STEPS = 12
-# Near a kink it converges slowly. It stops at this share of `tol`, unless a step gains as much.
+# Near a kink Newton's method converges slowly. It stops at this share of `tol`, unless a step gains
+# as much.
 cdef double ENOUGH = 0.1
-# Faces in a row without progress, once the answer passes or the face is right.
+# Faces that bring no progress before the finisher stops.
 cdef int MOST_IDLE_FACES = 3
 # A backward-stable answer to a fit has 12 digits up to this condition number of C'C.
 cdef double WELL_CONDITIONED = 1e4
+# A correction, or the judge, reads the data this many times, in part in twice the precision.
+cdef double CORRECTION_PASSES = 4.0
 
 
 @cython.final
 @cython.auto_pickle(False)
-cdef class Budget:
-    """How much work a point deserves. `Plan` describes the fields."""
+cdef class Options:
+    """How to finish a point.
 
-    def __init__(
-        self, int faces, *, int unsolved=1, int cone_changes=INT_MAX, bint thorough=False,
-        bint with_floors=False, bint polish=False,
-    ):
-        self.plan = Plan(faces, unsolved, cone_changes, thorough, with_floors or thorough, polish)
+    `with_floors` uses them for the first guess of the face. `polish` refines a fit however well
+    conditioned it is. `warm` says that the point answers an earlier problem, so that many cones may
+    have to change their contact.
+    """
+
+    def __init__(self, Mode mode, *, bint with_floors=False, bint polish=False, bint warm=False):
+        self.mode, self.polish, self.warm = mode, polish, warm
+        self.with_floors = with_floors or mode == THOROUGH
 
 
-cdef int is_past(double deadline) except -1 nogil:
-    return deadline < INFINITY and must_stop(deadline)
+cdef double pass_cost(const Data* p) noexcept nogil:
+    """Return the operations of one pass over a problem. Dense rows take vector instructions."""
+    cdef const Matrix* blocks[4]
+    cdef double total = 20.0 + 2.0 * answer_size(p)
+    cdef int k
+    blocks[:] = [&p.objective, &p.c.G, &p.c.A, &p.cones.M]
+    for k in range(4):
+        if blocks[k].starts == NULL:
+            total += 0.25 * blocks[k].rows * blocks[k].cols
+        else:
+            total += blocks[k].starts[blocks[k].rows]
+    return total
 
 
 cdef double shortfall(Judge judge) noexcept nogil:
@@ -44,6 +57,131 @@ cdef double shortfall(Judge judge) noexcept nogil:
     return excess_of(f.error, judge.tol, max(f.errors.primal, f.errors.dual, gap), judge.abs_tol)
 
 
+cdef bint wants_digits(Finisher f) noexcept nogil:
+    """Say whether refinement can still add digits to an answer at rounding level."""
+    if f.options.mode == JUDGE_ONLY:
+        return False
+    if f.judge.p.is_fit:
+        return f.judge.definite and (f.options.polish or f.judge.condition > WELL_CONDITIONED)
+    return f.judge.p.cones.count > 0  # on a cone, a gap of 1e-12 leaves x only six digits
+
+
+cdef int judge_start(Finisher f, Origin origin) except -1 nogil:
+    cdef const Findings* found = &f.judge.findings
+    cdef bint thorough = f.options.mode == THOROUGH
+    f.findings.level, f.refined, f.lowest_findings.value = FAILS, False, INFINITY
+    f.progress, f.steps = Progress(INFINITY, INFINITY, 0.0, 0, 0, False), 0
+    f.judge.tidy(f.best)
+    if origin == ON_ITS_FACE and (wants_digits(f) or f.judge.loses_digits(f.best)):
+        return CHOOSE_FACE  # it is refined whatever the judge would say
+    f.judge.judge(f.best, origin == CONVERGED, thorough)
+    f.findings, f.raw, f.progress.excess = found[0], found.errors, shortfall(f.judge)
+    if found.level == CONFIRMED and (origin == CONVERGED or not (wants_digits(f) or thorough)):
+        return FINISHED
+    # Steps would only move such a fit along its null space. It needs its projection.
+    if found.is_rounded and found.projection < 0.0 and not (f.judge.definite or thorough):
+        return STALLED
+    if f.options.mode == JUDGE_ONLY or (origin != ON_ITS_FACE and f.work.is_late()):
+        return OUT_OF_WORK
+    return CHOOSE_FACE
+
+
+cdef int choose_face(Finisher f, Factor factor, Origin origin) except -1 nogil:
+    cdef const Data* p = &f.judge.p
+    cdef int j
+    f.allocate()
+    if origin != ON_ITS_FACE:
+        if f.options.with_floors and not f.judge.has_floors:
+            f.judge.find_floors(f.best)
+        f.judge.face_at(f.best, 0.0, 0.0, f.face)
+    f.begin(f.best)
+    f.screens = origin == ANY_POINT and f.options.mode == CHEAP
+    if f.screens:
+        find_noise(&f.judge.cost, p.c.n, f.per_term)
+    if f.screens and factor.gram.rows:
+        fit_transposed_times(p, &f.judge.shortcuts, p.vector, f.slope)
+        for j in range(p.c.n):
+            f.slope[j] = -f.slope[j]
+    return SOLVE_FACE
+
+
+cdef inline bint is_solved(Finisher f) noexcept nogil:
+    """Say whether the last face has a minimiser, and its equations hold at rounding level."""
+    return f.solved.error <= ROUNDING_LEVEL and not (f.falls or f.screened_out)
+
+
+cdef int solve_next_face(Finisher f, Factor factor) except -1 nogil:
+    cdef bint thorough = f.options.mode == THOROUGH
+    cdef double before = f.work.spent
+    if not f.advance(factor, thorough, NULL):
+        return STALLED if f.work.left > 0.0 else OUT_OF_WORK
+    f.progress.face_cost, f.progress.excess_before = f.work.spent - before, f.progress.excess
+    f.progress.idle += thorough or f.complete
+    f.progress.unsolved += f.solved.error > ROUNDING_LEVEL
+    return JUDGE_MINIMISER if thorough or is_solved(f) else REVIEW_PROGRESS
+
+
+cdef bint has_converged(Finisher f) noexcept nogil:
+    """Say whether the cheapest factors' corrections have stopped moving x, on the right face."""
+    if not (f.complete and is_solved(f)) or f.solved.moving or f.solved.sharpened or f.dropped:
+        return False
+    return f.turn <= f.judge.tol  # far from the origin, Newton's error would pass for rounding
+
+
+cdef bint is_improvement(Finisher f, double excess) noexcept nogil:
+    """Cheap finishing prefers the last feasible point, which is the better start for the rest."""
+    if f.options.mode == CHEAP and f.feasible and not f.progress.newton_passed:
+        return f.findings.level != CONFIRMED
+    return excess < f.progress.excess
+
+
+cdef int judge_minimiser(Finisher f) except -1 nogil:
+    cdef const Findings* found = &f.judge.findings
+    cdef size_t size = answer_size(&f.judge.p) * sizeof(double)
+    cdef bint thorough = f.options.mode == THOROUGH
+    memcpy(f.candidate, f.point, size)
+    f.judge.tidy(f.candidate)
+    f.judge.judge(f.candidate, has_converged(f), True)
+    f.work.charge(2.0 * CORRECTION_PASSES * pass_cost(&f.judge.p))
+    cdef double excess = shortfall(f.judge)
+    cdef bint finished = (f.complete and found.is_rounded) if thorough else found.level == CONFIRMED
+    if thorough and found.errors.feasibility <= ROUNDING_LEVEL:
+        if found.value < f.lowest_findings.value:
+            memcpy(f.lowest, f.candidate, size)
+            f.lowest_findings = found[0]
+    if finished or is_improvement(f, excess):
+        if excess <= 0.5 * f.progress.excess:
+            f.progress.idle = 0
+        memcpy(f.best, f.candidate, size)
+        f.findings, f.refined, f.progress.excess = found[0], True, excess
+        if f.on_surface and f.complete and is_solved(f) and found.level != FAILS:
+            f.progress.newton_passed = True
+    return FINISHED if finished else REVIEW_PROGRESS
+
+
+cdef bint has_stalled(Finisher f, Factor factor) noexcept nogil:
+    cdef const Progress* p = &f.progress
+    if p.newton_passed:
+        if p.excess <= ENOUGH and p.excess > ENOUGH * p.excess_before:
+            return True
+        return p.idle >= MOST_IDLE_FACES and (f.complete or p.excess <= 1.0)
+    if p.idle >= MOST_IDLE_FACES and not f.on_surface:
+        if f.complete or f.findings.level == CONFIRMED:
+            return True
+    if f.options.mode == CHEAP and p.unsolved >= MOST_IDLE_FACES and factor.contraction >= 1.0:
+        return True  # it takes more exact factors
+    return f.stops_if_degenerate and factor.held != f.face and not f.complete
+
+
+cdef int review_progress(Finisher f, Factor factor) except -1 nogil:
+    if has_stalled(f, factor):
+        return STALLED
+    # Each cone near a kink takes about one face.
+    cdef bint counts_cones = f.options.mode == CHEAP and not f.options.warm
+    cdef double needed = cones_changing(f) * f.progress.face_cost if counts_cones else 0.0
+    return OUT_OF_WORK if f.work.left <= needed or f.work.is_late() else SOLVE_FACE
+
+
 @cython.final
 @cython.auto_pickle(False)
 @cython.no_gc
@@ -51,126 +189,39 @@ cdef class Finisher:
     """Finishes answers to the problem of its judge."""
 
     def __cinit__(self, Judge judge not None):
-        self.judge, self.deadline, self.lowest_cost = judge, INFINITY, INFINITY
+        self.judge = judge
 
     def __dealloc__(self):
         free_workspace(&self.space)
 
-    cdef int run(
-        self, Factor factor, const Plan* plan, double* answer, bint on_face, bint converged
-    ) except -1 nogil:
-        """Replace an answer by the best one that the budget allows, and return its `Verdict`.
-
-        An engine may say that it has written the `face` already, or that it has `converged` on it.
-        A plan that is not thorough leaves the last feasible point in place of the best.
-        """
-        cdef const Data* p = &self.judge.p
-        cdef const Findings* found = &self.judge.findings
-        cdef bint wants_digits = plan.faces > 0 and p.is_fit and self.judge.definite and (
-            plan.polish or self.judge.condition > WELL_CONDITIONED
-        )
-        # On a cone's surface, an error of 1e-12 in the gap leaves x only six digits.
-        wants_digits |= plan.faces > 0 and p.cones.count > 0
-        cdef double best = INFINITY, before, excess
-        cdef bint exact
-        cdef int j
-        self.finished = self.refined = False
-        self.findings.verdict, self.lowest_cost = FAILS, INFINITY
-        self.judge.tidy(answer)
-        if converged or not (on_face and (wants_digits or self.judge.loses_digits(answer))):
-            self.judge.judge(answer, converged, plan.thorough)
-            self.findings, self.raw, best = found[0], found.errors, shortfall(self.judge)
-            if found.verdict == SETTLED and (converged or not (wants_digits or plan.thorough)):
-                return SETTLED
-            # Steps would only move such a fit along its null space. It needs its projection.
-            if found.is_rounded and found.projection < 0.0 and not self.judge.definite:
-                if not plan.thorough:
-                    return FAILS
-        if plan.faces == 0 or (not on_face and is_past(self.deadline)):
-            return self.findings.verdict
-        self.allocate()
-        if not on_face:
-            if plan.with_floors and not self.judge.has_floors:
-                self.judge.find_floors(answer)
-            self.judge.face_at(answer, 0.0, 0.0, self.face)
-        self.begin(answer)
-        self.screens = not (on_face or converged or plan.thorough)
-        if self.screens:
-            find_noise(&self.judge.cost, p.c.n, self.per_term)
-        if self.screens and factor.gram.rows:
-            fit_transposed_times(p, &self.judge.shortcuts, p.vector, self.slope)
-            for j in range(p.c.n):
-                self.slope[j] = -self.slope[j]
-
-        cdef int faces = plan.faces, idle = 0
-        cdef int most_steps = (2 * faces if self.screens else faces) + NEWTON_STEPS
-        cdef bint newton_passed = False  # whether the best answer passes after a Newton step
-        while faces > 0 and self.steps < most_steps:
-            if not self.advance(factor, plan.thorough, NULL):
-                break
-            # Equations that have no solution on the face of an answer that passes may hide a slow
-            # ray, a narrow contradiction or a wrong vertex.
-            self.in_doubt |= self.steps == 1 and self.solved.error > SUM_ROUNDING
-            exact = self.solved.error <= ROUNDING_LEVEL and not self.falls
-            converged = self.complete and exact and not self.solved.moving
-            converged &= not self.solved.sharpened
-            # Far from the origin, what Newton's method has left would pass for rounding.
-            converged &= not self.dropped and self.turn <= self.judge.tol
-            if self.solved.error > ROUNDING_LEVEL:
-                faces -= plan.unsolved
-            elif not self.complete:
-                faces -= self.steps & 1 if self.screened_out else 1  # screening costs half
-            before = best
-            if plan.thorough or self.complete:
-                idle += 1
-            if plan.thorough or (exact and not self.screened_out):
-                memcpy(self.candidate, self.point, answer_size(p) * sizeof(double))
-                self.judge.tidy(self.candidate)
-                self.judge.judge(self.candidate, converged, True)
-                excess = shortfall(self.judge)
-                if plan.thorough:
-                    if (
-                        found.errors.feasibility <= ROUNDING_LEVEL
-                        and found.value < self.lowest_cost
-                    ):
-                        memcpy(self.lowest, self.candidate, answer_size(p) * sizeof(double))
-                        self.lowest_cost = found.value
-                    self.in_doubt |= p.is_fit and found.is_rounded
-                    self.finished = self.complete and found.is_rounded
-                self.finished |= found.verdict == SETTLED and not (plan.thorough and self.in_doubt)
-                if self.finished or (
-                    excess < best if plan.thorough or newton_passed or not self.feasible
-                    else self.findings.verdict != SETTLED
-                ):
-                    if excess <= 0.5 * best:
-                        idle = 0
-                    memcpy(answer, self.candidate, answer_size(p) * sizeof(double))
-                    self.findings, self.refined, best = found[0], True, excess
-                    if self.on_surface and self.complete and exact and found.verdict != FAILS:
-                        newton_passed = True
-            if self.finished or (newton_passed and best <= ENOUGH and best > ENOUGH * before):
-                break
-            if idle >= MOST_IDLE_FACES and (newton_passed or not self.on_surface):
-                if self.complete or (best <= 1.0 and (newton_passed or not self.in_doubt)):
-                    break
-            if self.stops_if_degenerate and factor.held != self.face and not self.complete:
-                break
-            if cones_changing(self) > plan.cone_changes or is_past(self.deadline):
-                break
-        if newton_passed and not self.finished and self.findings.verdict != FAILS:
-            self.findings.verdict, self.finished, self.complete = SETTLED, True, True
-        if on_face:
+    cdef int run(self, Factor factor, double* answer, Origin origin) except -1 nogil:
+        """Replace an answer by the best one that `work` allows, and return its `Level`."""
+        self.best = answer
+        cdef int step = judge_start(self, origin)
+        while step > FINISHED:
+            if step == CHOOSE_FACE:
+                step = choose_face(self, factor, origin)
+            elif step == SOLVE_FACE:
+                step = solve_next_face(self, factor)
+            elif step == JUDGE_MINIMISER:
+                step = judge_minimiser(self)
+            else:
+                step = review_progress(self, factor)
+        self.stop = FINISHED if self.progress.newton_passed else <Step> step
+        if self.stop == FINISHED and self.findings.level != FAILS:
+            self.findings.level = CONFIRMED
+        if origin == ON_ITS_FACE:
             self.raw, self.refined = self.findings.errors, False
-        return self.findings.verdict
+        return self.findings.level
 
     cdef void begin(self, const double* answer) noexcept nogil:
-        """Start a walk from an answer, on the face that has been written."""
+        """Start from an answer, on the face that has been written."""
         memcpy(self.start, answer, answer_size(&self.judge.p) * sizeof(double))
         self.steps, self.cycling, self.falls, self.complete = 0, False, False, False
         self.screens = False
 
     cdef int advance(self, Factor factor, bint thorough, const double* push) except -1 nogil:
-        """Go on to the next face, and find its minimiser. Return False if the walk is over.
+        """Go on to the next face, and find its minimiser. Return False if there is none.
 
         `push` displaces the x that the corrections start from.
         """
@@ -207,20 +258,22 @@ cdef class Finisher:
             elif push != NULL:
                 first[i] += push[i]
         self.screened_out = self.screens and not self.complete and self.screen(factor, first)
+        self.work.charge(self.screens * CORRECTION_PASSES * pass_cost(p))
         if self.screened_out:
             self.feasible, self.steps = False, self.steps + 1
             return True
-        solve_face(e, factor, first, thorough, &self.solved, &self.other, &self.work)
+        solve_face(e, factor, first, thorough, &self.solved, &self.other, &self.scratch)
+        self.work.charge((1 + self.solved.corrections * CORRECTION_PASSES) * pass_cost(p))
         if not self.solved.error < INFINITY:
             return False
         self.take_minimiser(VIOLATED)
         memcpy(self.end, self.point, answer_size(p) * sizeof(double))
         self.falls = add_descent(e, &self.solved, self.end)
-        if factor.held != e.face and add_ascent(e, factor, self.end, &self.work):
+        if factor.held != e.face and add_ascent(e, factor, self.end, &self.scratch):
             self.solved.error = max(self.solved.error, 1.0)
         self.first_event = follow(
             p, self.start, self.end, self.face, self.next_face, &self.feasible,
-            self.work.per_constraint,
+            self.scratch.per_constraint,
         )
         self.complete, self.steps = self.first_event == INFINITY, self.steps + 1
         return True
@@ -234,12 +287,12 @@ cdef class Finisher:
         cdef Equations rough = self.equations
         if factor.gram.rows:
             rough.P, rough.q, rough.B.rows = factor.gram, self.slope, 0
-        solve_once(&rough, factor, first, &self.solved, &self.work)
+        solve_once(&rough, factor, first, &self.solved, &self.scratch)
         if self.solved.moving:
             self.take_minimiser(ROUNDING_LEVEL)
             self.first_event = follow(
                 p, self.start, self.point, self.face, self.next_face, &self.feasible,
-                self.work.per_constraint,
+                self.scratch.per_constraint,
             )
             if self.first_event < 1.0 - sqrt(ROUGH_STEP):
                 memcpy(self.end, self.point, answer_size(p) * sizeof(double))
@@ -277,11 +330,11 @@ cdef class Finisher:
         self.solved.u, self.other.u = take_doubles(w, unknowns), take_doubles(w, unknowns)
         self.solved.correction, self.other.correction = take_doubles(w, n), take_doubles(w, n)
         self.solved.gradient, self.other.gradient = take_doubles(w, n), take_doubles(w, n)
-        self.work.right, self.work.step = take_doubles(w, unknowns), take_doubles(w, unknowns)
-        self.work.per_unit, self.work.low = take_doubles(w, unknowns), take_doubles(w, unknowns)
-        self.work.given, self.work.found = take_doubles(w, unknowns), take_doubles(w, unknowns)
-        self.work.lost, self.work.force = take_doubles(w, n), take_doubles(w, n)
-        self.work.per_constraint = take_doubles(w, sides)
+        self.scratch.right, self.scratch.step = take_doubles(w, unknowns), take_doubles(w, unknowns)
+        self.scratch.per_unit, self.scratch.low = take_doubles(w, unknowns), take_doubles(w, unknowns)
+        self.scratch.given, self.scratch.found = take_doubles(w, unknowns), take_doubles(w, unknowns)
+        self.scratch.lost, self.scratch.force = take_doubles(w, n), take_doubles(w, n)
+        self.scratch.per_constraint = take_doubles(w, sides)
         self.start = take_doubles(w, size)  # last, since it says that all are there
         return 0
 
@@ -292,90 +345,52 @@ cdef class Finisher:
             f.errors.dual, f.errors.duality_gap,
         )
 
-    cdef Result result(self, answer, Facts facts, bint proved, bint infeasible):
-        cdef cnp.npy_intp n = self.judge.p.c.n
-        cdef Result result = Result.__new__(Result)
-        result.x = cnp.PyArray_SimpleNewFromData(1, &n, cnp.NPY_DOUBLE, data(answer))
-        cnp.set_array_base(result.x, answer)
-        result.answer, result.facts, result.refined = answer, facts, self.refined
-        result.raw = (self.raw.primal, self.raw.dual, self.raw.duality_gap)
-        result.proved, result.infeasible = proved, infeasible
-        return result
+    cdef Assessment assessment(self, answer, Method method, long long iterations):
+        cdef Assessment new = new_assessment(self.judge, &self.findings, answer)
+        new.method, new.iterations, new.stop = method, iterations, self.stop
+        new.raw, new.refined = (self.raw.primal, self.raw.dual, self.raw.duality_gap), self.refined
+        return new
 
     # What follows is the same for Python.
 
-    def finish(
-        self, point, Factor factor not None, Budget budget not None, double deadline,
-        bint in_doubt=False,
-    ):
-        """Return the `Result` of `run`. An answer `in_doubt` is finished only on the right face."""
-        answer = new_vector(answer_size(&self.judge.p))
+    def finish(self, point, Factor factor not None, Options options not None, Work work not None):
+        """Return the `Assessment` that `run` leads to, with what it met on the way."""
+        cdef const Data* p = &self.judge.p
+        cdef Py_ssize_t k, size = answer_size(p)
+        answer = new_vector(size)
         cdef double* values = data(answer)
-        cdef int verdict = FAILS
-        self.deadline, self.in_doubt = deadline, in_doubt
-        if self.judge.copy_point(point, values):
-            with nogil:
-                verdict = self.run(factor, &budget.plan, values, False, False)
-        return self.result(answer, self.facts(BY_BACKEND, 0), verdict == SETTLED, False)
+        self.options, self.work = options, work
+        if not self.judge.copy_point(point, values):
+            return self.judge.assess(point)
+        with nogil:
+            self.run(factor, values, ANY_POINT)
+        cdef Assessment new = self.assessment(answer, BY_BACKEND, 0)
+        if self.lowest_findings.value < INFINITY:
+            new.better = new_assessment(self.judge, &self.lowest_findings, vector_of(self.lowest, size))
+        if self.steps and not self.screened_out and self.findings.level != CONFIRMED:
+            if self.falls and self.complete:
+                new.ray = vector_of(self.solved.correction, p.c.n)
+            if self.solved.error > SUM_ROUNDING:  # inconsistent rows make their multipliers diverge
+                new.contradiction = vector_of(self.end, size)
+                for k in range(size):
+                    data(new.contradiction)[k] -= self.start[k]
+        return new
 
-    def walk_from(self, point, face):
-        """Start a walk, whose steps `next_step` takes."""
+    def start_from(self, point, face, Work work not None):
+        """Begin on a face. `next_step` then goes from one face to the next."""
         cdef Py_ssize_t size = face_size(&self.judge.p)
         self.allocate()
         memcpy(self.face, view_signs(face, size), size)
         self.judge.copy_point(point, self.candidate)
         self.begin(self.candidate)
+        self.work = work
 
     def next_step(self, Factor factor not None, push=None):
         """Return the minimiser on the next face, its last correction and its error, or None."""
         cdef const Data* p = &self.judge.p
-        if self.start == NULL:
-            raise ValueError("no walk has been started")
+        if self.start == NULL or self.work is None:
+            raise ValueError("there is no face to start from")
         if not self.advance(factor, True, NULL if push is None else view_vector(push, p.c.n)):
             return None
         correction = vector_of(self.solved.correction, p.c.n)
         return vector_of(self.point, answer_size(p)), correction, self.solved.error
-
-    @property
-    def lowest_answer(self):
-        """The feasible answer of least cost that a thorough run met, or None."""
-        size = answer_size(&self.judge.p)
-        return vector_of(self.lowest, size) if self.lowest_cost < INFINITY else None
-
-    @property
-    def ray(self):
-        """A direction in which the cost seems to fall without end, or None."""
-        if not (self.falls and self.complete):
-            return None
-        return vector_of(self.solved.correction, self.judge.p.c.n)
-
-
-cdef int cones_changing(Finisher walk) noexcept nogil:
-    cdef int k, changing = 0
-    for k in range(count_constraints(&walk.judge.p.c), face_size(&walk.judge.p)):
-        changing += walk.next_face[k] != walk.face[k]
-    return changing
-
-
-cdef void change_face(Finisher walk) noexcept nogil:
-    """Act on the first events, and move the start as far as the very first.
-
-    Multipliers that are only rounding, as in an exact fit, can make the faces cycle. From then on
-    no constraint is dropped while another is to be added.
-    """
-    cdef const Data* p = &walk.judge.p
-    cdef Py_ssize_t k, count = count_constraints(&p.c)
-    cdef uint64_t mark = 0
-    cdef bint adds = False
-    for k in range(count):
-        mark = (mark + <unsigned char> walk.face[k] + 1) * 0x9E3779B97F4A7C15ULL
-        mark ^= mark >> 31
-        adds |= walk.next_face[k] != 0 and walk.next_face[k] != walk.face[k]
-    for k in range(1, min(walk.steps, REMEMBERED_FACES)):
-        walk.cycling |= walk.seen[k] == mark
-    walk.seen[walk.steps % REMEMBERED_FACES] = mark
-    for k in range(face_size(p)):
-        if k >= count or walk.next_face[k] or not (walk.cycling and adds):
-            walk.face[k] = walk.next_face[k]
-    for k in range(answer_size(p)):
-        walk.start[k] += walk.first_event * (walk.end[k] - walk.start[k])

@@ -1,8 +1,8 @@
 """Goldfarb and Idnani's dual active-set method on sparse optimality conditions.
 
 It starts from the last active set. Where that still holds, the work is one solve with the kept
-factors and one correction. Otherwise it releases the constraints that pull the wrong way, and takes
-in those that are violated, one by one. Unlike the dense one it needs no definite P: the
+factors and one correction. Otherwise it releases the constraints whose multipliers have the wrong
+sign, and adds those that are violated, one by one. Unlike the dense one it needs no definite P: the
 equalities supply the curvature, and failing that a proximal term.
 """
 
@@ -10,9 +10,10 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs
 from libc.string cimport memset
 
-# Before refinement, less than this share of the largest unknown may be error. The same share of a
-# step marks a constraint as dependent, and of their terms a contradiction between bounds as real.
-cdef double ROUGH = 1e-10
+# Before refinement, less than this share of the largest unknown may be error. A constraint is
+# dependent if the step in x is below this share of the whole step. Dependent bounds conflict if
+# they differ by more than this share of their terms.
+cdef double UNREFINED_ERROR = 1e-10
 # After it, this share of an equation's own terms is rounding.
 cdef double ROUNDING = 8 * DBL_EPSILON
 # A first correction of this share of x shows a well-conditioned face, and is the only one.
@@ -24,11 +25,11 @@ cdef int MOST_BLOCK_STEPS = 6
 # Beyond its allowance, a run may do the work of this many factorisations and of this many solves.
 cdef double FACTORISATIONS = 6.0
 cdef double SOLVES = 60.0
-# Work between looks at Ctrl-C, and at the clock if there is a deadline.
-cdef double BETWEEN_LOOKS = 2e5
+# Work between polls of Ctrl-C, and of the clock if there is a deadline.
+cdef double POLL_INTERVAL = 2e5
 
 
-cdef void take_bounds(
+cdef void load_bounds(
     SparseActiveSet method, int first, int count, const double* lower, const double* upper,
     double sign,
 ) noexcept nogil:
@@ -55,19 +56,19 @@ cdef class SparseActiveSet:
     cdef double* right  # the bound of each active constraint
     cdef double* u  # the unknowns, or a certificate of infeasibility
     cdef double* step
-    cdef double* left
+    cdef double* residual
     cdef double* normal
     cdef signed char* side  # of each active constraint
     cdef signed char* start  # the sides to begin with, and 0 for an inactive constraint
-    cdef signed char* before  # the same, before a step that may be taken back
+    cdef signed char* previous_sides  # the same, before a step that may be undone
     cdef char* implied
     cdef double size  # the largest unknown
     cdef double least_datum
     cdef double floor  # what rounding is relative to, where an equation's own terms vanish
     cdef long long iterations, most_iterations
-    cdef double allowance, deadline, next_look
+    cdef double allowance, deadline, next_poll
     cdef double tol
-    cdef bint laboured  # whether the last refinement needed residuals in twice the precision
+    cdef bint needed_extended_precision  # for the residuals of the last refinement
     cdef Workspace space
 
     def __cinit__(self, FaceSystem system not None):
@@ -77,24 +78,24 @@ cdef class SparseActiveSet:
         cdef size_t size = order * sizeof(double)
         self.lower, self.upper = <double*> take_zeros(w, size), <double*> take_zeros(w, size)
         self.right, self.u = <double*> take_zeros(w, size), <double*> take_zeros(w, size)
-        self.step, self.left = <double*> take_zeros(w, size), <double*> take_zeros(w, size)
+        self.step, self.residual = <double*> take_zeros(w, size), <double*> take_zeros(w, size)
         self.normal, self.implied = <double*> take_zeros(w, size), <char*> take_zeros(w, order)
         self.side = <signed char*> take_zeros(w, order)
         self.start = <signed char*> take_zeros(w, order)
-        self.before = <signed char*> take_zeros(w, order)
+        self.previous_sides = <signed char*> take_zeros(w, order)
 
     def __dealloc__(self):
         free_workspace(&self.space)
 
     cdef void take(self, const Data* p) noexcept nogil:
-        """Take new vectors."""
+        """Load the problem's vectors, in the system's units."""
         cdef int n = self.n, m = p.c.G.rows, residuals = self.order - self.end
         self.least_datum = INFINITY
-        take_bounds(self, 0, 0 if residuals else n, p.vector, p.vector, -1.0)
-        take_bounds(self, n, m, p.c.h_lower, p.c.h, 1.0)
-        take_bounds(self, n + m, p.c.A.rows, p.c.b, p.c.b, 1.0)
-        take_bounds(self, self.end - n, n, p.c.lb, p.c.ub, 1.0)
-        take_bounds(self, self.end, residuals, p.vector, p.vector, 1.0)
+        load_bounds(self, 0, 0 if residuals else n, p.vector, p.vector, -1.0)
+        load_bounds(self, n, m, p.c.h_lower, p.c.h, 1.0)
+        load_bounds(self, n + m, p.c.A.rows, p.c.b, p.c.b, 1.0)
+        load_bounds(self, self.end - n, n, p.c.lb, p.c.ub, 1.0)
+        load_bounds(self, self.end, residuals, p.vector, p.vector, 1.0)
 
     cdef void remember(self) noexcept nogil:
         """Make the present active set the start of later runs."""
@@ -109,7 +110,7 @@ cdef class SparseActiveSet:
         self.side[i] = side
 
     cdef void move_to(self, const signed char* sides) noexcept nogil:
-        """Go to a set, as far as its bounds are finite, with all equalities."""
+        """Make these sides active where their bounds are finite, along with all equalities."""
         cdef const int* starts = self.system.K.starts
         cdef int i, side
         for i in range(self.n, self.end):
@@ -122,12 +123,12 @@ cdef class SparseActiveSet:
             self.side[i] = side
         self.system.change_to(self.side + self.n)
 
-    cdef int may_go_on(self) except -1 nogil:
+    cdef int within_budget(self) except -1 nogil:
         cdef double work = self.system.work, factoring = self.system.factors.work
-        if work >= self.next_look:
-            self.next_look = work + BETWEEN_LOOKS
+        if work >= self.next_poll:
+            self.next_poll = work + POLL_INTERVAL
             if must_stop(self.deadline):
-                self.remember()  # or a cold start that takes too long would never be over
+                self.remember()  # or a cold start that takes too long would never finish
                 return False
         work -= FACTORISATIONS * factoring + SOLVES * self.system.factors.entries()
         return work <= self.allowance and self.iterations <= self.most_iterations
@@ -142,70 +143,72 @@ cdef class SparseActiveSet:
             if not self.system.active[i]:
                 self.right[i] = 0.0
         self.system.solve_scaled(self.right, self.u)
-        self.measure()
+        self.update_size()
         return self.size < INFINITY
 
-    cdef void measure(self) noexcept nogil:
+    cdef void update_size(self) noexcept nogil:
         self.size = largest_of(self.u, self.order)
-        self.floor = min(ROUGH * self.size, self.least_datum)
+        self.floor = min(UNREFINED_ERROR * self.size, self.least_datum)
 
-    cdef double correct(self, const double* right, double* u, bint exact) noexcept nogil:
+    cdef double refinement_step(self, const double* right, double* u, bint exact) noexcept nogil:
         """Take one step of iterative refinement, and return its largest entry."""
-        self.system.residual(right, u, exact, self.left)
-        self.system.solve_scaled(self.left, self.normal)
-        linear.add_long(1.0, self.normal, u, self.order)
+        self.system.residual(right, u, exact, self.residual)
+        self.system.solve_scaled(self.residual, self.normal)
+        linear.add_scaled_blas(1.0, self.normal, u, self.order)
         return largest_of(self.normal, self.order)
 
     cdef bint refine(self) noexcept nogil:
         """Correct the unknowns until they are known to be accurate, and say whether they are."""
         cdef const double* scale = self.system.scale
-        cdef double moved, previous, reach, farthest = 0.0
+        cdef double change, previous, x_size, largest_x = 0.0
         cdef int i
         for i in range(self.order):
             self.right[i] = self.lower[i] if self.side[i] < 0 else self.upper[i]
         for i in range(self.n):
-            farthest = max(farthest, fabs(self.u[i]) * scale[i])
+            largest_x = max(largest_x, fabs(self.u[i]) * scale[i])
         # Far from the origin the last digits matter, and along a flat direction rounding moves x.
-        cdef bint exact = ACCURATE * farthest > self.tol or self.system.shift != 0.0
+        cdef bint exact = ACCURATE * largest_x > self.tol or self.system.shift != 0.0
         previous = self.size
         while True:
-            moved, self.laboured = self.correct(self.right, self.u, exact), exact
-            self.measure()
-            if moved <= (ROUNDING if exact else ACCURATE) * self.size:
-                reach = largest_of(self.u, self.n) + self.floor
-                if largest_of(self.normal, self.n) <= (ROUNDING if exact else ACCURATE) * reach:
+            change, self.needed_extended_precision = (
+                self.refinement_step(self.right, self.u, exact), exact
+            )
+            self.update_size()
+            if change <= (ROUNDING if exact else ACCURATE) * self.size:
+                x_size = largest_of(self.u, self.n) + self.floor
+                if largest_of(self.normal, self.n) <= (ROUNDING if exact else ACCURATE) * x_size:
                     return True
-            if not moved < CONTRACTION * previous:
+            if not change < CONTRACTION * previous:
                 return False
-            # A plain correction holds the rounding of its residual, which the next takes out.
-            previous, exact = moved if exact else previous, True
+            # A float64 residual leaves rounding error in the correction. The next step removes it.
+            previous, exact = change if exact else previous, True
 
-    cdef int release(self, double noise) noexcept nogil:
-        """Release the constraint that pulls the wrong way most. Return how many do so."""
+    cdef int release(self, double tolerance) noexcept nogil:
+        """Release the worst multiplier of the wrong sign, or all if many. Return their count."""
         cdef int i, worst = -1, count = 0
-        cdef double pull, lowest = -noise
+        cdef double multiplier, lowest = -tolerance
         for i in range(self.n, self.end):
-            pull = self.side[i] * self.u[i]
-            if pull < -noise and self.lower[i] != self.upper[i]:
+            multiplier = self.side[i] * self.u[i]
+            if multiplier < -tolerance and self.lower[i] != self.upper[i]:
                 count += 1
-                if pull < lowest:
-                    worst, lowest = i, pull
+                if multiplier < lowest:
+                    worst, lowest = i, multiplier
         if count >= MANY_CHANGES:
             self.system.stale = True
             for i in range(self.n, self.end):
-                if self.side[i] * self.u[i] < -noise and self.lower[i] != self.upper[i]:
+                if self.side[i] * self.u[i] < -tolerance and self.lower[i] != self.upper[i]:
                     self.set_side(i, 0)
         elif count:
-            pull, self.u[worst] = self.u[worst], 0.0
+            multiplier, self.u[worst] = self.u[worst], 0.0
             self.set_side(worst, 0)
             if not self.system.stale:
-                self.system.respond(worst, self.step)
-                linear.add_long(pull, self.step, self.u, self.order)
+                self.system.solve_for_normal(worst, self.step)
+                linear.add_scaled_blas(multiplier, self.step, self.u, self.order)
         if count:
             memset(self.implied, 0, self.order)
         return count
 
-    cdef inline int violation(self, int i, bint refined, double* by) noexcept nogil:
+    cdef inline int violation(self, int i, bint refined, double* amount) noexcept nogil:
         """Return the side on which an inactive constraint is violated, or 0."""
         cdef double terms, value
         cdef const int* starts = self.system.K.starts
@@ -218,45 +221,45 @@ cdef class SparseActiveSet:
         if self.lower[i] <= value <= self.upper[i]:
             return 0
         cdef int side = 1 if value > self.upper[i] else -1
-        by[0] = value - self.upper[i] if side > 0 else self.lower[i] - value
+        amount[0] = value - self.upper[i] if side > 0 else self.lower[i] - value
         if not refined:
-            return side * (by[0] > self.floor)
+            return side * (amount[0] > self.floor)
         row_dot(&self.system.K, i, self.u, &terms)
-        return side * (by[0] > ROUNDING * (terms + self.floor))
+        return side * (amount[0] > ROUNDING * (terms + self.floor))
 
     cdef int enter(self, int i, int side, double violation) except -1 nogil:
         """Raise a violated constraint's multiplier until it holds, releasing what blocks it."""
         cdef double* step = self.step
         cdef double* u = self.u
-        cdef double noise, curvature, length, rate, terms, weight = 0.0
+        cdef double tolerance, curvature, length, rate, terms, weight = 0.0
         cdef int j, blocking
         cdef bint dependent
         while True:
-            if not self.may_go_on() or (self.system.stale and not self.system.refresh()):
+            if not self.within_budget() or (self.system.stale and not self.system.refresh()):
                 return BROKEN
-            self.system.respond(i, step)
-            noise = ROUGH * largest_of(step, self.order)
-            dependent = largest_of(step, self.n) <= noise
+            self.system.solve_for_normal(i, step)
+            tolerance = UNREFINED_ERROR * largest_of(step, self.order)
+            dependent = largest_of(step, self.n) <= tolerance
             curvature = 0.0 if dependent else self.system.curvature(step)
             if dependent and weight == 0.0:
                 terms = self.floor + fabs(self.upper[i] if side > 0 else self.lower[i])
                 for j in range(self.n, self.end):
                     if self.system.active[j]:
                         terms += fabs(step[j] * (self.lower if self.side[j] < 0 else self.upper)[j])
-                if violation <= ROUGH * terms:
+                if violation <= UNREFINED_ERROR * terms:
                     self.implied[i] = True
                     return RUNNING
             length, blocking = INFINITY if dependent else max(violation, 0.0) / curvature, -1
             for j in range(self.n, self.end):
                 rate = side * self.side[j] * step[j]
-                if rate > noise and self.side[j] * u[j] < length * rate:
+                if rate > tolerance and self.side[j] * u[j] < length * rate:
                     if self.lower[j] != self.upper[j]:
                         length, blocking = max(self.side[j] * u[j], 0.0) / rate, j
             if not 0.0 <= length < INFINITY:
                 if dependent:
-                    self.refute(i, side)
+                    self.write_certificate(i, side)
                 return INFEASIBLE if dependent else BROKEN
-            linear.add_long(-side * length, step, u, self.order)
+            linear.add_scaled_blas(-side * length, step, u, self.order)
             weight, violation = weight + length, violation - length * curvature
             self.system.work += 4.0 * self.order
             if blocking < 0:
@@ -267,64 +270,68 @@ cdef class SparseActiveSet:
             self.set_side(blocking, 0)
             memset(self.implied, 0, self.order)
 
-    cdef void refute(self, int i, int side) noexcept nogil:
-        """Write the multipliers that make a dependent constraint cancel, each to its last digit."""
+    cdef void write_certificate(self, int i, int side) noexcept nogil:
+        """Write the multipliers that cancel a dependent constraint, refined to full precision."""
         cdef int j
         memset(self.right, 0, self.order * sizeof(double))
         row_add(&self.system.K, i, 1.0, self.right)
-        self.correct(self.right, self.step, True)
-        self.correct(self.right, self.step, True)
-        cdef double noise = ROUGH * ROUGH * largest_of(self.step, self.order)
+        self.refinement_step(self.right, self.step, True)
+        self.refinement_step(self.right, self.step, True)
+        cdef double tolerance = (
+            UNREFINED_ERROR * UNREFINED_ERROR * largest_of(self.step, self.order)
+        )
         for j in range(self.order):
-            self.u[j] = -side * self.step[j] if fabs(self.step[j]) > noise else 0.0
+            self.u[j] = -side * self.step[j] if fabs(self.step[j]) > tolerance else 0.0
             if j < self.n or (self.side[j] * self.u[j] < 0.0 and self.lower[j] != self.upper[j]):
                 self.u[j] = 0.0
         self.u[i] = side
 
-    cdef bint take_all(self, bint refined) noexcept nogil:
+    cdef bint add_violated(self, bint refined) noexcept nogil:
         """Make all violated constraints active, unless some of them depend on each other."""
         cdef int i, side
-        cdef double by
+        cdef double amount
         self.system.stale = True
         for i in range(self.n, self.end):
-            self.before[i] = self.side[i] * self.system.active[i]
-            if (side := self.violation(i, refined, &by)):
+            self.previous_sides[i] = self.side[i] * self.system.active[i]
+            if (side := self.violation(i, refined, &amount)):
                 self.side[i] = side
                 self.system.switch(i)
         if self.system.refresh() and not self.system.dropped:
             return True
         self.system.stale = True
-        self.move_to(self.before)
+        self.move_to(self.previous_sides)
         return False
 
     cdef int run(self) except -1 nogil:
         """Go from `start` to an `Ending`. BROKEN also means that the work allowed is spent."""
         cdef int i, side, worst, worst_side, count, ending, refinements = 0, block_steps = 0
-        cdef double by = 0.0, most
-        cdef bint refined = False, lost = True, unshifted = False
+        cdef double amount = 0.0, most
+        cdef bint refined = False, needs_solve = True, unshifted = False
         self.iterations, self.system.work = 0, 0.0
-        self.next_look = BETWEEN_LOOKS
+        self.next_poll = POLL_INTERVAL
         memset(self.implied, 0, self.order)
-        self.system.stale |= self.laboured and self.system.updates >= WORN
+        self.system.stale |= (
+            self.needed_extended_precision and self.system.updates >= REFACTOR_AFTER
+        )
         self.move_to(self.start)
-        while self.may_go_on():
-            if lost or self.system.stale:
+        while self.within_budget():
+            if needs_solve or self.system.stale:
                 if not self.minimise():
                     return BROKEN
-                lost = refined = False
+                needs_solve = refined = False
             if self.release(ROUNDING * self.floor if refined else self.floor):
                 refined = False
                 continue
             worst, worst_side, most, count = -1, 0, 0.0, 0
             for i in range(self.n, self.end):
-                side = self.violation(i, refined, &by)
+                side = self.violation(i, refined, &amount)
                 count += side != 0
-                if side and by > most:
-                    worst, worst_side, most = i, side, by
+                if side and amount > most:
+                    worst, worst_side, most = i, side, amount
             self.system.work += 2.0 * self.order + self.system.K.starts[self.end] // 8
             if min(count, self.iterations) >= MANY_CHANGES and block_steps < MOST_BLOCK_STEPS:
-                block_steps = block_steps + 1 if self.take_all(refined) else MOST_BLOCK_STEPS
-                lost = True
+                block_steps = block_steps + 1 if self.add_violated(refined) else MOST_BLOCK_STEPS
+                needs_solve = True
             elif count:
                 ending = self.enter(worst, worst_side, most)
                 if ending != RUNNING:
@@ -335,7 +342,7 @@ cdef class SparseActiveSet:
             else:
                 refined, refinements = self.refine(), refinements + 1
                 if not refined and self.system.shift != 0.0 and not unshifted:
-                    self.system.shift, unshifted = 0.0, True  # it comes back if this face is flat
+                    self.system.shift, unshifted = 0.0, True  # restored if this face is flat
                 elif not refined and self.system.updates == 0:
                     return BROKEN
                 if refinements > MOST_REFINEMENTS:

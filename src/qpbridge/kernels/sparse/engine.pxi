@@ -18,10 +18,11 @@ cdef class SparseEngine(Engine):
     cdef tuple matrices
 
     def __cinit__(
-        self, FaceSystem system not None, Budget budget not None, long long max_iter,
+        self, FaceSystem system not None, Options options not None, long long max_iter,
         double allowance,
     ):
-        self.factor, self.solver, self.plan = system, SparseActiveSet(system), budget.plan
+        self.factor, self.solver, self.options = system, SparseActiveSet(system), options
+        self.run_cost = allowance
         self.solver.allowance, self.solver.most_iterations = allowance, max_iter
         self.matrices, self.method = (None, None, None), BY_SPARSE_ITERATION
 
@@ -50,21 +51,19 @@ cdef class SparseEngine(Engine):
     cdef int run(self, double* answer) except -1 nogil:
         cdef int i, ending
         self.solver.take(&self.judge.p)
-        self.solver.deadline = self.finisher.deadline
+        self.solver.deadline = self.finisher.work.deadline
         ending = self.solver.run()
         self.iterations = self.solver.iterations
         if ending == INFEASIBLE:
             for i in range(self.solver.end):
                 answer[i] = self.solver.u[i] * self.factor.scale[i]
-            if self.judge.judge_infeasible(answer, 0.0, False) == SETTLED:
+            if self.judge.judge_infeasible(answer, 0.0, False) == CONFIRMED:
                 return INFEASIBLE
         if ending != SOLVED or 0.0 < self.solver.size < LEAST_SIZE:
             return BROKEN
         self.write_answer(answer)
         self.solver.remember()
-        return SOLVED if self.finisher.run(
-            self.factor, &self.plan, answer, False, True
-        ) == SETTLED else BROKEN
+        return SOLVED if self.finisher.run(self.factor, answer, CONVERGED) == CONFIRMED else BROKEN
 
     cdef void write_answer(self, double* answer) noexcept nogil:
         """Write it in the caller's units, with zeros for what is only rounding."""

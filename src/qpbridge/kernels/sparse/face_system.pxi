@@ -7,7 +7,7 @@
 One set is factored. A constraint that joins or leaves it after that borders the matrix, and only
 the inverse of the small Schur complement changes (Gill, Murray, Saunders and Wright). Each
 such change costs one solve with the factors, or none if the constraint has changed before, as most
-have in a control loop. When the border is full, or a pivot has lost its digits, the present set is
+have in a control loop. When the border is full, or a pivot suffers cancellation, the present set is
 factored.
 """
 
@@ -20,18 +20,18 @@ cdef int LARGEST_BORDER = 200
 # Columns outside the border are kept up to this many numbers in all: 16 MB.
 cdef int KEPT_ENTRIES = 2_000_000
 # A pivot of the border must keep this share of its terms.
-cdef double SOUND_PIVOT = 1e-7
+cdef double PIVOT_THRESHOLD = 1e-7
 # New matrices keep the old units while no row or column has changed in size by this factor.
-cdef double MOST_DRIFT = 1e4
-# The curvature that a flat direction is given. Refinement takes it away again.
+cdef double MOST_GROWTH = 1e4
+# The curvature that a flat direction is given. Iterative refinement removes its effect.
 cdef double PROXIMAL = 1e-9
 # Each correction must be this much smaller than the last. A condition number that allows no such
 # gain is left to the assembled factors.
 cdef double CONTRACTION = 1e-3
 # From this many changes on, one factorisation costs less than making them one by one.
 cdef int MANY_CHANGES = 32
-# A border with this many updates may have drifted.
-cdef int WORN = 100
+# A border with this many updates may have accumulated rounding error.
+cdef int REFACTOR_AFTER = 100
 
 
 cdef inline double times_row(const Matrix* K, int i, const double* u) noexcept nogil:
@@ -43,7 +43,7 @@ cdef inline double times_row(const Matrix* K, int i, const double* u) noexcept n
     return even + odd + (K.values[last - 1] * u[K.columns[last - 1]] if (last - first) & 1 else 0.0)
 
 
-cdef void spread(
+cdef void scatter_block(
     const Matrix* M, int first, const double* scale, bint mirror, int* ends, int* columns,
     double* values,
 ) noexcept nogil:
@@ -133,7 +133,7 @@ cdef class FaceSystem(Factor):
         free_workspace(&self.space)
 
     cdef int assemble(self, const Constraints* c, const Matrix* objective) except -1:
-        """Take new matrices of the same shapes. Any pattern will do."""
+        """Load new matrices of the same shapes. Any pattern will do."""
         cdef int i, n = self.n, end = self.constraints_end, bounds = self.bounds_begin
         cdef bint is_fit = self.order > end
         if c.n != n or 2 * n + c.G.rows + c.A.rows != end or objective.cols != n:
@@ -146,17 +146,17 @@ cdef class FaceSystem(Factor):
         cdef double* values = NULL
         for filling in range(2):
             if not is_fit:
-                spread(objective, 0, self.scale, False, ends, columns, values)
+                scatter_block(objective, 0, self.scale, False, ends, columns, values)
             for i in range(n):
                 if filling:
                     columns[ends[i]], columns[ends[bounds + i]] = bounds + i, i
                     values[ends[i]] = self.scale[i] * self.scale[bounds + i]
                     values[ends[bounds + i]] = values[ends[i]]
                 ends[i], ends[bounds + i] = ends[i] + 1, ends[bounds + i] + 1
-            spread(&c.G, n, self.scale, True, ends, columns, values)
-            spread(&c.A, n + c.G.rows, self.scale, True, ends, columns, values)
+            scatter_block(&c.G, n, self.scale, True, ends, columns, values)
+            scatter_block(&c.A, n + c.G.rows, self.scale, True, ends, columns, values)
             if is_fit:
-                spread(objective, end, self.scale, True, ends, columns, values)
+                scatter_block(objective, end, self.scale, True, ends, columns, values)
             for i in range(end, self.order):
                 if filling:
                     columns[ends[i]], values[ends[i]] = i, -self.scale[i] * self.scale[i]
@@ -188,7 +188,7 @@ cdef class FaceSystem(Factor):
             self.first_sizes, self.first_entries = found, self.K.starts[self.order]
         cdef const double* first = data(self.first_sizes)
         for i in range(self.order):
-            if sizes[i] and not 1.0 / MOST_DRIFT < sizes[i] / (first[i] or 1.0) < MOST_DRIFT:
+            if sizes[i] and not 1.0 / MOST_GROWTH < sizes[i] / (first[i] or 1.0) < MOST_GROWTH:
                 return False
         return self.K.starts[self.order] <= 2 * self.first_entries
 
@@ -233,13 +233,13 @@ cdef class FaceSystem(Factor):
         if k == self.most:
             return False
         cdef const double* column = self.column(i)
-        cdef double pivot = self.condition_of(i, column), terms = column[self.order]
+        cdef double pivot = self.border_row_dot(i, column), terms = column[self.order]
         for j in range(k):
-            coupling[j] = self.condition_of(self.border[j], column)
+            coupling[j] = self.border_row_dot(self.border[j], column)
         for j in range(k):
             solved[j] = linear.dot(self.inverse + j * self.most, coupling, k)
             pivot, terms = pivot - coupling[j] * solved[j], terms + fabs(coupling[j] * solved[j])
-        if not (-pivot if self.factored[i] else pivot) > SOUND_PIVOT * terms:
+        if not (-pivot if self.factored[i] else pivot) > PIVOT_THRESHOLD * terms:
             return False
         for j in range(k):
             linear.add_scaled(solved[j] / pivot, solved, self.inverse + j * self.most, k)
@@ -254,7 +254,7 @@ cdef class FaceSystem(Factor):
         cdef double* inverse = self.inverse
         memcpy(row, inverse + k * stride, self.count * sizeof(double))
         cdef double terms = linear.norm(row, self.count)
-        if not (-row[k] if self.factored[i] else row[k]) > SOUND_PIVOT * terms:
+        if not (-row[k] if self.factored[i] else row[k]) > PIVOT_THRESHOLD * terms:
             return False
         for j in range(self.count):
             linear.add_scaled(-row[j] / row[k], row, inverse + j * stride, self.count)
@@ -267,7 +267,7 @@ cdef class FaceSystem(Factor):
         return True
 
     cdef const double* column(self, int i) noexcept nogil:
-        """Return the factored system's answer to a change of i, followed by its largest entry."""
+        """Return the factored system's solution for i's border column, then its largest entry."""
         cdef int j, k = self.slot[i]
         if k >= 0:
             return self.columns + <size_t> k * (self.order + 1)
@@ -290,23 +290,23 @@ cdef class FaceSystem(Factor):
         column[self.order] = largest
         return column
 
-    cdef double condition_of(self, int i, const double* u) noexcept nogil:
+    cdef double border_row_dot(self, int i, const double* u) noexcept nogil:
         """A constraint that has left must have no multiplier, and one that has joined must hold."""
         return u[i] if self.factored[i] else times_row(&self.K, i, u)
 
-    cdef void onto_face(self, const double* right, double* u) noexcept nogil:
+    cdef void apply_border(self, const double* right, double* u) noexcept nogil:
         """Turn a solution of the factored system into one of the present. `right` may be NULL."""
         cdef int i, j, k = self.count
-        cdef double* missed = self.small
+        cdef double* residuals = self.small
         cdef double* weights = self.small_solved
         for j in range(k):
             i = self.border[j]
-            missed[j] = self.condition_of(i, u)
+            residuals[j] = self.border_row_dot(i, u)
             if right != NULL and not self.factored[i]:
-                missed[j] -= right[i]
+                residuals[j] -= right[i]
         for j in range(k):
-            weights[j] = linear.dot(self.inverse + j * self.most, missed, k)
-            linear.add_long(-weights[j], self.column(self.border[j]), u, self.order)
+            weights[j] = linear.dot(self.inverse + j * self.most, residuals, k)
+            linear.add_scaled_blas(-weights[j], self.column(self.border[j]), u, self.order)
         for j in range(k):
             u[self.border[j]] = 0.0 if self.factored[self.border[j]] else weights[j]
         self.work += 0.25 * k * self.order
@@ -316,14 +316,14 @@ cdef class FaceSystem(Factor):
         for i in range(n, self.constraints_end):
             changes += (face[i - n] != 0) != self.active[i]
         self.stale |= changes >= MANY_CHANGES
-        for joining in range(2 if changes else 0):  # those that leave make room for those that join
+        for joining in range(2 if changes else 0):  # removals first, to free the border
             for i in range(n, self.constraints_end):
                 if (face[i - n] != 0) == joining and self.active[i] != joining:
                     self.switch(i)
 
     cdef int load(self, const Equations* e) except -1 nogil:
         cdef int k
-        self.stale |= self.updates >= WORN
+        self.stale |= self.updates >= REFACTOR_AFTER
         self.change_to(e.face)
         if not self.stale:
             self.dropped = False
@@ -348,16 +348,16 @@ cdef class FaceSystem(Factor):
         memcpy(self.right, right, self.order * sizeof(double))
         self.factors.solve(self.right, u)
         self.work += self.factors.entries()
-        self.onto_face(right, u)
+        self.apply_border(right, u)
 
-    cdef void respond(self, int i, double* u) noexcept nogil:
+    cdef void solve_for_normal(self, int i, double* u) noexcept nogil:
         """Solve with the normal of an inactive constraint in place of −q, and nothing else."""
         if self.factored[i]:
             memset(u, 0, self.order * sizeof(double))
             u[i] = 1.0
         else:
             memcpy(u, self.column(i), self.order * sizeof(double))
-        self.onto_face(NULL, u)
+        self.apply_border(NULL, u)
 
     cdef void residual(
         self, const double* right, const double* u, bint exact, double* out
@@ -374,7 +374,7 @@ cdef class FaceSystem(Factor):
         self.work += (4 if exact else 1) * self.K.starts[self.order]
 
     cdef double curvature(self, const double* u) noexcept nogil:
-        """Return the objective's, along the x of a solution."""
+        """Return the objective's curvature along the x of a solution."""
         cdef double total = self.shift * linear.dot(u, u, self.n)
         cdef int i, k
         for i in range(self.n if self.order == self.constraints_end else 0):

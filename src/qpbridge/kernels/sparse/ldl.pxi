@@ -14,7 +14,7 @@ cdef int PANEL = 48
 cdef double DENSE_SPEEDUP = 10.0
 
 
-cdef inline double guarded(double pivot, double diagonal, double least) noexcept nogil:
+cdef inline double regularised_pivot(double pivot, double diagonal, double least) noexcept nogil:
     """In a quasi-definite matrix, only rounding takes a pivot to `least` or to the other sign."""
     return copysign(least, diagonal) if least and copysign(1.0, diagonal) * pivot < least else pivot
 
@@ -37,7 +37,7 @@ cdef int factor_dense(
             for j in range(i):
                 work[j] = row[j] - linear.dot(work, corner + <size_t> j * order, j)
                 row[j] = work[j] / pivots[first + j]
-            value = guarded(row[i] - linear.dot(work, row, i), pivots[first + i], least)
+            value = regularised_pivot(row[i] - linear.dot(work, row, i), pivots[first + i], least)
             if not 0.0 < fabs(value) < INFINITY:
                 return False
             pivots[first + i], row[i] = value, 1.0
@@ -168,7 +168,7 @@ cdef class SparseLDL:
         )
 
     def factor(self, matrix, double deadline=INFINITY, shifts=None, double least=0.0):
-        """Say whether that went, without a zero pivot and in time. `shifts` add to the diagonal.
+        """Factor. Return False at a zero pivot or the deadline. `shifts` add to the diagonal.
 
         A quasi-definite matrix may name the `least` size of a pivot.
         """
@@ -217,7 +217,7 @@ cdef class SparseLDL:
         cdef const int* rows = self.rows
         cdef const double* values = self.values
         cdef Py_ssize_t p, end
-        cdef double entry, share, work = 0.0
+        cdef double entry, multiplier, work = 0.0
         for i in range(order):
             top, seen[i], row[i] = order, i, pivots[i]
             for k in range(self.row_starts[i], self.row_starts[i + 1]):
@@ -235,19 +235,19 @@ cdef class SparseLDL:
                 entry, row[j], end = row[j], 0.0, self.starts[j] + filled[j]
                 for p in range(self.starts[j], end):
                     row[rows[p]] -= values[p] * entry
-                share, work = entry / pivots[j], work + filled[j]
-                self.rows[end], self.values[end], filled[j] = i, share, filled[j] + 1
-                row[i] -= share * entry
+                multiplier, work = entry / pivots[j], work + filled[j]
+                self.rows[end], self.values[end], filled[j] = i, multiplier, filled[j] + 1
+                row[i] -= multiplier * entry
             if i >= split:
                 depth = i - split + 1
                 p = <Py_ssize_t> (i - split) * (order - split)
                 memcpy(self.block + p, row + split, depth * sizeof(double))
                 memset(row + split, 0, depth * sizeof(double))
             else:
-                pivots[i], row[i] = guarded(row[i], pivots[i], least), 0.0
+                pivots[i], row[i] = regularised_pivot(row[i], pivots[i], least), 0.0
                 if not 0.0 < fabs(pivots[i]) < INFINITY:
                     return False
-            if work > WORK_BETWEEN_LOOKS:
+            if work > WORK_BETWEEN_POLLS:
                 if must_stop(deadline):
                     return False
                 work = 0.0
@@ -257,8 +257,8 @@ cdef class SparseLDL:
         if self.starts == NULL:
             raise ValueError("nothing has been factored")
         cdef const double* b = view_vector(right, self.order)
-        result, room = new_vector(self.order), new_vector(self.order)
-        cdef double* x = data(room)
+        result, scratch = new_vector(self.order), new_vector(self.order)
+        cdef double* x = data(scratch)
         cdef double* out = data(result)
         cdef const double* pivots = data(self.pivots)
         cdef const int* sequence = integers(self.sequence)

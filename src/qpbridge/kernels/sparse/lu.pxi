@@ -11,14 +11,14 @@ from libc.stdlib cimport free, realloc
 from libc.string cimport memset
 
 
-# Of the entries with this share of a column's largest, the one that comes first in the order is
-# the pivot. That keeps dense rows for last.
-cdef double ACCEPTABLE = 0.1
+# Threshold partial pivoting: of the entries with this share of a column's largest, the one that
+# comes first in the order is the pivot. That keeps dense rows for last.
+cdef double PIVOT_SHARE = 0.1
 # A solution that decays along a chain is cut off at this share of the right side, long before it
 # reaches the subnormal numbers, on which arithmetic is a hundred times slower.
 cdef double NEGLIGIBLE = 1e-60
-# Entries touched between looks at Ctrl-C and at the deadline.
-cdef double WORK_BETWEEN_LOOKS = 2e7
+# Entries touched between polls of Ctrl-C and the deadline.
+cdef double WORK_BETWEEN_POLLS = 2e7
 
 
 cdef struct Triangle:
@@ -26,19 +26,19 @@ cdef struct Triangle:
     int* starts
     int* rows
     double* values
-    size_t room
+    size_t capacity
 
 
-cdef bint make_room(Triangle* T, size_t entries, size_t most) noexcept nogil:
-    if entries <= T.room:
+cdef bint grow_triangle(Triangle* T, size_t entries, size_t most) noexcept nogil:
+    if entries <= T.capacity:
         return True
-    cdef size_t room = min(2 * entries, most)
-    cdef void* moved = realloc(T.rows, room * sizeof(int)) if entries <= most else NULL
+    cdef size_t capacity = min(2 * entries, most)
+    cdef void* moved = realloc(T.rows, capacity * sizeof(int)) if entries <= most else NULL
     if moved == NULL:
         return False
-    T.rows, moved = <int*> moved, realloc(T.values, room * sizeof(double))
+    T.rows, moved = <int*> moved, realloc(T.values, capacity * sizeof(double))
     if moved != NULL:
-        T.values, T.room = <double*> moved, room
+        T.values, T.capacity = <double*> moved, capacity
     return moved != NULL
 
 
@@ -62,7 +62,7 @@ cdef class SparseLU:
     cdef int steps  # the columns that got a pivot
     cdef size_t most_entries
     cdef double dependent, most_work, deadline
-    cdef double work  # of the last factorisation, in entries touched
+    cdef readonly double work  # of the last factorisation, in entries touched
     cdef Triangle L, U
     cdef const int* sequence
     cdef int* priority  # each row's place in the sequence
@@ -75,7 +75,7 @@ cdef class SparseLU:
     cdef int* stack
     cdef int* resume
     cdef int* reached
-    cdef int* open_rows
+    cdef int* candidates
     cdef double* column
     cdef object owners
 
@@ -95,7 +95,7 @@ cdef class SparseLU:
         self.pivot_row, self.pivot_column = integers(arrays[4]), integers(arrays[5])
         self.searched, self.seen = integers(arrays[6]), integers(arrays[7])
         self.stack, self.resume = integers(arrays[8]), integers(arrays[9])
-        self.reached, self.open_rows = integers(arrays[10]), integers(arrays[11])
+        self.reached, self.candidates = integers(arrays[10]), integers(arrays[11])
         self.reciprocal, self.column = data(vectors[0]), data(vectors[1])
         for k in range(order):
             if not 0 <= self.sequence[k] < order or self.priority[self.sequence[k]]:
@@ -120,10 +120,13 @@ cdef class SparseLU:
         mask = new_signs(self.order)
         cdef char* chosen = <char*> memset(view_signs(mask, self.order), 1, self.order)
         cdef int dependent = 1
-        while dependent > 0:
+        cdef double total = 0.0
+        while dependent > 0 and total <= self.most_work:
             with nogil:
                 dependent = self.factor(&K, chosen, 0.0, 0)
-        return None if dependent < 0 else mask.view(bool)
+            total += self.work
+        self.work = total
+        return None if dependent else mask.view(bool)
 
     def solved(self, right):
         result, copy = new_vector(self.order), right.copy()
@@ -137,7 +140,7 @@ cdef class SparseLU:
         factors are of no use. -1 means that they would be too large.
         """
         cdef int place, j, k, row, top, count, found, dependent = 0
-        cdef double looked = 0.0
+        cdef double last_poll = 0.0
         memset(self.step_of, 0xFF, self.order * sizeof(int))
         memset(self.seen, 0xFF, self.order * sizeof(int))
         memset(self.column, 0, self.order * sizeof(double))
@@ -158,10 +161,10 @@ cdef class SparseLU:
             found = self.eliminate(j, top, count)
             if found < 0 or self.work > self.most_work:
                 return -1
-            if self.deadline < INFINITY and self.work > looked + WORK_BETWEEN_LOOKS:
+            if self.deadline < INFINITY and self.work > last_poll + WORK_BETWEEN_POLLS:
                 if must_stop(self.deadline):
                     return -1
-                looked = self.work
+                last_poll = self.work
             if not found:
                 chosen[j], dependent = 2, dependent + 1  # its row still takes part
         for j in range(self.order if dependent else 0):
@@ -169,9 +172,9 @@ cdef class SparseLU:
         return dependent
 
     cdef int search(self, int row, int stamp, int* top, int count) noexcept nogil:
-        """Find the rows that an entry fills, depth first. Return the count of `open_rows`.
+        """Find the rows that an entry fills, depth first. Return the count of `candidates`.
 
-        Those that have been pivots go to `reached` from `top` on, in an order fit to eliminate.
+        Those are not yet pivot rows. The others go to `reached` from `top`, in topological order.
         """
         cdef int* seen = self.seen
         cdef const int* step_of = self.step_of
@@ -181,7 +184,7 @@ cdef class SparseLU:
             return count
         seen[row] = stamp
         if step_of[row] < 0:
-            self.open_rows[count] = row
+            self.candidates[count] = row
             return count + 1
         self.stack[0], self.resume[0] = step_of[row], self.L.starts[step_of[row]]
         while depth >= 0:
@@ -196,7 +199,7 @@ cdef class SparseLU:
                         self.stack[depth] = step_of[row]
                         self.resume[depth] = self.L.starts[step_of[row]]
                         break
-                    self.open_rows[count], count = row, count + 1
+                    self.candidates[count], count = row, count + 1
             else:
                 top[0], depth = top[0] - 1, depth - 1
                 self.reached[top[0]] = step
@@ -209,8 +212,8 @@ cdef class SparseLU:
         cdef double value, largest = 0.0, size = 1.0
         cdef double* column = self.column
         if not (
-            make_room(&self.L, <size_t> in_L + count, self.most_entries)
-            and make_room(&self.U, <size_t> in_U + self.order - top, self.most_entries)
+            grow_triangle(&self.L, <size_t> in_L + count, self.most_entries)
+            and grow_triangle(&self.U, <size_t> in_U + self.order - top, self.most_entries)
         ):
             return -1
         for k in range(top, self.order):
@@ -223,15 +226,15 @@ cdef class SparseLU:
                 size = max(size, fabs(value))
             self.work += 8 + self.L.starts[step + 1] - self.L.starts[step]
         for k in range(count):
-            largest = max(largest, fabs(column[self.open_rows[k]]))
+            largest = max(largest, fabs(column[self.candidates[k]]))
         for k in range(count if largest > self.dependent * size else 0):
-            row = self.open_rows[k]
-            if fabs(column[row]) >= ACCEPTABLE * largest:
+            row = self.candidates[k]
+            if fabs(column[row]) >= PIVOT_SHARE * largest:
                 if pivot < 0 or self.priority[row] < self.priority[pivot]:
                     pivot = row
         value = 1.0 / column[pivot] if pivot >= 0 else 0.0
         for k in range(count):
-            row = self.open_rows[k]
+            row = self.candidates[k]
             if row != pivot:
                 self.L.rows[in_L], self.L.values[in_L], in_L = row, value * column[row], in_L + 1
             column[row] = 0.0
@@ -244,7 +247,7 @@ cdef class SparseLU:
         return True
 
     cdef void prune(self, int top, int pivot) noexcept nogil:
-        """A column of L that holds the new pivot's row reaches its open rows through that one."""
+        """A column of L that holds the new pivot's row reaches its unpivoted rows through it."""
         cdef int* rows = self.L.rows
         cdef double* values = self.L.values
         cdef int place, k, step, first, last

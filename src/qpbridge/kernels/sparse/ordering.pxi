@@ -12,26 +12,26 @@ from libc.string cimport memset
 cdef struct Node:
     int first  # of its list: elements and then nodes, or the members of an element
     int length
-    int elements  # how many of the list are
+    int elements  # how many entries of the list are elements
     int weight  # 0 once it is merged, eliminated or set aside
     int degree  # a bound on the weight of its neighbours; for an element, that of its members
     int outside  # for an element, the weight of its members outside the newest element
-    int stamp  # the last pivot that met it
+    int stamp  # the last pivot that visited it
     int mark
     int before, after  # in the list of its degree, or of its hash
-    int merged, last_merged  # a chain of the nodes that go with it
+    int merged, last_merged  # a linked list of the nodes merged into it
 
 
 cdef struct Graph:
     Node* nodes
     int* lists
-    size_t used, room
+    size_t used, capacity
     int* by_degree
     int* by_hash
     int order, remaining, least, mark
 
 
-cdef inline void enlist(Graph* g, int i) noexcept nogil:
+cdef inline void link_by_degree(Graph* g, int i) noexcept nogil:
     cdef Node* node = g.nodes + i
     node.before, node.after = -1, g.by_degree[node.degree]
     if node.after >= 0:
@@ -39,7 +39,7 @@ cdef inline void enlist(Graph* g, int i) noexcept nogil:
     g.by_degree[node.degree], g.least = i, min(g.least, node.degree)
 
 
-cdef inline void delist(Graph* g, int i) noexcept nogil:
+cdef inline void unlink_by_degree(Graph* g, int i) noexcept nogil:
     cdef Node* node = g.nodes + i
     if node.after >= 0:
         g.nodes[node.after].before = node.before
@@ -61,21 +61,21 @@ cdef inline void take_members(Graph* g, int pivot, int first, int last) noexcept
         if g.nodes[i].weight and g.nodes[i].stamp != pivot:
             g.nodes[i].stamp, g.lists[g.used] = pivot, i
             g.used += 1
-            delist(g, i)
+            unlink_by_degree(g, i)
 
 
 cdef void form_element(Graph* g, int pivot) noexcept nogil:
     """Unite the pivot's neighbours. The elements that it was in are absorbed."""
     cdef Node* node = g.nodes + pivot
     cdef Node* element
-    cdef int k, begun = g.used
+    cdef int k, start = g.used
     g.remaining, node.weight = g.remaining - node.weight, 0
     for k in range(node.first, node.first + node.elements):
         element = g.nodes + g.lists[k]
         take_members(g, pivot, element.first, element.first + element.length)
         element.length = 0
     take_members(g, pivot, node.first + node.elements, node.first + node.length)
-    node.first, node.length = begun, g.used - begun
+    node.first, node.length = start, g.used - start
 
 
 cdef void update_member(Graph* g, int pivot, int i) noexcept nogil:
@@ -99,19 +99,19 @@ cdef void update_member(Graph* g, int pivot, int i) noexcept nogil:
         if other.weight and other.stamp != pivot:
             degree, total = degree + other.weight, total + entries[k]
             entries[kept], kept = entries[k], kept + 1
-    if degree == 0:  # it causes no more fill, and goes with the pivot
+    if degree == 0:  # mass elimination: it causes no more fill, and goes with the pivot
         g.remaining -= node.weight
         merge(g, pivot, i)
         return
-    entries[kept] = entries[elements]  # the pivot, or an element of it, has left room
+    entries[kept] = entries[elements]  # the pivot, or an element of it, has freed an entry
     entries[elements] = pivot
     node.elements, node.length, node.degree = elements + 1, kept + 1, min(node.degree, degree)
     node.before = <unsigned int> total % <unsigned int> g.order
     node.after, g.by_hash[node.before] = g.by_hash[node.before], i
 
 
-cdef void merge_alike(Graph* g, int i) noexcept nogil:
-    """Merge the nodes of a chain with one hash that have the same lists."""
+cdef void merge_indistinguishable(Graph* g, int i) noexcept nogil:
+    """Merge the nodes of one hash bucket that have the same adjacency lists."""
     cdef Node* node
     cdef Node* other
     cdef int j, k
@@ -152,7 +152,7 @@ cdef void eliminate_node(Graph* g, int pivot) noexcept nogil:
     for i in range(element.length):
         node = g.nodes + members[i]
         if node.weight and g.by_hash[node.before] >= 0:
-            merge_alike(g, g.by_hash[node.before])
+            merge_indistinguishable(g, g.by_hash[node.before])
             g.by_hash[node.before] = -1
     for i in range(element.length):
         if g.nodes[members[i]].weight:
@@ -160,15 +160,15 @@ cdef void eliminate_node(Graph* g, int pivot) noexcept nogil:
     for i in range(kept):
         node = g.nodes + members[i]
         node.degree = min(node.degree + size, g.remaining) - node.weight
-        enlist(g, members[i])
+        link_by_degree(g, members[i])
     element.length, element.degree, g.used = kept, size, element.first + kept
 
 
 cdef int reserve(Graph* g, size_t more) except -1 nogil:
     cdef void* moved
-    if g.used + more > g.room:
-        g.room = 2 * g.used + more
-        moved = realloc(g.lists, g.room * sizeof(int)) if g.room < INT_MAX else NULL
+    if g.used + more > g.capacity:
+        g.capacity = 2 * g.used + more
+        moved = realloc(g.lists, g.capacity * sizeof(int)) if g.capacity < INT_MAX else NULL
         if moved == NULL:
             with gil:
                 raise MemoryError("the factors of a sparse matrix do not fit")
@@ -203,7 +203,7 @@ cdef int build_graph(Graph* g, const Matrix* K, double dense_from) except -1 nog
     for i in reversed(range(g.order)):
         if nodes[i].weight:
             nodes[i].degree, g.remaining = nodes[i].length, g.remaining + 1
-            enlist(g, i)
+            link_by_degree(g, i)
     return 0
 
 
@@ -232,13 +232,14 @@ cdef int minimum_degree(const Matrix* K, double dense_from, int* sequence) excep
             while g.by_degree[g.least] < 0:
                 g.least += 1
             i = g.by_degree[g.least]
-            delist(&g, i)
+            unlink_by_degree(&g, i)
             reserve(&g, g.remaining)
             eliminate_node(&g, i)
             first = done
             while i >= 0:
                 sequence[done], done, i = i, done + 1, g.nodes[i].merged
-            # These fill alike in any order. The given one keeps the blocks of a matrix together.
+            # These cause the same fill in any order. The given one keeps the blocks of a matrix
+            # together.
             qsort(sequence + first, done - first, sizeof(int), ascending)
     finally:
         free_workspace(&space)

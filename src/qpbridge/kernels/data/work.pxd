@@ -1,0 +1,11 @@
+@cython.final
+cdef class Work:
+    cdef readonly double spent, left, time_limit, deadline
+    cdef public double run
+    cdef double allowance
+    cdef bint has_factored
+
+    cpdef void allow(self, double runs) noexcept nogil
+    cpdef void charge(self, double operations) noexcept nogil
+    cpdef bint is_late(self) except -1 nogil
+    cdef int restart(self) except -1 nogil

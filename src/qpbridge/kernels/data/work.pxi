@@ -1,0 +1,53 @@
+"""The ledger of a solve's work."""
+
+from time import perf_counter
+
+from libc.math cimport INFINITY
+
+
+@cython.final
+@cython.auto_pickle(False)
+cdef class Work:
+    """Counts the operations of one solve, and holds its deadline.
+
+    An operation is about a nanosecond's work, but is counted and never timed. `run` is what the last
+    run of a backend or an engine counts for. Allowances are given in that unit, and `left` is what
+    remains of the last one.
+    """
+
+    def __cinit__(self, double time_limit=INFINITY, double began=0.0):
+        self.time_limit, self.deadline = time_limit, began + time_limit
+        self.allowance = self.left = INFINITY
+
+    cpdef void allow(self, double runs) noexcept nogil:
+        """Replace the allowance."""
+        self.allowance = self.left = runs * self.run if runs < INFINITY else INFINITY
+        self.has_factored = False
+
+    def renew(self):
+        """Give the same allowance again, to the next task."""
+        self.left, self.has_factored = self.allowance, False
+
+    cpdef void charge(self, double operations) noexcept nogil:
+        """Record work that is done."""
+        self.spent, self.left = self.spent + operations, self.left - operations
+
+    def take(self, double operations):
+        """Ask for a factorisation, and record it if it may begin. An allowance's first one may."""
+        if self.is_late() or (self.has_factored and operations > self.left):
+            self.left = min(self.left, 0.0)
+            return False
+        self.charge(operations)
+        self.has_factored = True
+        return True
+
+    cpdef bint is_late(self) except -1 nogil:
+        return self.deadline < INFINITY and must_stop(self.deadline)
+
+    cdef int restart(self) except -1 nogil:
+        """Begin the next step of a compiled loop. Without a time limit that reads no clock."""
+        self.spent = 0.0
+        if self.time_limit < INFINITY:
+            with gil:
+                self.deadline = perf_counter() + self.time_limit
+        return 0

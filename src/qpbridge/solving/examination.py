@@ -1,0 +1,160 @@
+"""`examine`: judge a point, finish it, and judge it again."""
+
+from enum import Enum, auto
+
+from qpbridge.kernels.check import Assessment, Level
+from qpbridge.kernels.data import THRESHOLDS, Work
+from qpbridge.kernels.finish import Options, Step
+from qpbridge.passes.orthogonalize import Orthogonalize, has_parallel_columns
+from qpbridge.passes.recenter import Recentered
+from qpbridge.problem import matrices as mx
+from qpbridge.problem.answers import Point
+from qpbridge.problem.stacked import StackedConstraints
+from qpbridge.solving.config import Config
+from qpbridge.verify.balance import RotatedConeScaling
+from qpbridge.verify.finishing import JUDGE_ONLY, finish_cheaply, finish_thoroughly
+from qpbridge.verify.forward_error import (
+    FAR_OFF,
+    against_feasible_point,
+    against_minimiser,
+    against_minimum,
+    far_off,
+)
+from qpbridge.verify.gap import with_closed_gap
+from qpbridge.verify.ledger import charged_to
+from qpbridge.verify.optimality import assess
+from qpbridge.verify.projection import assess_fully
+
+FINISHING_RUNS = THRESHOLDS["finishing_runs"]
+
+TRY_ANOTHER = "Centre and scale the data, or try another backend"
+_REFINE = "Solve with refine=True"
+_CONFIRMED = Level.CONFIRMED
+
+
+class Goal(Enum):
+    """What is wanted of a point that cheap finishing does not confirm."""
+
+    FINISH = auto()
+    FINISH_IF_PASSING = auto()  # a failing point is better left to another run
+    KEEP = auto()  # the caller wants this very point, and is only told if it is far off
+
+
+def examine(
+    point: Point,
+    source: RotatedConeScaling,
+    config: Config,
+    work: Work,
+    goal: Goal,
+    options: Options = JUDGE_ONLY,
+    first: Assessment | None = None,
+    runs: float = FINISHING_RUNS,
+) -> Assessment:
+    """Return what becomes known of a point, whose cones are scaled as in `source`, within `runs`.
+
+    `options` are those of cheap finishing. `first` is its result, if an engine has done that.
+    """
+    with charged_to(work):
+        scaling, tolerances = source.at(point.x), (config.tol, config.abs_tol)
+        constraints, point, spent = scaling.constraints, scaling.carry(point, source), work.spent
+        work.allow(runs)
+        on_engine = first is not None
+        first = first or finish_cheaply(constraints, point, *tolerances, options, work)
+        if first.level == _CONFIRMED and scaling.at(first.x) is scaling:
+            return first.replace(scaling=scaling)
+
+        left = runs - (work.spent - spent) / work.run
+        best = given = _judged_fully(constraints, point, first, work, runs)
+        has_stopped = options is not JUDGE_ONLY and not on_engine and first.stop == Step.OUT_OF_WORK
+        if given.level != _CONFIRMED and (given.passes or goal is Goal.FINISH) and not has_stopped:
+            work.allow(left)  # which pays for one face, however little it is
+            best = _finish(constraints, given)
+            best = _kept(constraints, given, best) if goal is Goal.KEEP else best
+        work.allow(runs)
+        best = _against_distance(constraints, best)
+        if (suitable := scaling.at(best.x)) is not scaling:
+            best, scaling = _rescaled(best, scaling, suitable), suitable
+        best = best if goal is Goal.KEEP else with_closed_gap(scaling.constraints, best)
+        raw = first.raw if given.refined else given.raw
+        return best.replace(scaling=scaling, raw=raw)
+
+
+def _judged_fully(
+    constraints: StackedConstraints, point: Point, first: Assessment, work: Work, runs: float
+) -> Assessment:
+    """Return the better of a point and its cheap finish, with floors and a fit's projection."""
+    points = [constraints.point_of(first)] * first.refined + [constraints.tidy(point)]
+    found: list[Assessment] = []
+    for k, each in enumerate(points):
+        work.allow(runs)
+        new = assess_fully(constraints, each, first.tol, first.abs_tol)
+        stop = first.stop if work.left > 0.0 else Step.OUT_OF_WORK
+        ray = first.ray if new.passes else None  # of a failing point, it would rarely be one
+        found.append(new.replace(refined=first.refined and k == 0, stop=stop, ray=ray))
+        if new.passes:
+            break
+    return min(found, key=lambda assessment: assessment.excess)
+
+
+def _kept(constraints: StackedConstraints, given: Assessment, finished: Assessment) -> Assessment:
+    """Return the given point, with what finishing it has shown."""
+    if finished.reason:
+        kept = given.replace(level=Level.FAILS, reason=finished.reason)
+    elif finished.level == _CONFIRMED:
+        kept = against_minimiser(constraints, given.replace(level=_CONFIRMED), finished, _REFINE)
+        if has_parallel_columns(constraints.problem):  # which make any change seem small
+            kept = against_minimum(constraints, kept, finished, _REFINE)
+    else:
+        kept = against_feasible_point(constraints, given, finished, _REFINE)
+    return _with_findings_of(finished, kept).replace(refined=False)
+
+
+def _against_distance(constraints: StackedConstraints, found: Assessment) -> Assessment:
+    """Fail an unconfirmed point that passes only because it lies far from the origin.
+
+    There `tol` allows large errors, which show when the origin is moved to the point.
+    """
+    if found.level != Level.PASSES or found.error * mx.largest(found.x) <= FAR_OFF:
+        return found
+    shift = Recentered(constraints.problem, found.x)
+    point = shift.forward(constraints.point_of(found))
+    errors = assess(StackedConstraints(shift.problem), point, found.tol, None).errors
+    if max(errors["feasibility"], errors["stationarity"]) <= FAR_OFF:
+        return found
+    return far_off(found, "the distance from the origin hides a larger error", TRY_ANOTHER)
+
+
+def _rescaled(best: Assessment, old: RotatedConeScaling, new: RotatedConeScaling) -> Assessment:
+    """Judge a point again, in the scaling of the cones that suits it."""
+    point = new.constraints.tidy(new.carry(old.constraints.point_of(best), old))
+    found = assess_fully(new.constraints, point, best.tol, best.abs_tol)
+    found = found.replace(level=best.level, reason=best.reason) if found.passes else found
+    return _with_findings_of(best, found).replace(contradiction=None)
+
+
+def _with_findings_of(other: Assessment, found: Assessment) -> Assessment:
+    names = ("ray", "contradiction", "better", "stop", "refined")
+    return found.replace(**{name: getattr(other, name) for name in names})
+
+
+def _finish(constraints: StackedConstraints, given: Assessment) -> Assessment:
+    """Finish a point thoroughly, in variables in which no columns are nearly parallel.
+
+    Beside a column of ones, a column of timestamps makes the optimality conditions singular in
+    float64, and its terms hide the error in a fit's slope.
+    """
+    if not has_parallel_columns(constraints.problem):
+        return finish_thoroughly(constraints, given)
+    rewrite = Orthogonalize().rewrite(constraints.problem)
+    other = StackedConstraints(rewrite.problem)
+    start = assess_fully(other, rewrite.forward(constraints.point_of(given)), given.tol, None)
+    found = finish_thoroughly(other, start)
+    point = constraints.tidy(rewrite.back(other.point_of(found)))
+    back = assess_fully(constraints, point, given.tol, given.abs_tol)
+    back = back.replace(refined=found.refined, stop=found.stop)
+    if found.passes and back.passes:
+        return back.replace(level=found.level)
+    best = finish_thoroughly(constraints, min(given, back, key=lambda each: each.excess))
+    if best.level == Level.PASSES and not found.passes:
+        return far_off(best, "nearly parallel columns hide a larger error", TRY_ANOTHER)
+    return best

@@ -1,0 +1,363 @@
+"""One solve: the loop over the strategies, and what they have found so far."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from enum import Enum, auto
+from itertools import islice
+from math import inf, sqrt
+from time import perf_counter
+from typing import NamedTuple, TypeAlias
+
+from qpbridge import size_rules
+from qpbridge.kernels.check import Assessment, Level
+from qpbridge.kernels.data import Work
+from qpbridge.kernels.finish import Options, Step
+from qpbridge.planning.choice import choose
+from qpbridge.planning.pipeline import Pipeline
+from qpbridge.planning.search import Route, Rules
+from qpbridge.problem import matrices as mx
+from qpbridge.problem.answers import Point, Status
+from qpbridge.problem.base import Problem
+from qpbridge.problem.immutable import cached_property
+from qpbridge.problem.solution import Solution
+from qpbridge.problem.stacked import split
+from qpbridge.solving.backoff import Backoff
+from qpbridge.solving.config import Config
+from qpbridge.solving.engines import Engine, KeptEngines
+from qpbridge.solving.examination import FINISHING_RUNS, TRY_ANOTHER, Goal, examine
+from qpbridge.solving.results import Record, Trial, announce, as_solution
+from qpbridge.solving.runs import FirstRoute, Pipelines, Run, first_route, run
+from qpbridge.solving.statement import Statement
+from qpbridge.solving.status import NO_CERTIFICATES, is_narrow, status_of
+from qpbridge.verify.balance import RotatedConeScaling
+from qpbridge.verify.certificates import checked_farkas, checked_ray
+from qpbridge.verify.finishing import JUDGE_ONLY
+from qpbridge.verify.forward_error import against_feasible_point, is_decided_by_rounding
+from qpbridge.verify.ledger import charged_to
+from qpbridge.verify.optimality import ROUNDING_LEVEL
+
+# An answer at rounding level that misses `abs_tol` by less than this may pass by another route.
+REACHABLE_EXCESS = 30.0
+
+CLAIMS_NO_SOLUTION = (Status.INFEASIBLE, Status.UNBOUNDED)
+_OPTIMAL, _CONFIRMED = Status.OPTIMAL, Level.CONFIRMED
+
+# A strategy is told how often it has acted. It offers its next step, with the estimated seconds.
+Offer: TypeAlias = "tuple[float, Callable[[Solve], None]] | None"
+Strategy: TypeAlias = "Callable[[Solve, int], Offer]"
+
+
+class Role(Enum):
+    """What a solve is for."""
+
+    ANSWER = auto()
+    FEASIBLE_POINT = auto()
+    WIDENED = auto()  # the answer to a problem whose rounded bounds have been moved out
+    ESTIMATE = auto()  # a point that need not pass, since something else will judge it
+
+
+class Memory:
+    """What earlier solves have left for this one. `RepeatedSession` fills it in."""
+
+    engines: KeptEngines | None = None
+    pipelines: Pipelines | None = None
+    warm_cones: Backoff | None = None
+    repeated = False  # whether a route may pay for a set-up that later solves gain from
+
+    def first_route(self, problem: Problem, config: Config) -> FirstRoute:
+        return first_route(problem.traits, config, repeated=self.repeated)
+
+    def pipeline(self, route: Route) -> Pipeline:
+        return Pipeline(route) if self.pipelines is None else self.pipelines.of(route)
+
+
+class Job(NamedTuple):
+    """A run to make. Without a `statement`, it is on the problem as it stands."""
+
+    pipeline: Pipeline
+    accuracies: tuple[float, ...]  # for this run, and the tighter ones
+    statement: Statement | None
+    start: Point | None = None
+    rough: bool = False  # whether it is meant only to show the face
+    rules: Rules | None = None  # if they are not the solve's own
+    restatements: int = 0  # on this route so far
+    unshifted: "Job | None" = None  # the same before its origin was moved
+
+
+class Solve:
+    """`best` and `certificates` are all that is known, and `trials` are the runs so far."""
+
+    best: Assessment | None = None
+    certificates = NO_CERTIFICATES
+    status = status_of(None)
+    trials: tuple[Trial, ...] = ()
+    author = -1  # the trial that gave the answer
+    job: Job | None = None  # of the last trial
+    backend_seconds = 0.0
+    engine: Engine | None = None
+    engine_went_first = False
+    lowest: Assessment | None = None  # the feasible point of least cost
+    finished: tuple[int, ...] = ()  # the trials whose points have had the full allowance
+    repeats = False  # whether two runs have been finished to the same failing point
+    exhausted = False  # whether each independent part has had all its remedies
+    other_routes: Iterator[tuple[Route, Rules]] | None = None
+    backends_done = 0  # how many backends have no other route left
+
+    def __init__(
+        self,
+        problem: Problem,
+        config: Config,
+        work: Work,
+        table: Sequence[Strategy],
+        memory: Memory = Memory(),  # noqa: B008  (it keeps nothing)
+        start: Point | None = None,
+        role: Role = Role.ANSWER,
+    ) -> None:
+        self.problem, self.config, self.work, self.table = problem, config, work, table
+        self.memory, self.start, self.role = memory, start, role
+        self.acted: dict[Strategy, int] = {}
+
+    def run(self) -> "Solve":
+        """Take the cheapest offer, and of equal ones the first, until none is needed or left."""
+        if self._step():  # the first usually decides, and is spared this context
+            with charged_to(self.work):
+                while self._step():
+                    pass
+        return self
+
+    def _step(self) -> bool:
+        least, chosen, acted = inf, None, self.acted
+        for strategy in self.table:
+            offer = strategy(self, acted.get(strategy, 0))
+            if offer is not None and offer[0] < least:
+                least, chosen = offer[0], (strategy, offer[1])
+                if not least:
+                    break
+        if chosen is None:
+            return False
+        acted[chosen[0]] = acted.get(chosen[0], 0) + 1
+        chosen[1](self)
+        return self.is_open()
+
+    def is_open(self) -> bool:
+        """Bring `status` up to date, and say whether further work could change it."""
+        best, certificates = self.best, self.certificates
+        status = self.status = status_of(best, certificates)
+        if status is _OPTIMAL or status is Status.UNBOUNDED:
+            return False
+        if self.trials and self.work.is_late():
+            return False
+        if status is Status.INFEASIBLE:
+            return self.role is Role.ANSWER and is_narrow(
+                self.problem, certificates, self.config.tol
+            )
+        if self.exhausted or (
+            self.role is Role.FEASIBLE_POINT and certificates.feasible_point is not None
+        ):
+            return False
+        if (
+            self.role is Role.ESTIMATE
+            and self.work.spent > size_rules.ESTIMATE_RUNS * self.work.run
+        ):
+            return best is None
+        if best is None:
+            return True
+        out_of_reach = best.error <= ROUNDING_LEVEL and best.excess > REACHABLE_EXCESS
+        return not (out_of_reach or is_decided_by_rounding(best))
+
+    @cached_property
+    def first(self) -> Statement:
+        return Statement.first(self.problem, cost=self.role is not Role.FEASIBLE_POINT)
+
+    @cached_property
+    def rules(self) -> Rules:
+        return self.config.rules._replace(repeated=self.memory.repeated)
+
+    @cached_property
+    def _routes(self) -> tuple[list[Route], Iterator[Route]]:
+        return [], choose(self.config.backends, self.first.problem.traits, self.rules)
+
+    def routes(self, count: int) -> list[Route]:
+        """Return the best routes to the first `count` backends. Each is searched for on demand."""
+        known, rest = self._routes
+        known += islice(rest, max(count - len(known), 0))
+        return known[:count]
+
+    @property
+    def capped(self) -> bool:
+        """Whether a run has stopped at a limit that the caller set to bound the work."""
+        return any(trial.ran.capped for trial in self.trials)
+
+    def job_on(self, route: Route, rules: Rules | None = None) -> Job:
+        pipeline = self.memory.pipeline(route)
+        return Job(pipeline, pipeline.adapter.accuracies(self.config.tol), self.first, rules=rules)
+
+    def run_job(
+        self, job: Job, options: Options | None = None, engine: Engine | None = None
+    ) -> None:
+        """Run a backend, and check its claim. An `engine` lends its factors for finishing."""
+        statement, config, work, start = job.statement, self.config, self.work, job.start
+        problem, shift = (statement.problem, statement.shift) if statement else (self.problem, None)
+        start = shift.forward(start) if shift and start else start
+        work.allow(inf)
+        ran = run(job.pipeline, problem, config, job.accuracies[0], start, work.deadline, job.rough)
+        ran = ran._replace(outcome=shift.restore_outcome(ran.outcome)) if shift else ran
+        self.job, self.backend_seconds = job, self.backend_seconds + ran.backend_seconds
+        found, point = None, ran.outcome.point
+        if engine is not None and options is not None and ran.answer is not None:
+            found = engine.finish_from(
+                point, options, work, config.refine and not self.engine_went_first
+            )
+        if found is not None and (found.level == _CONFIRMED or found.certificate is not None):
+            self.record(found)
+        else:
+            found = self._check_claim(job, ran, options, found)
+        seconds = perf_counter() - ran.began
+        self.trials += (Trial(ran, shift is not None, found, self.status, seconds),)
+        self.update_trial(len(self.trials) - 1, found)
+
+    def _check_claim(
+        self, job: Job, ran: Run, options: Options | None, first: Assessment | None
+    ) -> Assessment | None:
+        scaling, point, work = (job.statement or self.first).scaling, ran.outcome.point, self.work
+        work.run = size_rules.run_cost(ran.route.seconds)
+        work.charge(work.run)
+        if point is None:
+            return None
+        if ran.outcome.status in CLAIMS_NO_SOLUTION:
+            is_ray = ran.outcome.status is Status.UNBOUNDED
+            self.test(scaling, point, is_ray=is_ray, runs=size_rules.FULL_FINISH)
+            return None
+        if ran.capped or not self.config.refine:
+            return self.consider(point, scaling, Goal.KEEP)
+        if ran.answer is None:  # the backend has not converged, and others go first
+            return self.consider(point, scaling, Goal.FINISH_IF_PASSING)
+        goal = Goal.FINISH_IF_PASSING if job.rough and len(job.accuracies) > 1 else Goal.FINISH
+        options = options or self.memory.first_route(self.first.problem, self.config).options
+        return self.consider(point, scaling, goal, options, first)
+
+    def consider(
+        self,
+        point: Point,
+        source: RotatedConeScaling,
+        goal: Goal,
+        options: Options = JUDGE_ONLY,
+        first: Assessment | None = None,
+        runs: float = FINISHING_RUNS,
+    ) -> Assessment:
+        """Examine a point, test the candidates that this met, and keep the point if it is best."""
+        self.work.run = self.work.run or size_rules.typical_run(self.problem.structure)
+        found = examine(point, source, self.config, self.work, goal, options, first, runs)
+        if found.level == _CONFIRMED and self.lowest is None and found.better is None:
+            self.record(found)
+            return found
+        assert found.scaling is not None
+        scaling, problem = found.scaling, found.scaling.constraints.problem
+        if found.ray is not None:
+            self.test(scaling, Point.of(problem, found.ray), is_ray=True, runs=runs)
+        is_feasible = found.errors["feasibility"] <= ROUNDING_LEVEL
+        # After a larger violation the remedies follow anyway.
+        is_narrow_miss = not is_feasible and found.errors["feasibility"] <= self.config.tol
+        if found.contradiction is not None and is_narrow_miss and found.better is None:
+            self.test(scaling, split(problem, found.contradiction), is_ray=False, runs=runs)
+        feasible = filter(None, (self.lowest, found.better, found if is_feasible else None))
+        self.lowest = min(feasible, key=lambda other: other.value, default=None)
+        if self.lowest is not None:
+            with charged_to(self.work):
+                found = against_feasible_point(scaling.constraints, found, self.lowest, TRY_ANOTHER)
+        self.repeats |= self.best is not None and _is_repeat(found, self.best)
+        self.record(found)
+        return found
+
+    def record(self, found: Assessment) -> None:
+        if (
+            self.best is None
+            or found.certificate is not None
+            or not self.best.excess <= found.excess
+        ):
+            self.best = found
+        # Far along a ray any point looks feasible. Only the nearest point to the origin counts.
+        counts = self.role is Role.FEASIBLE_POINT and found.certificate is None
+        if counts and found.errors["feasibility"] <= self.config.tol:
+            self.prove(feasible_point=found.x)
+
+    def test(self, source: RotatedConeScaling, claim: Point, *, is_ray: bool, runs: float) -> None:
+        """Keep a ray or a certificate of infeasibility, if the claim makes one."""
+        self.work.allow(runs)
+        with charged_to(self.work):
+            if is_ray and self.certificates.ray is None:
+                self.prove(ray=checked_ray(source.constraints, claim.x, self.config.tol))
+            elif not is_ray and self.certificates.farkas is None:
+                farkas = checked_farkas(source.constraints, claim, self.config.tol)
+                self.prove(farkas=source.restore_proof(farkas))
+
+    def prove(self, **proofs: object) -> None:
+        if any(proof is not None for proof in proofs.values()):
+            strict = self.role in (Role.FEASIBLE_POINT, Role.WIDENED)
+            self.certificates = self.certificates._replace(strict=strict, **proofs)  # type: ignore[arg-type]
+
+    def update_trial(self, index: int, found: Assessment | None) -> None:
+        """Give a trial the status that its point and the certificates now have."""
+        trials, (ran, shifted, _, _, seconds) = self.trials, self.trials[index]
+        status = status_of(found, self.certificates, ran.outcome.status is Status.LIMIT)
+        trial = Trial(ran, shifted, found, status, seconds)
+        self.trials = (*trials[:index], trial, *trials[index + 1 :])
+        if found is self.best or status in CLAIMS_NO_SOLUTION:
+            self.author = index
+        if self.config.verbose:
+            announce(trial)
+
+    def solve_other(
+        self,
+        problem: Problem,
+        config: Config,
+        role: Role,
+        at_hand: Point | None = None,
+    ) -> "Solve":
+        """Solve another problem on the same ledger, unless the point `at_hand` does."""
+        other, unit = Solve(problem, config, self.work, self.table, role=role), self.work.run
+        if at_hand is not None:
+            self.work.run, scaling = 0.0, other.first.scaling
+            goal = Goal.FINISH_IF_PASSING if config.refine else Goal.KEEP
+            other.consider(scaling.carry(at_hand, None), scaling, goal)
+        if other.is_open():
+            other.run()
+        self.backend_seconds += other.backend_seconds
+        self.work.run = unit
+        return other
+
+    @property
+    def stated_point(self) -> Point | None:
+        """The best point, with the multipliers of the cones as they were stated."""
+        best = self.best
+        if best is None or best.certificate is not None:
+            return None
+        point = split(self.problem, best.answer)
+        return replace(point, z_cone=best.scaling.restore(point.z_cone)) if best.scaling else point
+
+    def solution(self, began: float) -> Solution:
+        status, record = self.status, None
+        if self.trials or self.certificates is not NO_CERTIFICATES:
+            late = False
+            if status is Status.INACCURATE or status is Status.FAILED:
+                late, author = self.work.is_late(), self.trials[self.author]
+                gave_up = author.status is Status.LIMIT and not (self.best and self.best.reason)
+                status = status_of(self.best, self.certificates, late or gave_up or self.capped)
+            backend = "" if self.trials else self.routes(1)[0].backend
+            record = Record(
+                self.trials, self.author, self.certificates, self.backend_seconds, late, backend
+            )
+        solution = as_solution(status, self.best, self.problem, perf_counter() - began, record)
+        if self.config.verbose and not self.trials:
+            for attempt in solution.attempts:
+                announce(attempt)
+        return solution
+
+
+def _is_repeat(found: Assessment, other: Assessment) -> bool:
+    """Say whether two points were finished to the same x, which misses by the same small error."""
+    finished = all(a.refined and a.stop != Step.OUT_OF_WORK for a in (found, other))
+    if found.passes or found.error > sqrt(found.tol) or not finished:
+        return False
+    same_x = mx.largest(found.x - other.x) <= ROUNDING_LEVEL * mx.largest(found.x)
+    return same_x and 0.99 * other.excess <= found.excess <= 1.01 * other.excess

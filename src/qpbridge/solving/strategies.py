@@ -1,0 +1,154 @@
+"""The table of strategies, and those that come before any remedy."""
+
+from math import inf
+from time import perf_counter
+
+from qpbridge import size_rules
+from qpbridge.kernels.check import Judge, Level
+from qpbridge.kernels.data import Work
+from qpbridge.kernels.finish import Mode, Options
+from qpbridge.planning.registry import AUTO
+from qpbridge.problem.base import Problem
+from qpbridge.solving import remedies
+from qpbridge.solving.config import Config
+from qpbridge.solving.engines import engine_for
+from qpbridge.solving.examination import FINISHING_RUNS
+from qpbridge.solving.loop import Job, Offer, Role, Solve, Strategy
+from qpbridge.verify.certificates import contradiction
+from qpbridge.verify.finishing import JUDGE_ONLY, finish_cheaply
+from qpbridge.verify.ledger import charged_to
+
+_NO_CHANGES, _CONFIRMED, _WARM = (
+    dict[str, object](),
+    Level.CONFIRMED,
+    Options(Mode.CHEAP, warm=True),
+)
+
+
+def engine(solve: Solve, count: int) -> Offer:
+    """Solve by a built-in engine: the kept one from its last face, or a fresh one."""
+    return None if count else (0.0, _run_engine)
+
+
+def _run_engine(solve: Solve) -> None:
+    kept, start, ran_already = solve.memory.engines, solve.start, solve.engine_went_first
+    own, goes_first = engine_for(solve.problem, solve.config, kept)
+    solve.engine, solve.engine_went_first = own, goes_first
+    if own is not None and goes_first and not (ran_already or solve.work.is_late()):
+        if start is not None and not (kept and kept.warm is own):
+            own.start_from(start)
+        found = own.solve(_NO_CHANGES, solve.work)
+        if found is not None and (found.passes or found.certificate is not None):
+            solve.record(found)
+    if kept is not None:
+        kept.warm = own if goes_first and solve.best is not None else None
+        if kept.sparse is not None and own is not None and goes_first and solve.best is None:
+            kept.sparse.backoff.note_failure()
+
+
+def warm_cones(solve: Solve, count: int) -> Offer:
+    """Finish the last step's answer for the new data. No engine takes cones."""
+    applies = not count and _has_warm_cones(solve) and solve.config.backends[0] == AUTO
+    return (0.0, _finish_last_answer) if applies and solve.config.is_built_in else None
+
+
+def _has_warm_cones(solve: Solve) -> bool:
+    return bool(solve.start and solve.problem.has_cones and solve.config.refine)
+
+
+def _finish_last_answer(solve: Solve) -> None:
+    backoff, config, work = solve.memory.warm_cones, solve.config, solve.work
+    if backoff is None or solve.start is None or not backoff.may_try() or work.is_late():
+        return
+    work.run = size_rules.typical_run(solve.problem.structure)
+    work.allow(FINISHING_RUNS)
+    with charged_to(work):
+        source, start = solve.first.scaling, solve.first.carried(solve.start)
+        scaling = source.at(start.x)
+        start = scaling.carry(start, source)
+        found = finish_cheaply(scaling.constraints, start, config.tol, config.abs_tol, _WARM, work)
+        if found.level == _CONFIRMED and scaling.at(found.x) is scaling:
+            solve.record(found.replace(scaling=scaling))
+        else:
+            backoff.note_failure()
+
+
+def first_route(solve: Solve, count: int) -> Offer:
+    """Run the route that `plan` shows, unless a single constraint rules out every x."""
+    return None if count else (0.0, _run_first_route)
+
+
+def _run_first_route(solve: Solve) -> None:
+    problem, config, memory, own = solve.problem, solve.config, solve.memory, solve.engine
+    statement, start, backoff = None, solve.start, None
+    if problem.has_cones:
+        statement = solve.first
+        problem, start = statement.problem, statement.carried(start) if start else None
+        named = config.backends[0] != AUTO or not config.is_built_in
+        if named and _has_warm_cones(solve) and memory.warm_cones and memory.warm_cones.may_try():
+            backoff = memory.warm_cones
+    elif (
+        memory.engines is not None and memory.engines.sparse and own and not solve.engine_went_first
+    ):
+        backoff = memory.engines.sparse.backoff
+    first = memory.first_route(problem, config)
+    if (
+        first.may_contradict
+        and (own.judge if own else Judge(problem, 1.0, inf)).contradiction() >= 0
+    ):
+        proof = contradiction(solve.first.scaling.constraints)
+        assert proof is not None
+        solve.prove(farkas=proof[0], cause=proof[1])
+        return
+    # The finisher corrects a wrong face for less than a backend's last digits cost.
+    rough = config.refine and (own is not None or first.suits_a_rough_run or backoff is not None)
+    accuracies = first.accuracies if not rough else first.rough if own else first.rough_if_large
+    one_of_many = memory.engines is not None and (rough or statement is None)
+    options = first.options_if_repeated if one_of_many else first.options
+    job = Job(memory.pipeline(first.route), accuracies, statement, start, rough)
+    solve.run_job(job, options if config.refine else JUDGE_ONLY, own)
+    if backoff is not None and not (solve.best and solve.best.level == _CONFIRMED):
+        backoff.note_failure()
+
+
+def engine_certificate(solve: Solve, count: int) -> Offer:
+    """Where the backend has given no answer, the engine is the quickest way to a certificate."""
+    ran = solve.trials[0].ran if len(solve.trials) == 1 and not count else None
+    if ran is None or ran.answer or ran.capped or solve.engine is None or solve.engine_went_first:
+        return None
+    return 0.0, _ask_engine
+
+
+def _ask_engine(solve: Solve) -> None:
+    found = solve.engine.solve(_NO_CHANGES, solve.work) if solve.engine else None
+    solve.work.run = size_rules.run_cost(solve.trials[0].ran.route.seconds)
+    if found is not None and found.certificate is not None:
+        solve.record(found)
+        solve.update_trial(0, found)
+
+
+STRATEGIES: tuple[Strategy, ...] = (
+    engine,
+    warm_cones,
+    first_route,
+    engine_certificate,
+    remedies.wider_bounds,
+    remedies.nearest_point,
+    remedies.steepest_ray,
+    remedies.orthogonal_columns,
+    remedies.restatement,
+    remedies.accuracy,
+    remedies.independent_blocks,
+    remedies.other_backend,
+    remedies.full_finish,
+    remedies.other_route,
+)
+
+
+def new_solve(problem: Problem, config: Config, role: Role = Role.ANSWER) -> Solve:
+    """Return a solve that begins now, for those who need more of it than a `Solution`."""
+    return Solve(problem, config, work_of(config, perf_counter()), STRATEGIES, role=role)
+
+
+def work_of(config: Config, began: float) -> Work:
+    return Work() if config.time_limit is None else Work(config.time_limit, began)
