@@ -64,17 +64,7 @@ plugins:
             separate_signature: true
             merge_init_into_class: true
             members_order: source
-            filters:
-              - "!^_"
-              # Internal members, which have plain names because other packages use them.
-              - "!^(argument_names|as_json|as_toml|backends|best_toml|block_sizes|converted|cost_at)$"
-              - "!^(curvature|derived|diagonal_model|excess|filled|forecast_if_convex|head_and_tail)$"
-              - "!^(heads|in_stated_sense|is_built_in|is_finite|labels|listed_runs|marked|objective_matrix)$"
-              - "!^(overridden_by|owners|parts|recession|rules|same_matrices|same_shapes)$"
-              - "!^(same_structure|sharing_with|shown_names|solve_other|structure|summary|summing)$"
-              - "!^(sums|table|take_labels|tangents|target|traits_given|unchecked|variable_table)$"
-              - "!^(folded|is_weighted|known_curvature|target_of|with_curvature|with_objective_matrix)$"
-              - "!^(has_cones|with_traits)$"
+            filters: ["!^_"]
             line_length: 80
             docstring_section_style: list
             docstring_options: { returns_multiple_items: false, returns_named_value: false }

@@ -10,10 +10,6 @@ ROOT = Path(__file__).parents[1]
 REFERENCE = (ROOT / "docs/api.md").read_text("utf-8")
 ROW = re.compile(r"^\| `qb\.([\w.]+)[`(].*\n", re.M)
 LISTED = [f"qpbridge.{name}" for name in ROW.findall(REFERENCE)]
-# The site leaves these members out.
-INTERNAL = "|".join(re.findall(r'"!\^\((.*)\)\$"', (ROOT / "mkdocs.yml").read_text("utf-8"))).split(
-    "|"
-)
 WITHOUT_MEMBERS = re.compile(r"\.(passes\.\w+|Traits|Form|QPBridge)$")
 
 
@@ -27,7 +23,7 @@ def row_of(name):
         call = str(inspect.Signature(plain))
     if inspect.isclass(item) and not WITHOUT_MEMBERS.search(name):
         own = (k for k, v in vars(item).items() if inspect.isfunction(v) or type(v) is classmethod)
-        members = [f"`{k}`" for k in own if k[0] != "_" and k not in INTERNAL]
+        members = [f"`{k}`" for k in own if k[0] != "_"]
     summary = " ".join(text.partition("\n\n")[0].split()).replace("|", "\\|")
     methods = f" Methods: {', '.join(members)}." if members else ""
     return f"| `{name.replace('qpbridge', 'qb')}{call}` | {summary}{methods} |"

@@ -11,7 +11,7 @@ import pytest
 
 import qpbridge as qb
 from qpbridge import extend, testing
-from stage_site import INTERNAL, LISTED, REFERENCE, row_of
+from stage_site import LISTED, REFERENCE, ROOT, row_of
 
 # tests/test_torch.py runs the examples of qpbridge.torch.
 NAMES = [name for name in LISTED if not name.startswith("qpbridge.torch")]
@@ -40,9 +40,36 @@ def test_parameters_and_results_are_described(name):
         assert set(inspect.signature(item).parameters) <= described
     if inspect.isfunction(item) and inspect.signature(item).return_annotation is not None:
         assert "Returns:" in text or "Yields:" in text
-    if inspect.isclass(item) and name.count(".") == 1:
-        members = {k: v for k, v in vars(item).items() if inspect.isroutine(v) and k[0] != "_"}
-        assert {key for key, member in members.items() if not inspect.getdoc(member)} <= {*INTERNAL}
+
+
+def undescribed(kind):
+    """Return the plain names that have no docstring, and no entry in that of a class."""
+    ours = [base for base in kind.__mro__ if base.__module__.startswith("qpbridge")]
+    names, described = set(), set()
+    for base in ours:
+        names |= {*vars(base), *inspect.get_annotations(base)}
+        described |= set(re.findall(r"^    (\w+)(?: \(.*\))?: ", inspect.getdoc(base) or "", re.M))
+    for base in kind.__mro__:  # another library's base class dictates some names
+        for name, member in vars(base).items():
+            has_text = inspect.isroutine(member) or isinstance(member, property)
+            if base not in ours or (has_text and member.__doc__):
+                described.add(name)
+    return {name for name in names - described if name[0] != "_"}
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_every_member_of_a_class_is_described(name):
+    item = pkgutil.resolve_name(name)
+    assert not inspect.isclass(item) or undescribed(item) == set()
+
+
+def test_a_member_without_a_description_is_found():
+    members = {"__module__": "qpbridge", "helper": lambda self: None, "flag": True}
+    assert undescribed(type("Leaky", (qb.QP,), members)) == {"helper", "flag"}
+
+
+def test_the_site_hides_only_underscore_names():
+    assert 'filters: ["!^_"]\n' in (ROOT / "mkdocs.yml").read_text("utf-8")
 
 
 @pytest.mark.parametrize("name", [name for name in NAMES if not name.endswith(RESULTS + APART)])

@@ -11,6 +11,8 @@ from qpbridge.extend import Adapter, Capabilities, Form, Outcome, Request, Trait
 from qpbridge.kernels.dense import solve_active_set
 from qpbridge.kernels.finish import Ending
 from qpbridge.planning.adapter import active_set_seconds, cholesky_factor
+from qpbridge.problem.derived import derived
+from qpbridge.problem.facts import diagonal_model
 from qpbridge.problem.stacked import StackedConstraints, split
 from qpbridge.size_rules import iteration_limit
 
@@ -61,10 +63,10 @@ class ActiveSet(Adapter):
         fit = isinstance(problem, LSQ)
         start = None if self.closed else request.start
         ending, iterations, answer = solve_active_set(
-            problem.derived(G=dense(problem.G), A=dense(problem.A)),
+            derived(problem, G=dense(problem.G), A=dense(problem.A)),
             cholesky_factor(problem),
             problem.d[: problem.n] if isinstance(problem, LSQ) else zeros,
-            zeros if fit else problem.diagonal_model()[1],
+            zeros if fit else diagonal_model(problem)[1],
             None if start is None else StackedConstraints(problem).judge().first_face_of(start),
             request.max_iter or iteration_limit(problem.n, len(problem.h) + len(problem.b)),
             deadline,

@@ -9,6 +9,7 @@ from qpbridge.kernels.dense import MOST_INEQUALITIES
 from qpbridge.planning.adapter import factor_flops
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.curvature import rank_threshold
+from qpbridge.problem.facts import cost_at, curvature_of, diagonal_model, structure_of
 from qpbridge.problem.matrices import Dense, Vector
 from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.size_rules import has_sparse_closed_form
@@ -57,13 +58,13 @@ class ClosedForm(ActiveSet):
         return 3 * traits.residuals * traits.variables if wide else 4 * traits.dense_entries
 
     def solve(self, problem: Problem, request: Request) -> Outcome:
-        traits = problem.structure
+        traits = structure_of(problem)
         if has_sparse_closed_form(traits):
             return _by_kkt(problem)
         constrained = traits.rows or traits.bounded
         if isinstance(problem, LSQ) and traits.form is not Form.TRIANGULAR_LSQ:
             return _by_kkt(problem) if constrained else _least_norm_fit(problem)
-        if constrained or problem.curvature.definite:
+        if constrained or curvature_of(problem).definite:
             return super().solve(problem, request)
         return _least_norm_fit(problem) if isinstance(problem, LSQ) else _by_eigenvalues(problem)
 
@@ -89,7 +90,7 @@ def _shortest(problem: Problem, M: Dense, target: Vector, x: Vector, row_space: 
 
 def _by_eigenvalues(problem: Problem) -> Outcome:
     """−P⁺q, or the part of −q in the null space of P as a ray."""
-    diagonal, q = problem.diagonal_model()
+    diagonal, q = diagonal_model(problem)
     scale = mx.reciprocal(np.sqrt(np.abs(diagonal)))
     P = dense(problem.objective_matrix)
     values, vectors = la.eigh(P * scale * scale[:, None])
@@ -110,7 +111,7 @@ def _by_kkt(problem: Problem) -> Outcome:
         return Outcome(Status.FAILED, message="the KKT system could not be factored")
     point = step.point
     # Where there is no solution, the regularised steps run off along a ray.
-    cost = problem.cost_at(point.x)
+    cost = cost_at(problem, point.x)
     sloping = abs(cost.gradient + constraints.force(point)) @ abs(point.x) > 1e-6 * cost.size
     ray = checked_ray(constraints, point.x, 1e-8) if sloping else None
     if ray is not None:

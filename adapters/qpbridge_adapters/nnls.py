@@ -9,6 +9,7 @@ import numpy as np
 from qpbridge import LSQ, Problem, Status
 from qpbridge.extend import Adapter, Capabilities, Form, Outcome, Point, Request, Traits, dense
 from qpbridge.kernels.dense import solve_nnls
+from qpbridge.problem.facts import cost_at
 from qpbridge.problem.matrices import transpose
 from qpbridge.size_rules import iteration_limit
 
@@ -58,7 +59,7 @@ class NNLS(Adapter):
             request.max_iter or iteration_limit(problem.n, 0),
             perf_counter() + request.time_limit,
         )
-        z_box = np.where(x > 0.0, 0.0, -problem.cost_at(x).gradient)
+        z_box = np.where(x > 0.0, 0.0, -cost_at(problem, x).gradient)
         point = Point.of(problem, x, z_box=np.minimum(z_box, 0.0))
         if done:
             return Outcome(Status.OPTIMAL, point, iterations, "solved")

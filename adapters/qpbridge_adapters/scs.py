@@ -22,6 +22,7 @@ from qpbridge.extend import (
     factor_flops,
     hessian,
     linear_term,
+    structure_of,
 )
 from qpbridge_adapters._solvers import SOLVERS
 
@@ -91,7 +92,7 @@ class SCS(StatefulAdapter[_Loaded]):
         P, sizes = csc_copy(hessian(problem), upper=True), problem.cones.sizes.tolist()
         data = {"P": P if P.nnz else None, "A": M, "b": m, "c": linear_term(problem)}
         cones = {"z": len(problem.b), "l": len(m) - len(problem.b) - sum(sizes), "q": sizes}
-        traits = problem.structure
+        traits = structure_of(problem)
         small = factor_flops(traits) + traits.separator**3 < SUPERNODAL_FROM
         chooses = small and hasattr(scs, "LinearSolver")  # SCS 3.2 does not
         chosen: dict[str, object] = {"linear_solver": "qdldl"} if chooses else {}

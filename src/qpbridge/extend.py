@@ -16,6 +16,7 @@ from qpbridge.planning.adapter import (
 from qpbridge.planning.conic_rows import ConicRows
 from qpbridge.planning.signals import sigint_guard
 from qpbridge.problem.answers import Outcome, Point
+from qpbridge.problem.facts import structure_of
 from qpbridge.problem.matrices import csc_copy, csc_stack, csc_values, dense
 from qpbridge.problem.traits import Form, Traits
 
@@ -43,4 +44,5 @@ __all__ = [
     "inverse_factor",
     "linear_term",
     "sigint_guard",
+    "structure_of",
 ]

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Status
+from qpbridge.problem.derived import derived
 from qpbridge.problem.errors import ProblemError, unknown, warn
 from qpbridge.problem.labels import (
     Axis,
@@ -106,7 +107,7 @@ class ConstrainedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimato
         Y = Y - y_mean
         # The data has been checked and copied, so only the parameters go through the constructor.
         stated = LSQ(np.zeros((1, n)), [0.0], ridge=self.ridge, **self._constraints(columns))
-        problem = stated.derived(C=C, d=Y[:, 0].copy(), weights=weights)
+        problem = derived(stated, C=C, d=Y[:, 0].copy(), weights=weights)
         if self.fit_intercept and sp.issparse(X):  # which centring would fill
             problem = _with_intercept(problem)
             Y = np.pad(Y, ((0, len(problem.d) - len(Y)), (0, 0)))
@@ -240,7 +241,8 @@ def _with_intercept(problem: LSQ) -> LSQ:
     extra = problem.n if problem.ridge else 0
     ridge = mx.selection(np.arange(extra), problem.n + 1, np.full(extra, sqrt(problem.ridge)))
     weights = np.ones(len(problem.d)) if problem.weights is None else mx.dense(problem.weights)
-    return problem.derived(
+    return derived(
+        problem,
         C=mx.stack([C, ridge]),
         d=np.append(problem.d, np.zeros(extra)),
         weights=np.append(weights, np.ones(extra)),

@@ -6,6 +6,7 @@ import scipy.sparse as sp
 
 import qpbridge as qb
 from helpers import BACKENDS, dense, random_scales, rescaled
+from qpbridge.problem.facts import argument_names
 from qpbridge.testing import planted
 
 STEP = 1e-6
@@ -48,7 +49,7 @@ def random_like(value, random):
 
 def direction(problem, random):
     """Return a change of every argument, which keeps the problem convex both ways."""
-    fields = [name for name in problem.argument_names() if getattr(problem, name) is not None]
+    fields = [name for name in argument_names(problem) if getattr(problem, name) is not None]
     changes = {name: random_like(getattr(problem, name), random) for name in fields}
     if "P" in changes:
         D = sp.diags(random.standard_normal(problem.n))
@@ -137,7 +138,7 @@ def test_large_sparse_problems(kind):
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_sparse_gradient_is_the_dense_one_on_the_pattern(kind):
     problem = smooth(kind, sparse=True)
-    names = [name for name in problem.argument_names() if sp.issparse(getattr(problem, name))]
+    names = [name for name in argument_names(problem) if sp.issparse(getattr(problem, name))]
     full = problem.replace(**{name: dense(getattr(problem, name)) for name in names})
     found, whole = (
         qb.differentiate(p, qb.solve(p)).backward(np.arange(p.n)) for p in (problem, full)

@@ -16,6 +16,7 @@ from helpers import BACKENDS, assert_matches
 from qpbridge.cli.main import main
 from qpbridge.comparing.ranking import best_config, standings, verdict
 from qpbridge.comparing.runs import Run
+from qpbridge.solving.config import as_toml
 from qpbridge.testing import planted
 
 CASE = planted("qp")
@@ -261,7 +262,7 @@ def test_config_files_are_contenders_on_the_command_line(words, tmp_path, monkey
     monkeypatch.chdir(tmp_path)
     qb.write(CASE.problem, "a.json")
     for name, accuracy in (("loose", 1e-2), ("tight", 1e-9)):
-        Path(f"{name}.toml").write_text(osqp_at(accuracy).as_toml())
+        Path(f"{name}.toml").write_text(as_toml(osqp_at(accuracy)))
     assert main(["compare", "a.json", *words.split(), "--json", "--repeats", "1"]) == 0
     saved = json.loads(capsys.readouterr().out)
     assert [run["name"] for run in saved["runs"]] == ["loose", "tight"]

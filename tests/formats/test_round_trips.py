@@ -8,6 +8,7 @@ import pytest
 
 import qpbridge as qb
 from helpers import ROOT, dense
+from qpbridge.problem.derived import marked
 from qpbridge.testing import planted
 
 KINDS = ["lp", "qp", "socp", "linear socp", "lsq", "weighted lsq", "rewritten lsq"]
@@ -33,7 +34,7 @@ def case(kind, seed):
         constant = random.choice([0, 1e-7, -12.625, 1e6])
         problem, best = problem.replace(constant=constant), best - problem.constant + constant
         if maximize:
-            problem, best = problem.marked(problem.names, True), -best
+            problem, best = marked(problem, problem.names, True), -best
     if named:
         problem = problem.with_names(x=random.permutation(NAMES)[: problem.n].tolist())
     return problem, best

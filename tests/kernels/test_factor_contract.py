@@ -13,7 +13,7 @@ from qpbridge.kernels.data import Work
 from qpbridge.kernels.dense import BoxFactor, CholeskyFactor
 from qpbridge.kernels.finish import AssembledFactor, Factor, Finisher, Mode, Options
 from qpbridge.kernels.sparse import FaceSystem
-from qpbridge.problem.answers import Point
+from qpbridge.problem.answers import Point, parts_of
 from qpbridge.solving.config import DEFAULTS
 from qpbridge.solving.sparse_engine import KeptSparseEngine
 from qpbridge.testing import planted
@@ -135,7 +135,9 @@ def test_the_finisher_reaches_the_planted_answer_from_a_rough_one(kind, problem_
             in_a_box(seed, problem_kind) if kind is BoxFactor else (case.problem, case.point)
         )
         random = np.random.default_rng(seed)
-        rough = Point(*(part + 0.03 * random.standard_normal(len(part)) for part in exact.parts))
+        rough = Point(
+            *(part + 0.03 * random.standard_normal(len(part)) for part in parts_of(exact))
+        )
         judge = with_curvature(Judge(problem, 1e-8, inf), problem)
         factor, options = (
             MAKE[kind](problem, judge),
@@ -150,7 +152,7 @@ def test_the_finisher_reaches_the_planted_answer_from_a_rough_one(kind, problem_
 def test_the_finisher_takes_newton_steps_on_cones():
     for seed in range(10):
         case, random = planted("socp", seed), np.random.default_rng(seed)
-        problem, parts = case.problem, case.point.parts
+        problem, parts = case.problem, parts_of(case.point)
         rough = Point(*(part + 1e-3 * random.standard_normal(len(part)) for part in parts))
         finisher = Finisher(with_curvature(Judge(problem, 1e-8, inf), problem))
         result = finisher.finish(

@@ -8,7 +8,7 @@ import pytest
 import qpbridge as qb
 from helpers import dense, force, gradient, support, violation
 from qpbridge.kernels.check import Judge, Level
-from qpbridge.problem.answers import Point
+from qpbridge.problem.answers import Point, parts_of
 from qpbridge.testing import planted
 
 every_kind = pytest.mark.parametrize("kind", ["lsq", "qp", "lp", "socp"])
@@ -19,7 +19,7 @@ def disturbed(case, random):
     """Return a point near the answer, with x in its bounds and the multipliers' signs right."""
     problem, point = case.problem, case.point
     x = np.clip(point.x + 0.1 * random.standard_normal(problem.n), problem.lb, problem.ub)
-    scaled = (part * random.uniform(0.5, 1.5, len(part)) for part in point.parts[1:4])
+    scaled = (part * random.uniform(0.5, 1.5, len(part)) for part in parts_of(point)[1:4])
     return Point(x, *scaled, 1.25 * point.z_cone)
 
 

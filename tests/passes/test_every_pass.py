@@ -11,6 +11,9 @@ from helpers import assert_farkas, assert_optimal, assert_ray, dense
 from qpbridge import passes
 from qpbridge.extend import Forecast, Outcome, Point
 from qpbridge.planning import registry
+from qpbridge.problem.cones import heads_of
+from qpbridge.problem.derived import derived
+from qpbridge.problem.facts import argument_names
 from qpbridge.testing import planted
 
 STEPS = registry.passes()
@@ -50,12 +53,12 @@ def after(case, *steps):
 def with_a_long_cone(case, copies=150):
     """The same problem, with each row under the last cone's norm spread over many."""
     cones, root = case.problem.cones, np.sqrt(copies)
-    counts = np.where(np.arange(len(cones.offset)) > cones.heads[-1], copies, 1)
+    counts = np.where(np.arange(len(cones.offset)) > heads_of(cones)[-1], copies, 1)
 
     def spread(rows):
         return np.repeat((rows.T / np.where(counts > 1, root, 1)).T, counts, axis=0)
 
-    sizes = [*cones.sizes[:-1], counts[cones.heads[-1] :].sum()]
+    sizes = [*cones.sizes[:-1], counts[heads_of(cones)[-1] :].sum()]
     longer = qb.Cones(spread(dense(cones.matrix)), spread(cones.offset), sizes)
     point = case.point and replace(case.point, z_cone=spread(case.point.z_cone))
     return replace(case, problem=case.problem.replace(cones=longer), point=point)
@@ -143,7 +146,7 @@ class TestOptimal:
             {name: 2 * getattr(problem, name)},
             {"b": problem.b + 1, "h": problem.h + 0},
         ):
-            other = problem.derived(**changes)
+            other = derived(problem, **changes)
             updated, fresh = step.apply(problem).update(other), step.apply(other).problem
             if updated is None:
                 removes_variables = isinstance(step, passes.Presolve) and step.variables
@@ -157,10 +160,10 @@ class TestOptimal:
                 if expected.status == "optimal":
                     assert other.objective(point.x) == pytest.approx(expected.objective)
                 continue
-            for field in set(fresh.argument_names()) - {"cones", "weights", "P"}:
+            for field in set(argument_names(fresh)) - {"cones", "weights", "P"}:
                 values = (dense(getattr(p, field)) for p in (updated.problem, fresh))
                 np.testing.assert_allclose(*values, atol=1e-9, err_msg=field)
-        assert step.apply(problem).update(problem.derived(ub=np.full(problem.n, 1e9))) is None
+        assert step.apply(problem).update(derived(problem, ub=np.full(problem.n, 1e9))) is None
 
 
 @pytest.mark.parametrize(("step", "problem", "case"), list(cases("infeasible")))

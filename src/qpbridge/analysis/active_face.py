@@ -12,8 +12,10 @@ from qpbridge.kernels.finish import second_order
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point, sizes
 from qpbridge.problem.base import Problem
+from qpbridge.problem.cones import cone_sums, derived_cones, heads_of, owners_of, tangents
 from qpbridge.problem.errors import ProblemError
 from qpbridge.problem.factors import triangular_factor
+from qpbridge.problem.facts import cost_at, shown_names
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import EPS, Mask, Matrix, Vector
 from qpbridge.problem.names import label
@@ -55,7 +57,7 @@ def _with_large_multipliers(form: ConeForm, point: Point) -> Point:
     if not form.without_interior.any():
         return point
     cones = form.source.cones
-    normals = cones.tangents(mx.times(cones.matrix, point.x) + cones.offset)
+    normals = tangents(cones, mx.times(cones.matrix, point.x) + cones.offset)
     sizes = np.where(
         form.without_interior, UNBOUNDED_MULTIPLIER**2 * (mx.largest(point.z_cone) or 1.0), 0.0
     )
@@ -76,8 +78,8 @@ def activity_at(problem: Problem, point: Point) -> Activity:
     tight = find_face(constraints, point, least=least, reach=least / 100)
     signs = np.where(constraints.multipliers(point) < 0.0, -1, 1)
     np.copyto(tight.sides, signs, "unsafe", tight.sides == BOTH_SIDES)
-    per_force = mx.reciprocal(constraints.problem.cost_at(point.x).terms + floors.gradient)
-    forces = cones.sums(np.abs(point.z_cone) * product(cones.matrix, per_force)[1])
+    per_force = mx.reciprocal(cost_at(constraints.problem, point.x).terms + floors.gradient)
+    forces = cone_sums(cones, np.abs(point.z_cone) * product(cones.matrix, per_force)[1])
     restored = replace(point, z_cone=scaling.restore(point.z_cone))
     return Activity(
         _with_large_multipliers(form, form.back(restored)),
@@ -158,8 +160,8 @@ def cone_maps(
         return mx.zeros(0, rows), mx.zeros(0, rows)
     s = mx.times(cones.matrix, point.x) + cones.offset
     # Rounding in s would give a flat direction a curvature, which scaling then makes look real.
-    at = replace(point, x=s * (np.abs(s) > 16 * EPS * s[cones.heads][cones.owners]))
-    own = cones.derived(mx.identity(rows), np.zeros(rows))
+    at = replace(point, x=s * (np.abs(s) > 16 * EPS * s[heads_of(cones)][owners_of(cones)]))
+    own = derived_cones(cones, mx.identity(rows), np.zeros(rows))
     curved, normals = second_order(
         own, face.contacts, at, own.matrix if pattern is None else pattern
     )
@@ -168,7 +170,7 @@ def cone_maps(
 
 def _describe(problem: Problem, weak: Mask, dependent: Mask, flat: Mask) -> str:
     """The first two masks are over the rows of G and A, the bounds, and the cones."""
-    tops, names = np.cumsum([0, len(problem.h), len(problem.b), problem.n]), problem.shown_names
+    tops, names = np.cumsum([0, len(problem.h), len(problem.b), problem.n]), shown_names(problem)
 
     def variable(k: int) -> str:
         return label(names, "x", k)

@@ -20,8 +20,9 @@ from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point, Status, point_from, require_length
 from qpbridge.problem.base import Problem, require_problem
-from qpbridge.problem.cones import Cones, stack_cones
+from qpbridge.problem.cones import Cones, derived_cones, stack_cones
 from qpbridge.problem.errors import ProblemError, SolveError, unknown
+from qpbridge.problem.facts import argument_names, block_sizes, curvature_of
 from qpbridge.problem.inputs import Data
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Matrix, Vector
@@ -63,11 +64,14 @@ def differentiate(problem: Problem, solution: Solution) -> "Derivative":
         )
     point = point_of(solution)
     engine = dense_engine(problem, DEFAULTS)
-    if engine is not None and (len(point.x), len(point.z), len(point.y)) == problem.block_sizes[:3]:
+    if (
+        engine is not None
+        and (len(point.x), len(point.z), len(point.y)) == block_sizes(problem)[:3]
+    ):
         face = DenseFace(engine.factor, point)
         if face.usable:
             return Derivative(problem, point, face, "")
-    problem.curvature  # noqa: B018  (raises unless the problem is convex)
+    curvature_of(problem)  # raises unless the problem is convex
     with np.errstate(all="ignore"):
         general = ActiveFace(problem, point_from(problem, solution, "solution"))
     return Derivative(problem, general.point, general, general.message)
@@ -170,8 +174,8 @@ class Derivative:
         if isinstance(problem, SOCP) and isinstance(face, ActiveFace):
             M = problem.cones.matrix
             offset = mx.transposed_times(face.T, v[len(linear) :]) - _curved(face, mx.times(M, u))
-            found["cones"] = problem.cones.derived(
-                _outer(M, 1.0, point.z_cone, u, offset, x), offset
+            found["cones"] = derived_cones(
+                problem.cones, _outer(M, 1.0, point.z_cone, u, offset, x), offset
             )
         return found
 
@@ -233,9 +237,9 @@ def _gradients_of_objective(problem: Problem, x: Vector, u: Vector) -> dict[str,
 
 def _change(problem: Problem, name: str, value: Any) -> Any:
     """Validate the change of one argument."""
-    if name not in problem.argument_names():
+    if name not in argument_names(problem):
         raise ProblemError(
-            unknown(f"{type(problem).__name__} argument", name, problem.argument_names())
+            unknown(f"{type(problem).__name__} argument", name, argument_names(problem))
         )
     if name in ("constant", "ridge"):
         return inputs.number(name, value)

@@ -11,12 +11,14 @@ from qpbridge.planning.registry import AUTO
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Status
 from qpbridge.problem.base import Problem
-from qpbridge.problem.cones import Cones
+from qpbridge.problem.cones import Cones, cone_sums, derived_cones, head_and_tail, heads_of
+from qpbridge.problem.derived import converted, derived, marked
 from qpbridge.problem.errors import NonConvexError, ProblemError, SolveError, UnsupportedError, warn
+from qpbridge.problem.facts import labels_of
 from qpbridge.problem.matrices import EPS, Dense, Vector
 from qpbridge.problem.quadratic import QP, SOCP
 from qpbridge.problem.stacked import StackedConstraints
-from qpbridge.solving.config import Config
+from qpbridge.solving.config import Config, overridden_by
 from qpbridge.solving.loop import Role
 from qpbridge.solving.remedies import nearest_point_problem
 from qpbridge.solving.solve import solve_with
@@ -46,7 +48,7 @@ def relaxed(problem: Problem, weights: Weights, norm: int, config: Config) -> Re
     """A feasible problem is returned itself."""
     if norm not in (1, 2):
         raise ProblemError(f"norm must be 1 or 2, not {norm!r}")
-    config = config.overridden_by(Config(via=None, warm_start=None))
+    config = overridden_by(config, Config(via=None, warm_start=None))
     with np.errstate(all="ignore"):
         test = new_solve(nearest_point_problem(problem), config, Role.FEASIBLE_POINT).run()
         conflicts = test.status is Status.INFEASIBLE
@@ -67,7 +69,7 @@ def relaxed(problem: Problem, weights: Weights, norm: int, config: Config) -> Re
         x, cones = np.array(solution.x[: problem.n]), problem.cones
         margins = CONE_MARGIN * _cones_at(cones, x)[1]
         if len(cones):
-            narrower = StackedConstraints(problem.derived(cones=_widened(cones, -margins)))
+            narrower = StackedConstraints(derived(problem, cones=_widened(cones, -margins)))
             solution = solve_with(_slack_problem(narrower, weights, norm), config)
             if solution.status is Status.OPTIMAL and solution.x is not None:  # if there is room
                 x = np.array(solution.x[: problem.n])
@@ -84,7 +86,7 @@ def _still_conflicts(moved: Problem, config: Config) -> bool:
     """Solve under the problem's own cost: so near the boundary, the verdict can depend on it."""
     try:
         return (
-            solve_with(moved, config.overridden_by(Config(backend=AUTO))).status
+            solve_with(moved, overridden_by(config, Config(backend=AUTO))).status
             is Status.INFEASIBLE
         )
     except (NonConvexError, UnsupportedError):  # the cost is no concern of `relax`
@@ -94,13 +96,13 @@ def _still_conflicts(moved: Problem, config: Config) -> bool:
 def _cones_at(cones: Cones, x: Vector) -> tuple[Vector, Vector]:
     """Return each cone's violation, which is negative inside it, and its terms."""
     s, terms = product(cones.matrix, x)
-    head, tail = cones.head_and_tail(s + cones.offset)
-    return tail - head, cones.sums(terms + np.abs(cones.offset))
+    head, tail = head_and_tail(cones, s + cones.offset)
+    return tail - head, cone_sums(cones, terms + np.abs(cones.offset))
 
 
 def _widened(cones: Cones, amounts: Vector) -> Cones:
-    return cones.derived(
-        cones.matrix, cones.offset + mx.scatter(amounts, cones.heads, len(cones.offset))
+    return derived_cones(
+        cones, cones.matrix, cones.offset + mx.scatter(amounts, heads_of(cones), len(cones.offset))
     )
 
 
@@ -131,15 +133,16 @@ def _slack_problem(constraints: StackedConstraints, weights: Weights, norm: int)
     slacks = mx.transpose(mx.selection(row, len(source), 1.0 - 2.0 * side))
     linear = mx.stack([mx.sparse(constraints.matrix), mx.identity(n)])
     G = mx.beside([mx.take_rows(linear, source[: len(low)]), mx.take_rows(slacks, slice(len(low)))])
-    heads = mx.transpose(mx.selection(cones.heads, len(cones.offset), -np.ones(len(cones))))
+    heads = mx.transpose(mx.selection(heads_of(cones), len(cones.offset), -np.ones(len(cones))))
     M = mx.beside([cones.matrix, mx.multiply(heads, mx.take_rows(slacks, slice(len(low), None)))])
     zeros, hard, equal = np.zeros(n), ~np.asarray(soft)[is_bound], (low == high) & np.isfinite(low)
-    return problem.converted(
+    return converted(
+        problem,
         SOCP if len(cones) else QP,
         P=mx.diagonal(np.append(zeros, cost)) if norm == 2 else None,
         q=np.append(zeros, cost * (norm == 1)),
         constant=0.0,
-        cones=cones.derived(M, cones.offset),
+        cones=derived_cones(cones, M, cones.offset),
         G=mx.take_rows(G, ~equal),
         h_lower=low[~equal],
         h=high[~equal],
@@ -174,7 +177,8 @@ def _moved(
         return problem
     lower = np.where(moves[0, :count], values, constraints.lower)
     upper = np.where(moves[1, :count], values, constraints.upper)
-    result = problem.derived(
+    result = derived(
+        problem,
         h_lower=lower[:m],
         h=upper[:m],
         b=np.where(moves[0, :count], lower, upper)[m:rows].copy(),
@@ -182,5 +186,4 @@ def _moved(
         ub=upper[rows:],
         cones=_widened(cones, np.where(moves[1, count:], outside + margins, 0.0)),
     )
-    result.take_labels({}, problem.labels)
-    return result.marked(problem.names, problem.maximize)
+    return marked(result, problem.names, problem.maximize, labels_of(problem))

@@ -16,10 +16,19 @@ from qpbridge.kernels.data import THRESHOLDS
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point, Status
 from qpbridge.problem.base import Problem, require_problem
-from qpbridge.problem.cones import Cones, stack_cones
+from qpbridge.problem.cones import Cones, heads_of, owners_of, stack_cones, unchecked_cones
 from qpbridge.problem.curvature import Definiteness
+from qpbridge.problem.derived import converted, derived, marked
 from qpbridge.problem.errors import ProblemError
 from qpbridge.problem.factors import independent_rows, square_root
+from qpbridge.problem.facts import (
+    block_sizes,
+    cost_at,
+    curvature_of,
+    diagonal_model,
+    has_cones,
+    labels_of,
+)
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Mask, Matrix, Vector
 from qpbridge.problem.names import Names
@@ -98,7 +107,7 @@ def _checked(problems: Iterable[Problem]) -> list[Problem]:
 
 def _scale_of_columns(levels: Sequence[Problem]) -> Vector:
     """Measure the variables in all levels at once: in one alone, a column may be rounding."""
-    sizes = np.sqrt(sum(np.abs(level.diagonal_model()[0]) for level in levels))
+    sizes = np.sqrt(sum(np.abs(diagonal_model(level)[0]) for level in levels))
     if not sizes.all():
         rows = mx.stack([M for level in levels for M in (level.G, level.A, level.cones.matrix)])
         sizes = np.where(sizes > 0.0, sizes, mx.column_norms(rows))
@@ -108,9 +117,9 @@ def _scale_of_columns(levels: Sequence[Problem]) -> Vector:
 def _answer(problem: Problem, solution: Solution, config: Config) -> tuple[Point, Face, Matrix]:
     """Return a level's answer, its binding constraints, and the cost's gradient as a row."""
     point = point_of(solution)
-    if problem.has_cones or not config.refine:
+    if has_cones(problem) or not config.refine:
         point = activity_at(problem, point).point
-    cost = problem.cost_at(point.x)
+    cost = cost_at(problem, point.x)
     slope = cost.gradient / (mx.largest(cost.terms) or 1.0)
     # Where a task is met at x = 0 the terms vanish, and only floors show a multiplier to be noise.
     pressed = point.z.any() or point.z_box.any() or point.z_cone.any()
@@ -151,11 +160,10 @@ def _restricted(
     }
     if len(cones):
         changes["cones"] = stack_cones([level.cones, cones], level.n)
-        result: Problem = level.converted(SOCP, **_as_quadratic(level), **changes)
+        result: Problem = converted(level, SOCP, **_as_quadratic(level), **changes)
     else:
-        result = level.derived(**changes)
-    result.take_labels({}, level.labels)
-    return result.marked(_padded(level.names, result), level.maximize)
+        result = derived(level, **changes)
+    return marked(result, _padded(level.names, result), level.maximize, labels_of(level))
 
 
 def _curved_directions(problem: Problem) -> Matrix:
@@ -163,7 +171,7 @@ def _curved_directions(problem: Problem) -> Matrix:
     M = problem.objective_matrix
     if isinstance(problem, LSQ):
         return M
-    if problem.curvature.definiteness is not Definiteness.INDEFINITE or not len(problem.b):
+    if curvature_of(problem).definiteness is not Definiteness.INDEFINITE or not len(problem.b):
         return square_root(M)
     Z = la.null_space(mx.dense(problem.A))  # P is convex only where Ax = b
     return mx.multiply(square_root(mx.symmetric_part(Z.T @ mx.dense(M) @ Z)), Z.T)
@@ -177,13 +185,13 @@ def _without_active_cones(
     Return the equalities, the rows that must not be negative, and the other cones.
     """
     cones, contacts = problem.cones, face.contacts
-    at_apex = mx.selection(np.flatnonzero(contacts[cones.owners] == APEX), len(cones.offset))
+    at_apex = mx.selection(np.flatnonzero(contacts[owners_of(cones)] == APEX), len(cones.offset))
     across = mx.multiply(mx.stack([cone_maps(problem, point, face)[0], at_apex]), cones.matrix)
-    kept = contacts[cones.owners] == INSIDE
-    others = Cones.unchecked(
+    kept = contacts[owners_of(cones)] == INSIDE
+    others = unchecked_cones(
         mx.take_rows(cones.matrix, kept), cones.offset[kept], cones.sizes[contacts == INSIDE]
     )
-    return across, cones.heads[contacts == SURFACE], others
+    return across, heads_of(cones)[contacts == SURFACE], others
 
 
 def _independent(
@@ -215,6 +223,6 @@ def _padded(names: Names, problem: Problem) -> Names:
     """Keep a level's names, and number the constraints that it inherits."""
     padded = [
         (*own, *(f"inherited[{k}]" for k in range(n - len(own)))) if own else ()
-        for own, n in zip(names, problem.block_sizes, strict=True)
+        for own, n in zip(names, block_sizes(problem), strict=True)
     ]
     return Names(*padded)

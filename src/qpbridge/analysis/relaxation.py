@@ -15,7 +15,9 @@ import numpy as np
 from qpbridge.analysis.least_moves import Weights, relaxed
 from qpbridge.problem import inputs
 from qpbridge.problem.base import Problem, require_problem
+from qpbridge.problem.cones import heads_of
 from qpbridge.problem.errors import ProblemError, unknown
+from qpbridge.problem.facts import shown_names
 from qpbridge.problem.inputs import Data
 from qpbridge.problem.matrices import Indices, Vector
 from qpbridge.problem.names import label
@@ -117,7 +119,7 @@ class _Places:
 
     def __init__(self, problem: Problem) -> None:
         counts = len(problem.h), len(problem.b), problem.n, len(problem.cones)
-        self.names, self.count = problem.shown_names, sum(counts)
+        self.names, self.count = shown_names(problem), sum(counts)
         self.blocks = dict(
             zip(BLOCKS, np.split(np.arange(self.count), np.cumsum(counts)[:-1]), strict=True)
         )
@@ -196,7 +198,7 @@ class Moves(Mapping[str, "float | Vector"]):
 
 def _sides(problem: Problem) -> Vector:
     """Return the lower and the upper bounds. A cone's e counts as an upper one."""
-    constraints, heads = StackedConstraints(problem), problem.cones.offset[problem.cones.heads]
+    constraints, heads = StackedConstraints(problem), problem.cones.offset[heads_of(problem.cones)]
     return np.array(
         [np.append(constraints.lower, 0.0 * heads), np.append(constraints.upper, heads)]
     )

@@ -10,10 +10,12 @@ from itertools import groupby
 import qpbridge as qb
 from qpbridge.analysis.relaxation import weights_of
 from qpbridge.comparing import tables
+from qpbridge.comparing.comparison import as_json, best_toml, listed_runs, summary_lines, table_of
 from qpbridge.comparing.contenders import is_config_file
 from qpbridge.comparing.journal import NotSaved
 from qpbridge.formats import json_text, solutions, storage
-from qpbridge.solving.config import resolve
+from qpbridge.problem.solution import summary_of, variable_table
+from qpbridge.solving.config import overridden_by, resolve
 from qpbridge.solving.settings import Settings
 from qpbridge.support.progress import announce, status_line
 from qpbridge.support.tables import printable, wrapped
@@ -41,13 +43,13 @@ def solve(arguments: Namespace) -> ExitCode:
         storage.require_writable(path, solutions.WRITERS)
     if not arguments.relax and (arguments.soft or arguments.norm):
         raise qb.ConfigError("--soft and --norm go with --relax")
-    quiet = config.overridden_by(qb.Config(verbose=False))  # some backends print their log from C
+    quiet = overridden_by(config, qb.Config(verbose=False))  # some backends print their log from C
     shown, conflict = sys.stderr.isatty() and not config.verbose, None
     with status_line(shown):
         problem = _read(arguments)
         solution, relaxation = _solved(problem, arguments, quiet if arguments.json else config)
     if not arguments.json:
-        _print_facts(solution.summary())
+        _print_facts(summary_of(solution))
         if relaxation:
             print(f"\n{relaxation}")
     try:
@@ -55,7 +57,7 @@ def solve(arguments: Namespace) -> ExitCode:
             for path in arguments.output:  # in case Ctrl-C has to end the search by force
                 solutions.write_solution(solution, None, path)
             seconds = config.time_limit or CONFLICT_SECONDS
-            searching = quiet.overridden_by(qb.Config("auto", time_limit=seconds))
+            searching = overridden_by(quiet, qb.Config("auto", time_limit=seconds))
             with status_line(shown):
                 announce("looking for the constraints that conflict")
                 conflict = qb.conflict(problem, config=searching) or None
@@ -66,7 +68,7 @@ def solve(arguments: Namespace) -> ExitCode:
             moves = {"moves": dict(relaxation.moves)} if relaxation else {}
             print(json_text.dumps(solutions.to_document(solution, conflict) | moves), end="")
         elif conflict or solution.x is not None:
-            print(f"\n{conflict or solution.variable_table()}")
+            print(f"\n{conflict or variable_table(solution)}")
             if conflict and not arguments.relax:
                 print("\nAdd --relax to move them as little as it takes.")
         for path in arguments.output:
@@ -157,7 +159,7 @@ def compare(arguments: Namespace) -> ExitCode:
     for message in [*comparison.unreadable.values(), *(warning.message for warning in caught)]:
         complain(message)
     if arguments.json:
-        print(comparison.as_json(), end="")
+        print(as_json(comparison), end="")
     elif comparison.runs:
         _print_comparison(comparison)
     if not comparison.complete:
@@ -172,15 +174,15 @@ def compare(arguments: Namespace) -> ExitCode:
 def _print_comparison(comparison: qb.Comparison) -> None:
     count = len(comparison.problems)
     if count <= MOST_LISTED:
-        for name, runs in groupby(comparison.listed_runs, lambda run: run.problem):
+        for name, runs in groupby(listed_runs(comparison), lambda run: run.problem):
             title = wrapped(f"{printable(name)}: {comparison.problems[name]}", 2)
             print(f"{title}\n{tables.of_runs(list(runs))}\n")
     if count > 1:
-        print(f"{count} problems\n{comparison.table()}\n")
-    print(*(wrapped(printable(line), 0) for line in comparison.summary()), "", sep="\n")
+        print(f"{count} problems\n{table_of(comparison)}\n")
+    print(*(wrapped(printable(line), 0) for line in summary_lines(comparison)), "", sep="\n")
     if comparison.best is not None:
         print("# The best choice, as a TOML file for --config")
-    print(comparison.best_toml(), end="")
+    print(best_toml(comparison), end="")
 
 
 def backends(arguments: Namespace) -> ExitCode:

@@ -28,7 +28,7 @@ from qpbridge.planning.registry import AUTO
 from qpbridge.problem.base import Problem
 from qpbridge.problem.errors import ConfigError, FormatError, ProblemError
 from qpbridge.problem.solution import Solution
-from qpbridge.solving.config import Config, ConfigSource, resolve
+from qpbridge.solving.config import Config, ConfigSource, backends_of, overridden_by, resolve
 from qpbridge.solving.settings import Settings
 from qpbridge.support.progress import progress_bar
 
@@ -90,10 +90,10 @@ def compare(
         limited = any(each.time_limit is not None for each in (shared, *own.values()))
         isolate = limited or not isinstance(problem, Problem)
     if isolate and shared.time_limit is None:
-        shared = shared.overridden_by(Config(time_limit=DEFAULT_SECONDS))
+        shared = overridden_by(shared, Config(time_limit=DEFAULT_SECONDS))
     if repeats is not None and not (isinstance(repeats, Integral) and repeats >= 1):
         raise ConfigError(f"repeats must be a positive whole number, not {repeats!r}")
-    configs = {contender: shared.overridden_by(each) for contender, each in own.items()}
+    configs = {contender: overridden_by(shared, each) for contender, each in own.items()}
     outputs = [output] if isinstance(output, str | os.PathLike) else list(output or ())
     named = sources.named(problem)
     inputs = [*named.values(), *contenders.config_files(backends), config]
@@ -176,8 +176,8 @@ class _Bench:
         if earlier is not None and (earlier.seconds is None or earlier.seconds >= SHORT):
             return earlier
         config = self.configs[contender]
-        if config.backend == AUTO or len(config.backends) > 1:
-            config = config.overridden_by(Config(whole.backend))
+        if config.backend == AUTO or len(backends_of(config)) > 1:
+            config = overridden_by(config, Config(whole.backend))
         found = self._attempt(attempt_alone, problem, config)
         found = Alone(str(found.status)) if isinstance(found, NoSolution) else found
         return min(

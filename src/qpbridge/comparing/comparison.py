@@ -12,7 +12,7 @@ from qpbridge.formats import json_text, storage
 from qpbridge.formats.storage import PathLike
 from qpbridge.problem.errors import BackendNotInstalledError
 from qpbridge.problem.solution import Solution
-from qpbridge.solving.config import Config
+from qpbridge.solving.config import Config, as_toml
 from qpbridge.support.tables import Table, as_csv, escaped, printable, wrapped
 
 if TYPE_CHECKING:
@@ -91,46 +91,27 @@ class Comparison:
         return pd.DataFrame(self._rows(), columns=_COLUMNS)
 
     def __repr__(self) -> str:
-        parts = [str(self.table())] if self.listed_runs else []
-        notes = [*self._notes, *self.summary()]
+        parts = [str(table_of(self))] if listed_runs(self) else []
+        notes = [*self._notes, *summary_lines(self)]
         return "\n".join(parts + [wrapped(printable(note), 0) for note in notes])
 
     def _repr_html_(self) -> str:
-        notes = [*self._notes, *self.summary()]
-        return self.table().html() + "".join(f"<p>{escaped(note)}</p>" for note in notes)
-
-    def summary(self) -> list[str]:
-        """Return how to read the table, and who won."""
-        if not self.runs:
-            return []
-        alone = any(run.alone for run in self.runs)
-        legend = [tables.legend(self._config.tol)] if alone else []
-        return [*self._not_run, *legend, verdict(self._standings)]
-
-    @property
-    def listed_runs(self) -> list[Run]:
-        """Those of the contenders that were not skipped on every problem."""
-        ran = {run._contender for run in self.runs if run.status != SKIPPED}
-        return [run for run in self.runs if run._contender in ran]
+        notes = [*self._notes, *summary_lines(self)]
+        return table_of(self).html() + "".join(f"<p>{escaped(note)}</p>" for note in notes)
 
     @property
     def _not_run(self) -> list[str]:
-        ran = {run._contender for run in self.listed_runs}
+        ran = {run._contender for run in listed_runs(self)}
         return tables.not_run(run for run in self.runs if run._contender not in ran)
 
     @cached_property
     def _standings(self) -> list[Standing]:
-        return standings(self.listed_runs)
+        return standings(listed_runs(self))
 
     @property
     def _notes(self) -> list[str]:
         notes = [f"Left out: {error}" for error in self.unreadable.values()]
         return notes if self.complete else [*notes, "Not finished: these are the runs so far."]
-
-    def table(self) -> Table:
-        if len(self.problems) > 1:
-            return tables.of_standings(self._standings, len(self.problems))
-        return tables.of_runs(self.listed_runs)
 
     def _key(self, run: Run) -> str:
         several = len(self.problems) + len(self.unreadable) > 1
@@ -141,41 +122,64 @@ class Comparison:
             [" ".join(v) if isinstance(v, tuple) else v for v in _cells(run)] for run in self.runs
         ]
 
-    def as_json(self) -> str:
-        return json_text.dumps(
-            {
-                "format": FORMAT,
-                "version": VERSION,
-                "complete": self.complete,
-                "best": self.best.as_toml() if self.best else None,
-                "problems": self.problems,
-                "unreadable": self.unreadable,
-                "runs": [dict(zip(_COLUMNS, _cells(run), strict=True)) for run in self.runs],
-                "versions": self.versions,
-                "machine": self.machine,
-            }
-        )
-
-    def best_toml(self) -> str:
-        text = self.best.as_toml() if self.best else "# No backend gave a checked answer.\n"
-        return text if self.complete else f"# From an unfinished comparison.\n{text}"
-
 
 def _cells(run: Run) -> list[object]:
     return [*(getattr(run, name) for name in _OF_A_RUN), *(run.alone or (None, None, None))]
 
 
 def _page(c: Comparison) -> str:
-    best = c.best_toml() if c._standings else ""
+    best = best_toml(c) if c._standings else ""
     versions = ", ".join(f"{name} {version}" for name, version in c.versions.items())
     ran_on = ". ".join(filter(None, (c.machine, versions)))
     about = [ran_on, *c._not_run]
-    return report.page(c.problems, c.listed_runs, c._standings, c._config, c._notes, best, about)
+    return report.page(c.problems, listed_runs(c), c._standings, c._config, c._notes, best, about)
+
+
+def summary_lines(comparison: Comparison) -> list[str]:
+    """Return how to read the table, and who won."""
+    if not comparison.runs:
+        return []
+    alone = any(run.alone for run in comparison.runs)
+    legend = [tables.legend(comparison._config.tol)] if alone else []
+    return [*comparison._not_run, *legend, verdict(comparison._standings)]
+
+
+def listed_runs(comparison: Comparison) -> list[Run]:
+    """Return the runs of the contenders that were not skipped on every problem."""
+    ran = {run._contender for run in comparison.runs if run.status != SKIPPED}
+    return [run for run in comparison.runs if run._contender in ran]
+
+
+def table_of(comparison: Comparison) -> Table:
+    if len(comparison.problems) > 1:
+        return tables.of_standings(comparison._standings, len(comparison.problems))
+    return tables.of_runs(listed_runs(comparison))
+
+
+def as_json(comparison: Comparison) -> str:
+    return json_text.dumps(
+        {
+            "format": FORMAT,
+            "version": VERSION,
+            "complete": comparison.complete,
+            "best": as_toml(comparison.best) if comparison.best else None,
+            "problems": comparison.problems,
+            "unreadable": comparison.unreadable,
+            "runs": [dict(zip(_COLUMNS, _cells(run), strict=True)) for run in comparison.runs],
+            "versions": comparison.versions,
+            "machine": comparison.machine,
+        }
+    )
+
+
+def best_toml(comparison: Comparison) -> str:
+    text = as_toml(comparison.best) if comparison.best else "# No backend gave a checked answer.\n"
+    return text if comparison.complete else f"# From an unfinished comparison.\n{text}"
 
 
 WRITERS: Mapping[str, Callable[[Comparison], str]] = {
     ".csv": lambda comparison: as_csv([_COLUMNS, *comparison._rows()]),
-    ".json": Comparison.as_json,
+    ".json": as_json,
     ".html": _page,
-    ".toml": Comparison.best_toml,
+    ".toml": best_toml,
 }

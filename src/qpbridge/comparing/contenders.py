@@ -10,7 +10,14 @@ from qpbridge.comparing.runs import Contender
 from qpbridge.formats.storage import PathLike
 from qpbridge.planning import registry
 from qpbridge.problem.errors import ConfigError
-from qpbridge.solving.config import Config, ConfigSource, as_config
+from qpbridge.solving.config import (
+    Config,
+    ConfigSource,
+    as_config,
+    backends_of,
+    config_of,
+    overridden_by,
+)
 
 Entrants: TypeAlias = "PathLike | Sequence[PathLike] | Mapping[str, ConfigSource | Sequence[str]]"
 Routes: TypeAlias = Sequence[str | Sequence[str] | None] | None
@@ -33,8 +40,8 @@ def own_settings(
     for name, config in _named(entrants):
         for route in [routes] if isinstance(routes, str) else routes or [None]:
             via = tuple(dict.fromkeys(shared.via + config.via + Config(via=route).via))
-            own = config.overridden_by(Config(config.backend, via=via))
-            result[Contender(",".join(config.backends), via, name)] = own
+            own = overridden_by(config, Config(config.backend, via=via))
+            result[Contender(",".join(backends_of(config)), via, name)] = own
     if not result:
         raise ConfigError("there is no backend to compare")
     return result
@@ -61,11 +68,11 @@ def _named(entrants: "Entrants | None") -> list[tuple[str, Config]]:
             stem = Path(str(item)).stem
             result.append((stem if stems[stem] == 1 else str(item), as_config(item)))
         else:
-            result += [("", Config(name)) for name in Config().filled({"backend": item}).backends]
+            result += [("", Config(name)) for name in backends_of(config_of({"backend": item}))]
     return result
 
 
 def _config_of(value: object) -> Config:
     if isinstance(value, Config | Mapping | os.PathLike) or is_config_file(value):
         return as_config(value)
-    return Config().filled({"backend": value})
+    return config_of({"backend": value})

@@ -9,7 +9,7 @@ from statistics import geometric_mean
 from qpbridge.comparing.runs import CHECKED, Contender, Run
 from qpbridge.planning.registry import AUTO
 from qpbridge.problem.answers import Status
-from qpbridge.solving.config import Config
+from qpbridge.solving.config import Config, config_of, overridden_by
 
 # Below the resolution of any clock, so that a ratio of times always exists.
 SHORTEST = 1e-9
@@ -113,7 +113,6 @@ def best_config(
     }
     if named and winner.contender in named:  # a config stands as it was given
         own = {k: v for k, v in vars(named[winner.contender]).items() if k != "via" or v}
-        return Config().filled(kept).overridden_by(Config().filled(own))
-    return Config(backends if backends[1:] else backends[0]).filled(
-        ({"via": via} if via else {}) | kept
-    )
+        return overridden_by(config_of(kept), config_of(own))
+    backend = backends if backends[1:] else backends[0]
+    return config_of({"backend": backend} | ({"via": via} if via else {}) | kept)

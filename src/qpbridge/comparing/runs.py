@@ -14,9 +14,10 @@ from qpbridge.planning.pipeline import Pipeline
 from qpbridge.problem.answers import Status
 from qpbridge.problem.base import Problem
 from qpbridge.problem.errors import BackendNotInstalledError, UnsupportedError
+from qpbridge.problem.facts import has_cones
 from qpbridge.problem.quadratic import QP
 from qpbridge.problem.solution import Solution
-from qpbridge.solving.config import Config
+from qpbridge.solving.config import Config, backends_of
 from qpbridge.solving.runs import deadline_of, first_route, run
 from qpbridge.solving.solve import first_guess, solve_with
 from qpbridge.support.interruptions import reraise_interruption
@@ -133,15 +134,15 @@ def as_run(
 
 def attempt(problem: Problem, config: Config) -> Solution | NoSolution:
     """Solve a copy, so that no run gains from what another measured."""
-    warm_up(config.backends[0])
+    warm_up(backends_of(config)[0])
     try:
         return solve_with(copy(problem), config)
     except (UnsupportedError, BackendNotInstalledError) as error:
-        name = config.backends[0]
+        name = backends_of(config)[0]
         missing = [
             i.capabilities for i in registry.backends() if i.name == name and not i.installed
         ]
-        if problem.has_cones and any(takes and not takes.cones for takes in missing):
+        if has_cones(problem) and any(takes and not takes.cones for takes in missing):
             return NoSolution(SKIPPED, f"{name} is not installed, and takes no cones")
         return NoSolution(SKIPPED, str(error))
 

@@ -18,7 +18,7 @@ from qpbridge.comparing.runs import NoSolution, warm_up
 from qpbridge.problem.answers import Status
 from qpbridge.problem.base import Problem
 from qpbridge.problem.errors import Error
-from qpbridge.solving.config import Config
+from qpbridge.solving.config import Config, backends_of
 from qpbridge.support.interruptions import reraise_interruption
 
 # Python's start-up may print (a sitecustomize, a .pth file, a wrapper script). So the worker first
@@ -127,7 +127,7 @@ def serve(descriptor: int) -> None:
             task, problem, config, seconds = pickle.load(sys.stdin.buffer)
             # This watchdog needs neither the GIL nor the parent, so no process is ever left behind.
             faulthandler.dump_traceback_later(IMPORT_SECONDS, exit=True, file=nowhere)
-            warm_up(config.backends[0])
+            warm_up(backends_of(config)[0])
             faulthandler.dump_traceback_later(min(seconds, _LONGEST), exit=True, file=nowhere)
             result: object
             try:

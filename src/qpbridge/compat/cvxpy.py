@@ -21,7 +21,7 @@ from qpbridge.problem.quadratic import QP, SOCP, Quadratic
 from qpbridge.problem.solution import Solution
 from qpbridge.size_rules import DENSE_UP_TO
 from qpbridge.solving.config import Backend, Config, resolve
-from qpbridge.solving.prepare import Prepared
+from qpbridge.solving.prepare import Prepared, solve_other
 from qpbridge.solving.settings import Settings
 
 __all__ = ["QPBridge", "register"]
@@ -210,4 +210,4 @@ def _solve(problem: Quadratic, config: Config, last: Prepared | None) -> tuple[P
     """Solve as a change of the last problem, which reuses whatever has stayed the same."""
     if last is None or last.config != config or type(last.problem) is not type(problem):
         last = Prepared(problem, config, once_first=True)
-    return last, last.solve_other(problem)
+    return last, solve_other(last, problem)

@@ -6,8 +6,10 @@ import numpy as np
 
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Problem, require_problem
+from qpbridge.problem.cones import heads_of
 from qpbridge.problem.curvature import Definiteness
 from qpbridge.problem.errors import BackendNotInstalledError, NonConvexError
+from qpbridge.problem.facts import curvature_of
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Indices
 from qpbridge.problem.quadratic import Quadratic
@@ -35,7 +37,7 @@ def to_cvxpy(problem: Problem) -> "cp.Problem":
         -2.5
     """
     require_problem(problem)
-    if problem.curvature.definiteness is Definiteness.INDEFINITE:  # CVXPY is told that P is PSD
+    if curvature_of(problem).definiteness is Definiteness.INDEFINITE:  # CVXPY is told that P is PSD
         raise NonConvexError("CVXPY cannot state a P that is convex only where Ax = b")
     try:
         import cvxpy as cp
@@ -68,7 +70,7 @@ def to_cvxpy(problem: Problem) -> "cp.Problem":
 
     # Cones of one size make one constraint, which CVXPY compiles far faster than many.
     for size in np.unique(cones.sizes).tolist():
-        places = cones.heads[cones.sizes == size][:, None] + np.arange(size)
+        places = heads_of(cones)[cones.sizes == size][:, None] + np.arange(size)
         head, tail = block(places[:, 0]), places[:, 1:]
         if size == 1:
             constraints.append(head >= 0)

@@ -11,6 +11,7 @@ from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point, Status
 from qpbridge.problem.curvature import Curvature, Definiteness
+from qpbridge.problem.derived import derived, with_curvature
 from qpbridge.problem.errors import ProblemError
 from qpbridge.problem.inputs import Data
 from qpbridge.problem.lsq import LSQ
@@ -191,7 +192,7 @@ def _assessed(problem: LSQ, x: Vector) -> Assessment | None:
     if mx.largest(_lsmr(C, mx.times(C, planted), PROBE_TOL)[0] - planted) > PROBE_ERROR:
         return None
     condition = (PROBE_ERROR / PROBE_TOL) ** 2
-    known = problem.derived().with_curvature(Curvature(Definiteness.PD, problem.n, condition))
+    known = with_curvature(derived(problem), Curvature(Definiteness.PD, problem.n, condition))
     return assess(StackedConstraints(known), Point.of(known, x), DEFAULTS.tol, None)
 
 

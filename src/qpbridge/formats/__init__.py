@@ -19,6 +19,7 @@ from qpbridge.formats.storage import PathLike
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Problem, require_problem
 from qpbridge.problem.errors import FormatError, unknown
+from qpbridge.problem.facts import argument_names
 
 _MPS = (".mps", ".qps", ".sif")
 CONE_SECTIONS = ("qcmatrix", "csection")
@@ -100,7 +101,7 @@ def write(problem: Problem, path: PathLike, *, cones: str = "qcmatrix") -> None:
                 raise FormatError("only MPS has CSECTION")
             writer = partial(write_mps, listed_cones=True)
         entries = sum(
-            getattr(getattr(problem, name), "size", 0) for name in problem.argument_names()
+            getattr(getattr(problem, name), "size", 0) for name in argument_names(problem)
         )
         limits.require_writable("the data", mx.BYTES_PER_ENTRY * entries)
         storage.store(file, writer(problem))

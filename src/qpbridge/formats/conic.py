@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from qpbridge.formats.stated import from_ranges
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.cones import Cones
+from qpbridge.problem.derived import converted
 from qpbridge.problem.errors import FormatError
 from qpbridge.problem.inputs import INFINITE_FROM
 from qpbridge.problem.matrices import Matrix, Vector
@@ -54,7 +55,7 @@ def from_conic(
     cones = Cones(
         mx.multiply(turn, matrix), mx.times(turn, shift), [block.size for block in blocks]
     )
-    return lp.converted(SOCP, cones=cones)
+    return converted(lp, SOCP, cones=cones)
 
 
 def _kinds(blocks: Sequence[Block]) -> NDArray[np.int8]:

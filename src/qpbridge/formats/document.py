@@ -13,6 +13,7 @@ from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Problem
 from qpbridge.problem.cones import Cone, Cones
 from qpbridge.problem.errors import FormatError, ProblemError, unknown
+from qpbridge.problem.facts import argument_names
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.names import Names
 from qpbridge.problem.quadratic import QP, SOCP, Quadratic
@@ -21,7 +22,7 @@ from qpbridge.problem.quadratic import QP, SOCP, Quadratic
 FORMAT, VERSION = "qpbridge", 1
 
 KINDS: dict[str, type[LSQ | QP | SOCP]] = {"lsq": LSQ, "qp": QP, "socp": SOCP}
-ARGUMENTS = frozenset(name for kind in KINDS.values() for name in kind.argument_names())
+ARGUMENTS = frozenset(name for kind in KINDS.values() for name in argument_names(kind))
 HEADER = frozenset({"format", "version", "kind", "maximize", "names"})
 
 _ABSENT = {"h_lower": -np.inf, "lb": -np.inf, "ub": np.inf, "constant": 0.0, "ridge": 0.0}
@@ -35,7 +36,7 @@ def to_document(problem: Problem) -> dict[str, object]:
     document: dict[str, object] = {"format": FORMAT, "version": VERSION, "kind": kind}
     if problem.maximize:
         document["maximize"] = True
-    for name in problem.argument_names():
+    for name in argument_names(problem):
         value = getattr(problem, name)
         if isinstance(value, Cones):
             if len(value):
@@ -70,13 +71,13 @@ def from_document(document: Mapping[str, object]) -> Problem:
     for key in given:
         if key not in ARGUMENTS:
             raise FormatError(f"{key}: {unknown('key', key, ARGUMENTS | HEADER)}")
-        if key not in kind.argument_names() and not inputs.is_empty(given[key]):
+        if key not in argument_names(kind) and not inputs.is_empty(given[key]):
             raise FormatError(f"{key} has no place in a problem of kind {name}")
     if kind is LSQ and (missing := sorted({"C", "d"} - given.keys())):
         raise FormatError(f"an LSQ needs C and d, and there is no {missing[0]}")
     # The constructors take anything and say what is wrong with it.
     arguments: dict[str, Any] = {} if kind is LSQ else {"P": None, "q": None}
-    for key in (key for key in kind.argument_names() if key in given and key != "cones"):
+    for key in (key for key in argument_names(kind) if key in given and key != "cones"):
         if key in ("C", "d") or not inputs.is_empty(given[key]):
             arguments[key] = _array(
                 key, given[key], own="format" in document and _is_unlisted(key, given)

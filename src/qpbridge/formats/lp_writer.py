@@ -10,6 +10,7 @@ from qpbridge.formats.named import distinct, fully_named, number
 from qpbridge.formats.quadratic_rows import with_entries
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Problem
+from qpbridge.problem.cones import heads_of
 
 # CPLEX reads names of 255 characters and lines of 560. Ours leave room for endings and numbers.
 LONGEST_NAME, LINE = 200, 100
@@ -57,7 +58,7 @@ def write_lp(problem: Problem) -> bytes:
     for name, row, value in zip(A, _rows(qp.A, x), qp.b.tolist(), strict=True):
         lines += _wrapped(name, [*row, f"= {number(value)}"])
     for name, head, size in zip(
-        named_cones, cones.heads.tolist(), cones.sizes.tolist(), strict=True
+        named_cones, heads_of(cones).tolist(), cones.sizes.tolist(), strict=True
     ):
         first, *others = x[stated.n + head : stated.n + head + size]
         squares = [f"- {first}^2", *(f"+ {other}^2" for other in others)]

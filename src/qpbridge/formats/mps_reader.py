@@ -13,6 +13,7 @@ from qpbridge.formats.stated import in_sense
 from qpbridge.kernels.text import Symbols
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Problem
+from qpbridge.problem.derived import marked
 from qpbridge.problem.errors import warn
 from qpbridge.problem.inputs import ASYMMETRY_BY_ROUNDING, INFINITE_FROM
 from qpbridge.problem.matrices import Mask, Vector
@@ -122,14 +123,14 @@ class _Reader:
         sizes = records.sizes
         for position in range(2, 6):
             longer = np.flatnonzero(sizes > position)
-            marked = longer[
+            matching = longer[
                 records.fields.starting_with(ord("$"), records.first[longer] + position)
             ]
             for names in self.declared:
-                marked = marked[names.find(records.first[marked] + position) < 0]
-            if len(marked):
+                matching = matching[names.find(records.first[matching] + position) < 0]
+            if len(matching):
                 sizes = sizes.copy()
-                sizes[marked] = position
+                sizes[matching] = position
         return records._replace(sizes=sizes)
 
     def _read_rows(self) -> None:
@@ -359,5 +360,5 @@ class _Reader:
         for message in self.warnings:
             warn(message)
         if self.negated:
-            return problem.marked(problem.names, True)
+            return marked(problem, problem.names, True)
         return in_sense(problem, self.maximize)

@@ -10,6 +10,7 @@ from qpbridge.formats.named import distinct, fully_named, number
 from qpbridge.formats.quadratic_rows import with_entries
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Problem
+from qpbridge.problem.cones import heads_of
 from qpbridge.problem.errors import FormatError
 from qpbridge.problem.quadratic import Quadratic
 from qpbridge.support.tables import printable
@@ -34,7 +35,7 @@ def write_mps(problem: Problem, *, listed_cones: bool = False) -> bytes:
     entries = [_line("", columns[i], columns[j], value) for i, j, value in hessian if i <= j]
     lines += _section("QUADOBJ", entries)
     for name, head, size in zip(
-        named_cones, cones.heads.tolist(), cones.sizes.tolist(), strict=True
+        named_cones, heads_of(cones).tolist(), cones.sizes.tolist(), strict=True
     ):
         members = columns[stated.n + head : stated.n + head + size]
         if listed_cones:

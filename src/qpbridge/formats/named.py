@@ -7,6 +7,8 @@ from qpbridge.formats.quadratic_rows import ENTRY
 from qpbridge.formats.stated import as_stated
 from qpbridge.passes import FoldWeights, NormalEquations
 from qpbridge.problem.base import Problem
+from qpbridge.problem.derived import derived, marked
+from qpbridge.problem.facts import block_sizes
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.names import Names
 from qpbridge.problem.quadratic import Quadratic
@@ -21,11 +23,11 @@ def fully_named(problem: Problem, usable: Callable[[str], str]) -> Quadratic:
     x, G, A, cones = (
         [usable(f"_{name}" if name.startswith(ENTRY) else name) for name in own]
         or [f"{prefix}{k}" for k in range(count)]
-        for own, prefix, count in zip(problem.names, "xgak", problem.block_sizes, strict=True)
+        for own, prefix, count in zip(problem.names, "xgak", block_sizes(problem), strict=True)
     )
     rows, m, p = distinct([*G, *A, *cones]), len(G), len(G) + len(A)
-    return stated.derived().marked(
-        Names(distinct(x), rows[:m], rows[m:p], rows[p:]), problem.maximize
+    return marked(
+        derived(stated), Names(distinct(x), rows[:m], rows[m:p], rows[p:]), problem.maximize
     )
 
 

@@ -17,8 +17,9 @@ import scipy.sparse as sp
 from qpbridge.formats.lines import quoted
 from qpbridge.formats.stated import from_ranges
 from qpbridge.problem import matrices as mx
-from qpbridge.problem.cones import Cones
+from qpbridge.problem.cones import Cones, derived_cones, heads_of
 from qpbridge.problem.curvature import Definiteness, of_symmetric
+from qpbridge.problem.derived import converted, derived, marked
 from qpbridge.problem.errors import FormatError, NonConvexError
 from qpbridge.problem.factors import sparse_ldl, square_root
 from qpbridge.problem.inputs import INFINITE_FROM
@@ -133,7 +134,7 @@ def with_cones(
     cones = Cones(whole.entries.matrix(len(whole.offset), n), whole.offset, sizes)
     titles += [cone.name for cone in listed]
     named = problem.names._replace(cones=tuple(titles) if len({*titles}) == len(blocks) else ())
-    return _without_entries(problem.converted(SOCP, cones=cones).marked(named, False))
+    return _without_entries(marked(converted(problem, SOCP, cones=cones), named, False))
 
 
 _NO_FORM = "curves the wrong way, and is no cone x'Qx <= y² or x'Qx <= yz with y, z >= 0"
@@ -246,16 +247,17 @@ def with_entries(problem: Quadratic) -> QP:
     """Return a named problem without its cones, and with a variable for each of their entries."""
     cones, names, count = problem.cones, problem.names, len(problem.cones.offset)
     if not count:
-        return problem.converted(QP).marked(names, problem.maximize)
+        return marked(converted(problem, QP), names, problem.maximize)
     if (np.abs(cones.offset) >= INFINITE_FROM).any():
         raise FormatError(
             "a cone has a constant of 1e19 or more, which reads as infinite; write .json"
         )
     lb, n = np.full(count, -inf), problem.n
-    lb[cones.heads] = 0.0
+    lb[heads_of(cones)] = 0.0
     defining = mx.beside([mx.sparse(-cones.matrix), mx.identity(count)])
     new = tuple(f"{ENTRY}{k}" for k in range(count))
-    result = problem.converted(
+    result = converted(
+        problem,
         QP,
         P=problem.P
         if problem.P is None
@@ -267,7 +269,7 @@ def with_entries(problem: Quadratic) -> QP:
         lb=np.append(problem.lb, lb),
         ub=np.append(problem.ub, np.full(count, inf)),
     )
-    return result.marked(names._replace(x=names.x + new, A=names.A + new), problem.maximize)
+    return marked(result, names._replace(x=names.x + new, A=names.A + new), problem.maximize)
 
 
 def _without_entries(problem: SOCP) -> SOCP:
@@ -281,16 +283,23 @@ def _without_entries(problem: SOCP) -> SOCP:
     if not (n > 0 and names.x[-count:] == names.A[-count:] == new):
         return problem
     own, defining = slice(n), mx.take_rows(problem.A, slice(p, None))
-    result = problem.derived(
-        P=problem.P if problem.P is None else mx.take_columns(mx.take_rows(problem.P, own), own),
-        q=problem.q[own],
-        G=mx.take_columns(problem.G, own),
-        A=mx.take_columns(mx.take_rows(problem.A, slice(p)), own),
-        b=problem.b[:p],
-        lb=problem.lb[own],
-        ub=problem.ub[own],
-        cones=cones.derived(mx.sparse(-mx.take_columns(defining, own)), problem.b[p:]),
-    ).marked(names._replace(x=names.x[:n], A=names.A[:p]), False)
+    result = marked(
+        derived(
+            problem,
+            P=problem.P
+            if problem.P is None
+            else mx.take_columns(mx.take_rows(problem.P, own), own),
+            q=problem.q[own],
+            G=mx.take_columns(problem.G, own),
+            A=mx.take_columns(mx.take_rows(problem.A, slice(p)), own),
+            b=problem.b[:p],
+            lb=problem.lb[own],
+            ub=problem.ub[own],
+            cones=derived_cones(cones, mx.sparse(-mx.take_columns(defining, own)), problem.b[p:]),
+        ),
+        names._replace(x=names.x[:n], A=names.A[:p]),
+        False,
+    )
     again = with_entries(result)
     same = [np.array_equal(getattr(again, k), getattr(problem, k)) for k in ("q", "lb", "ub")]
     for name in ("objective_matrix", "G", "A"):

@@ -6,6 +6,7 @@ import numpy as np
 
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Problem
+from qpbridge.problem.derived import derived, marked
 from qpbridge.problem.matrices import Matrix, Vector
 from qpbridge.problem.names import Names
 from qpbridge.problem.quadratic import QP, Quadratic
@@ -42,7 +43,7 @@ def from_ranges(
 
 def in_sense(problem: _Kind, maximize: bool) -> _Kind:
     """Take a problem whose objective is as a file states it, and mark it as a maximisation."""
-    return _negated(problem).marked(problem.names, True) if maximize else problem
+    return marked(_negated(problem), problem.names, True) if maximize else problem
 
 
 def as_stated(problem: Problem) -> Problem:
@@ -54,4 +55,4 @@ def _negated(problem: _Kind) -> _Kind:
     P = problem.P
     if P is not None:
         P = 0.0 - P if isinstance(P, np.ndarray) else mx.sparse(-P)
-    return problem.derived(P=P, q=0.0 - problem.q, constant=0.0 - problem.constant)
+    return derived(problem, P=P, q=0.0 - problem.q, constant=0.0 - problem.constant)

@@ -14,6 +14,7 @@ from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Problem
 from qpbridge.problem.errors import FormatError, ProblemError
+from qpbridge.problem.facts import argument_names
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.quadratic import QP, SOCP
 
@@ -86,7 +87,7 @@ def problem_from(variables: Mapping[str, object], *, from_matlab: bool) -> Probl
         layout = _LSQLIN if "C" in given else _QUADPROG
         _require_only(layout, given, variables)
         return _matlab(given, layout)
-    ours = (*(LSQ.argument_names() if "C" in given else SOCP.argument_names()), "maximize")
+    ours = (*(argument_names(LSQ) if "C" in given else argument_names(SOCP)), "maximize")
     _require_only({name: name for name in ours}, given, variables)
     return from_document(given)
 

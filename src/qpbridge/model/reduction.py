@@ -11,7 +11,7 @@ from qpbridge.model.lowering import Lowering
 from qpbridge.model.terms import Terms
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Problem
-from qpbridge.problem.cones import Cones
+from qpbridge.problem.cones import Cones, derived_cones
 from qpbridge.problem.errors import NonConvexError, ProblemError
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Integers, Matrix, Vector
@@ -135,7 +135,9 @@ class Reduction:
             if "cones" in new:
                 found["cones"] = Cones(new["cones"], offset, self._cone_sizes)
             else:
-                found["cones"] = self.problem.cones.derived(self.problem.cones.matrix, offset)
+                found["cones"] = derived_cones(
+                    self.problem.cones, self.problem.cones.matrix, offset
+                )
         return found
 
     def _matrix(self, name: str, symbols: Vector) -> Matrix:

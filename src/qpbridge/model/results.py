@@ -15,6 +15,7 @@ from qpbridge.model.reduction import Reduction
 from qpbridge.model.symbols import Symbols
 from qpbridge.problem.answers import Status
 from qpbridge.problem.base import Problem
+from qpbridge.problem.cones import heads_of
 from qpbridge.problem.errors import ProblemError, unknown
 from qpbridge.problem.labels import labelled
 from qpbridge.problem.matrices import Dense, Vector
@@ -218,7 +219,7 @@ def named(rows: Conflict, problem: Problem, contents: Contents) -> ModelConflict
     marks["cones"] = np.zeros(len(problem.cones.offset))
     for kind, position in rows:
         if kind in marks:
-            marks[kind][problem.cones.heads[position] if kind == "cones" else position] = 1.0
+            marks[kind][heads_of(problem.cones)[position] if kind == "cones" else position] = 1.0
     guilty = contents.by_entry(marks)
     limited = [position for kind, position in rows if kind in ("lb", "ub")]
     return ModelConflict(

@@ -9,6 +9,7 @@ from typing import ClassVar, Generic, NamedTuple, Self, TypeAlias, TypeVar
 from qpbridge.problem.answers import Outcome, Point, Status, point_from
 from qpbridge.problem.base import Problem, require_problem
 from qpbridge.problem.errors import NonConvexError, UnsupportedError
+from qpbridge.problem.facts import same_structure
 from qpbridge.problem.immutable import cached_property
 from qpbridge.problem.matrices import EPS
 from qpbridge.problem.solution import Solution
@@ -101,7 +102,7 @@ class Rewrite(ABC, Generic[Source]):
 
     def update(self, source: Problem) -> Self | None:
         """Return this rewrite for a source with new vectors, or None if it must be done anew."""
-        return replace(self, source=source) if self.source.same_structure(source) else None  # type: ignore[arg-type]
+        return replace(self, source=source) if same_structure(self.source, source) else None  # type: ignore[arg-type]
 
     def run(self, rest: Rest, start: Point | None) -> Outcome:
         """Solve the source by the rest of the route. A pass may call it many times, or never."""
@@ -195,8 +196,12 @@ class Pass(ABC):
     """An exact rewrite of a problem. `name` is what `via=` and `Solution.route` call it.
 
     Attributes:
+        name: What `via=` and `Solution.route` call it.
         remedy: Whether it is worth adding after a failed check.
         on_request: Whether only `via` may choose it.
+        condenses: Whether it makes a smaller problem, at a one-off cost.
+        iterates: Whether `Rewrite.run` calls the rest of the route many times.
+        takes_indefinite: Whether it takes a P that is convex only where Ax = b.
 
     Examples:
         >>> import qpbridge as qb
@@ -208,9 +213,9 @@ class Pass(ABC):
     name: ClassVar[str]
     remedy: ClassVar[bool] = False
     on_request: ClassVar[bool] = False
-    condenses: ClassVar[bool] = False  # whether it makes a smaller problem, at a one-off cost
-    iterates: ClassVar[bool] = False  # whether `run` repeats the rest, of which `problem` is one
-    takes_indefinite: ClassVar[bool] = False  # a P that is convex only where Ax = b
+    condenses: ClassVar[bool] = False
+    iterates: ClassVar[bool] = False
+    takes_indefinite: ClassVar[bool] = False
 
     @abstractmethod
     def forecast(self, traits: Traits) -> Forecast | str:
@@ -220,18 +225,19 @@ class Pass(ABC):
     def rewrite(self, problem: Problem) -> Rewrite[Problem]:
         """Do the work. Forecast sizes are upper bounds, so there may turn out to be none."""
 
-    def forecast_if_convex(self, traits: Traits) -> Forecast | str:
-        """`forecast`, for a pass that may count on a PSD Hessian."""
-        if traits.indefinite and not self.takes_indefinite:
-            return "a P that is convex everywhere, which null_space gives"
-        return self.forecast(traits)
-
     def apply(self, problem: Problem) -> Rewrite[Problem]:
         """Rewrite a problem by hand. Raises `UnsupportedError` where the pass does not apply."""
         require_problem(problem)
-        forecast = self.forecast_if_convex(problem.traits)
+        forecast = forecast_if_convex(self, problem.traits)
         if isinstance(forecast, str):
             refused = problem.traits.indefinite and not self.takes_indefinite
             error = NonConvexError if refused else UnsupportedError
             raise error(f"{self.name} needs {forecast}; this is a {problem.traits}")
         return self.rewrite(problem)
+
+
+def forecast_if_convex(step: Pass, traits: Traits) -> Forecast | str:
+    """`forecast`, for a pass that may count on a PSD Hessian."""
+    if traits.indefinite and not step.takes_indefinite:
+        return "a P that is convex everywhere, which null_space gives"
+    return step.forecast(traits)

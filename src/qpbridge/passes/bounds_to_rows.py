@@ -3,7 +3,7 @@
 from qpbridge.passes.base import PER_ENTRY, Forecast, Pass, Rewrite
 from qpbridge.passes.other_rows import as_other_rows
 from qpbridge.problem.base import Problem
-from qpbridge.problem.traits import Traits
+from qpbridge.problem.traits import Traits, with_bounds_as_rows
 
 
 class BoundsToRows(Pass):
@@ -23,7 +23,7 @@ class BoundsToRows(Pass):
     def forecast(self, traits: Traits) -> Forecast | str:
         if not traits.bounded:
             return "a finite bound"
-        result = traits.with_bounds_as_rows()
+        result = with_bounds_as_rows(traits)
         return Forecast(
             result, "the bounds become rows of G", PER_ENTRY * result.constraint_entries
         )

@@ -8,6 +8,7 @@ import numpy as np
 from qpbridge.passes.base import PER_FLOP, Forecast, Pass, Rewrite, SameVariables
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Problem
+from qpbridge.problem.derived import derived
 from qpbridge.problem.factors import Reflections, triangular_factor
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Dense, Vector
@@ -65,7 +66,7 @@ class _Reflected(SameVariables[LSQ]):
         d = np.zeros(n + 1)
         d[: min(n, len(rotated))] = rotated[:n]
         d[n] = np.linalg.norm(rotated[n:])
-        return self.source.derived(C=self.R, d=d)
+        return derived(self.source, C=self.R, d=d)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +77,7 @@ class _Streamed(SameVariables[LSQ]):
     d: Vector
 
     def build(self) -> Problem:
-        return self.source.derived(C=self.R, d=self.d)
+        return derived(self.source, C=self.R, d=self.d)
 
     def update(self, source: Problem) -> Self | None:
         same_target = isinstance(source, LSQ) and source.d is self.source.d

@@ -9,6 +9,8 @@ from qpbridge.passes.base import Rewrite
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point
 from qpbridge.problem.base import Problem
+from qpbridge.problem.cones import derived_cones, heads_of, owners_of
+from qpbridge.problem.derived import derived
 from qpbridge.problem.matrices import Indices, Matrix, Vector
 from qpbridge.problem.quadratic import SOCP
 
@@ -23,7 +25,7 @@ def without_cone_slacks(problem: SOCP) -> "WithoutSlacks | None":
     (rows, columns, pivots), (places, used, entries) = map(mx.triplets, (problem.A, cones.matrix))
     place, entry = np.zeros(n, np.intp), np.zeros(n)
     place[used], entry[used] = places, entries
-    implied = np.isin(place, cones.heads) & (entry > 0.0) & (cones.offset[place] <= 0.0)
+    implied = np.isin(place, heads_of(cones)) & (entry > 0.0) & (cones.offset[place] <= 0.0)
     is_slack = (np.bincount(columns, minlength=n) == 1) & (np.bincount(used, minlength=n) == 1)
     is_slack &= (
         (problem.q == 0.0) & np.isinf(problem.ub) & (mx.row_counts(cones.matrix)[place] == 1)
@@ -41,7 +43,7 @@ def without_cone_slacks(problem: SOCP) -> "WithoutSlacks | None":
             problem, slacks, rows[chosen], pivots[chosen], place[slacks], entry[slacks]
         )
         rotated = (
-            rotated_only or RotatedCones(result.problem).twins[cones.owners[place[slacks]]] >= 0
+            rotated_only or RotatedCones(result.problem).twins[owners_of(cones)[place[slacks]]] >= 0
         )
         if np.all(rotated):
             break
@@ -77,7 +79,8 @@ class WithoutSlacks(Rewrite[SOCP]):
         )
         defined = mx.multiply(into, narrow(mx.take_rows(source.A, self.rows)))
         matrix = mx.add(narrow(cones.matrix), mx.canonical(-defined))
-        return source.derived(
+        return derived(
+            source,
             P=None if source.P is None else narrow(mx.take_rows(source.P, variables)),
             q=source.q[variables],
             G=narrow(source.G),
@@ -85,7 +88,7 @@ class WithoutSlacks(Rewrite[SOCP]):
             b=source.b[rows],
             lb=source.lb[variables],
             ub=source.ub[variables],
-            cones=cones.derived(matrix, cones.offset + mx.times(into, source.b[self.rows])),
+            cones=derived_cones(cones, matrix, cones.offset + mx.times(into, source.b[self.rows])),
         )
 
     def forward(self, point: Point) -> Point:

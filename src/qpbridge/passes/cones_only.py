@@ -10,11 +10,12 @@ from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point
 from qpbridge.problem.base import Problem
-from qpbridge.problem.cones import Cones
+from qpbridge.problem.cones import unchecked_cones
+from qpbridge.problem.derived import converted
 from qpbridge.problem.matrices import Indices, Matrix
 from qpbridge.problem.quadratic import SOCP, Quadratic
 from qpbridge.problem.stacked import StackedConstraints
-from qpbridge.problem.traits import Form, Traits
+from qpbridge.problem.traits import Form, Traits, without_constraints
 
 
 class ConesOnly(Pass):
@@ -38,7 +39,7 @@ class ConesOnly(Pass):
             return "a QP or an SOCP, with a linear cost unless by hand"
         constraints = traits.inequalities + traits.two_sided + traits.bounds
         cones = traits.cones + constraints + (traits.equalities > 0)
-        result = traits.without_constraints()._replace(
+        result = without_constraints(traits)._replace(
             form=Form.SOCP if cones else Form.QP,
             cones=cones,
             longest_cone=max(traits.longest_cone, traits.equalities + 1),
@@ -81,9 +82,9 @@ class _Conic(Rewrite[Problem]):
         ]
         added = [1] * (len(self.upper) + len(self.lower)) + ([p + 1] if p else [])
         offset = np.concatenate([source.cones.offset, *offsets])
-        return source.converted(
-            SOCP,
-            cones=Cones.unchecked(self.matrix, offset, np.append(source.cones.sizes, added)),
+        return converted(
+            source, SOCP,
+            cones=unchecked_cones(self.matrix, offset, np.append(source.cones.sizes, added)),
             G=inputs.no_rows(n), h=none, h_lower=none, A=inputs.no_rows(n), b=none,
             lb=inputs.filled(n, -inf), ub=inputs.filled(n, inf),
         )  # fmt: skip

@@ -11,8 +11,9 @@ from qpbridge.passes.base import Rewrite
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point
 from qpbridge.problem.base import Problem
-from qpbridge.problem.cones import Cones
+from qpbridge.problem.cones import unchecked_cones
 from qpbridge.problem.curvature import Definiteness
+from qpbridge.problem.derived import converted
 from qpbridge.problem.matrices import Matrix, Vector
 from qpbridge.problem.quadratic import SOCP
 from qpbridge.problem.traits import Form, Traits
@@ -40,12 +41,13 @@ class Epigraph(Rewrite[Problem], ABC):
     def _socp(self, q: Vector, offset: Vector, constant: float) -> Problem:
         source, old = self.source, self.source.cones
         sizes = np.append(old.sizes, len(offset))
-        return source.converted(
+        return converted(
+            source,
             SOCP,
             P=None,
             q=q,
             constant=constant,
-            cones=Cones.unchecked(self.widened.cones, np.concatenate([old.offset, offset]), sizes),
+            cones=unchecked_cones(self.widened.cones, np.concatenate([old.offset, offset]), sizes),
             G=self.widened.G,
             A=self.widened.A,
             lb=np.append(source.lb, -inf),

@@ -8,7 +8,8 @@ from qpbridge.passes.base import Rewrite
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point
 from qpbridge.problem.base import Problem
-from qpbridge.problem.cones import Cones
+from qpbridge.problem.cones import cone_sums, unchecked_cones
+from qpbridge.problem.derived import derived
 from qpbridge.problem.matrices import Mask
 
 
@@ -26,11 +27,16 @@ class OnFaces(Rewrite[Problem]):
 
     def build(self) -> Problem:
         source, cones, kept = self.source, self.source.cones, ~self.forced
-        rest = mx.take_rows(cones.matrix, kept), cones.offset[kept], cones.sums(kept.astype(float))
-        return source.derived(
+        rest = (
+            mx.take_rows(cones.matrix, kept),
+            cones.offset[kept],
+            cone_sums(cones, kept.astype(float)),
+        )
+        return derived(
+            source,
             A=mx.stack([source.A, mx.take_rows(cones.matrix, self.forced)]),
             b=np.concatenate([source.b, -cones.offset[self.forced]]),
-            cones=Cones.unchecked(*rest),
+            cones=unchecked_cones(*rest),
         )
 
     def forward(self, point: Point) -> Point:

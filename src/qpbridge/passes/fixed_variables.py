@@ -14,6 +14,8 @@ from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point
 from qpbridge.problem.base import Problem
 from qpbridge.problem.cones import no_cones
+from qpbridge.problem.derived import derived
+from qpbridge.problem.facts import cost_at, same_structure, structure_of
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Indices, Mask, Matrix, Vector
 from qpbridge.problem.quadratic import Quadratic
@@ -24,7 +26,9 @@ def without_fixed_variables(problem: Problem) -> Rewrite[Problem] | None:
     """Return the rewrite, or None if there is nothing to do."""
     constraints, n = StackedConstraints(problem), problem.n
     single = mx.row_counts(constraints.matrix) == 1
-    if not problem.structure.bounded:  # the backend may take none, so only equalities fix variables
+    if not structure_of(
+        problem
+    ).bounded:  # the backend may take none, so only equalities fix variables
         single &= constraints.equal[: constraints.rows]
     rows = np.flatnonzero(single)
     _, columns, factors = mx.triplets(mx.take_rows(constraints.matrix, rows))
@@ -89,7 +93,7 @@ class _Fixed(Rewrite[Problem]):
     objective: Matrix
 
     def update(self, source: Problem) -> Self | None:
-        if not self.source.same_structure(source):
+        if not same_structure(self.source, source):
             return None
         new = self.candidates.tightest(StackedConstraints(source))
         same = np.array_equal(np.flatnonzero(new.lb != new.ub), self.free)
@@ -120,11 +124,16 @@ class _Fixed(Rewrite[Problem]):
             "ub": self.bounds.ub[free],
         }
         if isinstance(source, LSQ):
-            return source.derived(C=self.objective, d=source.d - mx.times(source.C, x0), **changes)
+            return derived(source, C=self.objective, d=source.d - mx.times(source.C, x0), **changes)
         assert isinstance(source, Quadratic)
-        cost, P = source.cost_at(x0), None if source.P is None else self.objective
-        return source.derived(
-            P=P, q=cost.gradient[free], constant=cost.value, cones=no_cones(len(free)), **changes
+        cost, P = cost_at(source, x0), None if source.P is None else self.objective
+        return derived(
+            source,
+            P=P,
+            q=cost.gradient[free],
+            constant=cost.value,
+            cones=no_cones(len(free)),
+            **changes,
         )
 
     def forward(self, point: Point) -> Point:
@@ -140,7 +149,7 @@ class _Fixed(Rewrite[Problem]):
     def back(self, point: Point) -> Point:
         x = self._origin
         x[self.free] = point.x
-        return self._with_multipliers(x, point, self.source.cost_at(x).gradient)
+        return self._with_multipliers(x, point, cost_at(self.source, x).gradient)
 
     def back_farkas(self, point: Point) -> Point:
         return self._with_multipliers(self._origin, point, np.zeros(self.source.n))

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from qpbridge.passes.base import PER_ENTRY, Forecast, Pass, Rewrite, SameVariables
 from qpbridge.problem.base import Problem
+from qpbridge.problem.derived import folded
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.traits import Form, Traits
 
@@ -40,4 +41,4 @@ class FoldWeights(Pass):
 class _Folded(SameVariables[LSQ]):
     def build(self) -> Problem:
         lsq = self.source
-        return lsq.folded()
+        return folded(lsq)

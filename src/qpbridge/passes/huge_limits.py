@@ -10,6 +10,8 @@ from qpbridge.kernels.data import HUGE
 from qpbridge.passes.base import Chained, Rest, Rewrite, SameVariables
 from qpbridge.problem.answers import Outcome, Point, Status
 from qpbridge.problem.base import Problem
+from qpbridge.problem.derived import derived
+from qpbridge.problem.facts import structure_of
 from qpbridge.problem.stacked import StackedConstraints
 
 Reduce = Callable[[Problem], Rewrite[Problem]]
@@ -17,7 +19,7 @@ Reduce = Callable[[Problem], Rewrite[Problem]]
 
 def without_huge_limits(problem: Problem, reduce: Reduce) -> Rewrite[Problem]:
     """Apply `reduce` to the problem without its huge limits."""
-    if not problem.structure.huge_limits:
+    if not structure_of(problem).huge_limits:
         return reduce(problem)
     relaxed = _Relaxed(problem)
     return _Watched(problem, relaxed, reduce(relaxed.problem), reduce)
@@ -27,7 +29,8 @@ def without_huge_limits(problem: Problem, reduce: Reduce) -> Rewrite[Problem]:
 class _Relaxed(SameVariables[Problem]):
     def build(self) -> Problem:
         source = self.source
-        return source.derived(
+        return derived(
+            source,
             h=np.where(source.h >= HUGE, inf, source.h),
             ub=np.where(source.ub >= HUGE, inf, source.ub),
             h_lower=np.where(source.h_lower <= -HUGE, -inf, source.h_lower),

@@ -12,9 +12,10 @@ from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Outcome, Point, Status
 from qpbridge.problem.base import Problem
 from qpbridge.problem.curvature import Definiteness
+from qpbridge.problem.facts import cost_at
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Matrix, Vector
-from qpbridge.problem.traits import Form, Traits
+from qpbridge.problem.traits import Form, Traits, without_constraints
 
 # A residual below this share of its terms is zero, which proves infeasibility.
 VANISHES = 1e-13
@@ -50,7 +51,7 @@ class LDPToNNLS(Pass):
         if traits.form is not Form.LEAST_DISTANCE or others:
             return "a least-distance problem whose only constraints are Gx <= h"
         m, entries = max(traits.inequalities, 1), traits.constraint_entries + traits.inequalities
-        result = traits.without_constraints()._replace(
+        result = without_constraints(traits)._replace(
             form=Form.LSQ,
             variables=m,
             residuals=traits.variables + 1,
@@ -107,7 +108,7 @@ class _Dual(Rewrite[LSQ]):
         sigma = 1.0 / (1.0 + (np.linalg.norm(point.x - self.source.d) / self._unit) ** 2)
         u = np.zeros(self.problem.n)
         u[: len(self.scale)] = sigma * point.z * mx.reciprocal(self.scale, 0.0) / self._unit
-        return Point.of(self.problem, u, z_box=-self.problem.cost_at(u).gradient.clip(0.0))
+        return Point.of(self.problem, u, z_box=-cost_at(self.problem, u).gradient.clip(0.0))
 
     def back(self, point: Point) -> Point:
         r, _ = self._residual(point.x)

@@ -11,6 +11,7 @@ from qpbridge.passes.substitution import Substitution, limited_rows, substituted
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point
 from qpbridge.problem.base import Problem
+from qpbridge.problem.derived import derived
 from qpbridge.problem.factors import Reflections
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Vector
@@ -72,8 +73,8 @@ class _Whitened(Substitution):
         return np.asarray(solve_triangular(self.reflections.R, self._rotated[: self.source.n]))
 
     def build(self) -> Problem:
-        return self.source.derived(
-            C=self.identity, d=np.zeros(self.source.n), **self._constraints()
+        return derived(
+            self.source, C=self.identity, d=np.zeros(self.source.n), **self._constraints()
         )
 
     def forward(self, point: Point) -> Point:

@@ -11,6 +11,7 @@ from qpbridge.passes.epigraph import Epigraph, Widened, with_epigraph
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point
 from qpbridge.problem.base import Problem
+from qpbridge.problem.facts import cost_at, diagonal_model
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Matrix, Vector
 from qpbridge.problem.quadratic import Quadratic
@@ -70,7 +71,7 @@ class _Norm(Epigraph):
         if isinstance(self.source, LSQ):
             return self.source.d
         assert self.square is not None
-        return self.square.centre(self.source.diagonal_model()[1])
+        return self.square.centre(diagonal_model(self.source)[1])
 
     def build(self) -> Problem:
         return self._socp(np.append(np.zeros(self.source.n), 1.0), np.append(0.0, -self._c), 0.0)
@@ -85,5 +86,5 @@ class _Norm(Epigraph):
         return self._drop(point, float(np.linalg.norm(mx.times(self.F, point.x[:-1]) - self._c)))
 
     def restore_objective(self, value: float) -> float:
-        at_zero = self.source.cost_at(np.zeros(self.source.n)).value
+        at_zero = cost_at(self.source, np.zeros(self.source.n)).value
         return 0.5 * value**2 + at_zero - 0.5 * float(self._c @ self._c)

@@ -7,6 +7,8 @@ from qpbridge.passes.base import PER_FLOP, PER_SPARSE_FLOP, Forecast, Pass, Rewr
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Problem
 from qpbridge.problem.curvature import Definiteness
+from qpbridge.problem.derived import converted, with_curvature
+from qpbridge.problem.facts import known_curvature
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Matrix
 from qpbridge.problem.quadratic import QP
@@ -55,7 +57,7 @@ class NormalEquations(Pass):
 
     def rewrite(self, problem: Problem) -> Rewrite[LSQ]:
         assert isinstance(problem, LSQ)
-        known = problem.known_curvature
+        known = known_curvature(problem)
         P = None if known is None else known.gram
         return _Squared(problem, mx.gram(problem.objective_matrix) if P is None else P)
 
@@ -67,8 +69,8 @@ class _Squared(SameVariables[LSQ]):
     def build(self) -> Problem:
         source, d = self.source, self.source.d
         q = -mx.transposed_times(source.objective_matrix, d)
-        result = source.converted(QP, P=self.P, q=q, constant=0.5 * float(d @ d))
-        known = source.known_curvature
+        result = converted(source, QP, P=self.P, q=q, constant=0.5 * float(d @ d))
+        known = known_curvature(source)
         if known is not None and known.measured is not None and known.gram is self.P:
-            result.with_curvature(known)  # and with it the Cholesky factor
+            return with_curvature(result, known)  # and with it the Cholesky factor
         return result

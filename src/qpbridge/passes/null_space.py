@@ -14,8 +14,11 @@ from qpbridge.passes.substitution import Substitution, limited_rows, substituted
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point
 from qpbridge.problem.base import Problem
+from qpbridge.problem.cones import derived_cones
 from qpbridge.problem.curvature import Definiteness, rank_threshold
+from qpbridge.problem.derived import derived
 from qpbridge.problem.factors import square_root
+from qpbridge.problem.facts import cost_at, curvature_of
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Dense, Indices, Matrix, Vector
 from qpbridge.problem.quadratic import Quadratic
@@ -85,7 +88,7 @@ class NullSpace(Pass):
         if isinstance(problem, LSQ):
             objective = mx.stack([project(objective), np.ones((int(outright), 1))])
         else:
-            indefinite = problem.curvature.definiteness is Definiteness.INDEFINITE
+            indefinite = curvature_of(problem).definiteness is Definiteness.INDEFINITE
             root = None if indefinite else project(square_root(objective))
             terms = np.abs(Z.T) @ np.sqrt(np.abs(objective.diagonal()))
             if root is None or mx.largest(mx.column_norms(root)) < CANCELLED * mx.largest(terms):
@@ -150,21 +153,21 @@ class _Eliminated(Substitution):
         if isinstance(source, LSQ):
             d = np.zeros(self.objective.shape[0])
             d[: len(source.d)] = source.d - mx.times(source.C, x0)
-            return source.derived(C=self.objective, d=d, **self._constraints())
+            return derived(source, C=self.objective, d=d, **self._constraints())
         assert isinstance(source, Quadratic)
-        cost, cones = source.cost_at(x0), source.cones
+        cost, cones = cost_at(source, x0), source.cones
         q = cost.gradient @ self.Z
         q[np.abs(q) <= PRODUCT_ROUNDING * np.linalg.norm(cost.terms * self.space.columns)] = 0.0
-        moved = cones.derived(self.cone_matrix, cones.offset + mx.times(cones.matrix, x0))
+        moved = derived_cones(cones, self.cone_matrix, cones.offset + mx.times(cones.matrix, x0))
         P = self.objective if mx.count(self.objective) else None
-        return source.derived(P=P, q=q, constant=cost.value, cones=moved, **self._constraints())
+        return derived(source, P=P, q=q, constant=cost.value, cones=moved, **self._constraints())
 
     def forward(self, point: Point) -> Point:
         return self._forward(point, ((point.x - self._origin) / self.space.columns**2) @ self.Z)
 
     def back(self, point: Point) -> Point:
         point = super().back(point)
-        return self._with_y(point, self.source.cost_at(point.x).gradient)
+        return self._with_y(point, cost_at(self.source, point.x).gradient)
 
     def back_farkas(self, point: Point) -> Point:
         return self._with_y(super().back(point), np.zeros(self.source.n))

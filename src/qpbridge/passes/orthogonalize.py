@@ -5,17 +5,27 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.linalg as la
 
-from qpbridge.passes.base import PER_ENTRY, PER_FLOP, Chained, Forecast, Pass, Rewrite
+from qpbridge.passes.base import (
+    PER_ENTRY,
+    PER_FLOP,
+    Chained,
+    Forecast,
+    Pass,
+    Rewrite,
+    forecast_if_convex,
+)
 from qpbridge.passes.bounds_to_rows import BoundsToRows
 from qpbridge.passes.row_space import DEPENDENT
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point
 from qpbridge.problem.base import Problem
+from qpbridge.problem.cones import derived_cones
+from qpbridge.problem.derived import derived
 from qpbridge.problem.factors import square_root
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Dense, Indices, Mask, Matrix, Vector
 from qpbridge.problem.quadratic import Quadratic
-from qpbridge.problem.traits import Form, Traits
+from qpbridge.problem.traits import Form, Traits, with_bounds_as_rows
 from qpbridge.size_rules import FILLED_COLUMN, OPERATIONS_PER_SECOND
 from qpbridge.verify.ledger import work_for
 
@@ -51,7 +61,7 @@ class Orthogonalize(Pass):
         columns = min(n, block // traits.rows)
         if columns < 2:
             return "two dense columns"
-        result = traits.with_bounds_as_rows()._replace(
+        result = with_bounds_as_rows(traits)._replace(
             form=Form.LSQ if traits.form.is_lsq else traits.form,
             true_cones=traits.cones,
             hidden_objective=None,
@@ -92,7 +102,7 @@ class Orthogonalize(Pass):
 def has_parallel_columns(problem: Problem) -> bool:
     """Say whether some dense columns nearly depend on each other, and no curvature parts them."""
     traits = problem.traits
-    if traits.definite or isinstance(Orthogonalize().forecast_if_convex(traits), str):
+    if traits.definite or isinstance(forecast_if_convex(Orthogonalize(), traits), str):
         return False
     M, filled = _filled_columns(problem)
     count, work = int(filled.sum()), work_for(problem)
@@ -131,12 +141,13 @@ class _Orthogonalized(Rewrite[Problem]):
     def build(self) -> Problem:
         source = self.source
         if isinstance(source, LSQ):
-            return source.derived(C=self.objective, G=self.G, A=self.A)
+            return derived(source, C=self.objective, G=self.G, A=self.A)
         assert isinstance(source, Quadratic)
-        return source.derived(
+        return derived(
+            source,
             P=None if source.P is None else self.objective,
             q=mx.transposed_times(self.Z, source.q),
-            cones=source.cones.derived(self.cone_matrix, source.cones.offset),
+            cones=derived_cones(source.cones, self.cone_matrix, source.cones.offset),
             G=self.G,
             A=self.A,
         )

@@ -9,8 +9,9 @@ from qpbridge.kernels.data import RowMap, gather, is_point
 from qpbridge.passes.base import Rewrite
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
-from qpbridge.problem.answers import Point
+from qpbridge.problem.answers import Point, parts_of
 from qpbridge.problem.base import Problem
+from qpbridge.problem.derived import derived
 from qpbridge.problem.matrices import Matrix
 from qpbridge.size_rules import DENSE_UP_TO
 
@@ -41,9 +42,9 @@ class OtherRows(Rewrite[Problem]):
     def build(self) -> Problem:
         source, (h_lower, h, b) = self.source, self.rows.limits(self.source)
         if self.one_sided:
-            return source.derived(G=self.G, h_lower=h_lower, h=h, A=self.A, b=b)
+            return derived(source, G=self.G, h_lower=h_lower, h=h, A=self.A, b=b)
         lb, ub = inputs.filled(source.n, -inf), inputs.filled(source.n, inf)
-        return source.derived(G=self.G, h_lower=h_lower, h=h, lb=lb, ub=ub)
+        return derived(source, G=self.G, h_lower=h_lower, h=h, lb=lb, ub=ub)
 
     def forward(self, point: Point) -> Point:
         w = np.concatenate([point.z, point.y, point.z_box])[self.rows.chosen] * self.rows.signs
@@ -54,5 +55,5 @@ class OtherRows(Rewrite[Problem]):
 
     def back(self, point: Point) -> Point:
         if not is_point(self.problem, point):
-            point = Point.of(self.problem, *point.parts)
+            point = Point.of(self.problem, *parts_of(point))
         return Point(point.x, *self.rows.back(self.source, point), point.z_cone)

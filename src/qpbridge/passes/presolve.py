@@ -22,8 +22,9 @@ class Presolve(Pass):
     limits, or an equality where those meet. Each multiplier goes back to the row that gave the
     active limit, and rows that contradict each other end the solve with a certificate.
 
-    `variables=False` leaves the variables and bounds alone. `dependent_rows=False` leaves out the
-    dense QR factorisation of A' that finds dependent rows.
+    Attributes:
+        variables: False leaves the variables and bounds alone.
+        dependent_rows: False leaves out the dense QR factorisation of A' that finds dependent rows.
 
     Examples:
         >>> import qpbridge as qb

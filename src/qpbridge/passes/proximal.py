@@ -12,6 +12,8 @@ from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Outcome, Point, Status
 from qpbridge.problem.base import Problem
 from qpbridge.problem.curvature import Definiteness
+from qpbridge.problem.derived import derived
+from qpbridge.problem.facts import cost_at, curvature_of, diagonal_model
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import EPS, Matrix, Vector
 from qpbridge.problem.quadratic import Quadratic
@@ -74,7 +76,7 @@ class Proximal(Pass):
         return Forecast(result, reason, 3e-3 + 20 * PER_FLOP * n * traits.entries, risk=2e-3)
 
     def rewrite(self, problem: Problem) -> Rewrite[Problem]:
-        curvature = problem.diagonal_model()[0]
+        curvature = diagonal_model(problem)[0]
         if isinstance(problem, LSQ) and curvature.all():
             return _steps(problem, curvature, FIRST_RHO_OF_LSQ)
         units = equilibrate(StackedConstraints(problem))
@@ -91,10 +93,10 @@ def _steps(problem: Problem, metric: Vector, rho: float) -> "_Steps":
         return _Steps(
             problem, metric, rho, mx.over_diagonal(M, factors, as_dense=not mx.is_sparse(M))
         )
-    if problem.curvature.negative:  # as a share of the largest eigenvalue, which row sums bound
+    if curvature_of(problem).negative:  # as a share of the largest eigenvalue, which row sums bound
         root = mx.reciprocal(np.sqrt(metric))
         largest = mx.largest(product(M, root)[1] * root)
-        rho = max(rho, NEGATIVE_MARGIN * problem.curvature.negative * largest)
+        rho = max(rho, NEGATIVE_MARGIN * curvature_of(problem).negative * largest)
     return _Steps(problem, metric, rho, mx.plus_diagonal(M, rho * metric))
 
 
@@ -108,16 +110,18 @@ class _Steps(SameVariables[Problem]):
         source = self.source
         if isinstance(source, LSQ):
             return self.centred(np.zeros(source.n))
-        return source.derived(P=self.matrix)
+        return derived(source, P=self.matrix)
 
     def centred(self, x: Vector) -> Problem:
         """Return the step from x."""
         source, weights = self.source, self.rho * self.metric
         if isinstance(source, LSQ):
-            return source.derived(C=self.matrix, d=np.concatenate([source.d, np.sqrt(weights) * x]))
+            return derived(
+                source, C=self.matrix, d=np.concatenate([source.d, np.sqrt(weights) * x])
+            )
         assert isinstance(source, Quadratic)
         constant = source.constant + 0.5 * float(weights @ x**2)
-        return source.derived(P=self.matrix, q=source.q - weights * x, constant=constant)
+        return derived(source, P=self.matrix, q=source.q - weights * x, constant=constant)
 
     def run(self, rest: Rest, start: Point | None) -> Outcome:
         shrinks = stalls = 0
@@ -133,7 +137,7 @@ class _Steps(SameVariables[Problem]):
                     return replace(outcome, point=outcome.point or last)
                 break  # the constraints held a step ago, so the backend has lost its footing
             last, step = outcome.point, outcome.point.x - x
-            x, cost = last.x, self.source.cost_at(last.x)
+            x, cost = last.x, cost_at(self.source, last.x)
             length = float(np.linalg.norm(root * step))
             if np.linalg.norm(root * (step - previous)) < SAME_STEP * length:
                 ray = checked_ray(StackedConstraints(self.source), step, sqrt(EPS))

@@ -6,6 +6,7 @@ from functools import cached_property
 from qpbridge.passes.base import PER_FLOP, Forecast, Pass, Rewrite, SameVariables
 from qpbridge.passes.completed_square import CompletedSquare
 from qpbridge.problem.base import Problem
+from qpbridge.problem.derived import converted
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Vector
 from qpbridge.problem.quadratic import Quadratic
@@ -61,7 +62,7 @@ class _Factored(SameVariables[Quadratic]):
         return self.square.centre(self.source.q)
 
     def build(self) -> Problem:
-        return self.source.converted(LSQ, C=self.square.F, d=self._d, weights=None, ridge=0.0)
+        return converted(self.source, LSQ, C=self.square.F, d=self._d, weights=None, ridge=0.0)
 
     def restore_objective(self, value: float) -> float:
         return value + self.source.constant - 0.5 * float(self._d @ self._d)

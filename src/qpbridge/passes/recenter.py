@@ -8,6 +8,9 @@ from qpbridge.kernels.data import product, total
 from qpbridge.passes.base import Rewrite
 from qpbridge.problem.answers import Point
 from qpbridge.problem.base import Problem
+from qpbridge.problem.cones import derived_cones
+from qpbridge.problem.derived import derived
+from qpbridge.problem.facts import cost_at
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import EPS, Matrix, Vector
 from qpbridge.problem.quadratic import Quadratic
@@ -42,12 +45,12 @@ class Recentered(Rewrite[Problem]):
         if isinstance(source, LSQ):
             C = source.objective_matrix
             d = total([source.target], [(C, -x)])
-            return source.derived(C=C, d=d, weights=None, ridge=0.0, **changes)
+            return derived(source, C=C, d=d, weights=None, ridge=0.0, **changes)
         assert isinstance(source, Quadratic)
-        cones = source.cones.derived(
-            source.cones.matrix, _left(source.cones.offset, source.cones.matrix, -x)
+        cones = derived_cones(
+            source.cones, source.cones.matrix, _left(source.cones.offset, source.cones.matrix, -x)
         )
-        return source.derived(q=source.cost_at(x).gradient, constant=0.0, cones=cones, **changes)
+        return derived(source, q=cost_at(source, x).gradient, constant=0.0, cones=cones, **changes)
 
     def forward(self, point: Point) -> Point:
         return replace(point, x=point.x - self.origin)
@@ -59,7 +62,7 @@ class Recentered(Rewrite[Problem]):
         return point
 
     def restore_objective(self, value: float) -> float:
-        moved = 0.0 if isinstance(self.source, LSQ) else self.source.cost_at(self.origin).value
+        moved = 0.0 if isinstance(self.source, LSQ) else cost_at(self.source, self.origin).value
         return value + moved
 
 

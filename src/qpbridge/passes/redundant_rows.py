@@ -14,6 +14,8 @@ from qpbridge.passes.row_space import CONSISTENT, RowSpace
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point
 from qpbridge.problem.base import Problem
+from qpbridge.problem.derived import derived
+from qpbridge.problem.facts import same_structure
 from qpbridge.problem.matrices import Dense, Indices, Mask, Matrix, Vector
 from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.verify.certificates import contradiction
@@ -161,7 +163,8 @@ class _Reduced(Rewrite[Problem]):
 
     def build(self) -> Problem:
         merged = self.merged
-        return self.source.derived(
+        return derived(
+            self.source,
             G=self.G,
             h_lower=merged.lower.limit[self.inequalities],
             h=merged.upper.limit[self.inequalities],
@@ -170,7 +173,7 @@ class _Reduced(Rewrite[Problem]):
         )
 
     def update(self, source: Problem) -> Self | None:
-        if not self.source.same_structure(source):
+        if not same_structure(self.source, source):
             return None
         constraints, old = StackedConstraints(source), self.merged
         low, high, equal = _sides(constraints, old.members, old.group, old.factor)

@@ -10,6 +10,7 @@ from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point
 from qpbridge.problem.base import Problem
 from qpbridge.problem.curvature import Definiteness
+from qpbridge.problem.derived import converted
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Matrix
 from qpbridge.problem.quadratic import QP
@@ -68,7 +69,8 @@ class _Lifted(Rewrite[LSQ]):
     def build(self) -> Problem:
         lsq = self.source
         free = np.full(len(lsq.d), inf)
-        return lsq.converted(
+        return converted(
+            lsq,
             QP,
             P=self.P,
             q=np.zeros(lsq.n + len(lsq.d)),

@@ -10,6 +10,7 @@ from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point
 from qpbridge.problem.base import Problem
 from qpbridge.problem.factors import square_root
+from qpbridge.problem.facts import diagonal_model
 from qpbridge.problem.matrices import Matrix
 from qpbridge.problem.quadratic import Quadratic
 from qpbridge.problem.stacked import StackedConstraints
@@ -45,7 +46,7 @@ class RotatedCone(Pass):
 
     def rewrite(self, problem: Problem) -> Rewrite[Problem]:
         sizes = equilibrate(StackedConstraints(problem)).x
-        gamma = 0.5 * float(problem.diagonal_model()[0] @ sizes**2) or 1.0
+        gamma = 0.5 * float(diagonal_model(problem)[0] @ sizes**2) or 1.0
         F = mx.canonical(square_root(problem.objective_matrix) / np.sqrt(gamma))
         return _Rotated(problem, Widened.of(problem, F, 2), F, gamma)
 

@@ -6,8 +6,11 @@ import numpy as np
 
 from qpbridge.passes.base import PER_ENTRY, Forecast, Pass, Rewrite
 from qpbridge.problem import matrices as mx
-from qpbridge.problem.answers import Point
+from qpbridge.problem.answers import Point, parts_of
 from qpbridge.problem.base import Problem
+from qpbridge.problem.cones import derived_cones, head_and_tail, owners_of
+from qpbridge.problem.derived import derived
+from qpbridge.problem.facts import diagonal_model
 from qpbridge.problem.inputs import INFINITE_FROM
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Matrix, Vector
@@ -43,7 +46,7 @@ class Scale(Pass):
 
     def rewrite(self, problem: Problem) -> Rewrite[Problem]:
         units, cones = equilibrate(StackedConstraints(problem)), problem.cones
-        curvature, sizes = problem.diagonal_model()[0], units.x
+        curvature, sizes = diagonal_model(problem)[0], units.x
         if (curvature > 0.0).all():
             sizes = np.sqrt(units.cost / curvature)
         D, root = mx.power_of_two(sizes), float(mx.power_of_two(np.array([units.cost**-0.5]))[0])
@@ -53,7 +56,7 @@ class Scale(Pass):
 
         G, A, M = (mx.scaled(block, columns=D) for block in (problem.G, problem.A, cones.matrix))
         of_G, of_A = factors(mx.row_max(G)), factors(mx.row_max(A))
-        of_cones = factors(np.maximum(*cones.head_and_tail(mx.row_max(M))))[cones.owners]
+        of_cones = factors(np.maximum(*head_and_tail(cones, mx.row_max(M))))[owners_of(cones)]
         rows = None if isinstance(problem, LSQ) else root * D
         return _Scaled(
             problem, D, of_G, of_A, of_cones, root,
@@ -86,23 +89,24 @@ class _Scaled(Rewrite[Problem]):
             "ub": _limits(source.ub / self.D),
         }
         if isinstance(source, LSQ):
-            return source.derived(C=self.objective, d=self.root * source.d, **changes)
+            return derived(source, C=self.objective, d=self.root * source.d, **changes)
         assert isinstance(source, Quadratic)
-        return source.derived(
+        return derived(
+            source,
             P=None if source.P is None else self.objective,
             q=cost * self.D * source.q,
             constant=cost * source.constant,
-            cones=source.cones.derived(self.M, self.of_cones * source.cones.offset),
+            cones=derived_cones(source.cones, self.M, self.of_cones * source.cones.offset),
             **changes,
         )
 
     def forward(self, point: Point) -> Point:
         factors = (1.0 / self.D, *(self.root**2 / f for f in self._of_multipliers))
-        return Point(*(f * part for f, part in zip(factors, point.parts, strict=True)))
+        return Point(*(f * part for f, part in zip(factors, parts_of(point), strict=True)))
 
     def back(self, point: Point) -> Point:
         factors = (self.D, *(f / self.root**2 for f in self._of_multipliers))
-        return Point(*(f * part for f, part in zip(factors, point.parts, strict=True)))
+        return Point(*(f * part for f, part in zip(factors, parts_of(point), strict=True)))
 
     def restore_objective(self, value: float) -> float:
         return value / self.root**2

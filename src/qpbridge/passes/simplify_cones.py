@@ -13,8 +13,16 @@ from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point
 from qpbridge.problem.base import Problem
 from qpbridge.problem.cone_kinds import ConeKind, ConeKinds, classify
-from qpbridge.problem.cones import Cones
+from qpbridge.problem.cones import (
+    head_and_tail,
+    heads_of,
+    owners_of,
+    summing_matrix,
+    tangents,
+    unchecked_cones,
+)
 from qpbridge.problem.curvature import Definiteness
+from qpbridge.problem.derived import converted
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Indices, Mask, Matrix, Vector
 from qpbridge.problem.quadratic import QP, SOCP, Quadratic
@@ -74,20 +82,20 @@ class SimplifyCones(Pass):
     def rewrite(self, problem: Problem) -> Rewrite[Quadratic]:
         assert isinstance(problem, Quadratic)
         cones, kinds = problem.cones, classify(problem)
-        rows, kind = len(cones.offset), kinds.kind[cones.owners]
+        rows, kind = len(cones.offset), kinds.kind[owners_of(cones)]
         is_head = np.zeros(rows, dtype=bool)
-        is_head[cones.heads] = True
+        is_head[heads_of(cones)] = True
 
         # Each new inequality says that a combination of one cone's rows is not negative.
         linear = np.isin(kinds.kind, (ConeKind.HALF_SPACE, ConeKind.WEDGE))
         first = mx.take_rows(
-            cones.tangents(np.where(kind == ConeKind.WEDGE, 1.0, cones.offset)), linear
+            tangents(cones, np.where(kind == ConeKind.WEDGE, 1.0, cones.offset)), linear
         )
-        rays = mx.stack([first, mx.take_rows(cones.summing, kinds.kind == ConeKind.WEDGE)])
+        rays = mx.stack([first, mx.take_rows(summing_matrix(cones), kinds.kind == ConeKind.WEDGE)])
         zero = np.flatnonzero((kind == ConeKind.EQUALITY) & ~is_head)
 
         hidden = kinds.kind >= ConeKind.NORM
-        in_cost = hidden[cones.owners] & ~is_head
+        in_cost = hidden[owners_of(cones)] & ~is_head
         in_cost[kinds.twin[hidden]] = False
         kept = np.setdiff1d(np.arange(problem.n), kinds.variable[hidden])
 
@@ -128,7 +136,7 @@ class _Simplified(Rewrite[Quadratic]):
 
     @cached_property
     def _true_rows(self) -> Mask:
-        return np.asarray(self.kinds.kind[self.source.cones.owners] == ConeKind.TRUE)
+        return np.asarray(self.kinds.kind[owners_of(self.source.cones)] == ConeKind.TRUE)
 
     @cached_property
     def _price(self) -> Vector:
@@ -139,7 +147,7 @@ class _Simplified(Rewrite[Quadratic]):
     def _width(self) -> Vector:
         """For a SQUARE cone e − r, so that at = (‖Fx + g‖²/(e − r) − e − r)/2."""
         offset = self.source.cones.offset
-        width = offset[self.source.cones.heads] - offset[self.kinds.twin]
+        width = offset[heads_of(self.source.cones)] - offset[self.kinds.twin]
         return np.where(self.kinds.kind == ConeKind.SQUARE, width, 1.0)
 
     def build(self) -> Problem:
@@ -156,25 +164,26 @@ class _Simplified(Rewrite[Quadratic]):
         }
         g = cones.offset[self.in_cost]
         if self._is_norm:
-            return source.converted(LSQ, C=self.F, d=-g, weights=None, ridge=0.0, **constraints)
-        weights = (self._price / self._width)[cones.owners[self.in_cost]]
+            return converted(source, LSQ, C=self.F, d=-g, weights=None, ridge=0.0, **constraints)
+        weights = (self._price / self._width)[owners_of(cones)[self.in_cost]]
         P = mx.take_columns(mx.take_rows(source.objective_matrix, kept), kept)
         P = mx.add(P, mx.gram(mx.scaled(self.F, np.sqrt(weights))))
-        ends = cones.offset[cones.heads] + cones.offset[self.kinds.twin]
+        ends = cones.offset[heads_of(cones)] + cones.offset[self.kinds.twin]
         sizes = cones.sizes[self.kinds.kind == ConeKind.TRUE]
-        return source.converted(
+        return converted(
+            source,
             SOCP if len(sizes) else QP,
             P=P if mx.count(P) else None,
             q=source.q[kept] + mx.transposed_times(self.F, weights * g),
             constant=source.constant + 0.5 * float(weights @ g**2 - self._price @ ends),
-            cones=Cones.unchecked(self.remaining, cones.offset[self._true_rows], sizes),
+            cones=unchecked_cones(self.remaining, cones.offset[self._true_rows], sizes),
             **constraints,
         )
 
     def restore_objective(self, value: float) -> float:
         if not self._is_norm:
             return value
-        heads = self.source.cones.offset[self.source.cones.heads]
+        heads = self.source.cones.offset[heads_of(self.source.cones)]
         return self.source.constant + float(self._price @ (np.sqrt(2.0 * value) - heads))
 
     def _factor(self, x: Vector) -> float:
@@ -202,7 +211,7 @@ class _Simplified(Rewrite[Quadratic]):
         z_cone[self._true_rows] = point.z_cone
         z_cone[self.zero] = -point.y[p:]
         equality = self.kinds.kind == ConeKind.EQUALITY
-        z_cone[cones.heads[equality]] = cones.head_and_tail(z_cone)[1][equality]
+        z_cone[heads_of(cones)[equality]] = head_and_tail(cones, z_cone)[1][equality]
         multipliers = (
             point.y[:p],
             point.z[:m],
@@ -218,7 +227,7 @@ class _Simplified(Rewrite[Quadratic]):
         factor, cones, kinds = self._factor(point.x), self.source.cones, self.kinds
         result, hidden = self.back_farkas(point, factor), self._hidden
         u = (mx.times(cones.matrix, result.x) + cones.offset) * self.in_cost
-        norm, heads, twins = cones.head_and_tail(u)[1], cones.heads[hidden], kinds.twin[hidden]
+        norm, heads, twins = head_and_tail(cones, u)[1], heads_of(cones)[hidden], kinds.twin[hidden]
         if self._is_norm:
             head = norm[hidden]
             result.z_cone[self.in_cost] = -factor * u[self.in_cost]
@@ -226,7 +235,7 @@ class _Simplified(Rewrite[Quadratic]):
         else:
             width, weights = self._width[hidden], self._price / self._width
             head = 0.5 * (norm[hidden] ** 2 / width + width)
-            result.z_cone[self.in_cost] = -(weights[cones.owners] * u)[self.in_cost]
+            result.z_cone[self.in_cost] = -(weights[owners_of(cones)] * u)[self.in_cost]
             result.z_cone[heads] = weights[hidden] * head
             result.z_cone[twins] = weights[hidden] * (width - head)
         result.x[kinds.variable[hidden]] = (head - cones.offset[heads]) / kinds.slope[hidden]

@@ -7,6 +7,9 @@ import numpy as np
 from qpbridge.passes.base import SameVariables
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Problem
+from qpbridge.problem.cones import derived_cones
+from qpbridge.problem.derived import derived, with_curvature
+from qpbridge.problem.facts import curvature_of
 from qpbridge.problem.matrices import Matrix
 from qpbridge.problem.quadratic import SOCP
 from qpbridge.size_rules import keeps_dense
@@ -32,5 +35,7 @@ class InSparseStorage(SameVariables[SOCP]):
 
     def build(self) -> Problem:
         source, cones = self.source, self.source.cones
-        stacked = cones.derived(self.copies.get("cones", cones.matrix), cones.offset)
-        return source.derived(**self.copies | {"cones": stacked}).with_curvature(source.curvature)
+        stacked = derived_cones(cones, self.copies.get("cones", cones.matrix), cones.offset)
+        return with_curvature(
+            derived(source, **self.copies | {"cones": stacked}), curvature_of(source)
+        )

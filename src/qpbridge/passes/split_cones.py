@@ -9,8 +9,9 @@ from qpbridge.passes.base import PER_ENTRY, Chained, Forecast, Pass, Rewrite
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point
 from qpbridge.problem.base import Problem
-from qpbridge.problem.cones import Cones
+from qpbridge.problem.cones import heads_of, owners_of, unchecked_cones
 from qpbridge.problem.curvature import Definiteness
+from qpbridge.problem.derived import converted
 from qpbridge.problem.matrices import Indices, Matrix, Vector
 from qpbridge.problem.quadratic import SOCP
 from qpbridge.problem.traits import Traits
@@ -76,12 +77,15 @@ class _Split(Rewrite[Problem]):
     def of(cls, problem: Problem) -> "_Split":
         cones, n = problem.cones, problem.n
         counts = np.where(cones.sizes > PIECE + 1, -((1 - cones.sizes) // PIECE), 0)
-        place, total = np.arange(len(cones.offset)) - cones.heads[cones.owners], int(counts.sum())
-        piece = (np.cumsum(counts) - counts)[cones.owners] + (place - 1) // PIECE
-        piece = np.where((counts[cones.owners] > 0) & (place > 0), piece, -1)
+        place, total = (
+            np.arange(len(cones.offset)) - heads_of(cones)[owners_of(cones)],
+            int(counts.sum()),
+        )
+        piece = (np.cumsum(counts) - counts)[owners_of(cones)] + (place - 1) // PIECE
+        piece = np.where((counts[owners_of(cones)] > 0) & (place > 0), piece, -1)
         owners = np.concatenate([
             len(cones) + np.arange(total),
-            np.where(piece < 0, cones.owners, len(cones) + piece),
+            np.where(piece < 0, owners_of(cones), len(cones) + piece),
             np.repeat(np.arange(len(cones)), counts),
         ])  # fmt: skip
         order, t = np.argsort(owners, kind="stable"), mx.selection(n + np.arange(total), n + total)
@@ -102,11 +106,12 @@ class _Split(Rewrite[Problem]):
         source, zeros = self.source, np.zeros(self._count)
         assert isinstance(source, SOCP)
         offset = np.concatenate([zeros, source.cones.offset, zeros])[self.order]
-        return source.converted(
+        return converted(
+            source,
             SOCP,
             **{"P": None} | self.matrices,
             q=np.append(source.q, zeros),
-            cones=Cones.unchecked(self.cone_matrix, offset, self.sizes),
+            cones=unchecked_cones(self.cone_matrix, offset, self.sizes),
             lb=np.append(source.lb, zeros - inf),
             ub=np.append(source.ub, zeros + inf),
         )

@@ -14,7 +14,7 @@ from qpbridge.problem.answers import Point
 from qpbridge.problem.base import Problem
 from qpbridge.problem.matrices import EPS, Dense, Indices, Vector
 from qpbridge.problem.stacked import StackedConstraints
-from qpbridge.problem.traits import Traits
+from qpbridge.problem.traits import Traits, with_bounds_as_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +85,7 @@ def limited_rows(constraints: StackedConstraints) -> tuple[Indices, Dense]:
 
 def substituted(traits: Traits, variables: int) -> Traits:
     """Forecast the constraints after a substitution: dense rows, and nothing else."""
-    result = traits.with_bounds_as_rows()._replace(variables=variables, equalities=0, sparse=False)
+    result = with_bounds_as_rows(traits)._replace(variables=variables, equalities=0, sparse=False)
     return result._replace(
         constraint_entries=result.rows * variables, independent_rows=result.inequalities == 0
     )

@@ -11,6 +11,7 @@ from typing import ClassVar, Generic, Literal, TypeVar
 from qpbridge.kernels.data import triangular_inverse
 from qpbridge.problem.answers import Outcome, Point
 from qpbridge.problem.base import Problem
+from qpbridge.problem.facts import cholesky_of
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Dense, Matrix, Vector, dense, transposed_times
 from qpbridge.problem.quadratic import Quadratic
@@ -59,6 +60,7 @@ class Capabilities:
 
     @property
     def cones(self) -> bool:
+        """Whether it takes second-order cones."""
         return Form.SOCP in self.forms
 
     def objections(self, traits: Traits) -> list[str]:
@@ -142,6 +144,7 @@ class Adapter(ABC):
         licence: The backend's licence.
         automatic: Whether "auto" may choose it.
         has_variants: Whether `name` may go on after a colon.
+        stateful: Whether it solves by `StatefulAdapter.solve`. Subclassing sets it.
         rough_accuracy: What is enough for a first run on a small or a prepared problem, where
             refinement is cheap.
         rough_accuracy_if_large: A tighter one, where each wrong active set costs a factorisation.
@@ -340,7 +343,7 @@ def cholesky_factor(problem: Problem) -> Dense:
     if isinstance(problem, LSQ):
         return dense(problem.C)[: problem.n]
     assert isinstance(problem, Quadratic)
-    return problem.cholesky
+    return cholesky_of(problem)
 
 
 def factor_flops(traits: Traits) -> float:

@@ -14,9 +14,11 @@ from qpbridge.passes.base import Rewrite
 from qpbridge.planning import options, registry
 from qpbridge.planning.adapter import Request, StatefulAdapter
 from qpbridge.planning.search import Route
-from qpbridge.problem.answers import Outcome, Point, Status, sizes
+from qpbridge.problem.answers import Outcome, Point, Status, is_finite, parts_of, sizes
 from qpbridge.problem.base import Problem
+from qpbridge.problem.derived import converted
 from qpbridge.problem.errors import ConfigError, Error
+from qpbridge.problem.facts import has_cones, same_shapes, same_structure
 from qpbridge.problem.quadratic import QP, SOCP
 from qpbridge.support.interruptions import reraise_interruption
 
@@ -90,8 +92,8 @@ class Pipeline:
         """The boundary: whatever a backend raises or returns, only a sound outcome leaves."""
         if request.time_limit <= 0.0:
             return Outcome(Status.LIMIT, message="the time limit was reached")
-        if type(problem) is SOCP and not problem.has_cones:
-            problem = problem.converted(QP)  # which is what its traits say
+        if type(problem) is SOCP and not has_cones(problem):
+            problem = converted(problem, QP)  # which is what its traits say
         if _forks:
             request = replace(request, forked=True)
             if self._forks != len(_forks):
@@ -121,10 +123,12 @@ class Pipeline:
         last, state = loaded or (None, None)
         if last is None:
             updated = False
-        elif last.same_structure(problem):
+        elif same_structure(last, problem):
             updated = adapter.update(state, problem, request)
         else:
-            updated = last.same_shapes(problem) and adapter.update_matrices(state, problem, request)
+            updated = same_shapes(last, problem) and adapter.update_matrices(
+                state, problem, request
+            )
         if not updated:
             state = adapter.set_up(problem, request)
         outcome = adapter.run(state, problem, request)
@@ -143,5 +147,5 @@ def _sound(problem: Problem, outcome: Outcome, point: Point) -> Outcome:
     for name, length in sizes(problem).items():
         if (shape := np.shape(getattr(point, name))) != (length,):
             raise ValueError(f"{name} came back with shape {shape}, not ({length},)")
-    point = Point.of(problem, *point.parts)
-    return replace(outcome, point=point if point.is_finite() else None)
+    point = Point.of(problem, *parts_of(point))
+    return replace(outcome, point=point if is_finite(point) else None)

@@ -8,6 +8,7 @@ from qpbridge.planning.pipeline import Pipeline
 from qpbridge.planning.search import Route
 from qpbridge.problem.base import Problem
 from qpbridge.problem.curvature import Curvature
+from qpbridge.problem.facts import traits_given
 from qpbridge.problem.traits import Traits
 from qpbridge.support.tables import Table, wrapped
 
@@ -74,7 +75,7 @@ def lay_out(problem: Problem, routes: Sequence[Route], forced: frozenset[str]) -
     for (step, forecast), rewritten in zip(route.steps, problems[1:], strict=True):
         # Measuring curvature again could cost as much as solving, and the forecast knows it.
         ahead = forecast.traits
-        after = rewritten.traits_given(Curvature(ahead.definiteness, ahead.rank, ahead.condition))
+        after = traits_given(rewritten, Curvature(ahead.definiteness, ahead.rank, ahead.condition))
         met = [item for item in objections(expected) if item not in objections(ahead)]
         why = f" ({route.backend} cannot take {met[0]})" if met else ""
         why = " (asked for with via)" if step.name in forced else why

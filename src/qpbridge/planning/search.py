@@ -10,11 +10,11 @@ from itertools import count
 from math import inf, log2, prod
 from typing import NamedTuple
 
-from qpbridge.passes.base import PER_PASS, Forecast, Pass
+from qpbridge.passes.base import PER_PASS, Forecast, Pass, forecast_if_convex
 from qpbridge.planning import registry
 from qpbridge.planning.adapter import Adapter
 from qpbridge.problem.matrices import BYTES_PER_ENTRY
-from qpbridge.problem.traits import Traits
+from qpbridge.problem.traits import Traits, without_constraints
 
 # An answer that fails the check is as bad as a route this many times slower.
 PRICE_OF_FAILURE = 1e3
@@ -136,7 +136,7 @@ def _search(backends: tuple[str, ...], traits: Traits, rules: Rules) -> Iterator
                 heappush(queue, (route.score, next(ties), route))
         for place, step in passes:
             barred = step.name in item.names if item.steps else rules.first not in (None, step.name)
-            forecast = "" if barred else step.forecast_if_convex(item.traits)
+            forecast = "" if barred else forecast_if_convex(step, item.traits)
             if isinstance(forecast, Forecast):
                 added = forecast.traits.cones - item.traits.cones
                 undoes = added < 0 and item.traits.cones > traits.cones
@@ -177,7 +177,7 @@ class _Goal:
     @property
     def least_seconds(self) -> float:
         """The backend's estimate if passes left next to nothing of the problem."""
-        traits = self.traits.without_constraints()._replace(
+        traits = without_constraints(self.traits)._replace(
             variables=1,
             residuals=0,
             separator=0,
@@ -224,7 +224,7 @@ class _Goal:
 
     def _explain_missing(self, name: str) -> str:
         step = next(step for step in registry.passes() if step.name == name)
-        forecast = step.forecast_if_convex(self.traits)
+        forecast = forecast_if_convex(step, self.traits)
         if isinstance(forecast, str):
             return f"{name}, which needs {forecast}"
         objections = self.adapter.objections(forecast.traits)

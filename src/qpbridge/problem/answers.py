@@ -76,13 +76,6 @@ class Point:
             *(np.zeros(k) if part is None else np.array(part, dtype=float) for part, k in parts)
         )
 
-    @property
-    def parts(self) -> tuple[Vector, Vector, Vector, Vector, Vector]:
-        return self.x, self.y, self.z, self.z_box, self.z_cone
-
-    def is_finite(self) -> bool:
-        return bool(np.isfinite(np.concatenate(self.parts)).all())
-
 
 def sizes(problem: Problem) -> dict[str, int]:
     """Return the length of each part of a point."""
@@ -170,3 +163,11 @@ class Certificate:
     crossed: tuple[str, int] | None = None
     ray: Vector | None = None
     point: Vector | None = None
+
+
+def parts_of(point: Point) -> tuple[Vector, Vector, Vector, Vector, Vector]:
+    return point.x, point.y, point.z, point.z_box, point.z_cone
+
+
+def is_finite(point: Point) -> bool:
+    return bool(np.isfinite(np.concatenate(parts_of(point))).all())

@@ -6,9 +6,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from qpbridge.problem import matrices as mx
-from qpbridge.problem.answers import Point
+from qpbridge.problem.answers import Point, parts_of
 from qpbridge.problem.base import Problem
-from qpbridge.problem.cones import Cones
+from qpbridge.problem.cones import owners_of, unchecked_cones
+from qpbridge.problem.derived import converted
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Indices, Mask, Matrix
 from qpbridge.problem.quadratic import QP, SOCP, Quadratic
@@ -35,7 +36,7 @@ class Blocks(NamedTuple):
             rows[0] + fitted,
             rows[1] + ends[1],
             rows[2] + ends[2],
-            cones.owners[rows[3]] + ends[3],
+            owners_of(cones)[rows[3]] + ends[3],
         )
         first, second = np.concatenate(nodes), np.concatenate(columns)
         graph = sp.csr_array((np.ones(len(first)), (first, second)), shape=(ends[-1], ends[-1]))
@@ -52,7 +53,7 @@ class Part:
 
     def __init__(self, whole: Problem, blocks: Blocks, chosen: Mask) -> None:
         x, fitted, G, A, of_cones = (chosen[block] for block in blocks[:-1])
-        cone_rows = of_cones[whole.cones.owners]
+        cone_rows = of_cones[owners_of(whole.cones)]
         self.whole, self._masks = whole, (x, A, G, x, cone_rows)
 
         def cut(M: Matrix, rows: Mask) -> Matrix:
@@ -67,18 +68,20 @@ class Part:
         if isinstance(whole, Quadratic):
             cones = whole.cones
             parts = cut(cones.matrix, cone_rows), cones.offset[cone_rows], cones.sizes[of_cones]
-            fields |= {"P": M, "q": whole.q[x], "cones": Cones.unchecked(*parts)}
+            fields |= {"P": M, "q": whole.q[x], "cones": unchecked_cones(*parts)}
         elif isinstance(whole, LSQ) and fitted.any():
             kind = LSQ
             fields |= {"C": M, "d": whole.target[fitted], "weights": None, "ridge": 0.0}
         else:
             fields |= {"P": None, "q": np.zeros(x.sum()), "constant": 0.0}
-        self.problem = whole.converted(kind, **fields)
+        self.problem = converted(whole, kind, **fields)
 
     def take(self, point: Point) -> Point:
-        return Point(*(values[mask] for mask, values in zip(self._masks, point.parts, strict=True)))
+        return Point(
+            *(values[mask] for mask, values in zip(self._masks, parts_of(point), strict=True))
+        )
 
     def put(self, point: Point, into: Point) -> None:
         """Write a point of this part into one of the whole problem."""
-        for mask, values, target in zip(self._masks, point.parts, into.parts, strict=True):
+        for mask, values, target in zip(self._masks, parts_of(point), parts_of(into), strict=True):
             target[mask] = values

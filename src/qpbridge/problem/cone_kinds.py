@@ -6,7 +6,9 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
+from qpbridge.kernels.check import diagonal_model_of
 from qpbridge.problem import matrices as mx
+from qpbridge.problem.cones import cone_sums, heads_of, owners_of
 from qpbridge.problem.matrices import Indices, Vector
 from qpbridge.problem.stated import Stated
 
@@ -41,12 +43,12 @@ def classify(problem: Stated) -> ConeKinds:
     )
     if k == 0:
         return found
-    counts, heads = mx.row_counts(cones.matrix), cones.heads
+    counts, heads = mx.row_counts(cones.matrix), heads_of(cones)
     found.kind[cones.sizes == 2] = ConeKind.WEDGE
     found.kind[cones._flat] = ConeKind.EQUALITY
-    found.kind[cones.sums(counts.astype(float)) == counts[heads]] = ConeKind.HALF_SPACE
+    found.kind[cone_sums(cones, counts.astype(float)) == counts[heads]] = ConeKind.HALF_SPACE
 
-    q = problem.diagonal_model()[1]
+    q = diagonal_model_of(problem)[1]
     alone = (q > 0.0) & np.isinf(problem.lb) & np.isinf(problem.ub)
     if not alone.any():
         return found
@@ -70,7 +72,12 @@ def classify(problem: Stated) -> ConeKinds:
             continue
         if len(rows) == 1 and only_cost:
             found.kind[cone] = ConeKind.NORM
-        elif len(rows) == 2 and cones.owners[twin] == cone and counts[twin] == 1 and values[1] == a:
+        elif (
+            len(rows) == 2
+            and owners_of(cones)[twin] == cone
+            and counts[twin] == 1
+            and values[1] == a
+        ):
             opens = cones.offset[head] > cones.offset[twin]
             found.kind[cone] = ConeKind.SQUARE if opens else ConeKind.TRUE
         found.variable[cone], found.slope[cone], found.twin[cone] = t, a, twin

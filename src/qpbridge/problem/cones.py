@@ -203,22 +203,15 @@ class Cones(Immutable):
             raise ProblemError(f"sizes add up to {counts.sum():g} but matrix has {rows} rows")
         vars(self).update(matrix=matrix, offset=offset, sizes=mx.frozen(counts.astype(np.int32)))
 
-    @classmethod
-    def unchecked(cls, matrix: Matrix, offset: Vector, sizes: ArrayLike) -> "Cones":
-        """For passes: the data is canonical, and is neither checked nor copied."""
-        cones = object.__new__(cls)
-        counts = mx.frozen(np.array(sizes, dtype=np.int32))
-        vars(cones).update(matrix=mx.frozen(matrix), offset=mx.frozen(offset), sizes=counts)
-        return cones
-
-    def derived(self, matrix: Matrix, offset: Vector) -> "Cones":
-        return self.unchecked(matrix, offset, self.sizes)
+    def __setstate__(self, state: dict[str, object]) -> None:
+        # A pickle may hold caches too, an older one under other names.
+        super().__setstate__({name: state[name] for name in ("matrix", "offset", "sizes")})
 
     def __len__(self) -> int:
         return len(self.sizes)
 
     def __getitem__(self, index: int) -> Cone:
-        head = int(self.heads[index])
+        head = int(self._heads[index])
         tail = slice(head + 1, head + self.sizes[index])
         c = mx.dense(mx.take_rows(self.matrix, slice(head, head + 1)))
         return Cone(mx.take_rows(self.matrix, tail), self.offset[tail], c, self.offset[head])
@@ -231,47 +224,27 @@ class Cones(Immutable):
 
     def split(self, z_cone: Vector) -> list[Vector]:
         """Cut stacked multipliers into one array (τ, v...) for each cone."""
-        return np.split(z_cone, self.heads[1:]) if len(self) else []
+        return np.split(z_cone, self._heads[1:]) if len(self) else []
 
     @cached_property
-    def heads(self) -> Indices:
+    def _heads(self) -> Indices:
         """The first row of each cone."""
         return np.cumsum(self.sizes, dtype=np.intp) - self.sizes
 
     @cached_property
-    def owners(self) -> Indices:
+    def _owners(self) -> Indices:
         """The cone of each row."""
         return np.repeat(np.arange(len(self)), self.sizes)
 
     @cached_property
-    def summing(self) -> Matrix:
+    def _summing(self) -> Matrix:
         """The matrix that sums over the rows of each cone."""
-        return mx.transpose(mx.selection(self.owners, len(self)))
+        return mx.transpose(mx.selection(self._owners, len(self)))
 
     @cached_property
     def _flat(self) -> mx.Mask:
         """Whether each cone's right side, c'x + e, is zero for all x."""
-        return np.asarray((mx.row_counts(self.matrix) + (self.offset != 0.0))[self.heads] == 0)
-
-    def sums(self, values: Vector) -> Vector:
-        """Sum over the rows of each cone."""
-        return np.add.reduceat(values, self.heads) if len(self) else values
-
-    def _normals(self, stacked: Vector) -> Vector:
-        """Return (1, −û) for each block (t, u), with û = 0 where u is."""
-        direction = -stacked * mx.reciprocal(self.head_and_tail(stacked)[1], 0.0)[self.owners]
-        direction[self.heads] = 1.0
-        return direction
-
-    def tangents(self, stacked: Vector) -> Matrix:
-        """Return those normals as one row a cone."""
-        return mx.scaled(self.summing, columns=self._normals(stacked))
-
-    def head_and_tail(self, stacked: Vector) -> tuple[Vector, Vector]:
-        """Return each block's first entry, and the norm of its other entries."""
-        squares = stacked**2
-        squares[self.heads] = 0.0
-        return stacked[self.heads], np.sqrt(self.sums(squares))
+        return np.asarray((mx.row_counts(self.matrix) + (self.offset != 0.0))[self._heads] == 0)
 
 
 @lru_cache(maxsize=256)
@@ -306,3 +279,54 @@ def stack_cones(given: "Cone | Cones | Iterable[Cone | Cones] | None", n: int) -
         if blocks[-1].shape[1] != n:
             raise inputs.mismatch(f"cones[{index}]", blocks[-1], "q", (n,), 0)
     return Cones(mx.stack(blocks), np.concatenate(offsets), np.concatenate(sizes))
+
+
+def heads_of(cones: Cones) -> Indices:
+    """Return the first row of each cone."""
+    return cones._heads
+
+
+def owners_of(cones: Cones) -> Indices:
+    """Return the cone of each row."""
+    return cones._owners
+
+
+def summing_matrix(cones: Cones) -> Matrix:
+    """Return the matrix that sums over the rows of each cone."""
+    return cones._summing
+
+
+def unchecked_cones(matrix: Matrix, offset: Vector, sizes: ArrayLike) -> Cones:
+    """For passes: the data is canonical, and is neither checked nor copied."""
+    cones = object.__new__(Cones)
+    counts = mx.frozen(np.array(sizes, dtype=np.int32))
+    vars(cones).update(matrix=mx.frozen(matrix), offset=mx.frozen(offset), sizes=counts)
+    return cones
+
+
+def derived_cones(cones: Cones, matrix: Matrix, offset: Vector) -> Cones:
+    return unchecked_cones(matrix, offset, cones.sizes)
+
+
+def cone_sums(cones: Cones, values: Vector) -> Vector:
+    """Sum over the rows of each cone."""
+    return np.add.reduceat(values, cones._heads) if len(cones) else values
+
+
+def head_and_tail(cones: Cones, stacked: Vector) -> tuple[Vector, Vector]:
+    """Return each block's first entry, and the norm of its other entries."""
+    squares = stacked**2
+    squares[cones._heads] = 0.0
+    return stacked[cones._heads], np.sqrt(cone_sums(cones, squares))
+
+
+def tangents(cones: Cones, stacked: Vector) -> Matrix:
+    """Return the normals at `stacked`, as one row a cone."""
+    return mx.scaled(cones._summing, columns=_normals(cones, stacked))
+
+
+def _normals(cones: Cones, stacked: Vector) -> Vector:
+    """Return (1, −û) for each block (t, u), with û = 0 where u is."""
+    direction = -stacked * mx.reciprocal(head_and_tail(cones, stacked)[1], 0.0)[cones._owners]
+    direction[cones._heads] = 1.0
+    return direction

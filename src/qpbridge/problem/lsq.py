@@ -56,7 +56,7 @@ class LSQ(Problem):
     ridge: float
 
     _OBJECTIVE_FIELDS = ("C", "d", "weights", "ridge")
-    _MEASURED = ("curvature", "_root_of_weights", "objective_matrix")
+    _MEASURED = ("_curvature", "_root_of_weights", "objective_matrix")
     _MEASURED_FROM = frozenset({"C", "weights", "ridge"})
 
     @without_unknown
@@ -102,10 +102,10 @@ class LSQ(Problem):
 
     @property
     def _form(self) -> Form:
-        return _WEIGHTED if self.is_weighted else _PLAIN
+        return _WEIGHTED if self._is_weighted else _PLAIN
 
     @property
-    def is_weighted(self) -> bool:
+    def _is_weighted(self) -> bool:
         return self.weights is not None or self.ridge > 0.0
 
     @cached_property
@@ -134,9 +134,9 @@ class LSQ(Problem):
     @cached_property
     def target(self) -> Vector:
         """[W^½d; 0], which goes with `objective_matrix`."""
-        return self.target_of(self.d) if self.is_weighted else self.d
+        return self._target_of(self.d) if self._is_weighted else self.d
 
-    def target_of(self, d: Vector) -> Vector:
+    def _target_of(self, d: Vector) -> Vector:
         return self._folded(self._no_entries, d, False)[1]
 
     @cached_property
@@ -150,14 +150,8 @@ class LSQ(Problem):
         return fold_weights(C, d, cast("Vector | None", weights), self.ridge, dense)
 
     @cached_property
-    def curvature(self) -> Curvature:
+    def _curvature(self) -> Curvature:
         return of_columns(self.objective_matrix)
-
-    def folded(self) -> "LSQ":
-        """Return the same problem without weights or a ridge, and with what is known of it."""
-        result = self.derived(C=self.objective_matrix, d=self.target, weights=None, ridge=0.0)
-        vars(result).update(objective_matrix=result.C, target=result.d)
-        return result.with_curvature(self.curvature) if self.known_curvature else result
 
 
 def _weights(weights: object, C: Matrix) -> "Matrix | None":

@@ -30,7 +30,7 @@ class Quadratic(Problem):
     constant: float
 
     _OBJECTIVE_FIELDS: ClassVar[tuple[str, ...]] = ("P", "q", "constant")
-    _MEASURED = ("curvature", "objective_matrix", "cholesky")
+    _MEASURED = ("_curvature", "objective_matrix", "_cholesky")
     _MEASURED_FROM = frozenset({"P"})
 
     def _set_objective(self, P: object, q: object, constant: object) -> dict[str, object] | None:
@@ -52,14 +52,15 @@ class Quadratic(Problem):
 
     @cached_property
     def objective_matrix(self) -> Matrix:
+        """P, or a matrix of zeros where P is None."""
         return mx.frozen(mx.zeros(self.n, self.n)) if self.P is None else self.P
 
     @property
     def _form(self) -> Form:
-        return _SOCP if self.has_cones else _QP
+        return _SOCP if self._has_cones else _QP
 
     @cached_property
-    def curvature(self) -> Curvature:
+    def _curvature(self) -> Curvature:
         try:
             return require_convex("P", self.objective_matrix, self.A)
         except NonConvexError:
@@ -68,9 +69,9 @@ class Quadratic(Problem):
         raise NonConvexError("the objective is maximised, but is not concave: it curves upwards")
 
     @cached_property
-    def cholesky(self) -> Dense:
+    def _cholesky(self) -> Dense:
         """R with R'R = P, in its upper triangle."""
-        known = self.known_curvature
+        known = self._known_curvature
         if known is not None and known.measured is not None and known.measured.R is not None:
             return known.measured.R
         R, pivot = cholesky_factor(mx.dense(self.objective_matrix))
@@ -79,7 +80,7 @@ class Quadratic(Problem):
         return R
 
     def _inherit(self, successor: Self, changed: Set[str]) -> Self:
-        known = self.known_curvature if "A" in changed else None
+        known = self._known_curvature if "A" in changed else None
         if known is not None and known.definiteness is Definiteness.INDEFINITE:
             return successor  # P is convex only on the old plane
         return super()._inherit(successor, changed)
@@ -164,7 +165,7 @@ class QP(Quadratic):
         for name, limit in (("l", l), ("u", u)):
             if len(limit) != A.shape[0]:
                 raise inputs.mismatch(name, limit, "A", A.shape, 0)
-        return objective.derived(G=A, h_lower=l, h=u)
+        return objective._derived({"G": A, "h_lower": l, "h": u})
 
 
 class SOCP(Quadratic):
@@ -216,7 +217,7 @@ class SOCP(Quadratic):
         vars(self).update(cones=stack_cones(cones, self.n))
 
     @cached_property
-    def has_cones(self) -> bool:  # type: ignore[override]
+    def _has_cones(self) -> bool:  # type: ignore[override]
         return len(self.cones.sizes) > 0
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from qpbridge.problem.answers import Certificate, Status
 from qpbridge.problem.base import Problem
 from qpbridge.problem.errors import ProblemError, SolveError, unknown
+from qpbridge.problem.facts import labels_of
 from qpbridge.problem.labels import Axis, labelled, names_or_labels
 from qpbridge.problem.matrices import Vector
 from qpbridge.problem.names import Names, label
@@ -146,7 +147,7 @@ class Solution:
         Without names, the keys are the labels of the problem's pandas data, or else x[0], G[0] and
         so on, which can be looked up beside labels too. Raises `SolveError` if there is no point.
         """
-        values, names = self._part(part).tolist(), self.shown_names
+        values, names = self._part(part).tolist(), self._shown_names
         plain, shown = (
             {label(own, NAMED_BY[part], k): value for k, value in enumerate(values)}
             for own in (self.names, names)
@@ -165,7 +166,7 @@ class Solution:
         return getattr(self, "_labels", None) or {}  # an older pickle has no such attribute
 
     @property
-    def shown_names(self) -> Names:
+    def _shown_names(self) -> Names:
         return names_or_labels(self.names, self._known_labels)
 
     def _part(self, part: Part) -> Vector:
@@ -191,33 +192,35 @@ class Solution:
         return f"<Solution: {self.status} on {self.backend}{objective}{message}>"
 
     def __str__(self) -> str:
-        return repr(self) if self.x is None else f"{self!r}\n{self.variable_table()}"
-
-    def summary(self) -> dict[str, str]:
-        facts = {"status": str(self.status), "message": self.message}
-        if self.residuals is not None:
-            residuals = self.residuals._asdict().items()
-            facts["objective"] = f"{self.objective:.12g}"
-            facts["residuals"] = ", ".join(f"{name} {value:.1e}" for name, value in residuals)
-        facts["backend"] = self.backend
-        facts["route"] = " > ".join(self.route) or "direct"
-        facts["time"] = f"{1e3 * self.timings.total:.2f} ms"
-        return {name: text for name, text in facts.items() if text}
-
-    def variable_table(self) -> Table:
-        assert self.x is not None
-        shown, names = enumerate(self.x[:MOST_SHOWN].tolist()), self.shown_names
-        rows = [(label(names, "x", k), f"{value:.10g}") for k, value in shown]
-        if len(self.x) > MOST_SHOWN:
-            rows.append((f"and {len(self.x) - MOST_SHOWN} more", ""))
-        return Table(("variable", "value"), rows, ("value",))
+        return repr(self) if self.x is None else f"{self!r}\n{variable_table(self)}"
 
     def _repr_html_(self) -> str:
-        summary = Table(("Solution", ""), list(self.summary().items())).html()
-        return summary + ("" if self.x is None else self.variable_table().html())
+        summary = Table(("Solution", ""), list(summary_of(self).items())).html()
+        return summary + ("" if self.x is None else variable_table(self).html())
 
 
 def descriptions(problem: Problem) -> dict[str, Any]:
     """Return the fields that a solution takes from its problem."""
     sizes = tuple(problem.cones.sizes.tolist())
-    return {"names": problem.names, "_cone_sizes": sizes, "_labels": problem.labels or None}
+    return {"names": problem.names, "_cone_sizes": sizes, "_labels": labels_of(problem) or None}
+
+
+def summary_of(solution: Solution) -> dict[str, str]:
+    facts = {"status": str(solution.status), "message": solution.message}
+    if solution.residuals is not None:
+        residuals = solution.residuals._asdict().items()
+        facts["objective"] = f"{solution.objective:.12g}"
+        facts["residuals"] = ", ".join(f"{name} {value:.1e}" for name, value in residuals)
+    facts["backend"] = solution.backend
+    facts["route"] = " > ".join(solution.route) or "direct"
+    facts["time"] = f"{1e3 * solution.timings.total:.2f} ms"
+    return {name: text for name, text in facts.items() if text}
+
+
+def variable_table(solution: Solution) -> Table:
+    assert solution.x is not None
+    shown, names = enumerate(solution.x[:MOST_SHOWN].tolist()), solution._shown_names
+    rows = [(label(names, "x", k), f"{value:.10g}") for k, value in shown]
+    if len(solution.x) > MOST_SHOWN:
+        rows.append((f"and {len(solution.x) - MOST_SHOWN} more", ""))
+    return Table(("variable", "value"), rows, ("value",))

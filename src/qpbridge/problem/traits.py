@@ -50,9 +50,8 @@ _NO_BOUNDS = {"bounded": 0, "bounds": 0, "lower_bounds": 0, "nonnegative": 0, "f
 class Traits(NamedTuple):
     """The structure of a problem. `Problem.traits` measures it, and passes predict it.
 
-    This is a named tuple, so `_replace` makes a changed copy. Fields that are not listed here serve
-    our own cost estimates, and are internal. Curvature is that of the Hessian, P or C'WC + ridge I,
-    scaled to a unit diagonal.
+    This is a named tuple, so `_replace` makes a changed copy. Curvature is that of the Hessian, P
+    or C'WC + ridge I, scaled to a unit diagonal.
 
     Attributes:
         form: A `Form`.
@@ -61,20 +60,38 @@ class Traits(NamedTuple):
         residuals: The rows of C.
         inequalities: The rows of G.
         free_rows: Those of them without a finite bound.
+        lower_limits: Those with a finite `h_lower`.
+        two_sided: Those with two finite bounds.
+        fixed_rows: Those with `h_lower` = `h`.
         equalities: The rows of A.
+        rows: The rows of G, A and the cones together.
+        idle_rows: The rows that are all zero, or have no finite bound.
+        independent_rows: Whether it is known to have no parallel rows or dependent equalities.
         bounds: The finite entries of `lb` and `ub`.
         bounded: The variables that have one.
+        lower_bounds: The finite entries of `lb`.
+        nonnegative: The variables with `lb` = 0.
+        fixed_variables: Those with `lb` = `ub`.
+        inequality_limits: A bound on the finite limits that are not those of equalities.
+        crossed: Whether some lower limit exceeds its own upper limit.
+        huge_limits: Whether some finite limit is so loose that it may stand in for infinity.
+        badly_scaled: Whether some row, variable or the cost is far from 1.
         cones: Their number.
         cone_rows: Their rows.
         longest_cone: The most rows that one has.
+        true_cones: The cones that are neither linear nor only an epigraph.
+        hidden_objective: The `Form` that an epigraph among the cones stands for, or None.
         objective_entries: The nonzeros of P or C.
         constraint_entries: The nonzeros of the constraints.
         entries: The sum of those two.
         dense_entries: That sum if every matrix were dense.
+        hessian_entries: The nonzeros of P, or a bound on those of C'C.
+        factor_entries: An estimate of the nonzeros in a Cholesky factor of the Hessian.
         separator: The estimated order of the largest dense block in a sparse factorisation.
         definiteness: PD, PSD or indefinite. An indefinite Hessian is convex where Ax = b, and only
             `null_space` meets one.
         definite: Whether it is PD.
+        indefinite: Whether it is indefinite.
         rank: None where measuring it would cost as much as a dense solve. The Hessian then counts
             as PSD.
         condition: An estimate, rounded up to a power of ten. For an indefinite Hessian it is that
@@ -88,35 +105,35 @@ class Traits(NamedTuple):
 
     form: Form
     variables: int
-    residuals: int  # rows of C, with those of a ridge
-    inequalities: int  # rows of G
-    lower_limits: int  # rows of G with a finite h_lower
-    two_sided: int  # rows of G with two finite limits
-    fixed_rows: int  # rows of G with h_lower = h
-    equalities: int  # rows of A
-    bounded: int  # variables with a finite bound
-    bounds: int  # finite entries of lb and ub
+    residuals: int
+    inequalities: int
+    lower_limits: int
+    two_sided: int
+    fixed_rows: int
+    equalities: int
+    bounded: int
+    bounds: int
     lower_bounds: int
-    nonnegative: int  # variables with lb = 0
+    nonnegative: int
     fixed_variables: int
     cones: int
     cone_rows: int
-    true_cones: int  # those that are neither linear nor only an epigraph
-    hidden_objective: Form | None  # what an epigraph among the cones stands for
-    idle_rows: int  # all zero, or without a finite limit
-    independent_rows: bool  # known to have no parallel rows and no dependent equalities
-    huge_limits: bool  # some finite limit is so loose that it may stand in for infinity
-    badly_scaled: bool  # some row, variable or the cost is far from 1
-    separator: int  # the order of the dense block in a sparse factorisation, if large
-    sparse: bool  # some matrix is stored as sparse
-    objective_entries: int  # nonzeros of P or C
-    hessian_entries: int  # nonzeros of P, or a bound on those of C'C
+    true_cones: int
+    hidden_objective: Form | None
+    idle_rows: int
+    independent_rows: bool
+    huge_limits: bool
+    badly_scaled: bool
+    separator: int
+    sparse: bool
+    objective_entries: int
+    hessian_entries: int
     constraint_entries: int
     definiteness: Definiteness
     rank: int | None
     condition: float
-    free_rows: int = 0  # the idle rows that have no finite limit
-    crossed: bool = False  # some lower limit exceeds its own upper limit
+    free_rows: int = 0
+    crossed: bool = False
     longest_cone: int = 0
 
     @property
@@ -151,43 +168,6 @@ class Traits(NamedTuple):
         """A bound on the finite limits of rows and variables, without those that are equalities."""
         fixed = self.fixed_rows + self.fixed_variables
         return self.inequalities + self.two_sided + self.bounds - 2 * fixed
-
-    def with_bounds_as_rows(self) -> "Traits":
-        return self._replace(
-            inequalities=self.inequalities + self.bounded,
-            lower_limits=self.lower_limits + self.lower_bounds,
-            two_sided=self.two_sided + self.bounds - self.bounded,
-            fixed_rows=self.fixed_rows + self.fixed_variables,
-            independent_rows=self.inequalities + self.equalities == 0,
-            constraint_entries=self.constraint_entries + self.bounded,
-            **_NO_BOUNDS,  # type: ignore[arg-type]
-        )
-
-    def without_constraints(self) -> "Traits":
-        return self._replace(
-            inequalities=0, lower_limits=0, two_sided=0, fixed_rows=0, equalities=0, idle_rows=0,
-            free_rows=0, longest_cone=0,
-            cones=0, cone_rows=0, true_cones=0, hidden_objective=None, constraint_entries=0,
-            independent_rows=True, **_NO_BOUNDS,  # type: ignore[arg-type]
-        )  # fmt: skip
-
-    @classmethod
-    def measure(cls, problem: Stated, form: Form, curvature: Curvature) -> "Traits":
-        objective, condition = problem.objective_matrix, curvature.condition
-        true_cones, hidden = len(problem.cones.sizes), None
-        if form in _QUADRATIC:
-            counts = kernel.scan_problem(problem, objective)
-        else:
-            counts = kernel.scan_fit(problem, objective, curvature.gram)
-            form = _shape_of(objective) if form is Form.LSQ else form
-        if true_cones and kernel.cone_shapes(problem)[0]:
-            kinds = classify(problem)
-            true_cones = kinds.count(ConeKind.TRUE)
-            hidden = next((f for k, f in _HIDDEN if kinds.count(k)), None)
-        digits = ceil(log10(condition) - 1e-9) if condition < inf else inf
-        return _named(
-            counts, form, true_cones, hidden, curvature.definiteness, curvature.rank, digits
-        )
 
     def __str__(self) -> str:
         sizes = (
@@ -242,3 +222,40 @@ def _shape_of(C: mx.Matrix) -> Form:
         isinstance(C, np.ndarray) and m == n + 1 and C[-1, 0] == 0.0 and not np.tril(C, -1).any()
     )
     return Form.TRIANGULAR_LSQ if triangular else Form.LSQ
+
+
+def measured_traits(problem: Stated, form: Form, curvature: Curvature) -> Traits:
+    objective, condition = problem.objective_matrix, curvature.condition
+    true_cones, hidden = len(problem.cones.sizes), None
+    if form in _QUADRATIC:
+        counts = kernel.scan_problem(problem, objective)
+    else:
+        counts = kernel.scan_fit(problem, objective, curvature.gram)
+        form = _shape_of(objective) if form is Form.LSQ else form
+    if true_cones and kernel.cone_shapes(problem)[0]:
+        kinds = classify(problem)
+        true_cones = kinds.count(ConeKind.TRUE)
+        hidden = next((f for k, f in _HIDDEN if kinds.count(k)), None)
+    digits = ceil(log10(condition) - 1e-9) if condition < inf else inf
+    return _named(counts, form, true_cones, hidden, curvature.definiteness, curvature.rank, digits)
+
+
+def with_bounds_as_rows(traits: Traits) -> Traits:
+    return traits._replace(
+        inequalities=traits.inequalities + traits.bounded,
+        lower_limits=traits.lower_limits + traits.lower_bounds,
+        two_sided=traits.two_sided + traits.bounds - traits.bounded,
+        fixed_rows=traits.fixed_rows + traits.fixed_variables,
+        independent_rows=traits.inequalities + traits.equalities == 0,
+        constraint_entries=traits.constraint_entries + traits.bounded,
+        **_NO_BOUNDS,  # type: ignore[arg-type]
+    )
+
+
+def without_constraints(traits: Traits) -> Traits:
+    return traits._replace(
+        inequalities=0, lower_limits=0, two_sided=0, fixed_rows=0, equalities=0, idle_rows=0,
+        free_rows=0, longest_cone=0,
+        cones=0, cone_rows=0, true_cones=0, hidden_objective=None, constraint_entries=0,
+        independent_rows=True, **_NO_BOUNDS,  # type: ignore[arg-type]
+    )  # fmt: skip

@@ -10,6 +10,7 @@ from qpbridge.kernels.check import FACTS
 from qpbridge.problem import inputs
 from qpbridge.problem.base import Problem, require_problem
 from qpbridge.problem.errors import ProblemError
+from qpbridge.problem.facts import argument_names
 from qpbridge.problem.matrices import Dense
 from qpbridge.problem.solution import Solution
 from qpbridge.size_rules import chunk_size
@@ -56,7 +57,7 @@ def solve_batch(
                [2.]])
     """
     require_problem(problem)
-    data = {k: v for k, v in data_and_settings.items() if k in problem.argument_names()}
+    data = {k: v for k, v in data_and_settings.items() if k in argument_names(problem)}
     settings = {k: v for k, v in data_and_settings.items() if k not in data}
     resolved = resolve(backend, config, settings)
     problem, stacks = _separate(problem, data)

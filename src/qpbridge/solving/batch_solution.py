@@ -12,6 +12,7 @@ from qpbridge.kernels.data import join
 from qpbridge.problem.answers import Status
 from qpbridge.problem.base import Problem
 from qpbridge.problem.errors import SolveError
+from qpbridge.problem.facts import block_sizes, in_stated_sense
 from qpbridge.problem.matrices import Dense, Vector
 from qpbridge.problem.solution import Solution
 from qpbridge.solving.config import Config
@@ -57,10 +58,10 @@ class BatchSolution:
     ) -> None:
         """`answers` and `facts` are the engine's. `others` has the items that it left."""
         self._problem, self._config, self._others = problem, config, others
-        self._facts, ends = facts, np.cumsum(problem.block_sizes[:3])
+        self._facts, ends = facts, np.cumsum(block_sizes(problem)[:3])
         self.x, self.z, self.y, self.z_box = np.split(answers, ends, axis=1)
         self.z_cone = np.empty((len(facts), len(problem.cones.offset)))
-        self.objective = problem.in_stated_sense(facts[:, 1].copy())
+        self.objective = in_stated_sense(problem, facts[:, 1].copy())
         self.status = np.empty(len(facts), dtype=object)
         if len(others) < len(facts):  # the engine's items are all at one level
             self.status.fill(status_of(self._assessment(int(facts[:, 0].argmax()))))

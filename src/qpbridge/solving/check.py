@@ -10,9 +10,18 @@ from qpbridge.kernels.check import BOTH_SIDES, Assessment, Level
 from qpbridge.kernels.data import THRESHOLDS
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
-from qpbridge.problem.answers import Point, require_length, sizes
+from qpbridge.problem.answers import Point, is_finite, parts_of, require_length, sizes
 from qpbridge.problem.base import Problem, require_problem
-from qpbridge.problem.cones import Cones
+from qpbridge.problem.cones import (
+    Cones,
+    cone_sums,
+    head_and_tail,
+    heads_of,
+    owners_of,
+    summing_matrix,
+    tangents,
+)
+from qpbridge.problem.facts import cost_at, curvature_of, has_cones, in_stated_sense
 from qpbridge.problem.inputs import Data
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Mask, Vector
@@ -69,7 +78,7 @@ def check(
     require_problem(problem)
     tolerances = {"tol": tol, "abs_tol": abs_tol}
     config = resolve(None, None, {k: value for k, value in tolerances.items() if value is not None})
-    problem.curvature  # noqa: B018  (the conditions prove nothing unless the problem is convex)
+    curvature_of(problem)  # the conditions prove nothing unless the problem is convex
     if isinstance(z_cone, list | tuple) and z_cone:
         z_cone = np.concatenate([inputs.unchecked_vector("z_cone", part) for part in z_cone])
     given = {"x": x, "y": y, "z": z, "z_box": z_box, "z_cone": z_cone}
@@ -79,7 +88,7 @@ def check(
         if name == "x" or not inputs.is_empty(given[name])
     }
     point = Point.of(problem, **parts)
-    if not point.is_finite():
+    if not is_finite(point):
         return Report(np.nan, {"value": inf}, Residuals(inf, inf, inf), config.tol, config.abs_tol)
     with np.errstate(all="ignore"):
         form = ConeForm.of(problem)
@@ -91,7 +100,7 @@ def check(
         stated = assess(StackedConstraints(problem), point, config.tol, config.abs_tol)
         feasibility = max(report.errors["feasibility"], stated.errors["feasibility"])
         errors = report.errors | {"feasibility": feasibility}
-        return replace(report, objective=problem.in_stated_sense(stated.value), errors=errors)
+        return replace(report, objective=in_stated_sense(problem, stated.value), errors=errors)
 
 
 def assess_given(
@@ -107,7 +116,7 @@ def assess_given(
     scaling = RotatedConeScaling.of(problem).at(point.x)
     constraints, point, found = scaling.constraints, scaling.carry(point, None), list[Assessment]()
     # Complementarity all but fixes the cones' multipliers at an accurate x, and not otherwise.
-    ways = (True, False) if problem.has_cones and "z_cone" not in known else (True,)
+    ways = (True, False) if has_cones(problem) and "z_cone" not in known else (True,)
     # Far from the origin every constraint looks tight, so there only a share of its terms counts.
     local = 1.0 / max(mx.largest(point.x), 1.0)
     for share, aligned in pairs((local, 1.0) if local < sqrt(tol) else (1.0,), ways):
@@ -154,7 +163,7 @@ def _fit_multipliers(
     unknown = np.repeat([name not in known for name in ("z", "y", "z_box")], lengths)
     unknown &= np.isfinite(constraints.lower) | np.isfinite(constraints.upper)
     fit_cones = len(cones) > 0 and "z_cone" not in known
-    cost = problem.cost_at(point.x)
+    cost = cost_at(problem, point.x)
     if not (unknown.any() or fit_cones) or not np.isfinite(cost.size):
         return point
 
@@ -185,7 +194,7 @@ def _fit_multipliers(
     k = len(open_)
     peaks = mx.row_max(normals)
     if conic:
-        peaks[k:] = np.repeat(cones.sums(peaks[k:]), cones.sizes)
+        peaks[k:] = np.repeat(cone_sums(cones, peaks[k:]), cones.sizes)
     scale = mx.reciprocal(peaks)
     blocks = [
         mx.transpose(mx.scaled(normals, scale)),
@@ -212,7 +221,9 @@ def _fit_multipliers(
     fitted = constraints.point(
         point.x, multipliers, mx.transposed_times(basis, found[k:]) if fit_cones else point.z_cone
     )
-    return Point(*fitted.parts[:4], constraints.tidy(fitted).z_cone if fit_cones else point.z_cone)
+    return Point(
+        *parts_of(fitted)[:4], constraints.tidy(fitted).z_cone if fit_cones else point.z_cone
+    )
 
 
 def _cone_basis(cones: Cones, x: Vector, tight: Mask, apex: Mask) -> tuple[mx.Sparse, Vector]:
@@ -221,9 +232,11 @@ def _cone_basis(cones: Cones, x: Vector, tight: Mask, apex: Mask) -> tuple[mx.Sp
     That is the normal of a cone on whose surface s lies, and everything at an apex.
     """
     s = mx.times(cones.matrix, x) + cones.offset
-    normals = mx.take_rows(cones.tangents(s), tight & ~apex)
-    free = np.flatnonzero(apex[cones.owners])
-    least = np.append(np.zeros(normals.shape[0]), np.where(np.isin(free, cones.heads), 0.0, -inf))
+    normals = mx.take_rows(tangents(cones, s), tight & ~apex)
+    free = np.flatnonzero(apex[owners_of(cones)])
+    least = np.append(
+        np.zeros(normals.shape[0]), np.where(np.isin(free, heads_of(cones)), 0.0, -inf)
+    )
     return mx.sparse(mx.stack([normals, mx.selection(free, len(s))])), least
 
 
@@ -233,9 +246,9 @@ def _with_cones(
     """Return the fit with the cones' multipliers last, each in its cone and orthogonal to s."""
     k, rows = len(lower), len(cones.offset)
     s = mx.times(cones.matrix, x) + cones.offset
-    s /= np.repeat(np.add(*map(np.abs, cones.head_and_tail(s))) + floors + 1e-300, cones.sizes)
+    s /= np.repeat(np.add(*map(np.abs, head_and_tail(cones, s))) + floors + 1e-300, cones.sizes)
     own = mx.selection(k + np.arange(rows), k + rows)
-    inner = mx.multiply(cones.summing, mx.scaled(own, s))
+    inner = mx.multiply(summing_matrix(cones), mx.scaled(own, s))
     # The norm itself is minimised: its square would give only half of the digits.
     norm = mx.stack(
         [mx.selection(np.array([k + rows]), k + rows + 1), mx.widen(mx.stack([C, inner]), 1)]

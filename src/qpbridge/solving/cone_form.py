@@ -11,8 +11,9 @@ from qpbridge.passes.cone_slacks import WithoutSlacks, without_cone_slacks
 from qpbridge.passes.facial_reduction import OnFaces
 from qpbridge.passes.sparse_storage import InSparseStorage
 from qpbridge.problem import matrices as mx
-from qpbridge.problem.answers import Certificate, Point
+from qpbridge.problem.answers import Certificate, Point, parts_of
 from qpbridge.problem.base import Problem
+from qpbridge.problem.facts import in_stated_sense, same_structure
 from qpbridge.problem.matrices import Mask
 from qpbridge.problem.quadratic import SOCP
 from qpbridge.problem.solution import Solution, descriptions
@@ -96,8 +97,8 @@ class ConeForm(NamedTuple):
                 Point.of(problem, found.x, found.y, found.z, found.z_box, found.z_cone)
             )
             result.x = np.clip(point.x, source.lb, source.ub)
-            _, result.y, result.z, result.z_box, result.z_cone = point.parts
-            result.objective = source.in_stated_sense(found.objective)
+            _, result.y, result.z, result.z_box, result.z_cone = parts_of(point)
+            result.objective = in_stated_sense(source, found.objective)
         if proof is not None and proof.ray is not None:
             ray, start = Point.of(problem, proof.ray), Point.of(problem, proof.point)
             result.certificate = Certificate(
@@ -117,6 +118,6 @@ def _has_same_slacks(problem: SOCP, other: Problem) -> bool:
     def signs(p: SOCP) -> bytes:
         return b"".join(mask.tobytes() for mask in (p.q == 0.0, p.lb <= 0.0, p.cones.offset <= 0.0))
 
-    if not problem.same_structure(other):
+    if not same_structure(problem, other):
         return False
     return not len(problem.b) or signs(problem) == signs(cast("SOCP", other))

@@ -67,7 +67,7 @@ class Config(Immutable):
     options: Mapping[str, Mapping[str, object]] = MappingProxyType({})
 
     def __init__(self, backend: Backend = None, **settings: Unpack[Settings]) -> None:
-        self.filled(settings if backend is None else {"backend": backend, **settings})
+        self._fill(settings if backend is None else {"backend": backend, **settings})
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Config":
@@ -84,11 +84,15 @@ class Config(Immutable):
                 if not isinstance(tools, dict) or not isinstance(tools.get("qpbridge"), dict):
                     raise ConfigError("there is no [tool.qpbridge] table")
                 table = tools["qpbridge"]
-            return cls().filled(spellings.settings_of(table))
+            return cls()._fill(spellings.settings_of(table))
         except OSError as error:
             raise ConfigError(f"cannot read the config file {path}: {error.strerror}") from None
         except (ValueError, RecursionError, ConfigError) as error:
             raise ConfigError(f"{path}: {error}") from None
+
+    def _fill(self, settings: Mapping[str, object]) -> "Config":
+        vars(self).update({name: validate(name, value) for name, value in settings.items()})
+        return self
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Config) or self.warm_start is not other.warm_start:
@@ -100,44 +104,6 @@ class Config(Immutable):
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state)  # a warm start is the caller's array, and stays writable
-
-    @property
-    def backends(self) -> tuple[str, ...]:
-        return (self.backend,) if isinstance(self.backend, str) else self.backend
-
-    @property
-    def rules(self) -> Rules:
-        return Rules(self.memory_limit, frozenset(self.via))
-
-    @property
-    def is_built_in(self) -> bool:
-        """Whether the settings leave the solve to a built-in engine, where there is one."""
-        first = self.backend if type(self.backend) is str else self.backend[0]
-        if first not in _BUILT_IN or self.via:
-            return False
-        return not self.options or self.options.keys().isdisjoint(COMPILED)
-
-    def as_toml(self) -> str:
-        """Return the settings that were given, as `load` reads them. A warm start is left out."""
-        given = {k: v for k, v in vars(self).items() if k != "warm_start" and v is not None}
-        return "".join(f"{name} = {_as_toml(value)}\n" for name, value in given.items())
-
-    def filled(self, settings: Mapping[str, object]) -> "Config":
-        vars(self).update({name: validate(name, value) for name, value in settings.items()})
-        return self
-
-    def overridden_by(self, upper: "Config") -> "Config":
-        """Return these settings, overridden by `upper`. Options merge one by one."""
-        if not vars(self):
-            return upper
-        merged = Config()
-        vars(merged).update(vars(self) | vars(upper))
-        if self.options and upper.options:
-            vars(merged)["options"] = {
-                name: {**self.options.get(name, {}), **upper.options.get(name, {})}
-                for name in {*self.options, *upper.options}
-            }
-        return merged
 
 
 def _as_toml(value: object) -> str:
@@ -183,8 +149,8 @@ def use(
     """
     layers = _in_use.get() or DEFAULTS
     if config is not None:
-        layers = layers.overridden_by(as_config(config))
-    layers = layers.overridden_by(Config(backend, **settings))
+        layers = overridden_by(layers, as_config(config))
+    layers = overridden_by(layers, Config(backend, **settings))
     token = _in_use.set(layers)
     try:
         yield layers
@@ -201,31 +167,31 @@ def resolve(
         if path := os.environ.get("QPBRIDGE_CONFIG"):
             result = _from_file(path)
         if names := os.environ.get("QPBRIDGE_BACKEND"):
-            result = result.overridden_by(_from_environment(names))
+            result = overridden_by(result, _from_environment(names))
     if (in_use := _in_use.get()) is not None:
-        result = result.overridden_by(in_use)
+        result = overridden_by(result, in_use)
     if config is not None:
-        result = result.overridden_by(as_config(config))
+        result = overridden_by(result, as_config(config))
     if backend is not None:
-        result = result.overridden_by(
-            _named(backend) if isinstance(backend, str) else Config(backend)
+        result = overridden_by(
+            result, _named(backend) if isinstance(backend, str) else Config(backend)
         )
     if not settings:
         return result
     plain = set(map(type, settings.values())) <= {bool, int, float}
-    return result.overridden_by(_of_numbers(**settings) if plain else Config().filled(settings))
+    return overridden_by(result, _of_numbers(**settings) if plain else config_of(settings))
 
 
 @lru_cache(maxsize=64, typed=True)
 def _of_numbers(**settings: object) -> Config:
-    return Config().filled(settings)
+    return config_of(settings)
 
 
 def as_config(source: object) -> Config:
     if isinstance(source, Config):
         return source
     if isinstance(source, Mapping):
-        return Config().filled(source)
+        return config_of(source)
     if isinstance(source, str | os.PathLike):
         return _from_file(os.fspath(source))
     raise ConfigError(f"a config must be a Config, a dict or a path, not {type(source).__name__}")
@@ -256,3 +222,44 @@ def _from_environment(names: str) -> Config:
         return Config(listed[0] if len(listed) == 1 else listed or None)
     except ConfigError as error:
         raise ConfigError(f"QPBRIDGE_BACKEND: {error}") from None
+
+
+def config_of(settings: Mapping[str, object]) -> Config:
+    """Return the `Config` of settings that have not been validated."""
+    return Config()._fill(settings)
+
+
+def backends_of(config: Config) -> tuple[str, ...]:
+    return (config.backend,) if isinstance(config.backend, str) else config.backend
+
+
+def rules_of(config: Config) -> Rules:
+    return Rules(config.memory_limit, frozenset(config.via))
+
+
+def is_built_in(config: Config) -> bool:
+    """Say whether the settings leave the solve to a built-in engine, where there is one."""
+    first = config.backend if type(config.backend) is str else config.backend[0]
+    if first not in _BUILT_IN or config.via:
+        return False
+    return not config.options or config.options.keys().isdisjoint(COMPILED)
+
+
+def overridden_by(config: Config, upper: Config) -> Config:
+    """Return the settings, overridden by `upper`. Options merge one by one."""
+    if not vars(config):
+        return upper
+    merged = Config()
+    vars(merged).update(vars(config) | vars(upper))
+    if config.options and upper.options:
+        vars(merged)["options"] = {
+            name: {**config.options.get(name, {}), **upper.options.get(name, {})}
+            for name in {*config.options, *upper.options}
+        }
+    return merged
+
+
+def as_toml(config: Config) -> str:
+    """Return the settings that were given, as `load` reads them. A warm start is left out."""
+    given = {k: v for k, v in vars(config).items() if k != "warm_start" and v is not None}
+    return "".join(f"{name} = {_as_toml(value)}\n" for name, value in given.items())

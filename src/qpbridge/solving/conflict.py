@@ -11,15 +11,17 @@ import numpy as np
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Certificate, Point
 from qpbridge.problem.base import Problem, require_problem
-from qpbridge.problem.cones import Cones
+from qpbridge.problem.cones import heads_of, owners_of, unchecked_cones
+from qpbridge.problem.derived import converted
 from qpbridge.problem.errors import SolveError
+from qpbridge.problem.facts import shown_names
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Mask, Matrix, Vector
 from qpbridge.problem.names import label
 from qpbridge.problem.quadratic import QP, SOCP
 from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.size_rules import DENSE_NNLS_UP_TO, SIMPLEX_FROM
-from qpbridge.solving.config import Config, ConfigSource, resolve
+from qpbridge.solving.config import Config, ConfigSource, overridden_by, resolve
 from qpbridge.solving.loop import Role
 from qpbridge.solving.remedies import nearest_point_problem
 from qpbridge.solving.results import farkas_of
@@ -69,7 +71,7 @@ class Conflict:
     @property
     def names(self) -> tuple[str, ...]:
         """The name of each member's row, cone or variable."""
-        names = self._problem.shown_names
+        names = shown_names(self._problem)
         return tuple(label(names, _BLOCKS[kind], k) for kind, k in self.members)
 
     def __len__(self) -> int:
@@ -167,7 +169,7 @@ class _Search:
 
     def _support(self, proof: Certificate) -> Mask:
         point = _weights(self.problem, proof)
-        w, heads = self.constraints.multipliers(point), point.z_cone[self.problem.cones.heads]
+        w, heads = self.constraints.multipliers(point), point.z_cone[heads_of(self.problem.cones)]
         return np.concatenate([w < 0.0, w > 0.0, heads > 0.0])
 
     def _vertex(self, proof: Certificate) -> Certificate | None:
@@ -242,14 +244,15 @@ class _Search:
         lower = np.where(chosen[:count], constraints.lower, -inf)
         upper = np.where(chosen[count : 2 * count], constraints.upper, inf)
         used = np.flatnonzero((lower > -inf)[:rows] | (upper < inf)[:rows])
-        in_cones = chosen[2 * count :][cones.owners]
+        in_cones = chosen[2 * count :][owners_of(cones)]
         sizes = cones.sizes[chosen[2 * count :]]
         subset = nearest_point_problem(problem)
         if not chosen.all():
             matrix = mx.take_rows(cones.matrix, in_cones)
-            subset = subset.converted(
+            subset = converted(
+                subset,
                 SOCP if len(sizes) else QP,
-                cones=Cones.unchecked(matrix, cones.offset[in_cones], sizes),
+                cones=unchecked_cones(matrix, cones.offset[in_cones], sizes),
                 G=mx.take_rows(constraints.matrix, used),
                 h_lower=lower[used],
                 h=upper[used],
@@ -270,7 +273,7 @@ class _Search:
     def _settings(self, backend: str | tuple[str, ...], *, refine: bool = True) -> Config:
         left = max(self.deadline - perf_counter(), 0.0)
         own = Config(backend, time_limit=left, refine=refine, via=None, abs_tol=None)
-        return self.config.overridden_by(own)
+        return overridden_by(self.config, own)
 
 
 def _is_circuit(E: Matrix, chosen: Mask) -> bool:
@@ -286,7 +289,7 @@ def _weights(problem: Problem, proof: Certificate) -> Point:
 
 def _describe(problem: Problem, member: Member) -> str:
     kind, k = member
-    block, names = _BLOCKS[kind], problem.shown_names
+    block, names = _BLOCKS[kind], shown_names(problem)
     own = getattr(names, block)
     if kind == "cones":
         return f"cone {own[k] if own else k}"

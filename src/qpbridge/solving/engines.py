@@ -21,13 +21,15 @@ from qpbridge.planning.registry import AUTO
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Problem
 from qpbridge.problem.curvature import Curvature
+from qpbridge.problem.derived import derived, with_objective_matrix
+from qpbridge.problem.facts import curvature_of, has_cones, is_weighted, same_matrices, structure_of
 from qpbridge.problem.inputs import INFINITE_FROM
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import BYTES_PER_ENTRY
 from qpbridge.problem.quadratic import QP, SOCP
 from qpbridge.problem.traits import Traits
 from qpbridge.size_rules import PIVOTING_FROM, is_small, iteration_limit
-from qpbridge.solving.config import DEFAULTS, Config
+from qpbridge.solving.config import DEFAULTS, Config, backends_of, is_built_in
 from qpbridge.solving.runs import first_route
 from qpbridge.solving.sparse_engine import KeptSparseEngine
 
@@ -46,7 +48,7 @@ def engine_for(
     problem: Problem, config: Config, kept: "KeptEngines | None"
 ) -> tuple[Engine | None, bool]:
     """Return the engine for a problem, if there is one, and whether it is the first to try."""
-    own = config is DEFAULTS or config.is_built_in
+    own = config is DEFAULTS or is_built_in(config)
     if not (own or config.refine):
         return None, False
     if kept is not None and (engine := kept.engine(problem)) is not None:
@@ -55,9 +57,9 @@ def engine_for(
     if dense is not None and dense.usable:
         return dense, True
     # What is left is large or singular, or factors for finishing. All need the curvature measured.
-    if problem.has_cones:
+    if has_cones(problem):
         return None, False
-    traits, curvature = problem.traits, problem.curvature
+    traits, curvature = problem.traits, curvature_of(problem)
     if traits.definite:
         may_factor = dense is None  # or that has just failed
     else:
@@ -91,7 +93,7 @@ def dense_engine(
         fitted = len(problem.d) + (n if problem.ridge > 0.0 else 0)
         if not fitted or (curvature is None and fitted < n):
             return None
-    elif type(problem) not in _QUADRATIC or problem.has_cones:
+    elif type(problem) not in _QUADRATIC or has_cones(problem):
         return None
     if not fitted and curvature is None and problem.P is None:  # type: ignore[attr-defined]
         return None
@@ -142,9 +144,9 @@ def lasting_dense_engine(
         for name, M in blocks.items()
         if mx.count(M) < size_rules.SPARSE_BELOW * M.shape[0] * M.shape[1]
     }
-    stored = problem.derived(**thin)
+    stored = derived(problem, **thin)
     if dense_cost:
-        stored.with_objective_matrix(mx.dense(problem.objective_matrix))
+        stored = with_objective_matrix(stored, mx.dense(problem.objective_matrix))
     engine = dense_engine(stored, config, repeated=True)
     if engine is not None:
         engine.expect_many_solves()
@@ -156,7 +158,7 @@ def positions_of(problem: Problem) -> dict[str, int]:
     vector, matrix = ("d", "C") if isinstance(problem, LSQ) else ("q", "P")
     names = (vector, "h", "h_lower", "b", "lb", "ub", matrix, "G", "A")
     positions = {name: position for position, name in enumerate(names)}
-    if isinstance(problem, LSQ) and problem.is_weighted:
+    if isinstance(problem, LSQ) and is_weighted(problem):
         positions[TARGET] = positions.pop("d")  # the engine has both with the weights folded in
         del positions["C"]
     return positions
@@ -169,13 +171,13 @@ class KeptEngines:
         self._first, self._config = problem, config
         self._positions = positions_of(problem)
         self._thin = size_rules.keeps_sparse_factors(
-            problem.structure, to_finish=not config.is_built_in
+            structure_of(problem), to_finish=not is_built_in(config)
         )
         dense = None if self._thin else lasting_dense_engine(problem, config)
         self._dense = dense if dense is not None and dense.usable else None
         # Beyond that, assembled factors finish a backend's answer sooner than kept ones do.
         small = is_small(problem.n, len(problem.h) + len(problem.b), repeated=True)
-        self._unused = self._dense is not None and not (small or config.is_built_in)
+        self._unused = self._dense is not None and not (small or is_built_in(config))
         self._latest: tuple[Problem, DenseEngine | None] = problem, None
         self.warm: Engine | None = None  # which found the last answer, and goes on from there
         self.sparse: KeptSparseEngine | None = None
@@ -183,9 +185,11 @@ class KeptEngines:
     def analyse(self, problem: Problem) -> None:
         """Order the sparse factors, unless dense ones serve."""
         config = self._config
-        traits, own = problem.structure, config.is_built_in
+        traits, own = structure_of(problem), is_built_in(config)
         small = is_small(traits.variables, traits.rows + traits.residuals) and not self._thin
-        suits = config.backends[0] != CLOSED_FORM and size_rules.solves_singular_sparsely(traits)
+        suits = backends_of(config)[0] != CLOSED_FORM and size_rules.solves_singular_sparsely(
+            traits
+        )
         if self._dense is None and (suits if own else not small):
             route = first_route(problem.traits, config, repeated=not own).route
             self.sparse = KeptSparseEngine(problem, config, route.seconds)
@@ -197,9 +201,9 @@ class KeptEngines:
         if self._unused:
             return None
         latest, engine = self._latest
-        if problem.same_matrices(self._first):
+        if same_matrices(problem, self._first):
             engine = self._dense
-        elif not problem.same_matrices(latest):
+        elif not same_matrices(problem, latest):
             engine = dense_engine(problem, self._config, repeated=True)
             self._latest = problem, engine
         if engine is None or not engine.usable:

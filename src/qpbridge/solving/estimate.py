@@ -11,6 +11,7 @@ from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point, point_from, sizes
 from qpbridge.problem.base import Problem, require_problem
 from qpbridge.problem.factors import solve_rows
+from qpbridge.problem.facts import cost_at, curvature_of, in_stated_sense
 from qpbridge.problem.inputs import Data
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import EPS, Vector
@@ -60,7 +61,7 @@ def estimate_error(problem: Problem, solution: "Solution | Data") -> ErrorEstima
         ErrorEstimate(x=0.5, objective=0.25)
     """
     require_problem(problem)
-    problem.curvature  # noqa: B018  (raises unless the problem is convex)
+    curvature_of(problem)  # raises unless the problem is convex
     point = point_from(problem, solution, "solution")
     with np.errstate(all="ignore"):
         known = set(sizes(problem)) if isinstance(solution, Solution) else {"x"}
@@ -92,7 +93,7 @@ def estimate_error(problem: Problem, solution: "Solution | Data") -> ErrorEstima
             distance += max(mx.largest(left), _along_tight_rows(constraints, exact))
         reported = solution.objective if isinstance(solution, Solution) else None
         values = (problem.objective(point.x), reported or problem.objective(point.x))
-        missed = max(abs(value - problem.in_stated_sense(exact.value)) for value in values)
+        missed = max(abs(value - in_stated_sense(problem, exact.value)) for value in values)
         return ErrorEstimate(distance, missed + _error_of_objective(constraints, exact, step))
 
 
@@ -135,12 +136,12 @@ def _error_of_objective(
     M = constraints.problem.objective_matrix
     image = mx.times(M, left)
     curved = image @ (image if isinstance(constraints.problem, LSQ) else left)
-    return float(abs(constraints.problem.cost_at(exact.x).gradient @ left) + abs(curved))
+    return float(abs(cost_at(constraints.problem, exact.x).gradient @ left) + abs(curved))
 
 
 def _is_unique(constraints: StackedConstraints, exact: Assessment) -> bool:
     """Look for a direction that changes neither the cost nor a constraint with a multiplier."""
-    if constraints.problem.curvature.definite:
+    if curvature_of(constraints.problem).definite:
         return True
     point, x = constraints.point_of(exact), exact.x
     face = find_face(constraints, point, least=ROUNDING_LEVEL)

@@ -11,7 +11,7 @@ from qpbridge.problem.base import Problem
 from qpbridge.problem.errors import ProblemError
 from qpbridge.problem.matrices import Dense, Vector
 from qpbridge.problem.solution import Solution, Timings
-from qpbridge.solving.config import Config
+from qpbridge.solving.config import Config, is_built_in
 from qpbridge.solving.engines import lasting_dense_engine, positions_of
 from qpbridge.solving.session import RepeatedSession
 from qpbridge.solving.solve import first_guess
@@ -27,7 +27,7 @@ class BatchSession:
     def __init__(self, problem: Problem, config: Config, stacks: Stacks) -> None:
         self._problem, self._config, self._positions = problem, config, positions_of(problem)
         self._engine, names = None, stacks.keys()
-        if config.is_built_in and config.time_limit != 0.0 and names <= self._positions.keys():
+        if is_built_in(config) and config.time_limit != 0.0 and names <= self._positions.keys():
             engine = lasting_dense_engine(
                 problem,
                 config,

@@ -18,11 +18,12 @@ from qpbridge.planning.search import Route, Rules
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point, Status
 from qpbridge.problem.base import Problem
+from qpbridge.problem.facts import structure_of
 from qpbridge.problem.immutable import cached_property
 from qpbridge.problem.solution import Solution
 from qpbridge.problem.stacked import split
 from qpbridge.solving.backoff import Backoff
-from qpbridge.solving.config import Config
+from qpbridge.solving.config import Config, backends_of, rules_of
 from qpbridge.solving.engines import Engine, KeptEngines
 from qpbridge.solving.examination import FINISHING_RUNS, TRY_ANOTHER, Goal, examine
 from qpbridge.solving.results import Record, Trial, announce, as_solution
@@ -171,11 +172,11 @@ class Solve:
 
     @cached_property
     def rules(self) -> Rules:
-        return self.config.rules._replace(repeated=self.memory.repeated)
+        return rules_of(self.config)._replace(repeated=self.memory.repeated)
 
     @cached_property
     def _routes(self) -> tuple[list[Route], Iterator[Route]]:
-        return [], choose(self.config.backends, self.first.problem.traits, self.rules)
+        return [], choose(backends_of(self.config), self.first.problem.traits, self.rules)
 
     def routes(self, count: int) -> list[Route]:
         """Return the best routes to the first `count` backends. Each is searched for on demand."""
@@ -246,7 +247,7 @@ class Solve:
         runs: float = FINISHING_RUNS,
     ) -> Assessment:
         """Examine a point, test the candidates that this met, and keep the point if it is best."""
-        self.work.run = self.work.run or size_rules.typical_run(self.problem.structure)
+        self.work.run = self.work.run or size_rules.typical_run(structure_of(self.problem))
         found = examine(point, source, self.config, self.work, goal, options, first, runs)
         if found.level == _CONFIRMED and self.lowest is None and found.better is None:
             self.record(found)

@@ -7,7 +7,14 @@ from qpbridge.kernels.sparse import SparseEngine
 from qpbridge.planning.choice import COMPILED, ITERATIVE, choose
 from qpbridge.planning.plan import Plan, lay_out
 from qpbridge.problem.base import Problem, require_problem
-from qpbridge.solving.config import Backend, ConfigSource, resolve
+from qpbridge.solving.config import (
+    Backend,
+    ConfigSource,
+    backends_of,
+    is_built_in,
+    resolve,
+    rules_of,
+)
 from qpbridge.solving.session import RepeatedSession
 from qpbridge.solving.settings import Settings
 
@@ -39,10 +46,10 @@ def plan(
     """
     require_problem(problem)
     resolved = resolve(backend, config, settings)
-    rules = resolved.rules._replace(repeated=repeated and not resolved.is_built_in)
-    routes = list(choose(resolved.backends, problem.traits, rules))
+    rules = rules_of(resolved)._replace(repeated=repeated and not is_built_in(resolved))
+    routes = list(choose(backends_of(resolved), problem.traits, rules))
     kept = None
-    if repeated and resolved.is_built_in:
+    if repeated and is_built_in(resolved):
         kept = RepeatedSession(problem, resolved, None).engines.engine(problem)
     if isinstance(kept, SparseEngine):
         other = " > ".join([*routes[0].names, routes[0].backend])

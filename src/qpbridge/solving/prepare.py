@@ -15,6 +15,7 @@ class Prepared:
 
     Attributes:
         problem: The problem that was prepared.
+        config: The settings that hold for all its solves.
 
     Examples:
         >>> import qpbridge as qb
@@ -35,10 +36,6 @@ class Prepared:
         Changes are relative to the problem that was prepared, not to the last call.
         """
         return self._session.solve_changed(changes)
-
-    def solve_other(self, problem: Problem) -> Solution:
-        """Solve a problem of the same class that nobody else holds yet, as the next step."""
-        return self._session.solve_other(problem)
 
     def __reduce__(self) -> tuple[type["Prepared"], tuple[Problem, Config]]:
         return Prepared, (self.problem, self.config)
@@ -73,3 +70,8 @@ def prepare(
     """
     require_problem(problem)
     return Prepared(problem, resolve(backend, config, settings))
+
+
+def solve_other(prepared: Prepared, problem: Problem) -> Solution:
+    """Solve a problem of the same class, as the next step."""
+    return prepared._session.solve_other(problem)

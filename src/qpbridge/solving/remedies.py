@@ -16,10 +16,12 @@ from qpbridge.planning.choice import alternative_routes
 from qpbridge.planning.pipeline import Pipeline
 from qpbridge.planning.search import best_route
 from qpbridge.problem import matrices as mx
-from qpbridge.problem.answers import Point, Status
+from qpbridge.problem.answers import Point, Status, parts_of
 from qpbridge.problem.base import Problem
 from qpbridge.problem.blocks import Blocks, Part
+from qpbridge.problem.derived import converted, derived, recession
 from qpbridge.problem.errors import UnsupportedError
+from qpbridge.problem.facts import has_cones, structure_of
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.quadratic import QP, SOCP
 from qpbridge.problem.stacked import StackedConstraints
@@ -56,7 +58,8 @@ def _widen(solve: Solve) -> None:
     problem, constraints = solve.problem, StackedConstraints(solve.problem)
     lower, upper = constraints.lower[: constraints.rows], constraints.upper[: constraints.rows]
     share, m = WIDENING * solve.config.tol, len(problem.h)
-    widened = problem.derived(
+    widened = derived(
+        problem,
         G=constraints.matrix,
         h_lower=lower - share * np.abs(lower),
         h=upper + share * np.abs(upper),
@@ -137,8 +140,8 @@ def _solve_auxiliary(solve: Solve, problem: Problem) -> Solve:
 
 def nearest_point_problem(problem: Problem) -> Problem:
     """Return the same constraints under the cost ½‖x‖², which every backend takes."""
-    kind = SOCP if problem.has_cones else QP
-    return problem.converted(kind, P=mx.identity(problem.n), q=np.zeros(problem.n), constant=0.0)
+    kind = SOCP if has_cones(problem) else QP
+    return converted(problem, kind, P=mx.identity(problem.n), q=np.zeros(problem.n), constant=0.0)
 
 
 def _steepest_ray_problem(constraints: StackedConstraints) -> Problem:
@@ -146,8 +149,9 @@ def _steepest_ray_problem(constraints: StackedConstraints) -> Problem:
     problem, units = constraints.problem, equilibrate(constraints)
     P = problem.objective_matrix
     A = mx.stack([problem.A, mx.take_rows(P, mx.row_counts(P) > 0)])
-    return problem.recession().converted(
-        SOCP if problem.has_cones else QP,
+    return converted(
+        recession(problem),
+        SOCP if has_cones(problem) else QP,
         P=mx.diagonal(units.cost / units.x**2),
         A=A,
         b=np.zeros(A.shape[0]),
@@ -274,7 +278,7 @@ def independent_blocks(solve: Solve, count: int) -> Offer:
         return None
     if solve.role in (Role.FEASIBLE_POINT, Role.ESTIMATE):
         return None
-    large = size_rules.is_large(solve.problem.structure)
+    large = size_rules.is_large(structure_of(solve.problem))
     return 0.0 if large else REPEATING * _first_seconds(solve), _solve_blocks
 
 
@@ -285,7 +289,7 @@ def _solve_blocks(solve: Solve) -> None:
     solved: list[tuple[Part, Solve]] = []
     for part in sorted(parts, key=lambda part: part.problem.n):
         # A small part is solved as it would be alone. A large one keeps an answer that passes.
-        large = size_rules.is_large(part.problem.structure)
+        large = size_rules.is_large(structure_of(part.problem))
         at_hand = part.take(point) if point and large else None
         try:
             own = solve.solve_other(part.problem, solve.config, solve.role, at_hand)
@@ -319,7 +323,7 @@ def _solve_blocks(solve: Solve) -> None:
 def _join(solve: Solve, solved: list[tuple[Part, Solve]]) -> None:
     """Make one ray, or one point, of those of the parts."""
     problem, earlier = solve.problem, solve.stated_point
-    point, ray = Point.of(problem, *(earlier.parts if earlier else ())), Point.of(problem)
+    point, ray = Point.of(problem, *(parts_of(earlier) if earlier else ())), Point.of(problem)
     for part, own in solved:
         if own.status is Status.UNBOUNDED:
             part.put(Point.of(part.problem, own.certificates.feasible_point), point)
@@ -366,7 +370,7 @@ def _cost_of_repeating(solve: Solve) -> float:
     """A backend that has not converged on a large problem lets the next one go first."""
     ran = solve.trials[-1].ran
     waits = ran.outcome.status is not Status.OPTIMAL and size_rules.is_large(
-        solve.problem.structure
+        structure_of(solve.problem)
     )
     return REPEATING * ran.route.seconds if waits else 0.0
 

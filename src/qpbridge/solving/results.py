@@ -9,8 +9,9 @@ from qpbridge.kernels.check import Assessment
 from qpbridge.kernels.finish import Method
 from qpbridge.passes.recenter import Recentered
 from qpbridge.planning.choice import CLOSED_FORM, ITERATIVE
-from qpbridge.problem.answers import Certificate, Point, Status
+from qpbridge.problem.answers import Certificate, Point, Status, parts_of
 from qpbridge.problem.base import Problem
+from qpbridge.problem.facts import in_stated_sense, is_weighted
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Vector
 from qpbridge.problem.solution import Attempt, Residuals, Solution, Timings, descriptions
@@ -66,7 +67,7 @@ class _Lazy(Solution):
             if best is None or self.status in (_INFEASIBLE, _UNBOUNDED):
                 return None
             if name == "objective":
-                return problem.in_stated_sense(best.value)
+                return in_stated_sense(problem, best.value)
             return (
                 Residuals(*best.residuals)
                 if name == "residuals"
@@ -138,7 +139,7 @@ def essentials(solution: Solution) -> tuple[float | None, float, Mapping[str, Ve
     _, problem, seconds, record = solution._source
     point = _point(best, problem)
     return (
-        problem.in_stated_sense(best.value),
+        in_stated_sense(problem, best.value),
         record.backend_seconds if record else seconds,
         {"y": point.y, "z": point.z, "z_box": point.z_box, "z_cone": point.z_cone},
     )
@@ -162,7 +163,7 @@ def _point(best: Assessment, problem: Problem) -> Point:
     point = split(problem, best.answer)
     if best.scaling is None or best.scaling.rotated is None:
         return point
-    return Point(*point.parts[:4], best.scaling.restore(point.z_cone))
+    return Point(*parts_of(point)[:4], best.scaling.restore(point.z_cone))
 
 
 def _attempt(trial: Trial) -> Attempt:
@@ -188,7 +189,7 @@ def _engine_attempt(found: Assessment, problem: Problem, status: Status, seconds
     error, raw = (found.error, Residuals(*found.raw)) if found.passes else (None, None)
     names: tuple[str, ...] = ("proximal",) if found.method == Method.BY_PROXIMAL_STEPS else ()
     if isinstance(problem, LSQ) and found.method != Method.BY_SPARSE_ITERATION:
-        folding = ("fold_weights",) if problem.is_weighted else ()
+        folding = ("fold_weights",) if is_weighted(problem) else ()
         names = (*folding, *names, "normal_equations")
     return Attempt(
         CLOSED_FORM if found.method == Method.BY_CLOSED_FORM else ITERATIVE, names, status, status,

@@ -8,13 +8,15 @@ from threading import Lock
 from time import perf_counter
 
 from qpbridge.kernels.data import Work, finite_copy
-from qpbridge.problem.answers import Point, Status, sizes
+from qpbridge.problem.answers import Point, Status, parts_of, sizes
 from qpbridge.problem.base import Problem
+from qpbridge.problem.derived import sharing_with
+from qpbridge.problem.facts import has_cones, is_weighted, same_matrices, same_structure, target_of
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.solution import Solution
 from qpbridge.solving.backoff import Backoff
 from qpbridge.solving.cone_form import ConeForm
-from qpbridge.solving.config import Config
+from qpbridge.solving.config import Config, is_built_in
 from qpbridge.solving.engines import TARGET, Engine, KeptEngines
 from qpbridge.solving.loop import Memory, Solve
 from qpbridge.solving.results import as_solution, point_of
@@ -37,7 +39,7 @@ class Session(Memory):
         engine_ran: bool = False,
     ) -> Solution:
         work = work_of(config, began)
-        if problem.has_cones and (form := self._form_of(problem)).steps:
+        if has_cones(problem) and (form := self._form_of(problem)).steps:
             return self._in_form(form, config, start, began, work)
         solve = Solve(problem, config, work, STRATEGIES, self, start)
         if engine_ran:
@@ -74,12 +76,12 @@ class RepeatedSession(Session):
     ) -> None:
         self.problem, self.config, self._lock = problem, config, Lock()
         self.engines, self.pipelines = KeptEngines(problem, config), Pipelines()
-        self._latest, self._last, self._own = problem, start, config.is_built_in
+        self._latest, self._last, self._own = problem, start, is_built_in(config)
         self._work = work_of(config, 0.0)  # of the compiled loop
         self._solves_until_analysis = 2 if defer_analysis else 0
         self._ready: Engine | None = None  # one that takes changes without Python's checks
         self._planned: tuple[Problem, bool, FirstRoute] | None = None
-        self._weighted = problem if isinstance(problem, LSQ) and problem.is_weighted else None
+        self._weighted = problem if isinstance(problem, LSQ) and is_weighted(problem) else None
         self._form: ConeForm | None = None
         self.warm_cones = Backoff()
         if not defer_analysis:
@@ -103,20 +105,20 @@ class RepeatedSession(Session):
             return self._step(self.problem.replace(**changes), began, engine_ran=True)
 
     def solve_other(self, problem: Problem) -> Solution:
-        """Solve a problem of the same class that nobody else holds yet."""
+        """Solve a problem of the same class."""
         with self._lock:
             return self._step(problem, perf_counter(), engine_ran=False)
 
     def _step(self, problem: Problem, began: float, *, engine_ran: bool) -> Solution:
-        problem, self._ready = problem.sharing_with(self._latest, self.problem), None
+        problem, self._ready = sharing_with(problem, self._latest, self.problem), None
         if self._solves_until_analysis == 1:
             self._analyse(problem)
-        as_first = problem.same_matrices(self.problem)
+        as_first = same_matrices(problem, self.problem)
         # A route that condenses pays off only if it is the one in use, and its matrices stay.
         self.repeated = not self._own and self._solves_until_analysis < 2
-        self.repeated &= as_first or problem.same_matrices(self._latest)
+        self.repeated &= as_first or same_matrices(problem, self._latest)
         start = self._last
-        if start is not None and list(map(len, start.parts)) != list(sizes(problem).values()):
+        if start is not None and list(map(len, parts_of(start))) != list(sizes(problem).values()):
             start = None
         try:
             solution = self.solve(problem, self.config, start, began, engine_ran)
@@ -138,7 +140,7 @@ class RepeatedSession(Session):
 
     def first_route(self, problem: Problem, config: Config) -> FirstRoute:
         planned = self._planned
-        if not (planned and planned[1] == self.repeated and planned[0].same_structure(problem)):
+        if not (planned and planned[1] == self.repeated and same_structure(planned[0], problem)):
             planned = self._planned = problem, self.repeated, super().first_route(problem, config)
         return planned[2]
 
@@ -155,4 +157,4 @@ def _with_target(problem: LSQ, changes: dict[str, object]) -> dict[str, object]:
     d = finite_copy(changes.get("d"), 1)
     if d is None or len(d) != len(problem.d):
         return changes
-    return {name: v for name, v in changes.items() if name != "d"} | {TARGET: problem.target_of(d)}
+    return {name: v for name, v in changes.items() if name != "d"} | {TARGET: target_of(problem, d)}

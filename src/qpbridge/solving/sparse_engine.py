@@ -13,12 +13,21 @@ from qpbridge.kernels.finish import Mode, Options, System
 from qpbridge.kernels.sparse import FaceSystem, SparseEngine
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Problem
+from qpbridge.problem.derived import derived
 from qpbridge.problem.factors import order_for_pivoting
+from qpbridge.problem.facts import (
+    curvature_of,
+    diagonal_model,
+    has_cones,
+    known_curvature,
+    same_matrices,
+    structure_of,
+)
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Integers, Matrix, Vector
 from qpbridge.size_rules import MOST_LU_FLOPS, OPERATIONS_PER_SECOND, iteration_limit
 from qpbridge.solving.backoff import Backoff
-from qpbridge.solving.config import Config
+from qpbridge.solving.config import Config, is_built_in
 from qpbridge.verify.optimality import with_curvature
 
 # A solve may take as long as the planned route is expected to, and these seconds more, which is the
@@ -47,7 +56,7 @@ class KeptSparseEngine:
         if self._given_up or not self.backoff.may_try():
             return None
         shapes, earlier, self._last_shapes = _shapes(problem), self._last_shapes, _shapes(problem)
-        if problem.same_matrices(self._loaded):
+        if same_matrices(problem, self._loaded):
             if self._engine is not None:
                 self._engine.restate(problem)
         elif not _suits(problem) or (shapes != _shapes(self._loaded) and shapes != earlier):
@@ -69,7 +78,7 @@ class KeptSparseEngine:
         self._engine = SparseEngine(
             FaceSystem(n, n + rows, scale, sequence, most),
             Options(Mode.CHEAP),
-            (config.is_built_in and config.max_iter) or iteration_limit(n, rows),
+            (is_built_in(config) and config.max_iter) or iteration_limit(n, rows),
             OPERATIONS_PER_SECOND * self._seconds,
         )
         if not self._load(problem):
@@ -79,10 +88,10 @@ class KeptSparseEngine:
         assert self._engine is not None
         self._loaded, config = problem, self._config
         G, A, matrix = map(self._sparse, "GAP", (problem.G, problem.A, problem.objective_matrix))
-        rows = problem if G is problem.G and A is problem.A else problem.derived(G=G, A=A)
+        rows = problem if G is problem.G and A is problem.A else derived(problem, G=G, A=A)
         judge = Judge(rows, config.tol, config.abs_tol or inf, matrix)
         # The rank of a new C would cost more to measure than the solve.
-        known = problem.known_curvature is not None
+        known = known_curvature(problem) is not None
         self._engine.load(with_curvature(judge, problem) if known else judge, (matrix, G, A))
         return self._engine.usable
 
@@ -102,13 +111,13 @@ def _shapes(problem: Problem) -> tuple[object, ...]:
 def _suits(problem: Problem) -> bool:
     if isinstance(problem, LSQ):
         return len(problem.target) > 0
-    return not problem.has_cones and problem.curvature.semidefinite
+    return not has_cones(problem) and curvature_of(problem).semidefinite
 
 
 def _units_and_order(problem: Problem) -> tuple[Vector, Integers, int] | None:
     """Return what `FaceSystem` needs, and the entries of a factor. None means too much fill."""
     n, matrix = problem.n, problem.objective_matrix
-    if problem.structure.separator**3 > MOST_LU_FLOPS:
+    if structure_of(problem).separator ** 3 > MOST_LU_FLOPS:
         return None
     N = mx.stack([problem.G, problem.A])
     # With the cost's own unit taken out, the variables that have no curvature fit in with the rest.
@@ -139,7 +148,7 @@ def _units_and_order(problem: Problem) -> tuple[Vector, Integers, int] | None:
 
 def _cost_unit(problem: Problem) -> float:
     """Return the typical curvature, or for a linear cost what would balance it at the bounds."""
-    curvature, slope = map(np.abs, problem.diagonal_model())
+    curvature, slope = map(np.abs, diagonal_model(problem))
     if curvature.any():
         return _typical(curvature)
     bounds = np.abs(np.concatenate([problem.h, problem.h_lower, problem.b, problem.lb, problem.ub]))

@@ -7,6 +7,7 @@ import numpy as np
 from qpbridge.kernels.check import Assessment, Level
 from qpbridge.problem.answers import Certificate, Point, Status
 from qpbridge.problem.base import Problem
+from qpbridge.problem.facts import curvature_of
 from qpbridge.problem.matrices import Vector
 from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.solving.statement import FAR_FROM_ORIGIN
@@ -71,7 +72,7 @@ def message_of(status: Status, best: Assessment | None, certificates: Certificat
 
 def assumption(problem: Problem) -> str:
     """Say what was assumed about a problem's data, if anything."""
-    negative = problem.curvature.negative
+    negative = curvature_of(problem).negative
     note = f"P has negative curvature of {negative:.1e} of its largest, taken as rounding"
     return note if negative else ""
 

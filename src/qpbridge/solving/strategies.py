@@ -9,8 +9,9 @@ from qpbridge.kernels.data import Work
 from qpbridge.kernels.finish import Mode, Options
 from qpbridge.planning.registry import AUTO
 from qpbridge.problem.base import Problem
+from qpbridge.problem.facts import has_cones, structure_of
 from qpbridge.solving import remedies
-from qpbridge.solving.config import Config
+from qpbridge.solving.config import Config, backends_of, is_built_in
 from qpbridge.solving.engines import engine_for
 from qpbridge.solving.examination import FINISHING_RUNS
 from qpbridge.solving.loop import Job, Offer, Role, Solve, Strategy
@@ -48,19 +49,19 @@ def _run_engine(solve: Solve) -> None:
 
 def warm_cones(solve: Solve, count: int) -> Offer:
     """Finish the last step's answer for the new data. No engine takes cones."""
-    applies = not count and _has_warm_cones(solve) and solve.config.backends[0] == AUTO
-    return (0.0, _finish_last_answer) if applies and solve.config.is_built_in else None
+    applies = not count and _has_warm_cones(solve) and backends_of(solve.config)[0] == AUTO
+    return (0.0, _finish_last_answer) if applies and is_built_in(solve.config) else None
 
 
 def _has_warm_cones(solve: Solve) -> bool:
-    return bool(solve.start and solve.problem.has_cones and solve.config.refine)
+    return bool(solve.start and has_cones(solve.problem) and solve.config.refine)
 
 
 def _finish_last_answer(solve: Solve) -> None:
     backoff, config, work = solve.memory.warm_cones, solve.config, solve.work
     if backoff is None or solve.start is None or not backoff.may_try() or work.is_late():
         return
-    work.run = size_rules.typical_run(solve.problem.structure)
+    work.run = size_rules.typical_run(structure_of(solve.problem))
     work.allow(FINISHING_RUNS)
     with charged_to(work):
         source, start = solve.first.scaling, solve.first.carried(solve.start)
@@ -81,10 +82,10 @@ def first_route(solve: Solve, count: int) -> Offer:
 def _run_first_route(solve: Solve) -> None:
     problem, config, memory, own = solve.problem, solve.config, solve.memory, solve.engine
     statement, start, backoff = None, solve.start, None
-    if problem.has_cones:
+    if has_cones(problem):
         statement = solve.first
         problem, start = statement.problem, statement.carried(start) if start else None
-        named = config.backends[0] != AUTO or not config.is_built_in
+        named = backends_of(config)[0] != AUTO or not is_built_in(config)
         if named and _has_warm_cones(solve) and memory.warm_cones and memory.warm_cones.may_try():
             backoff = memory.warm_cones
     elif (

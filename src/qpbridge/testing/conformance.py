@@ -16,6 +16,8 @@ import scipy.sparse as sp
 
 from qpbridge.planning.adapter import Request
 from qpbridge.problem.answers import Status
+from qpbridge.problem.derived import derived
+from qpbridge.problem.facts import diagonal_model
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.quadratic import QP
 from qpbridge.problem.stacked import StackedConstraints
@@ -84,7 +86,7 @@ def claims_unboundedness(backend: str) -> None:
         expect(outcome.status not in _PROOFS - {case.status}, label, f"claimed {outcome.status}")
         if outcome.status is Status.UNBOUNDED and outcome.point is not None:
             problem, ray = case.problem, outcome.point.x
-            fall = -problem.diagonal_model()[1] @ ray
+            fall = -diagonal_model(problem)[1] @ ray
             drift = np.concatenate([problem.A @ ray, problem.objective_matrix @ ray])
             expect(abs(drift).max() < CLOSE * fall, label, "x is not a ray")
 
@@ -100,7 +102,7 @@ def solves_again_with_new_vectors(backend: str) -> None:
     """An adapter that keeps state must not answer the previous problem."""
     for label, case, pipeline in cases(backend, "optimal"):
         problem = case.problem
-        other = problem.derived(b=problem.b + 0.25, h=problem.h + 1.0, lb=problem.lb - 1.0)
+        other = derived(problem, b=problem.b + 0.25, h=problem.h + 1.0, lb=problem.lb - 1.0)
         first = pipeline.run(other, Request(accuracy=ACCURACY))
         start = first.point if first.status is Status.OPTIMAL else None
         expect_solution(label, case, pipeline.run(problem, Request(accuracy=ACCURACY, start=start)))
@@ -125,7 +127,7 @@ def stops_at_an_iteration_limit(backend: str) -> None:
         outcome = pipeline.run(problem, Request(accuracy=ACCURACY, max_iter=1))
         expect(outcome.status is Status.LIMIT, "max_iter=1", f"claimed {outcome.status}")
         # Some solvers then return their best iterate so far, which may be that of other data.
-        other = problem.replace(q=-problem.diagonal_model()[1])
+        other = problem.replace(q=-diagonal_model(problem)[1])
         earlier = point_of("another q", pipeline.run(other, Request(accuracy=ACCURACY))).x
         point = pipeline.run(problem, Request(accuracy=ACCURACY, max_iter=2)).point
         stale = point is not None and np.array_equal(point.x, earlier)
@@ -147,7 +149,7 @@ def keeps_results_apart(backend: str) -> None:
         request = Request(accuracy=ACCURACY)
         first = pipeline.run(case.problem, request)
         pipeline.run(
-            case.problem.derived(b=case.problem.b + 0.25), replace(request, start=first.point)
+            derived(case.problem, b=case.problem.b + 0.25), replace(request, start=first.point)
         )
         expect_solution(label, case, first)
 

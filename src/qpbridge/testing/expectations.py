@@ -12,7 +12,7 @@ from qpbridge.planning.search import best_route
 from qpbridge.problem.answers import Outcome, Point, Status, sizes
 from qpbridge.problem.base import Problem
 from qpbridge.problem.matrices import Vector
-from qpbridge.solving.config import DEFAULTS
+from qpbridge.solving.config import DEFAULTS, rules_of
 from qpbridge.testing.planting import Kind, Planted, planted
 
 ACCURACY = 1e-9
@@ -21,7 +21,7 @@ CLOSE = 1e-3
 
 
 def pipeline_to(backend: str, problem: Problem) -> Pipeline | None:
-    route = best_route((registry.installed(backend).name,), problem.traits, DEFAULTS.rules)
+    route = best_route((registry.installed(backend).name,), problem.traits, rules_of(DEFAULTS))
     return Pipeline(route) if route else None
 
 

@@ -14,6 +14,9 @@ from qpbridge.kernels.check import RotatedCones
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Certificate, Point
 from qpbridge.problem.base import Problem
+from qpbridge.problem.cones import derived_cones
+from qpbridge.problem.derived import derived, marked, recession, with_traits
+from qpbridge.problem.facts import has_cones
 from qpbridge.problem.immutable import cached_property
 from qpbridge.problem.matrices import Vector
 from qpbridge.problem.stacked import StackedConstraints
@@ -32,7 +35,7 @@ class RotatedConeScaling:
     @classmethod
     def of(cls, problem: Problem) -> "RotatedConeScaling":
         """Find those cones, and leave each gain at 1."""
-        rotated = RotatedCones(problem) if problem.has_cones else None
+        rotated = RotatedCones(problem) if has_cones(problem) else None
         if rotated is None or not rotated.count:
             return cls(problem, None, _NO_GAINS)
         return cls(problem, rotated, np.ones(len(problem.cones)))
@@ -47,10 +50,10 @@ class RotatedConeScaling:
             M = values.reshape(M.shape)
         else:
             M = mx.from_rows((values, M.indices, M.indptr), M.shape[1])
-        result = self.stated.derived(cones=self.stated.cones.derived(M, offset))
+        result = derived(self.stated, cones=derived_cones(self.stated.cones, M, offset))
         # A gain also shows that the variables' units are far from 1.
-        result.with_traits(self.stated.traits._replace(badly_scaled=True))
-        return StackedConstraints(result.marked(self.stated.names, self.stated.maximize))
+        result = with_traits(result, self.stated.traits._replace(badly_scaled=True))
+        return StackedConstraints(marked(result, self.stated.names, self.stated.maximize))
 
     def by_units(self, *, cost: bool = True, limits: bool = True) -> "RotatedConeScaling":
         """Estimate the gains from the data, perhaps without the cost, or the linear bounds."""
@@ -58,7 +61,7 @@ class RotatedConeScaling:
             return self
         rotated = self.rotated
         if not limits:
-            rotated = RotatedCones(self.stated.recession().derived(cones=self.stated.cones))
+            rotated = RotatedCones(derived(recession(self.stated), cones=self.stated.cones))
         wanted = mx.power_of_two(rotated.fitted_gains(cost).clip(1e-100, 1e100))
         differs = np.abs(np.log(wanted / self.gains)) >= np.log(NOTABLE_ESTIMATE)
         return self._with(np.where(differs, wanted, self.gains) if differs.any() else None)

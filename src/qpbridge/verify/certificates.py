@@ -16,6 +16,8 @@ from qpbridge.kernels.data import THRESHOLDS, product, total
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Certificate, Point
 from qpbridge.problem.base import Problem
+from qpbridge.problem.cones import head_and_tail, heads_of, owners_of
+from qpbridge.problem.facts import has_cones
 from qpbridge.problem.matrices import EPS, Mask, Matrix, Vector
 from qpbridge.problem.quadratic import Quadratic
 from qpbridge.problem.stacked import StackedConstraints, split
@@ -65,9 +67,9 @@ def checked_farkas(constraints: StackedConstraints, claim: Point, tol: float) ->
     # All-zero rows are judged by `contradiction` alone.
     w = constraints.multipliers(claim)[: constraints.rows] * (mx.row_counts(constraints.matrix) > 0)
     units = equilibrate(constraints, cost=False)
-    sizes, cone_sizes = np.abs(w) * units.rows, claim.z_cone[cones.heads] * units.cones
+    sizes, cone_sizes = np.abs(w) * units.rows, claim.z_cone[heads_of(cones)] * units.cones
     for kept in _supports(np.concatenate([sizes, cone_sizes])):
-        candidate = w * kept[: len(w)], claim.z_cone * kept[len(w) :][cones.owners]
+        candidate = w * kept[: len(w)], claim.z_cone * kept[len(w) :][owners_of(cones)]
         certificate = _judged(constraints, *candidate, tol)
         for noise in _noise_levels(constraints.problem):
             certificate = certificate or _judged(
@@ -99,7 +101,7 @@ def checked_ray(constraints: StackedConstraints, claim: Vector, tol: float) -> V
 
 
 def _noise_levels(problem: Problem) -> tuple[float, ...]:
-    return (EPS, CONE_NOISE) if problem.has_cones else (EPS,)
+    return (EPS, CONE_NOISE) if has_cones(problem) else (EPS,)
 
 
 def _is_definite_around(P: Matrix, ray: Vector) -> bool:
@@ -149,8 +151,8 @@ def _is_ray(
     leaving = np.isfinite(constraints.at(values)) * np.abs(values) * mx.reciprocal(terms)
     cones = problem.cones
     s, s_terms = product(cones.matrix, ray)
-    head, tail = cones.head_and_tail(s)
-    outside = np.maximum(tail - head, 0.0) * mx.reciprocal(np.add(*cones.head_and_tail(s_terms)))
+    head, tail = head_and_tail(cones, s)
+    outside = np.maximum(tail - head, 0.0) * mx.reciprocal(np.add(*head_and_tail(cones, s_terms)))
     curved, curved_terms = product(problem.objective_matrix, ray)
     error = mx.largest(np.concatenate([leaving, outside, curved * mx.reciprocal(curved_terms)]))
     # An entry of a cone that is too small to count in its norm must vanish as a row would.

@@ -5,6 +5,8 @@ import numpy as np
 from qpbridge.kernels.check import Assessment, Level
 from qpbridge.kernels.data import product
 from qpbridge.problem import matrices as mx
+from qpbridge.problem.cones import cone_sums, heads_of
+from qpbridge.problem.facts import cost_at, curvature_of, diagonal_model, in_stated_sense
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import EPS, Vector
 from qpbridge.problem.stacked import StackedConstraints
@@ -37,7 +39,7 @@ def against_feasible_point(
     # That point may have gained something from what little it violates.
     gain = found.value - other.value - _worth_of_rounding(constraints, other)
     if _is_notable(constraints, found, gain):
-        better, own = map(constraints.problem.in_stated_sense, (other.value, found.value))
+        better, own = (in_stated_sense(constraints.problem, a.value) for a in (other, found))
         cause = f"a feasible point has the objective {better:.6g}, not {own:.6g}"
         return far_off(found, cause, remedy)
     return found
@@ -48,7 +50,7 @@ def against_minimiser(
 ) -> Assessment:
     """Fail an answer that passes, if it is far from the only minimiser."""
     problem = constraints.problem
-    if found.passes and problem.curvature.definite and not isinstance(problem, LSQ):
+    if found.passes and curvature_of(problem).definite and not isinstance(problem, LSQ):
         distance = mx.largest(found.x - exact.x)
         if distance > FAR_OFF**0.5 * mx.largest(_sizes(constraints, exact)):
             return far_off(found, f"x is {distance:.2g} away from the minimiser", remedy)
@@ -63,7 +65,7 @@ def against_minimum(
     is_far = abs(found.value - exact.value) > max(noise, 10.0 * FAR_OFF * least)
     if not (found.passes and is_far and noise < FAR_OFF**0.5 * least):
         return found
-    best, own = map(constraints.problem.in_stated_sense, (exact.value, found.value))
+    best, own = (in_stated_sense(constraints.problem, each.value) for each in (exact, found))
     return far_off(found, f"the optimal objective is {best:.6g}, not {own:.6g}", remedy)
 
 
@@ -101,7 +103,7 @@ def is_decided_by_rounding(found: Assessment) -> bool:
 def _is_graded(constraints: StackedConstraints, found: Assessment) -> bool:
     """Say whether P couples two variables, and one's cost is lost in the other's rounding."""
     problem = constraints.problem
-    if isinstance(problem, LSQ) or problem.curvature.condition * EPS < FAR_OFF**2:
+    if isinstance(problem, LSQ) or curvature_of(problem).condition * EPS < FAR_OFF**2:
         return False
     P = problem.objective_matrix
     if mx.count(P) <= np.count_nonzero(P.diagonal()):
@@ -116,7 +118,7 @@ def _is_graded(constraints: StackedConstraints, found: Assessment) -> bool:
 
 def _quadratic_costs(constraints: StackedConstraints, found: Assessment) -> Vector:
     sizes = _sizes(constraints, found)
-    return np.abs(constraints.problem.diagonal_model()[0]) * sizes**2
+    return np.abs(diagonal_model(constraints.problem)[0]) * sizes**2
 
 
 def far_off(found: Assessment, cause: str, remedy: str) -> Assessment:
@@ -129,8 +131,8 @@ def far_off(found: Assessment, cause: str, remedy: str) -> Assessment:
 def _worth_of_rounding(constraints: StackedConstraints, found: Assessment) -> float:
     point, cones = constraints.point_of(found), constraints.problem.cones
     terms = np.abs(constraints.multipliers(point)) @ constraints.evaluate(point.x)[1]
-    terms += point.z_cone[cones.heads] @ cones.sums(product(cones.matrix, point.x)[1])
-    in_cost = EPS * float(constraints.problem.cost_at(point.x).terms @ np.abs(point.x))
+    terms += point.z_cone[heads_of(cones)] @ cone_sums(cones, product(cones.matrix, point.x)[1])
+    in_cost = EPS * float(cost_at(constraints.problem, point.x).terms @ np.abs(point.x))
     return 2.0 * max(found.errors["feasibility"], EPS) * float(terms) + in_cost
 
 
@@ -139,11 +141,11 @@ def _is_notable(constraints: StackedConstraints, found: Assessment, change: floa
     if not change > FAR_OFF * abs(found.value):
         return False
     curvature, sizes = (
-        np.abs(constraints.problem.diagonal_model()[0]),
+        np.abs(diagonal_model(constraints.problem)[0]),
         _sizes(constraints, found),
     )
     sizes = sizes * found.errors["local_scale"]
-    terms = constraints.problem.cost_at(found.x).terms
+    terms = cost_at(constraints.problem, found.x).terms
     costs = sizes * np.where(curvature > 0.0, curvature * sizes, terms)
     return bool(change > FAR_OFF * costs[costs > 0.0].min(initial=np.inf))
 

@@ -15,6 +15,7 @@ import numpy as np
 from qpbridge.kernels.check import Assessment
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point
+from qpbridge.problem.facts import cost_at, diagonal_model
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import EPS, Vector
 from qpbridge.problem.stacked import StackedConstraints
@@ -65,9 +66,9 @@ def _moves(
     curved = mx.times(M, x)
     curved = mx.transposed_times(M, curved) if isinstance(problem, LSQ) else curved
     values = np.concatenate([x, multipliers])
-    slopes = np.concatenate([problem.cost_at(x).gradient + curved, constraints.at(multipliers)])
+    slopes = np.concatenate([cost_at(problem, x).gradient + curved, constraints.at(multipliers)])
     columns = [mx.row_max(mx.transpose(B)) for B in (M, constraints.matrix, problem.cones.matrix)]
-    of_x = np.max([*columns, np.abs(problem.diagonal_model()[0])], axis=0)
+    of_x = np.max([*columns, np.abs(diagonal_model(problem)[0])], axis=0)
     effects = np.concatenate([of_x, mx.row_max(constraints.matrix), np.ones(len(x))])
     room = np.minimum(
         ALLOWANCE * abs_tol * mx.reciprocal(effects), 0.1 * ROUNDING_LEVEL * np.abs(values)
@@ -104,7 +105,7 @@ def _float64_gap(constraints: StackedConstraints, point: Point) -> float:
     if isinstance(problem, LSQ):  # which has no usual formula
         return 0.0
     bounds = constraints.at(constraints.multipliers(point))
-    primal = x @ mx.times(problem.objective_matrix, x) + problem.diagonal_model()[1] @ x
+    primal = x @ mx.times(problem.objective_matrix, x) + diagonal_model(problem)[1] @ x
     dual = (problem.b @ point.y, bounds[:m] @ point.z, bounds[constraints.rows :] @ point.z_box)
     primal += problem.cones.offset @ point.z_cone
     return max(abs(float(primal + a + b + c)) for a, b, c in permutations(dual))

@@ -27,6 +27,7 @@ from qpbridge.kernels.sparse import SparseLDL, SparseLU
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Problem
 from qpbridge.problem.factors import Reflections, analysed, order_for_pivoting
+from qpbridge.problem.facts import curvature_of
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Dense, Indices, Integers, Matrix, Vector
 
@@ -63,14 +64,15 @@ def resolution_of(problem: Problem, otherwise: float) -> float:
     """Return a singular value safely below those of a fit's C, if that has full rank."""
     if not isinstance(problem, LSQ):
         return 1.0
-    return 1e-3 / sqrt(problem.curvature.condition) if problem.curvature.definite else otherwise
+    known = curvature_of(problem)
+    return 1e-3 / sqrt(known.condition) if known.definite else otherwise
 
 
 def _has_usable_dense_gram(problem: Problem) -> bool:
     """A dense C'C is factored with pivoting, so corrections converge at a smaller resolution."""
     if not isinstance(problem, LSQ):
         return False
-    known = problem.curvature
+    known = curvature_of(problem)
     return isinstance(known.gram, np.ndarray) and known.condition * WITH_PIVOTING[0] < 1.0
 
 
@@ -90,7 +92,7 @@ def assembled_factor(
         least = 1.0
     solvers, gram, reduce = Factorisations(least, work, thorough), None, None
     if isinstance(problem, LSQ):
-        C, known = problem.objective_matrix, problem.curvature
+        C, known = problem.objective_matrix, curvature_of(problem)
         squares = not solvers.fitting and (known.definite or not mx.is_sparse(C))
         gram = known.gram if squares else None
         if gram is None and isinstance(C, np.ndarray):

@@ -7,6 +7,7 @@ import numpy as np
 from qpbridge import size_rules
 from qpbridge.kernels.data import Work
 from qpbridge.problem.base import Problem
+from qpbridge.problem.facts import structure_of
 
 _current: ContextVar[Work | None] = ContextVar("qpbridge_work", default=None)
 
@@ -16,7 +17,7 @@ def work_for(problem: Problem) -> Work:
     work = _current.get()
     if work is None:
         work = Work()
-        work.run = size_rules.typical_run(problem.structure)
+        work.run = size_rules.typical_run(structure_of(problem))
         work.allow(size_rules.FULL_FINISH)
     return work
 

@@ -10,6 +10,7 @@ from qpbridge.kernels.check import Assessment, Judge, excess_of
 from qpbridge.kernels.data import THRESHOLDS
 from qpbridge.problem.answers import Point
 from qpbridge.problem.base import Problem
+from qpbridge.problem.facts import curvature_of, in_stated_sense
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.solution import Residuals
 from qpbridge.problem.stacked import StackedConstraints
@@ -95,14 +96,14 @@ def report_of(found: Assessment, problem: Problem | None = None) -> Report:
         errors["value"] = inf
     elif found.projection or (isinstance(problem, LSQ) and found.error <= found.tol):
         errors["projection"] = found.projection
-    value = problem.in_stated_sense(found.value) if problem else found.value
+    value = in_stated_sense(problem, found.value) if problem else found.value
     abs_tol = found.abs_tol if found.abs_tol < inf else None
     return Report(value, errors, Residuals(*found.residuals), found.tol, abs_tol, found.reason)
 
 
 def with_curvature(judge: Judge, problem: Problem) -> Judge:
     """Tell a judge the problem's curvature."""
-    curvature = problem.curvature
+    curvature = curvature_of(problem)
     judge.definite = curvature.definite
     judge.condition = (curvature.measured or curvature).condition
     return judge

@@ -9,6 +9,8 @@ import numpy as np
 from qpbridge.kernels.check import unresolved
 from qpbridge.kernels.data import product, transposed_terms
 from qpbridge.problem import matrices as mx
+from qpbridge.problem.cones import head_and_tail, owners_of, tangents
+from qpbridge.problem.derived import derived
 from qpbridge.problem.matrices import EPS, Mask, Matrix, Vector
 from qpbridge.problem.quadratic import QP
 from qpbridge.problem.stacked import StackedConstraints
@@ -63,10 +65,10 @@ def polished_ray(constraints: StackedConstraints, ray: Vector, noise: float) -> 
     leaving = np.isfinite(constraints.at(np.append(values, 0.0 * ray)))[: constraints.rows]
     tight = bounded[: constraints.rows] & (leaving | (np.abs(values) <= NEARLY * terms))
     s, s_terms = product(cones.matrix, ray)
-    at_apex = np.add(*cones.head_and_tail(np.abs(s))) <= NEARLY * np.add(
-        *cones.head_and_tail(s_terms)
+    at_apex = np.add(*head_and_tail(cones, np.abs(s))) <= NEARLY * np.add(
+        *head_and_tail(cones, s_terms)
     )
-    vanishing = at_apex[cones.owners] | unresolved(cones, s, noise, s_terms)
+    vanishing = at_apex[owners_of(cones)] | unresolved(cones, s, noise, s_terms)
     blocks = [
         problem.objective_matrix,
         mx.take_rows(constraints.matrix, tight),
@@ -84,8 +86,8 @@ def flattened(P: Matrix, direction: Vector) -> Vector:
 def _tangents(constraints: StackedConstraints, stacked: Vector) -> Matrix:
     """Return the row (1, −û) for each block (t, u) that is near its cone's surface or outside."""
     cones = constraints.problem.cones
-    head, tail = cones.head_and_tail(stacked)
-    return mx.take_rows(cones.tangents(stacked), (tail > 0.0) & (head < (1.0 + NEARLY) * tail))
+    head, tail = head_and_tail(cones, stacked)
+    return mx.take_rows(tangents(cones, stacked), (tail > 0.0) & (head < (1.0 + NEARLY) * tail))
 
 
 def _project(N: Matrix, v: Vector) -> tuple[Vector, float]:
@@ -95,7 +97,7 @@ def _project(N: Matrix, v: Vector) -> tuple[Vector, float]:
         return v, 0.0
     N = mx.scaled(mx.take_columns(N, support), columns=v[support])
     N, k = mx.take_rows(N, mx.row_counts(N) > 0), len(support)
-    nearest = QP(mx.identity(k), -np.ones(k)).derived(A=N, b=np.zeros(N.shape[0]))
+    nearest = derived(QP(mx.identity(k), -np.ones(k)), A=N, b=np.zeros(N.shape[0]))
     step = on_equalities(StackedConstraints(nearest), np.ones(k))
     if step is None:
         return v, np.inf

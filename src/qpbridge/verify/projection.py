@@ -14,6 +14,8 @@ from qpbridge.kernels.check import BOTH_SIDES, Assessment
 from qpbridge.kernels.data import THRESHOLDS, product, total
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point
+from qpbridge.problem.derived import derived, with_curvature
+from qpbridge.problem.facts import curvature_of
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.verify.faces import Face, find_face, minimisers
@@ -47,12 +49,11 @@ def _projection(problem: LSQ, constraints: StackedConstraints, found: Assessment
     multipliers = constraints.multipliers(point)
     multipliers *= np.where(multipliers > 0.0, at_upper, at_lower)
     lower, upper = np.where(at_lower, 0.0, -inf), np.where(at_upper, 0.0, inf)
-    tangent = StackedConstraints(
-        problem.derived(
-            C=C, d=-r, weights=None, ridge=0.0,
-            h_lower=lower[:m], h=upper[:m], b=np.zeros(rows - m), lb=lower[rows:], ub=upper[rows:],
-        ).with_curvature(problem.curvature)
+    fit = derived(
+        problem, C=C, d=-r, weights=None, ridge=0.0,
+        h_lower=lower[:m], h=upper[:m], b=np.zeros(rows - m), lb=lower[rows:], ub=upper[rows:],
     )  # fmt: skip
+    tangent = StackedConstraints(with_curvature(fit, curvature_of(problem)))
     start = tangent.point(np.zeros(problem.n), multipliers, np.empty(0))
     face = Face(np.where(tight == BOTH_SIDES, 1, np.sign(multipliers)).astype(np.int8))
     steps = minimisers(tangent, start, face, resolution=RESOLUTION)
