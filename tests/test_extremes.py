@@ -68,6 +68,18 @@ def test_a_row_of_several_variables_can_leave_a_cone_no_interior(block, store):
     assert "cones[0] had no interior" in solution.message
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("q", [[0, 0, 0], [-1, 1, 1]])
+def test_a_cone_whose_head_is_also_in_its_norm_has_no_interior(q, sign):
+    """‖(x, y + 2)‖ <= y + 2 needs x = 0, but far out it holds to any precision with x = 1."""
+    cone = qb.Cone([[1, 0, 0], [0, sign, 0]], [0, 2 * sign], [0, 1, 0], 2)
+    problem = qb.SOCP(q, [cone], G=[[-1, 0, 1]], h=-1, lb=[-np.inf, -np.inf, 0])
+    assert qb.solve(problem).status == "infeasible"
+    with pytest.raises(qb.SolveError, match="neither"):  # the stated cone has no certificate
+        qb.conflict(problem)
+    assert qb.solve(problem.replace(h=1)).raise_for_status().x[0] == 0
+
+
 def test_another_bound_or_another_row_leaves_the_cone_its_interior():
     """Neither is active, and the minimiser has 5 / (2r) = x + 2y = r² + 5."""
     x, y, r, one = np.eye(4)

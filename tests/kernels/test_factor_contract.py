@@ -18,7 +18,7 @@ from qpbridge.solving.config import DEFAULTS
 from qpbridge.solving.sparse_engine import KeptSparseEngine
 from qpbridge.testing import planted
 from qpbridge.verify.kkt import assembled_factor
-from qpbridge.verify.optimality import with_curvature
+from qpbridge.verify.optimality import set_curvature
 
 
 def ledger():
@@ -138,7 +138,7 @@ def test_the_finisher_reaches_the_planted_answer_from_a_rough_one(kind, problem_
         rough = Point(
             *(part + 0.03 * random.standard_normal(len(part)) for part in parts_of(exact))
         )
-        judge = with_curvature(Judge(problem, 1e-8, inf), problem)
+        judge = set_curvature(Judge(problem, 1e-8, inf), problem)
         factor, options = (
             MAKE[kind](problem, judge),
             Options(Mode.THOROUGH if thorough else Mode.CHEAP),
@@ -154,7 +154,7 @@ def test_the_finisher_takes_newton_steps_on_cones():
         case, random = planted("socp", seed), np.random.default_rng(seed)
         problem, parts = case.problem, parts_of(case.point)
         rough = Point(*(part + 1e-3 * random.standard_normal(len(part)) for part in parts))
-        finisher = Finisher(with_curvature(Judge(problem, 1e-8, inf), problem))
+        finisher = Finisher(set_curvature(Judge(problem, 1e-8, inf), problem))
         result = finisher.finish(
             rough, assembled_factor(problem, Work()), Options(Mode.THOROUGH), ledger()
         )

@@ -18,8 +18,9 @@ from qpbridge.problem.facts import has_cones
 from qpbridge.problem.quadratic import QP
 from qpbridge.problem.solution import Solution
 from qpbridge.solving.config import Config, backends_of
-from qpbridge.solving.runs import deadline_of, first_route, run
+from qpbridge.solving.runs import first_route, run
 from qpbridge.solving.solve import first_guess, solve_with
+from qpbridge.solving.strategies import work_of
 from qpbridge.support.interruptions import reraise_interruption
 from qpbridge.verify.balance import RotatedConeScaling
 from qpbridge.verify.projection import assess_fully
@@ -151,7 +152,7 @@ def attempt_alone(problem: Problem, config: Config) -> Alone:
     """Run the first route once. Its passes only state the problem as the solver takes it."""
     problem = copy(problem)
     pipeline = Pipeline(first_route(problem.traits, config, repeated=False).route)
-    start, deadline = first_guess(problem, config), deadline_of(config, perf_counter())
+    start, deadline = first_guess(problem, config), work_of(config, perf_counter()).deadline
     ran = run(pipeline, problem, config, config.tol, start, deadline)
     status, point, error = ran.outcome.status, ran.outcome.point, None
     if point is not None and status not in (Status.INFEASIBLE, Status.UNBOUNDED):

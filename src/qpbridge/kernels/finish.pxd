@@ -94,7 +94,7 @@ cdef enum Origin:
 cpdef enum Step:
     # What the finisher does next. The first three are why it stops.
     STALLED
-    OUT_OF_WORK
+    OUT_OF_WORK  # or given none, so that a later allowance may go on from here
     FINISHED  # on the right face, at rounding level
     CHOOSE_FACE
     SOLVE_FACE

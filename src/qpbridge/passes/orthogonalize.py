@@ -26,7 +26,7 @@ from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Dense, Indices, Mask, Matrix, Vector
 from qpbridge.problem.quadratic import Quadratic
 from qpbridge.problem.traits import Form, Traits, with_bounds_as_rows
-from qpbridge.size_rules import FILLED_COLUMN, OPERATIONS_PER_SECOND
+from qpbridge.size_rules import FILLED_COLUMN, FULL_FINISH, OPERATIONS_PER_SECOND
 from qpbridge.verify.ledger import work_for
 
 # At a smaller angle, the optimality conditions have lost ten digits of what the columns differ in.
@@ -106,9 +106,10 @@ def has_parallel_columns(problem: Problem) -> bool:
         return False
     M, filled = _filled_columns(problem)
     count, work = int(filled.sum()), work_for(problem)
-    if not (1 < count < M.shape[0] and work.take(QR_COST * M.shape[0] * count**2)):
+    cost = QR_COST * M.shape[0] * count**2
+    if not 1 < count < M.shape[0] or cost > FULL_FINISH * work.run or work.is_late():
         return False
-    work.renew()
+    work.charge(cost)
     angles = np.abs(_pivoted_qr(mx.take_columns(M, filled))[0].diagonal())
     return bool(((angles > DEPENDENT) & (angles < NEARLY_PARALLEL)).any())
 

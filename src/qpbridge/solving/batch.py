@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -172,13 +172,8 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-class _Chunk(NamedTuple):
-    answers: Dense
-    facts: Dense
-    others: dict[int, Solution]
-
-
-def _solve_remotely(problem: Problem, config: Config, stacks: Stacks) -> _Chunk:
+def _solve_remotely(
+    problem: Problem, config: Config, stacks: Stacks
+) -> tuple[Dense, Dense, dict[int, Solution]]:
     answers, facts = _room(problem, len(next(iter(stacks.values()))))
-    others = BatchSession(problem, config, stacks).solve_items(stacks, answers, facts)
-    return _Chunk(answers, facts, others)
+    return answers, facts, BatchSession(problem, config, stacks).solve_items(stacks, answers, facts)

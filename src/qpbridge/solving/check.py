@@ -10,7 +10,7 @@ from qpbridge.kernels.check import BOTH_SIDES, Assessment, Level
 from qpbridge.kernels.data import THRESHOLDS
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
-from qpbridge.problem.answers import Point, is_finite, parts_of, require_length, sizes
+from qpbridge.problem.answers import Point, Status, is_finite, parts_of, require_length, sizes
 from qpbridge.problem.base import Problem, require_problem
 from qpbridge.problem.cones import (
     Cones,
@@ -21,7 +21,7 @@ from qpbridge.problem.cones import (
     summing_matrix,
     tangents,
 )
-from qpbridge.problem.facts import cost_at, curvature_of, has_cones, in_stated_sense
+from qpbridge.problem.facts import cost_at, curvature_of, has_cones
 from qpbridge.problem.inputs import Data
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Mask, Vector
@@ -32,6 +32,7 @@ from qpbridge.solving.cone_form import ConeForm
 from qpbridge.solving.config import Config, resolve
 from qpbridge.solving.examination import Goal
 from qpbridge.solving.loop import CLAIMS_NO_SOLUTION, Role
+from qpbridge.solving.status import status_of
 from qpbridge.solving.strategies import new_solve
 from qpbridge.verify.balance import RotatedConeScaling
 from qpbridge.verify.faces import APEX, find_face
@@ -40,6 +41,7 @@ from qpbridge.verify.projection import assess_fully
 from qpbridge.verify.units import floors_at
 
 VIOLATED = THRESHOLDS["violated"]
+_SMALL = "the residuals are small, but"
 
 
 def check(
@@ -93,14 +95,14 @@ def check(
     with np.errstate(all="ignore"):
         form = ConeForm.of(problem)
         scaling, found = assess_given(form, point, set(parts), config.tol, config.abs_tol)
-        report = report_of(_against_evidence(scaling, found), scaling.stated)
-        if not form.steps:
-            return report
-        # The form has no slacks, so it cannot show that theirs are the wrong values.
-        stated = assess(StackedConstraints(problem), point, config.tol, config.abs_tol)
-        feasibility = max(report.errors["feasibility"], stated.errors["feasibility"])
-        errors = report.errors | {"feasibility": feasibility}
-        return replace(report, objective=in_stated_sense(problem, stated.value), errors=errors)
+        if form.steps:  # the form has no slacks, so it cannot show that theirs are wrong
+            stated = assess(StackedConstraints(problem), point, config.tol, config.abs_tol)
+            found = found.as_stated(stated)
+        status, reason = _status(scaling, found)
+    if found.passes and status is not Status.OPTIMAL:
+        what = "problem" if status in CLAIMS_NO_SOLUTION else "answer"
+        reason = reason if reason and what == "answer" else f"{_SMALL} the {what} is {status}"
+    return report_of(found.replace(reason=reason), problem)
 
 
 def assess_given(
@@ -132,17 +134,16 @@ def assess_given(
     return scaling, min(found, key=lambda each: each.excess)
 
 
-def _against_evidence(scaling: RotatedConeScaling, found: Assessment) -> Assessment:
-    """Look for evidence against a point that passes, as `solve` does with `refine=False`."""
+def _status(scaling: RotatedConeScaling, found: Assessment) -> tuple[Status, str]:
+    """Return a point's status as `solve` finds it with `refine=False`, and why it is far off."""
     if found.level != Level.PASSES:
-        return found
+        return status_of(found), found.reason
     solve = new_solve(scaling.stated, Config(tol=found.tol, refine=False))
     reason = solve.consider(scaling.constraints.point_of(found), scaling, Goal.KEEP).reason
     if solve.is_open() and solve.certificates.ray is not None:  # which needs a feasible point
         solve.run()
-    if solve.status in CLAIMS_NO_SOLUTION:
-        reason = f"the residuals are small, but the problem is {solve.status}"
-    return found.replace(level=Level.FAILS, reason=reason) if reason else found
+    found = found.replace(level=Level.FAILS) if reason else found
+    return status_of(found.replace(scaling=scaling), solve.certificates), reason
 
 
 def _fit_multipliers(

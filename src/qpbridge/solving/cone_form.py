@@ -18,7 +18,7 @@ from qpbridge.problem.matrices import Mask
 from qpbridge.problem.quadratic import SOCP
 from qpbridge.problem.solution import Solution, descriptions
 from qpbridge.problem.stacked import StackedConstraints
-from qpbridge.verify.certificates import as_certificate
+from qpbridge.verify.certificates import as_certificate, as_point
 from qpbridge.verify.faces import SURFACE, Face
 
 
@@ -105,8 +105,7 @@ class ConeForm(NamedTuple):
                 ray=self.back(ray, ray=True).x, point=self.back(start).x
             )
         elif proof is not None and proof.crossed is None:
-            multipliers = Point.of(problem, None, proof.y, proof.z, proof.z_box, proof.z_cone)
-            result.certificate = as_certificate(self.back(multipliers))
+            result.certificate = as_certificate(self.back(as_point(problem, proof)))
         if (reduced := np.flatnonzero(self.without_interior)).size:
             more = f" and {len(reduced) - 1} more" if len(reduced) > 1 else ""
             note = f"cones[{reduced[0]}]{more} had no interior, and became equalities"

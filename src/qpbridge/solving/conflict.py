@@ -9,7 +9,7 @@ from typing import NamedTuple, Unpack
 import numpy as np
 
 from qpbridge.problem import matrices as mx
-from qpbridge.problem.answers import Certificate, Point
+from qpbridge.problem.answers import Certificate
 from qpbridge.problem.base import Problem, require_problem
 from qpbridge.problem.cones import heads_of, owners_of, unchecked_cones
 from qpbridge.problem.derived import converted
@@ -21,6 +21,7 @@ from qpbridge.problem.names import label
 from qpbridge.problem.quadratic import QP, SOCP
 from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.size_rules import DENSE_NNLS_UP_TO, SIMPLEX_FROM
+from qpbridge.solving.cone_form import ConeForm
 from qpbridge.solving.config import Config, ConfigSource, overridden_by, resolve
 from qpbridge.solving.loop import Role
 from qpbridge.solving.remedies import nearest_point_problem
@@ -30,7 +31,7 @@ from qpbridge.solving.solve import solve_with
 from qpbridge.solving.strategies import new_solve
 from qpbridge.support.tables import printable
 from qpbridge.verify.balance import RotatedConeScaling
-from qpbridge.verify.certificates import checked_farkas
+from qpbridge.verify.certificates import as_certificate, as_point, checked_farkas
 
 # A row prints with this many terms at most.
 MOST_TERMS = 8
@@ -168,7 +169,7 @@ class _Search:
         return Member(low, k), Member(high, k)
 
     def _support(self, proof: Certificate) -> Mask:
-        point = _weights(self.problem, proof)
+        point = as_point(self.problem, proof)
         w, heads = self.constraints.multipliers(point), point.z_cone[heads_of(self.problem.cones)]
         return np.concatenate([w < 0.0, w > 0.0, heads > 0.0])
 
@@ -178,7 +179,7 @@ class _Search:
         Those are the vertices of the set of certificates (Gleeson and Ryan), and Lawson and
         Hanson's method and the simplex method both end on one.
         """
-        constraints, point = self.constraints, _weights(self.problem, proof)
+        constraints, point = self.constraints, as_point(self.problem, proof)
         w = constraints.multipliers(point)
         used = np.flatnonzero(w)
         rows = mx.take_rows(
@@ -198,7 +199,7 @@ class _Search:
             found = checked_farkas(constraints, reduced, self.config.tol)
             if found is None:
                 continue
-            kept = constraints.multipliers(_weights(self.problem, found)) != 0.0
+            kept = constraints.multipliers(as_point(self.problem, found)) != 0.0
             if kept.sum() == kept[used][u > 0.0].sum() and (is_basis or _is_circuit(E, kept[used])):
                 return found
         return None
@@ -264,10 +265,13 @@ class _Search:
         test = new_solve(subset, self._settings(self.config.backend), Role.FEASIBLE_POINT).run()
         proof = farkas_of(test.best, subset, test.certificates)
         if proof is not None and not chosen.all():
-            part = _weights(subset, proof)
+            part = as_point(subset, proof)
             w = np.append(mx.scatter(part.z, used, rows), part.z_box)
             full = constraints.point(part.x, w, mx.scatter(part.z_cone, in_cones, len(in_cones)))
-            proof = Certificate(full.y, full.z, full.z_box, full.z_cone)
+            proof = as_certificate(full)
+        if proof is None and (form := ConeForm.of(subset)).without_interior.any():
+            # Far out, a point can pass such a cone's check although none lies in it.
+            test = new_solve(form.problem, test.config, Role.FEASIBLE_POINT).run()
         return proof, test.certificates.feasible_point is not None
 
     def _settings(self, backend: str | tuple[str, ...], *, refine: bool = True) -> Config:
@@ -281,10 +285,6 @@ def _is_circuit(E: Matrix, chosen: Mask) -> bool:
     columns = mx.dense(mx.take_columns(E, chosen))[:-1]
     columns = columns * mx.reciprocal(mx.column_norms(columns))
     return bool(chosen.sum() == 1 + (np.linalg.matrix_rank(columns) if columns.size else 0))
-
-
-def _weights(problem: Problem, proof: Certificate) -> Point:
-    return Point.of(problem, None, proof.y, proof.z, proof.z_box, proof.z_cone)
 
 
 def _describe(problem: Problem, member: Member) -> str:

@@ -21,7 +21,7 @@ from qpbridge.solving.check import VIOLATED, assess_given
 from qpbridge.solving.cone_form import ConeForm
 from qpbridge.solving.config import DEFAULTS, Config
 from qpbridge.solving.solve import solve_with
-from qpbridge.verify.faces import Step, face_blocks, find_face, minimisers
+from qpbridge.verify.faces import FaceMinimiser, face_blocks, find_face, minimisers
 from qpbridge.verify.finishing import finish_thoroughly
 from qpbridge.verify.kkt import Blocks
 from qpbridge.verify.optimality import ROUNDING_LEVEL
@@ -127,7 +127,7 @@ def _along_tight_rows(constraints: StackedConstraints, exact: Assessment) -> flo
 
 
 def _error_of_objective(
-    constraints: StackedConstraints, exact: Assessment, step: Step | None
+    constraints: StackedConstraints, exact: Assessment, step: FaceMinimiser | None
 ) -> float:
     """Return the first-order change from what is left of the error in x, and the rounding."""
     if step is None or exact.error > ROUNDING_LEVEL:
@@ -166,11 +166,7 @@ def _is_unique(constraints: StackedConstraints, exact: Assessment) -> bool:
 
 
 def _tangent_problem(
-    constraints: StackedConstraints,
-    blocks: Blocks,
-    units: Vector,
-    lower: Vector,
-    upper: Vector,
+    constraints: StackedConstraints, blocks: Blocks, units: Vector, lower: Vector, upper: Vector
 ) -> LSQ:
     """Return the projection on the flat directions that the tight constraints leave open."""
     flat, rows = (

@@ -71,7 +71,6 @@ def examine(
             best = _finish(constraints, given)
             best = _kept(constraints, given, best) if goal is Goal.KEEP else best
         work.allow(runs)
-        best = _against_distance(constraints, best)
         if (suitable := scaling.at(best.x)) is not scaling:
             best, scaling = _rescaled(best, scaling, suitable), suitable
         best = best if goal is Goal.KEEP else with_closed_gap(scaling.constraints, best)
@@ -109,7 +108,7 @@ def _kept(constraints: StackedConstraints, given: Assessment, finished: Assessme
     return _with_findings_of(finished, kept).replace(refined=False)
 
 
-def _against_distance(constraints: StackedConstraints, found: Assessment) -> Assessment:
+def against_distance(constraints: StackedConstraints, found: Assessment) -> Assessment:
     """Fail an unconfirmed point that passes only because it lies far from the origin.
 
     There `tol` allows large errors, which show when the origin is moved to the point.

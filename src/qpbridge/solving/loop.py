@@ -1,7 +1,6 @@
 """One solve: the loop over the strategies, and what they have found so far."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from enum import Enum, auto
 from itertools import islice
 from math import inf, sqrt
@@ -25,8 +24,14 @@ from qpbridge.problem.stacked import split
 from qpbridge.solving.backoff import Backoff
 from qpbridge.solving.config import Config, backends_of, rules_of
 from qpbridge.solving.engines import Engine, KeptEngines
-from qpbridge.solving.examination import FINISHING_RUNS, TRY_ANOTHER, Goal, examine
-from qpbridge.solving.results import Record, Trial, announce, as_solution
+from qpbridge.solving.examination import (
+    FINISHING_RUNS,
+    TRY_ANOTHER,
+    Goal,
+    against_distance,
+    examine,
+)
+from qpbridge.solving.results import Record, Trial, announce, as_solution, stated_point
 from qpbridge.solving.runs import FirstRoute, Pipelines, Run, first_route, run
 from qpbridge.solving.statement import Statement
 from qpbridge.solving.status import NO_CERTIFICATES, is_narrow, status_of
@@ -99,7 +104,7 @@ class Solve:
     engine_went_first = False
     lowest: Assessment | None = None  # the feasible point of least cost
     finished: tuple[int, ...] = ()  # the trials whose points have had the full allowance
-    repeats = False  # whether two runs have been finished to the same failing point
+    repeats = False  # whether two runs have been finished to one point, which narrowly fails
     exhausted = False  # whether each independent part has had all its remedies
     other_routes: Iterator[tuple[Route, Rules]] | None = None
     backends_done = 0  # how many backends have no other route left
@@ -146,20 +151,14 @@ class Solve:
         status = self.status = status_of(best, certificates)
         if status is _OPTIMAL or status is Status.UNBOUNDED:
             return False
-        if self.trials and self.work.is_late():
+        role, work = self.role, self.work
+        if self.exhausted or (self.trials and work.is_late()):
             return False
         if status is Status.INFEASIBLE:
-            return self.role is Role.ANSWER and is_narrow(
-                self.problem, certificates, self.config.tol
-            )
-        if self.exhausted or (
-            self.role is Role.FEASIBLE_POINT and certificates.feasible_point is not None
-        ):
+            return role is Role.ANSWER and is_narrow(self.problem, certificates, self.config.tol)
+        if role is Role.FEASIBLE_POINT and certificates.feasible_point is not None:
             return False
-        if (
-            self.role is Role.ESTIMATE
-            and self.work.spent > size_rules.ESTIMATE_RUNS * self.work.run
-        ):
+        if role is Role.ESTIMATE and work.spent > size_rules.ESTIMATE_RUNS * work.run:
             return best is None
         if best is None:
             return True
@@ -213,9 +212,7 @@ class Solve:
             self.record(found)
         else:
             found = self._check_claim(job, ran, options, found)
-        seconds = perf_counter() - ran.began
-        self.trials += (Trial(ran, shift is not None, found, self.status, seconds),)
-        self.update_trial(len(self.trials) - 1, found)
+        self._set_trial(len(self.trials), ran, shift is not None, found, perf_counter() - ran.began)
 
     def _check_claim(
         self, job: Job, ran: Run, options: Options | None, first: Assessment | None
@@ -263,19 +260,18 @@ class Solve:
             self.test(scaling, split(problem, found.contradiction), is_ray=False, runs=runs)
         feasible = filter(None, (self.lowest, found.better, found if is_feasible else None))
         self.lowest = min(feasible, key=lambda other: other.value, default=None)
-        if self.lowest is not None:
-            with charged_to(self.work):
+        with charged_to(self.work):
+            if self.lowest is not None:
                 found = against_feasible_point(scaling.constraints, found, self.lowest, TRY_ANOTHER)
+            if self.certificates.farkas is None:  # or else that explains what is violated
+                found = against_distance(scaling.constraints, found)
         self.repeats |= self.best is not None and _is_repeat(found, self.best)
         self.record(found)
         return found
 
     def record(self, found: Assessment) -> None:
-        if (
-            self.best is None
-            or found.certificate is not None
-            or not self.best.excess <= found.excess
-        ):
+        best = self.best
+        if best is None or found.certificate is not None or not best.excess <= found.excess:
             self.best = found
         # Far along a ray any point looks feasible. Only the nearest point to the origin counts.
         counts = self.role is Role.FEASIBLE_POINT and found.certificate is None
@@ -299,21 +295,22 @@ class Solve:
 
     def update_trial(self, index: int, found: Assessment | None) -> None:
         """Give a trial the status that its point and the certificates now have."""
-        trials, (ran, shifted, _, _, seconds) = self.trials, self.trials[index]
+        ran, shifted, _, _, seconds = self.trials[index]
+        self._set_trial(index, ran, shifted, found, seconds)
+
+    def _set_trial(
+        self, index: int, ran: Run, shifted: bool, found: Assessment | None, seconds: float
+    ) -> None:
         status = status_of(found, self.certificates, ran.outcome.status is Status.LIMIT)
         trial = Trial(ran, shifted, found, status, seconds)
-        self.trials = (*trials[:index], trial, *trials[index + 1 :])
+        self.trials = (*self.trials[:index], trial, *self.trials[index + 1 :])
         if found is self.best or status in CLAIMS_NO_SOLUTION:
             self.author = index
         if self.config.verbose:
             announce(trial)
 
     def solve_other(
-        self,
-        problem: Problem,
-        config: Config,
-        role: Role,
-        at_hand: Point | None = None,
+        self, problem: Problem, config: Config, role: Role, at_hand: Point | None = None
     ) -> "Solve":
         """Solve another problem on the same ledger, unless the point `at_hand` does."""
         other, unit = Solve(problem, config, self.work, self.table, role=role), self.work.run
@@ -329,12 +326,10 @@ class Solve:
 
     @property
     def stated_point(self) -> Point | None:
-        """The best point, with the multipliers of the cones as they were stated."""
         best = self.best
         if best is None or best.certificate is not None:
             return None
-        point = split(self.problem, best.answer)
-        return replace(point, z_cone=best.scaling.restore(point.z_cone)) if best.scaling else point
+        return stated_point(best, self.problem)
 
     def solution(self, began: float) -> Solution:
         status, record = self.status, None

@@ -29,8 +29,7 @@ from qpbridge.solving.config import Config
 from qpbridge.solving.examination import Goal
 from qpbridge.solving.loop import CLAIMS_NO_SOLUTION, Job, Offer, Role, Solve
 from qpbridge.solving.results import farkas_of
-from qpbridge.solving.status import as_point
-from qpbridge.verify.certificates import as_certificate
+from qpbridge.verify.certificates import as_certificate, as_point
 from qpbridge.verify.gap import with_closed_gap
 from qpbridge.verify.optimality import ROUNDING_LEVEL, assess, report_of
 from qpbridge.verify.units import equilibrate

@@ -68,11 +68,9 @@ class _Lazy(Solution):
                 return None
             if name == "objective":
                 return in_stated_sense(problem, best.value)
-            return (
-                Residuals(*best.residuals)
-                if name == "residuals"
-                else getattr(_point(best, problem), name)
-            )
+            if name == "residuals":
+                return Residuals(*best.residuals)
+            return getattr(stated_point(best, problem), name)
         match name:
             case "timings":
                 return Timings(seconds, record.backend_seconds if record else seconds)
@@ -87,9 +85,8 @@ class _Lazy(Solution):
             case "certificate":
                 if self.status is _UNBOUNDED:
                     return Certificate(ray=certificates.ray, point=certificates.feasible_point)
-                return (
-                    farkas_of(best, problem, certificates) if self.status is _INFEASIBLE else None
-                )
+                proof = farkas_of(best, problem, certificates)
+                return proof if self.status is _INFEASIBLE else None
             case "message":
                 if self.status in _PROVED or record is None:
                     text = message_of(self.status, best, certificates)
@@ -137,7 +134,7 @@ def essentials(solution: Solution) -> tuple[float | None, float, Mapping[str, Ve
         parts = {name: getattr(solution, name) for name in _MULTIPLIERS}
         return solution.objective, solution.timings.backend, parts
     _, problem, seconds, record = solution._source
-    point = _point(best, problem)
+    point = stated_point(best, problem)
     return (
         in_stated_sense(problem, best.value),
         record.backend_seconds if record else seconds,
@@ -159,7 +156,8 @@ def announce(trial: Trial | Attempt) -> None:
     print(f"qpbridge: {path}: {attempt.status} {attempt.message}")
 
 
-def _point(best: Assessment, problem: Problem) -> Point:
+def stated_point(best: Assessment, problem: Problem) -> Point:
+    """Return a point with the multipliers of the cones as they were stated."""
     point = split(problem, best.answer)
     if best.scaling is None or best.scaling.rotated is None:
         return point

@@ -143,10 +143,6 @@ def _plain_request(
     )
 
 
-def deadline_of(config: Config, began: float) -> float:
-    return inf if config.time_limit is None else began + config.time_limit
-
-
 def _options(adapter: Adapter, config: Config) -> Mapping[str, object]:
     """Return the caller's options for a backend, under whichever spelling of its name."""
     family, found = adapter.name.partition(":")[0], dict[str, object]()

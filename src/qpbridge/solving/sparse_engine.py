@@ -28,7 +28,7 @@ from qpbridge.problem.matrices import Integers, Matrix, Vector
 from qpbridge.size_rules import MOST_LU_FLOPS, OPERATIONS_PER_SECOND, iteration_limit
 from qpbridge.solving.backoff import Backoff
 from qpbridge.solving.config import Config, is_built_in
-from qpbridge.verify.optimality import with_curvature
+from qpbridge.verify.optimality import set_curvature
 
 # A solve may take as long as the planned route is expected to, and these seconds more, which is the
 # least that the remedies cost.
@@ -92,7 +92,7 @@ class KeptSparseEngine:
         judge = Judge(rows, config.tol, config.abs_tol or inf, matrix)
         # The rank of a new C would cost more to measure than the solve.
         known = known_curvature(problem) is not None
-        self._engine.load(with_curvature(judge, problem) if known else judge, (matrix, G, A))
+        self._engine.load(set_curvature(judge, problem) if known else judge, (matrix, G, A))
         return self._engine.usable
 
     def _sparse(self, name: str, M: Matrix) -> Matrix:

@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from qpbridge.kernels.check import Assessment, Level
-from qpbridge.problem.answers import Certificate, Point, Status
+from qpbridge.problem.answers import Certificate, Status
 from qpbridge.problem.base import Problem
 from qpbridge.problem.facts import curvature_of
 from qpbridge.problem.matrices import Vector
 from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.solving.statement import FAR_FROM_ORIGIN
+from qpbridge.verify.certificates import as_point
 from qpbridge.verify.optimality import ROUNDING_LEVEL, assess
 
 _OPTIMAL = Status.OPTIMAL  # an enum is slow to look into
@@ -85,10 +86,6 @@ def is_narrow(problem: Problem, certificates: Certificates, tol: float) -> bool:
     constraints = StackedConstraints(problem)
     w = constraints.multipliers(as_point(problem, proof))
     return bool(2.0 * tol * (np.abs(w) @ np.abs(constraints.at(w))) >= 1.0)
-
-
-def as_point(problem: Problem, proof: Certificate) -> Point:
-    return Point.of(problem, None, proof.y, proof.z, proof.z_box, proof.z_cone)
 
 
 def _is_within_tol(best: Assessment, certificates: Certificates) -> bool:

@@ -61,6 +61,10 @@ def as_certificate(proof: Point) -> Certificate:
     return Certificate(y=proof.y, z=proof.z, z_box=proof.z_box, z_cone=proof.z_cone)
 
 
+def as_point(problem: Problem, proof: Certificate) -> Point:
+    return Point.of(problem, None, proof.y, proof.z, proof.z_box, proof.z_cone)
+
+
 def checked_farkas(constraints: StackedConstraints, claim: Point, tol: float) -> Certificate | None:
     """Return a certificate of infeasibility from a backend's multipliers, if they make one."""
     claim, cones = constraints.tidy(claim), constraints.problem.cones

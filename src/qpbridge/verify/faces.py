@@ -27,7 +27,7 @@ class Face(NamedTuple):
     contacts: NDArray[np.int8] = np.empty(0, np.int8)
 
 
-class Step(NamedTuple):
+class FaceMinimiser(NamedTuple):
     point: Point
     feasible: bool
     complete: bool  # the face needs no correction
@@ -59,7 +59,7 @@ def minimisers(
     resolution: float = RANK_DEFICIENT_RESOLUTION,
     push: Vector | None = None,
     thorough: bool = True,
-) -> Iterator[Step]:
+) -> Iterator[FaceMinimiser]:
     """Yield the minimiser on each face that the finisher goes through, while work is left.
 
     `push` displaces x.
@@ -69,12 +69,14 @@ def minimisers(
     factor = assembled_factor(problem, work, resolution, thorough=thorough)
     finisher.start_from(start, np.concatenate(face).astype(np.int8), work)
     while (found := finisher.next_step(factor, push)) is not None:
-        yield Step(split(problem, found[0]), finisher.feasible, finisher.complete, *found[1:])
+        yield FaceMinimiser(
+            split(problem, found[0]), finisher.feasible, finisher.complete, *found[1:]
+        )
 
 
 def on_equalities(
     constraints: StackedConstraints, x: Vector | None = None, *, thorough: bool = True
-) -> Step | None:
+) -> FaceMinimiser | None:
     """Return the minimiser under the equalities alone. Where there are many, it is near x."""
     face = Face((constraints.equal & constraints.movable).astype(np.int8))
     start = Point.of(constraints.problem, x)

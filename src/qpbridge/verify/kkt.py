@@ -96,24 +96,30 @@ def assembled_factor(
         squares = not solvers.fitting and (known.definite or not mx.is_sparse(C))
         gram = known.gram if squares else None
         if gram is None and isinstance(C, np.ndarray):
-            reduce = _TriangularFactors(C).of
+            reduce = _TriangularFactors(C, work).of
     return AssembledFactor(solvers.of, solvers.balance, gram, reduce)
 
 
 class _TriangularFactors:
     """Those of some columns of a dense C. A tall one is factored once, and faces work on that."""
 
-    def __init__(self, C: Dense) -> None:
-        self._C = C
+    def __init__(self, C: Dense, work: Work) -> None:
+        self._C, self._work = C, work
+
+    def _factor(self, M: Dense) -> Reflections | None:
+        if not M.shape[0] > M.shape[1] > 0:
+            return None
+        self._work.charge(M.size * M.shape[1] / DENSE_SPEEDUP)
+        return Reflections.of(M)
 
     @cached_property
     def _whole(self) -> Reflections | None:
-        return Reflections.of(self._C) if self._C.shape[0] > self._C.shape[1] else None
+        return self._factor(self._C)
 
     def of(self, free: Integers) -> tuple[Dense, Inverse]:
         whole = self._whole
         R = self._C if whole is None else whole.R
-        face = Reflections.of(R[:, free]) if len(R) > len(free) > 0 else None
+        face = self._factor(R[:, free])
         if face is not None:
             R = np.zeros((len(free), R.shape[1]))
             R[:, free] = face.R

@@ -6,7 +6,7 @@ from typing import Final
 
 import numpy as np
 
-from qpbridge.kernels.check import Assessment, Judge, excess_of
+from qpbridge.kernels.check import Assessment, Judge
 from qpbridge.kernels.data import THRESHOLDS
 from qpbridge.problem.answers import Point
 from qpbridge.problem.base import Problem
@@ -54,8 +54,7 @@ class Report:
     @property
     def ok(self) -> bool:
         """Whether the answer passes."""
-        excess = excess_of(self.error, self.tol, max(self.residuals), self.abs_tol or inf)
-        return excess <= 1.0 and not self.far_off
+        return not self.message
 
     @property
     def message(self) -> str:
@@ -65,12 +64,12 @@ class Report:
             if error == inf
             else f"the relative {name} error is {error:.1e}, above tol = {self.tol:g}"
             for name, error in self.errors.items()
-            if error > self.tol
+            if not error <= self.tol
         ]
         failures += [
             f"the {name} residual is {residual:.1e}, above abs_tol = {self.abs_tol:g}"
             for name, residual in self.residuals._asdict().items()
-            if self.abs_tol is not None and residual > self.abs_tol
+            if self.abs_tol is not None and not residual <= self.abs_tol
         ]
         return "; ".join(failures) or self.far_off
 
@@ -101,7 +100,7 @@ def report_of(found: Assessment, problem: Problem | None = None) -> Report:
     return Report(value, errors, Residuals(*found.residuals), found.tol, abs_tol, found.reason)
 
 
-def with_curvature(judge: Judge, problem: Problem) -> Judge:
+def set_curvature(judge: Judge, problem: Problem) -> Judge:
     """Tell a judge the problem's curvature."""
     curvature = curvature_of(problem)
     judge.definite = curvature.definite
@@ -110,7 +109,7 @@ def with_curvature(judge: Judge, problem: Problem) -> Judge:
 
 
 def judge_of(constraints: StackedConstraints, tol: float, abs_tol: float | None) -> Judge:
-    return with_curvature(constraints.judge(tol, abs_tol), constraints.problem)
+    return set_curvature(constraints.judge(tol, abs_tol), constraints.problem)
 
 
 def assess(

@@ -67,13 +67,24 @@ cdef class Assessment:
         new.tol, new.abs_tol, new.certificate = self.tol, self.abs_tol, self.certificate
         new.method, new.iterations = self.method, self.iterations
         new.findings.level = self.findings.level if level is None else level
-        new.reason, new.scaling = fields.pop("reason", self.reason), fields.pop("scaling", self.scaling)
+        new.reason = fields.pop("reason", self.reason)
+        new.scaling = fields.pop("scaling", self.scaling)
         new.ray, new.better = fields.pop("ray", self.ray), fields.pop("better", self.better)
         new.contradiction = fields.pop("contradiction", self.contradiction)
         new.raw, new.refined = fields.pop("raw", self.raw), fields.pop("refined", self.refined)
         new.stop = fields.pop("stop", self.stop)
         if fields:
             raise TypeError(f"an assessment cannot get another {', '.join(fields)}")
+        return new
+
+    def as_stated(self, Assessment stated not None):
+        """Return a copy with the value and the violation of the same point in another form."""
+        cdef Assessment new = self.replace()
+        cdef double violation = stated.findings.errors.feasibility
+        new.findings.value = stated.findings.value
+        new.findings.errors.feasibility = max(new.findings.errors.feasibility, violation)
+        new.findings.error = max(new.findings.error, violation)
+        new.findings.level = new.findings.level if violation <= new.tol else FAILS
         return new
 
     @staticmethod

@@ -1,7 +1,7 @@
 cpdef enum Level:
     FAILS
     PASSES  # the check at `tol`
-    CONFIRMED  # its errors are only rounding, and the conditioning cannot make them large
+    CONFIRMED  # it also needs no more finishing
 
 
 cdef struct Errors:
@@ -43,7 +43,7 @@ cdef struct Facts:
 
 
 cdef struct Shortcuts:
-    # What a solver has at hand. Each makes the first measurement cheaper or stricter, and may be NULL.
+    # What a solver has at hand, or NULL. Each makes the first measurement cheaper or stricter.
     const double* hessian  # dense and definite: P, or C'C
     const double* R  # its Cholesky factor
     const double* slope  # −C'd

@@ -139,7 +139,7 @@ cdef class Judge:
     ) except -1 nogil:
         """Return the `Level` on an answer, and leave the rest in `findings`.
 
-        Floors only ever loosen the check. So the first measurement has none, and unless `thorough`, an
+        Floors only loosen the check. So the first measurement has none, and unless `thorough`, an
         answer that is not at rounding level without them fails. `converged` says that corrections
         in twice the precision have stopped moving the answer, on a face that is right.
         `projection` is that of a fit, if someone has computed it.
@@ -275,7 +275,8 @@ cdef class Judge:
         if not self.copy_point(point, answer):
             return False
         cdef Answer a = parts_of(&self.p, answer)
-        cdef bint has_multipliers = largest_of(a.z, self.p.c.G.rows) or largest_of(a.z_box, self.p.c.n)
+        cdef const Constraints* c = &self.p.c
+        cdef bint has_multipliers = largest_of(a.z, c.G.rows) or largest_of(a.z_box, c.n)
         self.find_cost(answer, False)
         self.face_at(answer, 0.0, 0.0 if has_multipliers else MAY_BE_ZERO, face)
         return True

@@ -8,8 +8,11 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, exp2, fabs, log2, rint, sqrt
 
 
-cdef int twin_sign(const Cones* cones, int head, int row) noexcept nogil:
-    """Return the sign that makes a row the twin, with v the constant if a side is. 0 means none."""
+cdef int twin_sign(const Cones* cones, int head, int row, bint has_others) noexcept nogil:
+    """Return the sign that makes a row the twin, with v the constant if a side is. 0 means none.
+
+    A constant v of 0 leaves the cone no interior, which matters only if it `has_others` rows.
+    """
     cdef const Matrix* M = &cones.M
     cdef int k, first = first_of(M, head), other = first_of(M, row), same = 0, opposite = 0
     cdef double in_head, in_row
@@ -24,7 +27,8 @@ cdef int twin_sign(const Cones* cones, int head, int row) noexcept nogil:
         return 1
     cdef double offset = cones.offset[row]
     cdef int sign = 1 if same else -1 if opposite else (offset > 0.0) - (offset < 0.0)
-    return sign if cones.offset[head] > sign * offset else 0
+    cdef double v = cones.offset[head] - sign * offset
+    return sign if v > 0.0 or (v == 0.0 and (same or opposite) and has_others) else 0
 
 
 @cython.final
@@ -46,7 +50,7 @@ cdef class RotatedCones:
             twin[k] = -1
             for i in range(head + 1, head + cones.sizes[k]):
                 if twin[k] < 0 or fabs(cones.offset[i]) > fabs(cones.offset[twin[k]]):
-                    if (sign := twin_sign(cones, head, i)):
+                    if (sign := twin_sign(cones, head, i, cones.sizes[k] > 2)):
                         twin[k], integers(self.signs)[k] = i, sign
             self.count, head = self.count + (twin[k] >= 0), head + cones.sizes[k]
         cones.twins, cones.signs = twin, integers(self.signs)

@@ -10,7 +10,7 @@ from libc.math cimport INFINITY
 cdef class Work:
     """Counts the operations of one solve, and holds its deadline.
 
-    An operation is about a nanosecond's work, but is counted and never timed. `run` is what the last
+    An operation is about a nanosecond's work, but is counted, never timed. `run` is what the last
     run of a backend or an engine counts for. Allowances are given in that unit, and `left` is what
     remains of the last one.
     """

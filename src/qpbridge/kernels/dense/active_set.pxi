@@ -114,7 +114,7 @@ cdef Ending enter(Solver* s, int i, double side) noexcept nogil:
                     step, blocking = max(s.weight[k], 0.0) / s.expansion[k], k
         if not isfinite(step):
             return INFEASIBLE if norm == 0.0 else BROKEN
-        s.settled = False
+        s.is_corrected = False
         weight += step
         for k in range(s.basis.count):
             s.weight[k] -= step * s.expansion[k]
@@ -137,9 +137,9 @@ cdef Ending run_active_set(Solver* s, long long until) noexcept nogil:
     while True:
         i = most_violated(s, &side)
         if i < 0:
-            if s.settled or s.skips_correction:
+            if s.is_corrected or s.skips_correction:
                 return SOLVED
-            settle(s)
+            correct_x(s)
             continue
         if s.iterations >= until:
             return RUNNING

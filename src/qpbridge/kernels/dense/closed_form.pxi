@@ -42,7 +42,7 @@ cdef Ending try_closed_forms(Solver* s) noexcept nogil:
     cdef bint holds
     if not has_closed_form(s.c):
         return BROKEN
-    if not s.settled:
+    if not s.is_corrected:
         minimise(s)
     for i in range(s.total):
         for k in range(2):

@@ -48,7 +48,7 @@ cdef class DenseEngine(Engine):
     cdef BoxFactor box
     cdef bint may_close, may_iterate, pivots
     cdef bint warm  # whether the factors hold the last answer's face
-    cdef bint forget  # keep only what does not depend on the last answer
+    cdef bint independent  # whether the last answer says nothing of the next problem
     cdef object guess
     cdef const signed char* first_face
 
@@ -95,8 +95,8 @@ cdef class DenseEngine(Engine):
         cdef const double* q = self.factor.find_slope()
 
         if self.pivots and not closed and guess == NULL:
-            if not warm or self.forget:
-                self.box.forget()
+            if not warm or self.independent:
+                self.box.clear()
             if self.box.pivot(q, answer):
                 self.iterations = self.box.iterations
                 self.finisher.allocate()
@@ -107,7 +107,7 @@ cdef class DenseEngine(Engine):
         warm = warm and not self.pivots and s.iterations < MOST_UPDATES
         if warm:
             s.inverse, self.iterations = self.factor.inverse, -s.iterations
-            resume_solver(s, q, answer, not (self.forget or closed))
+            resume_solver(s, q, answer, not (self.independent or closed))
         else:
             start_solver(s, self.factor.R, NULL, q, NULL if closed else guess, answer)
         self.factor.started, s.skips_correction = True, warm and not closed
@@ -120,7 +120,7 @@ cdef class DenseEngine(Engine):
             accurate = confirmed and self.finisher.findings.error <= NO_CORRECTION_UP_TO
             if s.skips_correction and not accurate:
                 s.skips_correction = False
-                settle(s)
+                correct_x(s)
                 ending = iterate(s, self.max_iter, self.finisher.work.deadline)
                 confirmed = ending == SOLVED and self.finish_working_set(answer)
         self.iterations = 0 if closed else self.iterations + s.iterations
@@ -171,7 +171,8 @@ cdef class DenseEngine(Engine):
             return BROKEN
         write_answer(&self.factor.solver, INFEASIBLE, answer + n)
         cdef double size = 0.0 if self.factor.singular else largest_of(answer, n)
-        return INFEASIBLE if self.judge.judge_infeasible(answer, size, False) == CONFIRMED else BROKEN
+        cdef int level = self.judge.judge_infeasible(answer, size, False)
+        return INFEASIBLE if level == CONFIRMED else BROKEN
 
     def solve_items(self, dict stacks, cnp.ndarray answers, cnp.ndarray facts, Work work not None):
         """Solve the items whose method in `facts` is 0. `stacks` has an array for each field.
@@ -193,7 +194,7 @@ cdef class DenseEngine(Engine):
             raise TypeError("a stack of dense matrices cannot replace a sparse one")
         cdef double* out = <double*> view_vector(answers, count * width)
         cdef Facts* fact = <Facts*> view_vector(facts, count * (sizeof(Facts) // sizeof(double)))
-        self.forget = True  # neighbours need not be alike
+        self.independent = True  # neighbours need not be alike
         self.finisher.options, self.finisher.work = self.options, work
         with nogil:
             for i in range(count):

@@ -32,12 +32,12 @@ cdef class BoxFactor(Factor):
         self.full, self.n, self.scale = full, n, full.units
         self.free, self.side = take_integers(&self.space, n), take_signs(&self.space, n)
         self.step, self.R = take_doubles(&self.space, n), take_doubles(&self.space, n * n)
-        self.forget()
+        self.clear()
 
     def __dealloc__(self):
         free_workspace(&self.space)
 
-    cdef void forget(self) noexcept nogil:
+    cdef void clear(self) noexcept nogil:
         memset(self.side, 0, self.n)
         self.count = -1
 

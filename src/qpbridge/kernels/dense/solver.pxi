@@ -46,7 +46,7 @@ cdef struct Solver:
     double entering_scale
     double Rx_norm  # the length of Rx, at the last correction
     double threshold  # the tolerance on relative violations
-    bint settled  # whether x has been corrected to the working set's minimiser since the last step
+    bint is_corrected  # whether x is the working set's minimiser, without the steps' rounding
     bint skips_correction  # leave it to the check to say whether a last correction is needed
     long long iterations
     CycleDetector cycles

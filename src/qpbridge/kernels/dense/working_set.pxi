@@ -168,13 +168,13 @@ cdef int minimise(Solver* s) noexcept nogil:
     return worst
 
 
-cdef void settle(Solver* s) noexcept nogil:
+cdef void correct_x(Solver* s) noexcept nogil:
     """Remove accumulated rounding, and release members until every multiplier has its sign."""
     cdef int worst = minimise(s)
     while worst >= 0:
         release(s, worst)
         worst = minimise(s)
-    s.settled = True
+    s.is_corrected = True
 
 
 cdef void initial_point(Solver* s) noexcept nogil:
@@ -200,7 +200,7 @@ cdef void initial_point(Solver* s) noexcept nogil:
             if s.weight[k] < 0.0 and not is_equality(s.c, s.member[k]):
                 release(s, k)
     basis_subtract(&s.basis, s.inside, step)
-    s.Rx_norm, s.settled = linear.norm(step, n), count == 0
+    s.Rx_norm, s.is_corrected = linear.norm(step, n), count == 0
     solve_factor(s, step, False)
     for j in range(n):
         s.x[j] = 0.0 - step[j]
@@ -225,7 +225,7 @@ cdef void clear_solver(Solver* s, const double* R) noexcept nogil:
     s.R, s.inverse, s.d, s.q, s.x = R, NULL, NULL, NULL, NULL
     s.basis.count = s.listed = s.taken = s.entering = s.iterations = 0
     s.entering_scale = s.Rx_norm = 0.0
-    s.settled = s.skips_correction = False
+    s.is_corrected = s.skips_correction = False
     s.threshold, s.cycles = INITIAL_THRESHOLD, new_cycle_detector()
     for i in range(s.total if s.columns != NULL else 0):
         s.columns[<size_t> i * (n + 1) + n] = -1.0

@@ -322,17 +322,17 @@ cdef class Finisher:
             return 0
         cdef Workspace* w = &self.space
         cdef size_t n = p.c.n, size = answer_size(p), sides = face_size(p)
-        cdef size_t unknowns = size + (p.objective.rows if p.is_fit else p.cones.M.rows)
+        cdef size_t order = size + (p.objective.rows if p.is_fit else p.cones.M.rows)
         self.point, self.end = take_doubles(w, size), take_doubles(w, size)
         self.candidate, self.lowest = take_doubles(w, size), take_doubles(w, size)
         self.face, self.next_face = take_signs(w, sides), take_signs(w, sides)
         self.slope, self.per_term = take_doubles(w, n), take_doubles(w, n)
-        self.solved.u, self.other.u = take_doubles(w, unknowns), take_doubles(w, unknowns)
+        self.solved.u, self.other.u = take_doubles(w, order), take_doubles(w, order)
         self.solved.correction, self.other.correction = take_doubles(w, n), take_doubles(w, n)
         self.solved.gradient, self.other.gradient = take_doubles(w, n), take_doubles(w, n)
-        self.scratch.right, self.scratch.step = take_doubles(w, unknowns), take_doubles(w, unknowns)
-        self.scratch.per_unit, self.scratch.low = take_doubles(w, unknowns), take_doubles(w, unknowns)
-        self.scratch.given, self.scratch.found = take_doubles(w, unknowns), take_doubles(w, unknowns)
+        self.scratch.right, self.scratch.step = take_doubles(w, order), take_doubles(w, order)
+        self.scratch.per_unit, self.scratch.low = take_doubles(w, order), take_doubles(w, order)
+        self.scratch.given, self.scratch.found = take_doubles(w, order), take_doubles(w, order)
         self.scratch.lost, self.scratch.force = take_doubles(w, n), take_doubles(w, n)
         self.scratch.per_constraint = take_doubles(w, sides)
         self.start = take_doubles(w, size)  # last, since it says that all are there
@@ -366,7 +366,8 @@ cdef class Finisher:
             self.run(factor, values, ANY_POINT)
         cdef Assessment new = self.assessment(answer, BY_BACKEND, 0)
         if self.lowest_findings.value < INFINITY:
-            new.better = new_assessment(self.judge, &self.lowest_findings, vector_of(self.lowest, size))
+            lowest = vector_of(self.lowest, size)
+            new.better = new_assessment(self.judge, &self.lowest_findings, lowest)
         if self.steps and not self.screened_out and self.findings.level != CONFIRMED:
             if self.falls and self.complete:
                 new.ray = vector_of(self.solved.correction, p.c.n)

@@ -97,7 +97,7 @@ cdef class SparseActiveSet:
         load_bounds(self, self.end - n, n, p.c.lb, p.c.ub, 1.0)
         load_bounds(self, self.end, residuals, p.vector, p.vector, 1.0)
 
-    cdef void remember(self) noexcept nogil:
+    cdef void save_start(self) noexcept nogil:
         """Make the present active set the start of later runs."""
         cdef int i
         for i in range(self.n, self.end):
@@ -128,7 +128,7 @@ cdef class SparseActiveSet:
         if work >= self.next_poll:
             self.next_poll = work + POLL_INTERVAL
             if must_stop(self.deadline):
-                self.remember()  # or a cold start that takes too long would never finish
+                self.save_start()  # or a cold start that takes too long would never finish
                 return False
         work -= FACTORISATIONS * factoring + SOLVES * self.system.factors.entries()
         return work <= self.allowance and self.iterations <= self.most_iterations

@@ -62,7 +62,7 @@ cdef class SparseEngine(Engine):
         if ending != SOLVED or 0.0 < self.solver.size < LEAST_SIZE:
             return BROKEN
         self.write_answer(answer)
-        self.solver.remember()
+        self.solver.save_start()
         return SOLVED if self.finisher.run(self.factor, answer, CONVERGED) == CONFIRMED else BROKEN
 
     cdef void write_answer(self, double* answer) noexcept nogil:
