@@ -23,6 +23,7 @@ from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.solving.check import assess_given
 from qpbridge.solving.cone_form import ConeForm
 from qpbridge.solving.config import DEFAULTS
+from qpbridge.solving.strategies import new_solve
 from qpbridge.support.tables import printable
 from qpbridge.verify.faces import APEX, SURFACE, Face, find_face
 from qpbridge.verify.finishing import finish_thoroughly
@@ -66,7 +67,8 @@ def _with_large_multipliers(form: ConeForm, point: Point) -> Point:
 
 def activity_at(problem: Problem, point: Point) -> Activity:
     form = ConeForm.of(problem)
-    scaling, found = assess_given(form, point, set(sizes(problem)), DEFAULTS.tol, None)
+    solve = new_solve(form.problem, DEFAULTS)
+    scaling, found = assess_given(solve, form, point, set(sizes(problem)), None)
     constraints, cones = scaling.constraints, scaling.constraints.problem.cones
     if not found.error <= ROUGHEST:
         raise ProblemError("the solution is not that of this problem: it fails the check")

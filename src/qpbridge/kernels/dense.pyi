@@ -38,7 +38,7 @@ class BoxFactor(Factor):
     def __new__(cls, whole: CholeskyFactor) -> Self: ...
 
 @final
-class Recipe:
+class DenseSettings:
     small: bool
     def __init__(
         self,
@@ -62,7 +62,7 @@ class DenseEngine(Engine):
         matrix: Matrix,
         measured: Measured | None,
         gram: Vector | None,
-        recipe: Recipe,
+        settings: DenseSettings,
     ) -> Self: ...
     def start_from(self, point: object) -> None: ...
     def expect_many_solves(self) -> None: ...

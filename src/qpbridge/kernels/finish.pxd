@@ -46,7 +46,7 @@ cdef class Factor:
 
     cdef int load(self, const Equations* e) except -1 nogil
     cdef int solve(self, const Equations* e, const double* right, double* step) except -1 nogil
-    cdef int sharpen(self) except -1 nogil
+    cdef int refactor(self) except -1 nogil
 
 
 cdef struct Solved:
@@ -56,7 +56,7 @@ cdef struct Solved:
     double error  # the worst residual, as a share of its terms
     bint moving  # whether that correction was more than rounding
     int corrections
-    bint sharpened  # whether the first factors were not enough
+    bint refactored  # whether the first factors were not enough
 
 
 cdef struct CorrectionWork:
@@ -81,7 +81,7 @@ cpdef enum Mode:
 @cython.final
 cdef class Options:
     cdef Mode mode
-    cdef bint with_floors, polish, warm
+    cdef bint with_floors, refine_fits, warm
 
 
 cdef enum Origin:
@@ -135,8 +135,8 @@ cdef class Finisher:
     cdef CorrectionWork scratch
     cdef uint64_t[REMEMBERED_FACES] seen
     cdef int steps
-    cdef double first_event, turn
-    cdef bint cycling, falls, on_surface, screens, screened_out, dropped
+    cdef double first_event, normal_change
+    cdef bint cycling, is_unbounded, on_surface, screens, screened_out, dropped
     cdef readonly bint feasible, complete
     # The present run.
     cdef Options options

@@ -68,7 +68,12 @@ class Step(IntEnum):
 @final
 class Options:
     def __init__(
-        self, mode: Mode, *, with_floors: bool = False, polish: bool = False, warm: bool = False
+        self,
+        mode: Mode,
+        *,
+        with_floors: bool = False,
+        refine_fits: bool = False,
+        warm: bool = False,
     ) -> None: ...
 
 @final

@@ -21,21 +21,23 @@ from qpbridge.problem.cones import (
     summing_matrix,
     tangents,
 )
-from qpbridge.problem.facts import cost_at, curvature_of, has_cones
+from qpbridge.problem.facts import cost_at, curvature_of, has_cones, structure_of
 from qpbridge.problem.inputs import Data
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Mask, Vector
 from qpbridge.problem.quadratic import SOCP
 from qpbridge.problem.solution import Residuals
 from qpbridge.problem.stacked import StackedConstraints
+from qpbridge.size_rules import FULL_FINISH, typical_run
 from qpbridge.solving.cone_form import ConeForm
 from qpbridge.solving.config import Config, resolve
 from qpbridge.solving.examination import Goal
-from qpbridge.solving.loop import CLAIMS_NO_SOLUTION, Role
+from qpbridge.solving.loop import CLAIMS_NO_SOLUTION, Role, Solve
 from qpbridge.solving.status import status_of
 from qpbridge.solving.strategies import new_solve
 from qpbridge.verify.balance import RotatedConeScaling
 from qpbridge.verify.faces import APEX, find_face
+from qpbridge.verify.ledger import charged_to
 from qpbridge.verify.optimality import Report, assess, report_of
 from qpbridge.verify.projection import assess_fully
 from qpbridge.verify.units import floors_at
@@ -94,11 +96,12 @@ def check(
         return Report(np.nan, {"value": inf}, Residuals(inf, inf, inf), config.tol, config.abs_tol)
     with np.errstate(all="ignore"):
         form = ConeForm.of(problem)
-        scaling, found = assess_given(form, point, set(parts), config.tol, config.abs_tol)
+        solve = new_solve(form.problem, Config(tol=config.tol, refine=False))
+        scaling, found = assess_given(solve, form, point, set(parts), config.abs_tol)
         if form.steps:  # the form has no slacks, so it cannot show that theirs are wrong
             stated = assess(StackedConstraints(problem), point, config.tol, config.abs_tol)
             found = found.as_stated(stated)
-        status, reason = _status(scaling, found)
+        status, reason = _status(solve, scaling, found)
     if found.passes and status is not Status.OPTIMAL:
         what = "problem" if status in CLAIMS_NO_SOLUTION else "answer"
         reason = reason if reason and what == "answer" else f"{_SMALL} the {what} is {status}"
@@ -106,10 +109,20 @@ def check(
 
 
 def assess_given(
-    form: ConeForm, point: Point, known: set[str], tol: float, abs_tol: float | None
+    solve: Solve, form: ConeForm, point: Point, known: set[str], abs_tol: float | None
 ) -> tuple[RotatedConeScaling, Assessment]:
-    """Measure a caller's point in that form, with cones balanced and other multipliers fitted."""
-    problem, point = form.problem, form.forward(point)
+    """Measure a caller's point in that form, with cones balanced and other multipliers fitted.
+
+    All of that is charged to the ledger of `solve`, which is one of the form's problem.
+    """
+    problem, point, tol, work = form.problem, form.forward(point), solve.config.tol, solve.work
+    work.run = typical_run(structure_of(problem))
+
+    def judged(point: Point) -> Assessment:
+        work.allow(FULL_FINISH)
+        with charged_to(work):
+            return assess_fully(constraints, point, tol, abs_tol)
+
     if form.without_interior.any():  # then some rows of A were those of cones
         given = "z_cone" in known and ("y" in known or not len(form.source.b))
         known, point = (
@@ -122,23 +135,21 @@ def assess_given(
     # Far from the origin every constraint looks tight, so there only a share of its terms counts.
     local = 1.0 / max(mx.largest(point.x), 1.0)
     for share, aligned in pairs((local, 1.0) if local < sqrt(tol) else (1.0,), ways):
-        fitted = _fit_multipliers(constraints, point, known, tol, share, aligned=aligned)
-        found.append(assess_fully(constraints, fitted, tol, abs_tol))
+        found.append(judged(_fit_multipliers(solve, constraints, point, known, share, aligned)))
         if found[-1].passes or found[-1].errors["feasibility"] > sqrt(tol):  # whatever the fit
             return scaling, min(found, key=lambda each: each.excess)
     if known == {"x"} and min(each.errors["feasibility"] for each in found) <= tol:
         # The multipliers of one minimiser serve for all, and are more exact than a fit.
-        solved = new_solve(constraints.problem, Config(), Role.ESTIMATE).run().stated_point
+        solved = solve.solve_other(constraints.problem, Config(), Role.ESTIMATE).stated_point
         if solved is not None:
-            found.append(assess_fully(constraints, replace(solved, x=point.x), tol, abs_tol))
+            found.append(judged(replace(solved, x=point.x)))
     return scaling, min(found, key=lambda each: each.excess)
 
 
-def _status(scaling: RotatedConeScaling, found: Assessment) -> tuple[Status, str]:
+def _status(solve: Solve, scaling: RotatedConeScaling, found: Assessment) -> tuple[Status, str]:
     """Return a point's status as `solve` finds it with `refine=False`, and why it is far off."""
     if found.level != Level.PASSES:
         return status_of(found), found.reason
-    solve = new_solve(scaling.stated, Config(tol=found.tol, refine=False))
     reason = solve.consider(scaling.constraints.point_of(found), scaling, Goal.KEEP).reason
     if solve.is_open() and solve.certificates.ray is not None:  # which needs a feasible point
         solve.run()
@@ -147,19 +158,18 @@ def _status(scaling: RotatedConeScaling, found: Assessment) -> tuple[Status, str
 
 
 def _fit_multipliers(
+    solve: Solve,
     constraints: StackedConstraints,
     point: Point,
     known: set[str],
-    tol: float,
     share: float,
-    *,
     aligned: bool,
 ) -> Point:
     """Choose the unknown multipliers to minimise the stationarity and complementarity errors.
 
     Only `share` of a constraint's terms counts as its size.
     """
-    problem, cones = constraints.problem, constraints.problem.cones
+    problem, cones, tol = constraints.problem, constraints.problem.cones, solve.config.tol
     lengths = [len(problem.h), len(problem.b), problem.n]
     unknown = np.repeat([name not in known for name in ("z", "y", "z_box")], lengths)
     unknown &= np.isfinite(constraints.lower) | np.isfinite(constraints.upper)
@@ -214,7 +224,7 @@ def _fit_multipliers(
             ub=np.append(upper, np.full(len(least), inf)),
         )
     # The check is what judges fitted multipliers, so the fit itself need not pass it.
-    solved = new_solve(fit, Config(), Role.ESTIMATE).run().stated_point
+    solved = solve.solve_other(fit, Config(), Role.ESTIMATE).stated_point
     if solved is None:
         return point
     found = solved.x[: len(scale)] * scale

@@ -13,7 +13,7 @@ from numpy import ndarray
 
 from qpbridge import size_rules
 from qpbridge.kernels.data import density
-from qpbridge.kernels.dense import DenseEngine, Recipe
+from qpbridge.kernels.dense import DenseEngine, DenseSettings
 from qpbridge.kernels.finish import Mode, Options
 from qpbridge.kernels.sparse import SparseEngine
 from qpbridge.planning.choice import CLOSED_FORM, COMPILED, ITERATIVE
@@ -98,9 +98,9 @@ def dense_engine(
     if not fitted and curvature is None and problem.P is None:  # type: ignore[attr-defined]
         return None
     settings = None if config is DEFAULTS else _settings(config)
-    recipe = _recipe(n, len(problem.h) + len(problem.b), fitted, repeated, settings)
-    if recipe is None or not (
-        recipe.small
+    chosen = _dense_settings(n, len(problem.h) + len(problem.b), fitted, repeated, settings)
+    if chosen is None or not (
+        chosen.small
         or curvature
         or (repeated and density(problem.objective_matrix) > size_rules.FULL_OBJECTIVE)
     ):
@@ -109,21 +109,21 @@ def dense_engine(
     if curvature is not None:
         measured = curvature.measured
         gram = curvature.gram if type(curvature.gram) is ndarray else None
-    return DenseEngine(problem, matrix, measured, gram, recipe)
+    return DenseEngine(problem, matrix, measured, gram, chosen)
 
 
 @lru_cache(maxsize=256)
-def _recipe(
+def _dense_settings(
     n: int, rows: int, fitted: int, repeated: bool, settings: tuple[Any, ...] | None
-) -> Recipe | None:
+) -> DenseSettings | None:
     backend, tol, abs_tol, max_iter, refine, memory_limit = settings or _settings(DEFAULTS)
     first = backend if isinstance(backend, str) else backend[0]
     if BYTES_PER_ENTRY * n * (5 * n + rows) > memory_limit:
         return None
     # In a repeated solve, the last digits of a well-conditioned fit are too expensive.
-    polish = 0 < fitted * n <= size_rules.CHEAP_ENTRIES and refine and not repeated
-    return Recipe(
-        Options(Mode.CHEAP, polish=polish),
+    refine_fits = 0 < fitted * n <= size_rules.CHEAP_ENTRIES and refine and not repeated
+    return DenseSettings(
+        Options(Mode.CHEAP, refine_fits=refine_fits),
         tol=tol,
         abs_tol=abs_tol or inf,
         max_iter=(first in (AUTO, *COMPILED) and max_iter) or iteration_limit(n, rows),

@@ -21,6 +21,7 @@ from qpbridge.solving.check import VIOLATED, assess_given
 from qpbridge.solving.cone_form import ConeForm
 from qpbridge.solving.config import DEFAULTS, Config
 from qpbridge.solving.solve import solve_with
+from qpbridge.solving.strategies import new_solve
 from qpbridge.verify.faces import FaceMinimiser, face_blocks, find_face, minimisers
 from qpbridge.verify.finishing import finish_thoroughly
 from qpbridge.verify.kkt import Blocks
@@ -100,7 +101,7 @@ def estimate_error(problem: Problem, solution: "Solution | Data") -> ErrorEstima
 def _refined(
     form: ConeForm, point: Point, known: set[str]
 ) -> tuple[StackedConstraints, Assessment]:
-    scaling, given = assess_given(form, point, known, DEFAULTS.tol, None)
+    scaling, given = assess_given(new_solve(form.problem, DEFAULTS), form, point, known, None)
     return scaling.constraints, finish_thoroughly(scaling.constraints, given)
 
 

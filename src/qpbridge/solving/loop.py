@@ -21,6 +21,7 @@ from qpbridge.problem.facts import structure_of
 from qpbridge.problem.immutable import cached_property
 from qpbridge.problem.solution import Solution
 from qpbridge.problem.stacked import split
+from qpbridge.size_rules import ESTIMATE_RUNS
 from qpbridge.solving.backoff import Backoff
 from qpbridge.solving.config import Config, backends_of, rules_of
 from qpbridge.solving.engines import Engine, KeptEngines
@@ -97,9 +98,10 @@ class Solve:
     certificates = NO_CERTIFICATES
     status = status_of(None)
     trials: tuple[Trial, ...] = ()
-    author = -1  # the trial that gave the answer
+    chosen = -1  # the trial that gave the answer
     job: Job | None = None  # of the last trial
     backend_seconds = 0.0
+    spent_before = 0.0  # on a ledger that is shared
     engine: Engine | None = None
     engine_went_first = False
     lowest: Assessment | None = None  # the feasible point of least cost
@@ -158,7 +160,7 @@ class Solve:
             return role is Role.ANSWER and is_narrow(self.problem, certificates, self.config.tol)
         if role is Role.FEASIBLE_POINT and certificates.feasible_point is not None:
             return False
-        if role is Role.ESTIMATE and work.spent > size_rules.ESTIMATE_RUNS * work.run:
+        if role is Role.ESTIMATE and work.spent > self.spent_before + ESTIMATE_RUNS * work.run:
             return best is None
         if best is None:
             return True
@@ -305,19 +307,20 @@ class Solve:
         trial = Trial(ran, shifted, found, status, seconds)
         self.trials = (*self.trials[:index], trial, *self.trials[index + 1 :])
         if found is self.best or status in CLAIMS_NO_SOLUTION:
-            self.author = index
+            self.chosen = index
         if self.config.verbose:
             announce(trial)
 
     def solve_other(
-        self, problem: Problem, config: Config, role: Role, at_hand: Point | None = None
+        self, problem: Problem, config: Config, role: Role, known_point: Point | None = None
     ) -> "Solve":
-        """Solve another problem on the same ledger, unless the point `at_hand` does."""
+        """Solve another problem on the same ledger, unless the point `known_point` does."""
         other, unit = Solve(problem, config, self.work, self.table, role=role), self.work.run
-        if at_hand is not None:
+        other.spent_before = self.work.spent
+        if known_point is not None:
             self.work.run, scaling = 0.0, other.first.scaling
             goal = Goal.FINISH_IF_PASSING if config.refine else Goal.KEEP
-            other.consider(scaling.carry(at_hand, None), scaling, goal)
+            other.consider(scaling.carry(known_point, None), scaling, goal)
         if other.is_open():
             other.run()
         self.backend_seconds += other.backend_seconds
@@ -336,12 +339,12 @@ class Solve:
         if self.trials or self.certificates is not NO_CERTIFICATES:
             late = False
             if status is Status.INACCURATE or status is Status.FAILED:
-                late, author = self.work.is_late(), self.trials[self.author]
-                gave_up = author.status is Status.LIMIT and not (self.best and self.best.reason)
+                late, trial = self.work.is_late(), self.trials[self.chosen]
+                gave_up = trial.status is Status.LIMIT and not (self.best and self.best.reason)
                 status = status_of(self.best, self.certificates, late or gave_up or self.capped)
             backend = "" if self.trials else self.routes(1)[0].backend
             record = Record(
-                self.trials, self.author, self.certificates, self.backend_seconds, late, backend
+                self.trials, self.chosen, self.certificates, self.backend_seconds, late, backend
             )
         solution = as_solution(status, self.best, self.problem, perf_counter() - began, record)
         if self.config.verbose and not self.trials:

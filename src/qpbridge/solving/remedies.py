@@ -70,7 +70,7 @@ def _widen(solve: Solve) -> None:
         scaling, point = solve.first.scaling, replace(point, z=point.z[:m], y=point.z[m:])
         found = solve.consider(scaling.carry(point, None), scaling, Goal.FINISH_IF_PASSING)
         if found.passes and other.trials:
-            solve.author = len(solve.trials) + other.author
+            solve.chosen = len(solve.trials) + other.chosen
             solve.trials += other.trials
         elif found.passes:
             solve.update_trial(len(solve.trials) - 1, found)
@@ -289,9 +289,9 @@ def _solve_blocks(solve: Solve) -> None:
     for part in sorted(parts, key=lambda part: part.problem.n):
         # A small part is solved as it would be alone. A large one keeps an answer that passes.
         large = size_rules.is_large(structure_of(part.problem))
-        at_hand = part.take(point) if point and large else None
+        known_point = part.take(point) if point and large else None
         try:
-            own = solve.solve_other(part.problem, solve.config, solve.role, at_hand)
+            own = solve.solve_other(part.problem, solve.config, solve.role, known_point)
         except UnsupportedError:
             return
         solved.append((part, own))
@@ -300,12 +300,12 @@ def _solve_blocks(solve: Solve) -> None:
     if not solved:
         return
     # The answer is that of the part that was not optimal, or else needed the most runs.
-    author = max(
+    hardest = max(
         (own for _, own in solved), key=lambda s: (s.status != Status.OPTIMAL, len(s.trials))
     )
     for _, own in solved:
-        if own is author and own.trials:
-            solve.author = len(solve.trials) + own.author
+        if own is hardest and own.trials:
+            solve.chosen = len(solve.trials) + own.chosen
         solve.trials += own.trials
     solve.job, solve.finished = None, tuple(range(len(solve.trials)))
     last, own = solved[-1]

@@ -40,7 +40,7 @@ class Record(NamedTuple):
     """What a solution keeps of a solve that the engine alone did not decide."""
 
     trials: tuple[Trial, ...]
-    author: int
+    chosen: int
     certificates: Certificates
     backend_seconds: float
     late: bool
@@ -80,7 +80,7 @@ class _Lazy(Solution):
                 return tuple(map(_attempt, record.trials if record else ()))
             case "backend" | "route":
                 if self.attempts:
-                    return getattr(self.attempts[record.author if record else 0], name)
+                    return getattr(self.attempts[record.chosen if record else 0], name)
                 return record.backend if record and name == "backend" else ()
             case "certificate":
                 if self.status is _UNBOUNDED:
@@ -91,7 +91,7 @@ class _Lazy(Solution):
                 if self.status in _PROVED or record is None:
                     text = message_of(self.status, best, certificates)
                 else:
-                    text = (best and best.reason) or self.attempts[record.author].message
+                    text = (best and best.reason) or self.attempts[record.chosen].message
                     if not text and certificates.ray is not None:
                         text = "a ray was found, but no feasible point"
                     text = text or (report_of(best).message if best else "no usable point")

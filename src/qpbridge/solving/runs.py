@@ -81,7 +81,7 @@ def cached_route(
         rough_if_large,
         suits_a_rough_run(traits),
         traits.crossed or traits.idle_rows > 0,
-        Options(Mode.CHEAP, with_floors=traits.badly_scaled, polish=not is_large(traits)),
+        Options(Mode.CHEAP, with_floors=traits.badly_scaled, refine_fits=not is_large(traits)),
         # In a repeated solve, the last digits of a well-conditioned fit are too expensive.
         Options(Mode.CHEAP, with_floors=traits.badly_scaled, warm=True),
     )

@@ -16,7 +16,7 @@ LATE = LATE_ITEM
 
 @cython.final
 @cython.auto_pickle(False)
-cdef class Recipe:
+cdef class DenseSettings:
     """What a problem's sizes and the settings decide of a `DenseEngine`.
 
     It solves by a closed form if it `may_close` and has one, and otherwise if it `may_iterate`.
@@ -52,15 +52,15 @@ cdef class DenseEngine(Engine):
     cdef object guess
     cdef const signed char* first_face
 
-    def __cinit__(self, problem, matrix, measured, gram, Recipe recipe not None):
-        cdef Judge judge = Judge.__new__(Judge, problem, recipe.tol, recipe.abs_tol, matrix)
+    def __cinit__(self, problem, matrix, measured, gram, DenseSettings settings not None):
+        cdef Judge judge = Judge.__new__(Judge, problem, settings.tol, settings.abs_tol, matrix)
         cdef CholeskyFactor factor = CholeskyFactor.__new__(CholeskyFactor, judge, measured, gram)
         self.hold(judge)
         self.factor, self.usable = factor, factor.usable
-        self.options, self.max_iter = recipe.options, recipe.max_iter
+        self.options, self.max_iter = settings.options, settings.max_iter
         self.run_cost = (judge.p.c.n + SET_UP_PASSES) * pass_cost(&judge.p)
-        self.may_close, self.may_iterate = recipe.may_close, recipe.may_iterate
-        self.pivots = recipe.pivots and not (factor.singular or count_rows(&judge.p.c))
+        self.may_close, self.may_iterate = settings.may_close, settings.may_iterate
+        self.pivots = settings.pivots and not (factor.singular or count_rows(&judge.p.c))
         if self.pivots and factor.units != NULL:
             self.box = BoxFactor.__new__(BoxFactor, factor)
 

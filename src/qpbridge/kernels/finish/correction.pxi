@@ -253,17 +253,17 @@ cdef int solve_face(
     const Equations* e, Factor factor, const double* start, bint thorough, Solved* best,
     Solved* other, const CorrectionWork* work,
 ) except -1 nogil:
-    """`correct`, and if `thorough` with sharper factors for as long as that stalls."""
+    """`correct`, and if `thorough` with more exact factors for as long as that stalls."""
     cdef int i
     cdef double terms, curvature
     cdef bint curved = e.P.rows and (e.P.starts == NULL or e.P.starts[e.P.rows])
     correct(e, factor, start, not thorough, best, work)
-    best.sharpened = False
+    best.refactored = False
     while thorough and (best.error > 2 * DBL_EPSILON or (best.moving and curved)):
-        if not factor.sharpen():
+        if not factor.refactor():
             break
         correct(e, factor, start, False, other, work)
-        other.sharpened, other.corrections = True, other.corrections + best.corrections
+        other.refactored, other.corrections = True, other.corrections + best.corrections
         best.corrections = other.corrections
         if not other.error < max(0.01 * best.error, DBL_EPSILON):
             continue

@@ -20,12 +20,12 @@ cdef class Factor:
         """Solve for a right side in the order of the unknowns. It is zero for what is not held."""
         return 0
 
-    cdef int sharpen(self) except -1 nogil:
+    cdef int refactor(self) except -1 nogil:
         """Go on to more exact and more expensive factors of the same face, if there are any."""
         return False
 
     def steps(self, Judge judge not None, face, right):
-        """Yield the step and the sides held, on a face without cones, from each sharper factor.
+        """Yield the step and the sides held, on a face without cones, from each factor in turn.
 
         This is how tests reach the three methods above.
         """
@@ -38,7 +38,7 @@ cdef class Factor:
             step = new_vector(len(right))
             self.solve(&e, given, data(step))
             yield step, [self.held[k] for k in range(count)], self.contraction
-            loaded = self.sharpen()
+            loaded = self.refactor()
 
 
 cdef void state_equations(const Data* p, const signed char* face, Equations* e) noexcept nogil:

@@ -26,13 +26,15 @@ cdef double CORRECTION_PASSES = 4.0
 cdef class Options:
     """How to finish a point.
 
-    `with_floors` uses them for the first guess of the face. `polish` refines a fit however well
-    conditioned it is. `warm` says that the point answers an earlier problem, so that many cones may
-    have to change their contact.
+    `with_floors` uses them for the first guess of the face. `refine_fits` refines a fit however
+    well conditioned it is. `warm` says that the point answers an earlier problem, so that many
+    cones may have to change their contact.
     """
 
-    def __init__(self, Mode mode, *, bint with_floors=False, bint polish=False, bint warm=False):
-        self.mode, self.polish, self.warm = mode, polish, warm
+    def __init__(
+        self, Mode mode, *, bint with_floors=False, bint refine_fits=False, bint warm=False
+    ):
+        self.mode, self.refine_fits, self.warm = mode, refine_fits, warm
         self.with_floors = with_floors or mode == THOROUGH
 
 
@@ -57,12 +59,12 @@ cdef double shortfall(Judge judge) noexcept nogil:
     return excess_of(f.error, judge.tol, max(f.errors.primal, f.errors.dual, gap), judge.abs_tol)
 
 
-cdef bint wants_digits(Finisher f) noexcept nogil:
+cdef bint needs_refinement(Finisher f) noexcept nogil:
     """Say whether refinement can still add digits to an answer at rounding level."""
     if f.options.mode == JUDGE_ONLY:
         return False
     if f.judge.p.is_fit:
-        return f.judge.definite and (f.options.polish or f.judge.condition > WELL_CONDITIONED)
+        return f.judge.definite and (f.options.refine_fits or f.judge.condition > WELL_CONDITIONED)
     return f.judge.p.cones.count > 0  # on a cone, a gap of 1e-12 leaves x only six digits
 
 
@@ -72,11 +74,11 @@ cdef int judge_start(Finisher f, Origin origin) except -1 nogil:
     f.findings.level, f.refined, f.lowest_findings.value = FAILS, False, INFINITY
     f.progress, f.steps = Progress(INFINITY, INFINITY, 0.0, 0, 0, False), 0
     f.judge.tidy(f.best)
-    if origin == ON_ITS_FACE and (wants_digits(f) or f.judge.loses_digits(f.best)):
+    if origin == ON_ITS_FACE and (needs_refinement(f) or f.judge.loses_digits(f.best)):
         return CHOOSE_FACE  # it is refined whatever the judge would say
     f.judge.judge(f.best, origin == CONVERGED, thorough)
     f.findings, f.raw, f.progress.excess = found[0], found.errors, shortfall(f.judge)
-    if found.level == CONFIRMED and (origin == CONVERGED or not (wants_digits(f) or thorough)):
+    if found.level == CONFIRMED and (origin == CONVERGED or not (needs_refinement(f) or thorough)):
         return FINISHED
     # Steps would only move such a fit along its null space. It needs its projection.
     if found.is_rounded and found.projection < 0.0 and not (f.judge.definite or thorough):
@@ -107,7 +109,7 @@ cdef int choose_face(Finisher f, Factor factor, Origin origin) except -1 nogil:
 
 cdef inline bint is_solved(Finisher f) noexcept nogil:
     """Say whether the last face has a minimiser, and its equations hold at rounding level."""
-    return f.solved.error <= ROUNDING_LEVEL and not (f.falls or f.screened_out)
+    return f.solved.error <= ROUNDING_LEVEL and not (f.is_unbounded or f.screened_out)
 
 
 cdef int solve_next_face(Finisher f, Factor factor) except -1 nogil:
@@ -123,9 +125,10 @@ cdef int solve_next_face(Finisher f, Factor factor) except -1 nogil:
 
 cdef bint has_converged(Finisher f) noexcept nogil:
     """Say whether the cheapest factors' corrections have stopped moving x, on the right face."""
-    if not (f.complete and is_solved(f)) or f.solved.moving or f.solved.sharpened or f.dropped:
+    if not (f.complete and is_solved(f)) or f.solved.moving or f.solved.refactored or f.dropped:
         return False
-    return f.turn <= f.judge.tol  # far from the origin, Newton's error would pass for rounding
+    # Far from the origin, Newton's error would pass for rounding.
+    return f.normal_change <= f.judge.tol
 
 
 cdef bint is_improvement(Finisher f, double excess) noexcept nogil:
@@ -217,7 +220,7 @@ cdef class Finisher:
     cdef void begin(self, const double* answer) noexcept nogil:
         """Start from an answer, on the face that has been written."""
         memcpy(self.start, answer, answer_size(&self.judge.p) * sizeof(double))
-        self.steps, self.cycling, self.falls, self.complete = 0, False, False, False
+        self.steps, self.cycling, self.is_unbounded, self.complete = 0, False, False, False
         self.screens = False
 
     cdef int advance(self, Factor factor, bint thorough, const double* push) except -1 nogil:
@@ -268,7 +271,7 @@ cdef class Finisher:
             return False
         self.take_minimiser(VIOLATED)
         memcpy(self.end, self.point, answer_size(p) * sizeof(double))
-        self.falls = add_descent(e, &self.solved, self.end)
+        self.is_unbounded = add_descent(e, &self.solved, self.end)
         if factor.held != e.face and add_ascent(e, factor, self.end, &self.scratch):
             self.solved.error = max(self.solved.error, 1.0)
         self.first_event = follow(
@@ -296,7 +299,7 @@ cdef class Finisher:
             )
             if self.first_event < 1.0 - sqrt(ROUGH_STEP):
                 memcpy(self.end, self.point, answer_size(p) * sizeof(double))
-                self.falls = False
+                self.is_unbounded = False
                 return True
         if largest_of(self.solved.u, first_residual(&rough)) < INFINITY:
             memcpy(first, self.solved.u, first_residual(&rough) * sizeof(double))
@@ -311,7 +314,7 @@ cdef class Finisher:
         self.dropped = self.screens and drop_noise(
             &p.c, self.face, self.per_term, noise, self.point + p.c.n
         )
-        self.turn = cone_multipliers(
+        self.normal_change = cone_multipliers(
             &p.cones, &self.equations.W, self.face + count, &start, u + cones,
             u + first_residual(&self.equations), self.point + cones,
         )
@@ -369,7 +372,7 @@ cdef class Finisher:
             lowest = vector_of(self.lowest, size)
             new.better = new_assessment(self.judge, &self.lowest_findings, lowest)
         if self.steps and not self.screened_out and self.findings.level != CONFIRMED:
-            if self.falls and self.complete:
+            if self.is_unbounded and self.complete:
                 new.ray = vector_of(self.solved.correction, p.c.n)
             if self.solved.error > SUM_ROUNDING:  # inconsistent rows make their multipliers diverge
                 new.contradiction = vector_of(self.end, size)

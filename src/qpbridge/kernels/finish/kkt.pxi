@@ -124,7 +124,7 @@ cdef class System:
 @cython.final
 @cython.auto_pickle(False)
 cdef class AssembledFactor(Factor):
-    """`solvers(system)` yields ever sharper solvers, which take the order x, r, rows.
+    """`solvers(system)` yields more and more exact solvers, which take the order x, r, rows.
 
     Their r is in units of `balance`. A fit's B may be left to its `gram` matrix B'B, or else to
     `reduce(free)`, which gives the triangular factor of some columns and its rotation.
@@ -184,9 +184,9 @@ cdef class AssembledFactor(Factor):
             scale[n + number[k]] = data(system.rows)[k]
         memcpy(scale + 2 * n + rows, data(system.rows) + active, e.N.rows * sizeof(double))
         self.scale, self.held = scale, e.face
-        return self.sharpen()
+        return self.refactor()
 
-    cdef int sharpen(self) except -1 nogil:
+    cdef int refactor(self) except -1 nogil:
         with gil:
             self.solver = next(self.solvers, None)
             return self.solver is not None
