@@ -1,7 +1,8 @@
 """`check`: the optimality test, for anyone's answer."""
 
+from collections.abc import Iterator
 from dataclasses import replace
-from itertools import product as pairs
+from itertools import product
 from math import inf, sqrt
 
 import numpy as np
@@ -10,22 +11,13 @@ from qpbridge.kernels.check import BOTH_SIDES, Assessment, Level
 from qpbridge.kernels.data import THRESHOLDS
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
-from qpbridge.problem.answers import Point, Status, is_finite, parts_of, require_length, sizes
+from qpbridge.problem.answers import Point, Status, is_finite, require_length, sizes
 from qpbridge.problem.base import Problem, require_problem
-from qpbridge.problem.cones import (
-    Cones,
-    cone_sums,
-    head_and_tail,
-    heads_of,
-    owners_of,
-    summing_matrix,
-    tangents,
-)
+from qpbridge.problem.cones import Cones, heads_of, owners_of, tangents
 from qpbridge.problem.facts import cost_at, curvature_of, has_cones, structure_of
 from qpbridge.problem.inputs import Data
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Mask, Vector
-from qpbridge.problem.quadratic import SOCP
 from qpbridge.problem.solution import Residuals
 from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.size_rules import FULL_FINISH, typical_run
@@ -36,7 +28,7 @@ from qpbridge.solving.loop import CLAIMS_NO_SOLUTION, Role, Solve
 from qpbridge.solving.status import status_of
 from qpbridge.solving.strategies import new_solve
 from qpbridge.verify.balance import RotatedConeScaling
-from qpbridge.verify.faces import APEX, find_face
+from qpbridge.verify.faces import APEX, Face, find_face
 from qpbridge.verify.ledger import charged_to
 from qpbridge.verify.optimality import Report, assess, report_of
 from qpbridge.verify.projection import assess_fully
@@ -101,7 +93,8 @@ def check(
         if form.steps:  # the form has no slacks, so it cannot show that theirs are wrong
             stated = assess(StackedConstraints(problem), point, config.tol, config.abs_tol)
             found = found.as_stated(stated)
-        status, reason = _status(solve, scaling, found)
+        with charged_to(solve.work):
+            status, reason = _status(solve, scaling, found)
     if found.passes and status is not Status.OPTIMAL:
         what = "problem" if status in CLAIMS_NO_SOLUTION else "answer"
         reason = reason if reason and what == "answer" else f"{_SMALL} the {what} is {status}"
@@ -117,33 +110,35 @@ def assess_given(
     """
     problem, point, tol, work = form.problem, form.forward(point), solve.config.tol, solve.work
     work.run = typical_run(structure_of(problem))
-
-    def judged(point: Point) -> Assessment:
-        work.allow(FULL_FINISH)
-        with charged_to(work):
-            return assess_fully(constraints, point, tol, abs_tol)
-
     if form.without_interior.any():  # then some rows of A were those of cones
         given = "z_cone" in known and ("y" in known or not len(form.source.b))
-        known, point = (
-            (known | {"y"}, point) if given else (known - {"y"}, replace(point, y=0.0 * point.y))
-        )
+        known = known | {"y"} if given else known - {"y"}
+        point = replace(point, y=point.y * given)
     scaling = RotatedConeScaling.of(problem).at(point.x)
     constraints, point, found = scaling.constraints, scaling.carry(point, None), list[Assessment]()
-    # Complementarity all but fixes the cones' multipliers at an accurate x, and not otherwise.
-    ways = (True, False) if has_cones(problem) and "z_cone" not in known else (True,)
+    with charged_to(work):
+        for fitted in _with_multipliers(solve, constraints, point, known):
+            work.allow(FULL_FINISH)
+            found.append(assess_fully(constraints, fitted, tol, abs_tol))
+            if found[-1].passes or found[-1].errors["feasibility"] > sqrt(tol):  # whatever the fit
+                break
+    return scaling, min(found, key=lambda each: each.excess)
+
+
+def _with_multipliers(
+    solve: Solve, constraints: StackedConstraints, point: Point, known: set[str]
+) -> Iterator[Point]:
     # Far from the origin every constraint looks tight, so there only a share of its terms counts.
     local = 1.0 / max(mx.largest(point.x), 1.0)
-    for share, aligned in pairs((local, 1.0) if local < sqrt(tol) else (1.0,), ways):
-        found.append(judged(_fit_multipliers(solve, constraints, point, known, share, aligned)))
-        if found[-1].passes or found[-1].errors["feasibility"] > sqrt(tol):  # whatever the fit
-            return scaling, min(found, key=lambda each: each.excess)
-    if known == {"x"} and min(each.errors["feasibility"] for each in found) <= tol:
-        # The multipliers of one minimiser serve for all, and are more exact than a fit.
+    shares = (local, 1.0) if local < sqrt(solve.config.tol) else (1.0,)
+    # Complementarity all but fixes the cones' multipliers at an accurate x, and not otherwise.
+    ways = (False, True) if has_cones(constraints.problem) and "z_cone" not in known else (False,)
+    for share, turns in product(shares, ways):
+        yield _fitted(solve, constraints, point, known, share, turns)
+    # The multipliers of one minimiser serve for all, and are more exact than a fit.
+    if known == {"x"}:
         solved = solve.solve_other(constraints.problem, Config(), Role.ESTIMATE).stated_point
-        if solved is not None:
-            found.append(judged(replace(solved, x=point.x)))
-    return scaling, min(found, key=lambda each: each.excess)
+        yield point if solved is None else replace(solved, x=point.x)
 
 
 def _status(solve: Solve, scaling: RotatedConeScaling, found: Assessment) -> tuple[Status, str]:
@@ -157,17 +152,18 @@ def _status(solve: Solve, scaling: RotatedConeScaling, found: Assessment) -> tup
     return status_of(found.replace(scaling=scaling), solve.certificates), reason
 
 
-def _fit_multipliers(
+def _fitted(
     solve: Solve,
     constraints: StackedConstraints,
     point: Point,
     known: set[str],
     share: float,
-    aligned: bool,
+    turns: bool,
 ) -> Point:
     """Choose the unknown multipliers to minimise the stationarity and complementarity errors.
 
-    Only `share` of a constraint's terms counts as its size.
+    Only `share` of a constraint's terms counts as its size. If it `turns`, a cone's multiplier may
+    leave the cone's normal by a small angle, whose square is an error of complementarity.
     """
     problem, cones, tol = constraints.problem, constraints.problem.cones, solve.config.tol
     lengths = [len(problem.h), len(problem.b), problem.n]
@@ -188,87 +184,44 @@ def _fit_multipliers(
     at_upper, at_lower = tight.sides > 0, (tight.sides < 0) | (tight.sides == BOTH_SIDES)
     open_ = np.flatnonzero(unknown & (at_upper | at_lower))
     normals = mx.take_rows(mx.stack([mx.sparse(constraints.matrix), mx.identity(problem.n)]), open_)
-    basis, least = mx.zeros(0, len(cones.offset)), np.empty(0)
+    basis, least, prices = mx.zeros(0, len(cones.offset)), np.empty(0), slack[open_]
     if fit_cones:
-        basis = mx.identity(len(cones.offset))
-        if aligned:
-            close = find_face(constraints, point, least=inf, reach=(tol * share + VIOLATED) / 100)
-            basis, least = _cone_basis(cones, point.x, tight.contacts > 0, close.contacts == APEX)
+        close = find_face(constraints, point, least=inf, reach=(tol * share + VIOLATED) / 100)
+        basis, least, turning = _cone_basis(cones, point.x, tight, close.contacts == APEX, turns)
+        prices = np.append(prices, sqrt(tol) * turning)
         normals = mx.stack([normals, mx.multiply(basis, mx.canonical(-cones.matrix))])
-    conic = fit_cones and not aligned
     if normals.shape[0] == 0:
         return point
-    weights = mx.reciprocal(cost.terms + floors.gradient)
-    multipliers = constraints.multipliers(point)
-    rest = cost.gradient + constraints.force(point)
+    weights, k = mx.reciprocal(cost.terms + floors.gradient), len(open_)
     normals = mx.scaled(normals, columns=weights)
-    k = len(open_)
-    peaks = mx.row_max(normals)
-    if conic:
-        peaks[k:] = np.repeat(cone_sums(cones, peaks[k:]), cones.sizes)
-    scale = mx.reciprocal(peaks)
-    blocks = [
-        mx.transpose(mx.scaled(normals, scale)),
-        mx.selection(np.arange(k), len(scale), slack[open_]),
-    ]
-    lower = np.where(at_lower[open_], -inf, 0.0)
-    upper = np.where(at_upper[open_], inf, 0.0)
-    target = np.concatenate([-rest * weights, np.zeros(k)])
-    if conic:
-        fit = _with_cones(cones, point.x, floors.cones, mx.stack(blocks), target, lower, upper)
-    else:
-        fit = LSQ(
-            mx.stack(blocks),
-            target,
-            lb=np.append(lower, least),
-            ub=np.append(upper, np.full(len(least), inf)),
-        )
+    scale = mx.reciprocal(mx.row_max(normals))
+    fit = LSQ(
+        mx.stack([mx.transpose(mx.scaled(normals, scale)), mx.diagonal(prices)]),
+        np.append(-(cost.gradient + constraints.force(point)) * weights, 0.0 * prices),
+        lb=np.append(np.where(at_lower[open_], -inf, 0.0), least),
+        ub=np.append(np.where(at_upper[open_], inf, 0.0), np.full(len(least), inf)),
+    )
     # The check is what judges fitted multipliers, so the fit itself need not pass it.
     solved = solve.solve_other(fit, Config(), Role.ESTIMATE).stated_point
     if solved is None:
         return point
-    found = solved.x[: len(scale)] * scale
+    found, multipliers = solved.x * scale, constraints.multipliers(point)
     multipliers[open_] = found[:k]
-    fitted = constraints.point(
-        point.x, multipliers, mx.transposed_times(basis, found[k:]) if fit_cones else point.z_cone
-    )
-    return Point(
-        *parts_of(fitted)[:4], constraints.tidy(fitted).z_cone if fit_cones else point.z_cone
-    )
+    fitted = constraints.point(point.x, multipliers, mx.transposed_times(basis, found[k:]))
+    return replace(fitted, z_cone=constraints.tidy(fitted).z_cone if fit_cones else point.z_cone)
 
 
-def _cone_basis(cones: Cones, x: Vector, tight: Mask, apex: Mask) -> tuple[mx.Sparse, Vector]:
-    """Return rows that span the multipliers orthogonal to s, and their weights' lower limits.
+def _cone_basis(
+    cones: Cones, x: Vector, tight: Face, apex: Mask, turns: bool
+) -> tuple[mx.Sparse, Vector, Mask]:
+    """Return rows that span the multipliers, their weights' lower bounds, and which of them turn.
 
     That is the normal of a cone on whose surface s lies, and everything at an apex.
     """
-    s = mx.times(cones.matrix, x) + cones.offset
-    normals = mx.take_rows(tangents(cones, s), tight & ~apex)
-    free = np.flatnonzero(apex[owners_of(cones)])
-    least = np.append(
-        np.zeros(normals.shape[0]), np.where(np.isin(free, heads_of(cones)), 0.0, -inf)
-    )
-    return mx.sparse(mx.stack([normals, mx.selection(free, len(s))])), least
-
-
-def _with_cones(
-    cones: Cones, x: Vector, floors: Vector, C: mx.Matrix, d: Vector, lower: Vector, upper: Vector
-) -> Problem:
-    """Return the fit with the cones' multipliers last, each in its cone and orthogonal to s."""
-    k, rows = len(lower), len(cones.offset)
-    s = mx.times(cones.matrix, x) + cones.offset
-    s /= np.repeat(np.add(*map(np.abs, head_and_tail(cones, s))) + floors + 1e-300, cones.sizes)
-    own = mx.selection(k + np.arange(rows), k + rows)
-    inner = mx.multiply(summing_matrix(cones), mx.scaled(own, s))
-    # The norm itself is minimised: its square would give only half of the digits.
-    norm = mx.stack(
-        [mx.selection(np.array([k + rows]), k + rows + 1), mx.widen(mx.stack([C, inner]), 1)]
-    )
-    offset = np.concatenate([[0.0], -d, np.zeros(len(cones))])
-    free = np.full(rows + 1, inf)
-    return SOCP(
-        np.append(np.zeros(k + rows), 1.0),
-        [Cones(mx.widen(own, 1), np.zeros(rows), cones.sizes), Cones(norm, offset, len(offset))],
-        lb=np.concatenate([lower, -free]),
-        ub=np.concatenate([upper, free]),
-    )
+    s, surface = mx.times(cones.matrix, x) + cones.offset, (tight.contacts > 0) & ~apex
+    normals = mx.take_rows(tangents(cones, s), surface)
+    owners, is_head = owners_of(cones), np.isin(np.arange(len(s)), heads_of(cones))
+    free = np.flatnonzero(apex[owners] | (surface[owners] & ~is_head & turns))
+    least = np.append(np.zeros(normals.shape[0]), np.where(is_head[free], 0.0, -inf))
+    turning = np.append(np.zeros(normals.shape[0], bool), surface[owners[free]])
+    return mx.sparse(mx.stack([normals, mx.selection(free, len(s))])), least, turning

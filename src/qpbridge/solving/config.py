@@ -173,18 +173,16 @@ def resolve(
     if config is not None:
         result = overridden_by(result, as_config(config))
     if backend is not None:
-        result = overridden_by(
-            result, _named(backend) if isinstance(backend, str) else Config(backend)
-        )
+        result = overridden_by(result, (_cached if type(backend) is str else Config)(backend))
     if not settings:
         return result
     plain = set(map(type, settings.values())) <= {bool, int, float}
-    return overridden_by(result, _of_numbers(**settings) if plain else config_of(settings))
+    return overridden_by(result, _cached(**settings) if plain else config_of(settings))
 
 
-@lru_cache(maxsize=64, typed=True)
-def _of_numbers(**settings: object) -> Config:
-    return config_of(settings)
+@lru_cache(maxsize=128, typed=True)
+def _cached(backend: Backend = None, **settings: object) -> Config:
+    return config_of(settings if backend is None else {"backend": backend, **settings})
 
 
 def as_config(source: object) -> Config:
@@ -208,11 +206,6 @@ def _from_file(path: str) -> Config:
 @lru_cache(maxsize=16)
 def _cached_file(path: str, version: tuple[int, int, int]) -> Config:
     return Config.load(path)
-
-
-@lru_cache(maxsize=64)
-def _named(backend: str) -> Config:
-    return Config(backend)
 
 
 @lru_cache(maxsize=16)

@@ -21,7 +21,6 @@ from qpbridge.verify.forward_error import (
     far_off,
 )
 from qpbridge.verify.gap import with_closed_gap
-from qpbridge.verify.ledger import charged_to
 from qpbridge.verify.optimality import assess
 from qpbridge.verify.projection import assess_fully
 
@@ -54,28 +53,27 @@ def examine(
 
     `options` are those of cheap finishing. `first` is its result, if an engine has done that.
     """
-    with charged_to(work):
-        scaling, tolerances = source.at(point.x), (config.tol, config.abs_tol)
-        constraints, point, spent = scaling.constraints, scaling.carry(point, source), work.spent
-        work.allow(runs)
-        on_engine = first is not None
-        first = first or finish_cheaply(constraints, point, *tolerances, options, work)
-        if first.level == _CONFIRMED and scaling.at(first.x) is scaling:
-            return first.replace(scaling=scaling)
+    scaling, tolerances = source.at(point.x), (config.tol, config.abs_tol)
+    constraints, point, spent = scaling.constraints, scaling.carry(point, source), work.spent
+    work.allow(runs)
+    on_engine = first is not None
+    first = first or finish_cheaply(constraints, point, *tolerances, options, work)
+    if first.level == _CONFIRMED and scaling.at(first.x) is scaling:
+        return first.replace(scaling=scaling)
 
-        left = runs - (work.spent - spent) / work.run
-        best = given = _judged_fully(constraints, point, first, work, runs)
-        has_stopped = options is not JUDGE_ONLY and not on_engine and first.stop == Step.OUT_OF_WORK
-        if given.level != _CONFIRMED and (given.passes or goal is Goal.FINISH) and not has_stopped:
-            work.allow(left)  # which pays for one face, however little it is
-            best = _finish(constraints, given)
-            best = _kept(constraints, given, best) if goal is Goal.KEEP else best
-        work.allow(runs)
-        if (suitable := scaling.at(best.x)) is not scaling:
-            best, scaling = _rescaled(best, scaling, suitable), suitable
-        best = best if goal is Goal.KEEP else with_closed_gap(scaling.constraints, best)
-        raw = first.raw if given.refined else given.raw
-        return best.replace(scaling=scaling, raw=raw)
+    left = runs - (work.spent - spent) / work.run
+    best = given = _judged_fully(constraints, point, first, work, runs)
+    has_stopped = options is not JUDGE_ONLY and not on_engine and first.stop == Step.OUT_OF_WORK
+    if given.level != _CONFIRMED and (given.passes or goal is Goal.FINISH) and not has_stopped:
+        work.allow(left)  # which pays for one face, however little it is
+        best = _finish(constraints, given)
+        best = _kept(constraints, given, best) if goal is Goal.KEEP else best
+    work.allow(runs)
+    if (suitable := scaling.at(best.x)) is not scaling:
+        best, scaling = _rescaled(best, scaling, suitable), suitable
+    best = best if goal is Goal.KEEP else with_closed_gap(scaling.constraints, best)
+    raw = first.raw if given.refined else given.raw
+    return best.replace(scaling=scaling, raw=raw)
 
 
 def _judged_fully(
@@ -132,7 +130,7 @@ def _rescaled(best: Assessment, old: RotatedConeScaling, new: RotatedConeScaling
 
 
 def _with_findings_of(other: Assessment, found: Assessment) -> Assessment:
-    names = ("ray", "contradiction", "better", "stop", "refined")
+    names = ("ray", "contradiction", "better", "stop", "refined", "is_ill_posed")
     return found.replace(**{name: getattr(other, name) for name in names})
 
 

@@ -32,14 +32,14 @@ from qpbridge.solving.examination import (
     against_distance,
     examine,
 )
-from qpbridge.solving.results import Record, Trial, announce, as_solution, stated_point
-from qpbridge.solving.runs import FirstRoute, Pipelines, Run, first_route, run
+from qpbridge.solving.results import Record, announce, as_solution, stated_point
+from qpbridge.solving.runs import FirstRoute, Run, first_route, run
 from qpbridge.solving.statement import Statement
 from qpbridge.solving.status import NO_CERTIFICATES, is_narrow, status_of
 from qpbridge.verify.balance import RotatedConeScaling
 from qpbridge.verify.certificates import checked_farkas, checked_ray
 from qpbridge.verify.finishing import JUDGE_ONLY
-from qpbridge.verify.forward_error import against_feasible_point, is_decided_by_rounding
+from qpbridge.verify.forward_error import against_feasible_point
 from qpbridge.verify.ledger import charged_to
 from qpbridge.verify.optimality import ROUNDING_LEVEL
 
@@ -67,7 +67,6 @@ class Memory:
     """What earlier solves have left for this one. `RepeatedSession` fills it in."""
 
     engines: KeptEngines | None = None
-    pipelines: Pipelines | None = None
     warm_cones: Backoff | None = None
     repeated = False  # whether a route may pay for a set-up that later solves gain from
 
@@ -75,7 +74,7 @@ class Memory:
         return first_route(problem.traits, config, repeated=self.repeated)
 
     def pipeline(self, route: Route) -> Pipeline:
-        return Pipeline(route) if self.pipelines is None else self.pipelines.of(route)
+        return Pipeline(route)
 
 
 class Job(NamedTuple):
@@ -92,20 +91,18 @@ class Job(NamedTuple):
 
 
 class Solve:
-    """`best` and `certificates` are all that is known, and `trials` are the runs so far."""
+    """`best` and `certificates` are all that is known, and `runs` are those of backends so far."""
 
     best: Assessment | None = None
     certificates = NO_CERTIFICATES
     status = status_of(None)
-    trials: tuple[Trial, ...] = ()
-    chosen = -1  # the trial that gave the answer
-    job: Job | None = None  # of the last trial
+    chosen: Run | None = None  # the run that gave the answer
+    job: Job | None = None  # of the last run
     backend_seconds = 0.0
     spent_before = 0.0  # on a ledger that is shared
     engine: Engine | None = None
     engine_went_first = False
     lowest: Assessment | None = None  # the feasible point of least cost
-    finished: tuple[int, ...] = ()  # the trials whose points have had the full allowance
     repeats = False  # whether two runs have been finished to one point, which narrowly fails
     exhausted = False  # whether each independent part has had all its remedies
     other_routes: Iterator[tuple[Route, Rules]] | None = None
@@ -124,10 +121,11 @@ class Solve:
         self.problem, self.config, self.work, self.table = problem, config, work, table
         self.memory, self.start, self.role = memory, start, role
         self.acted: dict[Strategy, int] = {}
+        self.runs: list[Run] = []
 
     def run(self) -> "Solve":
         """Take the cheapest offer, and of equal ones the first, until none is needed or left."""
-        if self._step():  # the first usually decides, and is spared this context
+        if self._step():  # the engine, which is handed the ledger, and usually decides
             with charged_to(self.work):
                 while self._step():
                     pass
@@ -154,7 +152,7 @@ class Solve:
         if status is _OPTIMAL or status is Status.UNBOUNDED:
             return False
         role, work = self.role, self.work
-        if self.exhausted or (self.trials and work.is_late()):
+        if self.exhausted or (self.runs and work.is_late()):
             return False
         if status is Status.INFEASIBLE:
             return role is Role.ANSWER and is_narrow(self.problem, certificates, self.config.tol)
@@ -165,7 +163,7 @@ class Solve:
         if best is None:
             return True
         out_of_reach = best.error <= ROUNDING_LEVEL and best.excess > REACHABLE_EXCESS
-        return not (out_of_reach or is_decided_by_rounding(best))
+        return not (out_of_reach or best.is_ill_posed)
 
     @cached_property
     def first(self) -> Statement:
@@ -188,7 +186,7 @@ class Solve:
     @property
     def capped(self) -> bool:
         """Whether a run has stopped at a limit that the caller set to bound the work."""
-        return any(trial.ran.capped for trial in self.trials)
+        return any(run.capped for run in self.runs)
 
     def job_on(self, route: Route, rules: Rules | None = None) -> Job:
         pipeline = self.memory.pipeline(route)
@@ -198,32 +196,32 @@ class Solve:
         self, job: Job, options: Options | None = None, engine: Engine | None = None
     ) -> None:
         """Run a backend, and check its claim. An `engine` lends its factors for finishing."""
-        statement, config, work, start = job.statement, self.config, self.work, job.start
+        statement, config, work, began = job.statement, self.config, self.work, perf_counter()
         problem, shift = (statement.problem, statement.shift) if statement else (self.problem, None)
-        start = shift.forward(start) if shift and start else start
+        start = shift.forward(job.start) if shift and job.start else job.start
         work.allow(inf)
         ran = run(job.pipeline, problem, config, job.accuracies[0], start, work.deadline, job.rough)
-        ran = ran._replace(outcome=shift.restore_outcome(ran.outcome)) if shift else ran
+        if shift:
+            ran.outcome, ran.shifted = shift.restore_outcome(ran.outcome), True
+        work.charge(cost := size_rules.run_cost(ran.route.seconds))
         self.job, self.backend_seconds = job, self.backend_seconds + ran.backend_seconds
-        found, point = None, ran.outcome.point
+        self.runs.append(ran)
+        found = None
         if engine is not None and options is not None and ran.answer is not None:
-            found = engine.finish_from(
-                point, options, work, config.refine and not self.engine_went_first
-            )
+            may_iterate = config.refine and not self.engine_went_first
+            found = engine.finish_from(ran.answer, options, work, may_iterate)
+        work.run = cost
         if found is not None and (found.level == _CONFIRMED or found.certificate is not None):
             self.record(found)
-        else:
-            found = self._check_claim(job, ran, options, found)
-        self._set_trial(len(self.trials), ran, shift is not None, found, perf_counter() - ran.began)
+        elif (point := ran.outcome.point) is not None:
+            found = self._check_claim(job, ran, point, options, found)
+        ran.seconds = perf_counter() - began
+        self.conclude(ran, found)
 
     def _check_claim(
-        self, job: Job, ran: Run, options: Options | None, first: Assessment | None
+        self, job: Job, ran: Run, point: Point, options: Options | None, first: Assessment | None
     ) -> Assessment | None:
-        scaling, point, work = (job.statement or self.first).scaling, ran.outcome.point, self.work
-        work.run = size_rules.run_cost(ran.route.seconds)
-        work.charge(work.run)
-        if point is None:
-            return None
+        scaling = (job.statement or self.first).scaling
         if ran.outcome.status in CLAIMS_NO_SOLUTION:
             is_ray = ran.outcome.status is Status.UNBOUNDED
             self.test(scaling, point, is_ray=is_ray, runs=size_rules.FULL_FINISH)
@@ -262,11 +260,10 @@ class Solve:
             self.test(scaling, split(problem, found.contradiction), is_ray=False, runs=runs)
         feasible = filter(None, (self.lowest, found.better, found if is_feasible else None))
         self.lowest = min(feasible, key=lambda other: other.value, default=None)
-        with charged_to(self.work):
-            if self.lowest is not None:
-                found = against_feasible_point(scaling.constraints, found, self.lowest, TRY_ANOTHER)
-            if self.certificates.farkas is None:  # or else that explains what is violated
-                found = against_distance(scaling.constraints, found)
+        if self.lowest is not None:
+            found = against_feasible_point(scaling.constraints, found, self.lowest, TRY_ANOTHER)
+        if self.certificates.farkas is None:  # or else that explains what is violated
+            found = against_distance(scaling.constraints, found)
         self.repeats |= self.best is not None and _is_repeat(found, self.best)
         self.record(found)
         return found
@@ -283,33 +280,25 @@ class Solve:
     def test(self, source: RotatedConeScaling, claim: Point, *, is_ray: bool, runs: float) -> None:
         """Keep a ray or a certificate of infeasibility, if the claim makes one."""
         self.work.allow(runs)
-        with charged_to(self.work):
-            if is_ray and self.certificates.ray is None:
-                self.prove(ray=checked_ray(source.constraints, claim.x, self.config.tol))
-            elif not is_ray and self.certificates.farkas is None:
-                farkas = checked_farkas(source.constraints, claim, self.config.tol)
-                self.prove(farkas=source.restore_proof(farkas))
+        if is_ray and self.certificates.ray is None:
+            self.prove(ray=checked_ray(source.constraints, claim.x, self.config.tol))
+        elif not is_ray and self.certificates.farkas is None:
+            farkas = checked_farkas(source.constraints, claim, self.config.tol)
+            self.prove(farkas=source.restore_proof(farkas))
 
     def prove(self, **proofs: object) -> None:
         if any(proof is not None for proof in proofs.values()):
             strict = self.role in (Role.FEASIBLE_POINT, Role.WIDENED)
             self.certificates = self.certificates._replace(strict=strict, **proofs)  # type: ignore[arg-type]
 
-    def update_trial(self, index: int, found: Assessment | None) -> None:
-        """Give a trial the status that its point and the certificates now have."""
-        ran, shifted, _, _, seconds = self.trials[index]
-        self._set_trial(index, ran, shifted, found, seconds)
-
-    def _set_trial(
-        self, index: int, ran: Run, shifted: bool, found: Assessment | None, seconds: float
-    ) -> None:
-        status = status_of(found, self.certificates, ran.outcome.status is Status.LIMIT)
-        trial = Trial(ran, shifted, found, status, seconds)
-        self.trials = (*self.trials[:index], trial, *self.trials[index + 1 :])
-        if found is self.best or status in CLAIMS_NO_SOLUTION:
-            self.chosen = index
+    def conclude(self, run: Run, found: Assessment | None = None) -> None:
+        """Give a run the status that its point, or a better one, and the certificates now have."""
+        run.found = found or run.found
+        run.status = status_of(run.found, self.certificates, run.outcome.status is Status.LIMIT)
+        if run.found is self.best or run.status in CLAIMS_NO_SOLUTION:
+            self.chosen = run
         if self.config.verbose:
-            announce(trial)
+            announce(run)
 
     def solve_other(
         self, problem: Problem, config: Config, role: Role, known_point: Point | None = None
@@ -335,19 +324,18 @@ class Solve:
         return stated_point(best, self.problem)
 
     def solution(self, began: float) -> Solution:
-        status, record = self.status, None
-        if self.trials or self.certificates is not NO_CERTIFICATES:
-            late = False
-            if status is Status.INACCURATE or status is Status.FAILED:
-                late, trial = self.work.is_late(), self.trials[self.chosen]
-                gave_up = trial.status is Status.LIMIT and not (self.best and self.best.reason)
-                status = status_of(self.best, self.certificates, late or gave_up or self.capped)
-            backend = "" if self.trials else self.routes(1)[0].backend
+        status, record, runs, late = self.status, None, self.runs, False
+        if runs and (status is Status.INACCURATE or status is Status.FAILED):
+            late, at_limit = self.work.is_late(), (self.chosen or runs[-1]).status is Status.LIMIT
+            gave_up = at_limit and not (self.best and self.best.reason)
+            status = status_of(self.best, self.certificates, late or gave_up or self.capped)
+        if runs or self.certificates is not NO_CERTIFICATES:
+            planned = "" if runs else self.routes(1)[0].backend
             record = Record(
-                self.trials, self.chosen, self.certificates, self.backend_seconds, late, backend
+                runs, self.chosen, self.certificates, self.backend_seconds, late, planned
             )
         solution = as_solution(status, self.best, self.problem, perf_counter() - began, record)
-        if self.config.verbose and not self.trials:
+        if self.config.verbose and not runs:
             for attempt in solution.attempts:
                 announce(attempt)
         return solution

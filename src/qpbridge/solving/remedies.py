@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from qpbridge import size_rules
-from qpbridge.kernels.check import Level
+from qpbridge.kernels.check import Assessment, Level
 from qpbridge.kernels.finish import Step
 from qpbridge.passes.orthogonalize import Orthogonalize, has_parallel_columns
 from qpbridge.planning.choice import alternative_routes
@@ -29,6 +29,7 @@ from qpbridge.solving.config import Config
 from qpbridge.solving.examination import Goal
 from qpbridge.solving.loop import CLAIMS_NO_SOLUTION, Job, Offer, Role, Solve
 from qpbridge.solving.results import farkas_of
+from qpbridge.solving.runs import Run
 from qpbridge.verify.certificates import as_certificate, as_point
 from qpbridge.verify.gap import with_closed_gap
 from qpbridge.verify.optimality import ROUNDING_LEVEL, assess, report_of
@@ -45,7 +46,7 @@ WIDENING = 0.1
 
 
 def _is_unproved(solve: Solve) -> bool:
-    return bool(solve.trials) and solve.status is not Status.INFEASIBLE
+    return bool(solve.runs) and solve.status is not Status.INFEASIBLE
 
 
 def wider_bounds(solve: Solve, count: int) -> Offer:
@@ -69,11 +70,11 @@ def _widen(solve: Solve) -> None:
     if other.status is Status.OPTIMAL and (point := other.stated_point) is not None:
         scaling, point = solve.first.scaling, replace(point, z=point.z[:m], y=point.z[m:])
         found = solve.consider(scaling.carry(point, None), scaling, Goal.FINISH_IF_PASSING)
-        if found.passes and other.trials:
-            solve.chosen = len(solve.trials) + other.chosen
-            solve.trials += other.trials
+        if found.passes and other.runs:
+            solve.chosen = other.chosen
+            solve.runs += other.runs
         elif found.passes:
-            solve.update_trial(len(solve.trials) - 1, found)
+            solve.conclude(solve.runs[-1], found)
 
 
 def nearest_point(solve: Solve, count: int) -> Offer:
@@ -83,7 +84,7 @@ def nearest_point(solve: Solve, count: int) -> Offer:
     """
     if count or not _may_diagnose(solve):
         return None
-    ran = solve.trials[-1].ran
+    ran = solve.runs[-1]
     # A backend that counts no iterations can only guess that the caller's cap has stopped it.
     guessed = ran.capped and not ran.outcome.iterations
     if ran.outcome.status in CLAIMS_NO_SOLUTION or guessed or solve.certificates.ray is not None:
@@ -97,7 +98,7 @@ def _find_nearest_point(solve: Solve) -> None:
     farkas = farkas_of(nearest.best, solve.problem, nearest.certificates)
     solve.prove(farkas=farkas, feasible_point=nearest.certificates.feasible_point)
     if farkas is not None or solve.certificates.ray is not None:
-        solve.update_trial(len(solve.trials) - 1, solve.trials[-1].found)
+        solve.conclude(solve.runs[-1])
 
 
 def steepest_ray(solve: Solve, count: int) -> Offer:
@@ -119,7 +120,7 @@ def _find_ray(solve: Solve) -> None:
     if ray is not None:
         solve.test(scaling, ray, is_ray=True, runs=size_rules.FULL_FINISH)
     if solve.certificates.ray is not None:
-        solve.update_trial(len(solve.trials) - 1, solve.trials[-1].found)
+        solve.conclude(solve.runs[-1])
 
 
 def _may_diagnose(solve: Solve) -> bool:
@@ -159,13 +160,13 @@ def _steepest_ray_problem(constraints: StackedConstraints) -> Problem:
 
 def orthogonal_columns(solve: Solve, count: int) -> Offer:
     """Take the common part out of nearly parallel columns, which no backend can resolve."""
-    if count or not _is_unproved(solve) or solve.capped or len(solve.trials) > 1:
+    if count or not _is_unproved(solve) or solve.capped or len(solve.runs) > 1:
         return None
     name, problem = Orthogonalize.name, solve.first.problem
     if name in solve.rules.via or not has_parallel_columns(problem):
         return None
     rules = solve.rules._replace(via=solve.rules.via | {name}, first=name)
-    route = best_route((solve.trials[0].ran.route.backend,), problem.traits, rules)
+    route = best_route((solve.runs[0].route.backend,), problem.traits, rules)
     return None if route is None else _run(0.0, solve.job_on(route, rules))
 
 
@@ -174,10 +175,10 @@ def restatement(solve: Solve, count: int) -> Offer:
     job = solve.job
     if job is None or not _is_unproved(solve):
         return None
-    ran, found = solve.trials[-1].ran, solve.trials[-1].found
+    ran = solve.runs[-1]
     if ran.capped or job.restatements >= MOST_RESTATEMENTS or _is_rough(solve, job):
         return None
-    better = (job.statement or solve.first).improved(found, solve.certificates.feasible_point)
+    better = (job.statement or solve.first).improved(ran.found, solve.certificates.feasible_point)
     if better is None:
         return None
     route = best_route((ran.route.backend,), better.problem.traits, job.rules or solve.rules)
@@ -197,7 +198,7 @@ def accuracy(solve: Solve, count: int) -> Offer:
     job = solve.job
     if job is None or len(job.accuracies) == 1 or not _is_unproved(solve) or solve.repeats:
         return None
-    if solve.trials[-1].ran.outcome.status in (Status.LIMIT, Status.FAILED):
+    if solve.runs[-1].outcome.status in (Status.LIMIT, Status.FAILED):
         return None
     tighter = (job.unshifted or job)._replace(
         accuracies=job.accuracies[1:],
@@ -210,13 +211,8 @@ def accuracy(solve: Solve, count: int) -> Offer:
 
 def other_backend(solve: Solve, count: int) -> Offer:
     """Go on to the next backend of a list, or of the automatic ones."""
-    if (
-        not _is_unproved(solve)
-        or solve.repeats
-        or not (later := solve.routes(count + 2)[count + 1 :])
-    ):
-        return None
-    return _run(_seconds_up_to(solve, count + 1), solve.job_on(later[0]))
+    later = _is_unproved(solve) and not solve.repeats and solve.routes(count + 2)[count + 1 :]
+    return _run(_seconds_up_to(solve, count + 1), solve.job_on(later[0])) if later else None
 
 
 def full_finish(solve: Solve, count: int) -> Offer:
@@ -227,27 +223,24 @@ def full_finish(solve: Solve, count: int) -> Offer:
     if not (_is_unproved(solve) and solve.config.refine) or solve.role is Role.ESTIMATE:
         return None
     waiting = [
-        (trial.found.excess, index)
-        for index, trial in enumerate(solve.trials)
-        if trial.found and trial.found.stop == Step.OUT_OF_WORK and not trial.ran.capped
-        if index not in solve.finished
+        (run, run.found)
+        for run in solve.runs
+        if run.found and run.found.stop == Step.OUT_OF_WORK
+        if not (run.capped or run.has_had_full_finish)
     ]
     if not waiting:
         return None
     seconds = max(_first_seconds(solve) * FINISHING, _seconds_up_to(solve, 1))
-    return seconds, partial(_finish, min(waiting)[1])
+    return seconds, partial(_finish, *min(waiting, key=lambda pair: pair[1].excess))
 
 
-def _finish(index: int, solve: Solve) -> None:
-    found = solve.trials[index].found
-    assert found is not None
+def _finish(run: Run, found: Assessment, solve: Solve) -> None:
     assert found.scaling is not None
-    solve.finished += (index,)
-    solve.work.run = size_rules.run_cost(_first_seconds(solve))
+    run.has_had_full_finish, solve.work.run = True, size_rules.run_cost(_first_seconds(solve))
     point = found.scaling.constraints.point_of(found)
     finished = solve.consider(point, found.scaling, Goal.FINISH, runs=size_rules.FULL_FINISH)
     if finished.excess < found.excess:
-        solve.update_trial(index, finished)
+        solve.conclude(run, finished)
 
 
 def other_route(solve: Solve, count: int) -> Offer:
@@ -263,7 +256,7 @@ def _run_other_route(solve: Solve) -> None:
     best = solve.routes(solve.backends_done + 1)[-1]
     if solve.other_routes is None:
         solve.other_routes = alternative_routes(best, solve.first.problem.traits, solve.rules)
-    routes = (trial.ran.route for trial in solve.trials)
+    routes = (run.route for run in solve.runs)
     spent = sum(r.seconds for r in routes if r.backend == best.backend and r.names != best.names)
     if (found := next(solve.other_routes, None)) is None or spent > BACKEND_BUDGET:
         solve.backends_done, solve.other_routes = solve.backends_done + 1, None
@@ -301,13 +294,12 @@ def _solve_blocks(solve: Solve) -> None:
         return
     # The answer is that of the part that was not optimal, or else needed the most runs.
     hardest = max(
-        (own for _, own in solved), key=lambda s: (s.status != Status.OPTIMAL, len(s.trials))
+        (own for _, own in solved), key=lambda s: (s.status != Status.OPTIMAL, len(s.runs))
     )
-    for _, own in solved:
-        if own is hardest and own.trials:
-            solve.chosen = len(solve.trials) + own.chosen
-        solve.trials += own.trials
-    solve.job, solve.finished = None, tuple(range(len(solve.trials)))
+    solve.runs += (run for _, own in solved for run in own.runs)
+    solve.job, solve.chosen = None, hardest.chosen or solve.chosen
+    for run in solve.runs:
+        run.has_had_full_finish = True
     last, own = solved[-1]
     proof = farkas_of(own.best, last.problem, own.certificates)
     if own.status is Status.INFEASIBLE and proof:
@@ -357,7 +349,7 @@ def _run(seconds: float, job: Job) -> Offer:
 
 
 def _first_seconds(solve: Solve) -> float:
-    return solve.trials[0].ran.route.seconds
+    return solve.runs[0].route.seconds
 
 
 def _seconds_up_to(solve: Solve, index: int) -> float:
@@ -367,11 +359,8 @@ def _seconds_up_to(solve: Solve, index: int) -> float:
 
 def _cost_of_repeating(solve: Solve) -> float:
     """A backend that has not converged on a large problem lets the next one go first."""
-    ran = solve.trials[-1].ran
-    waits = ran.outcome.status is not Status.OPTIMAL and size_rules.is_large(
-        structure_of(solve.problem)
-    )
-    return REPEATING * ran.route.seconds if waits else 0.0
+    ran, large = solve.runs[-1], size_rules.is_large(structure_of(solve.problem))
+    return REPEATING * ran.route.seconds * (large and ran.outcome.status is not Status.OPTIMAL)
 
 
 def _is_rough(solve: Solve, job: Job) -> bool:
@@ -379,5 +368,5 @@ def _is_rough(solve: Solve, job: Job) -> bool:
 
 
 def _start(solve: Solve) -> Point | None:
-    outcome = solve.trials[-1].ran.outcome
+    outcome = solve.runs[-1].outcome
     return None if outcome.status in CLAIMS_NO_SOLUTION else outcome.point

@@ -26,25 +26,15 @@ _PROVED = (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
 _new, _INFEASIBLE, _UNBOUNDED = object.__new__, Status.INFEASIBLE, Status.UNBOUNDED
 
 
-class Trial(NamedTuple):
-    """A run of a backend, and what became of its claim."""
-
-    ran: Run
-    shifted: bool  # whether its origin was moved
-    found: Assessment | None
-    status: Status
-    seconds: float
-
-
 class Record(NamedTuple):
     """What a solution keeps of a solve that the engine alone did not decide."""
 
-    trials: tuple[Trial, ...]
-    chosen: int
+    runs: list[Run]
+    chosen: Run | None
     certificates: Certificates
     backend_seconds: float
     late: bool
-    backend: str  # the planned one, if there was no trial
+    backend: str  # the planned one, if there was no run
 
 
 class _Lazy(Solution):
@@ -77,10 +67,10 @@ class _Lazy(Solution):
             case "attempts":
                 if record is None and best is not None:
                     return (_engine_attempt(best, problem, self.status, seconds),)
-                return tuple(map(_attempt, record.trials if record else ()))
+                return tuple(map(_attempt, record.runs if record else ()))
             case "backend" | "route":
                 if self.attempts:
-                    return getattr(self.attempts[record.chosen if record else 0], name)
+                    return getattr(self._chosen(), name)
                 return record.backend if record and name == "backend" else ()
             case "certificate":
                 if self.status is _UNBOUNDED:
@@ -91,13 +81,17 @@ class _Lazy(Solution):
                 if self.status in _PROVED or record is None:
                     text = message_of(self.status, best, certificates)
                 else:
-                    text = (best and best.reason) or self.attempts[record.chosen].message
+                    text = (best and best.reason) or self._chosen().message
                     if not text and certificates.ray is not None:
                         text = "a ray was found, but no feasible point"
                     text = text or (report_of(best).message if best else "no usable point")
                     text = f"the time limit was reached; {text}" if record.late else text
                 return "; ".join(filter(None, (text, assumption(problem) if record else "")))
         return descriptions(problem)[name]
+
+    def _chosen(self) -> Attempt:
+        record = self._source[3]
+        return self.attempts[record.runs.index(record.chosen) if record and record.chosen else -1]
 
     def __reduce__(self) -> tuple[type[Solution], tuple[object, ...]]:
         return Solution, tuple(getattr(self, name) for name in Solution.__slots__)
@@ -150,8 +144,8 @@ def point_of(solution: Solution) -> Point:
     return Point(*(np.array(part) for part in parts))
 
 
-def announce(trial: Trial | Attempt) -> None:
-    attempt = _attempt(trial) if isinstance(trial, Trial) else trial
+def announce(run: Run | Attempt) -> None:
+    attempt = _attempt(run) if isinstance(run, Run) else run
     path = " > ".join([*attempt.route, attempt.backend])
     print(f"qpbridge: {path}: {attempt.status} {attempt.message}")
 
@@ -164,12 +158,11 @@ def stated_point(best: Assessment, problem: Problem) -> Point:
     return Point(*parts_of(point)[:4], best.scaling.restore(point.z_cone))
 
 
-def _attempt(trial: Trial) -> Attempt:
-    ran, shifted, found, status, seconds = trial
-    outcome, names = ran.outcome, (Recentered.name,) * shifted + ran.route.names
+def _attempt(run: Run) -> Attempt:
+    outcome, found, status = run.outcome, run.found, run.status
     attempt = Attempt(
-        ran.route.backend, names, status, outcome.status, ran.accuracy, None, outcome.iterations,
-        seconds,
+        run.route.backend, (Recentered.name,) * run.shifted + run.route.names, status,
+        outcome.status, run.accuracy, None, outcome.iterations, run.seconds,
     )  # fmt: skip
     failure = "no usable point"
     if found is not None and found.certificate is None:

@@ -1,13 +1,15 @@
 """The first route, and one run of a backend as the settings ask for it."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from math import inf
+from operator import attrgetter
 from time import perf_counter
 from types import MappingProxyType
 from typing import NamedTuple
 
+from qpbridge.kernels.check import Assessment
 from qpbridge.kernels.finish import Mode, Options
 from qpbridge.planning import registry
 from qpbridge.planning.adapter import Adapter, Request
@@ -19,18 +21,11 @@ from qpbridge.problem.base import Problem
 from qpbridge.problem.traits import Traits
 from qpbridge.size_rules import is_large, suits_a_rough_run
 from qpbridge.solving.config import Config
+from qpbridge.solving.status import status_of
 from qpbridge.support.progress import listener
 
-
-class Pipelines(dict[tuple[str, tuple[str, ...]], Pipeline]):
-    """The routes at work on a prepared problem, kept from one solve to the next."""
-
-    def of(self, route: Route) -> Pipeline:
-        key = (route.backend, route.names)
-        kept = self.get(key)
-        if kept is None or (kept.route is not route and kept.route.passes != route.passes):
-            kept = self[key] = Pipeline(route, repeated=True)
-        return kept
+_LIMIT, _NEAR = Status.LIMIT, (Status.OPTIMAL, Status.INACCURATE)
+_settings = attrgetter("backend", "tol", "via", "memory_limit")
 
 
 class FirstRoute(NamedTuple):
@@ -45,9 +40,7 @@ class FirstRoute(NamedTuple):
 
 
 def first_route(traits: Traits, config: Config, *, repeated: bool) -> FirstRoute:
-    return cached_route(
-        traits, config.backend, config.tol, config.via, config.memory_limit, repeated
-    )
+    return cached_route(traits, *_settings(config), repeated)
 
 
 @lru_cache(maxsize=1024)
@@ -65,20 +58,15 @@ def cached_route(
     accuracies = adapter.accuracies(tol)
     # A pass that iterates takes one step in a rough run, so that run differs at any accuracy.
     iterates = any(step.iterates for step in route.passes)
-    rough, rough_if_large = (
-        (max(first, accuracies[0]), *accuracies)
-        if first > accuracies[0] or iterates
-        else accuracies
-        for first in (
-            adapter.rough_accuracy,
-            adapter.rough_accuracy_if_large or adapter.rough_accuracy,
-        )
-    )
+
+    def after(rough: float) -> tuple[float, ...]:
+        return (max(rough, accuracies[0]),) * (rough > accuracies[0] or iterates) + accuracies
+
     return FirstRoute(
         route,
         accuracies,
-        rough,
-        rough_if_large,
+        after(adapter.rough_accuracy),
+        after(adapter.rough_accuracy_if_large or adapter.rough_accuracy),
         suits_a_rough_run(traits),
         traits.crossed or traits.idle_rows > 0,
         Options(Mode.CHEAP, with_floors=traits.badly_scaled, refine_fits=not is_large(traits)),
@@ -87,13 +75,20 @@ def cached_route(
     )
 
 
-class Run(NamedTuple):
+@dataclass(slots=True, eq=False)
+class Run:
+    """One call of a backend, and what became of its claim."""
+
     route: Route
     accuracy: float
     outcome: Outcome
-    began: float
     backend_seconds: float
     capped: bool  # by a limit of the caller's, which is meant to bound the work
+    shifted: bool = False  # whether its origin was moved
+    seconds: float = 0.0
+    found: Assessment | None = None
+    status: Status = status_of(None)
+    has_had_full_finish: bool = False
 
     @property
     def answer(self) -> Point | None:
@@ -126,7 +121,7 @@ def run(
     capped = outcome.status is _LIMIT and bool(
         config.max_iter or any(map(adapter.is_limit, options))
     )
-    return Run(pipeline.route, accuracy, outcome, began, pipeline.backend_seconds, capped)
+    return Run(pipeline.route, accuracy, outcome, pipeline.backend_seconds, capped)
 
 
 @lru_cache(maxsize=64)
@@ -153,6 +148,3 @@ def _options(adapter: Adapter, config: Config) -> Mapping[str, object]:
         ):
             found |= table
     return found
-
-
-_LIMIT, _NEAR = Status.LIMIT, (Status.OPTIMAL, Status.INACCURATE)

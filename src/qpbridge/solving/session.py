@@ -8,6 +8,8 @@ from threading import Lock
 from time import perf_counter
 
 from qpbridge.kernels.data import Work, finite_copy
+from qpbridge.planning.pipeline import Pipeline
+from qpbridge.planning.search import Route
 from qpbridge.problem.answers import Point, Status, parts_of, sizes
 from qpbridge.problem.base import Problem
 from qpbridge.problem.derived import sharing_with
@@ -20,7 +22,7 @@ from qpbridge.solving.config import Config, is_built_in
 from qpbridge.solving.engines import TARGET, Engine, KeptEngines
 from qpbridge.solving.loop import Memory, Solve
 from qpbridge.solving.results import as_solution, point_of
-from qpbridge.solving.runs import FirstRoute, Pipelines, first_route
+from qpbridge.solving.runs import FirstRoute, first_route
 from qpbridge.solving.status import status_of
 from qpbridge.solving.strategies import STRATEGIES, work_of
 
@@ -42,8 +44,7 @@ class Session(Memory):
         if has_cones(problem) and (form := self._form_of(problem)).steps:
             return self._in_form(form, config, start, began, work)
         solve = Solve(problem, config, work, STRATEGIES, self, start)
-        if engine_ran:
-            solve.engine_went_first = True
+        solve.engine_went_first = engine_ran
         return solve.run().solution(began)
 
     def _in_form(
@@ -69,13 +70,13 @@ class RepeatedSession(Session):
     """
 
     engines: KeptEngines
-    pipelines: Pipelines
 
     def __init__(
         self, problem: Problem, config: Config, start: Point | None, *, defer_analysis: bool = False
     ) -> None:
         self.problem, self.config, self._lock = problem, config, Lock()
-        self.engines, self.pipelines = KeptEngines(problem, config), Pipelines()
+        self.engines = KeptEngines(problem, config)
+        self._pipelines: dict[tuple[str, tuple[str, ...]], Pipeline] = {}
         self._latest, self._last, self._own = problem, start, is_built_in(config)
         self._work = work_of(config, 0.0)  # of the compiled loop
         self._solves_until_analysis = 2 if defer_analysis else 0
@@ -123,7 +124,7 @@ class RepeatedSession(Session):
         try:
             solution = self.solve(problem, self.config, start, began, engine_ran)
         except BaseException:  # a backend stopped half-way may be in any state
-            self.pipelines.clear()
+            self._pipelines.clear()
             raise
         self._latest = problem
         self._solves_until_analysis = max(self._solves_until_analysis - 1, 0)
@@ -144,12 +145,18 @@ class RepeatedSession(Session):
             planned = self._planned = problem, self.repeated, super().first_route(problem, config)
         return planned[2]
 
+    def pipeline(self, route: Route) -> Pipeline:
+        kept = self._pipelines.get(key := (route.backend, route.names))
+        if kept is None or (kept.route is not route and kept.route.passes != route.passes):
+            kept = self._pipelines[key] = Pipeline(route, repeated=True)
+        return kept
+
     def _analyse(self, problem: Problem) -> None:
         """Do now what the first solve would: order the sparse factors, or rewrite the problem."""
         self.engines.analyse(problem)
         if not (self._own and self.engines.engine(problem)):
             route = first_route(problem.traits, self.config, repeated=not self._own).route
-            self.pipelines.of(route).rewrite_all(problem)
+            self.pipeline(route).rewrite_all(problem)
 
 
 def _with_target(problem: LSQ, changes: dict[str, object]) -> dict[str, object]:

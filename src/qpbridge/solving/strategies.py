@@ -1,10 +1,9 @@
 """The table of strategies, and those that come before any remedy."""
 
-from math import inf
 from time import perf_counter
 
 from qpbridge import size_rules
-from qpbridge.kernels.check import Judge, Level
+from qpbridge.kernels.check import Level
 from qpbridge.kernels.data import Work
 from qpbridge.kernels.finish import Mode, Options
 from qpbridge.planning.registry import AUTO
@@ -17,13 +16,9 @@ from qpbridge.solving.examination import FINISHING_RUNS
 from qpbridge.solving.loop import Job, Offer, Role, Solve, Strategy
 from qpbridge.verify.certificates import contradiction
 from qpbridge.verify.finishing import JUDGE_ONLY, finish_cheaply
-from qpbridge.verify.ledger import charged_to
 
-_NO_CHANGES, _CONFIRMED, _WARM = (
-    dict[str, object](),
-    Level.CONFIRMED,
-    Options(Mode.CHEAP, warm=True),
-)
+_NO_CHANGES: dict[str, object] = {}
+_CONFIRMED, _WARM = Level.CONFIRMED, Options(Mode.CHEAP, warm=True)
 
 
 def engine(solve: Solve, count: int) -> Offer:
@@ -63,15 +58,13 @@ def _finish_last_answer(solve: Solve) -> None:
         return
     work.run = size_rules.typical_run(structure_of(solve.problem))
     work.allow(FINISHING_RUNS)
-    with charged_to(work):
-        source, start = solve.first.scaling, solve.first.carried(solve.start)
-        scaling = source.at(start.x)
-        start = scaling.carry(start, source)
-        found = finish_cheaply(scaling.constraints, start, config.tol, config.abs_tol, _WARM, work)
-        if found.level == _CONFIRMED and scaling.at(found.x) is scaling:
-            solve.record(found.replace(scaling=scaling))
-        else:
-            backoff.note_failure()
+    scaling = solve.first.scaling.at((start := solve.first.carried(solve.start)).x)
+    start = scaling.carry(start, solve.first.scaling)
+    found = finish_cheaply(scaling.constraints, start, config.tol, config.abs_tol, _WARM, work)
+    if found.level == _CONFIRMED and scaling.at(found.x) is scaling:
+        solve.record(found.replace(scaling=scaling))
+    else:
+        backoff.note_failure()
 
 
 def first_route(solve: Solve, count: int) -> Offer:
@@ -88,17 +81,10 @@ def _run_first_route(solve: Solve) -> None:
         named = backends_of(config)[0] != AUTO or not is_built_in(config)
         if named and _has_warm_cones(solve) and memory.warm_cones and memory.warm_cones.may_try():
             backoff = memory.warm_cones
-    elif (
-        memory.engines is not None and memory.engines.sparse and own and not solve.engine_went_first
-    ):
+    elif memory.engines and memory.engines.sparse and own and not solve.engine_went_first:
         backoff = memory.engines.sparse.backoff
     first = memory.first_route(problem, config)
-    if (
-        first.may_contradict
-        and (own.judge if own else Judge(problem, 1.0, inf)).contradiction() >= 0
-    ):
-        proof = contradiction(solve.first.scaling.constraints)
-        assert proof is not None
+    if first.may_contradict and (proof := contradiction(solve.first.scaling.constraints)):
         solve.prove(farkas=proof[0], cause=proof[1])
         return
     # The finisher corrects a wrong face for less than a backend's last digits cost.
@@ -114,7 +100,7 @@ def _run_first_route(solve: Solve) -> None:
 
 def engine_certificate(solve: Solve, count: int) -> Offer:
     """Where the backend has given no answer, the engine is the quickest way to a certificate."""
-    ran = solve.trials[0].ran if len(solve.trials) == 1 and not count else None
+    ran = solve.runs[0] if len(solve.runs) == 1 and not count else None
     if ran is None or ran.answer or ran.capped or solve.engine is None or solve.engine_went_first:
         return None
     return 0.0, _ask_engine
@@ -122,10 +108,10 @@ def engine_certificate(solve: Solve, count: int) -> Offer:
 
 def _ask_engine(solve: Solve) -> None:
     found = solve.engine.solve(_NO_CHANGES, solve.work) if solve.engine else None
-    solve.work.run = size_rules.run_cost(solve.trials[0].ran.route.seconds)
+    solve.work.run = size_rules.run_cost(solve.runs[0].route.seconds)
     if found is not None and found.certificate is not None:
         solve.record(found)
-        solve.update_trial(0, found)
+        solve.conclude(solve.runs[0], found)
 
 
 STRATEGIES: tuple[Strategy, ...] = (

@@ -23,7 +23,6 @@ FAR_OFF = 1e-4
 # Rounded entries leave a singular P more relative curvature than this. Exact ones leave less.
 EXACTLY_FLAT = 1e-4 * EPS
 
-_BY_ROUNDING = "the rounding of P's entries decides x"
 _AS_LSQ = (
     "If P came from a product such as C'C, state the problem as an LSQ; in MPC, keep the states "
     "as variables"
@@ -91,13 +90,8 @@ def against_rounding(constraints: StackedConstraints, found: Assessment) -> Asse
     costs = (_quadratic_costs(constraints, found) * coupled)[blocks.free]
     if shift <= FAR_OFF * costs[costs > 0.0].min(initial=np.inf):
         return found
-    cause = f"{_BY_ROUNDING}, and moves the objective by about {shift:.0e}"
-    return far_off(found, cause, _AS_LSQ)
-
-
-def is_decided_by_rounding(found: Assessment) -> bool:
-    """Say whether that is why a point has failed. No other run could then do better."""
-    return _BY_ROUNDING in found.reason
+    cause = f"the rounding of P's entries decides x, and moves the objective by about {shift:.0e}"
+    return far_off(found, cause, _AS_LSQ).replace(is_ill_posed=True)
 
 
 def _is_graded(constraints: StackedConstraints, found: Assessment) -> bool:

@@ -10,9 +10,9 @@ cdef class Assessment:
     """A point, how sure we are of it, and what was met on the way to it. It never changes.
 
     `answer` is the point as one array, and `level` a `Level`. `reason` says why a point with small
-    errors fails all the same. `ray` and `contradiction` are candidates that nobody has tested, and
-    `better` is the feasible point of least cost. An engine that has proved infeasibility has a
-    `certificate` in place of a point.
+    errors fails all the same, and `is_ill_posed` that any other point would fail for it too. `ray`
+    and `contradiction` are candidates that nobody has tested, and `better` is the feasible point
+    of least cost. An engine that has proved infeasibility has a `certificate` in place of a point.
 
     `scaling` is that of the cones which `answer` belongs to, or None for the stated ones. `method`
     and `iterations` say how the point was found, and `stop` why the finisher ended. If that has
@@ -73,6 +73,7 @@ cdef class Assessment:
         new.contradiction = fields.pop("contradiction", self.contradiction)
         new.raw, new.refined = fields.pop("raw", self.raw), fields.pop("refined", self.refined)
         new.stop = fields.pop("stop", self.stop)
+        new.is_ill_posed = fields.pop("is_ill_posed", self.is_ill_posed)
         if fields:
             raise TypeError(f"an assessment cannot get another {', '.join(fields)}")
         return new

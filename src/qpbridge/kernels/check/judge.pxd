@@ -119,7 +119,7 @@ cdef class Assessment:
     cdef readonly double tol, abs_tol
     cdef readonly int method, stop
     cdef readonly long long iterations
-    cdef readonly bint refined
+    cdef readonly bint refined, is_ill_posed
     cdef readonly (double, double, double) raw
 
 
@@ -129,4 +129,4 @@ cdef void fit_transposed_times(
 ) noexcept nogil
 cdef int view_objective(problem, matrix, Data* p) except -1
 cdef double mean_bound(const Constraints* c) noexcept nogil
-cpdef double excess_of(double error, double tol, double residual, double abs_tol) noexcept nogil
+cdef double excess_of(double error, double tol, double residual, double abs_tol) noexcept nogil

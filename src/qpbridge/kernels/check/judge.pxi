@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.string cimport memcpy, memset
 
 
-cpdef double excess_of(double error, double tol, double residual, double abs_tol) noexcept nogil:
+cdef double excess_of(double error, double tol, double residual, double abs_tol) noexcept nogil:
     """Return how many times over its tolerance an answer is. Up to 1, it passes."""
     return max(error / tol, residual / abs_tol if abs_tol < INFINITY else 0.0)
 

@@ -32,13 +32,16 @@ cdef class Work:
         """Record work that is done."""
         self.spent, self.left = self.spent + operations, self.left - operations
 
-    def take(self, double operations):
-        """Ask for a factorisation, and record it if it may begin. An allowance's first one may."""
+    def take(self, double operations, bint factors=True):
+        """Ask for work, and record it if it may begin.
+
+        All may that leads up to an allowance's first factorisation of a face, which `factors` says.
+        """
         if self.is_late() or (self.has_factored and operations > self.left):
             self.left = min(self.left, 0.0)
             return False
         self.charge(operations)
-        self.has_factored = True
+        self.has_factored |= factors
         return True
 
     cpdef bint is_late(self) except -1 nogil:

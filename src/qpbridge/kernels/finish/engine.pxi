@@ -123,6 +123,7 @@ cdef class Engine:
         with nogil:
             if restart:
                 work.restart()
+            work.charge(self.run_cost)
             self.start_work()
             ending = self.run(out)
         cdef Assessment found = self.finisher.assessment(answer, self.method, self.iterations)
