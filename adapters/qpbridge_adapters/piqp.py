@@ -74,6 +74,10 @@ class PIQP(StatefulAdapter[_Loaded]):
             return 2e-4 + (3e-8 + 8e-11 * traits.variables) * traits.dense_entries
         return 3e-4 + 15 * 1e-9 * factor_flops(traits) + 5e-9 * traits.separator**3
 
+    def risk(self, traits: Traits) -> float:
+        # Its relative tolerances take care of a large cost, and it stalls more often after `scale`.
+        return super().risk(traits._replace(badly_scaled=False) if traits.large_cost else traits)
+
     def dense_entries(self, traits: Traits) -> int:
         return 3 * traits.dense_entries if _is_dense(traits) else 0
 

@@ -14,6 +14,7 @@ from qpbridge.kernels.dense import BoxFactor, CholeskyFactor
 from qpbridge.kernels.finish import AssembledFactor, Factor, Finisher, Mode, Options
 from qpbridge.kernels.sparse import FaceSystem
 from qpbridge.problem.answers import Point, parts_of
+from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.solving.config import DEFAULTS
 from qpbridge.solving.sparse_engine import KeptSparseEngine
 from qpbridge.testing import planted
@@ -33,7 +34,7 @@ def face_system(problem, judge):
 
 
 MAKE = {
-    AssembledFactor: lambda problem, judge: assembled_factor(problem, Work()),
+    AssembledFactor: lambda problem, judge: assembled_factor(StackedConstraints(problem), Work()),
     BoxFactor: lambda problem, judge: BoxFactor(CholeskyFactor(judge)),
     CholeskyFactor: lambda problem, judge: CholeskyFactor(judge),
     FaceSystem: face_system,
@@ -156,6 +157,6 @@ def test_the_finisher_takes_newton_steps_on_cones():
         rough = Point(*(part + 1e-3 * random.standard_normal(len(part)) for part in parts))
         finisher = Finisher(set_curvature(Judge(problem, 1e-8, inf), problem))
         result = finisher.finish(
-            rough, assembled_factor(problem, Work()), Options(Mode.THOROUGH), ledger()
+            rough, assembled_factor(StackedConstraints(problem), Work()), Options(Mode.THOROUGH), ledger()
         )
         assert result.x == pytest.approx(case.point.x, abs=1e-10)

@@ -72,6 +72,7 @@ class Judge:
     tol: float
     abs_tol: float
     definite: bool
+    independent: bool
     condition: float
     def __new__(
         cls, problem: object, tol: float, abs_tol: float, matrix: Matrix | None = None

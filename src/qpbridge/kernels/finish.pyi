@@ -45,6 +45,7 @@ class AssembledFactor(Factor):
         balance: float,
         gram: Matrix | None,
         reduce: Callable[[Integers], tuple[Vector, Callable[[Vector], Vector]]] | None,
+        find_units: Callable[[], Vector],
     ) -> Self: ...
 
 def second_order(

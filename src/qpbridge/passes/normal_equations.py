@@ -45,14 +45,15 @@ class NormalEquations(Pass):
             result = result._replace(definiteness=Definiteness.PSD, rank=None, condition=inf)
         per_row = traits.objective_entries / max(traits.residuals, 1)
         rate = PER_SPARSE_FLOP if traits.sparse and per_row < n else PER_FLOP
-        known = f"its condition number is about {traits.condition:.0e}"
+        condition = min(traits.condition, traits.costed_condition)
+        known = f"its condition number is about {condition:.0e}"
         unknown = UNKNOWN_RISK * (traits.rank != traits.residuals)  # a wide C may have full rank
         return Forecast(
             result,
-            f"P = C'C adds no variables; {known if traits.definite else 'it may be singular'}",
+            f"P = C'C adds no variables; {known if condition < inf else 'it may be singular'}",
             rate * max(per_row * traits.objective_entries, entries),
             entries,
-            min(1.0, traits.condition / HOPELESS_CONDITION) if traits.definite else unknown,
+            min(1.0, condition / HOPELESS_CONDITION) if condition < inf else unknown,
         )
 
     def rewrite(self, problem: Problem) -> Rewrite[LSQ]:

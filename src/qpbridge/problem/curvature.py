@@ -68,6 +68,7 @@ class Curvature(NamedTuple):
     negative: float = 0.0
     measured: Measured | None = None  # where pivots alone settled it
     gram: "Matrix | None" = None  # of a fit, where it was formed
+    costed: float = inf  # the `condition` of a fit without the variables that are not in its cost
 
     @property
     def definite(self) -> bool:
@@ -136,7 +137,23 @@ def of_symmetric(P: Matrix, most_flops: float = inf) -> Curvature:
 
 
 def of_columns(C: Matrix) -> Curvature:
-    """Measure C'C, through C itself where the product has lost the answer."""
+    """Measure C'C. Columns of zeros, as slacks and states have, are set aside."""
+    n, used = C.shape[1], mx.nonzero_columns(C)
+    if len(used) in (0, n):
+        found = _of_nonzero_columns(C)
+        return Curvature(*found[:-1], found.condition)
+    part = mx.take_columns(C, used)
+    is_full = mx.count(part) >= DENSE_CURVATURE_FROM * part.shape[0] * len(used)
+    found, place = _of_nonzero_columns(mx.dense(part) if is_full else part), mx.selection(used, n)
+    measured, gram = found.measured and found.measured.singular(), found.gram
+    if gram is not None:
+        gram = mx.multiply(mx.transpose(place), mx.multiply(mx.sparse(gram), place))
+        gram = mx.frozen(mx.like(C, gram))
+    return Curvature(Definiteness.PSD, found.rank, inf, 0.0, measured, gram, found.condition)
+
+
+def _of_nonzero_columns(C: Matrix) -> Curvature:
+    """Measure it through C itself where the product has lost the answer."""
     m, n = C.shape
     small = max(m, n) <= DENSE_CURVATURE_UP_TO
     if m < n and not small:
@@ -144,7 +161,8 @@ def of_columns(C: Matrix) -> Curvature:
     # A few dense rows of a sparse C would fill the product.
     if n > 2 * DENSE_CURVATURE_UP_TO and mx.is_sparse(C):
         products, entries = (mx.row_counts(C).astype(float) ** 2).sum(), mx.count(C)
-        if products > MOST_GRAM_FILL * entries > 0 and entries < DENSE_CURVATURE_FROM * m * n:
+        fills = min(products, n * n) > MOST_GRAM_FILL * entries > 0
+        if fills and entries < DENSE_CURVATURE_FROM * m * n:
             return Curvature(Definiteness.PSD)
     square = mx.gram(C)
     gram: Matrix | None = mx.frozen(square)
@@ -152,10 +170,9 @@ def of_columns(C: Matrix) -> Curvature:
         C = mx.scaled(C, columns=mx.reciprocal(mx.row_max(mx.transpose(C))))
         gram, square = None, mx.gram(C)
     curvature = of_symmetric(square, MOST_GRAM_FLOPS)
-    if curvature.condition <= 1.0 / SPARSE_RESOLUTION:
-        return Curvature(*curvature[:-1], gram)
-    if curvature.measured is not None and curvature.rank == m < n:
-        return Curvature(*curvature[:-1], gram)
+    is_wide = curvature.measured is not None and curvature.rank == m < n
+    if curvature.condition <= 1.0 / SPARSE_RESOLUTION or is_wide:
+        return Curvature(*curvature[:-2], gram)
     if mx.is_sparse(C) and n > DENSE_QR_UP_TO:
         return Curvature(Definiteness.PSD, gram=gram)
     R = triangular_factor(C)

@@ -276,6 +276,12 @@ def row_counts(M: Matrix) -> Indices:
     return np.asarray(counts, dtype=np.intp)
 
 
+def nonzero_columns(M: Matrix) -> Indices:
+    if not isinstance(M, np.ndarray):
+        return np.flatnonzero(np.bincount(M.indices, minlength=M.shape[1]))
+    return np.arange(M.shape[1]) if len(M) and M[0].all() else np.flatnonzero(M.any(axis=0))
+
+
 def count(M: Matrix) -> int:
     """Return the number of nonzero entries."""
     return kernel.count_nonzeros(np.ascontiguousarray(M)) if isinstance(M, np.ndarray) else M.nnz

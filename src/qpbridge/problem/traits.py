@@ -76,6 +76,7 @@ class Traits(NamedTuple):
         crossed: Whether some lower limit exceeds its own upper limit.
         huge_limits: Whether some finite limit is so loose that it may stand in for infinity.
         badly_scaled: Whether some row, variable or the cost is far from 1.
+        large_cost: Whether a large cost is the only such thing.
         cones: Their number.
         cone_rows: Their rows.
         longest_cone: The most rows that one has.
@@ -96,6 +97,7 @@ class Traits(NamedTuple):
             as PSD.
         condition: An estimate, rounded up to a power of ten. For an indefinite Hessian it is that
             on the plane Ax = b.
+        costed_condition: That of a fit without the variables that are not in its cost.
 
     Examples:
         >>> import qpbridge as qb
@@ -135,6 +137,8 @@ class Traits(NamedTuple):
     free_rows: int = 0
     crossed: bool = False
     longest_cone: int = 0
+    costed_condition: float = inf
+    large_cost: bool = False
 
     @property
     def definite(self) -> bool:
@@ -200,6 +204,7 @@ def _named(
     definiteness: Definiteness,
     rank: int | None,
     digits: float,
+    costed_digits: float,
 ) -> Traits:
     fields = kernel.scanned_fields(counts)
     return Traits(
@@ -211,6 +216,7 @@ def _named(
         definiteness=definiteness,
         rank=rank,
         condition=10.0**digits,
+        costed_condition=10.0**costed_digits,
     )
 
 
@@ -225,7 +231,7 @@ def _shape_of(C: mx.Matrix) -> Form:
 
 
 def measured_traits(problem: Stated, form: Form, curvature: Curvature) -> Traits:
-    objective, condition = problem.objective_matrix, curvature.condition
+    objective = problem.objective_matrix
     true_cones, hidden = len(problem.cones.sizes), None
     if form in _QUADRATIC:
         counts = kernel.scan_problem(problem, objective)
@@ -236,8 +242,12 @@ def measured_traits(problem: Stated, form: Form, curvature: Curvature) -> Traits
         kinds = classify(problem)
         true_cones = kinds.count(ConeKind.TRUE)
         hidden = next((f for k, f in _HIDDEN if kinds.count(k)), None)
-    digits = ceil(log10(condition) - 1e-9) if condition < inf else inf
-    return _named(counts, form, true_cones, hidden, curvature.definiteness, curvature.rank, digits)
+    digits = _digits(curvature.condition), _digits(curvature.costed)
+    return _named(counts, form, true_cones, hidden, curvature.definiteness, curvature.rank, *digits)
+
+
+def _digits(condition: float) -> float:
+    return ceil(log10(condition) - 1e-9) if condition < inf else inf
 
 
 def with_bounds_as_rows(traits: Traits) -> Traits:

@@ -109,7 +109,9 @@ def dense_engine(
     if curvature is not None:
         measured = curvature.measured
         gram = curvature.gram if type(curvature.gram) is ndarray else None
-    return DenseEngine(problem, matrix, measured, gram, chosen)
+    engine = DenseEngine(problem, matrix, measured, gram, chosen)
+    engine.judge.independent = curvature is not None and curvature.costed < inf
+    return engine
 
 
 @lru_cache(maxsize=256)

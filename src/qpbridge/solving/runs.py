@@ -24,7 +24,7 @@ from qpbridge.solving.config import Config
 from qpbridge.solving.status import status_of
 from qpbridge.support.progress import listener
 
-_LIMIT, _NEAR = Status.LIMIT, (Status.OPTIMAL, Status.INACCURATE)
+_LIMIT, _NEAR, _NO_POINT = Status.LIMIT, (Status.OPTIMAL, Status.INACCURATE), status_of(None)
 _settings = attrgetter("backend", "tol", "via", "memory_limit")
 
 
@@ -87,7 +87,7 @@ class Run:
     shifted: bool = False  # whether its origin was moved
     seconds: float = 0.0
     found: Assessment | None = None
-    status: Status = status_of(None)
+    status: Status = _NO_POINT
     has_had_full_finish: bool = False
 
     @property

@@ -66,7 +66,7 @@ def minimisers(
     """
     problem, finisher = constraints.problem, Finisher(constraints.judge())
     work = work_for(problem)
-    factor = assembled_factor(problem, work, resolution, thorough=thorough)
+    factor = assembled_factor(constraints, work, resolution, thorough=thorough)
     finisher.start_from(start, np.concatenate(face).astype(np.int8), work)
     while (found := finisher.next_step(factor, push)) is not None:
         yield FaceMinimiser(

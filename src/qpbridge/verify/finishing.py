@@ -23,7 +23,7 @@ def finish_cheaply(
     options: Options,
     work: Work,
 ) -> Assessment:
-    factor = assembled_factor(constraints.problem, work, thorough=False)
+    factor = assembled_factor(constraints, work, thorough=False)
     return Finisher(judge_of(constraints, tol, abs_tol)).finish(point, factor, options, work)
 
 
@@ -33,7 +33,7 @@ def finish_thoroughly(constraints: StackedConstraints, given: Assessment) -> Ass
     Return the better of the two points, with all that was met on the way.
     """
     work, judge = work_for(constraints.problem), judge_of(constraints, given.tol, given.abs_tol)
-    factor = assembled_factor(constraints.problem, work)
+    factor = assembled_factor(constraints, work)
     found = Finisher(judge).finish(constraints.point_of(given), factor, _THOROUGH, work)
     best = given
     if found.refined:

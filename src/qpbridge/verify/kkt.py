@@ -13,7 +13,7 @@ A regularised copy is factored. The finisher's corrections remove the regularisa
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from math import sqrt
+from math import inf, sqrt
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -30,6 +30,8 @@ from qpbridge.problem.factors import Reflections, analysed, order_for_pivoting
 from qpbridge.problem.facts import curvature_of
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Dense, Indices, Integers, Matrix, Vector
+from qpbridge.problem.stacked import StackedConstraints
+from qpbridge.verify.units import equilibrate
 
 Inverse: TypeAlias = Callable[[Vector], Vector]
 
@@ -64,8 +66,8 @@ def resolution_of(problem: Problem, otherwise: float) -> float:
     """Return a singular value safely below those of a fit's C, if that has full rank."""
     if not isinstance(problem, LSQ):
         return 1.0
-    known = curvature_of(problem)
-    return 1e-3 / sqrt(known.condition) if known.definite else otherwise
+    condition = curvature_of(problem).costed
+    return 1e-3 / sqrt(condition) if condition < inf else otherwise
 
 
 def _has_usable_dense_gram(problem: Problem) -> bool:
@@ -73,11 +75,11 @@ def _has_usable_dense_gram(problem: Problem) -> bool:
     if not isinstance(problem, LSQ):
         return False
     known = curvature_of(problem)
-    return isinstance(known.gram, np.ndarray) and known.condition * WITH_PIVOTING[0] < 1.0
+    return isinstance(known.gram, np.ndarray) and known.costed * WITH_PIVOTING[0] < 1.0
 
 
 def assembled_factor(
-    problem: Problem,
+    constraints: StackedConstraints,
     work: Work,
     resolution: float = RANK_DEFICIENT_RESOLUTION,
     *,
@@ -87,17 +89,18 @@ def assembled_factor(
 
     Unless `thorough`, it has only the cheapest factorisation.
     """
+    problem = constraints.problem
     least = resolution_of(problem, resolution if thorough else 1.0)
     if not thorough and _has_usable_dense_gram(problem):
         least = 1.0
     solvers, gram, reduce = Factorisations(least, work, thorough), None, None
     if isinstance(problem, LSQ):
         C, known = problem.objective_matrix, curvature_of(problem)
-        squares = not solvers.fitting and (known.definite or not mx.is_sparse(C))
+        squares = not solvers.fitting and (known.costed < inf or not mx.is_sparse(C))
         gram = known.gram if squares else None
         if gram is None and isinstance(C, np.ndarray):
             reduce = _TriangularFactors(C, work).of
-    return AssembledFactor(solvers.of, solvers.balance, gram, reduce)
+    return AssembledFactor(solvers.of, solvers.balance, gram, reduce, lambda: equilibrate(constraints).x)
 
 
 class _TriangularFactors:

@@ -2,6 +2,11 @@
 
 from libc.math cimport INFINITY, fabs, sqrt
 
+# At a weakly active constraint, an interior-point method leaves a multiplier about as large as the
+# slack. Such constraints are better left out, as they often depend on each other. So a multiplier
+# below the first number must exceed its slack by the second.
+cdef double SMALL_MULTIPLIER = 1e-4, MARGIN = 1e3
+
 
 cdef inline signed char side_of(
     double multiplier, double weight, double value, double size, double lower, double upper,
@@ -19,6 +24,8 @@ cdef inline signed char side_of(
     cdef signed char side = 1 if multiplier > 0.0 else -1
     cdef double bound = upper if multiplier > 0.0 else lower
     cdef double slack = ratio(side * (bound - value), size + fabs(bound))
+    if slack_tol == 0.0 and slack > ROUNDING_LEVEL:
+        slack = max(slack, min(SMALL_MULTIPLIER, MARGIN * slack))
     if fabs(multiplier) * weight > max(slack, least) and fabs(bound) < INFINITY:
         return side
     return at_upper - at_lower if slack_tol > 0.0 else 0

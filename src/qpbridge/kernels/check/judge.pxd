@@ -68,6 +68,8 @@ cdef struct Units:
     Workspace space  # from which all below is taken, on first use
     bint scanned
     char* real  # whether each bound is neither zero, noise nor infinite
+    char* costs  # whether each variable's slope (1) and curvature (2) count in the fit
+    double* peaks  # of each row, each column relative to its rows, and each cone
     double* anchors  # each constraint's smaller such bound, or inf
     double* curvature  # the Hessian's diagonal
     double* slope  # the size of the gradient at 0
@@ -83,6 +85,7 @@ cdef class Judge:
     cdef Data p
     cdef public double tol, abs_tol
     cdef public bint definite
+    cdef public bint independent  # whether a fit's columns are, without those that are all zero
     cdef public double condition  # of the Hessian's part that is not singular, or inf if unknown
     cdef Shortcuts shortcuts
     cdef object owners

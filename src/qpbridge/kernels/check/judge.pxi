@@ -4,6 +4,8 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.string cimport memcpy, memset
 
+cdef int BALANCING_SWEEPS = 5
+
 
 cdef double excess_of(double error, double tol, double residual, double abs_tol) noexcept nogil:
     """Return how many times over its tolerance an answer is. Up to 1, it passes."""
@@ -56,6 +58,41 @@ cdef double exact_residuals(
     return terms
 
 
+cdef bint balance_costless(Judge judge, double* w, const double* curvature) noexcept nogil:
+    """Zero multipliers until the others cancel for each variable without a cost. Say if they do.
+
+    Such a variable could move at no cost, so a multiplier that is left over there proves nothing.
+    """
+    cdef const Constraints* c = &judge.p.c
+    cdef double* total = judge.work.vectors[2]
+    cdef double* terms = judge.work.vectors[3]
+    cdef double* unbalanced = judge.work.vectors[4]
+    cdef double share = max(judge.tol / sqrt(judge.condition), VIOLATED)
+    cdef const Matrix* M
+    cdef int i, j, k, v, sweep, count = count_constraints(c)
+    for sweep in range(BALANCING_SWEEPS):
+        clear_vectors(&judge.work.vectors[2], 2, c.n)
+        for k in range(count):
+            if w[k] != 0.0:
+                add_normal(c, k, w[k], total)
+                add_normal_abs(c, k, fabs(w[k]), terms)
+        for j in range(c.n):
+            unbalanced[j] = curvature[j] == 0.0 and not fabs(total[j]) <= share * terms[j]
+        if largest_of(unbalanced, c.n) == 0.0:
+            return True
+        for j in range(count):  # along a chain of rows, in turn forwards and backwards
+            i = k = count - 1 - j if sweep % 2 else j
+            M = locate(c, &i)
+            if w[k] == 0.0 or (unbalanced[i] if M == NULL else row_peak(M, i, unbalanced)) == 0.0:
+                continue
+            add_normal(c, k, -w[k], total)
+            w[k] = 0.0
+            for k in range(first_of(M, i) if M != NULL else 0, last_of(M, i) if M != NULL else 0):
+                v = column_of(M, k)
+                unbalanced[v] = curvature[v] == 0.0 and not fabs(total[v]) <= share * terms[v]
+    return False
+
+
 cdef double bound_projection(Judge judge, const double* answer, bint converged) noexcept nogil:
     """Bound the share of r that a move along the tight constraints could remove, or return -1.
 
@@ -63,8 +100,8 @@ cdef double bound_projection(Judge judge, const double* answer, bint converged) 
     """
     cdef const Data* p = &judge.p
     cdef const Cost* cost = &judge.cost
-    cdef const double* w = answer + p.c.n
     cdef int j, k, m = p.objective.rows, n = p.c.n
+    cdef double* w = judge.work.limits
     cdef double* error = judge.work.vectors[0]
     cdef double* curvature = judge.work.vectors[1]
     cdef double norm = sqrt(2.0 * cost.value) if cost.value > UNDERFLOWS else linear.norm(cost.r, m)
@@ -77,22 +114,30 @@ cdef double bound_projection(Judge judge, const double* answer, bint converged) 
             return INFINITY
     if converged:
         return 0.0
-    if not judge.definite:
+    if not (judge.definite or judge.independent):
         return -1.0
-    for j in range(n):
-        error[j] = cost.gradient[j]
     for k in range(count_constraints(&p.c)):
+        w[k] = answer[n + k]
         if w[k] != 0.0:
             slack = fabs(bound_of(&p.c, k, w[k]) - value_at(&p.c, k, answer, &terms))
-            if slack <= judge.tol * (2.0 * terms + floor_at(judge.floors.G, k)):
-                add_normal(&p.c, k, w[k], error)
-    if judge.shortcuts.R != NULL:
+            w[k] *= slack <= judge.tol * (2.0 * terms + floor_at(judge.floors.G, k))
+    if judge.shortcuts.R == NULL or not judge.definite:
+        diagonal_model(p, curvature, judge.work.vectors[2])
+    if not (judge.definite or balance_costless(judge, w, curvature)):
+        return -1.0
+    memcpy(error, cost.gradient, n * sizeof(double))
+    for k in range(count_constraints(&p.c)):
+        if w[k] != 0.0:
+            add_normal(&p.c, k, w[k], error)
+    if judge.shortcuts.R != NULL and judge.definite:
         linear.solve_triangle(judge.shortcuts.R, n, n, True, True, error)
         bound = linear.norm(error, n)
     else:  # by the smallest singular value, with the columns at unit length
-        diagonal_model(p, curvature, judge.work.vectors[2])
         for j in range(n):
-            error[j] /= sqrt(curvature[j]) if UNDERFLOWS < curvature[j] < INFINITY else 0.0
+            if curvature[j] != 0.0 or judge.definite:
+                error[j] /= sqrt(curvature[j]) if UNDERFLOWS < curvature[j] < INFINITY else 0.0
+            else:
+                error[j] = 0.0
         bound = linear.norm(error, n) * sqrt(judge.condition)
     return max(bound - rounding, 0.0) / norm if bound <= judge.tol * norm + rounding else -1.0
 
@@ -107,7 +152,7 @@ cdef inline Py_ssize_t entries_of(const Matrix* M) noexcept nogil:
 cdef class Judge:
     """Judges answers to one problem. `matrix` is its objective matrix, stored in another way.
 
-    Set `definite` and `condition` where they are known. Not knowing them is stricter.
+    Set `definite`, `independent` and `condition` where they are known. Not knowing them is stricter.
     """
 
     def __cinit__(self, problem, double tol, double abs_tol, matrix=None):
@@ -196,7 +241,7 @@ cdef class Judge:
         cdef double growth = max(self.condition, e.spread / OFFSET) / e.local_scale
         cdef bint stable = max(f.error, DBL_EPSILON) * growth <= self.tol
         stable &= not self.loses_digits(answer)
-        stable |= p.is_fit and not self.definite  # Cx is all that is determined, and is close
+        stable |= p.is_fit and not (self.definite or self.independent)  # only Cx is determined
         f.level = PASSES
         if f.is_rounded and (converged or stable) and e.duality_gap + rounding <= self.abs_tol:
             f.level = CONFIRMED

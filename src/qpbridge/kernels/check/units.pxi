@@ -1,7 +1,9 @@
 """The units of the equilibrated problem, and the floors that the check takes from them.
 
 The units bring the logarithms of all nonzero data nearest to 0 (Curtis and Reid). Unlike
-equilibration by norms, that fit has one answer, so it follows any rescaling exactly.
+equilibration by norms, that fit has one answer, so it follows any rescaling exactly. But a
+computed zero, such as sin(π), would pull it far off. So entries at the rounding level of their
+row are left out. Where such an entry is real, the others determine the units.
 """
 
 from libc.math cimport INFINITY, exp, fabs, isfinite, log
@@ -33,8 +35,8 @@ cdef inline double size_of_bound(const Constraints* c, Py_ssize_t i) noexcept no
 
 
 cdef inline void add_row_equations(
-    const Matrix* M, int i, Py_ssize_t node, Py_ssize_t first_x, const double* vector, double* out,
-    double* diagonal,
+    const Matrix* M, int i, const double* peaks, Py_ssize_t node, Py_ssize_t first_x,
+    const double* vector, double* out, double* diagonal,
 ) noexcept nogil:
     """Each entry gives the fit one equation: |entry| unit[x] = unit[node].
 
@@ -42,10 +44,10 @@ cdef inline void add_row_equations(
     """
     cdef Py_ssize_t j
     cdef int k
-    cdef double value, total = 0.0
+    cdef double value, total = 0.0, least = ROUNDING_LEVEL * peaks[node]
     for k in range(first_of(M, i), last_of(M, i)):
         j, value = first_x + column_of(M, k), value_of(M, i, k)
-        if value == 0.0:
+        if fabs(value) <= least * peaks[j]:
             continue
         if vector != NULL:
             out[j] -= vector[node]
@@ -105,21 +107,24 @@ cdef void add_equations(
         if isfinite(bound_of(c, k, -1.0)) or isfinite(bound_of(c, k, 1.0)):
             i = k
             M = locate(c, &i)
-            add_row_equations(M, i, k, rows, vector, out, diagonal)
+            add_row_equations(M, i, u.peaks, k, rows, vector, out, diagonal)
     for k in range(p.cones.count):
         j, twin = count_constraints(c) + k, -1 if p.cones.twins == NULL else p.cones.twins[k]
         if twin >= 0:
             add_side_equations(p, k, row, vector, out, diagonal)
+        value = 0.0
+        for i in range(row + (twin >= 0), row + p.cones.sizes[k] if vector == NULL else 0):
+            value = max(value, ROUNDING_LEVEL * fabs(p.cones.offset[i]) * (i != twin))
         for i in range(row + (twin >= 0), row + p.cones.sizes[k]):
             if i != twin:
-                add_row_equations(&p.cones.M, i, j, rows, vector, out, diagonal)
-                if vector == NULL and p.cones.offset[i] != 0.0:
+                add_row_equations(&p.cones.M, i, u.peaks, j, rows, vector, out, diagonal)
+                if vector == NULL and fabs(p.cones.offset[i]) > value:
                     out[j], diagonal[j] = out[j] + log(fabs(p.cones.offset[i])), diagonal[j] + 1.0
         row += p.cones.sizes[k]
     for i in range(c.n if with_cost else 0):
         for power in range(1, 3):  # |slope| x and curvature x² are each a cost
             j, value = rows + i, u.slope[i] if power == 1 else u.curvature[i]
-            if value == 0.0:
+            if not u.costs[i] & power:
                 continue
             if vector != NULL:
                 out[j] -= power * vector[last]
@@ -175,7 +180,8 @@ cdef int allocate_units(const Data* p, Units* u) except -1 nogil:
     cdef Workspace* space = &u.space
     cdef size_t k, size = count_units(p), count = count_constraints(&p.c)
     u.anchors, u.weights = take_doubles(space, count), take_doubles(space, 2 * count)
-    u.real = <char*> take_bytes(space, 2 * count)
+    u.real, u.costs = <char*> take_bytes(space, 2 * count), <char*> take_bytes(space, p.c.n)
+    u.peaks = take_doubles(space, face_size(p))
     for k in range(2):
         u.fits[k].weights = take_doubles(space, 2 * count)
         u.fits[k].units = take_doubles(space, size)
@@ -185,6 +191,43 @@ cdef int allocate_units(const Data* p, Units* u) except -1 nogil:
     u.curvature = take_doubles(space, p.c.n)
     u.slope = take_doubles(space, p.c.n)  # last, since it marks the allocation as complete
     return 0
+
+
+cdef void scan_entries(const Data* p, Units* u) noexcept nogil:
+    """Find the `peaks` that entries are compared with, and the `costs` that are not negligible.
+
+    A variable with neither a cost nor a bound has only its entries to give it a unit. So they are
+    compared with each other, each as a share of its row's largest.
+    """
+    cdef const Constraints* c = &p.c
+    cdef const Matrix* M
+    cdef int i, j, k, row = 0, twin, rows = count_rows(c), count = count_constraints(c)
+    cdef double* columns = <double*> memset(u.peaks + rows, 0, c.n * sizeof(double))
+    cdef double* ones = u.work[0]
+    cdef double slope = ROUNDING_LEVEL * largest_of(u.slope, c.n)
+    cdef double curvature = ROUNDING_LEVEL * ROUNDING_LEVEL * largest_of(u.curvature, c.n)
+    for j in range(c.n):
+        ones[j] = 1.0
+    for k in range(rows):
+        i = k
+        M = locate(c, &i)
+        u.peaks[k] = row_peak(M, i, ones)
+        row_raise(M, i, reciprocal(u.peaks[k]), columns)
+    for k in range(p.cones.count):
+        u.peaks[count + k], twin = 0.0, -1 if p.cones.twins == NULL else p.cones.twins[k]
+        for i in range(row + (twin >= 0), row + p.cones.sizes[k]):
+            if i != twin:
+                u.peaks[count + k] = max(u.peaks[count + k], row_peak(&p.cones.M, i, ones))
+        for i in range(row, row + p.cones.sizes[k]):
+            row_raise(&p.cones.M, i, reciprocal(u.peaks[count + k]), columns)
+        row += p.cones.sizes[k]
+    for j in range(c.n):
+        u.costs[j] = (fabs(u.slope[j]) > slope) + 2 * (fabs(u.curvature[j]) > curvature)
+        if u.costs[j] or u.real[2 * (rows + j)] or u.real[2 * (rows + j) + 1]:
+            columns[j] = 1.0
+        elif columns[j] <= ROUNDING_LEVEL:
+            u.costs[j] = (u.slope[j] != 0.0) + 2 * (u.curvature[j] != 0.0)
+        columns[j] = min(columns[j], 1.0)
 
 
 cdef int scan_bounds(const Data* p, Units* u) except -1 nogil:
@@ -204,6 +247,7 @@ cdef int scan_bounds(const Data* p, Units* u) except -1 nogil:
         u.real[i] = <bint> (0.0 < size_of_bound(c, i) < INFINITY and not is_zero_row(c, i >> 1))
         real += <int> u.real[i]
         large += u.real[i] != 0 and size_of_bound(c, i) >= SMALL_BOUND
+    scan_entries(p, u)
     if 0 < large < real:  # compare the bounds in units fitted to the matrices alone
         for i in range(2 * count):
             u.weights[i] = u.real[i] / (LOOSE * real)

@@ -115,6 +115,12 @@ cdef class Measured:
     cdef readonly double condition
     cdef readonly object R
 
+    def singular(self):
+        """Return that of the same matrix with rows and columns of zeros added."""
+        cdef Measured out = Measured.__new__(Measured)
+        out.rank, out.condition = self.rank, self.condition
+        return out
+
 
 cdef bint measure_block(
     const double* P, int n, int largest, double* R, RankWork work, Measured out

@@ -24,7 +24,7 @@ cdef struct Counts:
     long long bounded, bounds, lower_bounds, nonnegative, fixed_variables, cones, cone_rows
     long long longest_cone, idle_rows, free_rows
     long long objective_entries, hessian_entries, constraint_entries, separator
-    bint crossed, huge_limits, badly_scaled, sparse
+    bint crossed, huge_limits, badly_scaled, large_cost, sparse
 
 
 cdef inline bint is_extreme(double size) noexcept nogil:
@@ -140,8 +140,10 @@ cdef bytes scan(problem, objective, slope, curvature, gram):
         t.badly_scaled |= is_extreme(sqrt(size + squares[i]))
         max_curvature, largest_slope = max(max_curvature, size), max(largest_slope, fabs(q[i]))
     free(squares)
-    t.badly_scaled |= is_extreme(max_curvature) or is_extreme(largest_slope)
+    t.badly_scaled |= is_extreme(min(max_curvature, 1.0)) or is_extreme(min(largest_slope, 1.0))
     t.badly_scaled |= is_extreme(min(largest_bound, 1.0))
+    t.large_cost = not t.badly_scaled and WELL_SCALED < max(max_curvature, largest_slope)
+    t.badly_scaled |= t.large_cost
     cdef Matrix[4] blocks = [O, c.G, c.A, K]
     for i in range(4):
         t.sparse |= blocks[i].starts != NULL and blocks[i].starts[blocks[i].rows] > 0

@@ -40,6 +40,15 @@ cdef class Builder:
                     place[j] = self.filled
                 value[place[j] - 1] += weight * entry
 
+    cdef void copy(self, const Matrix* M, int i, const double* units) noexcept:
+        """Add a row. With the variables' `units`, leave out what is at its rounding level."""
+        cdef double least = 0.0 if units == NULL else ROUNDING_LEVEL * row_peak(M, i, units)
+        cdef int k
+        for k in range(first_of(M, i), last_of(M, i)):
+            if fabs(value_of(M, i, k)) * (1.0 if units == NULL else units[column_of(M, k)]) > least:
+                self.put(column_of(M, k), value_of(M, i, k))
+        self.end_row()
+
     cdef void put(self, int j, double value) noexcept:
         """Add an entry in a column that the row does not have yet."""
         data(self.values)[self.filled], integers(self.columns)[self.filled] = value, j

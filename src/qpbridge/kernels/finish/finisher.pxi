@@ -59,13 +59,32 @@ cdef double shortfall(Judge judge) noexcept nogil:
     return excess_of(f.error, judge.tol, max(f.errors.primal, f.errors.dual, gap), judge.abs_tol)
 
 
+cdef inline bint has_one_answer(Finisher f) noexcept nogil:
+    """Say whether the cost determines the variables that it has."""
+    return f.judge.definite or f.judge.independent
+
+
 cdef bint needs_refinement(Finisher f) noexcept nogil:
     """Say whether refinement can still add digits to an answer at rounding level."""
     if f.options.mode == JUDGE_ONLY:
         return False
     if f.judge.p.is_fit:
-        return f.judge.definite and (f.options.refine_fits or f.judge.condition > WELL_CONDITIONED)
+        return has_one_answer(f) and (f.options.refine_fits or f.judge.condition > WELL_CONDITIONED)
     return f.judge.p.cones.count > 0  # on a cone, a gap of 1e-12 leaves x only six digits
+
+
+from libc.stdio cimport printf
+from libc.stdlib cimport getenv
+cdef void debug_face(Finisher f, int scr) noexcept nogil:
+    if getenv("DBG") == NULL:
+        return
+    cdef int k, adds = 0, drops = 0, ev = 0, act = 0
+    for k in range(face_size(&f.judge.p)):
+        adds += f.face[k] == 0 and f.next_face[k] != 0
+        drops += f.face[k] != 0 and f.next_face[k] != f.face[k]
+        ev += f.scratch.per_constraint[k] < INFINITY
+        act += f.face[k] != 0
+    printf("     face %d scr=%d active %d events %d +%d -%d first %.1e err %.1e corr %d moving %d unb %d cyc %d\n", f.steps, scr, act, ev, adds, drops, f.first_event, f.solved.error, f.solved.corrections, f.solved.moving, f.is_unbounded, f.cycling)
 
 
 cdef int judge_start(Finisher f, Origin origin) except -1 nogil:
@@ -81,7 +100,7 @@ cdef int judge_start(Finisher f, Origin origin) except -1 nogil:
     if found.level == CONFIRMED and (origin == CONVERGED or not (needs_refinement(f) or thorough)):
         return FINISHED
     # Steps would only move such a fit along its null space. It needs its projection.
-    if found.is_rounded and found.projection < 0.0 and not (f.judge.definite or thorough):
+    if found.is_rounded and found.projection < 0.0 and not (has_one_answer(f) or thorough):
         return STALLED
     if f.options.mode == JUDGE_ONLY or (origin != ON_ITS_FACE and f.work.is_late()):
         return OUT_OF_WORK
@@ -120,7 +139,8 @@ cdef int solve_next_face(Finisher f, Factor factor) except -1 nogil:
     f.progress.face_cost, f.progress.excess_before = f.work.spent - before, f.progress.excess
     f.progress.idle += thorough or f.complete
     f.progress.unsolved += f.solved.error > ROUNDING_LEVEL
-    return JUDGE_MINIMISER if thorough or is_solved(f) else REVIEW_PROGRESS
+    cdef bint may_pass = f.complete and f.solved.error <= f.judge.tol and not f.is_unbounded
+    return JUDGE_MINIMISER if thorough or is_solved(f) or may_pass else REVIEW_PROGRESS
 
 
 cdef bint has_converged(Finisher f) noexcept nogil:
@@ -279,6 +299,7 @@ cdef class Finisher:
             self.scratch.per_constraint,
         )
         self.complete, self.steps = self.first_event == INFINITY, self.steps + 1
+        debug_face(self, 0)
         return True
 
     cdef int screen(self, Factor factor, double* first) except -1 nogil:
@@ -300,6 +321,7 @@ cdef class Finisher:
             if self.first_event < 1.0 - sqrt(ROUGH_STEP):
                 memcpy(self.end, self.point, answer_size(p) * sizeof(double))
                 self.is_unbounded = False
+                debug_face(self, 1)
                 return True
         if largest_of(self.solved.u, first_residual(&rough)) < INFINITY:
             memcpy(first, self.solved.u, first_residual(&rough) * sizeof(double))

@@ -1,6 +1,6 @@
 """The `Factor` for any face: its conditions are scaled and assembled, and then factored anew."""
 
-from libc.math cimport fabs, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy, memset
 
 cdef int SCALING_SWEEPS = 4
@@ -121,6 +121,16 @@ cdef class System:
         return result
 
 
+cdef bint spans_all_digits(const Matrix* M, int i) noexcept nogil:
+    """Say whether a row has an entry that may be a computed zero, in some usual units."""
+    cdef double size, least = INFINITY, largest = 0.0
+    cdef int k
+    for k in range(first_of(M, i), last_of(M, i)):
+        size = fabs(value_of(M, i, k))
+        least, largest = min(least, size or INFINITY), max(largest, size)
+    return least < SMALL_BOUND * largest
+
+
 @cython.final
 @cython.auto_pickle(False)
 cdef class AssembledFactor(Factor):
@@ -128,15 +138,19 @@ cdef class AssembledFactor(Factor):
 
     Their r is in units of `balance`. A fit's B may be left to its `gram` matrix B'B, or else to
     `reduce(free)`, which gives the triangular factor of some columns and its rotation.
+
+    A computed zero is left out of the factors. Scaling would make a constraint of it, in a row
+    whose other variables are at their bounds. `find_units()` tells it from a real entry.
     """
 
     cdef object make_solvers, solvers, solver, square, reduce, rotate, rows, free, scales
+    cdef object find_units, units
     cdef double balance
     cdef int residuals
 
-    def __cinit__(self, solvers, double balance, gram, reduce):
+    def __cinit__(self, solvers, double balance, gram, reduce, find_units):
         self.make_solvers, self.balance, self.contraction = solvers, balance, 1.0
-        self.square, self.reduce = gram, reduce
+        self.square, self.reduce, self.find_units = gram, reduce, find_units
         if gram is not None:
             view_matrix(gram, &self.gram)
 
@@ -158,12 +172,11 @@ cdef class AssembledFactor(Factor):
         for k in range(n):
             integers(variables)[free], free = k, free + (e.face[rows + k] == 0)
         self.rows, self.free = numbers[:active], variables[:free]
-        cdef Builder N = Builder(active + e.N.rows, entries, n)
+        cdef Builder B, N = Builder(active + e.N.rows, entries, n)
         for k in range(active + e.N.rows):
             i = number[k] if k < active else k - active
             M = locate(e.c, &i) if k < active else &e.N
-            N.add(M, i, 1.0)
-            N.end_row()
+            N.copy(M, i, self.units_for(M, i))
 
         cdef System system = System.__new__(System)
         empty = new_integers(n + 1)
@@ -171,6 +184,11 @@ cdef class AssembledFactor(Factor):
         system.P = e.P if e.P.rows else Matrix(n, n, NULL, NULL, integers(empty))
         if self.gram.rows:
             system.P, system.R.rows = self.gram, 0
+        elif e.N.rows:  # then B is the curvature of cones
+            B = Builder(e.B.rows, e.B.starts[e.B.rows], n)
+            for i in range(e.B.rows):
+                B.copy(&e.B, i, self.units_for(&e.B, i))
+            system.R, system.owners = B.view(), (*system.owners, B)
         elif self.reduce is not None:
             R, self.rotate = self.reduce(self.free)
             view_matrix(R, &system.R)
@@ -185,6 +203,12 @@ cdef class AssembledFactor(Factor):
         memcpy(scale + 2 * n + rows, data(system.rows) + active, e.N.rows * sizeof(double))
         self.scale, self.held = scale, e.face
         return self.refactor()
+
+    cdef const double* units_for(self, const Matrix* M, int i) except? NULL:
+        if not spans_all_digits(M, i):
+            return NULL
+        self.units = self.find_units() if self.units is None else self.units
+        return view_vector(self.units, M.cols)
 
     cdef int refactor(self) except -1 nogil:
         with gil:
