@@ -42,6 +42,9 @@ _STATUS = {
 
 SUPERNODAL_FROM = 600
 
+# Up to this accuracy it converges without refining its own steps, which takes a third of its time.
+ROUGH_WITH_CONES = 1e-6
+
 _SOLVER = SOLVERS["clarabel"]
 
 
@@ -139,7 +142,8 @@ def _settings(problem: Problem, request: Request) -> "clarabel.DefaultSettings":
     settings = clarabel.DefaultSettings()
     settings.verbose = request.verbose
     settings.tol_infeas_abs = settings.tol_infeas_rel = min(request.accuracy, 1e-8)
-    settings.iterative_refinement_enable = request.accuracy < Clarabel.rough_accuracy
+    rough = ROUGH_WITH_CONES if len(problem.cones) else Clarabel.rough_accuracy
+    settings.iterative_refinement_enable = request.accuracy < rough
     for name, value in _SOLVER.settings(problem, request).items():
         setattr(settings, name, value)
     return settings

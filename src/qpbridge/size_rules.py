@@ -173,6 +173,8 @@ def keeps_dense(C: NDArray[np.float64], *, ridge: bool) -> bool:
 
 # Up to this many nonzeros, a face costs about a millisecond.
 CHEAP_ENTRIES = 10_000
+# Among more cones than this, some are usually near a kink, which a rough answer does not resolve.
+FEW_CONES = 500
 # The planner estimates seconds, and the ledger counts operations. Python's own share of a run makes
 # it count for at least the second number.
 OPERATIONS_PER_SECOND, LEAST_RUN = 1e9, 1.5e6
@@ -185,11 +187,12 @@ CHUNK_ENTRIES, ENTRIES_OF_A_SOLVE = 2_000_000, 50_000
 
 
 def suits_a_rough_run(sizes: Sizes) -> bool:
-    """Say whether three digits are likely to show the face. Flat directions make that harder."""
-    curved = sizes.definite or (
+    """Say whether a few digits are likely to show the face. Flat directions make that harder."""
+    if sizes.cones:
+        return sizes.cones <= FEW_CONES
+    return sizes.definite or (
         sizes.objective_entries > 0 and not sizes.residuals and sizes.entries <= 10 * CHEAP_ENTRIES
     )
-    return curved and not sizes.cones
 
 
 def run_cost(seconds: float) -> float:

@@ -8,6 +8,7 @@ from types import MappingProxyType
 from typing import ClassVar, Self
 
 import numpy as np
+import scipy.sparse as sp
 
 from qpbridge.kernels.check import cost_of
 from qpbridge.kernels.data import bound_pattern, finite_copy, take_constraints
@@ -28,6 +29,7 @@ from qpbridge.size_rules import SHARED_UP_TO
 CONSTRAINT_FIELDS = ("G", "h", "A", "b", "lb", "ub", "h_lower")
 
 _BOUNDS = frozenset({"h", "h_lower", "lb", "ub"})
+_UNLABELLED = frozenset({np.ndarray, type(None), sp.csr_array, sp.csr_matrix, sp.csc_matrix})
 
 
 class Problem(Immutable):  # no ABC, whose isinstance takes ten times as long
@@ -222,7 +224,7 @@ class Problem(Immutable):  # no ABC, whose isinstance takes ten times as long
 
     def _take_labels(self, arguments: Mapping[str, object], known: Mapping[str, Axis]) -> None:
         """Finish a new problem with the labels of its pandas arguments, after the `known` ones."""
-        if known or any(type(value) is not np.ndarray for value in arguments.values()):
+        if known or not _UNLABELLED.issuperset(map(type, arguments.values())):
             sizes = {
                 "x": self.n,
                 "G": len(self.h),

@@ -199,7 +199,7 @@ class Cones(Immutable):
             raise ProblemError("sizes must be positive whole numbers")
         if len(counts) == 1 and np.ndim(sizes) == 0:
             counts = np.repeat(counts, max(1, rows // int(counts[0])))
-        if counts.sum() != rows:
+        if sum(counts.tolist()) != rows:
             raise ProblemError(f"sizes add up to {counts.sum():g} but matrix has {rows} rows")
         vars(self).update(matrix=matrix, offset=offset, sizes=mx.frozen(counts.astype(np.int32)))
 

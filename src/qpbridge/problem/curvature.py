@@ -18,6 +18,7 @@ from qpbridge.kernels.data import (
     has_ordinary_diagonal,
     measure_curvature,
     product,
+    zero_columns,
 )
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.errors import NonConvexError
@@ -68,7 +69,12 @@ class Curvature(NamedTuple):
     negative: float = 0.0
     measured: Measured | None = None  # where pivots alone settled it
     gram: "Matrix | None" = None  # of a fit, where it was formed
-    costed: float = inf  # the `condition` of a fit without the variables that are not in its cost
+    of_part: float = inf  # the `condition` of a fit without its columns of zeros, if it has any
+
+    @property
+    def costed(self) -> float:
+        """The `condition` in the variables that a fit's cost has."""
+        return min(self.condition, self.of_part)
 
     @property
     def definite(self) -> bool:
@@ -138,10 +144,9 @@ def of_symmetric(P: Matrix, most_flops: float = inf) -> Curvature:
 
 def of_columns(C: Matrix) -> Curvature:
     """Measure C'C. Columns of zeros, as slacks and states have, are set aside."""
-    n, used = C.shape[1], mx.nonzero_columns(C)
-    if len(used) in (0, n):
-        found = _of_nonzero_columns(C)
-        return Curvature(*found[:-1], found.condition)
+    if (unused := zero_columns(C)) is None or unused.all():
+        return _of_nonzero_columns(C)
+    n, used = C.shape[1], np.flatnonzero(~unused)
     part = mx.take_columns(C, used)
     is_full = mx.count(part) >= DENSE_CURVATURE_FROM * part.shape[0] * len(used)
     found, place = _of_nonzero_columns(mx.dense(part) if is_full else part), mx.selection(used, n)

@@ -84,6 +84,7 @@ def _holding(model: _Value, parts: "kernel.Compressed", shape: tuple[int, int]) 
 
 _NO_ROWS: Sparse = sp.csr_array((0, 0))
 _NO_COLUMNS: "sp.csc_matrix[np.float64]" = sp.csc_matrix((0, 0))
+_NO_COLUMNS.has_canonical_format = True  # or solvers would have SciPy test each copy
 
 
 def canonical(M: object) -> Matrix:
@@ -265,7 +266,7 @@ def times(M: Matrix, x: Vector) -> Vector:
 
 
 def transposed_times(M: Matrix, y: Vector) -> Vector:
-    if isinstance(M, np.ndarray):
+    if isinstance(M, np.ndarray) and not M.flags.c_contiguous:
         return np.asarray(y @ M)
     return transposed_product(M, np.ascontiguousarray(y, dtype=float))
 
@@ -274,12 +275,6 @@ def row_counts(M: Matrix) -> Indices:
     """Return the number of nonzero entries in each row."""
     counts = np.count_nonzero(M, axis=1) if isinstance(M, np.ndarray) else np.diff(M.indptr)
     return np.asarray(counts, dtype=np.intp)
-
-
-def nonzero_columns(M: Matrix) -> Indices:
-    if not isinstance(M, np.ndarray):
-        return np.flatnonzero(np.bincount(M.indices, minlength=M.shape[1]))
-    return np.arange(M.shape[1]) if len(M) and M[0].all() else np.flatnonzero(M.any(axis=0))
 
 
 def count(M: Matrix) -> int:

@@ -97,7 +97,7 @@ class Traits(NamedTuple):
             as PSD.
         condition: An estimate, rounded up to a power of ten. For an indefinite Hessian it is that
             on the plane Ax = b.
-        costed_condition: That of a fit without the variables that are not in its cost.
+        costed_condition: If some variables are not in a fit's cost, the `condition` without them.
 
     Examples:
         >>> import qpbridge as qb
@@ -242,7 +242,7 @@ def measured_traits(problem: Stated, form: Form, curvature: Curvature) -> Traits
         kinds = classify(problem)
         true_cones = kinds.count(ConeKind.TRUE)
         hidden = next((f for k, f in _HIDDEN if kinds.count(k)), None)
-    digits = _digits(curvature.condition), _digits(curvature.costed)
+    digits = _digits(curvature.condition), _digits(curvature.of_part)
     return _named(counts, form, true_cones, hidden, curvature.definiteness, curvature.rank, *digits)
 
 

@@ -43,7 +43,7 @@ class ConeForm(NamedTuple):
                 result = cls(source, (stored,))
             if cone_shapes(result.problem)[1] and (slacks := without_cone_slacks(result._socp)):
                 result = cls(source, (*result.steps, slacks))
-        while (forced := RotatedCones(result.problem).forced_rows()).any():
+        while np.count_nonzero(forced := RotatedCones(result.problem).forced_rows()):
             result = cls(source, (*result.steps, OnFaces(result.problem, forced)))
         return result
 

@@ -110,7 +110,8 @@ def dense_engine(
         measured = curvature.measured
         gram = curvature.gram if type(curvature.gram) is ndarray else None
     engine = DenseEngine(problem, matrix, measured, gram, chosen)
-    engine.judge.independent = curvature is not None and curvature.costed < inf
+    if curvature is not None and curvature.of_part < inf:
+        engine.judge.independent = True
     return engine
 
 

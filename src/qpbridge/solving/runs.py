@@ -24,6 +24,9 @@ from qpbridge.solving.config import Config
 from qpbridge.solving.status import status_of
 from qpbridge.support.progress import listener
 
+# On a cone, x has only half of these digits. Newton's method needs about three to start from.
+ROUGH_FOR_CONES = 1e-6
+
 _LIMIT, _NEAR, _NO_POINT = Status.LIMIT, (Status.OPTIMAL, Status.INACCURATE), status_of(None)
 _settings = attrgetter("backend", "tol", "via", "memory_limit")
 
@@ -56,6 +59,7 @@ def cached_route(
     route = next(choose(names, traits, Rules(memory_limit, frozenset(via), repeated=repeated)))
     adapter = registry.load(route.backend)
     accuracies = adapter.accuracies(tol)
+    if_large = adapter.rough_accuracy_if_large or adapter.rough_accuracy
     # A pass that iterates takes one step in a rough run, so that run differs at any accuracy.
     iterates = any(step.iterates for step in route.passes)
 
@@ -66,7 +70,7 @@ def cached_route(
         route,
         accuracies,
         after(adapter.rough_accuracy),
-        after(adapter.rough_accuracy_if_large or adapter.rough_accuracy),
+        after(min(if_large, ROUGH_FOR_CONES) if traits.cones else if_large),
         suits_a_rough_run(traits),
         traits.crossed or traits.idle_rows > 0,
         Options(Mode.CHEAP, with_floors=traits.badly_scaled, refine_fits=not is_large(traits)),

@@ -88,11 +88,14 @@ def _run_first_route(solve: Solve) -> None:
         solve.prove(farkas=proof[0], cause=proof[1])
         return
     # The finisher corrects a wrong face for less than a backend's last digits cost.
-    rough = config.refine and (own is not None or first.suits_a_rough_run or backoff is not None)
-    accuracies = first.accuracies if not rough else first.rough if own else first.rough_if_large
+    is_cheap = own is not None or backoff is not None
+    is_likely = first.suits_a_rough_run and not (statement and statement.scaling.rotated)
+    rough = config.refine and (is_cheap or is_likely)
+    accuracies = first.rough if is_cheap else first.rough_if_large
     one_of_many = memory.engines is not None and (rough or statement is None)
     options = first.options_if_repeated if one_of_many else first.options
-    job = Job(memory.pipeline(first.route), accuracies, statement, start, rough)
+    pipeline = memory.pipeline(first.route)
+    job = Job(pipeline, accuracies if rough else first.accuracies, statement, start, rough)
     solve.run_job(job, options if config.refine else JUDGE_ONLY, own)
     if backoff is not None and not (solve.best and solve.best.level == _CONFIRMED):
         backoff.note_failure()

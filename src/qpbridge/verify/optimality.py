@@ -103,8 +103,8 @@ def report_of(found: Assessment, problem: Problem | None = None) -> Report:
 def set_curvature(judge: Judge, problem: Problem) -> Judge:
     """Tell a judge the problem's curvature."""
     curvature = curvature_of(problem)
-    judge.definite, judge.independent = curvature.definite, curvature.costed < inf
-    judge.condition = min((curvature.measured or curvature).condition, curvature.costed)
+    judge.definite, judge.independent = curvature.definite, curvature.of_part < inf
+    judge.condition = min((curvature.measured or curvature).condition, curvature.of_part)
     return judge
 
 

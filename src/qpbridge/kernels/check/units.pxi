@@ -201,7 +201,7 @@ cdef void scan_entries(const Data* p, Units* u) noexcept nogil:
     """
     cdef const Constraints* c = &p.c
     cdef const Matrix* M
-    cdef int i, j, k, row = 0, twin, rows = count_rows(c), count = count_constraints(c)
+    cdef int i, j, k, row = 0, rows = count_rows(c), count = count_constraints(c)
     cdef double* columns = <double*> memset(u.peaks + rows, 0, c.n * sizeof(double))
     cdef double* ones = u.work[0]
     cdef double slope = ROUNDING_LEVEL * largest_of(u.slope, c.n)
@@ -214,10 +214,9 @@ cdef void scan_entries(const Data* p, Units* u) noexcept nogil:
         u.peaks[k] = row_peak(M, i, ones)
         row_raise(M, i, reciprocal(u.peaks[k]), columns)
     for k in range(p.cones.count):
-        u.peaks[count + k], twin = 0.0, -1 if p.cones.twins == NULL else p.cones.twins[k]
-        for i in range(row + (twin >= 0), row + p.cones.sizes[k]):
-            if i != twin:
-                u.peaks[count + k] = max(u.peaks[count + k], row_peak(&p.cones.M, i, ones))
+        u.peaks[count + k] = 0.0
+        for i in range(row, row + p.cones.sizes[k]):
+            u.peaks[count + k] = max(u.peaks[count + k], row_peak(&p.cones.M, i, ones))
         for i in range(row, row + p.cones.sizes[k]):
             row_raise(&p.cones.M, i, reciprocal(u.peaks[count + k]), columns)
         row += p.cones.sizes[k]

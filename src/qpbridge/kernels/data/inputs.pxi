@@ -8,7 +8,19 @@ from libc.stdlib cimport getenv
 from libc.string cimport memcpy
 
 
+cdef cnp.ndarray _from_list(list items):
+    cdef cnp.ndarray vector = new_vector(len(items))
+    cdef Py_ssize_t i
+    for i, item in enumerate(items):
+        if not (type(item) is float or (type(item) is int and abs(item) < 1e15)):
+            return None
+        data(vector)[i] = item
+    return frozen(vector) if items else None
+
+
 cdef cnp.ndarray _copy(object value, int ndim):
+    if ndim == 1 and type(value) is list:
+        return _from_list(value)
     if not (
         cnp.PyArray_CheckExact(value)
         and cnp.PyArray_NDIM(value) == ndim
@@ -26,7 +38,7 @@ cdef cnp.ndarray _copy(object value, int ndim):
 
 
 cpdef object finite_copy(value, int ndim):
-    """Return a read-only copy of a finite float64 array, and None for anything else."""
+    """Return a read-only copy of a finite float64 array or list, and None for anything else."""
     copy = _copy(value, ndim)
     if copy is None:
         return None

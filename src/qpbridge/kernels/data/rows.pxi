@@ -204,6 +204,22 @@ def count_nonzeros(matrix):
     return count
 
 
+def zero_columns(matrix):
+    """Return a mask of the columns without a nonzero entry, or None if there are none."""
+    cdef Matrix M
+    view_matrix(matrix, &M)
+    seen = new_signs(M.cols)
+    cdef signed char* is_seen = view_signs(seen, M.cols)
+    cdef int i, k, left = M.cols
+    for i in range(M.rows):
+        for k in range(first_of(&M, i), last_of(&M, i)):
+            if not is_seen[column_of(&M, k)] and value_of(&M, i, k) != 0.0:
+                is_seen[column_of(&M, k)], left = True, left - 1
+        if not left:
+            return None
+    return seen == 0
+
+
 def density(matrix):
     """Return the share of nonzeros. That of a dense matrix comes from some 32 of its rows."""
     cdef Matrix M

@@ -77,6 +77,18 @@ cdef class System:
             for j in range(self.n):
                 column[j] *= reciprocal(sqrt(peaks[j] * column[j]))
 
+    cdef inline const Matrix* source_of(self, int c, int* i, double* scale) noexcept:
+        """Return the matrix that gives row c, and write its row there and its scale."""
+        if c < self.count:
+            i[0], scale[0] = self.free[c], data(self.columns)[self.free[c]]
+            return &self.P
+        if c < self.count + self.R.rows:
+            i[0], scale[0] = c - self.count, 1.0
+            return &self.R
+        i[0] = c - self.count - self.R.rows
+        scale[0] = data(self.rows)[i[0]]
+        return &self.N
+
     def assemble(self, double top, double middle, double bottom):
         """Return the lower triangle by rows, with these three numbers added to its diagonal."""
         cdef Py_ssize_t room = self.entries + self.order
@@ -86,15 +98,11 @@ cdef class System:
         cdef const int* place = integers(self.places)
         cdef const double* column = data(self.columns)
         cdef const Matrix* M
-        cdef int c, i, j, k, filled = 0, below = self.count + self.R.rows
+        cdef int c, i, j, k, filled = 0
         cdef double entry, scale, diagonal
         for c in range(self.order):
-            if c < self.count:
-                M, i, scale, diagonal = &self.P, self.free[c], column[self.free[c]], top
-            elif c < below:
-                M, i, scale, diagonal = &self.R, c - self.count, 1.0, middle
-            else:
-                M, i, scale, diagonal = &self.N, c - below, data(self.rows)[c - below], bottom
+            M = self.source_of(c, &i, &scale)
+            diagonal = top if M == &self.P else middle if M == &self.R else bottom
             for k in range(first_of(M, i), last_of(M, i)):
                 j = column_of(M, k)
                 entry = scale * value_of(M, i, k) * column[j]
@@ -107,17 +115,27 @@ cdef class System:
         return values[:filled], rows[:filled], starts
 
     def assemble_dense(self, double top, double middle, double bottom):
-        values, rows, starts = self.assemble(top, middle, bottom)
         result = new_matrix(self.order, self.order)
         cdef double* K = data(result)
-        cdef const double* value = data(values)
-        cdef const int* row = integers(rows)
-        cdef const int* start = integers(starts)
-        cdef size_t c, order = self.order
-        cdef int k
+        cdef double* row
+        cdef const int* place = integers(self.places)
+        cdef const double* column = data(self.columns)
+        cdef const Matrix* M
+        cdef size_t c, j, first, order = self.order
+        cdef int i, k
+        cdef double scale
         for c in range(order):
-            for k in range(start[c], start[c + 1]):
-                K[c * order + row[k]] = K[row[k] * order + c] = value[k]
+            M, row = self.source_of(c, &i, &scale), K + c * order
+            for k in range(first_of(M, i), last_of(M, i)):
+                j = column_of(M, k)
+                if place[j]:
+                    row[place[j] - 1] += scale * value_of(M, i, k) * column[j]
+            row[c] += top if M == &self.P else middle if M == &self.R else bottom
+        for i in range((self.count + 7) // 8):  # a cache line at a time
+            first = 8 * i
+            for c in range(self.count, order):
+                for j in range(first, min(first + 8, <size_t> self.count)):
+                    K[j * order + c] = K[c * order + j]
         return result
 
 

@@ -110,7 +110,8 @@ cdef class SparseLDL:
         cdef int* sequence = integers(self.sequence)
         cdef int* spare = integers(scratch)
         with nogil:
-            minimum_degree(&self.pattern, dense_from, sequence)
+            if not banded_order(&self.pattern, sequence, spare, self.parent):
+                minimum_degree(&self.pattern, dense_from, sequence)
             self.permute(sequence, spare)
             self.count_columns(spare)
 

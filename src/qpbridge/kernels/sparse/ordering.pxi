@@ -211,6 +211,38 @@ cdef int ascending(const void* a, const void* b) noexcept nogil:
     return (<const int*> a)[0] - (<const int*> b)[0]
 
 
+cdef bint banded_order(const Matrix* K, int* sequence, int* place, int* after) noexcept nogil:
+    """Keep the given order if it has a narrow envelope, as splines and time steps do. Say if so.
+
+    A row that no later one refers to, such as a constraint, moves up behind its last column.
+    `place` and `after` are scratch.
+    """
+    cdef int i, j, k, done = 0, n = K.rows
+    cdef long long envelope = 0, entries = n
+    for i in range(n):  # `place` is first that column, or −1 for a row that stays
+        place[i] = after[i] = -1
+        for k in range(K.starts[i], K.starts[i + 1]):
+            if K.columns[k] < i:
+                place[i], entries = max(place[i], K.columns[k]), entries + 1
+                place[K.columns[k]] = -1
+    for i in reversed(range(n)):
+        if place[i] >= 0:
+            after[i], after[place[i]] = after[place[i]], i
+    for i in range(n):
+        j = i if place[i] < 0 else -1
+        while j >= 0:
+            sequence[done], done, j = j, done + 1, after[j]
+    for i in range(n):
+        place[sequence[i]] = after[i] = i
+    for i in range(n):
+        for k in range(K.starts[i], K.starts[i + 1]):
+            j = max(place[i], place[K.columns[k]])
+            after[j] = min(after[j], place[i], place[K.columns[k]])
+    for i in range(n):
+        envelope += i - after[i]
+    return envelope <= entries
+
+
 cdef int minimum_degree(const Matrix* K, double dense_from, int* sequence) except -1 nogil:
     """Order the rows of a sparse symmetric matrix. The dense ones come last."""
     cdef Graph g
