@@ -118,6 +118,43 @@ def contact_forces(random, n):
     return {"P": P, "q": -random.normal([0, 0, 2], 1, (k, 3)).ravel(), "cones": cones}
 
 
+def quantile_fit(random, n):
+    """The 80% quantile of n observations, as a linear function of six features."""
+    X = np.column_stack([random.gamma(2, size=(n, 5)), np.ones(n)])
+    y, eye = X @ random.random(6) + random.standard_t(4, n), sp.eye(n)
+    G = sp.bmat([[-0.8 * X, -eye], [0.2 * X, -eye]], "csc")
+    return {"P": None, "q": np.repeat([0.0, 1], [6, n]), "G": G, "h": np.append(-0.8 * y, 0.2 * y)}
+
+
+def transport(random, n):
+    """The cheapest shipments from plants to three times as many customers."""
+    plants = max(2, int((n / 3) ** 0.5))
+    demand, places = random.uniform(1, 9, 3 * plants), random.random((4 * plants, 2))
+    distances = np.linalg.norm(places[:plants, None] - places[plants:], axis=2).ravel()
+    G = sp.kron(sp.eye(plants), np.ones((1, len(demand))), "csc")
+    A = sp.kron(np.ones((1, plants)), sp.eye(len(demand)), "csc")
+    rows = {"G": G, "h": np.full(plants, 1.3 * demand.sum() / plants), "A": A, "b": demand}
+    return {"P": None, "q": distances, "lb": 0.0 * distances} | rows
+
+
+def production_plan(random, n):
+    """Five products share a machine, week by week, and can be stored."""
+    weeks = n // 10
+    k = 5 * weeks
+    A = sp.hstack([sp.eye(k), sp.eye(k, k=-5) - sp.eye(k)], "csc")
+    G = sp.hstack([sp.kron(sp.eye(weeks), np.ones((1, 5))), sp.csc_matrix((weeks, k))], "csc")
+    rows = {"G": G, "h": np.full(weeks, 40.0), "A": A, "b": random.uniform(2, 8, k)}
+    q = np.append(random.uniform(1, 3, k), np.full(k, 0.2))
+    return {"P": None, "q": q, "lb": np.zeros(2 * k)} | rows
+
+
+def link_counts(random, n):
+    """Traffic on n routes, from noisy counts on a third as many links."""
+    C = sp.random(n // 3, n, min(1.0, 12 / n), "csc", random_state=random).sign()
+    d = C @ (random.exponential(size=n) * (random.random(n) < 0.2))
+    return {"C": C, "d": d + 0.05 * random.normal(size=n // 3), "lb": np.zeros(n)}
+
+
 SIZES = {
     signed_regression: (4, 200),
     spectrum: (10, 200),
@@ -131,4 +168,12 @@ SIZES = {
     margin_classifier: (30, 3000),
     risk_budget: (10, 400),
     contact_forces: (6, 3000),
+}
+
+# These may have many minimisers, so only their objectives can be compared.
+DEGENERATE = {
+    quantile_fit: (30, 2000),
+    transport: (12, 2000),
+    production_plan: (30, 2000),
+    link_counts: (30, 1500),
 }

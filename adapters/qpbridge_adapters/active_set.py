@@ -24,6 +24,11 @@ _STATUS = {
 }
 
 
+# From this condition number on, as in the proximal steps of a fit, block pivoting does not converge,
+# and each constraint enters and leaves the working set about this often.
+NEARLY_SINGULAR, REVISITS = 1e9, 10.0
+
+
 class ActiveSet(Adapter):
     licence = "Apache-2.0"
     automatic = True
@@ -42,6 +47,8 @@ class ActiveSet(Adapter):
     )
 
     def seconds(self, traits: Traits) -> float:
+        if traits.condition >= NEARLY_SINGULAR:
+            return REVISITS * active_set_seconds(traits)
         # With bounds alone, the engine changes many of them for each of a few factorisations.
         pivoting = (
             inf if traits.rows else 5e-5 + (1e-8 + 3e-11 * traits.variables) * traits.variables**2

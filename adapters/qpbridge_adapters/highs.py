@@ -59,6 +59,9 @@ QP_PENALTY = 0.05
 # of it takes many times as long as finding one. The simplex method ends at a vertex, which needs no
 # refinement, so its estimate is divided by the second number.
 DEGENERATE_BELOW, VERTEX_ADVANTAGE = 0.2, 10.0
+# That does not hold where a few dense columns are all that ties the rows together, as in a quantile
+# regression or a model over scenarios. Their factors have no dense block of the second order.
+FIT_COLUMNS, FIT_SEPARATOR = 4, 20
 
 
 class HiGHS(StatefulAdapter["Highs"]):
@@ -88,7 +91,9 @@ class HiGHS(StatefulAdapter["Highs"]):
         # each iteration, as is the dense block of the basis's factors.
         coupling = max(traits.entries - n - rows, 0)
         each = 1e-5 + 2.5e-9 * coupling + 2e-10 * traits.separator**2
-        advantage = VERTEX_ADVANTAGE if traits.entries < DEGENERATE_BELOW * n * rows else 1.0
+        is_fit = coupling > FIT_COLUMNS * rows and traits.separator < FIT_SEPARATOR
+        is_sparse = traits.entries < DEGENERATE_BELOW * n * rows
+        advantage = VERTEX_ADVANTAGE if is_sparse and not is_fit else 1.0
         return 5e-4 + (3e-7 * traits.entries + iterations * each) / advantage
 
     def option_names(self) -> Collection[str]:

@@ -45,7 +45,7 @@ class NNLS(Adapter):
 
     def seconds(self, traits: Traits) -> float:
         m, n = traits.residuals, traits.variables
-        return 1e-3 + 8e-10 * m * n * min(m, n)
+        return 1e-3 + (1.6e-9 if m < n else 8e-10) * m * n * min(m, n)
 
     def dense_entries(self, traits: Traits) -> int:
         return 3 * traits.residuals * traits.variables

@@ -39,6 +39,9 @@ _STATUS = {
 # From this share of nonzeros on, the dense solver is the faster one.
 DENSE_FROM = 0.2
 
+# It runs into its iteration limit on LPs more often than Clarabel does.
+STALLS_ON_LP = 1e-3
+
 
 _Solver: TypeAlias = "piqp.DenseSolver | piqp.SparseSolver"
 _NO_CONES = np.empty(0)
@@ -72,11 +75,13 @@ class PIQP(StatefulAdapter[_Loaded]):
     def seconds(self, traits: Traits) -> float:
         if _is_dense(traits):
             return 2e-4 + (3e-8 + 8e-11 * traits.variables) * traits.dense_entries
-        return 3e-4 + 15 * 1e-9 * factor_flops(traits) + 5e-9 * traits.separator**3
+        vectors = 4e-7 * (traits.variables + traits.rows + traits.bounds)
+        return 3e-4 + vectors + 15 * 1e-9 * factor_flops(traits) + 5e-9 * traits.separator**3
 
     def risk(self, traits: Traits) -> float:
         # Its relative tolerances take care of a large cost, and it stalls more often after `scale`.
-        return super().risk(traits._replace(badly_scaled=False) if traits.large_cost else traits)
+        risk = super().risk(traits._replace(badly_scaled=False) if traits.large_cost else traits)
+        return risk + (0.0 if traits.objective_entries else STALLS_ON_LP)
 
     def dense_entries(self, traits: Traits) -> int:
         return 3 * traits.dense_entries if _is_dense(traits) else 0

@@ -13,11 +13,16 @@ from qpbridge.problem.derived import derived
 from qpbridge.problem.facts import diagonal_model
 from qpbridge.problem.inputs import INFINITE_FROM
 from qpbridge.problem.lsq import LSQ
-from qpbridge.problem.matrices import Matrix, Vector
+from qpbridge.problem.matrices import Mask, Matrix, Vector
 from qpbridge.problem.quadratic import Quadratic
 from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.problem.traits import Form, Traits
+from qpbridge.verify.optimality import ROUNDING_LEVEL
 from qpbridge.verify.units import equilibrate
+
+# A state may sum many terms. Too large a unit is harmless, but with too small a one an
+# interior-point method's regularisation holds it back, or the problem is taken for unbounded.
+STATE_MARGIN = 100.0
 
 
 class Scale(Pass):
@@ -46,9 +51,12 @@ class Scale(Pass):
 
     def rewrite(self, problem: Problem) -> Rewrite[Problem]:
         units, cones = equilibrate(StackedConstraints(problem)), problem.cones
-        curvature, sizes = diagonal_model(problem)[0], units.x
+        curvature, slope = diagonal_model(problem)
         if (curvature > 0.0).all():
             sizes = np.sqrt(units.cost / curvature)
+        else:
+            is_state = (curvature == 0.0) & (slope == 0.0) & np.isinf([problem.lb, problem.ub]).all(0)
+            sizes = _with_larger_states(problem.A, units.x, is_state)
         D, root = mx.power_of_two(sizes), float(mx.power_of_two(np.array([units.cost**-0.5]))[0])
 
         def factors(peaks: Vector) -> Vector:
@@ -114,6 +122,17 @@ class _Scaled(Rewrite[Problem]):
     @property
     def _of_multipliers(self) -> tuple[Vector, ...]:
         return self.of_A, self.of_G, 1.0 / self.D, self.of_cones
+
+
+def _with_larger_states(A: Matrix, units: Vector, is_state: Mask) -> Vector:
+    """Raise the units of the variables with neither a cost nor a bound, which equalities define.
+
+    Such a state is as large as the largest term that it has summed. The fit gives it the mean.
+    """
+    own, rest = (mx.row_max(mx.scaled(A, columns=units * mask)) for mask in (is_state, ~is_state))
+    defining = own > ROUNDING_LEVEL * rest
+    factor = STATE_MARGIN * mx.largest(rest[defining] / own[defining])
+    return np.where(is_state, max(factor, 1.0) * units, units)
 
 
 def _limits(values: Vector) -> Vector:

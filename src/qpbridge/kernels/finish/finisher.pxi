@@ -280,8 +280,10 @@ cdef class Finisher:
                 first[i] = bound_of(&p.c, rows + i, factor.held[rows + i])
             elif push != NULL:
                 first[i] += push[i]
-        self.screened_out = self.screens and not self.complete and self.screen(factor, first)
-        self.work.charge(self.screens * CORRECTION_PASSES * pass_cost(p))
+        # A step that was blocked at once may have been so by the error of a single solve.
+        cdef bint screens = self.screens and (not self.steps or ROUGH_STEP < self.first_event <= 1.0)
+        self.screened_out = screens and self.screen(factor, first)
+        self.work.charge(screens * CORRECTION_PASSES * pass_cost(p))
         if self.screened_out:
             self.feasible, self.steps = False, self.steps + 1
             return True
@@ -309,6 +311,8 @@ cdef class Finisher:
         """
         cdef const Data* p = &self.judge.p
         cdef Equations rough = self.equations
+        cdef double late = 1.0 - sqrt(ROUGH_STEP)
+        cdef int k
         if factor.gram.rows:
             rough.P, rough.q, rough.B.rows = factor.gram, self.slope, 0
         solve_once(&rough, factor, first, &self.solved, &self.scratch)
@@ -318,7 +322,10 @@ cdef class Finisher:
                 p, self.start, self.point, self.face, self.next_face, &self.feasible,
                 self.scratch.per_constraint,
             )
-            if self.first_event < 1.0 - sqrt(ROUGH_STEP):
+            if self.first_event < late:
+                for k in range(count_constraints(&p.c)):  # such a multiplier may well be 0
+                    if self.face[k] and self.scratch.per_constraint[k] >= late:
+                        self.next_face[k] = self.face[k]
                 memcpy(self.end, self.point, answer_size(p) * sizeof(double))
                 self.is_unbounded = False
                 debug_face(self, 1)
