@@ -73,20 +73,6 @@ cdef bint needs_refinement(Finisher f) noexcept nogil:
     return f.judge.p.cones.count > 0  # on a cone, a gap of 1e-12 leaves x only six digits
 
 
-from libc.stdio cimport printf
-from libc.stdlib cimport getenv
-cdef void debug_face(Finisher f, int scr) noexcept nogil:
-    if getenv("DBG") == NULL:
-        return
-    cdef int k, adds = 0, drops = 0, ev = 0, act = 0
-    for k in range(face_size(&f.judge.p)):
-        adds += f.face[k] == 0 and f.next_face[k] != 0
-        drops += f.face[k] != 0 and f.next_face[k] != f.face[k]
-        ev += f.scratch.per_constraint[k] < INFINITY
-        act += f.face[k] != 0
-    printf("     face %d scr=%d active %d events %d +%d -%d first %.1e err %.1e corr %d moving %d unb %d cyc %d\n", f.steps, scr, act, ev, adds, drops, f.first_event, f.solved.error, f.solved.corrections, f.solved.moving, f.is_unbounded, f.cycling)
-
-
 cdef int judge_start(Finisher f, Origin origin) except -1 nogil:
     cdef const Findings* found = &f.judge.findings
     cdef bint thorough = f.options.mode == THOROUGH
@@ -301,7 +287,6 @@ cdef class Finisher:
             self.scratch.per_constraint,
         )
         self.complete, self.steps = self.first_event == INFINITY, self.steps + 1
-        debug_face(self, 0)
         return True
 
     cdef int screen(self, Factor factor, double* first) except -1 nogil:
@@ -328,7 +313,6 @@ cdef class Finisher:
                         self.next_face[k] = self.face[k]
                 memcpy(self.end, self.point, answer_size(p) * sizeof(double))
                 self.is_unbounded = False
-                debug_face(self, 1)
                 return True
         if largest_of(self.solved.u, first_residual(&rough)) < INFINITY:
             memcpy(first, self.solved.u, first_residual(&rough) * sizeof(double))
