@@ -119,7 +119,8 @@ def other_currency(random, p):
 def row_variables(random, p):
     """Each inequality's value is a variable, which has the bounds."""
     open_ = p.lower != p.upper
-    wide = p.with_variables((p.rows @ p.x)[open_], p.lower[open_], p.upper[open_])
+    values = np.clip(p.rows @ p.x, p.lower, p.upper)
+    wide = p.with_variables(values[open_], p.lower[open_], p.upper[open_])
     own = sp.hstack([sp.csr_array(p.rows.shape), sp.eye(len(open_), format="csr")[:, open_]])
     sides = np.where(open_, 0.0, p.upper)
     return replace(wide, rows=sp.csr_array(wide.rows - own), lower=sides, upper=sides)

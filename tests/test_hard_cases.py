@@ -133,7 +133,7 @@ def test_corners(problem, objective, backend, capfd):
 @pytest.mark.parametrize("backend", ["auto", *BACKENDS])
 def test_an_underflowing_gradient_is_not_a_vanishing_one(backend):
     solution = qb.solve(qb.LSQ(1e-170 * np.eye(2), [1e-170, -1e-170], lb=0), backend)
-    assert solution.status != "optimal" or solution.x == pytest.approx([1, 0])
+    assert solution.raise_for_status().x == pytest.approx([1, 0])
 
 
 @pytest.mark.parametrize("backend", ["auto", *BACKENDS])

@@ -24,7 +24,7 @@ _STATUS = {
 }
 
 
-# From this condition number on, as in the proximal steps of a fit, block pivoting does not converge,
+# From this condition number on, as in a fit's proximal steps, block pivoting does not converge,
 # and each constraint enters and leaves the working set about this often.
 NEARLY_SINGULAR, REVISITS = 1e9, 10.0
 

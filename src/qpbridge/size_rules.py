@@ -99,7 +99,9 @@ def keeps_sparse_factors(sizes: Sizes, *, to_finish: bool) -> bool:
 
 def _has_many_rows(sizes: Sizes) -> bool:
     """A row with one entry is only a bound."""
-    return min(sizes.rows, sizes.entries - sizes.objective_entries - sizes.rows) > 2 * sizes.variables
+    return (
+        min(sizes.rows, sizes.entries - sizes.objective_entries - sizes.rows) > 2 * sizes.variables
+    )
 
 
 def solves_singular_sparsely(sizes: Sizes) -> bool:

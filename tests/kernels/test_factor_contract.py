@@ -157,6 +157,9 @@ def test_the_finisher_takes_newton_steps_on_cones():
         rough = Point(*(part + 1e-3 * random.standard_normal(len(part)) for part in parts))
         finisher = Finisher(set_curvature(Judge(problem, 1e-8, inf), problem))
         result = finisher.finish(
-            rough, assembled_factor(StackedConstraints(problem), Work()), Options(Mode.THOROUGH), ledger()
+            rough,
+            assembled_factor(StackedConstraints(problem), Work()),
+            Options(Mode.THOROUGH),
+            ledger(),
         )
         assert result.x == pytest.approx(case.point.x, abs=1e-10)

@@ -9,6 +9,7 @@ from qpbridge.kernels.data cimport *
 cnp.import_array()
 
 include "check/cost.pxi"
+include "check/tiny.pxi"
 include "check/units.pxi"
 include "check/local_scale.pxi"
 include "check/conditions.pxi"

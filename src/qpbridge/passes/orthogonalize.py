@@ -124,10 +124,16 @@ def _filled_columns(problem: Problem) -> tuple[Matrix, Mask]:
 def _pivoted_qr(columns: Matrix) -> tuple[Dense, Indices, Vector]:
     """Return R and the order for columns at unit length, and the lengths that they had."""
     block = mx.dense(columns)
-    block = block * mx.reciprocal(mx.row_max(block / mx.column_norms(block)))[:, None]
-    lengths = mx.column_norms(block)
+    block = block * mx.reciprocal(mx.row_max(block / _lengths(block)))[:, None]
+    lengths = _lengths(block)
     R, order = la.qr(block / lengths, mode="r", pivoting=True)
     return np.asarray(R, dtype=float), order.astype(np.intp), lengths
+
+
+def _lengths(block: Dense) -> Vector:
+    """A column whose squares underflow counts as one of zeros."""
+    lengths = mx.column_norms(block)
+    return np.where(lengths > 0.0, lengths, 1.0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -55,7 +55,9 @@ class Scale(Pass):
         if (curvature > 0.0).all():
             sizes = np.sqrt(units.cost / curvature)
         else:
-            is_state = (curvature == 0.0) & (slope == 0.0) & np.isinf([problem.lb, problem.ub]).all(0)
+            is_state = (
+                (curvature == 0.0) & (slope == 0.0) & np.isinf([problem.lb, problem.ub]).all(0)
+            )
             sizes = _with_larger_states(problem.A, units.x, is_state)
         D, root = mx.power_of_two(sizes), float(mx.power_of_two(np.array([units.cost**-0.5]))[0])
 

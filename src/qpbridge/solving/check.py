@@ -9,6 +9,7 @@ import numpy as np
 
 from qpbridge.kernels.check import BOTH_SIDES, Assessment, Level
 from qpbridge.kernels.data import THRESHOLDS
+from qpbridge.passes.magnify import Magnified
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point, Status, is_finite, require_length, sizes
@@ -86,6 +87,11 @@ def check(
     point = Point.of(problem, **parts)
     if not is_finite(point):
         return Report(np.nan, {"value": inf}, Residuals(inf, inf, inf), config.tol, config.abs_tol)
+    if (tiny := Magnified.of(problem)) is not None:
+        parts = {name: getattr(tiny.forward(point), name) for name in parts}
+        report = check(tiny.problem, **parts, tol=tol, abs_tol=tiny.tolerance(config.abs_tol))
+        value, residuals = problem.objective(point.x), tiny.restore_residuals(report.residuals)
+        return replace(report, objective=value, residuals=residuals, abs_tol=config.abs_tol)
     with np.errstate(all="ignore"):
         form = ConeForm.of(problem)
         solve = new_solve(form.problem, Config(tol=config.tol, refine=False))

@@ -1,7 +1,7 @@
 """The form in which a cone problem is solved and judged: without slacks, and with an interior."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -11,14 +11,14 @@ from qpbridge.passes.cone_slacks import WithoutSlacks, without_cone_slacks
 from qpbridge.passes.facial_reduction import OnFaces
 from qpbridge.passes.sparse_storage import InSparseStorage
 from qpbridge.problem import matrices as mx
-from qpbridge.problem.answers import Certificate, Point, parts_of
+from qpbridge.problem.answers import Point
 from qpbridge.problem.base import Problem
-from qpbridge.problem.facts import in_stated_sense, same_structure
+from qpbridge.problem.facts import same_structure
 from qpbridge.problem.matrices import Mask
 from qpbridge.problem.quadratic import SOCP
-from qpbridge.problem.solution import Solution, descriptions
+from qpbridge.problem.solution import Solution
 from qpbridge.problem.stacked import StackedConstraints
-from qpbridge.verify.certificates import as_certificate, as_point
+from qpbridge.solving.results import carried_back
 from qpbridge.verify.faces import SURFACE, Face
 
 
@@ -65,9 +65,9 @@ class ConeForm(NamedTuple):
             point = step.forward(point)
         return point
 
-    def back(self, point: Point, *, ray: bool = False) -> Point:
+    def back(self, point: Point) -> Point:
         for step in reversed(self.steps):
-            point = step.back_ray(point) if ray else step.back(point)
+            point = step.back(point)
         return point
 
     def stated_face(self, face: Face) -> Face:
@@ -85,32 +85,13 @@ class ConeForm(NamedTuple):
 
     def restore(self, found: Solution) -> Solution:
         """Return the source's solution, given that of `problem`."""
-        source, problem, proof = self.source, self.problem, found.certificate
-        names = tuple(dict.fromkeys(step.name for step in self.steps if step.name))
-        fields: dict[str, Any] = {name: getattr(found, name) for name in Solution.__slots__}
-        result = Solution(**fields | descriptions(source))
-        result.route = names + found.route
-        for attempt in result.attempts:
-            attempt.route = names + attempt.route
-        if found.x is not None and found.objective is not None:
-            point = self.back(
-                Point.of(problem, found.x, found.y, found.z, found.z_box, found.z_cone)
-            )
-            result.x = np.clip(point.x, source.lb, source.ub)
-            _, result.y, result.z, result.z_box, result.z_cone = parts_of(point)
-            result.objective = in_stated_sense(source, found.objective)
-        if proof is not None and proof.ray is not None:
-            ray, start = Point.of(problem, proof.ray), Point.of(problem, proof.point)
-            result.certificate = Certificate(
-                ray=self.back(ray, ray=True).x, point=self.back(start).x
-            )
-        elif proof is not None and proof.crossed is None:
-            result.certificate = as_certificate(self.back(as_point(problem, proof)))
+        for step in reversed(self.steps):
+            found = carried_back(found, step, step.name)
         if (reduced := np.flatnonzero(self.without_interior)).size:
             more = f" and {len(reduced) - 1} more" if len(reduced) > 1 else ""
             note = f"cones[{reduced[0]}]{more} had no interior, and became equalities"
-            result.message = "; ".join(filter(None, (result.message, note)))
-        return result
+            found.message = "; ".join(filter(None, (found.message, note)))
+        return found
 
 
 def _has_same_slacks(problem: SOCP, other: Problem) -> bool:

@@ -5,6 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from qpbridge.kernels.check import tiny_sizes
 from qpbridge.kernels.dense import LATE
 from qpbridge.problem import inputs
 from qpbridge.problem.base import Problem
@@ -27,7 +28,8 @@ class BatchSession:
     def __init__(self, problem: Problem, config: Config, stacks: Stacks) -> None:
         self._problem, self._config, self._positions = problem, config, positions_of(problem)
         self._engine, names = None, stacks.keys()
-        if is_built_in(config) and config.time_limit != 0.0 and names <= self._positions.keys():
+        suits = names <= self._positions.keys() and tiny_sizes(problem) is None
+        if suits and is_built_in(config) and config.time_limit != 0.0:
             engine = lasting_dense_engine(
                 problem,
                 config,

@@ -1,12 +1,13 @@
 """The `Solution` of a solve, whose fields are made when they are first read."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qpbridge.kernels.check import Assessment
 from qpbridge.kernels.finish import Method
+from qpbridge.passes.base import Rewrite
 from qpbridge.passes.recenter import Recentered
 from qpbridge.planning.choice import CLOSED_FORM, ITERATIVE
 from qpbridge.problem.answers import Certificate, Point, Status, parts_of
@@ -18,7 +19,7 @@ from qpbridge.problem.solution import Attempt, Residuals, Solution, Timings, des
 from qpbridge.problem.stacked import split
 from qpbridge.solving.runs import Run
 from qpbridge.solving.status import NO_CERTIFICATES, Certificates, assumption, message_of
-from qpbridge.verify.certificates import as_certificate
+from qpbridge.verify.certificates import as_certificate, as_point
 from qpbridge.verify.optimality import report_of
 
 _MULTIPLIERS = ("y", "z", "z_box", "z_cone")
@@ -111,6 +112,27 @@ def as_solution(
     solution.status, solution._source = status, (best, problem, seconds, record)
     solution.x = None if best is None or status is _INFEASIBLE or status is _UNBOUNDED else best.x
     return solution
+
+
+def carried_back(found: Solution, step: Rewrite[Problem], label: str) -> Solution:
+    """Return the solution of a rewrite's source, given that of its problem."""
+    source, problem, proof = step.source, step.problem, found.certificate
+    fields: dict[str, Any] = {name: getattr(found, name) for name in Solution.__slots__}
+    result = Solution(**fields | descriptions(source))
+    for each in (result, *result.attempts):
+        each.route = (label,) * (label not in ("", *each.route[:1])) + each.route
+    if found.x is not None and found.objective is not None:
+        point = step.back(Point.of(problem, found.x, found.y, found.z, found.z_box, found.z_cone))
+        result.x = np.clip(point.x, source.lb, source.ub)
+        _, result.y, result.z, result.z_box, result.z_cone = parts_of(point)
+        value = step.restore_objective(in_stated_sense(problem, found.objective))
+        result.objective = in_stated_sense(source, value)
+    if proof is not None and proof.ray is not None:
+        ray, start = Point.of(problem, proof.ray), Point.of(problem, proof.point)
+        result.certificate = Certificate(ray=step.back_ray(ray).x, point=step.back(start).x)
+    elif proof is not None and proof.crossed is None:
+        result.certificate = as_certificate(step.back_farkas(as_point(problem, proof)))
+    return result
 
 
 def farkas_of(

@@ -8,6 +8,7 @@ from threading import Lock
 from time import perf_counter
 
 from qpbridge.kernels.data import Work, finite_copy
+from qpbridge.passes.magnify import Magnified
 from qpbridge.planning.pipeline import Pipeline
 from qpbridge.planning.search import Route
 from qpbridge.problem.answers import Point, Status, parts_of, sizes
@@ -18,10 +19,10 @@ from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.solution import Solution
 from qpbridge.solving.backoff import Backoff
 from qpbridge.solving.cone_form import ConeForm
-from qpbridge.solving.config import Config, is_built_in
+from qpbridge.solving.config import Config, is_built_in, overridden_by
 from qpbridge.solving.engines import TARGET, Engine, KeptEngines
 from qpbridge.solving.loop import Memory, Solve
-from qpbridge.solving.results import as_solution, point_of
+from qpbridge.solving.results import as_solution, carried_back, point_of
 from qpbridge.solving.runs import FirstRoute, first_route
 from qpbridge.solving.status import status_of
 from qpbridge.solving.strategies import STRATEGIES, work_of
@@ -40,6 +41,12 @@ class Session(Memory):
         began: float,
         engine_ran: bool = False,
     ) -> Solution:
+        if (tiny := Magnified.of(problem)) is not None:
+            session = self if tiny.of_x else Session()  # what is kept belongs to the matrices
+            config = overridden_by(config, Config(abs_tol=tiny.tolerance(config.abs_tol)))
+            found = carried_back(session.solve(tiny.problem, config, None, began), tiny, tiny.name)
+            found.residuals = found.residuals and tiny.restore_residuals(found.residuals)
+            return found
         work = work_of(config, began)
         if has_cones(problem) and (form := self._form_of(problem)).steps:
             return self._in_form(form, config, start, began, work)

@@ -53,7 +53,9 @@ class RotatedConeScaling:
         result = derived(self.stated, cones=derived_cones(self.stated.cones, M, offset))
         # Gains that are more than exceptions show that the variables' units are far from 1.
         traits, many = self.stated.traits, 10 * np.sum(self.gains != 1.0) > self.rotated.count
-        result = with_traits(result, traits._replace(badly_scaled=traits.badly_scaled or bool(many)))
+        result = with_traits(
+            result, traits._replace(badly_scaled=traits.badly_scaled or bool(many))
+        )
         return StackedConstraints(marked(result, self.stated.names, self.stated.maximize))
 
     def by_units(self, *, cost: bool = True, limits: bool = True) -> "RotatedConeScaling":

@@ -100,7 +100,9 @@ def assembled_factor(
         gram = known.gram if squares else None
         if gram is None and isinstance(C, np.ndarray):
             reduce = _TriangularFactors(C, work).of
-    return AssembledFactor(solvers.of, solvers.balance, gram, reduce, lambda: equilibrate(constraints).x)
+    return AssembledFactor(
+        solvers.of, solvers.balance, gram, reduce, lambda: equilibrate(constraints).x
+    )
 
 
 class _TriangularFactors:

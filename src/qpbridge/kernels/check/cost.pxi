@@ -144,6 +144,17 @@ cdef int view_objective(problem, matrix, Data* p) except -1:
     return 0
 
 
+cdef int view_problem(problem, matrix, Data* p) except -1:
+    memset(p, 0, sizeof(Data))
+    view_constraints(problem, &p.c)
+    view_objective(problem, matrix, p)
+    p.cones.M.cols = p.c.n
+    cones = (<dict> problem.__dict__).get("cones")
+    if cones is not None:
+        view_cones(cones, &p.cones)
+    return 0
+
+
 def cost_of(problem, x):
     """Return the value, size, gradient and gradient terms of a problem's cost."""
     cdef Data p

@@ -131,5 +131,6 @@ cdef void fit_transposed_times(
     const Data* p, const Shortcuts* known, const double* y, double* out
 ) noexcept nogil
 cdef int view_objective(problem, matrix, Data* p) except -1
+cdef double tiny_size_of_x(const Data* p) noexcept nogil
 cdef double mean_bound(const Constraints* c) noexcept nogil
 cdef double excess_of(double error, double tol, double residual, double abs_tol) noexcept nogil

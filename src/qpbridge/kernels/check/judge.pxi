@@ -152,7 +152,7 @@ cdef inline Py_ssize_t entries_of(const Matrix* M) noexcept nogil:
 cdef class Judge:
     """Judges answers to one problem. `matrix` is its objective matrix, stored in another way.
 
-    Set `definite`, `independent` and `condition` where they are known. Not knowing them is stricter.
+    Set `definite`, `independent` and `condition` where known. Not knowing them is stricter.
     """
 
     def __cinit__(self, problem, double tol, double abs_tol, matrix=None):
@@ -160,12 +160,7 @@ cdef class Judge:
         matrix = problem.objective_matrix if matrix is None else matrix
         self.owners, self.tol, self.abs_tol = (problem, matrix), tol, abs_tol
         self.condition = INFINITY
-        view_constraints(problem, &p.c)
-        view_objective(problem, matrix, p)
-        p.cones.M.cols = p.c.n
-        cones = (<dict> problem.__dict__).get("cones")
-        if cones is not None:
-            view_cones(cones, &p.cones)
+        view_problem(problem, matrix, p)
         cdef size_t k, n = p.c.n, count = count_constraints(&p.c)
         allocate_cost(p, &self.space, &self.cost)
         for k in range(6):

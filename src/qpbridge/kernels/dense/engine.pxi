@@ -203,6 +203,8 @@ cdef class DenseEngine(Engine):
                 for k in range(FIELDS):
                     if first[k] != NULL:
                         field_of(p, k)[0] = first[k] + i * field_size(p, k)
+                if tiny_size_of_x(p) < 1.0:
+                    continue
                 self.judge.data_changed()
                 work.restart()
                 self.start_work()

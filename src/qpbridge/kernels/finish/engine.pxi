@@ -105,8 +105,8 @@ cdef class Engine:
     def solve(self, dict changes, Work work not None, bint restart=False):
         """Return the `Assessment` for some new vectors, from where the last solve ended.
 
-        None means that the changes are not clean vectors. With `restart`, the step has the whole
-        time limit.
+        None means that the changes are not clean vectors, or so tiny that they must be magnified.
+        With `restart`, the step has the whole time limit.
         """
         cdef int k, ending
         if self.positions is not None:
@@ -117,6 +117,8 @@ cdef class Engine:
             k = self.positions.get(name, -1)
             if not (0 <= k < VECTORS and self.take(k, changes[name])):
                 return None
+        if restart and tiny_size_of_x(&self.judge.p) < 1.0:
+            return None
         answer = new_vector(answer_size(&self.judge.p))
         cdef double* out = data(answer)
         self.finisher.options, self.finisher.work = self.options, work

@@ -267,7 +267,8 @@ cdef class Finisher:
             elif push != NULL:
                 first[i] += push[i]
         # A step that was blocked at once may have been so by the error of a single solve.
-        cdef bint screens = self.screens and (not self.steps or ROUGH_STEP < self.first_event <= 1.0)
+        cdef bint screens = not self.steps or ROUGH_STEP < self.first_event <= 1.0
+        screens &= self.screens
         self.screened_out = screens and self.screen(factor, first)
         self.work.charge(screens * CORRECTION_PASSES * pass_cost(p))
         if self.screened_out:

@@ -3,9 +3,6 @@
 from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs
 
-# The cost goes with the square of the unknowns, and would underflow.
-cdef double LEAST_SIZE = 1e-120
-
 
 @cython.final
 @cython.auto_pickle(False)
@@ -59,7 +56,7 @@ cdef class SparseEngine(Engine):
                 answer[i] = self.solver.u[i] * self.factor.scale[i]
             if self.judge.judge_infeasible(answer, 0.0, False) == CONFIRMED:
                 return INFEASIBLE
-        if ending != SOLVED or 0.0 < self.solver.size < LEAST_SIZE:
+        if ending != SOLVED:
             return BROKEN
         self.write_answer(answer)
         self.solver.save_start()
