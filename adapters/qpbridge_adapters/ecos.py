@@ -40,6 +40,7 @@ class ECOS(Adapter):
     module = "ecos"
     install = 'pip install "qpbridge[ecos]"'
     licence = "GPL-3.0-or-later"
+    cone_fallback = True
     rough_accuracy = 1e-3
     capabilities = Capabilities(forms=frozenset({Form.QP, Form.SOCP}), iteration_limit=True)
 

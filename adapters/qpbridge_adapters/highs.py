@@ -61,7 +61,7 @@ QP_PENALTY = 0.05
 DEGENERATE_BELOW, VERTEX_ADVANTAGE = 0.2, 10.0
 # That does not hold where a few dense columns are all that ties the rows together, as in a quantile
 # regression or a model over scenarios. Their factors have no dense block of the second order.
-FIT_COLUMNS, FIT_SEPARATOR = 4, 20
+FIT_COUPLING, FIT_SEPARATOR = 2, 20
 
 
 class HiGHS(StatefulAdapter["Highs"]):
@@ -91,7 +91,7 @@ class HiGHS(StatefulAdapter["Highs"]):
         # each iteration, as is the dense block of the basis's factors.
         coupling = max(traits.entries - n - rows, 0)
         each = 1e-5 + 2.5e-9 * coupling + 2e-10 * traits.separator**2
-        is_fit = coupling > FIT_COLUMNS * rows and traits.separator < FIT_SEPARATOR
+        is_fit = coupling > FIT_COUPLING * n and traits.separator < FIT_SEPARATOR
         is_sparse = traits.entries < DEGENERATE_BELOW * n * rows
         advantage = VERTEX_ADVANTAGE if is_sparse and not is_fit else 1.0
         return 5e-4 + (3e-7 * traits.entries + iterations * each) / advantage

@@ -53,6 +53,7 @@ class QOCO(StatefulAdapter[_Loaded]):
     module = "qoco"
     install = 'pip install "qpbridge[qoco]"'
     licence = "BSD-3-Clause"
+    cone_fallback = True
     rough_accuracy = 1e-3
     capabilities = Capabilities(
         forms=frozenset({Form.QP, Form.SOCP}), updates=True, iteration_limit=True

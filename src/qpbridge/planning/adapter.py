@@ -143,6 +143,7 @@ class Adapter(ABC):
         install: The command that installs it.
         licence: The backend's licence.
         automatic: Whether "auto" may choose it.
+        cone_fallback: Whether "auto" may go on to it, where its own backends fail on cones.
         has_variants: Whether `name` may go on after a colon.
         stateful: Whether it solves by `StatefulAdapter.solve`. Subclassing sets it.
         rough_accuracy: What is enough for a first run on a small or a prepared problem, where
@@ -167,6 +168,7 @@ class Adapter(ABC):
     install: ClassVar[str | None] = None
     licence: ClassVar[str] = "unknown"
     automatic: ClassVar[bool] = False
+    cone_fallback: ClassVar[bool] = False
     has_variants: ClassVar[bool] = False
     stateful: ClassVar[bool] = False  # see `StatefulAdapter`
     rough_accuracy: ClassVar[float] = 0.0

@@ -1,6 +1,7 @@
 """Which routes to try for a problem, and in what order."""
 
 from collections.abc import Iterator, Sequence
+from itertools import chain
 
 from qpbridge.planning import registry
 from qpbridge.planning.registry import AUTO
@@ -40,7 +41,9 @@ def choose(names: Sequence[str], traits: Traits, rules: Rules) -> Iterator[Route
         except BackendNotInstalledError as error:
             absent.append(str(error))
             continue
-        for route in _by_cost(backends, traits, rules):
+        fallbacks = registry.cone_fallbacks() if name == AUTO and traits.true_cones else ()
+        groups = filter(None, (backends, fallbacks))
+        for route in chain.from_iterable(_by_cost(group, traits, rules) for group in groups):
             if route.backend not in offered:
                 offered.add(route.backend)
                 yield route

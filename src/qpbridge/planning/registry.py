@@ -117,6 +117,13 @@ def automatic() -> tuple[str, ...]:
 
 
 @cache
+def cone_fallbacks() -> tuple[str, ...]:
+    """Return the installed backends that "auto" goes on to, where its own fail on cones."""
+    installed = (info.name for info in map(_describe, names()) if info.installed)
+    return tuple(name for name in installed if load(name).cone_fallback)
+
+
+@cache
 def passes() -> tuple[Pass, ...]:
     return BUILT_IN + tuple(point.load()() for point in _entry_points()[_PASSES].values())
 

@@ -254,9 +254,8 @@ class Solve:
         if found.ray is not None:
             self.test(scaling, Point.of(problem, found.ray), is_ray=True, runs=runs)
         is_feasible = found.errors["feasibility"] <= ROUNDING_LEVEL
-        # After a larger violation the remedies follow anyway.
-        is_narrow_miss = not is_feasible and found.errors["feasibility"] <= self.config.tol
-        if found.contradiction is not None and is_narrow_miss and found.better is None:
+        # For a point that fails, the remedies follow anyway.
+        if found.contradiction is not None and found.passes and not (is_feasible or found.better):
             self.test(scaling, split(problem, found.contradiction), is_ray=False, runs=runs)
         feasible = filter(None, (self.lowest, found.better, found if is_feasible else None))
         self.lowest = min(feasible, key=lambda other: other.value, default=None)

@@ -66,6 +66,8 @@ def cached_route(
     def after(rough: float) -> tuple[float, ...]:
         return (max(rough, accuracies[0]),) * (rough > accuracies[0] or iterates) + accuracies
 
+    # A variable without a cost has no terms of its own to compare a multiplier with.
+    floors = traits.badly_scaled or (traits.equalities > 0 and not traits.definite)
     return FirstRoute(
         route,
         accuracies,
@@ -73,7 +75,7 @@ def cached_route(
         after(min(if_large, ROUGH_FOR_CONES) if traits.cones else if_large),
         suits_a_rough_run(traits),
         traits.crossed or traits.idle_rows > 0,
-        Options(Mode.CHEAP, with_floors=traits.badly_scaled, refine_fits=not is_large(traits)),
+        Options(Mode.CHEAP, with_floors=floors, refine_fits=not is_large(traits)),
         # In a repeated solve, the last digits of a well-conditioned fit are too expensive.
         Options(Mode.CHEAP, with_floors=traits.badly_scaled, warm=True),
     )

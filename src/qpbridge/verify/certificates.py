@@ -21,6 +21,7 @@ from qpbridge.problem.facts import has_cones
 from qpbridge.problem.matrices import EPS, Mask, Matrix, Vector
 from qpbridge.problem.quadratic import Quadratic
 from qpbridge.problem.stacked import StackedConstraints, split
+from qpbridge.verify.ledger import work_for
 from qpbridge.verify.polish import flattened, polished_farkas, polished_ray
 from qpbridge.verify.units import Units, equilibrate
 
@@ -70,12 +71,12 @@ def checked_farkas(constraints: StackedConstraints, claim: Point, tol: float) ->
     claim, cones = constraints.tidy(claim), constraints.problem.cones
     # All-zero rows are judged by `contradiction` alone.
     w = constraints.multipliers(claim)[: constraints.rows] * (mx.row_counts(constraints.matrix) > 0)
-    units = equilibrate(constraints, cost=False)
+    units, work = equilibrate(constraints, cost=False), work_for(constraints.problem)
     sizes, cone_sizes = np.abs(w) * units.rows, claim.z_cone[heads_of(cones)] * units.cones
     for kept in _supports(np.concatenate([sizes, cone_sizes])):
         candidate = w * kept[: len(w)], claim.z_cone * kept[len(w) :][owners_of(cones)]
         certificate = _judged(constraints, *candidate, tol)
-        for noise in _noise_levels(constraints.problem):
+        for noise in _noise_levels(constraints.problem) if work.available > 0.0 else ():
             certificate = certificate or _judged(
                 constraints, *polished_farkas(constraints, *candidate, noise), tol
             )

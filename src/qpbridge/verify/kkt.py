@@ -112,10 +112,8 @@ class _TriangularFactors:
         self._C, self._work = C, work
 
     def _factor(self, M: Dense) -> Reflections | None:
-        if not M.shape[0] > M.shape[1] > 0:
-            return None
-        self._work.charge(M.size * M.shape[1] / DENSE_SPEEDUP)
-        return Reflections.of(M)
+        is_tall, cost = M.shape[0] > M.shape[1] > 0, M.size * M.shape[1] / DENSE_SPEEDUP
+        return Reflections.of(M) if is_tall and self._work.take(cost, False) else None
 
     @cached_property
     def _whole(self) -> Reflections | None:
@@ -175,9 +173,8 @@ class Factorisations:
         Each asks the ledger first.
         """
         order, balance, work = system.order, self.balance, self._work
-        if work.is_late():
+        if not work.take(PER_FACE + TO_ASSEMBLE * system.entries, False):
             return
-        work.charge(PER_FACE + TO_ASSEMBLE * system.entries)
         top = WITHOUT_ROWS if system.residuals and not system.constraints else WITHOUT_PIVOTING
         full = system.entries > size_rules.DENSE_LU_FROM * order**2
         dense = full or order <= size_rules.DENSE_LU_BEATS_LU
@@ -187,8 +184,9 @@ class Factorisations:
             diagonal = max(top, balance**2 * self.fitting) / balance, -balance, -WITHOUT_PIVOTING
             lower = mx.from_rows(system.assemble(*diagonal), order)
             if self._ldl is None or not self._ldl.fits(lower):
+                if not work.take(TO_ORDER * lower.nnz, False):
+                    return
                 self._ldl = analysed(lower)
-                work.charge(TO_ORDER * lower.nnz)
             tail = self._ldl.dense_order**3 / 3.0
             flops = max(self._ldl.flops - tail, 0.0) + tail / DENSE_SPEEDUP
             if not work.take(flops + TO_SOLVE * self._ldl.entries):
@@ -198,7 +196,7 @@ class Factorisations:
             if self._ldl.flops > size_rules.MOST_LU_FLOPS or not (self._thorough or dense):
                 return
         if not (dense or self.fitting):
-            ordered = self._pivoting_order(system) if work.left > 0.0 else None
+            ordered = self._pivoting_order(system)
         for shift in WITH_PIVOTING[: None if system.constraints or not self.fitting else 1]:
             diagonal, inverse = (balance if self.fitting else shift, -balance, -shift), None
             if dense and work.take(order**2 * (TO_SOLVE + order / DENSE_SPEEDUP) / 2.0):
@@ -209,7 +207,8 @@ class Factorisations:
                 yield inverse
 
     def _pivoting_order(self, system: System) -> tuple[Indices, int] | None:
-        self._work.charge(5 * (PER_FACE + TO_ORDER * system.entries))
+        if not self._work.take(5 * (PER_FACE + TO_ORDER * system.entries), False):
+            return None
         pattern = mx.from_rows(system.assemble(1.0, 1.0, 1.0), system.order)
         # The order's bound on the work is pessimistic, and the factors have their own limit.
         return order_for_pivoting(pattern, 100 * size_rules.MOST_LU_FLOPS)
@@ -218,12 +217,12 @@ class Factorisations:
 def _pivoted_inverse(
     system: System, diagonal: tuple[float, float, float], sequence: Indices, fill: int, work: Work
 ) -> Inverse | None:
-    """Pivoting can add to the `fill` that the order predicts, which is charged afterwards."""
-    predicted = fill**2 / system.order
+    """Pivoting can add to the `fill` that the order predicts, but not beyond what is left."""
+    predicted, left = fill**2 / system.order, work.available
     if not work.take(PER_FACE + 3 * TO_SOLVE * fill + predicted):
         return None
     lower = mx.from_rows(system.assemble(*diagonal), system.order)
-    entries, most = 10 * size_rules.BLOCK_ENTRIES, 10 * size_rules.MOST_LU_FLOPS
+    entries, most = 10 * size_rules.BLOCK_ENTRIES, min(10 * size_rules.MOST_LU_FLOPS, left)
     factors = SparseLU(sequence.astype(np.int32), entries, 0.0, most, work.deadline)
     found = factors.factor_independent(mx.sparse(lower + sp.triu(lower.T, 1)))
     work.charge(max(factors.work - predicted, 0.0))

@@ -32,12 +32,14 @@ cdef class Work:
         """Record work that is done."""
         self.spent, self.left = self.spent + operations, self.left - operations
 
-    def take(self, double operations, bint factors=True):
-        """Ask for work, and record it if it may begin.
+    @property
+    def available(self):
+        """The most that `take` would grant. Up to an allowance's first factorisation, that is all."""
+        return 0.0 if self.is_late() else self.left if self.has_factored else INFINITY
 
-        All may that leads up to an allowance's first factorisation of a face, which `factors` says.
-        """
-        if self.is_late() or (self.has_factored and operations > self.left):
+    def take(self, double operations, bint factors=True):
+        """Ask for work, and record it if it may begin. Unless it `factors`, it leads up to that."""
+        if not operations < self.available:
             self.left = min(self.left, 0.0)
             return False
         self.charge(operations)

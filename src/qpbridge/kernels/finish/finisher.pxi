@@ -266,9 +266,10 @@ cdef class Finisher:
                 first[i] = bound_of(&p.c, rows + i, factor.held[rows + i])
             elif push != NULL:
                 first[i] += push[i]
-        # A step that was blocked at once may have been so by the error of a single solve.
-        cdef bint screens = not self.steps or ROUGH_STEP < self.first_event <= 1.0
-        screens &= self.screens
+        # The error of a single solve would decide from a point that is already accurate, and may
+        # have done so for a step that was blocked at once.
+        cdef double room = self.first_event if self.steps else min(self.findings.errors.gap, 1.0)
+        cdef bint screens = self.screens and ROUGH_STEP < room <= 1.0
         self.screened_out = screens and self.screen(factor, first)
         self.work.charge(screens * CORRECTION_PASSES * pass_cost(p))
         if self.screened_out:

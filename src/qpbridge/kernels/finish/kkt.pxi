@@ -1,6 +1,6 @@
 """The `Factor` for any face: its conditions are scaled and assembled, and then factored anew."""
 
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, fabs, ilogb, ldexp, sqrt
 from libc.string cimport memcpy, memset
 
 cdef int SCALING_SWEEPS = 4
@@ -54,8 +54,8 @@ cdef class System:
         cdef double* row = data(self.rows)
         cdef double* diagonal = data(diagonals)
         cdef double* peaks = data(all_peaks)
-        cdef int i, j, k, sweep
-        cdef double peak
+        cdef int i, j, k, sweep, curved = 0
+        cdef double logs = 0.0
         for i in range(self.R.rows):
             for k in range(first_of(&self.R, i), last_of(&self.R, i)):
                 peaks[column_of(&self.R, k)] += value_of(&self.R, i, k) * value_of(&self.R, i, k)
@@ -63,7 +63,13 @@ cdef class System:
         for i in range(self.count):
             j = self.free[i]
             diagonal[j] = fabs(diagonal_entry(&self.P, j))
-            column[j] = reciprocal(sqrt(diagonal[j] + peaks[j]))
+            peaks[j] = sqrt(diagonal[j] + peaks[j])
+            column[j] = reciprocal(peaks[j])
+            if peaks[j] > 0.0 and self.N.rows:
+                logs, curved = logs + ilogb(column[j]), curved + 1
+        for i in range(self.count if 0 < curved < self.count else 0):  # and follow the cost's unit
+            if peaks[self.free[i]] == 0.0:
+                column[self.free[i]] = ldexp(1.0, <int> (logs / curved))
         for i in range(self.N.rows):
             row[i] = reciprocal(row_peak(&self.N, i, column))
         for sweep in range(1, SCALING_SWEEPS):
