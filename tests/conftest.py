@@ -38,7 +38,12 @@ def plug_in(tmp_path, monkeypatch):
     """Install classes as a third party would: a distribution with entry points."""
 
     def forget():
-        for cached in (registry._entry_points, registry.automatic, registry.cone_fallbacks, registry.passes):
+        for cached in (
+            registry._entry_points,
+            registry.automatic,
+            registry.cone_fallbacks,
+            registry.passes,
+        ):
             cached.cache_clear()
         registry._shared.clear()
         runs.cached_route.cache_clear()

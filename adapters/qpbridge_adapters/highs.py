@@ -60,8 +60,8 @@ QP_PENALTY = 0.05
 # refinement, so its estimate is divided by the second number.
 DEGENERATE_BELOW, VERTEX_ADVANTAGE = 0.2, 10.0
 # That does not hold where a few dense columns are all that ties the rows together, as in a quantile
-# regression or a model over scenarios. Their factors have no dense block of the second order.
-FIT_COUPLING, FIT_SEPARATOR = 2, 20
+# regression or a model over scenarios. Without those columns, the factors have no dense block.
+FIT_COUPLING, FIT_SEPARATOR = 2, 3
 
 
 class HiGHS(StatefulAdapter["Highs"]):

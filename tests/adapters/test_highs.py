@@ -26,9 +26,12 @@ def least_absolute_deviations(rows):
     return qb.QP(None, q, A=A, b=b, lb=np.where(q, 0.0, -np.inf))
 
 
-def test_auto_takes_it_for_sparse_lps_until_they_need_too_many_pivots():
-    assert qb.plan(least_absolute_deviations(200)).backend == "highs"
-    assert qb.plan(least_absolute_deviations(20_000)).backend != "highs"
+@pytest.mark.parametrize("rows", [200, 20_000])
+@pytest.mark.parametrize("fixed", [False, True])
+def test_auto_does_not_take_it_for_a_fit_that_needs_a_pivot_a_row(rows, fixed):
+    problem = least_absolute_deviations(rows)
+    ub = np.where(np.arange(problem.n) % 10 == 9, 0 if fixed else np.inf, np.inf)
+    assert qb.plan(problem.replace(ub=ub)).backend != "highs"
 
 
 @pytest.mark.parametrize("n", [5, 200])

@@ -23,10 +23,10 @@ from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.solving.check import assess_given
 from qpbridge.solving.cone_form import ConeForm
 from qpbridge.solving.config import DEFAULTS
+from qpbridge.solving.examination import finish_thoroughly
 from qpbridge.solving.strategies import new_solve
 from qpbridge.support.tables import printable
 from qpbridge.verify.faces import APEX, SURFACE, Face, find_face
-from qpbridge.verify.finishing import finish_thoroughly
 from qpbridge.verify.kkt import RANK_DEFICIENT_RESOLUTION, Blocks, resolution_of
 from qpbridge.verify.optimality import ROUNDING_LEVEL
 from qpbridge.verify.units import floors_at
@@ -104,7 +104,7 @@ class ActiveFace:
         self.sides, self._active = tight.sides, np.flatnonzero(tight.sides)
         constraints, n, M = StackedConstraints(problem), problem.n, problem.cones.matrix
         self.W, self.T = cone_maps(problem, self.point, tight, M)
-        linear = mx.stack([mx.sparse(constraints.matrix), mx.identity(n)])
+        linear = constraints.normals
         N = mx.stack([mx.take_rows(linear, self._active), mx.sparse(-(self.T @ M))])
         P, B, least = problem.objective_matrix, mx.multiply(self.W, M), 1.0
         if isinstance(problem, LSQ):

@@ -131,7 +131,7 @@ def _slack_problem(constraints: StackedConstraints, weights: Weights, norm: int)
     side, row = np.nonzero(np.isfinite(prices))
     cost = prices[side, row] / prices[side, row].min(initial=inf)
     slacks = mx.transpose(mx.selection(row, len(source), 1.0 - 2.0 * side))
-    linear = mx.stack([mx.sparse(constraints.matrix), mx.identity(n)])
+    linear = constraints.normals
     G = mx.beside([mx.take_rows(linear, source[: len(low)]), mx.take_rows(slacks, slice(len(low)))])
     heads = mx.transpose(mx.selection(heads_of(cones), len(cones.offset), -np.ones(len(cones))))
     M = mx.beside([cones.matrix, mx.multiply(heads, mx.take_rows(slacks, slice(len(low), None)))])

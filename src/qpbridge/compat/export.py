@@ -56,7 +56,7 @@ def to_cvxpy(problem: Problem) -> "cp.Problem":
             cost += 0.5 * cp.quad_form(x, problem.P.copy(), assume_PSD=True)
 
     stacked, cones = StackedConstraints(problem), problem.cones
-    rows = mx.stack([mx.sparse(stacked.matrix), mx.identity(problem.n)])
+    rows = stacked.normals
     constraints: list[cp.Constraint] = []
     equal = stacked.equal & np.isfinite(stacked.upper)
     if len(chosen := np.flatnonzero(equal)):

@@ -125,6 +125,7 @@ def filter_cost(P: Vector, u0: Vector) -> tuple[Vector, float]: ...
 class Work:
     spent: float
     left: float
+    allowance: float
     run: float
     time_limit: float
     deadline: float

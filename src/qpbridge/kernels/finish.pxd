@@ -35,6 +35,7 @@ cdef struct Equations:
     const double* d
     Matrix N
     const double* t
+    const double* t_low  # its rounding error
     Matrix W  # of active cones, which gives B from their matrix
 
 

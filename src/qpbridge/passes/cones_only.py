@@ -59,7 +59,7 @@ class ConesOnly(Pass):
         inequality = np.repeat([True, False, True], [m, p, problem.n])
         upper = np.flatnonzero(np.isfinite(constraints.upper) & inequality)
         lower = np.flatnonzero(np.isfinite(constraints.lower) & inequality)
-        rows = mx.stack([mx.sparse(constraints.matrix), mx.identity(problem.n)])
+        rows = constraints.normals
         blocks = [mx.canonical(-mx.take_rows(rows, upper)), mx.take_rows(rows, lower)]
         blocks += [mx.zeros(int(p > 0), problem.n), problem.A]
         return _Conic(problem, upper, lower, mx.stack([problem.cones.matrix, *blocks]))

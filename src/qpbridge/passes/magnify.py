@@ -44,8 +44,9 @@ class Magnified(Rewrite[Problem]):
     def build(self) -> Problem:
         source, x, (of_A, of_G, _, of_cones) = self.source, self.of_x, self._of_multipliers
         changes: dict[str, object] = {"G": _times(source.G, of_G), "A": _times(source.A, of_A)}
-        for name, rows in {"h": of_G, "h_lower": of_G, "b": of_A, "lb": 0, "ub": 0}.items():
-            changes[name] = np.ldexp(getattr(source, name), x + rows)
+        for name, k in {"h": x + of_G, "h_lower": x + of_G, "b": x + of_A}.items():
+            changes[name] = np.ldexp(getattr(source, name), k)
+        changes |= {"lb": np.ldexp(source.lb, x), "ub": np.ldexp(source.ub, x)}
         M = _times(source.objective_matrix, np.full(source.objective_matrix.shape[0], self.of_cost))
         if isinstance(source, LSQ):
             changes["d"] = np.ldexp(source.target if self.of_cost else source.d, x + self.of_cost)
@@ -91,7 +92,9 @@ class Magnified(Rewrite[Problem]):
     @property
     def _of_multipliers(self) -> tuple[Indices, Indices, int, Indices]:
         source = self.source
-        of_G, of_A, of_cones = np.split(self.of_constraints, np.cumsum([len(source.h), len(source.b)]))
+        of_G, of_A, of_cones = np.split(
+            self.of_constraints, np.cumsum([len(source.h), len(source.b)])
+        )
         return of_A, of_G, 0, of_cones[owners_of(source.cones)]
 
     def _carried(self, point: Point, x: int, gradient: int, sign: int) -> Point:

@@ -163,11 +163,12 @@ def _of_nonzero_columns(C: Matrix) -> Curvature:
     small = max(m, n) <= DENSE_CURVATURE_UP_TO
     if m < n and not small:
         return Curvature(Definiteness.PSD)
-    # A few dense rows of a sparse C would fill the product.
+    has_dense_rows = False  # a few of which would fill the product
     if n > 2 * DENSE_CURVATURE_UP_TO and mx.is_sparse(C):
         products, entries = (mx.row_counts(C).astype(float) ** 2).sum(), mx.count(C)
-        fills = min(products, n * n) > MOST_GRAM_FILL * entries > 0
-        if fills and entries < DENSE_CURVATURE_FROM * m * n:
+        is_thin = entries < DENSE_CURVATURE_FROM * m * n
+        has_dense_rows = is_thin and products > MOST_GRAM_FILL * entries
+        if has_dense_rows and n * n > MOST_GRAM_FILL * entries:
             return Curvature(Definiteness.PSD)
     square = mx.gram(C)
     gram: Matrix | None = mx.frozen(square)
@@ -178,7 +179,7 @@ def _of_nonzero_columns(C: Matrix) -> Curvature:
     is_wide = curvature.measured is not None and curvature.rank == m < n
     if curvature.condition <= 1.0 / SPARSE_RESOLUTION or is_wide:
         return Curvature(*curvature[:-2], gram)
-    if mx.is_sparse(C) and n > DENSE_QR_UP_TO:
+    if has_dense_rows or (mx.is_sparse(C) and n > DENSE_QR_UP_TO):
         return Curvature(Definiteness.PSD, gram=gram)
     R = triangular_factor(C)
     singular = la.svdvals(R * mx.reciprocal(mx.column_norms(R)))

@@ -48,6 +48,11 @@ class StackedConstraints:
         return mx.stack([self.problem.G, self.problem.A])
 
     @cached_property
+    def normals(self) -> Matrix:
+        """[G; A; I], sparse."""
+        return mx.stack([mx.sparse(self.matrix), mx.identity(self.problem.n)])
+
+    @cached_property
     def equal(self) -> Mask:
         return np.asarray(self.lower == self.upper)
 

@@ -10,7 +10,7 @@ from qpbridge.kernels.check import FACTS
 from qpbridge.problem import inputs
 from qpbridge.problem.base import Problem, require_problem
 from qpbridge.problem.errors import ProblemError
-from qpbridge.problem.facts import argument_names
+from qpbridge.problem.facts import argument_names, block_sizes
 from qpbridge.problem.matrices import Dense
 from qpbridge.problem.solution import Solution
 from qpbridge.size_rules import chunk_size
@@ -76,11 +76,8 @@ def _separate(problem: Problem, data: Mapping[str, object]) -> tuple[Problem, St
     stacks: Stacks = {}
     shared = {}
     for name, value in data.items():
-        array = (
-            _cones_of_items(problem, value)
-            if name == "cones"
-            else inputs.stack(name, value, AXES.get(name, 1))
-        )
+        are_cones, axes = name == "cones", AXES.get(name, 1)
+        array = _cones_of_items(problem, value) if are_cones else inputs.stack(name, value, axes)
         if array is None:
             shared[name] = value
         else:
@@ -116,9 +113,7 @@ def _cones_of_items(problem: Problem, value: object) -> Dense | None:
 
 
 def _room(problem: Problem, count: int) -> tuple[Dense, Dense]:
-    return np.empty((count, 2 * problem.n + len(problem.h) + len(problem.b))), np.zeros(
-        (count, FACTS)
-    )
+    return np.empty((count, sum(block_sizes(problem)[:3]) + problem.n)), np.zeros((count, FACTS))
 
 
 def _chunks(

@@ -97,11 +97,7 @@ class BatchSolution:
 
     def raise_for_status(self) -> Self:
         """Raise `SolveError` unless every item is `optimal`. Return the batch."""
-        bad = [
-            k
-            for k, solution in sorted(self._others.items())
-            if solution.status is not Status.OPTIMAL
-        ]
+        bad = np.flatnonzero(self.status != Status.OPTIMAL).tolist()
         if bad:
             first = self._others[bad[0]]
             raise SolveError(

@@ -189,8 +189,8 @@ def _fitted(
     tight = find_face(constraints, point, least=inf, reach=sqrt(tol) * share + VIOLATED)
     at_upper, at_lower = tight.sides > 0, (tight.sides < 0) | (tight.sides == BOTH_SIDES)
     open_ = np.flatnonzero(unknown & (at_upper | at_lower))
-    normals = mx.take_rows(mx.stack([mx.sparse(constraints.matrix), mx.identity(problem.n)]), open_)
-    basis, least, prices = mx.zeros(0, len(cones.offset)), np.empty(0), slack[open_]
+    normals, prices = mx.take_rows(constraints.normals, open_), slack[open_]
+    basis, least = mx.zeros(0, len(cones.offset)), np.empty(0)
     if fit_cones:
         close = find_face(constraints, point, least=inf, reach=(tol * share + VIOLATED) / 100)
         basis, least, turning = _cone_basis(cones, point.x, tight, close.contacts == APEX, turns)

@@ -85,11 +85,8 @@ class Conflict:
         if not self.members:
             return "The constraints can all hold."
         count = len(self.members)
-        head = (
-            "This constraint cannot hold:"
-            if count == 1
-            else f"These {count} constraints cannot all hold:"
-        )
+        head = f"These {count} constraints cannot all hold:"
+        head = "This constraint cannot hold:" if count == 1 else head
         lines = [head, *(f"  {printable(_describe(self._problem, member))}" for member in self)]
         if not self.irreducible:
             lines.append("Some of them may be unnecessary.")
@@ -133,23 +130,14 @@ class _Search:
     def __init__(self, problem: Problem, config: Config) -> None:
         self.problem, self.constraints, self.config = problem, StackedConstraints(problem), config
         self.deadline = perf_counter() + (inf if config.time_limit is None else config.time_limit)
-        m, p, n = len(problem.h), len(problem.b), problem.n
-        self.members = [
-            Member(kind, position)
-            for kinds in (("h_lower", "b", "lb"), ("h", "b", "ub"), ("cones",))
-            for kind, count in zip(
-                kinds, (m, p, n) if kinds[1:] else [len(problem.cones)], strict=True
-            )
-            for position in range(count)
-        ]
+        kinds = "h_lower", "b", "lb", "h", "b", "ub", "cones"
+        self.members = [Member(k, i) for k in kinds for i in range(len(getattr(problem, k)))]
 
     def run(self) -> Conflict:
         proof, feasible = self._test(np.ones(len(self.members), dtype=bool))
+        if proof is None and not feasible:
+            raise SolveError("found neither a feasible point nor a certificate of infeasibility")
         if proof is None:
-            if not feasible:
-                raise SolveError(
-                    "found neither a feasible point nor a certificate of infeasibility"
-                )
             return Conflict((), True, None, self.problem)
         if proof.crossed is not None:
             return Conflict(self._crossed(*proof.crossed), True, proof, self.problem)
@@ -180,22 +168,17 @@ class _Search:
         Hanson's method and the simplex method both end on one.
         """
         constraints, point = self.constraints, as_point(self.problem, proof)
-        w = constraints.multipliers(point)
-        used = np.flatnonzero(w)
-        rows = mx.take_rows(
-            mx.stack([mx.sparse(constraints.matrix), mx.identity(self.problem.n)]), used
-        )
-        normals = mx.transpose(mx.scaled(rows, w[used]))
-        normals = mx.take_rows(normals, mx.row_counts(normals) > 0)
         if point.z_cone.any():
             return None
+        used = np.flatnonzero(w := constraints.multipliers(point))
+        normals = mx.transpose(mx.scaled(mx.take_rows(constraints.normals, used), w[used]))
+        normals = mx.take_rows(normals, mx.row_counts(normals) > 0)
         E = mx.stack([normals, mx.sparse((w * constraints.at(w))[None, used])])
         scale = mx.reciprocal(mx.row_max(E))
         E, f = mx.scaled(E, scale), np.append(np.zeros(len(scale) - 1), -scale[-1])
         for u, is_basis in self._solutions(E, f):
-            reduced = constraints.point(
-                point.x, mx.scatter(u * w[used], used, len(w)), point.z_cone
-            )
+            multipliers = mx.scatter(u * w[used], used, len(w))
+            reduced = constraints.point(point.x, multipliers, point.z_cone)
             found = checked_farkas(constraints, reduced, self.config.tol)
             if found is None:
                 continue

@@ -4,6 +4,7 @@ An engine holds factors that can be updated from one face to the next. It solves
 if the settings allow that. Otherwise its factors finish a backend's answer.
 """
 
+from collections.abc import Set
 from functools import lru_cache
 from math import inf
 from operator import attrgetter
@@ -138,17 +139,17 @@ def _dense_settings(
 
 
 def lasting_dense_engine(
-    problem: Problem, config: Config, *, sparse_rows: bool = True, dense_cost: bool = False
+    problem: Problem, config: Config, stacked: Set[str] = frozenset()
 ) -> DenseEngine | None:
-    """Return a dense engine that has paid for whatever makes many solves faster."""
-    blocks = {"G": problem.G, "A": problem.A} if sparse_rows else {}
+    """Return one that has paid for what makes many solves faster. `stacked` matrices are dense."""
+    blocks = {} if stacked & {"G", "A"} else {"G": problem.G, "A": problem.A}
     thin = {
         name: mx.sparse(M)
         for name, M in blocks.items()
         if mx.count(M) < size_rules.SPARSE_BELOW * M.shape[0] * M.shape[1]
     }
     stored = derived(problem, **thin)
-    if dense_cost:
+    if stacked & {"P", "C"}:
         stored = with_objective_matrix(stored, mx.dense(problem.objective_matrix))
     engine = dense_engine(stored, config, repeated=True)
     if engine is not None:
@@ -190,9 +191,8 @@ class KeptEngines:
         config = self._config
         traits, own = structure_of(problem), is_built_in(config)
         small = is_small(traits.variables, traits.rows + traits.residuals) and not self._thin
-        suits = backends_of(config)[0] != CLOSED_FORM and size_rules.solves_singular_sparsely(
-            traits
-        )
+        suits = size_rules.solves_singular_sparsely(traits)
+        suits &= backends_of(config)[0] != CLOSED_FORM
         if self._dense is None and (suits if own else not small):
             route = first_route(problem.traits, config, repeated=not own).route
             self.sparse = KeptSparseEngine(problem, config, route.seconds)

@@ -14,19 +14,18 @@ from qpbridge.problem.factors import solve_rows
 from qpbridge.problem.facts import cost_at, curvature_of, in_stated_sense
 from qpbridge.problem.inputs import Data
 from qpbridge.problem.lsq import LSQ
-from qpbridge.problem.matrices import EPS, Vector
+from qpbridge.problem.matrices import EPS
 from qpbridge.problem.solution import Solution
 from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.solving.check import VIOLATED, assess_given
 from qpbridge.solving.cone_form import ConeForm
 from qpbridge.solving.config import DEFAULTS, Config
+from qpbridge.solving.examination import finish_thoroughly
 from qpbridge.solving.solve import solve_with
 from qpbridge.solving.strategies import new_solve
 from qpbridge.verify.faces import FaceMinimiser, face_blocks, find_face, minimisers
-from qpbridge.verify.finishing import finish_thoroughly
-from qpbridge.verify.kkt import Blocks
+from qpbridge.verify.forward_error import sizes_of
 from qpbridge.verify.optimality import ROUNDING_LEVEL
-from qpbridge.verify.units import floors_at
 
 # x is not unique if this share of a random displacement stays, when it is refined again.
 STAYS = 1e-4
@@ -77,20 +76,13 @@ def estimate_error(problem: Problem, solution: "Solution | Data") -> ErrorEstima
         if not exact.passes:
             return ErrorEstimate(inf, inf)
 
-        step = next(
-            minimisers(
-                constraints,
-                constraints.point_of(exact),
-                find_face(constraints, constraints.point_of(exact)),
-            ),
-            None,
-        )
-        distance = inf
+        best, distance = constraints.point_of(exact), inf
+        step = next(minimisers(constraints, best, find_face(constraints, best)), None)
         if step is not None and _is_unique(constraints, exact):
             left = np.abs(step.point.x - exact.x) + np.abs(step.correction)
             if not step.complete and exact.error <= ROUNDING_LEVEL:  # a step on another face
                 left, step = EPS * np.abs(exact.x), None
-            distance = mx.largest(point.x - form.back(constraints.point_of(exact)).x)
+            distance = mx.largest(point.x - form.back(best).x)
             distance += max(mx.largest(left), _along_tight_rows(constraints, exact))
         reported = solution.objective if isinstance(solution, Solution) else None
         values = (problem.objective(point.x), reported or problem.objective(point.x))
@@ -110,15 +102,10 @@ def _along_tight_rows(constraints: StackedConstraints, exact: Assessment) -> flo
 
     The optimality conditions square their smallest singular value, and lose it.
     """
-    x, rows = exact.x, constraints.rows
-    sides = find_face(
-        constraints, constraints.point_of(exact), least=ROUNDING_LEVEL, reach=VIOLATED
-    ).sides
+    x, rows, point = exact.x, constraints.rows, constraints.point_of(exact)
+    sides = find_face(constraints, point, least=ROUNDING_LEVEL, reach=VIOLATED).sides
     active, free = np.flatnonzero(sides[:rows]), sides[rows:] == 0
-    N, units = (
-        mx.take_rows(constraints.matrix, active),
-        np.abs(x) + floors_at(constraints, exact.x).x,
-    )
+    N, units = mx.take_rows(constraints.matrix, active), sizes_of(constraints, exact)
     missed, N = total([constraints.at(sides)[active]], [(N, -x)]), mx.scaled(N, columns=units)
     scale = mx.reciprocal(mx.row_max(N))
     N = mx.take_columns(mx.scaled(N, scale), free)
@@ -145,8 +132,7 @@ def _is_unique(constraints: StackedConstraints, exact: Assessment) -> bool:
     if curvature_of(constraints.problem).definite:
         return True
     point, x = constraints.point_of(exact), exact.x
-    face = find_face(constraints, point, least=ROUNDING_LEVEL)
-    units = np.abs(x) + floors_at(constraints, exact.x).x
+    face, units = find_face(constraints, point, least=ROUNDING_LEVEL), sizes_of(constraints, exact)
     push = units * np.random.default_rng(0).standard_normal(len(x))
     step = next(minimisers(constraints, point, face, push=push), None)
     if step is None:
@@ -161,29 +147,10 @@ def _is_unique(constraints: StackedConstraints, exact: Assessment) -> bool:
     if np.isinf([lower, upper])[:, face.sides == 0].all():
         return False
     lower[face.sides != 0] = upper[face.sides != 0] = 0.0
-    tangent = _tangent_problem(constraints, blocks, units, lower, upper)
+    # Project what has stayed on the flat directions that they leave open.
+    rows, flat = constraints.rows, mx.stack([mx.canonical(block) for block in blocks[:3]])
+    G, A = (mx.scaled(M, columns=units) for M in (constraints.matrix, flat))
+    bounds = np.zeros(A.shape[0]), lower[rows:], upper[rows:]
+    tangent = LSQ(mx.identity(len(x)), stayed, G, upper[:rows], A, *bounds, h_lower=lower[:rows])
     found = (solve_with(tangent.replace(d=sign * stayed), Config()) for sign in (1.0, -1.0))
     return all(s.x is not None and mx.largest(s.x) <= STAYS * mx.largest(stayed) for s in found)
-
-
-def _tangent_problem(
-    constraints: StackedConstraints, blocks: Blocks, units: Vector, lower: Vector, upper: Vector
-) -> LSQ:
-    """Return the projection on the flat directions that the tight constraints leave open."""
-    flat, rows = (
-        mx.stack([blocks.P, mx.canonical(blocks.B), mx.canonical(blocks.N)]),
-        constraints.rows,
-    )
-    flat = mx.scaled(mx.take_rows(flat, mx.row_counts(flat) > 0), columns=units)
-    limited = np.isfinite(lower[:rows]) | np.isfinite(upper[:rows])
-    return LSQ(
-        mx.identity(len(units)),
-        np.zeros(len(units)),
-        G=mx.scaled(mx.take_rows(constraints.matrix, limited), columns=units),
-        h=upper[:rows][limited],
-        h_lower=lower[:rows][limited],
-        A=flat,
-        b=np.zeros(flat.shape[0]),
-        lb=lower[rows:],
-        ub=upper[rows:],
-    )

@@ -4,7 +4,7 @@ from enum import Enum, auto
 
 from qpbridge.kernels.check import Assessment, Level
 from qpbridge.kernels.data import THRESHOLDS, Work
-from qpbridge.kernels.finish import Options, Step
+from qpbridge.kernels.finish import Finisher, Mode, Options, Step
 from qpbridge.passes.orthogonalize import Orthogonalize, has_parallel_columns
 from qpbridge.passes.recenter import Recentered
 from qpbridge.problem import matrices as mx
@@ -12,23 +12,26 @@ from qpbridge.problem.answers import Point
 from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.solving.config import Config
 from qpbridge.verify.balance import RotatedConeScaling
-from qpbridge.verify.finishing import JUDGE_ONLY, finish_cheaply, finish_thoroughly
 from qpbridge.verify.forward_error import (
     FAR_OFF,
+    REFINE,
     against_feasible_point,
     against_minimiser,
     against_minimum,
+    against_rounding,
     far_off,
 )
 from qpbridge.verify.gap import with_closed_gap
-from qpbridge.verify.optimality import assess
-from qpbridge.verify.projection import assess_fully
+from qpbridge.verify.kkt import assembled_factor
+from qpbridge.verify.ledger import work_for
+from qpbridge.verify.optimality import assess, judge_of
+from qpbridge.verify.projection import assess_fully, with_projection
 
 FINISHING_RUNS = THRESHOLDS["finishing_runs"]
 
-TRY_ANOTHER = "Centre and scale the data, or try another backend"
-_REFINE = "Solve with refine=True"
 _CONFIRMED = Level.CONFIRMED
+_WITH_FLOORS = Options(Mode.CHEAP, with_floors=True)
+JUDGE_ONLY, _THOROUGH = Options(Mode.JUDGE_ONLY), Options(Mode.THOROUGH)
 
 
 class Goal(Enum):
@@ -53,13 +56,15 @@ def examine(
 
     `options` are those of cheap finishing. `first` is its result, if an engine has done that.
     """
-    scaling, tolerances = source.at(point.x), (config.tol, config.abs_tol)
+    scaling, on_engine = source.at(point.x), first is not None
     constraints, point, spent = scaling.constraints, scaling.carry(point, source), work.spent
     work.allow(runs)
-    on_engine = first is not None
-    first = first or finish_cheaply(constraints, point, *tolerances, options, work)
+    first = first or finish_cheaply(constraints, point, config, options, work)
     if first.level == _CONFIRMED and scaling.at(first.x) is scaling:
         return first.replace(scaling=scaling)
+    if first.level == _CONFIRMED and first.refined and options is not _WITH_FLOORS:
+        found = examine(constraints.point_of(first), scaling, config, work, goal, _WITH_FLOORS)
+        return found.replace(raw=first.raw, refined=True)  # the cones needed another balance
 
     left = runs - (work.spent - spent) / work.run
     best = given = _judged_fully(constraints, point, first, work, runs)
@@ -74,6 +79,37 @@ def examine(
     best = best if goal is Goal.KEEP else with_closed_gap(scaling.constraints, best)
     raw = first.raw if given.refined else given.raw
     return best.replace(scaling=scaling, raw=raw)
+
+
+def finish_cheaply(
+    constraints: StackedConstraints, point: Point, config: Config, options: Options, work: Work
+) -> Assessment:
+    finisher = Finisher(judge_of(constraints, config.tol, config.abs_tol))
+    return finisher.finish(
+        point, assembled_factor(constraints, work, thorough=False), options, work
+    )
+
+
+def finish_thoroughly(constraints: StackedConstraints, given: Assessment) -> Assessment:
+    """Go from the face that a point shows to the minimiser, as far as the allowance lasts.
+
+    Return the better of the two points, with all that was met on the way.
+    """
+    work, judge = work_for(constraints.problem), judge_of(constraints, given.tol, given.abs_tol)
+    factor = assembled_factor(constraints, work)
+    found = Finisher(judge).finish(constraints.point_of(given), factor, _THOROUGH, work)
+    best = given
+    if found.refined:
+        work.renew()
+        other = with_projection(constraints, found)
+        other = other if other.passes else with_closed_gap(constraints, other)
+        if other.passes and found.stop == Step.FINISHED:
+            best = other.replace(level=Level.CONFIRMED, refined=True)
+        elif other.excess < given.excess:
+            best = other.replace(refined=True)
+    return against_rounding(constraints, best).replace(
+        ray=found.ray, contradiction=found.contradiction, better=found.better, stop=found.stop
+    )
 
 
 def _judged_fully(
@@ -98,11 +134,11 @@ def _kept(constraints: StackedConstraints, given: Assessment, finished: Assessme
     if finished.reason:
         kept = given.replace(level=Level.FAILS, reason=finished.reason)
     elif finished.level == _CONFIRMED:
-        kept = against_minimiser(constraints, given.replace(level=_CONFIRMED), finished, _REFINE)
+        kept = against_minimiser(constraints, given.replace(level=_CONFIRMED), finished)
         if has_parallel_columns(constraints.problem):  # which make any change seem small
-            kept = against_minimum(constraints, kept, finished, _REFINE)
+            kept = against_minimum(constraints, kept, finished)
     else:
-        kept = against_feasible_point(constraints, given, finished, _REFINE)
+        kept = against_feasible_point(constraints, given, finished, REFINE)
     return _with_findings_of(finished, kept).replace(refined=False)
 
 
@@ -118,7 +154,7 @@ def against_distance(constraints: StackedConstraints, found: Assessment) -> Asse
     errors = assess(StackedConstraints(shift.problem), point, found.tol, None).errors
     if max(errors["feasibility"], errors["stationarity"]) <= FAR_OFF:
         return found
-    return far_off(found, "the distance from the origin hides a larger error", TRY_ANOTHER)
+    return far_off(found, "the distance from the origin hides a larger error")
 
 
 def _rescaled(best: Assessment, old: RotatedConeScaling, new: RotatedConeScaling) -> Assessment:
@@ -153,5 +189,5 @@ def _finish(constraints: StackedConstraints, given: Assessment) -> Assessment:
         return back.replace(level=found.level)
     best = finish_thoroughly(constraints, min(given, back, key=lambda each: each.excess))
     if best.level == Level.PASSES and not found.passes:
-        return far_off(best, "nearly parallel columns hide a larger error", TRY_ANOTHER)
+        return far_off(best, "nearly parallel columns hide a larger error")
     return best

@@ -30,24 +30,15 @@ class BatchSession:
         self._engine, names = None, stacks.keys()
         suits = names <= self._positions.keys() and tiny_sizes(problem) is None
         if suits and is_built_in(config) and config.time_limit != 0.0:
-            engine = lasting_dense_engine(
-                problem,
-                config,
-                sparse_rows=not names & {"G", "A"},
-                dense_cost=bool(names & {"P", "C"}),
-            )
+            engine = lasting_dense_engine(problem, config, stacked=names)
             if engine is not None and (engine.usable or names & {"P", "C"}):
                 self._engine = engine
-
-    @property
-    def is_compiled(self) -> bool:
-        return self._engine is not None
+        self.is_compiled = self._engine is not None
 
     @cached_property
     def _session(self) -> RepeatedSession:
-        return RepeatedSession(
-            self._problem, self._config, first_guess(self._problem, self._config)
-        )
+        problem, config = self._problem, self._config
+        return RepeatedSession(problem, config, first_guess(problem, config))
 
     def solve_items(self, stacks: Stacks, answers: Dense, facts: Dense) -> dict[int, Solution]:
         """Fill `answers` and `facts` with what the engine confirms, and return the other items."""

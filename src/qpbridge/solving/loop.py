@@ -25,20 +25,13 @@ from qpbridge.size_rules import ESTIMATE_RUNS
 from qpbridge.solving.backoff import Backoff
 from qpbridge.solving.config import Config, backends_of, rules_of
 from qpbridge.solving.engines import Engine, KeptEngines
-from qpbridge.solving.examination import (
-    FINISHING_RUNS,
-    TRY_ANOTHER,
-    Goal,
-    against_distance,
-    examine,
-)
+from qpbridge.solving.examination import FINISHING_RUNS, JUDGE_ONLY, Goal, against_distance, examine
 from qpbridge.solving.results import Record, announce, as_solution, stated_point
 from qpbridge.solving.runs import FirstRoute, Run, first_route, run
 from qpbridge.solving.statement import Statement
 from qpbridge.solving.status import NO_CERTIFICATES, is_narrow, status_of
 from qpbridge.verify.balance import RotatedConeScaling
 from qpbridge.verify.certificates import checked_farkas, checked_ray
-from qpbridge.verify.finishing import JUDGE_ONLY
 from qpbridge.verify.forward_error import against_feasible_point
 from qpbridge.verify.ledger import charged_to
 from qpbridge.verify.optimality import ROUNDING_LEVEL
@@ -260,7 +253,7 @@ class Solve:
         feasible = filter(None, (self.lowest, found.better, found if is_feasible else None))
         self.lowest = min(feasible, key=lambda other: other.value, default=None)
         if self.lowest is not None:
-            found = against_feasible_point(scaling.constraints, found, self.lowest, TRY_ANOTHER)
+            found = against_feasible_point(scaling.constraints, found, self.lowest)
         if self.certificates.farkas is None:  # or else that explains what is violated
             found = against_distance(scaling.constraints, found)
         self.repeats |= self.best is not None and _is_repeat(found, self.best)
@@ -330,9 +323,8 @@ class Solve:
             status = status_of(self.best, self.certificates, late or gave_up or self.capped)
         if runs or self.certificates is not NO_CERTIFICATES:
             planned = "" if runs else self.routes(1)[0].backend
-            record = Record(
-                runs, self.chosen, self.certificates, self.backend_seconds, late, planned
-            )
+            known = self.chosen, self.certificates, self.backend_seconds
+            record = Record(runs, *known, late, planned)
         solution = as_solution(status, self.best, self.problem, perf_counter() - began, record)
         if self.config.verbose and not runs:
             for attempt in solution.attempts:

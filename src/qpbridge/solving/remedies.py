@@ -14,6 +14,7 @@ from qpbridge.kernels.finish import Step
 from qpbridge.passes.orthogonalize import Orthogonalize, has_parallel_columns
 from qpbridge.planning.choice import alternative_routes
 from qpbridge.planning.pipeline import Pipeline
+from qpbridge.planning.registry import automatic
 from qpbridge.planning.search import best_route
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point, Status, parts_of
@@ -25,7 +26,7 @@ from qpbridge.problem.facts import has_cones, structure_of
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.quadratic import QP, SOCP
 from qpbridge.problem.stacked import StackedConstraints
-from qpbridge.solving.config import Config
+from qpbridge.solving.config import Config, backends_of
 from qpbridge.solving.examination import Goal
 from qpbridge.solving.loop import CLAIMS_NO_SOLUTION, Job, Offer, Role, Solve
 from qpbridge.solving.results import farkas_of
@@ -258,7 +259,8 @@ def _run_other_route(solve: Solve) -> None:
         solve.other_routes = alternative_routes(best, solve.first.problem.traits, solve.rules)
     routes = (run.route for run in solve.runs)
     spent = sum(r.seconds for r in routes if r.backend == best.backend and r.names != best.names)
-    if (found := next(solve.other_routes, None)) is None or spent > BACKEND_BUDGET:
+    is_own = best.backend in (*automatic(), *backends_of(solve.config))  # or else a fallback
+    if not is_own or spent > BACKEND_BUDGET or (found := next(solve.other_routes, None)) is None:
         solve.backends_done, solve.other_routes = solve.backends_done + 1, None
     else:
         solve.run_job(solve.job_on(*found))

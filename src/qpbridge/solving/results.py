@@ -1,6 +1,5 @@
 """The `Solution` of a solve, whose fields are made when they are first read."""
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +13,6 @@ from qpbridge.problem.answers import Certificate, Point, Status, parts_of
 from qpbridge.problem.base import Problem
 from qpbridge.problem.facts import in_stated_sense, is_weighted
 from qpbridge.problem.lsq import LSQ
-from qpbridge.problem.matrices import Vector
 from qpbridge.problem.solution import Attempt, Residuals, Solution, Timings, descriptions
 from qpbridge.problem.stacked import split
 from qpbridge.solving.runs import Run
@@ -61,7 +59,8 @@ class _Lazy(Solution):
                 return in_stated_sense(problem, best.value)
             if name == "residuals":
                 return Residuals(*best.residuals)
-            return getattr(stated_point(best, problem), name)
+            _, self.y, self.z, self.z_box, self.z_cone = parts_of(stated_point(best, problem))
+            return getattr(self, name)
         match name:
             case "timings":
                 return Timings(seconds, record.backend_seconds if record else seconds)
@@ -119,8 +118,9 @@ def carried_back(found: Solution, step: Rewrite[Problem], label: str) -> Solutio
     source, problem, proof = step.source, step.problem, found.certificate
     fields: dict[str, Any] = {name: getattr(found, name) for name in Solution.__slots__}
     result = Solution(**fields | descriptions(source))
-    for each in (result, *result.attempts):
-        each.route = (label,) * (label not in ("", *each.route[:1])) + each.route
+    result.route = (names := (label,) * (label not in ("", *found.route))) + found.route
+    for attempt in result.attempts:
+        attempt.route = names + attempt.route
     if found.x is not None and found.objective is not None:
         point = step.back(Point.of(problem, found.x, found.y, found.z, found.z_box, found.z_cone))
         result.x = np.clip(point.x, source.lb, source.ub)
@@ -142,20 +142,6 @@ def farkas_of(
     if best is not None and best.certificate is not None:
         return as_certificate(split(problem, best.certificate))
     return certificates.farkas
-
-
-def essentials(solution: Solution) -> tuple[float | None, float, Mapping[str, Vector | None]]:
-    """Return the objective, the backend's seconds and the multipliers, quicker than one by one."""
-    if type(solution) is not _Lazy or solution.x is None or (best := solution._source[0]) is None:
-        parts = {name: getattr(solution, name) for name in _MULTIPLIERS}
-        return solution.objective, solution.timings.backend, parts
-    _, problem, seconds, record = solution._source
-    point = stated_point(best, problem)
-    return (
-        in_stated_sense(problem, best.value),
-        record.backend_seconds if record else seconds,
-        {"y": point.y, "z": point.z, "z_box": point.z_box, "z_cone": point.z_cone},
-    )
 
 
 def point_of(solution: Solution) -> Point:

@@ -1,13 +1,11 @@
 """The first route, and one run of a backend as the settings ask for it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
-from math import inf
 from operator import attrgetter
 from time import perf_counter
-from types import MappingProxyType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from qpbridge.kernels.check import Assessment
 from qpbridge.kernels.finish import Mode, Options
@@ -43,18 +41,12 @@ class FirstRoute(NamedTuple):
 
 
 def first_route(traits: Traits, config: Config, *, repeated: bool) -> FirstRoute:
-    return cached_route(traits, *_settings(config), repeated)
+    return cached_route(traits, _settings(config), repeated)
 
 
 @lru_cache(maxsize=1024)
-def cached_route(
-    traits: Traits,
-    backend: str | tuple[str, ...],
-    tol: float,
-    via: tuple[str, ...],
-    memory_limit: float,
-    repeated: bool,
-) -> FirstRoute:
+def cached_route(traits: Traits, settings: tuple[Any, ...], repeated: bool) -> FirstRoute:
+    backend, tol, via, memory_limit = settings
     names = (backend,) if isinstance(backend, str) else backend
     route = next(choose(names, traits, Rules(memory_limit, frozenset(via), repeated=repeated)))
     adapter = registry.load(route.backend)
@@ -113,44 +105,25 @@ def run(
 ) -> Run:
     began, adapter = perf_counter(), pipeline.adapter
     options = _options(adapter, config) if config.options else config.options
-    request = _plain_request(
-        accuracy, config.max_iter, config.threads, config.verbose, pipeline.repeated
-    )
-    if start is not None or deadline < inf or options:
-        request = replace(request, time_limit=deadline - began, start=start, options=options)
+    request = Request(
+        accuracy=accuracy, time_limit=deadline - began, max_iter=config.max_iter, start=start,
+        threads=config.threads, verbose=config.verbose, options=options, repeated=pipeline.repeated,
+    )  # fmt: skip
     if (tell := listener.get()) is not None:
         route = " > ".join([*pipeline.route.names, adapter.name])
         tell(f"solving on {route}, to {accuracy:.0e}")
     outcome = pipeline.run(problem, request, rough=rough)
     if tell is not None:
         tell(f"checking and refining the answer of {adapter.name}")
-    capped = outcome.status is _LIMIT and bool(
-        config.max_iter or any(map(adapter.is_limit, options))
-    )
+    capped = outcome.status is _LIMIT and any([config.max_iter, *map(adapter.is_limit, options)])
     return Run(pipeline.route, accuracy, outcome, pipeline.backend_seconds, capped)
-
-
-@lru_cache(maxsize=64)
-def _plain_request(
-    accuracy: float, max_iter: int | None, threads: int | None, verbose: bool, repeated: bool
-) -> Request:
-    return Request(
-        accuracy=accuracy,
-        max_iter=max_iter,
-        threads=threads,
-        verbose=verbose,
-        options=MappingProxyType({}),
-        repeated=repeated,
-    )
 
 
 def _options(adapter: Adapter, config: Config) -> Mapping[str, object]:
     """Return the caller's options for a backend, under whichever spelling of its name."""
     family, found = adapter.name.partition(":")[0], dict[str, object]()
     for name, table in config.options.items():
-        if (
-            name.partition(":")[0] == family
-            and registry.load(name).canonical_name == adapter.canonical_name
-        ):
+        is_related = name.partition(":")[0] == family
+        if is_related and registry.load(name).canonical_name == adapter.canonical_name:
             found |= table
     return found

@@ -33,11 +33,8 @@ class Statement:
 
     @cached_property
     def shift(self) -> Recentered | None:
-        return (
-            None
-            if self.origin is None
-            else Recentered(self.scaling.constraints.problem, self.origin)
-        )
+        problem = self.scaling.constraints.problem
+        return None if self.origin is None else Recentered(problem, self.origin)
 
     @property
     def problem(self) -> Problem:

@@ -12,10 +12,9 @@ from qpbridge.problem.facts import has_cones, structure_of
 from qpbridge.solving import remedies
 from qpbridge.solving.config import Config, backends_of, is_built_in
 from qpbridge.solving.engines import engine_for
-from qpbridge.solving.examination import FINISHING_RUNS
+from qpbridge.solving.examination import FINISHING_RUNS, JUDGE_ONLY, finish_cheaply
 from qpbridge.solving.loop import Job, Offer, Role, Solve, Strategy
 from qpbridge.verify.certificates import contradiction
-from qpbridge.verify.finishing import JUDGE_ONLY, finish_cheaply
 
 _NO_CHANGES: dict[str, object] = {}
 _CONFIRMED, _WARM = Level.CONFIRMED, Options(Mode.CHEAP, warm=True)
@@ -60,7 +59,7 @@ def _finish_last_answer(solve: Solve) -> None:
     work.allow(FINISHING_RUNS)
     scaling = solve.first.scaling.at((start := solve.first.carried(solve.start)).x)
     start = scaling.carry(start, solve.first.scaling)
-    found = finish_cheaply(scaling.constraints, start, config.tol, config.abs_tol, _WARM, work)
+    found = finish_cheaply(scaling.constraints, start, config, _WARM, work)
     if found.level == _CONFIRMED and scaling.at(found.x) is scaling:
         solve.record(found.replace(scaling=scaling))
     else:
@@ -101,27 +100,10 @@ def _run_first_route(solve: Solve) -> None:
         backoff.note_failure()
 
 
-def engine_certificate(solve: Solve, count: int) -> Offer:
-    """Where the backend has given no answer, the engine is the quickest way to a certificate."""
-    ran = solve.runs[0] if len(solve.runs) == 1 and not count else None
-    if ran is None or ran.answer or ran.capped or solve.engine is None or solve.engine_went_first:
-        return None
-    return 0.0, _ask_engine
-
-
-def _ask_engine(solve: Solve) -> None:
-    found = solve.engine.solve(_NO_CHANGES, solve.work) if solve.engine else None
-    solve.work.run = size_rules.run_cost(solve.runs[0].route.seconds)
-    if found is not None and found.certificate is not None:
-        solve.record(found)
-        solve.conclude(solve.runs[0], found)
-
-
 STRATEGIES: tuple[Strategy, ...] = (
     engine,
     warm_cones,
     first_route,
-    engine_certificate,
     remedies.wider_bounds,
     remedies.nearest_point,
     remedies.steepest_ray,

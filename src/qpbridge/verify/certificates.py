@@ -95,10 +95,8 @@ def checked_ray(constraints: StackedConstraints, claim: Vector, tol: float) -> V
         return None
     units = equilibrate(constraints)
     for kept in _supports(np.abs(claim) / units.x):
-        levels = _noise_levels(problem)
-        for ray in chain(
-            (polished_ray(constraints, claim * kept, k) for k in levels), [claim * kept]
-        ):
+        polished = (polished_ray(constraints, claim * kept, k) for k in _noise_levels(problem))
+        for ray in chain(polished, [claim * kept]):
             if _is_ray(problem, constraints, units, ray / (mx.largest(ray) or 1.0), tol):
                 definite = _is_definite_around(problem.objective_matrix, ray)
                 return None if definite else np.asarray(ray / -(problem.q @ ray))

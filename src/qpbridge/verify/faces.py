@@ -69,9 +69,8 @@ def minimisers(
     factor = assembled_factor(constraints, work, resolution, thorough=thorough)
     finisher.start_from(start, np.concatenate(face).astype(np.int8), work)
     while (found := finisher.next_step(factor, push)) is not None:
-        yield FaceMinimiser(
-            split(problem, found[0]), finisher.feasible, finisher.complete, *found[1:]
-        )
+        point = split(problem, found[0])
+        yield FaceMinimiser(point, finisher.feasible, finisher.complete, *found[1:])
 
 
 def on_equalities(

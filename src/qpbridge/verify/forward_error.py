@@ -23,6 +23,7 @@ FAR_OFF = 1e-4
 # Rounded entries leave a singular P more relative curvature than this. Exact ones leave less.
 EXACTLY_FLAT = 1e-4 * EPS
 
+REFINE, _RESTATE = "Solve with refine=True", "Centre and scale the data, or try another backend"
 _AS_LSQ = (
     "If P came from a product such as C'C, state the problem as an LSQ; in MPC, keep the states "
     "as variables"
@@ -30,7 +31,10 @@ _AS_LSQ = (
 
 
 def against_feasible_point(
-    constraints: StackedConstraints, found: Assessment, other: Assessment, remedy: str
+    constraints: StackedConstraints,
+    found: Assessment,
+    other: Assessment,
+    remedy: str = _RESTATE,
 ) -> Assessment:
     """Fail an answer that passes, if another feasible point shows that it is far off."""
     if other is found or not found.passes or other.errors["feasibility"] > ROUNDING_LEVEL:
@@ -45,19 +49,19 @@ def against_feasible_point(
 
 
 def against_minimiser(
-    constraints: StackedConstraints, found: Assessment, exact: Assessment, remedy: str
+    constraints: StackedConstraints, found: Assessment, exact: Assessment
 ) -> Assessment:
     """Fail an answer that passes, if it is far from the only minimiser."""
     problem = constraints.problem
     if found.passes and curvature_of(problem).definite and not isinstance(problem, LSQ):
         distance = mx.largest(found.x - exact.x)
-        if distance > FAR_OFF**0.5 * mx.largest(_sizes(constraints, exact)):
-            return far_off(found, f"x is {distance:.2g} away from the minimiser", remedy)
-    return against_feasible_point(constraints, found, exact, remedy)
+        if distance > FAR_OFF**0.5 * mx.largest(sizes_of(constraints, exact)):
+            return far_off(found, f"x is {distance:.2g} away from the minimiser", REFINE)
+    return against_feasible_point(constraints, found, exact, REFINE)
 
 
 def against_minimum(
-    constraints: StackedConstraints, found: Assessment, exact: Assessment, remedy: str
+    constraints: StackedConstraints, found: Assessment, exact: Assessment
 ) -> Assessment:
     """Fail an answer that passes, if it lacks three digits of a minimum that is not 0."""
     noise, least = _worth_of_rounding(constraints, exact), abs(exact.value)
@@ -65,7 +69,7 @@ def against_minimum(
     if not (found.passes and is_far and noise < FAR_OFF**0.5 * least):
         return found
     best, own = (in_stated_sense(constraints.problem, each.value) for each in (exact, found))
-    return far_off(found, f"the optimal objective is {best:.6g}, not {own:.6g}", remedy)
+    return far_off(found, f"the optimal objective is {best:.6g}, not {own:.6g}", REFINE)
 
 
 def against_rounding(constraints: StackedConstraints, found: Assessment) -> Assessment:
@@ -111,15 +115,12 @@ def _is_graded(constraints: StackedConstraints, found: Assessment) -> bool:
 
 
 def _quadratic_costs(constraints: StackedConstraints, found: Assessment) -> Vector:
-    sizes = _sizes(constraints, found)
-    return np.abs(diagonal_model(constraints.problem)[0]) * sizes**2
+    return np.abs(diagonal_model(constraints.problem)[0]) * sizes_of(constraints, found) ** 2
 
 
-def far_off(found: Assessment, cause: str, remedy: str) -> Assessment:
-    message = (
-        f"the residuals are small, but the problem is so ill-conditioned that {cause}. {remedy}"
-    )
-    return found.replace(level=Level.FAILS, reason=message)
+def far_off(found: Assessment, cause: str, remedy: str = _RESTATE) -> Assessment:
+    text = f"the residuals are small, but the problem is so ill-conditioned that {cause}. {remedy}"
+    return found.replace(level=Level.FAILS, reason=text)
 
 
 def _worth_of_rounding(constraints: StackedConstraints, found: Assessment) -> float:
@@ -134,12 +135,15 @@ def _is_notable(constraints: StackedConstraints, found: Assessment, change: floa
     """Compare a change with the objective. Where that is 0, the cheapest variable gives a size."""
     if not change > FAR_OFF * abs(found.value):
         return False
-    curvature, sizes = (np.abs(diagonal_model(constraints.problem)[0]), _sizes(constraints, found))
+    curvature, sizes = (
+        np.abs(diagonal_model(constraints.problem)[0]),
+        sizes_of(constraints, found),
+    )
     sizes = sizes * found.errors["local_scale"]
     terms = cost_at(constraints.problem, found.x).terms
     costs = sizes * np.where(curvature > 0.0, curvature * sizes, terms)
     return bool(change > FAR_OFF * costs[costs > 0.0].min(initial=np.inf))
 
 
-def _sizes(constraints: StackedConstraints, found: Assessment) -> Vector:
+def sizes_of(constraints: StackedConstraints, found: Assessment) -> Vector:
     return np.abs(found.x) + floors_at(constraints, found.x).x

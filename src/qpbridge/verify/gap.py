@@ -32,19 +32,14 @@ MOST_ROUNDINGS = 100
 def with_closed_gap(constraints: StackedConstraints, given: Assessment) -> Assessment:
     """Return the answer, or one beside it that meets `abs_tol` better."""
     abs_tol, best, answer = given.abs_tol, given, constraints.point_of(given)
-    if (
-        abs_tol == inf
-        or given.reason
-        or given.error > given.tol
-        or max(given.residuals[:2]) > abs_tol
-    ):
+    only_the_gap = not given.reason and given.error <= given.tol
+    if abs_tol == inf or not only_the_gap or max(given.residuals[:2]) > abs_tol:
         return given
-    if max(given.residuals[2], _float64_gap(constraints, answer)) <= abs_tol:
+    if max(given.residuals[2], gap := _float64_gap(constraints, answer)) <= abs_tol:
         return given
     values, slopes, room = _moves(constraints, answer, abs_tol)
     random = np.random.default_rng(0)
-    in_reach = _float64_gap(constraints, answer) <= MOST_ROUNDINGS * abs_tol
-    for count in range(MOST_ROUNDINGS if in_reach else 1):
+    for count in range(MOST_ROUNDINGS if gap <= MOST_ROUNDINGS * abs_tol else 1):
         jitter = np.minimum(room, 16.0 * EPS * np.abs(values)) * random.uniform(-1, 1, len(values))
         point = _closed(constraints, answer, values + jitter * (count > 0), slopes, room, abs_tol)
         in_float64 = _float64_gap(constraints, point) <= abs_tol

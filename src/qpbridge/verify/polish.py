@@ -44,9 +44,7 @@ def polished_farkas(
         return _project(mx.stack([mx.take_rows(mx.transpose(normals), columns), surface]), v)
 
     moved, error = project(stacked, must_vanish(stacked, NEARLY))
-    if (
-        EPS < error < INCONSISTENT_BY_ROUNDING
-    ):  # they cannot all vanish, so impose only those that must
+    if EPS < error < INCONSISTENT_BY_ROUNDING:  # not all can vanish, so impose those that must
         columns = np.zeros(problem.n, dtype=bool)
         for _ in range(MOST_ROUNDS):
             before, columns = columns, columns | must_vanish(moved, 0.0)
@@ -65,10 +63,8 @@ def polished_ray(constraints: StackedConstraints, ray: Vector, noise: float) -> 
     leaving = np.isfinite(constraints.at(np.append(values, 0.0 * ray)))[: constraints.rows]
     tight = bounded[: constraints.rows] & (leaving | (np.abs(values) <= NEARLY * terms))
     s, s_terms = product(cones.matrix, ray)
-    at_apex = np.add(*head_and_tail(cones, np.abs(s))) <= NEARLY * np.add(
-        *head_and_tail(cones, s_terms)
-    )
-    vanishing = at_apex[owners_of(cones)] | unresolved(cones, s, noise, s_terms)
+    size, whole = (np.add(*head_and_tail(cones, np.abs(part))) for part in (s, s_terms))
+    vanishing = (size <= NEARLY * whole)[owners_of(cones)] | unresolved(cones, s, noise, s_terms)
     blocks = [
         problem.objective_matrix,
         mx.take_rows(constraints.matrix, tight),

@@ -18,7 +18,9 @@ from qpbridge.problem.derived import derived, with_curvature
 from qpbridge.problem.facts import curvature_of
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.stacked import StackedConstraints
+from qpbridge.size_rules import FULL_FINISH
 from qpbridge.verify.faces import Face, find_face, minimisers
+from qpbridge.verify.ledger import work_for
 from qpbridge.verify.optimality import assess
 
 # A singular value that is only rounding, 1e-16, shows as (1e-16/1e-11)² = 1e-10 of the residual.
@@ -54,12 +56,14 @@ def _projection(problem: LSQ, constraints: StackedConstraints, found: Assessment
         h_lower=lower[:m], h=upper[:m], b=np.zeros(rows - m), lb=lower[rows:], ub=upper[rows:],
     )  # fmt: skip
     tangent = StackedConstraints(with_curvature(fit, curvature_of(problem)))
-    start = tangent.point(np.zeros(problem.n), multipliers, np.empty(0))
+    start, work = tangent.point(np.zeros(problem.n), multipliers, np.empty(0)), work_for(problem)
     face = Face(np.where(tight == BOTH_SIDES, 1, np.sign(multipliers)).astype(np.int8))
     steps = minimisers(tangent, start, face, resolution=RESOLUTION)
     gains = [(step.feasible, float(la.norm(mx.times(C, step.point.x)))) for step in steps]
     # A step that leaves the cone gains more than any inside it on the same face.
     inside = [gain for feasible, gain in gains if feasible]
     gain = max(inside) if inside else min((gain for _, gain in gains), default=inf)
+    if gains and not inside and work.left <= 0.0 and work.allowance >= FULL_FINISH * work.run:
+        return 0.0  # that is only an upper bound, and no allowance is larger
     terms = float(la.norm(product(C, point.x)[1] + np.abs(d)))
     return max(gain - THRESHOLDS["product_rounding"] * terms, 0.0) / float(la.norm(r))

@@ -45,7 +45,6 @@ from qpbridge.problem.matrices import Vector, dense
 from qpbridge.problem.quadratic import QP
 from qpbridge.problem.solution import Solution as Checked
 from qpbridge.solving.config import resolve
-from qpbridge.solving.results import essentials
 from qpbridge.solving.solve import solve_with
 
 __all__ = [
@@ -258,11 +257,11 @@ def solve_problem(
         raise SolverNotFound(f"name a solver: 'auto', or one of {available_solvers}")
     began = perf_counter()
     checked = _solve(QP, problem.unpack(), {}, solver, initvals, verbose, kwargs)
-    objective, seconds, duals = essentials(checked)
+    objective, seconds = checked.objective, checked.timings.backend
     x, found, extras = checked.x, checked.status is _OPTIMAL, {"solution": checked}
-    y, z, z_box = duals["y"], duals["z"], duals["z_box"]
+    y, z, z_box = checked.y, checked.z, checked.z_box
     if problem.lb is None and problem.ub is None:
-        z_box = z_box if z_box is None else duals["z_cone"]  # empty, as qpsolvers has it
+        z_box = checked.z_cone  # empty, as qpsolvers has it
     building = perf_counter() - began - seconds
     return Solution(problem, extras, found, objective, x, y, z, z_box, building, seconds)  # type: ignore[arg-type]
 

@@ -34,7 +34,7 @@ cdef class Work:
 
     @property
     def available(self):
-        """The most that `take` would grant. Up to an allowance's first factorisation, that is all."""
+        """What `take` would grant, which is anything up to an allowance's first factorisation."""
         return 0.0 if self.is_late() else self.left if self.has_factored else INFINITY
 
     def take(self, double operations, bint factors=True):

@@ -71,7 +71,8 @@ cdef double direction(
     cdef double terms, size = 0.0, norm = 0.0, z_norm = 0.0
     cdef int i
     for i in range(first, last):
-        out[i] = -row_dot(&k.M, i, x, &terms) - k.offset[i]
+        row_dot(&k.M, i, x, &terms)
+        out[i] = -exact_row_dot(&k.M, i, x, k.offset[i])
         size += terms + fabs(k.offset[i])
         if i > first:
             norm, z_norm = norm + out[i] * out[i], z_norm + z[i] * z[i]
@@ -143,21 +144,27 @@ cdef object linearise(
         for i in range(first, last):
             entries += row_count(&k.M, i)
     cdef Builder W = Builder(rows, capacity, rows), N = Builder(rows, entries, k.M.cols)
-    vectors = new_vector(rows), new_vector(rows), new_vector(rows)
+    vectors = new_vector(rows), new_vector(rows), new_vector(rows), new_vector(rows)
     cdef double* normal = data(vectors[0])
     cdef double* t = data(vectors[1])
     cdef double* d = data(vectors[2])
-    cdef double weight
+    cdef double* t_low = data(vectors[3])
+    cdef double weight, margin
+    cdef Matrix made
     last = 0
     for c in range(k.count):
         first, last = last, last + k.sizes[c]
         if contact[c] == SURFACE:
             weight = root_of_curvature(z[first], direction(k, first, last, x, z, normal))
-            guesses[N.rows] = max(z[first], 0.0)
+            guesses[N.rows], margin = max(z[first], 0.0), 0.0
             for i in range(first, last):
                 N.add(&k.M, i, -normal[i])
-                t[N.rows] += normal[i] * k.offset[i]
+                margin += normal[i] * exact_row_dot(&k.M, i, x, k.offset[i])
             N.end_row()
+            # The rounded row must have the cone's own margin at x, however far out that is.
+            made, i = N.view(), N.rows - 1
+            t[i] = exact_row_dot(&made, i, x, margin)
+            t_low[i] = exact_row_dot(&made, i, x, -t[i]) + margin
             if levels_of(pattern, first, last):
                 add_tree(W, first + 1, last, weight, normal, d)
                 continue
@@ -171,6 +178,7 @@ cdef object linearise(
                 t[N.rows], guesses[N.rows] = k.offset[i], z[i]
                 N.end_row()
     out.W, out.N, out.d, out.t, entries = W.view(), N.view(), d, t, 0
+    out.t_low = t_low
     for i in range(W.filled):
         entries += row_count(&k.M, out.W.columns[i])
     cdef Builder B = Builder(W.rows, entries, k.M.cols)

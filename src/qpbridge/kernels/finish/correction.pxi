@@ -51,7 +51,7 @@ cdef void find_residuals(
     for i in range(rows):
         right[n + i] = -exact_excess(c, i, u, held[i]) if held[i] else 0.0
     for i in range(e.N.rows):
-        right[2 * n + rows + i] = -exact_row_dot(&e.N, i, u, -e.t[i])
+        right[2 * n + rows + i] = e.t_low[i] - exact_row_dot(&e.N, i, u, -e.t[i])
 
 
 cdef void find_terms(
