@@ -1,6 +1,7 @@
 """PIQP: a proximal interior-point method for dense or sparse QPs."""
 
 from collections.abc import Collection
+from functools import cache
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
@@ -145,12 +146,18 @@ class PIQP(StatefulAdapter[_Loaded]):
 
     def run(self, state: _Loaded, problem: Problem, request: Request) -> Outcome:
         code, result = state.solver.solve(), state.solver.result
-        status = _STATUS.get(code.value)
+        status, name = _meaning(code)
         if status is None:  # the result was never filled in
-            return Outcome(Status.FAILED, message=code.name)
+            return Outcome(Status.FAILED, message=name)
         z, z_box = result.z_u - result.z_l, result.z_bu - result.z_bl
         point = Point(result.x.copy(), result.y.copy(), z, z_box, _NO_CONES)
-        return Outcome(status, point, result.info.iter, code.name)
+        return Outcome(status, point, result.info.iter, name)
+
+
+@cache
+def _meaning(code: "piqp.Status") -> tuple[Status | None, str]:
+    """Looking up a name takes it as long as an iteration on a small problem."""
+    return _STATUS.get(code.value), code.name
 
 
 def _blocks(problem: Problem) -> "dict[str, Matrix]":

@@ -3,6 +3,7 @@
 A rule chooses an engine, a factorisation, a storage or a budget. None chooses a test.
 """
 
+from functools import lru_cache
 from math import sqrt
 from typing import Protocol
 
@@ -70,6 +71,7 @@ def has_sparse_closed_form(sizes: Sizes) -> bool:
     return sizes.sparse and large and not sizes.inequality_limits
 
 
+@lru_cache(maxsize=1024)
 def finishes_by_updates(sizes: Sizes) -> bool:
     """Say whether the dense engine's factors finish a backend's answer best.
 

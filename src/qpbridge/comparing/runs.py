@@ -153,7 +153,8 @@ def attempt_alone(problem: Problem, config: Config) -> Alone:
     problem = copy(problem)
     pipeline = Pipeline(first_route(problem.traits, config, repeated=False).route)
     start, deadline = first_guess(problem, config), work_of(config, perf_counter()).deadline
-    ran = run(pipeline, problem, config, config.tol, start, deadline)
+    with np.errstate(all="ignore"):  # backends return garbage at times
+        ran = run(pipeline, problem, config, config.tol, start, deadline)
     status, point, error = ran.outcome.status, ran.outcome.point, None
     if point is not None and status not in (Status.INFEASIBLE, Status.UNBOUNDED):
         with np.errstate(all="ignore"):  # backends return garbage at times

@@ -122,6 +122,11 @@ def filter_rows(
 def filter_cost(P: Vector, u0: Vector) -> tuple[Vector, float]: ...
 
 @final
+class CachedProperty:
+    def __new__(cls, compute: object) -> Self: ...
+    def __get__(self, instance: object, owner: object = None, /) -> object: ...
+
+@final
 class Work:
     spent: float
     left: float

@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 from math import inf
 
+from qpbridge.kernels.data import transposed_product
 from qpbridge.passes.base import PER_FLOP, PER_SPARSE_FLOP, Forecast, Pass, Rewrite, SameVariables
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Problem
 from qpbridge.problem.curvature import Definiteness
-from qpbridge.problem.derived import converted, with_curvature
+from qpbridge.problem.derived import converted
 from qpbridge.problem.facts import known_curvature
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Matrix
@@ -68,10 +69,8 @@ class _Squared(SameVariables[LSQ]):
     P: Matrix
 
     def build(self) -> Problem:
-        source, d = self.source, self.source.d
-        q = -mx.transposed_times(source.objective_matrix, d)
-        result = converted(source, QP, P=self.P, q=q, constant=0.5 * float(d @ d))
-        known = known_curvature(source)
-        if known is not None and known.measured is not None and known.gram is self.P:
-            return with_curvature(result, known)  # and with it the Cholesky factor
-        return result
+        source, d, known = self.source, self.source.d, known_curvature(self.source)
+        q = transposed_product(source.objective_matrix, -d)
+        # With the curvature comes the Cholesky factor.
+        known = known if known is not None and known.measured and known.gram is self.P else None
+        return converted(source, QP, known, P=self.P, q=q, constant=0.5 * float(d.dot(d)))

@@ -66,8 +66,7 @@ class Pipeline:
             return self._call(problem, request)
         deadline = perf_counter() + request.time_limit
         try:
-            with np.errstate(all="ignore"):  # backends return garbage at times
-                outcome = self._from(0, request, deadline, problem, request.start)
+            outcome = self._from(0, request, deadline, problem, request.start)
         except Error:
             raise
         except ValueError as error:  # LAPACK's: rounding broke a forecast rank, or data overflowed

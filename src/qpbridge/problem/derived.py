@@ -12,7 +12,6 @@ from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Problem
 from qpbridge.problem.cones import derived_cones
 from qpbridge.problem.curvature import Curvature
-from qpbridge.problem.facts import argument_names
 from qpbridge.problem.labels import Axis
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Matrix
@@ -27,11 +26,15 @@ def derived(problem: _Kind, **changes: object) -> _Kind:
     return problem._derived(changes)
 
 
-def converted(problem: Problem, kind: type[_Kind], **fields: object) -> _Kind:
+def converted(
+    problem: Problem, kind: type[_Kind], curvature: Curvature | None = None, /, **fields: object
+) -> _Kind:
     """Like `derived`, as another kind of problem. Missing fields are taken from this one."""
     result = object.__new__(kind)
     state = vars(result)
-    for name in argument_names(kind):
+    if curvature is not None:
+        state["_curvature"] = curvature
+    for name in kind._argument_names():
         state[name] = mx.frozen(fields[name]) if name in fields else getattr(problem, name)
     state["n"] = len(state["lb"])
     return result

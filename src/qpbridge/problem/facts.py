@@ -58,7 +58,7 @@ def curvature_of(problem: Problem) -> Curvature:
 
 def known_curvature(problem: Problem) -> Curvature | None:
     """Return the curvature, if it has been measured."""
-    return problem._known_curvature
+    return vars(problem).get("_curvature")
 
 
 def cholesky_of(problem: Quadratic) -> Dense:

@@ -28,17 +28,7 @@ class Immutable:
 if TYPE_CHECKING:
     from functools import cached_property
 else:
-
-    class cached_property:
-        """As in functools, whose lock in Python 3.11 is slow and stalls other threads."""
-
-        def __init__(self, compute):
-            self.compute, self.name, self.__doc__ = compute, compute.__name__, compute.__doc__
-
-        def __get__(self, instance, owner=None):
-            if instance is None:
-                return self
-            return vars(instance).setdefault(self.name, self.compute(instance))
+    from qpbridge.kernels.data import CachedProperty as cached_property
 
 
 __all__ = ["Immutable", "cached_property"]

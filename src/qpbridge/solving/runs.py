@@ -58,8 +58,9 @@ def cached_route(traits: Traits, settings: tuple[Any, ...], repeated: bool) -> F
     def after(rough: float) -> tuple[float, ...]:
         return (max(rough, accuracies[0]),) * (rough > accuracies[0] or iterates) + accuracies
 
-    # A variable without a cost has no terms of its own to compare a multiplier with.
-    floors = traits.badly_scaled or (traits.equalities > 0 and not traits.definite)
+    # A variable with neither a cost nor a bound has no terms to compare a multiplier with.
+    has_states = not traits.definite and traits.bounded < traits.variables
+    floors = traits.badly_scaled or (traits.equalities > 0 and has_states)
     return FirstRoute(
         route,
         accuracies,

@@ -7,6 +7,7 @@ only vectors change, and `BatchSession` in items.py. What they do not confirm co
 from threading import Lock
 from time import perf_counter
 
+from qpbridge.kernels.check import tiny_sizes
 from qpbridge.kernels.data import Work, finite_copy
 from qpbridge.passes.magnify import Magnified
 from qpbridge.planning.pipeline import Pipeline
@@ -41,7 +42,7 @@ class Session(Memory):
         began: float,
         engine_ran: bool = False,
     ) -> Solution:
-        if (tiny := Magnified.of(problem)) is not None:
+        if tiny_sizes(problem) and (tiny := Magnified.of(problem)):
             session = self if tiny.of_x else Session()  # what is kept belongs to the matrices
             config = overridden_by(config, Config(abs_tol=tiny.tolerance(config.abs_tol)))
             found = carried_back(session.solve(tiny.problem, config, None, began), tiny, tiny.name)
