@@ -59,7 +59,7 @@ def cached_route(traits: Traits, settings: tuple[Any, ...], repeated: bool) -> F
         return (max(rough, accuracies[0]),) * (rough > accuracies[0] or iterates) + accuracies
 
     # A variable with neither a cost nor a bound has no terms to compare a multiplier with.
-    has_states = not traits.definite and traits.bounded < traits.variables
+    has_states = traits.sparse and not traits.definite and traits.bounded < traits.variables
     floors = traits.badly_scaled or (traits.equalities > 0 and has_states)
     return FirstRoute(
         route,

@@ -266,10 +266,8 @@ cdef class Finisher:
                 first[i] = bound_of(&p.c, rows + i, factor.held[rows + i])
             elif push != NULL:
                 first[i] += push[i]
-        # The error of a single solve would decide from a point that is already accurate, and may
-        # have done so for a step that was blocked at once.
-        cdef double room = self.first_event if self.steps else min(self.findings.errors.gap, 1.0)
-        cdef bint screens = self.screens and ROUGH_STEP < room <= 1.0
+        # From a point that is already accurate, the error of a single solve would decide.
+        cdef bint screens = self.screens and not self.complete and self.raw.gap > ROUGH_STEP
         self.screened_out = screens and self.screen(factor, first)
         self.work.charge(screens * CORRECTION_PASSES * pass_cost(p))
         if self.screened_out:
