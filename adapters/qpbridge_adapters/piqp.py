@@ -40,18 +40,22 @@ _STATUS = {
 # From this share of nonzeros on, the dense solver is the faster one.
 DENSE_FROM = 0.2
 
+# Its ten sweeps of Ruiz's scaling are a quarter of a rough run, which does as well with one.
+ROUGH_SCALING_SWEEPS = 1
+
 # It runs into its iteration limit on LPs more often than Clarabel does.
 STALLS_ON_LP = 1e-3
 
 
 _Solver: TypeAlias = "piqp.DenseSolver | piqp.SparseSolver"
-_NO_CONES = np.empty(0)
+_NONE = np.empty(0)
 
 
 class _Loaded(NamedTuple):
     solver: _Solver
     blocks: "dict[str, Matrix]"  # those that it has now
     patterns: "dict[str, csc_matrix[np.float64]]"  # for the sparse solver
+    is_rough: bool  # whether its scaling suits only a rough run
 
 
 class PIQP(StatefulAdapter[_Loaded]):
@@ -106,6 +110,9 @@ class PIQP(StatefulAdapter[_Loaded]):
                 raise ConfigError(f"piqp's kkt_solver must be a piqp.KKTSolver, not {method!r}")
             as_dense = method.name.startswith("dense")
         solver = piqp.DenseSolver() if as_dense else piqp.SparseSolver()
+        is_rough = request.accuracy >= self.rough_accuracy_if_large and not request.repeated
+        if is_rough:
+            solver.settings.preconditioner_iter = ROUGH_SCALING_SWEEPS
         _apply(solver, request)
         # Wrong shapes would crash the interpreter, and odd storage is misread. A problem's arrays
         # fit each other by construction, and these copies are canonical.
@@ -122,9 +129,11 @@ class PIQP(StatefulAdapter[_Loaded]):
             problem.lb,
             problem.ub,
         )
-        return _Loaded(solver, blocks, patterns)
+        return _Loaded(solver, blocks, patterns, is_rough)
 
     def update(self, state: _Loaded, problem: Problem, request: Request) -> bool:
+        if state.is_rough:
+            return False
         _apply(state.solver, request)
         state.solver.update(**_vectors(problem))
         return True
@@ -149,8 +158,9 @@ class PIQP(StatefulAdapter[_Loaded]):
         status, name = _meaning(code)
         if status is None:  # the result was never filled in
             return Outcome(Status.FAILED, message=name)
-        z, z_box = result.z_u - result.z_l, result.z_bu - result.z_bl
-        point = Point(result.x.copy(), result.y.copy(), z, z_box, _NO_CONES)
+        y = result.y.copy() if len(problem.b) else _NONE  # each look makes an array
+        z = result.z_u - result.z_l if len(problem.h) else _NONE
+        point = Point(result.x.copy(), y, z, result.z_bu - result.z_bl, _NONE)
         return Outcome(status, point, result.info.iter, name)
 
 

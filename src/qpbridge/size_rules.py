@@ -65,6 +65,12 @@ def is_small(variables: int, rows: int, *, repeated: bool = False) -> bool:
     return variables <= most and rows <= DENSE_ROWS
 
 
+def starts_on_dense_engine(sizes: Sizes) -> bool:
+    """Say whether it goes first without an estimate. That of proximal steps is too pessimistic."""
+    is_singular_qp = sizes.objective_entries > 0 and not (sizes.definite or sizes.residuals)
+    return is_small(sizes.variables, sizes.rows, repeated=is_singular_qp and not sizes.sparse)
+
+
 def has_sparse_closed_form(sizes: Sizes) -> bool:
     """Say whether one sparse factorisation solves the problem, and sooner than a dense one."""
     large = sizes.dense_entries > SPARSE_CLOSED_FORM_FROM

@@ -8,7 +8,7 @@ from qpbridge.planning.registry import AUTO
 from qpbridge.planning.search import Refusal, Route, Rules, all_routes, best_route
 from qpbridge.problem.errors import BackendNotInstalledError, UnsupportedError
 from qpbridge.problem.traits import Traits
-from qpbridge.size_rules import is_small
+from qpbridge.size_rules import starts_on_dense_engine
 
 # On a small problem these run as one compiled call, which no estimate need be weighed against.
 COMPILED = ITERATIVE, CLOSED_FORM = "active_set", "closed_form"
@@ -87,7 +87,7 @@ def _by_cost(backends: tuple[str, ...], traits: Traits, rules: Rules) -> Iterato
 
 
 def _is_compiled(traits: Traits) -> bool:
-    if traits.cones or not is_small(traits.variables, traits.rows):
+    if traits.cones or not starts_on_dense_engine(traits):
         return False
     plain = traits.residuals or not (traits.badly_scaled or traits.indefinite)
     return traits.definite or bool(plain and traits.rank is not None)

@@ -33,7 +33,7 @@ def checked_constraints(
         raise ProblemError(f"A has shape {A.shape} but b is missing")
     h, h_lower = _row_limits("h", h, "G", G, inf), _row_limits("h_lower", h_lower, "G", G, -inf)
     b = _row_limits("b", b, "A", A, 0.0)
-    if p and np.isinf(b).any():
+    if p and np.count_nonzero(np.isinf(b)):
         position = np.flatnonzero(np.isinf(b))[0]
         raise ProblemError(f"b[{position}] is infinite (1e19 or more); an equality cannot be")
     lb, ub = inputs.limits("lb", lb, n, -inf), inputs.limits("ub", ub, n, inf)

@@ -165,7 +165,8 @@ def _of_nonzero_columns(C: Matrix) -> Curvature:
         return Curvature(Definiteness.PSD)
     has_dense_rows = False  # a few of which would fill the product
     if n > 2 * DENSE_CURVATURE_UP_TO and mx.is_sparse(C):
-        products, entries = (mx.row_counts(C).astype(float) ** 2).sum(), mx.count(C)
+        counts, entries = mx.row_counts(C), mx.count(C)
+        products = int(counts.dot(counts))
         is_thin = entries < DENSE_CURVATURE_FROM * m * n
         has_dense_rows = is_thin and products > MOST_GRAM_FILL * entries
         if has_dense_rows and n * n > MOST_GRAM_FILL * entries:
@@ -198,7 +199,9 @@ def rank_threshold(order: int, rows: int = 0) -> float:
 
 
 def _unit_scale(P: Matrix) -> Vector:
-    diagonal = np.array(P.diagonal())
+    diagonal = mx.diagonal_of(P)
+    if diagonal.min() > 0.0:
+        return 1.0 / np.sqrt(diagonal)
     borrowed = BORROWED_SCALE * (max(diagonal.max(), 0.0) or mx.row_max(P).max())
     return mx.reciprocal(
         np.sqrt(np.where(diagonal > 0.0, diagonal, np.maximum(-diagonal, borrowed)))
@@ -230,7 +233,7 @@ def _of_dense(S: Dense) -> Curvature:
 def _of_sparse(P: Sparse, scale: Vector, most_flops: float) -> Curvature:
     """Try diagonal dominance, then the inertia of the scaled matrix at a few shifts."""
     n, sums, squares = P.shape[0], product(P, scale)[1] * scale, scale**2
-    highest, lowest = float(sums.max()), float((2.0 * P.diagonal() * squares - sums).min())
+    highest, lowest = float(sums.max()), float((2.0 * mx.diagonal_of(P) * squares - sums).min())
     if lowest > THRESHOLDS["sure_pivot"] * highest:
         return Curvature(Definiteness.PD, n, highest / lowest)
     factors = analysed(P)

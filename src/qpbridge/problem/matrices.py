@@ -273,8 +273,13 @@ def transposed_times(M: Matrix, y: Vector) -> Vector:
 
 def row_counts(M: Matrix) -> Indices:
     """Return the number of nonzero entries in each row."""
-    counts = np.count_nonzero(M, axis=1) if isinstance(M, np.ndarray) else np.diff(M.indptr)
-    return np.asarray(counts, dtype=np.intp)
+    if isinstance(M, np.ndarray):
+        return np.asarray(np.count_nonzero(M, axis=1), dtype=np.intp)
+    return np.subtract(M.indptr[1:], M.indptr[:-1], dtype=np.intp)
+
+
+def diagonal_of(M: Matrix) -> Vector:
+    return M.diagonal().copy() if isinstance(M, np.ndarray) else kernel.diagonal_of(M)
 
 
 def count(M: Matrix) -> int:

@@ -222,7 +222,7 @@ def _named(
 
 def _shape_of(C: mx.Matrix) -> Form:
     m, n = C.shape
-    if m == n == mx.count(C) and (C.diagonal() == 1.0).all():
+    if m == n == mx.count(C) and not np.count_nonzero(mx.diagonal_of(C) - 1.0):
         return Form.LEAST_DISTANCE
     triangular = (
         isinstance(C, np.ndarray) and m == n + 1 and C[-1, 0] == 0.0 and not np.tril(C, -1).any()

@@ -173,7 +173,8 @@ def resolve(
     if config is not None:
         result = overridden_by(result, as_config(config))
     if backend is not None:
-        result = overridden_by(result, (_cached if type(backend) is str else Config)(backend))
+        named = (_cached if type(backend) is str else Config)(backend)
+        result = named if result is DEFAULTS else overridden_by(result, named)
     if not settings:
         return result
     plain = set(map(type, settings.values())) <= {bool, int, float}

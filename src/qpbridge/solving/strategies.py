@@ -43,8 +43,8 @@ def _run_engine(solve: Solve) -> None:
 
 def warm_cones(solve: Solve, count: int) -> Offer:
     """Finish the last step's answer for the new data. No engine takes cones."""
-    applies = not count and _has_warm_cones(solve) and backends_of(solve.config)[0] == AUTO
-    return (0.0, _finish_last_answer) if applies and is_built_in(solve.config) else None
+    applies = solve.start and not count and _has_warm_cones(solve) and is_built_in(solve.config)
+    return (0.0, _finish_last_answer) if applies and backends_of(solve.config)[0] == AUTO else None
 
 
 def _has_warm_cones(solve: Solve) -> bool:

@@ -194,6 +194,16 @@ def is_canonical(values, columns, starts, int width, bint zeros=False):
     return count > 0
 
 
+def diagonal_of(matrix):
+    cdef Matrix M
+    cdef int i
+    view_matrix(matrix, &M)
+    result = new_vector(min(M.rows, M.cols))
+    for i in range(min(M.rows, M.cols)):
+        data(result)[i] = diagonal_entry(&M, i)
+    return result
+
+
 def count_nonzeros(matrix):
     cdef Matrix M
     cdef long long count = 0
