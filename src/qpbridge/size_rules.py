@@ -121,6 +121,48 @@ def solves_singular_sparsely(sizes: Sizes) -> bool:
     return tiny or _is_thin(sizes) or not is_small(sizes.variables, sizes.rows)
 
 
+# Iteration
+
+# Conjugate gradients go first where a direct method would cost as much as this many of their
+# iterations, and at least these operations. They get half of that cost, and are expected to take
+# the last number of iterations.
+ITERATIONS_FROM, DIRECT_RUN_FROM, USUAL_ITERATIONS = 1000.0, 5e7, 500.0
+# Up to a direct run of these operations, measuring the curvature still takes only some 20 ms. A
+# dense method reaches that at about this many variables.
+MEASURED_UP_TO, ALWAYS_MEASURED = 5e8, 1000
+
+
+def direct_run(sizes: Sizes) -> float:
+    """Estimate the operations of an interior-point or a dense method, on bounds alone."""
+    n, width = sizes.variables, sizes.separator
+    whole = min(5.0 * width**3 + 200.0 * n * width, 0.3 * n**3)
+    return whole if sizes.inequality_limits else whole / 10.0
+
+
+def _iteration(sizes: Sizes) -> float:
+    return 1.2 * sizes.objective_entries + 2.0 * sizes.residuals + 8.0 * sizes.variables + 1e3
+
+
+def iterative_run(sizes: Sizes) -> float:
+    return USUAL_ITERATIONS * _iteration(sizes)
+
+
+def iteration_budget(sizes: Sizes) -> int:
+    """Return the iterations that conjugate gradients get before a direct method, or 0."""
+    if sizes.rows or not sizes.separator or (direct := direct_run(sizes)) < DIRECT_RUN_FROM:
+        return 0
+    count = direct / _iteration(sizes)
+    return int(min(count / 2.0, iteration_limit(sizes.variables, 0))) * (count >= ITERATIONS_FROM)
+
+
+def finishes_by_iteration(sizes: Sizes, run: float) -> bool:
+    return iteration_budget(sizes) > 0 and 2.0 * run <= direct_run(sizes)
+
+
+def may_factor_for_curvature(sizes: Sizes) -> bool:
+    return not iteration_budget(sizes) or direct_run(sizes) <= MEASURED_UP_TO
+
+
 # Factorisations
 
 # LAPACK beats a sparse LDL' up to the first order, a sparse LU up to the second, and both from this
@@ -133,8 +175,8 @@ MOST_LU_FLOPS, MOST_LU_FLOPS_OF_A_DERIVATIVE = 2e8, 2e10
 DENSE_ROW_FACTOR = 10.0
 # Curvature is measured densely up to this order, or from this share of nonzeros.
 DENSE_CURVATURE_UP_TO, DENSE_CURVATURE_FROM = 200, 0.2
-# The Gram matrix of a large sparse C is formed only if it costs this many products an entry, and
-# factored only within this many operations.
+# The Gram matrix of a large sparse C is formed only if it costs this many products an entry. To
+# measure curvature, that or a P is factored only within this many operations.
 MOST_GRAM_FILL, MOST_GRAM_FLOPS = 50.0, 1e10
 # A sparse C whose Gram matrix settles nothing is factored densely up to this many columns: 18 MB.
 DENSE_QR_UP_TO = 1500
@@ -205,13 +247,15 @@ def suits_a_rough_run(sizes: Sizes) -> bool:
     )
 
 
-def run_cost(seconds: float) -> float:
+def run_cost(seconds: float, entries_read: float = 0.0) -> float:
     """Return the operations that a run counts for, given the planner's estimate."""
-    return max(OPERATIONS_PER_SECOND * seconds, LEAST_RUN)
+    return max(OPERATIONS_PER_SECOND * seconds, entries_read, LEAST_RUN)
 
 
 def typical_run(sizes: Sizes) -> float:
-    """The same for an interior-point method, where a point has come without a run."""
+    """The same for the method that suits a problem, where a point has come without a run."""
+    if iteration_budget(sizes):
+        return iterative_run(sizes)
     return run_cost(1e-6 * (sizes.entries + sizes.variables) + 5e-9 * sizes.separator**3)
 
 

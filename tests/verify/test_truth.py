@@ -106,6 +106,29 @@ def test_tiny_data_has_its_multipliers_and_certificates(kind):
     assert_ray(problem, scale * found.certificate.ray)
 
 
+@pytest.mark.parametrize("scale", [1e-20, 1e-90, 1e-120, 1e-300])
+def test_a_cone_that_is_far_from_binding_hides_no_error(scale):
+    ball = qb.Cone(np.eye(2), [0.1, 0], e=1)
+    problem = qb.SOCP([-3 * scale, scale], [ball], P=[[2, 1], [1, 2]], lb=[-1, 0])
+    assert qb.solve(problem).raise_for_status().x / scale == pytest.approx([1.5, 0])
+    assert qb.check(problem, [1.5 * scale, 0])
+    assert not qb.check(problem, [1.51 * scale, 0])
+
+
+def test_a_magnified_step_leaves_no_other_matrices_behind():
+    prepared = qb.prepare(qb.QP(np.eye(2), [-2, -2], G=[[0, 0], [1, 0]], h=[1, 0]))
+    prepared.solve(P=4 * np.eye(2))
+    prepared.solve(h=np.array([1e-200, 0]))
+    assert prepared.solve().x == pytest.approx([0, 2])
+
+
+def test_residuals_and_messages_are_in_the_units_of_tiny_data():
+    problem = qb.QP(np.eye(2), [-2, 0], G=[[1e-200, 0]], h=[1e-200])
+    assert qb.check(problem, [2, 0]).residuals.primal == pytest.approx(1e-200, abs=0)
+    crossed = qb.QP(np.eye(2), None, lb=[2e-200, 0], ub=[1e-200, 1])
+    assert "lb[0] = 2e-200" in qb.solve(crossed).message
+
+
 @pytest.mark.parametrize("backend", ["auto", *BACKENDS])
 @pytest.mark.parametrize("kind", [qb.LSQ, qb.QP])
 def test_a_regulator_decays_to_the_least_float_beside_bounds_of_one(kind, backend):

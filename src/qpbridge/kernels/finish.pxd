@@ -7,11 +7,12 @@ from qpbridge.kernels.data cimport *
 
 
 cpdef enum Ending:
-    # Of an active-set method.
+    # Of a built-in method.
     RUNNING
     SOLVED
     INFEASIBLE
     BROKEN
+    FLAT
 
 
 cpdef enum Method:
@@ -98,7 +99,7 @@ cpdef enum Step:
     OUT_OF_WORK  # or given none, so that a later allowance may go on from here
     FINISHED  # on the right face, at rounding level
     CHOOSE_FACE
-    SOLVE_FACE
+    SOLVE_NEXT_FACE
     JUDGE_MINIMISER
     REVIEW_PROGRESS
 

@@ -13,6 +13,7 @@ class Ending(IntEnum):
     SOLVED = 1
     INFEASIBLE = 2
     BROKEN = 3
+    FLAT = 4
 
 class Method(IntEnum):
     BY_BACKEND = 0
@@ -62,7 +63,7 @@ class Step(IntEnum):
     OUT_OF_WORK = 1
     FINISHED = 2
     CHOOSE_FACE = 3
-    SOLVE_FACE = 4
+    SOLVE_NEXT_FACE = 4
     JUDGE_MINIMISER = 5
     REVIEW_PROGRESS = 6
 

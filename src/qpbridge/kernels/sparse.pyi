@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qpbridge.kernels.check import Judge
-from qpbridge.kernels.data import Compressed, Integers, Matrix, Vector
-from qpbridge.kernels.finish import Engine, Factor, Options
+from qpbridge.kernels.data import Compressed, Integers, Matrix, Vector, Work
+from qpbridge.kernels.finish import Ending, Engine, Factor, Options
 
 @final
 class SparseLU:
@@ -29,7 +29,9 @@ class SparseLDL:
     flops: float
     entries: float
     dense_order: int
-    def __new__(cls, matrix: Matrix, dense_from: float) -> Self: ...
+    def __new__(
+        cls, matrix: Matrix, dense_from: float, most_flops: float = ..., deadline: float = ...
+    ) -> Self: ...
     def fits(self, matrix: Matrix) -> bool: ...
     def factor(
         self,
@@ -40,6 +42,30 @@ class SparseLDL:
     ) -> bool: ...
     def solve(self, right: Vector) -> Vector: ...
     def factors(self) -> tuple[Compressed, Vector]: ...
+
+@final
+class ProjectedCG:
+    diagonal: Vector
+    direction: Vector
+    iterations: int
+    def __new__(cls, matrix: Matrix, is_fit: bool) -> Self: ...
+    def projection(
+        self, gradient: Vector, lower: Vector, upper: Vector, least: float, most: float, work: Work
+    ) -> float: ...
+    def minimise(
+        self,
+        x: Vector,
+        gradient: Vector,
+        lower: Vector,
+        upper: Vector,
+        tolerance: Vector,
+        most_iterations: float,
+        deadline: float,
+    ) -> Ending: ...
+
+@final
+class IterativeFactor(Factor):
+    def __new__(cls, solver: ProjectedCG, work: Work) -> Self: ...
 
 @final
 class FaceSystem(Factor):

@@ -9,12 +9,13 @@ from qpbridge.passes.base import Rewrite
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point, parts_of
 from qpbridge.problem.base import Problem
-from qpbridge.problem.cones import derived_cones, owners_of
+from qpbridge.problem.cones import derived_cones, heads_of, owners_of
 from qpbridge.problem.derived import derived, marked
 from qpbridge.problem.lsq import LSQ
-from qpbridge.problem.matrices import Indices, Matrix
+from qpbridge.problem.matrices import Indices, Matrix, Vector
 from qpbridge.problem.quadratic import Quadratic
-from qpbridge.problem.solution import Residuals
+from qpbridge.problem.solution import Residuals, Solution
+from qpbridge.problem.stacked import StackedConstraints
 
 # With a larger factor, the largest finite bound would overflow. This leaves nothing tiny.
 LARGEST_EXPONENT = 930
@@ -38,8 +39,15 @@ class Magnified(Rewrite[Problem]):
         """Matrices go first, since tiny ones need not make x tiny. Apply this until it is None."""
         if (sizes := tiny_sizes(problem)) is None:
             return None
+        if StackedConstraints(problem).judge().contradiction() >= 0:  # its message has the bounds
+            return None
         cost, x, rows = (np.minimum(1 - np.frexp(size)[1], LARGEST_EXPONENT) for size in sizes)
-        return cls(problem, 0 if cost or rows.any() else int(x), int(cost), rows)
+        if cost or rows.any():
+            return cls(problem, 0, int(cost), rows)
+        # A cone that is far from binding keeps its offset, whose square could overflow.
+        heads = problem.cones.offset[heads_of(problem.cones)]
+        rows[len(rows) - len(heads) :] = -x * (heads > sizes[1])
+        return cls(problem, int(x), 0, rows)
 
     def build(self) -> Problem:
         source, x, (of_A, of_G, _, of_cones) = self.source, self.of_x, self._of_multipliers
@@ -75,9 +83,21 @@ class Magnified(Rewrite[Problem]):
         constant = self.source.constant if isinstance(self.source, Quadratic) else 0.0
         return float(np.ldexp(value, -self.of_x - self._of_gradient)) + constant
 
-    def restore_residuals(self, found: Residuals) -> Residuals:
+    def own_residuals(self, found: Residuals, x: Vector | None = None) -> Residuals:
+        """Rows have factors of their own, so without x the primal residual is only a bound."""
         exponents = self.of_x, self._of_gradient, self.of_x + self._of_gradient
-        return Residuals(*np.ldexp(found, np.negative(exponents)).tolist())
+        primal, *others = np.ldexp(found, np.negative(exponents)).tolist()
+        if x is not None and self.of_constraints.any():
+            judge = StackedConstraints(self.source).judge()
+            primal = judge.assess(Point.of(self.source, x)).residuals[0]
+        return Residuals(primal, *others)
+
+    def with_own_residuals(self, found: Solution) -> Solution:
+        found.residuals = found.residuals and self.own_residuals(found.residuals, found.x)
+        for attempt in found.attempts:
+            raw = attempt.raw_residuals
+            attempt.raw_residuals = raw and self.own_residuals(raw)
+        return found
 
     def tolerance(self, abs_tol: float | None) -> float | None:
         """Return an absolute tolerance here that implies the source's."""

@@ -1,6 +1,7 @@
 """A change of variables that takes the common part out of nearly parallel columns."""
 
 from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy.linalg as la
@@ -33,6 +34,8 @@ from qpbridge.verify.ledger import work_for
 NEARLY_PARALLEL = 1e-5
 # The ledger's operations for each of the mn² in a QR factorisation.
 QR_COST = 4 * PER_FLOP * OPERATIONS_PER_SECOND
+
+_known: WeakKeyDictionary[Problem, bool] = WeakKeyDictionary()
 
 
 class Orthogonalize(Pass):
@@ -80,6 +83,7 @@ class Orthogonalize(Pass):
         Z: Matrix = mx.diagonal((~filled).astype(float))
         inverse = Z
         if len(chosen):
+            work_for(problem).charge(QR_COST * M.shape[0] * len(chosen) ** 2)
             found, order, lengths = _pivoted_qr(mx.take_columns(M, chosen))
             rank = int((np.abs(found.diagonal()) > DEPENDENT).sum())
             R = np.eye(len(chosen))
@@ -104,14 +108,16 @@ def has_parallel_columns(problem: Problem) -> bool:
     traits = problem.traits
     if traits.definite or isinstance(forecast_if_convex(Orthogonalize(), traits), str):
         return False
+    if problem in _known:
+        return _known[problem]
     M, filled = _filled_columns(problem)
     count, work = int(filled.sum()), work_for(problem)
     cost = QR_COST * M.shape[0] * count**2
-    if not 1 < count < M.shape[0] or cost > FULL_FINISH * work.run or work.is_late():
+    if not 1 < count < M.shape[0] or cost > FULL_FINISH * work.run or not work.take(cost, False):
         return False
-    work.charge(cost)
     angles = np.abs(_pivoted_qr(mx.take_columns(M, filled))[0].diagonal())
-    return bool(((angles > DEPENDENT) & (angles < NEARLY_PARALLEL)).any())
+    _known[problem] = bool(((angles > DEPENDENT) & (angles < NEARLY_PARALLEL)).any())
+    return _known[problem]
 
 
 def _filled_columns(problem: Problem) -> tuple[Matrix, Mask]:

@@ -1,17 +1,17 @@
 """Which routes to try for a problem, and in what order."""
 
 from collections.abc import Iterator, Sequence
-from itertools import chain
 
 from qpbridge.planning import registry
 from qpbridge.planning.registry import AUTO
 from qpbridge.planning.search import Refusal, Route, Rules, all_routes, best_route
 from qpbridge.problem.errors import BackendNotInstalledError, UnsupportedError
 from qpbridge.problem.traits import Traits
-from qpbridge.size_rules import starts_on_dense_engine
+from qpbridge.size_rules import iteration_budget, starts_on_dense_engine
 
 # On a small problem these run as one compiled call, which no estimate need be weighed against.
 COMPILED = ITERATIVE, CLOSED_FORM = "active_set", "closed_form"
+BY_PRODUCTS = "projected_cg"
 
 # "auto" falls back on backends up to this many times the cost of its first choice, or this cheap.
 FALLBACK_FACTOR = 300.0
@@ -41,14 +41,15 @@ def choose(names: Sequence[str], traits: Traits, rules: Rules) -> Iterator[Route
         except BackendNotInstalledError as error:
             absent.append(str(error))
             continue
-        fallbacks = registry.cone_fallbacks() if name == AUTO and traits.true_cones else ()
-        groups = filter(None, (backends, fallbacks))
-        for route in chain.from_iterable(_by_cost(group, traits, rules) for group in groups):
+        for route in _by_cost(backends, traits, rules):
             if route.backend not in offered:
                 offered.add(route.backend)
                 yield route
         refused.append(backends)
     if offered:
+        fallbacks = registry.cone_fallbacks() if AUTO in names and traits.true_cones else ()
+        if fallbacks := tuple(name for name in fallbacks if name not in offered):
+            yield from _by_cost(fallbacks, traits, rules)
         return
     if not refused:
         raise BackendNotInstalledError("; ".join(absent))
@@ -77,6 +78,11 @@ def alternative_routes(route: Route, traits: Traits, rules: Rules) -> Iterator[t
 
 
 def _by_cost(backends: tuple[str, ...], traits: Traits, rules: Rules) -> Iterator[Route]:
+    if len(backends) > 1 and BY_PRODUCTS in backends:  # whose iterations no estimate can tell
+        backends = tuple(name for name in backends if name != BY_PRODUCTS)
+        budget = iteration_budget(traits)
+        if budget and (iterating := best_route((BY_PRODUCTS,), traits, rules)):
+            yield iterating._replace(max_iter=budget)
     own = tuple(name for name in backends if name in COMPILED) if _is_compiled(traits) else ()
     first = best_route(own, traits, rules) if own else None
     route = first = first or best_route(backends, traits, rules)

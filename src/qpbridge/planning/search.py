@@ -49,6 +49,7 @@ class Route(NamedTuple):
     score: float
     seconds: float
     names: tuple[str, ...]
+    max_iter: int | None = None  # where another backend is to take over
 
     @property
     def passes(self) -> list[Pass]:

@@ -16,7 +16,7 @@ from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.cones import Cones, no_cones, stack_cones
 from qpbridge.problem.constraints import checked_constraints
-from qpbridge.problem.curvature import Curvature, Definiteness
+from qpbridge.problem.curvature import USUAL, Curvature, Definiteness, Limits
 from qpbridge.problem.errors import ProblemError, unknown
 from qpbridge.problem.immutable import Immutable, cached_property
 from qpbridge.problem.inputs import INFINITE_FROM, absent_constraints
@@ -24,7 +24,7 @@ from qpbridge.problem.labels import Axis, gathered
 from qpbridge.problem.matrices import Matrix, Vector
 from qpbridge.problem.names import Names, checked_names
 from qpbridge.problem.traits import Form, Traits, measured_traits
-from qpbridge.size_rules import SHARED_UP_TO
+from qpbridge.size_rules import ALWAYS_MEASURED, SHARED_UP_TO, may_factor_for_curvature
 
 CONSTRAINT_FIELDS = ("G", "h", "A", "b", "lb", "ub", "h_lower")
 
@@ -204,9 +204,18 @@ class Problem(Immutable):  # no ABC, whose isinstance takes ten times as long
     def objective_matrix(self) -> Matrix:
         """The matrix of the objective: P, or for an `LSQ` C with its weights and ridge."""
 
-    @property
     @abstractmethod
-    def _curvature(self) -> Curvature: ...
+    def _measure(self, limits: Limits) -> Curvature: ...
+
+    @cached_property
+    def _curvature(self) -> Curvature:
+        return self._measure(self._limited(USUAL) if self.n > ALWAYS_MEASURED else USUAL)
+
+    def _limited(self, limits: Limits) -> Limits:
+        """Allow no factorisation where the solve itself will do without one."""
+        only_bounds = not (len(self.h) or len(self.b) or type(self.objective_matrix) is np.ndarray)
+        iterates = only_bounds and not may_factor_for_curvature(self._structure)
+        return limits._replace(flops=0.0) if iterates else limits
 
     @property
     def _known_curvature(self) -> Curvature | None:

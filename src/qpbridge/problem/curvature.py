@@ -6,6 +6,7 @@ not matter.
 
 from enum import StrEnum
 from math import inf, sqrt
+from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +19,11 @@ from qpbridge.kernels.data import (
     has_ordinary_diagonal,
     measure_curvature,
     product,
+    transposed_terms,
     zero_columns,
 )
+from qpbridge.kernels.finish import Ending
+from qpbridge.kernels.sparse import ProjectedCG
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.errors import NonConvexError
 from qpbridge.problem.factors import analysed, triangular_factor
@@ -39,6 +43,9 @@ PRINTED_DIGITS = 1e-5
 # A diagonal entry that is not positive has no scale of its own and borrows this share of the
 # largest, so that only rounding (1e-15 of the largest) passes as PRINTED_DIGITS.
 BORROWED_SCALE = 1e-10
+
+# A random vector has less than this along a given direction about as often.
+BY_CHANCE = 1e-6
 
 # A sparse factorisation without pivoting cannot tell eigenvalues below this from zero.
 SPARSE_RESOLUTION = 1e-11
@@ -86,9 +93,26 @@ class Curvature(NamedTuple):
         return not self.negative and self.definiteness is not Definiteness.INDEFINITE
 
 
-def require_convex(name: str, P: Matrix, A: "Matrix | None" = None) -> Curvature:
+class Limits(NamedTuple):
+    """What a sparse factorisation may take. Beyond the first two, only products are used."""
+
+    flops: float = MOST_GRAM_FLOPS
+    memory: float = inf
+    deadline: float = inf
+
+
+USUAL = Limits()
+
+
+class OutOfTimeError(Exception):
+    """The deadline has come before the curvature was known."""
+
+
+def require_convex(
+    name: str, P: Matrix, A: "Matrix | None" = None, limits: Limits = USUAL
+) -> Curvature:
     """Measure P, and raise `NonConvexError` unless it is convex, at least where Ax = 0."""
-    curvature, where = of_symmetric(P), ""
+    curvature, where = of_symmetric(P, limits), ""
     if curvature.measured or curvature.definiteness is not Definiteness.INDEFINITE:
         return curvature
     if A is not None and A.shape[0] and P.shape[0] > NULL_SPACE_UP_TO:
@@ -125,31 +149,34 @@ def _on_null_space(P: Dense, A: Dense) -> Curvature | None:
     )
 
 
-def of_symmetric(P: Matrix, most_flops: float = inf) -> Curvature:
-    """Measure a symmetric matrix. A sparse one that would take over `most_flops` counts as PSD."""
+def of_symmetric(P: Matrix, limits: Limits = USUAL, *, is_gram: bool = False) -> Curvature:
+    """Measure a symmetric matrix. One that `is_gram` needs no test of convexity."""
     if (found := measure_curvature(P, DENSE_CURVATURE_UP_TO)) is not None:
         if found.rank == P.shape[0]:
             return Curvature(_PD, found.rank, found.condition, 0.0, found)
         return Curvature(Definiteness.PSD, found.rank, inf, 0.0, found)
     used = np.flatnonzero(mx.row_counts(P))
     if len(used) == P.shape[0]:
-        return _of_full_support(P, most_flops)
+        return _of_full_support(P, limits, is_gram)
     if len(used) == 0:
         return Curvature(Definiteness.PSD, 0)
-    part = _of_full_support(mx.take_columns(mx.take_rows(P, used), used), most_flops)
+    part = _of_full_support(mx.take_columns(mx.take_rows(P, used), used), limits, is_gram)
     if part.definiteness is Definiteness.INDEFINITE:
         return part
     return Curvature(Definiteness.PSD, part.rank, inf, part.negative)
 
 
-def of_columns(C: Matrix) -> Curvature:
+def of_columns(C: Matrix, limits: Limits = USUAL) -> Curvature:
     """Measure C'C. Columns of zeros, as slacks and states have, are set aside."""
+    if not limits.flops:
+        return _by_single_entries(mx.sparse(C))
     if (unused := zero_columns(C)) is None or unused.all():
-        return _of_nonzero_columns(C)
+        return _of_nonzero_columns(C, limits)
     n, used = C.shape[1], np.flatnonzero(~unused)
     part = mx.take_columns(C, used)
     is_full = mx.count(part) >= DENSE_CURVATURE_FROM * part.shape[0] * len(used)
-    found, place = _of_nonzero_columns(mx.dense(part) if is_full else part), mx.selection(used, n)
+    found = _of_nonzero_columns(mx.dense(part) if is_full else part, limits)
+    place = mx.selection(used, n)
     measured, gram = found.measured and found.measured.singular(), found.gram
     if gram is not None:
         gram = mx.multiply(mx.transpose(place), mx.multiply(mx.sparse(gram), place))
@@ -157,7 +184,21 @@ def of_columns(C: Matrix) -> Curvature:
     return Curvature(Definiteness.PSD, found.rank, inf, 0.0, measured, gram, found.condition)
 
 
-def _of_nonzero_columns(C: Matrix) -> Curvature:
+def _by_single_entries(C: Sparse) -> Curvature:
+    """Bound C'C from below by the rows that have one entry, as a ridge gives."""
+    n, single = C.shape[1], C.indptr[:-1][mx.row_counts(C) == 1]
+    own = np.bincount(C.indices[single], C.data[single] ** 2, n)
+    if not own.all():
+        return Curvature(Definiteness.PSD)
+    scale = ProjectedCG(C, True).diagonal ** -0.5
+    lowest = float((own * scale**2).min())
+    highest = float((transposed_terms(C, product(C, scale)[1]) * scale).max())
+    if not lowest > THRESHOLDS["sure_pivot"] * highest:
+        return Curvature(Definiteness.PSD)
+    return Curvature(_PD, n, highest / lowest)
+
+
+def _of_nonzero_columns(C: Matrix, limits: Limits) -> Curvature:
     """Measure it through C itself where the product has lost the answer."""
     m, n = C.shape
     small = max(m, n) <= DENSE_CURVATURE_UP_TO
@@ -176,7 +217,7 @@ def _of_nonzero_columns(C: Matrix) -> Curvature:
     if not has_ordinary_diagonal(square):  # which may have overflowed or underflowed
         C = mx.scaled(C, columns=mx.reciprocal(mx.row_max(mx.transpose(C))))
         gram, square = None, mx.gram(C)
-    curvature = of_symmetric(square, MOST_GRAM_FLOPS)
+    curvature = of_symmetric(square, limits, is_gram=True)
     is_wide = curvature.measured is not None and curvature.rank == m < n
     if curvature.condition <= 1.0 / SPARSE_RESOLUTION or is_wide:
         return Curvature(*curvature[:-2], gram)
@@ -208,10 +249,10 @@ def _unit_scale(P: Matrix) -> Vector:
     )
 
 
-def _of_full_support(P: Matrix, most_flops: float) -> Curvature:
+def _of_full_support(P: Matrix, limits: Limits, is_gram: bool) -> Curvature:
     n, scale = P.shape[0], _unit_scale(P)
     if n > DENSE_CURVATURE_UP_TO and mx.is_sparse(P) and mx.count(P) < DENSE_CURVATURE_FROM * n**2:
-        return _of_sparse(mx.sparse(P), scale, most_flops)
+        return _of_sparse(mx.sparse(P), scale, limits, is_gram)
     return _of_dense(mx.dense(mx.scaled(P, scale, scale)))
 
 
@@ -230,24 +271,27 @@ def _of_dense(S: Dense) -> Curvature:
     return Curvature(Definiteness.PSD, rank, inf, negative)
 
 
-def _of_sparse(P: Sparse, scale: Vector, most_flops: float) -> Curvature:
+def _of_sparse(P: Sparse, scale: Vector, limits: Limits, is_gram: bool) -> Curvature:
     """Try diagonal dominance, then the inertia of the scaled matrix at a few shifts."""
     n, sums, squares = P.shape[0], product(P, scale)[1] * scale, scale**2
     highest, lowest = float(sums.max()), float((2.0 * mx.diagonal_of(P) * squares - sums).min())
     if lowest > THRESHOLDS["sure_pivot"] * highest:
         return Curvature(Definiteness.PD, n, highest / lowest)
-    factors = analysed(P)
-    if factors.flops > most_flops:
-        return Curvature(Definiteness.PSD)
+    is_convex = is_gram or lowest >= -rank_threshold(4)
+    factors = analysed(P, limits.flops, limits.deadline) if limits.flops else None
+    _require_time(limits)
+    if factors is None or factors.flops > limits.flops or 12 * factors.entries > limits.memory:
+        return Curvature(Definiteness.PSD) if is_convex else _by_products(P, scale, limits)
 
     def least_pivot(shift: float) -> float:
-        found = factors.factor(P, inf, shift / squares)
+        found = factors.factor(P, limits.deadline, shift / squares)
+        _require_time(limits)
         return float((factors.pivots * squares[factors.sequence]).min()) if found else 0.0
 
     pivot = least_pivot(-SPARSE_RESOLUTION * highest)
     if pivot > 0.0:
         return Curvature(Definiteness.PD, n, highest / pivot)
-    if lowest >= -rank_threshold(4) or least_pivot(SPARSE_RESOLUTION * highest) > 0.0:
+    if is_convex or least_pivot(SPARSE_RESOLUTION * highest) > 0.0:
         return Curvature(Definiteness.PSD)
     highest = _largest_eigenvalue(mx.scaled(P, scale, scale))
     share = 1e-3 * PRINTED_DIGITS
@@ -256,6 +300,31 @@ def _of_sparse(P: Sparse, scale: Vector, most_flops: float) -> Curvature:
     if share < 2.0 * PRINTED_DIGITS:
         return Curvature(Definiteness.PSD, negative=share)
     return Curvature(Definiteness.INDEFINITE, negative=share)
+
+
+def _by_products(P: Sparse, scale: Vector, limits: Limits) -> Curvature:
+    """Solve for a random right side by conjugate gradients, with P shifted by its rounding.
+
+    Until they meet negative curvature, they reduce no part of the residual that belongs to it. So
+    if they converge, such a part was far smaller than chance allows.
+    """
+    n, S = P.shape[0], mx.scaled(P, scale, scale)
+    highest = _largest_eigenvalue(S)
+    shifted = mx.plus_diagonal(S, np.full(n, PRINTED_DIGITS * highest))
+    solver, right = ProjectedCG(shifted, False), np.random.default_rng(0).standard_normal(n)
+    bounds, tolerance = np.full(n, inf), np.full(n, BY_CHANCE / sqrt(n))
+    ending = solver.minimise(np.zeros(n), right, -bounds, bounds, tolerance, inf, limits.deadline)
+    _require_time(limits)
+    if ending is Ending.SOLVED:
+        return Curvature(Definiteness.PSD)
+    v = solver.direction
+    share = -float(v @ mx.times(S, v)) / float(v @ v) / highest
+    return Curvature(Definiteness.INDEFINITE, negative=max(share, PRINTED_DIGITS))
+
+
+def _require_time(limits: Limits) -> None:
+    if perf_counter() >= limits.deadline:
+        raise OutOfTimeError
 
 
 def _largest_eigenvalue(S: Matrix) -> float:

@@ -15,9 +15,12 @@ from qpbridge.problem.matrices import EPS, Dense, Indices, Mask, Matrix, Sparse,
 from qpbridge.size_rules import BLOCK_ENTRIES, CACHE_ENTRIES, DENSE_ROW_FACTOR, dense_row_from
 
 
-def analysed(K: Sparse) -> SparseLDL:
-    """Order a symmetric matrix, or its lower triangle, and count the work of factoring it."""
-    return SparseLDL(K, dense_row_from(K.shape[0], K.nnz))
+def analysed(K: Sparse, most_flops: float = inf, deadline: float = inf) -> SparseLDL:
+    """Order a symmetric matrix, or its lower triangle, and count the work of factoring it.
+
+    Beyond either limit that work counts as infinite.
+    """
+    return SparseLDL(K, dense_row_from(K.shape[0], K.nnz), most_flops, deadline)
 
 
 def sparse_ldl(K: Matrix) -> SparseLDL | None:
@@ -40,7 +43,7 @@ def order_for_pivoting(triangle: Sparse, most_flops: float) -> tuple[Indices, in
     if (mx.row_counts(links).astype(float) ** 2).sum() > most_flops:
         return None
     links.data[:] = 1.0
-    square = analysed(mx.sparse(mx.gram(links)))
+    square = analysed(mx.sparse(mx.gram(links)), most_flops)
     if square.flops + len(dense) * dense.sum() ** 2.0 > most_flops:
         return None
     entries = int(square.entries) + len(dense) * (1 + int(dense.sum()))

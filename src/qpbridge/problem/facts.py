@@ -7,13 +7,14 @@ from typing import TypeVar
 from qpbridge.kernels.check import cost_of, diagonal_model_of
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Problem
-from qpbridge.problem.curvature import Curvature
+from qpbridge.problem.curvature import Curvature, Limits, OutOfTimeError
 from qpbridge.problem.labels import Axis, names_or_labels
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Dense, Vector
 from qpbridge.problem.names import Names
 from qpbridge.problem.quadratic import Quadratic
 from qpbridge.problem.traits import Traits, measured_traits
+from qpbridge.size_rules import ALWAYS_MEASURED
 
 _Value = TypeVar("_Value", float, Vector)
 
@@ -54,6 +55,17 @@ def target_of(problem: LSQ, d: Vector) -> Vector:
 def curvature_of(problem: Problem) -> Curvature:
     """Return the curvature, measured on first use. Raises `NonConvexError`."""
     return problem._curvature
+
+
+def measure_within(problem: Problem, deadline: float, memory: float) -> bool:
+    """Measure a large problem's curvature within a solve's limits. Say whether there was time."""
+    if problem.n > ALWAYS_MEASURED and known_curvature(problem) is None:
+        try:
+            limits = problem._limited(Limits(memory=memory, deadline=deadline))
+            vars(problem)["_curvature"] = problem._measure(limits)
+        except OutOfTimeError:
+            return False
+    return True
 
 
 def known_curvature(problem: Problem) -> Curvature | None:

@@ -8,7 +8,7 @@ from qpbridge.kernels.data import fold_weights, take_fit
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Problem
-from qpbridge.problem.curvature import Curvature, of_columns, require_convex
+from qpbridge.problem.curvature import Curvature, Limits, of_columns, require_convex
 from qpbridge.problem.errors import NonConvexError
 from qpbridge.problem.factors import square_root
 from qpbridge.problem.immutable import cached_property
@@ -149,9 +149,8 @@ class LSQ(Problem):
             d, weights = mx.times(self._root_of_weights, d), None
         return fold_weights(C, d, cast("Vector | None", weights), self.ridge, dense)
 
-    @cached_property
-    def _curvature(self) -> Curvature:
-        return of_columns(self.objective_matrix)
+    def _measure(self, limits: Limits) -> Curvature:
+        return of_columns(self.objective_matrix, limits)
 
 
 def _weights(weights: object, C: Matrix) -> "Matrix | None":

@@ -11,7 +11,7 @@ from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Problem
 from qpbridge.problem.cones import Cone, Cones, stack_cones
-from qpbridge.problem.curvature import Curvature, Definiteness, require_convex
+from qpbridge.problem.curvature import Curvature, Definiteness, Limits, require_convex
 from qpbridge.problem.errors import NonConvexError, ProblemError
 from qpbridge.problem.immutable import cached_property
 from qpbridge.problem.inputs import Data
@@ -59,10 +59,9 @@ class Quadratic(Problem):
     def _form(self) -> Form:
         return _SOCP if self._has_cones else _QP
 
-    @cached_property
-    def _curvature(self) -> Curvature:
+    def _measure(self, limits: Limits) -> Curvature:
         try:
-            return require_convex("P", self.objective_matrix, self.A)
+            return require_convex("P", self.objective_matrix, self.A, limits)
         except NonConvexError:
             if not self.maximize:
                 raise

@@ -232,11 +232,12 @@ def _shape_of(C: mx.Matrix) -> Form:
 
 def measured_traits(problem: Stated, form: Form, curvature: Curvature) -> Traits:
     objective = problem.objective_matrix
-    true_cones, hidden = len(problem.cones.sizes), None
+    true_cones, hidden, known = len(problem.cones.sizes), None, vars(problem).get("_structure")
+    separator = -1 if known is None else known.separator
     if form in _QUADRATIC:
-        counts = kernel.scan_problem(problem, objective)
+        counts = kernel.scan_problem(problem, objective, separator)
     else:
-        counts = kernel.scan_fit(problem, objective, curvature.gram)
+        counts = kernel.scan_fit(problem, objective, curvature.gram, separator)
         form = _shape_of(objective) if form is Form.LSQ else form
     if true_cones and kernel.cone_shapes(problem)[0]:
         kinds = classify(problem)

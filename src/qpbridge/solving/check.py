@@ -90,7 +90,7 @@ def check(
     if (tiny := Magnified.of(problem)) is not None:
         parts = {name: getattr(tiny.forward(point), name) for name in parts}
         report = check(tiny.problem, **parts, tol=tol, abs_tol=tiny.tolerance(config.abs_tol))
-        value, residuals = problem.objective(point.x), tiny.restore_residuals(report.residuals)
+        value, residuals = problem.objective(point.x), tiny.own_residuals(report.residuals, point.x)
         return replace(report, objective=value, residuals=residuals, abs_tol=config.abs_tol)
     with np.errstate(all="ignore"):
         form = ConeForm.of(problem)

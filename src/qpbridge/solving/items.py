@@ -11,12 +11,12 @@ from qpbridge.problem import inputs
 from qpbridge.problem.base import Problem
 from qpbridge.problem.errors import ProblemError
 from qpbridge.problem.matrices import Dense, Vector
-from qpbridge.problem.solution import Solution, Timings
+from qpbridge.problem.solution import Solution
 from qpbridge.solving.config import Config, is_built_in
 from qpbridge.solving.engines import lasting_dense_engine, positions_of
+from qpbridge.solving.results import failure
 from qpbridge.solving.session import RepeatedSession
 from qpbridge.solving.solve import first_guess
-from qpbridge.solving.status import status_of
 from qpbridge.solving.strategies import work_of
 
 Stacks: TypeAlias = dict[str, Dense]
@@ -52,15 +52,8 @@ class BatchSession:
             try:
                 solved[index] = solve({name: stack[index] for name, stack in stacks.items()})
             except ProblemError as error:
-                solved[index] = _failure(str(error))
+                solved[index] = failure(str(error))
         return solved
-
-
-def _failure(message: str) -> Solution:
-    return Solution(
-        status_of(None), None, None, None, None, None, None, None, None, "", (), (),
-        Timings(0.0, 0.0), message,
-    )  # fmt: skip
 
 
 def _screened(name: str, stack: Dense, marks: Vector) -> Dense:

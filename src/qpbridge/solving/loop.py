@@ -196,7 +196,8 @@ class Solve:
         ran = run(job.pipeline, problem, config, job.accuracies[0], start, work.deadline, job.rough)
         if shift:
             ran.outcome, ran.shifted = shift.restore_outcome(ran.outcome), True
-        work.charge(cost := size_rules.run_cost(ran.route.seconds))
+        read = ran.outcome.iterations * problem.traits.entries
+        work.charge(cost := size_rules.run_cost(ran.route.seconds, read))
         self.job, self.backend_seconds = job, self.backend_seconds + ran.backend_seconds
         self.runs.append(ran)
         found = None

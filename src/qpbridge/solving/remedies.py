@@ -134,9 +134,8 @@ def _looks_feasible(solve: Solve) -> bool:
 
 def _solve_auxiliary(solve: Solve, problem: Problem) -> Solve:
     """Solve on the automatic backends, since the caller's may give no certificates."""
-    own = solve.config
-    config = Config(tol=own.tol, memory_limit=own.memory_limit, threads=own.threads)
-    return solve.solve_other(problem, config, Role.FEASIBLE_POINT)
+    kept = {k: getattr(solve.config, k) for k in ("tol", "memory_limit", "threads", "verbose")}
+    return solve.solve_other(problem, Config(**kept), Role.FEASIBLE_POINT)
 
 
 def nearest_point_problem(problem: Problem) -> Problem:
@@ -250,7 +249,8 @@ def other_route(solve: Solve, count: int) -> Offer:
         return None
     if not solve.routes((index := solve.backends_done) + 1)[index:]:
         return None
-    return OTHER_ROUTES * _seconds_up_to(solve, index), _run_other_route
+    gave_way = solve.runs[0].route.max_iter is not None  # to a direct method, which goes first
+    return OTHER_ROUTES * _seconds_up_to(solve, index + gave_way), _run_other_route
 
 
 def _run_other_route(solve: Solve) -> None:
@@ -362,7 +362,8 @@ def _seconds_up_to(solve: Solve, index: int) -> float:
 def _cost_of_repeating(solve: Solve) -> float:
     """A backend that has not converged on a large problem lets the next one go first."""
     ran, large = solve.runs[-1], size_rules.is_large(structure_of(solve.problem))
-    return REPEATING * ran.route.seconds * (large and ran.outcome.status is not Status.OPTIMAL)
+    seconds = _seconds_up_to(solve, 1) if ran.route.max_iter else ran.route.seconds
+    return REPEATING * seconds * (large and ran.outcome.status is not Status.OPTIMAL)
 
 
 def _is_rough(solve: Solve, job: Job) -> bool:

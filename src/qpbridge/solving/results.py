@@ -16,7 +16,7 @@ from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.solution import Attempt, Residuals, Solution, Timings, descriptions
 from qpbridge.problem.stacked import split
 from qpbridge.solving.runs import Run
-from qpbridge.solving.status import NO_CERTIFICATES, Certificates, assumption, message_of
+from qpbridge.solving.status import NO_CERTIFICATES, Certificates, assumption, message_of, status_of
 from qpbridge.verify.certificates import as_certificate, as_point
 from qpbridge.verify.optimality import report_of
 
@@ -111,6 +111,12 @@ def as_solution(
     solution.status, solution._source = status, (best, problem, seconds, record)
     solution.x = None if best is None or status is _INFEASIBLE or status is _UNBOUNDED else best.x
     return solution
+
+
+def failure(message: str, late_after: float = 0.0) -> Solution:
+    """Return the solution of a solve that has not got to a run, perhaps after these seconds."""
+    status, timings = status_of(None, stopped=late_after > 0.0), Timings(late_after, 0.0)
+    return Solution(status, *[None] * 8, "", (), (), timings, message)  # type: ignore[arg-type,call-arg]
 
 
 def carried_back(found: Solution, step: Rewrite[Problem], label: str) -> Solution:

@@ -106,8 +106,9 @@ def run(
 ) -> Run:
     began, adapter = perf_counter(), pipeline.adapter
     options = _options(adapter, config) if config.options else config.options
+    most = config.max_iter or pipeline.route.max_iter
     request = Request(
-        accuracy=accuracy, time_limit=deadline - began, max_iter=config.max_iter, start=start,
+        accuracy=accuracy, time_limit=deadline - began, max_iter=most, start=start,
         threads=config.threads, verbose=config.verbose, options=options, repeated=pipeline.repeated,
     )  # fmt: skip
     if (tell := listener.get()) is not None:

@@ -15,15 +15,22 @@ from qpbridge.planning.search import Route
 from qpbridge.problem.answers import Point, Status, parts_of, sizes
 from qpbridge.problem.base import Problem
 from qpbridge.problem.derived import sharing_with
-from qpbridge.problem.facts import has_cones, is_weighted, same_matrices, same_structure, target_of
+from qpbridge.problem.facts import (
+    has_cones,
+    is_weighted,
+    measure_within,
+    same_matrices,
+    same_structure,
+    target_of,
+)
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.solution import Solution
 from qpbridge.solving.backoff import Backoff
 from qpbridge.solving.cone_form import ConeForm
-from qpbridge.solving.config import Config, is_built_in, overridden_by
+from qpbridge.solving.config import DEFAULTS, Config, is_built_in, overridden_by
 from qpbridge.solving.engines import TARGET, Engine, KeptEngines
 from qpbridge.solving.loop import Memory, Solve
-from qpbridge.solving.results import as_solution, carried_back, point_of
+from qpbridge.solving.results import as_solution, carried_back, failure, point_of
 from qpbridge.solving.runs import FirstRoute, first_route
 from qpbridge.solving.status import status_of
 from qpbridge.solving.strategies import STRATEGIES, work_of
@@ -43,12 +50,14 @@ class Session(Memory):
         engine_ran: bool = False,
     ) -> Solution:
         if tiny_sizes(problem) and (tiny := Magnified.of(problem)):
-            session = self if tiny.of_x else Session()  # what is kept belongs to the matrices
             config = overridden_by(config, Config(abs_tol=tiny.tolerance(config.abs_tol)))
-            found = carried_back(session.solve(tiny.problem, config, None, began), tiny, tiny.name)
-            found.residuals = found.residuals and tiny.restore_residuals(found.residuals)
-            return found
+            found = carried_back(self.solve(tiny.problem, config, None, began), tiny, tiny.name)
+            return tiny.with_own_residuals(found)
         work = work_of(config, began)
+        if config is not DEFAULTS and not measure_within(
+            problem, work.deadline, config.memory_limit
+        ):
+            return failure("the time limit was reached, before any run", perf_counter() - began)
         if has_cones(problem) and (form := self._form_of(problem)).steps:
             return self._in_form(form, config, start, began, work)
         solve = Solve(problem, config, work, STRATEGIES, self, start)
@@ -139,7 +148,7 @@ class RepeatedSession(Session):
         if solution.status is _OPTIMAL:
             self._last = point_of(solution)
         quiet = not (self.config.verbose or self._solves_until_analysis)
-        if self.engines.warm is not None and as_first and quiet:
+        if self.engines.warm is not None and as_first and quiet and not tiny_sizes(problem):
             self._ready = self.engines.ready_for_changes(self.engines.warm)
         return solution
 

@@ -22,12 +22,12 @@ import scipy.sparse as sp
 
 from qpbridge import size_rules
 from qpbridge.kernels.data import Work, product, total
-from qpbridge.kernels.finish import AssembledFactor, System
-from qpbridge.kernels.sparse import SparseLDL, SparseLU
+from qpbridge.kernels.finish import AssembledFactor, Factor, System
+from qpbridge.kernels.sparse import IterativeFactor, ProjectedCG, SparseLDL, SparseLU
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Problem
 from qpbridge.problem.factors import Reflections, analysed, order_for_pivoting
-from qpbridge.problem.facts import curvature_of
+from qpbridge.problem.facts import curvature_of, structure_of
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Dense, Indices, Integers, Matrix, Vector
 from qpbridge.problem.stacked import StackedConstraints
@@ -78,18 +78,26 @@ def _has_usable_dense_gram(problem: Problem) -> bool:
     return isinstance(known.gram, np.ndarray) and known.costed * WITH_PIVOTING[0] < 1.0
 
 
+def iterative_solver(problem: Problem, work: Work) -> ProjectedCG | None:
+    """Return one where the factors fill in, and would cost far more than the run has."""
+    iterates = size_rules.finishes_by_iteration(structure_of(problem), work.run)
+    return ProjectedCG(problem.objective_matrix, isinstance(problem, LSQ)) if iterates else None
+
+
 def assembled_factor(
     constraints: StackedConstraints,
     work: Work,
     resolution: float = RANK_DEFICIENT_RESOLUTION,
     *,
     thorough: bool = True,
-) -> AssembledFactor:
-    """Return the finisher's `Factor` that assembles and factors each face anew.
+) -> Factor:
+    """Return the finisher's `Factor` that assembles and factors each face anew, or iterates.
 
     Unless `thorough`, it has only the cheapest factorisation.
     """
     problem = constraints.problem
+    if (solver := iterative_solver(problem, work)) is not None:
+        return IterativeFactor(solver, work)
     least = resolution_of(problem, resolution if thorough else 1.0)
     if not thorough and _has_usable_dense_gram(problem):
         least = 1.0
@@ -183,10 +191,10 @@ class Factorisations:
         if not (must_pivot or full or order <= size_rules.DENSE_LU_BEATS_LDL):
             diagonal = max(top, balance**2 * self.fitting) / balance, -balance, -WITHOUT_PIVOTING
             lower = mx.from_rows(system.assemble(*diagonal), order)
-            if self._ldl is None or not self._ldl.fits(lower):
+            if self._ldl is None or self._ldl.flops == inf or not self._ldl.fits(lower):
                 if not work.take(TO_ORDER * lower.nnz, False):
                     return
-                self._ldl = analysed(lower)
+                self._ldl = analysed(lower, DENSE_SPEEDUP * work.available, work.deadline)
             tail = self._ldl.dense_order**3 / 3.0
             flops = max(self._ldl.flops - tail, 0.0) + tail / DENSE_SPEEDUP
             if not work.take(flops + TO_SOLVE * self._ldl.entries):

@@ -53,7 +53,7 @@ cdef struct Shortcuts:
 
 cdef struct Fitted:
     bint valid
-    double* weights  # of the lower and the upper bound of each constraint
+    double* weights  # of the lower and the upper bound of each constraint, and of each cone
     double* units  # of each constraint, each cone, and the cost
 
 

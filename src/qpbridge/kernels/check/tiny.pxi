@@ -34,6 +34,10 @@ cdef inline double finite_size(double bound) noexcept nogil:
     return fabs(bound) if fabs(bound) < INFINITY else 0.0
 
 
+cdef inline bint has_origin_inside(const Cones* cones, int k, int first) noexcept nogil:
+    return cones.offset[first] > linear.norm(cones.offset + first + 1, cones.sizes[k] - 1)
+
+
 cdef double tiny_size_of_x(const Data* p) noexcept nogil:
     """Return the size of the data that moves x from the origin if that is tiny, and otherwise 1.
 
@@ -41,8 +45,11 @@ cdef double tiny_size_of_x(const Data* p) noexcept nogil:
     """
     cdef bint curved = p.is_fit or size_of_rows(&p.objective, 0, p.objective.rows, 0.0) > 0.0
     cdef double lower, upper, size = size_up_to_tiny(p.vector, curved * p.objective.rows, 0.0)
-    cdef int k, count = count_constraints(&p.c)
-    size = size_up_to_tiny(p.cones.offset, p.cones.M.rows, size)
+    cdef int k, first = 0, count = count_constraints(&p.c)
+    for k in range(p.cones.count if size < TINY else 0):
+        if not (curved and has_origin_inside(&p.cones, k, first)):
+            size = size_up_to_tiny(p.cones.offset + first, p.cones.sizes[k], size)
+        first += p.cones.sizes[k]
     for k in range(count):
         if size >= TINY:
             break

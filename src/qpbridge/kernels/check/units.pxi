@@ -102,7 +102,7 @@ cdef void add_equations(
     cdef const Matrix* M
     cdef int i, k, row = 0, twin, power, rows = count_rows(c)
     cdef Py_ssize_t j, last = count_units(p) - 1
-    cdef double value
+    cdef double value, weight
     for k in range(rows):
         if isfinite(bound_of(c, k, -1.0)) or isfinite(bound_of(c, k, 1.0)):
             i = k
@@ -119,7 +119,9 @@ cdef void add_equations(
             if i != twin:
                 add_row_equations(&p.cones.M, i, u.peaks, j, rows, vector, out, diagonal)
                 if vector == NULL and fabs(p.cones.offset[i]) > value:
-                    out[j], diagonal[j] = out[j] + log(fabs(p.cones.offset[i])), diagonal[j] + 1.0
+                    weight = u.weights[2 * count_constraints(c) + k]
+                    out[j] += weight * log(fabs(p.cones.offset[i]))
+                    diagonal[j] += weight
         row += p.cones.sizes[k]
     for i in range(c.n if with_cost else 0):
         for power in range(1, 3):  # |slope| x and curvature x² are each a cost
@@ -140,9 +142,10 @@ cdef const double* fit_units(const Data* p, Units* u, bint with_cost) noexcept n
     """Return the units for the weights in `u`, by preconditioned conjugate gradients."""
     cdef Py_ssize_t i, size = count_units(p), bounds = 2 * <Py_ssize_t> count_constraints(&p.c)
     cdef Fitted* fit = &u.fits[with_cost]
-    if fit.valid and memcmp(fit.weights, u.weights, bounds * sizeof(double)) == 0:
+    cdef size_t weights = (bounds + p.cones.count) * sizeof(double)
+    if fit.valid and memcmp(fit.weights, u.weights, weights) == 0:
         return fit.units
-    memcpy(fit.weights, u.weights, bounds * sizeof(double))
+    memcpy(fit.weights, u.weights, weights)
     cdef double* logs = <double*> memset(fit.units, 0, size * sizeof(double))
     cdef double* diagonal = <double*> memset(u.work[0], 0, size * sizeof(double))
     cdef double* residual = <double*> memset(u.work[1], 0, size * sizeof(double))
@@ -179,11 +182,11 @@ cdef const double* fit_units(const Data* p, Units* u, bint with_cost) noexcept n
 cdef int allocate_units(const Data* p, Units* u) except -1 nogil:
     cdef Workspace* space = &u.space
     cdef size_t k, size = count_units(p), count = count_constraints(&p.c)
-    u.anchors, u.weights = take_doubles(space, count), take_doubles(space, 2 * count)
+    u.anchors, u.weights = take_doubles(space, count), take_doubles(space, count + face_size(p))
     u.real, u.costs = <char*> take_bytes(space, 2 * count), <char*> take_bytes(space, p.c.n)
     u.peaks = take_doubles(space, face_size(p))
     for k in range(2):
-        u.fits[k].weights = take_doubles(space, 2 * count)
+        u.fits[k].weights = take_doubles(space, count + face_size(p))
         u.fits[k].units = take_doubles(space, size)
     for k in range(4):
         u.work[k] = take_doubles(space, size)
@@ -229,6 +232,22 @@ cdef void scan_entries(const Data* p, Units* u) noexcept nogil:
         columns[j] = min(columns[j], 1.0)
 
 
+cdef void weigh_cones(const Data* p, Units* u, const double* x) noexcept nogil:
+    """The offset of a cone that is far from binding at x gets the weight of a loose bound."""
+    cdef const Cones* cones = &p.cones
+    cdef int i, k, first = 0
+    cdef double size, terms
+    cdef bint loose
+    for k in range(cones.count):
+        loose, size = x != NULL and has_origin_inside(cones, k, first), 0.0
+        for i in range(first, first + cones.sizes[k] if loose else 0):
+            row_dot(&cones.M, i, x, &terms)
+            size += terms
+        loose &= ROUNDING_LEVEL * cones.offset[first] > size > 0.0
+        u.weights[2 * count_constraints(&p.c) + k] = 1.0 / (LOOSE * cones.count) if loose else 1.0
+        first += cones.sizes[k]
+
+
 cdef int scan_bounds(const Data* p, Units* u) except -1 nogil:
     """Find the bounds that give a scale: those that are not zero, rounding error or infinite."""
     cdef const Constraints* c = &p.c
@@ -247,6 +266,7 @@ cdef int scan_bounds(const Data* p, Units* u) except -1 nogil:
         real += <int> u.real[i]
         large += u.real[i] != 0 and size_of_bound(c, i) >= SMALL_BOUND
     scan_entries(p, u)
+    weigh_cones(p, u, NULL)
     if 0 < large < real:  # compare the bounds in units fitted to the matrices alone
         for i in range(2 * count):
             u.weights[i] = u.real[i] / (LOOSE * real)
@@ -289,6 +309,7 @@ cdef const double* equilibrate(
     for i in range(2 * count):
         if u.weights[i] < 0.0:
             u.weights[i] = 1.0 / (LOOSE * loose)
+    weigh_cones(p, u, x)
     return fit_units(p, u, with_cost)
 
 

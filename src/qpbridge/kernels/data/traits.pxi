@@ -56,12 +56,12 @@ cdef inline void scan_bounds(Counts* t, double lower, double upper, double* larg
     largest[0] = max(largest[0], fabs(upper) if fabs(upper) < huge else 0.0)
 
 
-def scan_problem(problem, objective):
-    """Return the counts as bytes, which are a cheap cache key."""
-    return scan(problem, objective, problem.q, None, None)
+def scan_problem(problem, objective, long long separator):
+    """Return the counts as bytes, which are a cheap cache key. A known `separator` is not −1."""
+    return scan(problem, objective, problem.q, None, None, separator)
 
 
-def scan_fit(problem, objective, gram):
+def scan_fit(problem, objective, gram, long long separator):
     """The same for an LSQ, whose C'C may be known. ‖d‖ and the column norms bound |C'd|."""
     cdef Matrix C, H
     cdef int i
@@ -77,10 +77,10 @@ def scan_fit(problem, objective, gram):
     size = linear.norm(view_vector(problem.target, C.rows), C.rows)
     for i in range(C.cols):
         data(slope)[i] = size * sqrt(data(diagonal)[i])
-    return scan(problem, objective, slope, diagonal, gram)
+    return scan(problem, objective, slope, diagonal, gram, separator)
 
 
-cdef bytes scan(problem, objective, slope, curvature, gram):
+cdef bytes scan(problem, objective, slope, curvature, gram, long long known):
     cdef Constraints c
     cdef Matrix O, K
     cdef Counts t
@@ -148,8 +148,9 @@ cdef bytes scan(problem, objective, slope, curvature, gram):
     for i in range(4):
         t.sparse |= blocks[i].starts != NULL and blocks[i].starts[blocks[i].rows] > 0
     if t.sparse and n + t.residuals + c.G.rows + c.A.rows + K.rows >= FILL_MATTERS_FROM:
-        t.separator = separator(
-            blocks, diagonal == NULL, t.objective_entries + t.constraint_entries
+        t.separator = known if known >= 0 else min(
+            find_separator(blocks, diagonal == NULL, t.objective_entries + t.constraint_entries),
+            n + c.G.rows + c.A.rows + K.rows,
         )
     return PyBytes_FromStringAndSize(<char*> &t, sizeof(Counts))
 
@@ -244,14 +245,15 @@ cdef void list_edges(
         offset += M.rows
 
 
-cdef long long separator(const Matrix* blocks, bint square, long long entries) except -1:
+cdef long long find_separator(const Matrix* blocks, bint square, long long entries) except -1:
     """Estimate the order of the dense trailing block in the factors of the KKT matrix.
 
     It is the mean bandwidth in reverse breadth-first order, without the dense rows. That is about
-    √n for a mesh, and a large share of n for a random pattern.
+    √n for a mesh, and a large share of n for a random pattern. Where the dense rows are many, they
+    are such a block themselves, unless the bandwidth is smaller with them.
     """
     cdef int order = (0 if square else blocks[0].cols)
-    cdef int i, k, node, other, seen = 0, done = 0, median = 0
+    cdef int i, seen = 0, median = 0, dense = 0
     for i in range(4):
         order += blocks[i].rows
     arrays = [new_integers(size) for size in (order + 1, order + 1, order, order, 2 * entries)]
@@ -267,13 +269,22 @@ cdef long long separator(const Matrix* blocks, bint square, long long entries) e
         seen, median = seen + scratch[median], median + 1
     for i in range(order):
         place[i] = -(start[i + 1] + 1 > DENSE_DEGREE * (median + 1))
-        start[i + 1] += start[i]
+        start[i + 1], dense = start[i + 1] + start[i], dense - place[i]
     memcpy(scratch, start, order * sizeof(int))
     list_edges(blocks, square, scratch, neighbours)
+    cdef long long width = mean_bandwidth(order, start, neighbours, place, queue)
+    if dense < FILL_MATTERS_FROM:
+        return width
+    memset(place, 0, order * sizeof(int))
+    return min(width + dense, mean_bandwidth(order, start, neighbours, place, queue))
 
+
+cdef long long mean_bandwidth(
+    int order, const int* start, const int* neighbours, int* place, int* queue
+) noexcept nogil:
+    """Search the nodes whose `place` is 0."""
     cdef long long widths = 0
-    cdef int farthest
-    seen = 0
+    cdef int i, k, node, other, farthest, seen = 0, done = 0
     for i in range(order):
         if place[i] == 0:
             queue[seen], place[i], seen = i, seen + 1, seen + 1

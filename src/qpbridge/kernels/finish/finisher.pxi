@@ -10,8 +10,8 @@ steps on a face that stays the same.
 from libc.math cimport INFINITY, sqrt
 from libc.string cimport memcpy
 
-# Near a kink Newton's method converges slowly. It stops at this share of `tol`, unless a step gains
-# as much.
+# Near a kink Newton's method converges slowly. Once the error is below this share of `tol`, it goes
+# on only while each step reduces the error by the same factor.
 cdef double ENOUGH = 0.1
 # Faces that bring no progress before the finisher stops.
 cdef int MOST_IDLE_FACES = 3
@@ -109,7 +109,7 @@ cdef int choose_face(Finisher f, Factor factor, Origin origin) except -1 nogil:
         fit_transposed_times(p, &f.judge.shortcuts, p.vector, f.slope)
         for j in range(p.c.n):
             f.slope[j] = -f.slope[j]
-    return SOLVE_FACE
+    return SOLVE_NEXT_FACE
 
 
 cdef inline bint is_solved(Finisher f) noexcept nogil:
@@ -188,7 +188,7 @@ cdef int review_progress(Finisher f, Factor factor) except -1 nogil:
     # Each cone near a kink takes about one face.
     cdef bint counts_cones = f.options.mode == CHEAP and not f.options.warm
     cdef double needed = cones_changing(f) * f.progress.face_cost if counts_cones else 0.0
-    return OUT_OF_WORK if f.work.left <= needed or f.work.is_late() else SOLVE_FACE
+    return OUT_OF_WORK if f.work.left <= needed or f.work.is_late() else SOLVE_NEXT_FACE
 
 
 @cython.final
@@ -210,7 +210,7 @@ cdef class Finisher:
         while step > FINISHED:
             if step == CHOOSE_FACE:
                 step = choose_face(self, factor, origin)
-            elif step == SOLVE_FACE:
+            elif step == SOLVE_NEXT_FACE:
                 step = solve_next_face(self, factor)
             elif step == JUDGE_MINIMISER:
                 step = judge_minimiser(self)

@@ -74,7 +74,8 @@ cdef struct RowWork:
 cdef class SparseLDL:
     """Factors matrices with the pattern of the one given. Only lower triangles are read.
 
-    A row with `dense_from` entries comes last, where it costs the ordering no time.
+    A row with `dense_from` entries comes last, where it costs the ordering no time. The analysis
+    stops at `most_flops` or the deadline. Then `flops` is infinite, and nothing can be factored.
     """
 
     cdef readonly object sequence, pivots
@@ -96,7 +97,9 @@ cdef class SparseLDL:
     cdef double* values
     cdef double* block
 
-    def __cinit__(self, matrix, double dense_from):
+    def __cinit__(
+        self, matrix, double dense_from, double most_flops=INFINITY, double deadline=INFINITY
+    ):
         view_matrix(matrix, &self.pattern)
         if self.pattern.starts == NULL or self.pattern.rows != self.pattern.cols:
             raise TypeError("the matrix must be sparse and square")
@@ -110,10 +113,12 @@ cdef class SparseLDL:
         cdef int* sequence = integers(self.sequence)
         cdef int* spare = integers(scratch)
         with nogil:
-            if not banded_order(&self.pattern, sequence, spare, self.parent):
-                minimum_degree(&self.pattern, dense_from, sequence)
-            self.permute(sequence, spare)
-            self.count_columns(spare)
+            self.flops = INFINITY
+            if banded_order(&self.pattern, sequence, spare, self.parent) or minimum_degree(
+                &self.pattern, dense_from, sequence, most_flops, deadline
+            ):
+                self.permute(sequence, spare)
+                self.count_columns(spare, most_flops, deadline)
 
     def __dealloc__(self):
         free_workspace(&self.space)
@@ -136,19 +141,25 @@ cdef class SparseLDL:
                     self.row_columns[filled] = min(place[i], place[K.columns[k]])
                     self.source[filled], self.row_starts[row + 1] = k, filled + 1
 
-    cdef void count_columns(self, int* seen) noexcept nogil:
+    cdef int count_columns(self, int* seen, double most_flops, double deadline) except -1 nogil:
         """Find the elimination tree, the entries in each column of L, and the best `split`."""
         cdef int i, j, k
         cdef double saved, most = 0.0
+        cdef long long flops = 0, visited = 0
         for i in range(self.order):
             self.parent[i], seen[i] = -1, i
             for k in range(self.row_starts[i], self.row_starts[i + 1]):
                 j = self.row_columns[k]
                 while seen[j] != i:
+                    flops, visited = flops + 2 * self.counts[j] + 1, visited + 1
                     seen[j], self.counts[j] = i, self.counts[j] + 1
                     if self.parent[j] < 0:
                         self.parent[j] = i
                     j = self.parent[j]
+            if flops > most_flops or (visited > WORK_BETWEEN_POLLS and must_stop(deadline)):
+                return 0
+            visited *= visited <= WORK_BETWEEN_POLLS
+        self.flops = 0.0
         for i in range(1, self.order + 1):
             self.entries += self.counts[self.order - i]
             self.flops += <double> self.counts[self.order - i] * self.counts[self.order - i]
@@ -156,6 +167,7 @@ cdef class SparseLDL:
             if saved > most and i >= PANEL:
                 self.dense_order, most = i, saved
         self.split = self.order - self.dense_order
+        return 0
 
     def fits(self, matrix):
         """Say whether a matrix has the pattern that was analysed."""
@@ -175,6 +187,8 @@ cdef class SparseLDL:
         """
         if not self.fits(matrix):
             raise TypeError("the matrix has another pattern")
+        if self.flops == INFINITY:
+            return False
         cdef Matrix K
         cdef size_t n = self.order, dense = self.dense_order, entries = 0
         cdef int j, done

@@ -243,8 +243,14 @@ cdef bint banded_order(const Matrix* K, int* sequence, int* place, int* after) n
     return envelope <= entries
 
 
-cdef int minimum_degree(const Matrix* K, double dense_from, int* sequence) except -1 nogil:
-    """Order the rows of a sparse symmetric matrix. The dense ones come last."""
+cdef int minimum_degree(
+    const Matrix* K, double dense_from, int* sequence, double most_flops, double deadline
+) except -1 nogil:
+    """Order the rows of a sparse symmetric matrix. The dense ones come last.
+
+    Return False at the deadline, or once the factors are known to need over `most_flops`.
+    """
+    cdef double members, flops = 0.0, visited = 0.0
     cdef Graph g
     cdef size_t order = K.rows, size = (order + 1) * sizeof(int)
     cdef Workspace space = empty_workspace()
@@ -267,6 +273,14 @@ cdef int minimum_degree(const Matrix* K, double dense_from, int* sequence) excep
             unlink_by_degree(&g, i)
             reserve(&g, g.remaining)
             eliminate_node(&g, i)
+            members = g.nodes[i].degree  # which now form a clique
+            flops, visited = flops + members * members, visited + 20.0 * (1 + g.nodes[i].length)
+            if max(flops, members * members * members / 3.0) > most_flops:
+                return False
+            if visited > WORK_BETWEEN_POLLS / 10.0:
+                if must_stop(deadline):
+                    return False
+                visited = 0.0
             first = done
             while i >= 0:
                 sequence[done], done, i = i, done + 1, g.nodes[i].merged
@@ -276,4 +290,4 @@ cdef int minimum_degree(const Matrix* K, double dense_from, int* sequence) excep
     finally:
         free_workspace(&space)
         free(g.lists)
-    return 0
+    return True
