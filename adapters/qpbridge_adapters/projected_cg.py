@@ -13,7 +13,7 @@ from qpbridge.kernels.finish import Ending
 from qpbridge.kernels.sparse import ProjectedCG
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.facts import cost_at
-from qpbridge.size_rules import OPERATIONS_PER_SECOND, iteration_limit, iterative_run
+from qpbridge.size_rules import MOST_ITERATIONS, OPERATIONS_PER_SECOND, iterative_run
 
 # Where a variable's own terms vanish, its error is measured against this share of the usual ones.
 LEAST_TERMS = 1e-3
@@ -57,7 +57,7 @@ class ProjectedConjugateGradients(Adapter):
             return Outcome(Status.INFEASIBLE, message="crossed bounds")
         solver = ProjectedCG(problem.objective_matrix, isinstance(problem, LSQ))
         x = np.clip(np.zeros(problem.n) if request.start is None else request.start.x, lb, ub)
-        most, lengths = request.max_iter or iteration_limit(problem.n, 0), solver.diagonal**0.5
+        most, lengths = request.max_iter or MOST_ITERATIONS, solver.diagonal**0.5
         ending, last = Ending.SOLVED, np.inf
         # Rounding builds up in the updated gradient, so each round starts from an exact one.
         while True:

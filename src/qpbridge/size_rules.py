@@ -124,9 +124,10 @@ def solves_singular_sparsely(sizes: Sizes) -> bool:
 # Iteration
 
 # Conjugate gradients go first where a direct method would cost as much as this many of their
-# iterations, and at least these operations. They get half of that cost, and are expected to take
-# the last number of iterations.
-ITERATIONS_FROM, DIRECT_RUN_FROM, USUAL_ITERATIONS = 1000.0, 5e7, 500.0
+# iterations, and at least these operations. They get that cost, but no more than the last
+# number of iterations.
+ITERATIONS_FROM, DIRECT_RUN_FROM, MOST_ITERATIONS = 1000.0, 5e7, 50_000
+USUAL_ITERATIONS = 500.0
 # Up to a direct run of these operations, measuring the curvature still takes only some 20 ms. A
 # dense method reaches that at about this many variables.
 MEASURED_UP_TO, ALWAYS_MEASURED = 5e8, 1000
@@ -135,7 +136,7 @@ MEASURED_UP_TO, ALWAYS_MEASURED = 5e8, 1000
 def direct_run(sizes: Sizes) -> float:
     """Estimate the operations of an interior-point or a dense method, on bounds alone."""
     n, width = sizes.variables, sizes.separator
-    whole = min(5.0 * width**3 + 200.0 * n * width, 0.3 * n**3)
+    whole = min(15.0 * width**3 + 200.0 * n * width, 0.3 * n**3)
     return whole if sizes.inequality_limits else whole / 10.0
 
 
@@ -152,11 +153,11 @@ def iteration_budget(sizes: Sizes) -> int:
     if sizes.rows or not sizes.separator or (direct := direct_run(sizes)) < DIRECT_RUN_FROM:
         return 0
     count = direct / _iteration(sizes)
-    return int(min(count / 2.0, iteration_limit(sizes.variables, 0))) * (count >= ITERATIONS_FROM)
+    return min(int(count), MOST_ITERATIONS) if count >= ITERATIONS_FROM else 0
 
 
 def finishes_by_iteration(sizes: Sizes, run: float) -> bool:
-    return iteration_budget(sizes) > 0 and 2.0 * run <= direct_run(sizes)
+    return iteration_budget(sizes) > 0 and run <= direct_run(sizes)
 
 
 def may_factor_for_curvature(sizes: Sizes) -> bool:

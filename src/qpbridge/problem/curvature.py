@@ -44,8 +44,9 @@ PRINTED_DIGITS = 1e-5
 # largest, so that only rounding (1e-15 of the largest) passes as PRINTED_DIGITS.
 BORROWED_SCALE = 1e-10
 
-# A random vector has less than this along a given direction about as often.
-BY_CHANCE = 1e-6
+# A residual of this size in each entry can hide what a random vector has along one direction. The
+# chance of that is this times the root of the order.
+BY_CHANCE = 1e-8
 
 # A sparse factorisation without pivoting cannot tell eigenvalues below this from zero.
 SPARSE_RESOLUTION = 1e-11
@@ -293,7 +294,7 @@ def _of_sparse(P: Sparse, scale: Vector, limits: Limits, is_gram: bool) -> Curva
         return Curvature(Definiteness.PD, n, highest / pivot)
     if is_convex or least_pivot(SPARSE_RESOLUTION * highest) > 0.0:
         return Curvature(Definiteness.PSD)
-    highest = _largest_eigenvalue(mx.scaled(P, scale, scale))
+    highest = _largest_eigenvalue(P, scale)
     share = 1e-3 * PRINTED_DIGITS
     while share < 10.0 and not least_pivot(share * highest) > 0.0:
         share *= 10.0
@@ -308,17 +309,15 @@ def _by_products(P: Sparse, scale: Vector, limits: Limits) -> Curvature:
     Until they meet negative curvature, they reduce no part of the residual that belongs to it. So
     if they converge, such a part was far smaller than chance allows.
     """
-    n, S = P.shape[0], mx.scaled(P, scale, scale)
-    highest = _largest_eigenvalue(S)
-    shifted = mx.plus_diagonal(S, np.full(n, PRINTED_DIGITS * highest))
-    solver, right = ProjectedCG(shifted, False), np.random.default_rng(0).standard_normal(n)
-    bounds, tolerance = np.full(n, inf), np.full(n, BY_CHANCE / sqrt(n))
+    n, highest = P.shape[0], _largest_eigenvalue(P, scale)
+    solver, bounds = ProjectedCG(P, False, PRINTED_DIGITS * highest / scale**2), np.full(n, inf)
+    right, tolerance = np.random.default_rng(0).standard_normal(n) / scale, BY_CHANCE / scale
     ending = solver.minimise(np.zeros(n), right, -bounds, bounds, tolerance, inf, limits.deadline)
     _require_time(limits)
     if ending is Ending.SOLVED:
         return Curvature(Definiteness.PSD)
     v = solver.direction
-    share = -float(v @ mx.times(S, v)) / float(v @ v) / highest
+    share = -float(v @ mx.times(P, v)) / float(np.sum((v / scale) ** 2)) / highest
     return Curvature(Definiteness.INDEFINITE, negative=max(share, PRINTED_DIGITS))
 
 
@@ -327,11 +326,11 @@ def _require_time(limits: Limits) -> None:
         raise OutOfTimeError
 
 
-def _largest_eigenvalue(S: Matrix) -> float:
-    """Estimate the largest magnitude by power iteration. One digit is enough."""
-    vector: Vector = np.random.default_rng(0).standard_normal((S.shape[0],))
+def _largest_eigenvalue(P: Matrix, scale: Vector) -> float:
+    """Estimate the scaled matrix's largest magnitude by power iteration. One digit is enough."""
+    vector: Vector = np.random.default_rng(0).standard_normal(len(scale))
     for _ in range(30):
-        vector = mx.times(S, vector / np.linalg.norm(vector))
+        vector = scale * mx.times(P, scale * vector / np.linalg.norm(vector))
     return float(np.linalg.norm(vector))
 
 

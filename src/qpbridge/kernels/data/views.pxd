@@ -113,16 +113,25 @@ cdef inline double row_dot(const Matrix* M, int i, const double* x, double* term
     return (total[0] + total[2]) + (total[1] + total[3])
 
 
+cdef inline double sparse_dot(const Matrix* M, int i, const double* x) noexcept nogil:
+    """Return row i of Mx, for a sparse M."""
+    cdef Py_ssize_t k = M.starts[i], last = M.starts[i + 1] - 1
+    cdef double even = 0.0, odd = 0.0
+    while k < last:
+        even += M.values[k] * x[M.columns[k]]
+        odd += M.values[k + 1] * x[M.columns[k + 1]]
+        k += 2
+    return (even + M.values[k] * x[M.columns[k]] if k == last else even) + odd
+
+
 cdef inline void multiply(const Matrix* M, const double* x, double* out) noexcept nogil:
     """out = Mx."""
-    cdef int i, k
+    cdef int i
     if M.starts == NULL:
         linear.times(M.values, M.rows, M.cols, x, out)
         return
     for i in range(M.rows):
-        out[i] = 0.0
-        for k in range(M.starts[i], M.starts[i + 1]):
-            out[i] += M.values[k] * x[M.columns[k]]
+        out[i] = sparse_dot(M, i, x)
 
 
 cdef inline void add_transposed(const Matrix* M, const double* y, double* out) noexcept nogil:

@@ -20,28 +20,20 @@ cdef double REDUCTION = 1e-5
 
 cdef void multiply_normal(const Matrix* C, const double* v, double* out) noexcept nogil:
     """out = C'Cv for a sparse C, which is read only once."""
-    cdef const double* values = C.values
-    cdef const int* columns = C.columns
-    cdef Py_ssize_t i, k, first, last
-    cdef double even, odd
-    memset(out, 0, C.cols * sizeof(double))
-    for i in range(C.rows):
-        first, last, even, odd = C.starts[i], C.starts[i + 1], 0.0, 0.0
-        for k in range(first, last - 1, 2):
-            even += values[k] * v[columns[k]]
-            odd += values[k + 1] * v[columns[k + 1]]
-        if (last - first) & 1:
-            even += values[last - 1] * v[columns[last - 1]]
-        even += odd
-        if even != 0.0:
-            for k in range(first, last):
-                out[columns[k]] += even * values[k]
+    cdef Matrix own = C[0]  # which no write to `out` can change
+    cdef int i
+    cdef double fitted
+    memset(out, 0, own.cols * sizeof(double))
+    for i in range(own.rows):
+        fitted = sparse_dot(&own, i, v)
+        if fitted != 0.0:
+            row_add(&own, i, fitted, out)
 
 
 @cython.final
 @cython.auto_pickle(False)
 cdef class ProjectedCG:
-    """H is `matrix`, or with `is_fit` the Gram matrix of that."""
+    """H is `matrix`, or with `is_fit` the Gram matrix of that, plus a diagonal `shift`."""
 
     cdef Matrix M
     cdef bint is_fit
@@ -66,14 +58,15 @@ cdef class ProjectedCG:
     cdef double* fitted
     cdef double* d
     cdef const double* curvature
+    cdef const double* shift
 
-    def __cinit__(self, matrix, bint is_fit):
+    def __cinit__(self, matrix, bint is_fit, shift=None):
         view_matrix(matrix, &self.M)
         if not (is_fit or self.M.rows == self.M.cols):
             raise TypeError("a Hessian must be square")
         cdef int i, k, n = self.M.cols
         cdef const Matrix* M = &self.M
-        self.owner, self.is_fit, self.least_change = matrix, is_fit, -INFINITY
+        self.owner, self.is_fit, self.least_change = (matrix, shift), is_fit, -INFINITY
         self.diagonal, self.direction = new_vector(n), new_vector(n)
         self.weight, self.held = take_doubles(&self.space, n), take_doubles(&self.space, n)
         self.step, self.residual = take_doubles(&self.space, n), take_doubles(&self.space, n)
@@ -86,7 +79,9 @@ cdef class ProjectedCG:
                 diagonal[column_of(M, k)] += value_of(M, i, k) * value_of(M, i, k)
             if not is_fit:
                 diagonal[i] = diagonal_entry(M, i)
-        self.curvature = diagonal
+        self.curvature, self.shift = diagonal, NULL if shift is None else view_vector(shift, n)
+        if self.shift != NULL:
+            linear.add_scaled(1.0, self.shift, diagonal, n)
 
     def __dealloc__(self):
         free_workspace(&self.space)
@@ -142,6 +137,7 @@ cdef class ProjectedCG:
 
     cdef int apply(self, const double* v) except -1 nogil:
         """Write Hv to `image`."""
+        cdef int j
         self.iterations += 1
         if self.iterations % self.between_polls == 0 and must_stop(self.deadline):
             self.most_iterations = 0
@@ -153,6 +149,8 @@ cdef class ProjectedCG:
             multiply(&self.M, v, self.fitted)
             memset(self.image, 0, self.M.cols * sizeof(double))
             add_transposed(&self.M, self.fitted, self.image)
+        for j in range(0 if self.shift == NULL else self.M.cols):
+            self.image[j] += self.shift[j] * v[j]
         return 0
 
     cdef int move_linear_variables(self) noexcept nogil:
