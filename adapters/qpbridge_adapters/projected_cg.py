@@ -32,8 +32,11 @@ class ProjectedConjugateGradients(Adapter):
         iteration_limit=True,
     )
 
-    # These would form the matrices that it exists to avoid.
-    preferences = MappingProxyType({"normal_equations": 100.0, "compress": 100.0})
+    # The first two would form the matrices that it exists to avoid. The dual of a problem with
+    # rows has only bounds, but is too ill-conditioned for it.
+    preferences = MappingProxyType(
+        {"normal_equations": 100.0, "compress": 100.0, "ldp_to_nnls": np.inf}
+    )
 
     def objections(self, traits: Traits) -> list[str]:
         return super().objections(traits) + (["inequalities"] if traits.inequalities else [])

@@ -3,17 +3,21 @@
 A rule chooses an engine, a factorisation, a storage or a budget. None chooses a test.
 """
 
+from collections.abc import Hashable
 from functools import lru_cache
 from math import sqrt
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qpbridge.kernels.data import density
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
-class Sizes(Protocol):
+
+class Sizes(Hashable, Protocol):
     """What the rules read of `Traits`."""
 
     @property
@@ -188,6 +192,11 @@ NULL_SPACE_UP_TO = 5000
 BLOCK_ENTRIES, CACHE_ENTRIES = 4_000_000, 60_000
 
 
+def has_dense_root(order: int, nullity: int) -> bool:
+    """Say whether a singular sparse matrix is better factored densely, with pivoting."""
+    return order <= DENSE_LU_BEATS_LU or 10 * nullity > order <= NULL_SPACE_UP_TO
+
+
 def dense_row_from(order: int, entries: int) -> float:
     """Return from how many entries a row would take a minimum-degree ordering most of its time."""
     return DENSE_ROW_FACTOR * min(sqrt(order), 10.0 + 2.0 * entries / max(order, 1))
@@ -220,6 +229,12 @@ def keeps_dense(C: NDArray[np.float64], *, ridge: bool) -> bool:
     if ridge and columns > max(4 * rows, DENSE_VARIABLES):  # the identity would outweigh the data
         return False
     return rows * columns <= CHEAP_ENTRIES or density(C) >= SPARSE_BELOW
+
+
+def is_worth_compressing(C: "NDArray[np.float64] | csr_array[np.float64, tuple[int, int]]") -> bool:
+    """Say whether the triangular factor of a tall C is hardly larger than C itself."""
+    rows, columns = C.shape
+    return bool(rows > columns and columns**2 <= 2 * C.size)
 
 
 # Budgets

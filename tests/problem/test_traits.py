@@ -3,7 +3,7 @@ import pytest
 import scipy.sparse as sp
 
 import qpbridge as qb
-from qpbridge.problem.factors import square_root
+from qpbridge.problem.roots import square_root
 
 
 def with_eigenvalues(values, seed=0):

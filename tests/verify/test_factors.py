@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from qpbridge.problem.factors import analysed, sparse_ldl, square_root
+from qpbridge.problem.factors import analysed, sparse_ldl
 from qpbridge.problem.matrices import gram, sparse
+from qpbridge.problem.roots import square_root
 
 
 def mesh(side):

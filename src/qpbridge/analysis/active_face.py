@@ -20,6 +20,7 @@ from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import EPS, Mask, Matrix, Vector
 from qpbridge.problem.names import label
 from qpbridge.problem.stacked import StackedConstraints
+from qpbridge.size_rules import is_worth_compressing
 from qpbridge.solving.check import assess_given
 from qpbridge.solving.cone_form import ConeForm
 from qpbridge.solving.config import DEFAULTS
@@ -108,7 +109,7 @@ class ActiveFace:
         N = mx.stack([mx.take_rows(linear, self._active), mx.sparse(-(self.T @ M))])
         P, B, least = problem.objective_matrix, mx.multiply(self.W, M), 1.0
         if isinstance(problem, LSQ):
-            P, B = mx.zeros(n, n), P if mx.is_sparse(P) or P.shape[0] <= n else triangular_factor(P)
+            P, B = mx.zeros(n, n), triangular_factor(P) if is_worth_compressing(P) else P
             least = max(resolution_of(problem, 1.0), RANK_DEFICIENT_RESOLUTION)
         elif B.shape[0] > n and not mx.is_sparse(B):
             B = triangular_factor(B)

@@ -20,7 +20,7 @@ from qpbridge.problem.cones import Cones, heads_of, owners_of, stack_cones, unch
 from qpbridge.problem.curvature import Definiteness
 from qpbridge.problem.derived import converted, derived, marked
 from qpbridge.problem.errors import ProblemError
-from qpbridge.problem.factors import independent_rows, square_root
+from qpbridge.problem.factors import independent_rows
 from qpbridge.problem.facts import (
     block_sizes,
     cost_at,
@@ -33,6 +33,7 @@ from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Mask, Matrix, Vector
 from qpbridge.problem.names import Names
 from qpbridge.problem.quadratic import SOCP
+from qpbridge.problem.roots import square_root
 from qpbridge.problem.solution import Solution
 from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.solving.config import Backend, Config, ConfigSource, resolve

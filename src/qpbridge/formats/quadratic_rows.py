@@ -21,11 +21,12 @@ from qpbridge.problem.cones import Cones, derived_cones, heads_of
 from qpbridge.problem.curvature import Definiteness, of_symmetric
 from qpbridge.problem.derived import converted, derived, marked
 from qpbridge.problem.errors import FormatError, NonConvexError
-from qpbridge.problem.factors import sparse_ldl, square_root
+from qpbridge.problem.factors import sparse_ldl
 from qpbridge.problem.inputs import INFINITE_FROM
 from qpbridge.problem.matrices import Indices, Mask, Matrix, Vector
 from qpbridge.problem.names import Names
 from qpbridge.problem.quadratic import QP, SOCP, Quadratic
+from qpbridge.problem.roots import square_root
 from qpbridge.problem.rotated import rotated_rows, unit_of
 
 # A file can put only variables in a cone. So each entry of a cone is written as a variable, and as

@@ -16,15 +16,15 @@ from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.curvature import require_convex
 from qpbridge.problem.errors import ProblemError
-from qpbridge.problem.factors import square_root
 from qpbridge.problem.matrices import Dense, Indices, Vector
+from qpbridge.problem.roots import square_root
 
 # An atom's symbols are its numbers beyond one of these. A convex atom becomes a variable that
 # bounds it from above, and a free one a plain variable. One without variables is like a parameter.
 FREE, CONVEX, DATA = 2**40, 2**41, -(2**42)
 
 Kind = Literal[
-    "max", "squares", "norm2", "excess", "reciprocal", "sqrt", "root", "power", "quotient"
+    "max", "squares", "norm2", "excess", "reciprocal", "sqrt", "root", "power", "quotient", "rest"
 ]
 
 # The first argument of these must not be negative. An answer may miss that by this share of x.
@@ -128,6 +128,7 @@ VALUE: Mapping[Kind, Callable[[Dense], Vector]] = {
     "root": _root,
     "power": _power,
     "quotient": _quotient,
+    "rest": lambda rows: rows[:, 0],  # see sparse_parameter.py
 }
 
 

@@ -89,7 +89,7 @@ def require_convex_set(difference: Expression, relation: str) -> None:
     if relation == "==":
         raise NonConvexError(f"{message}; {culprit(difference)}")
     require_convex(difference, "the constraint", message)
-    if any(atom.kind != "max" and atom.base > 0 for atom in difference._atoms):
+    if any(atom.kind not in ("max", "rest") and atom.base > 0 for atom in difference._atoms):
         finite(difference)
 
 

@@ -286,8 +286,9 @@ class Expression(_NumPyHooks, ArrayMethods):
         return Expression(Terms.of_symbols(atom.symbols), np.zeros(atom.size), self._owner, (atom,))
 
     def _at(self, x: Vector, parameters: Vector) -> Dense:
-        evaluator = Evaluator(self._atoms, len(x))
-        values = evaluator.compact(self._terms).evaluate(evaluator.symbols(x, parameters))
+        terms, evaluator = self._terms, Evaluator(self._atoms, len(x))
+        parameters = self._owner.padded(parameters) if self._owner else parameters
+        values = evaluator.compact(terms).evaluate(evaluator.symbols(x, parameters))
         return values.reshape(self.shape) + self._constant
 
 

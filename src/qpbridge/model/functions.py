@@ -23,8 +23,8 @@ from qpbridge.model.expressions import (
 from qpbridge.problem import inputs
 from qpbridge.problem.curvature import require_convex
 from qpbridge.problem.errors import NonConvexError, ProblemError
-from qpbridge.problem.factors import square_root
 from qpbridge.problem.matrices import Matrix
+from qpbridge.problem.roots import square_root
 from qpbridge.size_rules import REMEMBERED_UP_TO
 
 

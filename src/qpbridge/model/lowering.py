@@ -18,6 +18,7 @@ from qpbridge.model.atoms import (
 )
 from qpbridge.model.expressions import Constraint, Expression, expression, flatten
 from qpbridge.model.functions import norm1, sum_squares
+from qpbridge.model.sparse_parameter import without_rests
 from qpbridge.model.symbols import Symbols
 from qpbridge.model.terms import Terms, spans
 from qpbridge.problem.matrices import Indices, Mask, Vector
@@ -114,6 +115,8 @@ class Lowering:
         atoms = reachable(flatten([self.cost, rows, *bounds])._atoms)
         self.data = [atom for atom in atoms if atom.base < 0]
         self._values = _Values([atom for atom in atoms if atom.base > 0], owner)
+        self.cost, rows = without_rests(self.cost, atoms), without_rests(rows, atoms)
+        self._values.pool = without_rests(self._values.pool, atoms)
         self._stand_ins = np.full(len(self._values.numbers), -1)
         self._undefined: list[Indices] = []
 

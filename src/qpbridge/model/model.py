@@ -1,10 +1,11 @@
 """`Model`: named variables, parameters and constraints."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from math import inf
+from math import inf, prod
 from typing import TypeAlias, Unpack
 
 import numpy as np
+import scipy.sparse as sp
 
 from qpbridge.model.attributes import SETS_VALUE, refusing
 from qpbridge.model.convexity import require_convex
@@ -22,6 +23,7 @@ from qpbridge.model.object_arrays import wrap_operators
 from qpbridge.model.reduction import InfiniteParameterError, Reduction
 from qpbridge.model.relaxing import ModelRelaxation, relax_model
 from qpbridge.model.results import Contents, ModelConflict, ModelSolution, named
+from qpbridge.model.sparse_parameter import Pattern, SparseParameter
 from qpbridge.model.symbols import Symbols
 from qpbridge.model.terms import Terms
 from qpbridge.problem import inputs
@@ -30,6 +32,7 @@ from qpbridge.problem.errors import ProblemError, unknown, warn
 from qpbridge.problem.inputs import Data
 from qpbridge.problem.labels import axes_of, is_pandas
 from qpbridge.problem.matrices import Dense, Indices, Vector
+from qpbridge.size_rules import DENSE_UP_TO
 from qpbridge.solving.config import Backend, ConfigSource, resolve
 from qpbridge.solving.conflict import conflict
 from qpbridge.solving.prepare import Prepared
@@ -102,10 +105,19 @@ class Model:
         return self._symbol(name, self._table.new_variables(zeros.size), zeros, lb, ub)
 
     def parameter(self, name: str, value: Data) -> Expression:
-        """Add data that `solve` may replace, and return it. `value` gives its shape and default."""
+        """Add data that `solve` may replace, and return it. `value` gives its shape and default.
+
+        A sparse matrix stays sparse in products, also when transposed or times a scalar.
+        """
         self._require_new(name)
+        if sp.issparse(value) and value.ndim == 2 and prod(value.shape) > DENSE_UP_TO:
+            pattern = Pattern(f"the parameter {name!r}", value, value.shape, self._table)
+            self._symbols[name] = SparseParameter(pattern, False, expression(1.0))
+            vars(self._symbols[name])["_name"] = name
+            self._changed()
+            return self._symbols[name]
         shape = inputs.real_array(name, value).shape
-        columns = self._table.new_parameters(_spread(f"the parameter {name!r}", value, shape))
+        columns = self._table.new_parameters(inputs.spread(f"the parameter {name!r}", value, shape))
         return self._symbol(name, columns, np.zeros(shape), value)
 
     def add(
@@ -291,11 +303,11 @@ class Model:
 
     def _bound(self, label: str, value: Operand, shape: tuple[int, ...]) -> Expression:
         if not holds_expressions(value):
-            return expression(_spread(label, value, shape))
+            return expression(inputs.spread(label, value, shape))
         bound = self._own(value)
         if bound._has_variables:
             raise ProblemError(f"{label} has variables; add it as a constraint")
-        return bound.ravel()[_spread(label, bound._places, shape).astype(np.intp)]
+        return bound.ravel()[inputs.spread(label, bound._places, shape).astype(np.intp)]
 
     def _symbol(self, name: str, columns: Indices, zeros: Dense, *data: object) -> Expression:
         symbol = self._symbols[name] = Expression(Terms.of_symbols(columns), zeros, self._table)
@@ -359,7 +371,7 @@ class Model:
 
     def _infinite(self, error: InfiniteParameterError, values: Vector) -> ProblemError:
         infinite = -2 - np.flatnonzero(np.isinf(values))
-        names = [k for k, s in self._symbols.items() if np.isin(s._terms.columns, infinite).any()]
+        names = [k for k, s in self._symbols.items() if np.isin(_own_symbols(s), infinite).any()]
         cause = f", as {' or '.join(map(repr, names))} is" if names else ""
         return ProblemError(f"{error}{cause}")
 
@@ -372,6 +384,9 @@ class Model:
                 raise ProblemError(
                     "a key of parameters must be a parameter of this model, or a name"
                 )
+            if isinstance(symbol, SparseParameter):
+                values = symbol._pattern.assigned(value, values)
+                continue
             if symbol is None or not (symbol.size and symbol._terms.columns[0] < 0):
                 known = [key for key, item in self._symbols.items() if not item._has_variables]
                 raise ProblemError(unknown("parameter", name, known))
@@ -379,18 +394,11 @@ class Model:
                 variables = {k for k, item in self._symbols.items() if item._has_variables}
                 self._table.note_values(name, axes_of(f"the parameter {name!r}", value), variables)
             first = -2 - symbol._terms.columns[0]
-            values[first : first + symbol.size] = _spread(
+            values[first : first + symbol.size] = inputs.spread(
                 f"the parameter {name!r}", value, symbol.shape
             )
         return values
 
 
-def _spread(label: str, value: object, shape: tuple[int, ...]) -> Vector:
-    """Return numbers for an array of this shape, by rows. They may be infinite."""
-    array = inputs.real_array(label, value)
-    if np.isnan(array).any():
-        raise inputs.not_finite(label, np.where(np.isinf(array), 0.0, array), value)
-    try:
-        return (array if array.shape == shape else np.broadcast_to(array, shape)).ravel()
-    except ValueError:
-        raise ProblemError(f"{label} has shape {array.shape}, which does not fit {shape}") from None
+def _own_symbols(symbol: Expression) -> Indices:
+    return symbol._pattern.symbols if isinstance(symbol, SparseParameter) else symbol._terms.columns

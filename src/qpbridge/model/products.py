@@ -36,7 +36,7 @@ def elementwise(left: Expression, right: Expression) -> Expression:
             return _quadratic(left.ravel(), right.ravel()).reshape(shape)
         raise convexity.refusal("this product", left, right, function=np.multiply, advice=_ADVICE)
     i, j = (np.broadcast_to(part._places, shape).ravel() for part in (left, right))
-    return _bilinear(left, i, right, j, np.arange(len(i)), left._constant * right._constant)
+    return bilinear(left, i, right, j, np.arange(len(i)), left._constant * right._constant)
 
 
 def matrix_product(left: Operand, right: Operand) -> Expression:
@@ -55,8 +55,14 @@ def matrix_product(left: Operand, right: Operand) -> Expression:
         rows, columns = a._places.reshape(-1, 1, b.shape[0]), b._places.reshape(b.shape[0], -1).T
         targets = np.arange(len(rows) * len(columns)).repeat(b.shape[0])
         i, j = (part.ravel() for part in np.broadcast_arrays(rows, columns))
-        result = _bilinear(a, i, b, j, targets, a._constant @ b._constant)
-    # If this turns out to be half of a quadratic form, its matrix will be needed.
+        result = bilinear(a, i, b, j, targets, a._constant @ b._constant)
+    return with_origin(result, a, b)
+
+
+def with_origin(
+    result: Expression, a: "Expression | _Numbers", b: "Expression | _Numbers"
+) -> Expression:
+    """If the product of a and b turns out to be half of a quadratic form, its matrix is needed."""
     if a.shape[-1] == result.size and a.ndim + b.ndim > 2:
         on_left = isinstance(a, Expression) and a._has_variables
         vars(result)["_origin"] = (a, b) if on_left else (b, a)
@@ -82,7 +88,7 @@ def _left_times(M: _Numbers, e: Expression) -> Expression:
     return e._like(e._terms.combine(i, j, weights, constant.size), constant)
 
 
-def _bilinear(
+def bilinear(
     left: Expression, i: Indices, right: Expression, j: Indices, targets: Indices, constant: Dense
 ) -> Expression:
     """Add left[i] right[j] to each target. One side has no variables."""

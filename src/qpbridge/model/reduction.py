@@ -83,8 +83,13 @@ class Reduction:
             self.problem = (SOCP if self._cone_sizes else QP)(**arguments)
 
     def changes(self, parameters: Vector) -> dict[str, object] | None:
-        """Return the arguments of `problem.replace`, or None if the cones need a new balance."""
+        """Return the arguments of `problem.replace`, or None if a new reduction is needed.
+
+        That is so if a sparse parameter has new entries, or the cones need a new balance.
+        """
         symbols = self._symbols(parameters)
+        if len(symbols) != len(self._first):
+            return None
         if len(self._units):
             ratios = unit_of(self._rooms.at(symbols)) / self._units
             if not 1.0 / MOST_DRIFT < ratios.min() <= ratios.max() < MOST_DRIFT:

@@ -116,7 +116,8 @@ class ModelSolution:
             return self._x[e._terms.columns].reshape(e.shape)[()]
         for terms in (e._terms, *(atom.terms for atom in reachable(e._atoms))):
             own = terms.symbols[np.abs(terms.symbols) < FREE]
-            if ((own >= contents.variables) | (own < -1 - len(self._parameters))).any():
+            parameters = len(contents.table.padded(self._parameters))
+            if ((own >= contents.variables) | (own < -1 - parameters)).any():
                 raise ProblemError("this expression has variables that were added after the solve")
         return _in_shape(e._at(self._x, self._parameters), e)
 

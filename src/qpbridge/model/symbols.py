@@ -9,6 +9,10 @@ from qpbridge.problem.matrices import Indices, Vector
 
 
 class Symbols:
+    _late: tuple[
+        range, ...
+    ] = ()  # the entries that sparse parameters have got since they were made
+
     def __init__(self) -> None:
         self.variables = self.atoms = 0
         self.defaults: Vector = np.empty(0)  # of the parameters
@@ -22,6 +26,18 @@ class Symbols:
     def new_parameters(self, values: Vector) -> Indices:
         self.defaults = np.append(self.defaults, values)
         return -2 - np.arange(len(self.defaults) - len(values), len(self.defaults))
+
+    def more_entries(self, count: int) -> Indices:
+        """Return parameters for entries of a sparse one, which have been 0 so far."""
+        self._late += (range(len(self.defaults), len(self.defaults) + count),)
+        return self.new_parameters(np.zeros(count))
+
+    def padded(self, values: Vector) -> Vector:
+        """Extend the parameters of an earlier solve by the entries that came next."""
+        for late in self._late:
+            if late.start == len(values):
+                values = np.append(values, np.zeros(len(late)))
+        return values
 
     def new_atom(self, size: int) -> int:
         self.atoms += size + 1  # an empty one needs a number too

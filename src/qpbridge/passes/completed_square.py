@@ -9,9 +9,9 @@ import scipy.sparse as sp
 from qpbridge.kernels.data import transposed_terms
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.errors import UnsupportedError
-from qpbridge.problem.factors import pivoted_root
 from qpbridge.problem.matrices import Indices, Matrix, Vector
 from qpbridge.problem.quadratic import Quadratic
+from qpbridge.problem.roots import pivoted_root
 
 # q is in the range of P if F'c misses it by no more than this share of the terms.
 IN_RANGE = 1e-10

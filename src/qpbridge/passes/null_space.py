@@ -17,11 +17,11 @@ from qpbridge.problem.base import Problem
 from qpbridge.problem.cones import derived_cones
 from qpbridge.problem.curvature import Definiteness, rank_threshold
 from qpbridge.problem.derived import derived
-from qpbridge.problem.factors import square_root
 from qpbridge.problem.facts import cost_at, curvature_of
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Dense, Indices, Matrix, Vector
 from qpbridge.problem.quadratic import Quadratic
+from qpbridge.problem.roots import square_root
 from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.problem.traits import Form, Traits
 

@@ -22,10 +22,10 @@ from qpbridge.problem.answers import Point
 from qpbridge.problem.base import Problem
 from qpbridge.problem.cones import derived_cones
 from qpbridge.problem.derived import derived
-from qpbridge.problem.factors import square_root
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Dense, Indices, Mask, Matrix, Vector
 from qpbridge.problem.quadratic import Quadratic
+from qpbridge.problem.roots import square_root
 from qpbridge.problem.traits import Form, Traits, with_bounds_as_rows
 from qpbridge.size_rules import FILLED_COLUMN, FULL_FINISH, OPERATIONS_PER_SECOND
 from qpbridge.verify.ledger import work_for

@@ -9,10 +9,10 @@ from qpbridge.passes.epigraph import Epigraph, Widened, with_epigraph
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Point
 from qpbridge.problem.base import Problem
-from qpbridge.problem.factors import square_root
 from qpbridge.problem.facts import diagonal_model
 from qpbridge.problem.matrices import Matrix
 from qpbridge.problem.quadratic import Quadratic
+from qpbridge.problem.roots import square_root
 from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.problem.traits import Form, Traits
 from qpbridge.verify.units import equilibrate

@@ -149,7 +149,8 @@ class Adapter(ABC):
         rough_accuracy: What is enough for a first run on a small or a prepared problem, where
             refinement is cheap.
         rough_accuracy_if_large: A tighter one, where each wrong active set costs a factorisation.
-        preferences: Factors on the estimated cost of routes that contain a pass, by its name.
+        preferences: Factors on the estimated cost of routes that contain a pass, by its name. An
+            infinite one rules them out.
 
     Examples:
         >>> import qpbridge as qb

@@ -193,6 +193,8 @@ class _Goal:
         if objections := adapter.objections(traits):
             self.objections = min(self.objections or objections, objections, key=len)
             return None
+        if (taste := prod(adapter.preferences.get(name, 1.0) for name in chain.names)) == inf:
+            return None
         if missing := self.rules.via - chain.names:
             self.missing = min(self.missing or missing, missing, key=len)
             return None
@@ -200,7 +202,6 @@ class _Goal:
         if needed > self.rules.memory_limit:
             self.needed = min(self.needed or needed, needed)
             return None
-        taste = prod(adapter.preferences.get(name, 1.0) for name in chain.names)
         seconds = adapter.seconds(traits)
         score = taste * chain.score(seconds, adapter.risk(traits))
         names = tuple(step.name for step, _ in chain.steps)

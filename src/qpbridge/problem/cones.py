@@ -5,16 +5,17 @@ from functools import cached_property, lru_cache
 from math import copysign, frexp, inf, sqrt
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.curvature import require_convex
 from qpbridge.problem.errors import ProblemError
-from qpbridge.problem.factors import square_root
 from qpbridge.problem.immutable import Immutable
 from qpbridge.problem.inputs import Data
 from qpbridge.problem.matrices import Indices, Matrix, Vector
+from qpbridge.problem.roots import square_root
 from qpbridge.problem.rotated import rotated_rows, unit_of
 
 
@@ -35,29 +36,39 @@ class Cone(Immutable):
 
     F: Matrix
     g: Vector
-    c: Vector
     e: float
+    _head: Matrix  # c as a row, which is sparse if F is
     # The stated form is this share of ‖Fx + g‖² − (c'x + e)² <= 0, unless it is the norm itself.
     _share: float | None = None
 
     def __init__(
         self, F: "Data | None", g: "Data | None" = None, c: "Data | None" = None, e: float = 0.0
     ) -> None:
-        slope = None if c is None else inputs.vector("c", c)
+        slope = None if c is None else _row("c", c)
         if F is not None and not inputs.is_empty(F):
             F = inputs.matrix("F", F)
         elif slope is not None:
-            F = inputs.no_rows(len(slope))
+            F = inputs.no_rows(slope.shape[1])
         else:
             raise ProblemError("a cone needs F or c")
         if slope is None:
-            slope = inputs.filled(F.shape[1], 0.0)
+            slope = mx.zeros(1, F.shape[1])
         offset = inputs.filled(F.shape[0], 0.0) if g is None else inputs.vector("g", g)
         if len(offset) != F.shape[0]:
             raise inputs.mismatch("g", offset, "F", F.shape, 0)
-        if len(slope) != F.shape[1]:
-            raise inputs.mismatch("c", slope, "F", F.shape, 1)
-        vars(self).update(F=F, g=offset, c=slope, e=inputs.number("e", e))
+        if slope.shape[1] != F.shape[1]:
+            raise inputs.mismatch("c", mx.dense(slope)[0], "F", F.shape, 1)
+        head = mx.frozen(mx.like(F, slope) if len(offset) or not mx.is_sparse(slope) else slope)
+        vars(self).update(F=F, g=offset, _head=head, e=inputs.number("e", e))
+
+    @property
+    def c(self) -> Vector:
+        return mx.frozen(mx.dense(self._head).ravel())
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        if isinstance(c := state.get("c"), np.ndarray):  # as older pickles have it
+            state = {k: v for k, v in state.items() if k != "c"} | {"_head": c[None, :]}
+        super().__setstate__(state)
 
     @classmethod
     def rotated(
@@ -167,6 +178,11 @@ class Cone(Immutable):
         return f"<Cone: a norm of {self.F.shape[0]} rows in {self.F.shape[1]} variables>"
 
 
+def _row(name: str, value: Data) -> Matrix:
+    is_row = sp.issparse(value) and value.ndim == 2 and value.shape[0] == 1
+    return inputs.matrix(name, value) if is_row else inputs.vector(name, value)[None, :]
+
+
 class Cones(Immutable):
     """Many cones at once: `matrix @ x + offset`, cut into blocks.
 
@@ -213,7 +229,7 @@ class Cones(Immutable):
     def __getitem__(self, index: int) -> Cone:
         head = int(self._heads[index])
         tail = slice(head + 1, head + self.sizes[index])
-        c = mx.dense(mx.take_rows(self.matrix, slice(head, head + 1)))
+        c = mx.take_rows(self.matrix, slice(head, head + 1))
         return Cone(mx.take_rows(self.matrix, tail), self.offset[tail], c, self.offset[head])
 
     def __iter__(self) -> Iterator[Cone]:
@@ -267,7 +283,7 @@ def stack_cones(given: "Cone | Cones | Iterable[Cone | Cones] | None", n: int) -
     sizes: list[ArrayLike] = [[]]
     for index, item in enumerate(given):
         if isinstance(item, Cone):
-            blocks += [item.c[None, :], item.F]
+            blocks += [item._head, item.F]
             offsets += [[item.e], item.g]
             sizes.append([len(item.g) + 1])
         elif isinstance(item, Cones):

@@ -7,11 +7,10 @@ from math import inf
 
 import numpy as np
 import scipy.linalg as la
-import scipy.sparse as sp
 
 from qpbridge.kernels.sparse import SparseLDL, SparseLU
 from qpbridge.problem import matrices as mx
-from qpbridge.problem.matrices import EPS, Dense, Indices, Mask, Matrix, Sparse, Vector
+from qpbridge.problem.matrices import Dense, Indices, Mask, Matrix, Sparse, Vector
 from qpbridge.size_rules import BLOCK_ENTRIES, CACHE_ENTRIES, DENSE_ROW_FACTOR, dense_row_from
 
 
@@ -120,55 +119,3 @@ def _row_blocks(C: Matrix) -> Iterator[Dense]:
     m, n = C.shape
     height = max(8 * n, CACHE_ENTRIES // n) if n * n < CACHE_ENTRIES else max(n, BLOCK_ENTRIES // n)
     return (mx.dense(mx.take_rows(C, slice(top, top + height))) for top in range(0, m, height))
-
-
-def square_root(P: Matrix) -> Matrix:
-    """Return F of full row rank with F'F = P, for a positive semidefinite P."""
-    return pivoted_root(P)[0]
-
-
-def pivoted_root(P: Matrix) -> tuple[Matrix, Indices]:
-    """Return the square root, and the columns of it that make an upper triangle.
-
-    A sparse P gives a sparse F: by LDL' where it is definite, and otherwise by a dense, pivoted
-    factorisation of each of its independent blocks.
-    """
-    n = P.shape[0]
-    root = np.sqrt(np.maximum(P.diagonal(), 0.0))
-    used = np.flatnonzero(root)
-    if len(used) == 0:
-        return mx.like(P, mx.zeros(0, n)), used
-    S = mx.scaled(mx.take_columns(mx.take_rows(P, used), used), 1 / root[used], 1 / root[used])
-    F, pivots = _dense_root(S) if isinstance(S, np.ndarray) else _sparse_root(S)
-    return mx.multiply(F, mx.selection(used, n, root[used])), used[pivots]
-
-
-def _dense_root(S: Dense) -> tuple[Matrix, Indices]:
-    packed, order, rank, _ = la.lapack.dpstrf(S, tol=8.0 * EPS * max(len(S), 4))
-    F = np.empty((rank, len(S)))
-    F[:, order - 1] = np.triu(packed[:rank])
-    return F, order[:rank].astype(np.intp) - 1
-
-
-def _sparse_root(S: Sparse) -> tuple[Matrix, Indices]:
-    n = S.shape[0]
-    solver = sparse_ldl(S)
-    # Smaller pivots may be rounding, and LDL' cannot pivot.
-    if solver is not None and solver.pivots.min() > np.sqrt(EPS):
-        (columns_of_L, block), order = solver.factors(), solver.sequence.astype(np.intp)
-        first = n - len(block)
-        upper = mx.stack([
-            mx.add(mx.sparse(mx.from_rows(columns_of_L, n)), mx.selection(np.arange(first), n)),
-            mx.multiply(mx.sparse(block.T), mx.selection(np.arange(first, n), n)),
-        ])  # fmt: skip
-        return mx.multiply(mx.scaled(upper, np.sqrt(solver.pivots)), mx.selection(order, n)), order
-    _, labels = sp.csgraph.connected_components(S, directed=False)
-    sizes = np.bincount(labels)
-    columns = [np.flatnonzero(sizes[labels] == 1)]
-    blocks: list[Matrix] = [mx.selection(columns[0], n)]
-    for members in np.split(np.argsort(labels, kind="stable"), np.cumsum(sizes)[:-1]):
-        if len(members) > 1:
-            root, chosen = _dense_root(mx.dense(mx.take_columns(mx.take_rows(S, members), members)))
-            blocks.append(mx.multiply(mx.sparse(root), mx.selection(members, n)))
-            columns.append(members[chosen])
-    return mx.stack(blocks), np.concatenate(columns)

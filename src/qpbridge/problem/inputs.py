@@ -23,7 +23,7 @@ from qpbridge.kernels.data import (
 )
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.errors import ProblemError, warn
-from qpbridge.problem.labels import cell, warn_of_categories
+from qpbridge.problem.labels import cell, has_real_columns, warn_of_categories
 from qpbridge.problem.matrices import Dense, Matrix, Vector
 from qpbridge.size_rules import LARGEST_MADE_DENSE, SHARED_UP_TO
 
@@ -111,6 +111,17 @@ def limits(name: str, value: object, length: int, absent: float) -> Vector:
                 "write inf or -inf for no limit"
             )
     return result if len(result) else filled(length, absent)
+
+
+def spread(label: str, value: object, shape: tuple[int, ...]) -> Vector:
+    """Return numbers for an array of this shape, by rows. They may be infinite."""
+    array = real_array(label, value)
+    if np.isnan(array).any():
+        raise not_finite(label, np.where(np.isinf(array), 0.0, array), value)
+    try:
+        return (array if array.shape == shape else np.broadcast_to(array, shape)).ravel()
+    except ValueError:
+        raise ProblemError(f"{label} has shape {array.shape}, which does not fit {shape}") from None
 
 
 def stack(name: str, value: object, ndim: int) -> Dense | None:
@@ -206,8 +217,17 @@ def real_array(name: str, value: object) -> Dense:
     nested = isinstance(value, list | tuple) and not set(map(type, value)) <= {int, float}
     if nested and any(map(np.ma.is_masked, cast("list[object]", value))):
         raise ProblemError(f"{name} has masked entries; fill or remove them")
+    if hasattr(value, "matvec"):
+        raise ProblemError(
+            f"{name} is a linear operator, but the check measures errors by a matrix's entries. "
+            "Pass a dense or sparse matrix: scipy.sparse.kron and diags_array build most filters"
+        )
+    if isinstance(value, dict):
+        raise ProblemError(
+            f"{name} is a dict; pass an array, or a pandas Series with an entry for each label"
+        )
     try:
-        array = np.asarray(value)
+        array = np.asarray(value, float if has_real_columns(value) else None)
     except (TypeError, ValueError) as error:
         raise ProblemError(f"{name} is not a rectangular array of numbers: {error}") from None
     if array is not value and not isinstance(value, list | float):

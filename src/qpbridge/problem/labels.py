@@ -4,6 +4,8 @@ import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypeGuard
 
+import numpy as np
+
 from qpbridge.problem.errors import BackendNotInstalledError, warn
 from qpbridge.problem.names import Names
 
@@ -27,6 +29,13 @@ class Axis(NamedTuple):
     place: str  # for messages
     labels: Labels
     arguments: frozenset[str] = frozenset()  # all those that came with labels for this axis
+
+
+def has_real_columns(value: object) -> bool:
+    """Say whether a frame's columns are all of NumPy's real types. It has no one type for a mix."""
+    if not is_pandas(value) or value.ndim != 2:
+        return False
+    return all(isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in value.dtypes)
 
 
 def is_pandas(value: object) -> "TypeGuard[pd.Series[float] | pd.DataFrame]":

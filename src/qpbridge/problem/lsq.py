@@ -10,12 +10,12 @@ from qpbridge.problem import matrices as mx
 from qpbridge.problem.base import Problem
 from qpbridge.problem.curvature import Curvature, Limits, of_columns, require_convex
 from qpbridge.problem.errors import NonConvexError
-from qpbridge.problem.factors import square_root
 from qpbridge.problem.immutable import cached_property
 from qpbridge.problem.inputs import Data
 from qpbridge.problem.keywords import refuse_keywords, without_unknown
 from qpbridge.problem.labels import is_pandas
 from qpbridge.problem.matrices import Matrix, Vector
+from qpbridge.problem.roots import square_root
 from qpbridge.problem.traits import Form
 from qpbridge.size_rules import keeps_dense
 
