@@ -17,7 +17,7 @@ def no_factors(monkeypatch):
     """Only a nearly diagonal matrix, as in the fit of multipliers, may be analysed."""
 
     def analysed(K, *limits):
-        assert K.nnz < 5 * K.shape[0] and K.shape[0] < 4 * N
+        assert K.nnz < 5 * K.shape[0] < 20 * N
         return factors.analysed(K, *limits)
 
     monkeypatch.setattr(curvature, "analysed", analysed)
@@ -126,6 +126,19 @@ def test_warm_starts_and_limits():
     prepared = qb.prepare(problem)
     first, second = (prepared.solve(d=problem.d * factor) for factor in (1, 1 + 1e-9))
     assert second.attempts[0].iterations < first.attempts[0].iterations
+
+
+@pytest.mark.parametrize("form", [lambda fit: fit, as_qp], ids=["LSQ", "QP"])
+def test_its_derivative_needs_no_factors_either(form, no_factors):
+    """Moving the bounds and the target with x moves the minimiser alike."""
+    fit, _ = planted_fit(scattered())
+    problem, move = form(fit), np.cos(np.arange(N))
+    target = {"d": fit.C @ move} if problem is fit else {"q": -(problem.P @ move)}
+    derivative = qb.differentiate(problem, qb.solve(problem))
+    assert derivative.forward(lb=move, ub=move, **target) == pytest.approx(move, abs=1e-10)
+    slopes = derivative.backward(move)
+    total = sum(slopes[name] @ value for name, value in (target | {"lb": move, "ub": move}).items())
+    assert total == pytest.approx(move @ move)
 
 
 def test_the_drop_in_and_a_model_take_it_too(no_factors):

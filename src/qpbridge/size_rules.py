@@ -223,6 +223,11 @@ REMEMBERED_UP_TO = 2500
 MANY_PRODUCTS = 2000
 
 
+def repeats_too_much(terms: float, least: int) -> bool:
+    """Say whether a model's sum gets a variable, where writing it out would take these terms."""
+    return terms > 10 * DENSE_UP_TO and terms > MOST_FILL * least
+
+
 def keeps_dense(C: NDArray[np.float64], *, ridge: bool) -> bool:
     """Say whether a fit works on a dense C as it is, or on a sparse copy."""
     rows, columns = C.shape

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qpbridge.analysis.iterative_inverse import IterativeInverse
 from qpbridge.analysis.pseudoinverse import Pseudoinverse
 from qpbridge.kernels.check import BOTH_SIDES
 from qpbridge.kernels.data import product
@@ -103,17 +104,9 @@ class ActiveFace:
     def __init__(self, problem: Problem, given: Point) -> None:
         self.point, strong, tight, without_interior, at_rounding_level = activity_at(problem, given)
         self.sides, self._active = tight.sides, np.flatnonzero(tight.sides)
-        constraints, n, M = StackedConstraints(problem), problem.n, problem.cones.matrix
-        self.W, self.T = cone_maps(problem, self.point, tight, M)
-        linear = constraints.normals
-        N = mx.stack([mx.take_rows(linear, self._active), mx.sparse(-(self.T @ M))])
-        P, B, least = problem.objective_matrix, mx.multiply(self.W, M), 1.0
-        if isinstance(problem, LSQ):
-            P, B = mx.zeros(n, n), triangular_factor(P) if is_worth_compressing(P) else P
-            least = max(resolution_of(problem, 1.0), RANK_DEFICIENT_RESOLUTION)
-        elif B.shape[0] > n and not mx.is_sparse(B):
-            B = triangular_factor(B)
-        self._inverse = Pseudoinverse(Blocks(P, B, N, np.arange(n, dtype=np.int32)), least)
+        constraints = StackedConstraints(problem)
+        self.W, self.T = cone_maps(problem, self.point, tight, problem.cones.matrix)
+        self._inverse = IterativeInverse.of(problem, self._active) or self._factored(constraints)
 
         count, rows = len(self._active), self._inverse.dependent
         weak = (tight.sides != 0.0) & (strong.sides == 0.0) & ~constraints.equal
@@ -133,6 +126,17 @@ class ActiveFace:
             )
         if not at_rounding_level and tight.contacts.any():
             self._note("the answer cannot be refined to rounding level, as at a kink of a cone")
+
+    def _factored(self, constraints: StackedConstraints) -> Pseudoinverse:
+        problem, n, M = constraints.problem, constraints.problem.n, constraints.problem.cones.matrix
+        N = mx.stack([mx.take_rows(constraints.normals, self._active), mx.sparse(-(self.T @ M))])
+        P, B, least = problem.objective_matrix, mx.multiply(self.W, M), 1.0
+        if isinstance(problem, LSQ):
+            P, B = mx.zeros(n, n), triangular_factor(P) if is_worth_compressing(P) else P
+            least = max(resolution_of(problem, 1.0), RANK_DEFICIENT_RESOLUTION)
+        elif B.shape[0] > n and not mx.is_sparse(B):
+            B = triangular_factor(B)
+        return Pseudoinverse(Blocks(P, B, N, np.arange(n, dtype=np.int32)), least)
 
     def _note(self, text: str) -> None:
         self.message = f"{self.message}; {text}" if self.message else text

@@ -24,8 +24,12 @@ from qpbridge.problem.roots import square_root
 FREE, CONVEX, DATA = 2**40, 2**41, -(2**42)
 
 Kind = Literal[
-    "max", "squares", "norm2", "excess", "reciprocal", "sqrt", "root", "power", "quotient", "rest"
-]
+    "max", "squares", "norm2", "excess", "reciprocal", "sqrt", "root", "power", "quotient", "rest",
+    "total",
+]  # fmt: skip
+
+# These are affine. They stand for terms that are not yet known, or too many to repeat.
+AFFINE = ("rest", "total")
 
 # The first argument of these must not be negative. An answer may miss that by this share of x.
 WITH_DOMAIN, DOMAIN_SLACK = ("power", "quotient"), 1e-8
@@ -103,6 +107,11 @@ def _quotient(rows: Dense) -> Vector:
         return np.where(rows[:, 0] < 0.0, np.nan, np.where(squares, squares / rows[:, 0], 0.0))
 
 
+def _totals(rows: Dense) -> Vector:
+    """Return the running totals of e, for rows (e, the number of entries in one sum)."""
+    return rows[:, 0].reshape(-1, int(rows[0, 1])).cumsum(axis=1).ravel()
+
+
 def _reciprocal(rows: Dense) -> Vector:
     if not rows.all():
         raise ProblemError("an expression is divided by zero")
@@ -128,6 +137,7 @@ VALUE: Mapping[Kind, Callable[[Dense], Vector]] = {
     "root": _root,
     "power": _power,
     "quotient": _quotient,
+    "total": _totals,
     "rest": lambda rows: rows[:, 0],  # see sparse_parameter.py
 }
 

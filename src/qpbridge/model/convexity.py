@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpbridge.model.atoms import CONVEX, Evaluator
+from qpbridge.model.atoms import AFFINE, CONVEX, Evaluator
 from qpbridge.model.expressions import Expression, finite, flatten
 from qpbridge.problem.errors import NonConvexError, ProblemError
 from qpbridge.problem.matrices import Dense, Mask
@@ -89,7 +89,7 @@ def require_convex_set(difference: Expression, relation: str) -> None:
     if relation == "==":
         raise NonConvexError(f"{message}; {culprit(difference)}")
     require_convex(difference, "the constraint", message)
-    if any(atom.kind not in ("max", "rest") and atom.base > 0 for atom in difference._atoms):
+    if any(atom.kind not in ("max", *AFFINE) and atom.base > 0 for atom in difference._atoms):
         finite(difference)
 
 

@@ -19,6 +19,7 @@ from qpbridge.problem import inputs
 from qpbridge.problem.errors import ProblemError
 from qpbridge.problem.labels import axes_of, is_pandas
 from qpbridge.problem.matrices import Dense, Indices, Vector
+from qpbridge.size_rules import repeats_too_much
 
 Operand: TypeAlias = "Expression | inputs.Data"
 Axes: TypeAlias = int | tuple[int, ...] | None
@@ -171,10 +172,12 @@ class Expression(_NumPyHooks, ArrayMethods):
     def __add__(self, other: Operand) -> "Expression":
         other = self._meet(other)
         shape = common_shape(self, other)
-        terms = self._broadcast(shape)._terms
+        whole = self._broadcast(shape)
+        terms = whole._terms
         if len(other._terms.rows):
-            terms = terms.plus(other._broadcast(shape)._terms)
-        total = joint(terms, np.asarray(self._constant + other._constant), self, other)
+            other = other._broadcast(shape)
+            terms = terms.plus(other._terms)
+        total = joint(terms, np.asarray(whole._constant + other._constant), whole, other)
         if self._atoms and other._atoms:
             convexity.require_one_curvature(total)
         return total
@@ -201,7 +204,7 @@ class Expression(_NumPyHooks, ArrayMethods):
             return products.elementwise(self, other) if len(self._terms.rows) else other * self
         shape = common_shape(self, other)
         whole, factors = self._broadcast(shape), np.broadcast_to(finite(other), shape)
-        return self._like(
+        return whole._like(
             whole._terms.times(factors.ravel()), np.asarray(whole._constant * factors)
         )
 
@@ -258,7 +261,26 @@ class Expression(_NumPyHooks, ArrayMethods):
     def _broadcast(self, shape: tuple[int, ...]) -> "Expression":
         if shape == self.shape:
             return self
-        return self._rearranged(np.broadcast_to(self._places, shape))
+        terms, places = len(self._terms.rows), np.broadcast_to(self._places, shape)
+        if repeats_too_much(terms * places.size / max(self.size, 1), terms + places.size):
+            return (self._by_totals(1) if self._may_be_totalled else self)._rearranged(places)
+        return self._rearranged(places)
+
+    @property
+    def _may_be_totalled(self) -> bool:
+        return self._has_variables and not self._is_curved
+
+    def _by_totals(self, length: int) -> "Expression":
+        """Replace the terms with variables by their running totals over each `length` entries."""
+        assert self._owner is not None
+        own = self._terms.columns >= 0
+        terms, constant = self._terms.take(own), np.tile([0.0, length], (self.size, 1))
+        parts = terms.rows, terms.columns, terms.values, terms.factors, constant
+        inside = terms.moved(2 * terms.rows, 2 * self.size)
+        number = self._owner.atom_for(self.size, *parts)
+        atom = Atom("total", FREE, number, inside, constant, self._atoms, False)
+        whole = Terms.of_symbols(atom.symbols).plus(self._terms.take(~own))
+        return Expression(whole, self._constant, self._owner, (*self._atoms, atom))
 
     def _meet(self, other: object) -> "Expression":
         """Return the other operand of an elementwise operation."""

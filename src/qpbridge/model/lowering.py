@@ -66,6 +66,7 @@ class _Values:
     def __init__(self, atoms: Sequence[Atom], owner: Symbols) -> None:
         sizes = np.array([atom.size for atom in atoms], dtype=np.intp)
         self.numbers = spans(np.array([atom.number for atom in atoms], dtype=np.intp), sizes)
+        self.within = spans(0 * sizes, sizes)  # each one's place in its atom
         self.kinds = np.repeat([atom.kind for atom in atoms], sizes).astype(str)
         self.widths = np.repeat([atom.constant.shape[1] for atom in atoms], sizes).astype(np.intp)
         self.starts = self.widths.cumsum() - self.widths
@@ -115,14 +116,20 @@ class Lowering:
         atoms = reachable(flatten([self.cost, rows, *bounds])._atoms)
         self.data = [atom for atom in atoms if atom.base < 0]
         self._values = _Values([atom for atom in atoms if atom.base > 0], owner)
-        self.cost, rows = without_rests(self.cost, atoms), without_rests(rows, atoms)
-        self._values.pool = without_rests(self._values.pool, atoms)
         self._stand_ins = np.full(len(self._values.numbers), -1)
+        totals = np.flatnonzero(self._values.kinds == "total")
+        if len(totals):
+            self._stand_ins[totals] = self._variable(np.full(len(totals), -inf))._terms.columns
+        self.cost, rows, self._values.pool = (
+            self._with_totals(without_rests(e, atoms), totals)
+            for e in (self.cost, rows, self._values.pool)
+        )
         self._undefined: list[Indices] = []
 
         sizes = [item._expression.size for item, _ in items]
         equal = np.repeat([item._relation == "==" for item, _ in items], sizes).astype(bool)
         self._put("b", rows[equal], np.flatnonzero(equal))
+        self._define_totals(totals)
         self._constrain(*self._split(rows[~equal]), np.flatnonzero(~equal))
         self.squares, self.linear = self._split_cost()
         while self._undefined:
@@ -150,6 +157,22 @@ class Lowering:
         self.ub.append(expression(np.full(len(lb), ub)))
         self.n += len(lb)
         return self._symbols(np.arange(self.n - len(lb), self.n))
+
+    def _with_totals(self, e: Expression, totals: Indices) -> Expression:
+        """Put their variables in place of the symbols of running totals."""
+        if not len(totals):
+            return e
+        terms = e._terms.take(np.arange(len(e._terms.rows)))
+        chosen = np.isin(terms.columns, FREE + self._values.numbers[totals])
+        terms.columns[chosen] = self._stand_ins[self._values.find(terms.columns[chosen])]
+        return e._like(terms, e._constant)
+
+    def _define_totals(self, totals: Indices) -> None:
+        if len(totals):
+            pairs = self._values.arguments(totals)[0].reshape(-1, 2)
+            sums, within = self._symbols(self._stand_ins[totals]), self._values.within[totals]
+            goes_on = 1.0 * (within % pairs._constant[:, 1] > 0)
+            self._put("b", sums - goes_on * sums[np.arange(len(totals)) - 1] - pairs[:, 0], None)
 
     def _held_at_zero(self, group: Stated) -> Indices:
         return self._variable(np.zeros(group.size), 0.0)._terms.columns

@@ -26,6 +26,7 @@ from qpbridge.model.expressions import (
 from qpbridge.model.numpy_protocols import NumPyFunctionError
 from qpbridge.model.terms import spans
 from qpbridge.problem.errors import NonConvexError, ProblemError
+from qpbridge.size_rules import repeats_too_much
 
 Function = Callable[..., object]
 
@@ -239,6 +240,13 @@ def _cumsum(a: Expression, axis: int | None = None) -> Expression:
     a = a.ravel() if axis is None or not a.ndim else a
     constant = a._constant.cumsum(axis)
     places = np.moveaxis(a._places, axis or 0, -1)
+    length, terms = places.shape[-1], a._terms
+    if a._may_be_totalled and repeats_too_much(len(terms.rows) * length / 2, len(terms.rows)):
+        own, zeros = terms.columns >= 0, np.zeros(a.shape)
+        totals = a._like(terms.take(own), zeros)._rearranged(places)._by_totals(length)
+        totals = totals._rearranged(np.moveaxis(totals._places, -1, axis or 0))
+        data = a._like(terms.take(~own), zeros)
+        return totals + constant + (0.0 if own.all() else _cumsum(data, axis))
     lengths = np.broadcast_to(np.arange(places.shape[-1]) + 1, places.shape).ravel()
     sources = places.ravel()[spans(np.arange(a.size) + 1 - lengths, lengths)]
     return a._like(

@@ -1,14 +1,17 @@
 """What the expressions of one model share: the numbering of its symbols, and its labels."""
 
 from collections.abc import Container
+from hashlib import sha256
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qpbridge.problem.labels import Axis, Labels, warn_of_labels, warn_of_order
 from qpbridge.problem.matrices import Indices, Vector
 
 
 class Symbols:
+    _known: dict[bytes, int] | None = None  # the numbers of affine atoms, by their contents
     _late: tuple[
         range, ...
     ] = ()  # the entries that sparse parameters have got since they were made
@@ -42,6 +45,12 @@ class Symbols:
     def new_atom(self, size: int) -> int:
         self.atoms += size + 1  # an empty one needs a number too
         return self.atoms - size - 1
+
+    def atom_for(self, size: int, *contents: "NDArray[np.generic] | None") -> int:
+        """Equal contents get one number, so that a product of two can be seen to be a square."""
+        key = sha256(b"|".join(b"" if a is None else a.tobytes() for a in contents)).digest()
+        known = self._known = self._known or {}
+        return known[key] if key in known else known.setdefault(key, self.new_atom(size))
 
     def note(self, axis: Axis) -> None:
         """Warn if the model has met these labels in another order."""
