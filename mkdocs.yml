@@ -18,6 +18,7 @@ nav:
       - Write a model: modelling.md
       - Move from another tool: migration.md
       - Solve many problems: repeated.md
+      - Deblur an image: deblurring.md
       - Relax an infeasible problem: relax.md
       - Solve tasks by priority: priorities.md
       - Differentiate a solution: derivatives.md

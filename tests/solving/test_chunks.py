@@ -85,7 +85,10 @@ def test_filtered_rows_with_an_empty_chunk():
 
 def test_unknown_sizes_that_cannot_be_paired():
     rows = da.from_array(C, (500, 8))[da.from_array(d > 0, 500)]
-    for chunks, message in [(100, "C has 2 chunks but d has 10"), ((600, 400), "rows but d has")]:
+    for chunks, message in [
+        (100, "C has 2 chunks but d has 10"),
+        ((600, 400), "entries but C has"),
+    ]:
         target = da.from_array(d, (chunks,))
         target = target[target > 0]
         with pytest.raises(qb.ProblemError, match=f"{message}.*compute_chunk_sizes"):

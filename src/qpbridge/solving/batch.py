@@ -128,7 +128,8 @@ def _chunks(
     from concurrent.futures import ThreadPoolExecutor  # on first use, to keep the import short
 
     session, count = BatchSession(problem, config, stacks), len(facts)
-    threads = config.threads or _cores()
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    threads = config.threads or cores or 1
     entries = problem.n * (problem.objective_matrix.shape[0] + len(problem.h) + 100)
     size = chunk_size(entries, compiled=session.is_compiled, remote=executor is not None)
     if executor is not None:
@@ -161,10 +162,6 @@ def _chunks(
     else:
         with ThreadPoolExecutor(threads) as pool:
             yield from zip(chunks, pool.map(locally, chunks), strict=True)
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _solve_remotely(

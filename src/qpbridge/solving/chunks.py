@@ -99,14 +99,14 @@ def _without_noise(R: Dense, rows: int) -> Dense:
     return R
 
 
-def _leaf(index: int, block: object) -> _Factor:
+def _leaf(index: int, block: object, advice: str = "") -> _Factor:
     try:
         if not isinstance(block, tuple | list) or len(block) != 2:
             raise ProblemError(f"expected a pair (C, d), not {type(block).__name__}")
         block = _computed(block)
         C, d = inputs.matrix("C", block[0]), inputs.vector("d", block[1])
         if len(d) != C.shape[0]:
-            raise inputs.mismatch("d", d, "C", C.shape, 0)
+            raise ProblemError(f"{inputs.mismatch('d', d, 'C', C.shape, 0)}{advice}")
     except ProblemError as error:
         raise ProblemError(f"block {index}: {error}") from None
     return triangular_factor(mx.beside([C, d[:, None]])), len(d)
@@ -133,15 +133,6 @@ def _culled(collection: object) -> object:
     return Array(graph, collection.name, collection.chunks, meta=collection)
 
 
-def _leaf_of_unknown_size(index: int, block: tuple[Dense, Dense]) -> _Factor:
-    rows = [part.shape[0] for part in block]
-    if rows[0] != rows[1]:
-        raise ProblemError(
-            f"block {index}: C has {rows[0]} rows but d has {rows[1]}; {_UNKNOWN_SIZES}"
-        )
-    return _leaf(index, block)
-
-
 def _merge(*factors: _Factor) -> _Factor:
     return triangular_factor(np.vstack([R for R, _ in factors])), sum(rows for _, rows in factors)
 
@@ -151,10 +142,8 @@ def _reduce(blocks: Iterable[object]) -> _Factor:
     for index, block in enumerate(blocks):
         factor = _leaf(index, block)
         if pending and len(factor[0]) != len(pending[0][0]):
-            counts = (
-                f"{len(factor[0]) - 1} columns but the first block has {len(pending[0][0]) - 1}"
-            )
-            raise ProblemError(f"block {index}: C has {counts}")
+            own, n = len(factor[0]) - 1, len(pending[0][0]) - 1
+            raise ProblemError(f"block {index}: C has {own} columns but the first block has {n}")
         while index % 2:
             factor, index = _merge(pending.pop(), factor), index // 2
         pending.append(factor)
@@ -175,17 +164,17 @@ def _reduce_on_dask(C: DaskArray, d: DaskArray) -> _Factor:
         raise misfit
     if isnan(C.shape[0]) or isnan(d.shape[0]):
         # If each chunk of C turns out as long as that of d, all rows are paired rightly.
-        leaf, counts = delayed(_leaf_of_unknown_size), (len(C.chunks[0]), len(d.chunks[0]))
+        advice, counts = f"; {_UNKNOWN_SIZES}", (len(C.chunks[0]), len(d.chunks[0]))
         if counts[0] != counts[1]:
-            raise ProblemError(f"C has {counts[0]} chunks but d has {counts[1]}; {_UNKNOWN_SIZES}")
+            raise ProblemError(f"C has {counts[0]} chunks but d has {counts[1]}{advice}")
     elif C.shape[0] == d.shape[0]:
-        leaf, d = delayed(_leaf), d.rechunk({0: C.chunks[0]})
+        advice, d = "", d.rechunk({0: C.chunks[0]})
     else:
         raise misfit
     # Optimising would fuse a source that C and d share into each of them. It would then be read
     # twice, and need not give its rows in the same order both times.
     blocks = (array.to_delayed(optimize_graph=False).flat for array in (C.rechunk({1: -1}), d))
-    level = [leaf(index, pair) for index, pair in enumerate(zip(*blocks, strict=True))]
+    level = [delayed(_leaf)(k, pair, advice) for k, pair in enumerate(zip(*blocks, strict=True))]
     while len(level) > 1:
         level = [delayed(_merge)(*level[k : k + 4]) for k in range(0, len(level), 4)]
     R, rows = level[0].compute()

@@ -85,9 +85,8 @@ def finish_cheaply(
     constraints: StackedConstraints, point: Point, config: Config, options: Options, work: Work
 ) -> Assessment:
     finisher = Finisher(judge_of(constraints, config.tol, config.abs_tol))
-    return finisher.finish(
-        point, assembled_factor(constraints, work, thorough=False), options, work
-    )
+    factor = assembled_factor(constraints, work, thorough=False)
+    return finisher.finish(point, factor, options, work)
 
 
 def finish_thoroughly(constraints: StackedConstraints, given: Assessment) -> Assessment:

@@ -175,8 +175,8 @@ def restatement(solve: Solve, count: int) -> Offer:
     job = solve.job
     if job is None or not _is_unproved(solve):
         return None
-    ran = solve.runs[-1]
-    if ran.capped or job.restatements >= MOST_RESTATEMENTS or _is_rough(solve, job):
+    ran, usual = solve.runs[-1], job.pipeline.adapter.accuracies(solve.config.tol)[0]
+    if ran.capped or job.restatements >= MOST_RESTATEMENTS or job.accuracies[0] > usual:
         return None
     better = (job.statement or solve.first).improved(ran.found, solve.certificates.feasible_point)
     if better is None:
@@ -364,10 +364,6 @@ def _cost_of_repeating(solve: Solve) -> float:
     ran, large = solve.runs[-1], size_rules.is_large(structure_of(solve.problem))
     seconds = _seconds_up_to(solve, 1) if ran.route.max_iter else ran.route.seconds
     return REPEATING * seconds * (large and ran.outcome.status is not Status.OPTIMAL)
-
-
-def _is_rough(solve: Solve, job: Job) -> bool:
-    return job.accuracies[0] > job.pipeline.adapter.accuracies(solve.config.tol)[0]
 
 
 def _start(solve: Solve) -> Point | None:

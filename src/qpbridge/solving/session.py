@@ -53,10 +53,8 @@ class Session(Memory):
             config = overridden_by(config, Config(abs_tol=tiny.tolerance(config.abs_tol)))
             found = carried_back(self.solve(tiny.problem, config, None, began), tiny, tiny.name)
             return tiny.with_own_residuals(found)
-        work = work_of(config, began)
-        if config is not DEFAULTS and not measure_within(
-            problem, work.deadline, config.memory_limit
-        ):
+        work, memory = work_of(config, began), config.memory_limit
+        if config is not DEFAULTS and not measure_within(problem, work.deadline, memory):
             return failure("the time limit was reached, before any run", perf_counter() - began)
         if has_cones(problem) and (form := self._form_of(problem)).steps:
             return self._in_form(form, config, start, began, work)

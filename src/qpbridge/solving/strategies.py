@@ -16,7 +16,6 @@ from qpbridge.solving.examination import FINISHING_RUNS, JUDGE_ONLY, finish_chea
 from qpbridge.solving.loop import Job, Offer, Role, Solve, Strategy
 from qpbridge.verify.certificates import contradiction
 
-_NO_CHANGES: dict[str, object] = {}
 _CONFIRMED, _WARM = Level.CONFIRMED, Options(Mode.CHEAP, warm=True)
 
 
@@ -32,7 +31,7 @@ def _run_engine(solve: Solve) -> None:
     if own is not None and goes_first and not (ran_already or solve.work.is_late()):
         if start is not None and not (kept and kept.warm is own):
             own.start_from(start)
-        found = own.solve(_NO_CHANGES, solve.work)
+        found = own.solve({}, solve.work)
         if found is not None and (found.passes or found.certificate is not None):
             solve.record(found)
     if kept is not None:

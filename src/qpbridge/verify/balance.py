@@ -37,7 +37,7 @@ class RotatedConeScaling:
         """Find those cones, and leave each gain at 1."""
         rotated = RotatedCones(problem) if has_cones(problem) else None
         if rotated is None or not rotated.count:
-            return cls(problem, None, _NO_GAINS)
+            return cls(problem, None, np.empty(0))
         return cls(problem, rotated, np.ones(len(problem.cones)))
 
     @cached_property
@@ -53,9 +53,7 @@ class RotatedConeScaling:
         result = derived(self.stated, cones=derived_cones(self.stated.cones, M, offset))
         # Gains that are more than exceptions show that the variables' units are far from 1.
         traits, many = self.stated.traits, 10 * np.sum(self.gains != 1.0) > self.rotated.count
-        result = with_traits(
-            result, traits._replace(badly_scaled=traits.badly_scaled or bool(many))
-        )
+        result = with_traits(result, traits._replace(badly_scaled=True) if many else traits)
         return StackedConstraints(marked(result, self.stated.names, self.stated.maximize))
 
     def by_units(self, *, cost: bool = True, limits: bool = True) -> "RotatedConeScaling":
@@ -93,6 +91,3 @@ class RotatedConeScaling:
 
     def _with(self, gains: Vector | None) -> "RotatedConeScaling":
         return self if gains is None else RotatedConeScaling(self.stated, self.rotated, gains)
-
-
-_NO_GAINS = np.empty(0)

@@ -22,7 +22,7 @@ from qpbridge.problem.matrices import EPS, Mask, Matrix, Vector
 from qpbridge.problem.quadratic import Quadratic
 from qpbridge.problem.stacked import StackedConstraints, split
 from qpbridge.verify.ledger import work_for
-from qpbridge.verify.polish import flattened, polished_farkas, polished_ray
+from qpbridge.verify.polish import on_null_space, polished_farkas, polished_ray
 from qpbridge.verify.units import Units, equilibrate
 
 SUM_ROUNDING = THRESHOLDS["sum_rounding"]
@@ -113,15 +113,15 @@ def _is_definite_around(P: Matrix, ray: Vector) -> bool:
     A product such as C'C has rounding of either sign there, and a definite P has not.
     """
     ray = ray * (mx.row_counts(P) > 0)
-    random, directions = np.random.default_rng(0), [ray]
+    random, directions, shares = np.random.default_rng(0), [ray], mx.reciprocal(ray, 0.0)
     for _ in range(FLAT_DIRECTIONS):
         Z = np.array(directions)
         curvatures = Z @ np.array([total([0.0 * z], [(P, z)]) for z in Z]).T
         terms = np.abs(ray) @ product(P, ray)[1]
         if not np.linalg.eigvalsh(curvatures + curvatures.T)[0] > SQUARED_ROUNDING * terms:
             return False
-        other = flattened(P, ray * random.uniform(0.5, 1.5, len(ray))) * mx.reciprocal(ray, 0.0)
-        known = np.linalg.qr((Z * mx.reciprocal(ray, 0.0)).T)[0]
+        other = on_null_space(P, ray * random.uniform(0.5, 1.5, len(ray)))[0] * shares
+        known = np.linalg.qr((Z * shares).T)[0]
         other -= known @ (known.T @ other)
         if not mx.largest(other) > NOISE_LEVELS[0]:
             break

@@ -135,11 +135,8 @@ def _is_notable(constraints: StackedConstraints, found: Assessment, change: floa
     """Compare a change with the objective. Where that is 0, the cheapest variable gives a size."""
     if not change > FAR_OFF * abs(found.value):
         return False
-    curvature, sizes = (
-        np.abs(diagonal_model(constraints.problem)[0]),
-        sizes_of(constraints, found),
-    )
-    sizes = sizes * found.errors["local_scale"]
+    curvature = np.abs(diagonal_model(constraints.problem)[0])
+    sizes = sizes_of(constraints, found) * found.errors["local_scale"]
     terms = cost_at(constraints.problem, found.x).terms
     costs = sizes * np.where(curvature > 0.0, curvature * sizes, terms)
     return bool(change > FAR_OFF * costs[costs > 0.0].min(initial=np.inf))

@@ -70,14 +70,6 @@ def resolution_of(problem: Problem, otherwise: float) -> float:
     return 1e-3 / sqrt(condition) if condition < inf else otherwise
 
 
-def _has_usable_dense_gram(problem: Problem) -> bool:
-    """A dense C'C is factored with pivoting, so corrections converge at a smaller resolution."""
-    if not isinstance(problem, LSQ):
-        return False
-    known = curvature_of(problem)
-    return isinstance(known.gram, np.ndarray) and known.costed * WITH_PIVOTING[0] < 1.0
-
-
 def iterative_solver(problem: Problem, work: Work) -> ProjectedCG | None:
     """Return one where the factors fill in, and would cost far more than the run has."""
     iterates = size_rules.finishes_by_iteration(structure_of(problem), work.run)
@@ -99,11 +91,13 @@ def assembled_factor(
     if (solver := iterative_solver(problem, work)) is not None:
         return IterativeFactor(solver, work)
     least = resolution_of(problem, resolution if thorough else 1.0)
-    if not thorough and _has_usable_dense_gram(problem):
-        least = 1.0
+    known = curvature_of(problem) if isinstance(problem, LSQ) else None
+    # A dense C'C is factored with pivoting, so corrections converge at a smaller resolution.
+    if known is not None and isinstance(known.gram, np.ndarray) and not thorough:
+        least = 1.0 if known.costed * WITH_PIVOTING[0] < 1.0 else least
     solvers, gram, reduce = Factorisations(least, work, thorough), None, None
-    if isinstance(problem, LSQ):
-        C, known = problem.objective_matrix, curvature_of(problem)
+    if known is not None:
+        C = problem.objective_matrix
         squares = not solvers.fitting and (known.costed < inf or not mx.is_sparse(C))
         gram = known.gram if squares else None
         if gram is None and isinstance(C, np.ndarray):

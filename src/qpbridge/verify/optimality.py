@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from math import inf
-from typing import Final
 
 import numpy as np
 
@@ -89,8 +88,7 @@ _INFINITE = {
 
 def report_of(found: Assessment, problem: Problem | None = None) -> Report:
     """Put an assessment in the caller's terms, with the objective in the sense of a `problem`."""
-    measured = found.errors
-    errors = {name: measured[name] for name in _CONDITIONS}
+    errors = {k: found.errors[k] for k in ("feasibility", "stationarity", "complementarity", "gap")}
     if not (np.isfinite(found.answer).all() and abs(found.value) < inf):
         errors["value"] = inf
     elif found.projection or (isinstance(problem, LSQ) and found.error <= found.tol):
@@ -121,6 +119,3 @@ def assess(
 ) -> Assessment:
     """Have a point judged. A fit's `projection` may be unknown, and the point may fail for that."""
     return judge_of(constraints, tol, abs_tol).assess(point, projection)
-
-
-_CONDITIONS: Final = ("feasibility", "stationarity", "complementarity", "gap")

@@ -41,7 +41,7 @@ def polished_farkas(
         return np.asarray(~bounded | (np.abs(normal_sum) <= least * terms))
 
     def project(v: Vector, columns: Mask) -> tuple[Vector, float]:
-        return _project(mx.stack([mx.take_rows(mx.transpose(normals), columns), surface]), v)
+        return on_null_space(mx.stack([mx.take_rows(mx.transpose(normals), columns), surface]), v)
 
     moved, error = project(stacked, must_vanish(stacked, NEARLY))
     if EPS < error < INCONSISTENT_BY_ROUNDING:  # not all can vanish, so impose those that must
@@ -71,12 +71,7 @@ def polished_ray(constraints: StackedConstraints, ray: Vector, noise: float) -> 
         mx.take_rows(cones.matrix, vanishing),
         mx.multiply(_tangents(constraints, s * ~vanishing), cones.matrix),
     ]
-    return constraints.tidy_ray(_project(mx.stack(blocks), ray)[0])
-
-
-def flattened(P: Matrix, direction: Vector) -> Vector:
-    """Return a direction near the given one that P has no curvature in, or else 0."""
-    return _project(P, direction)[0]
+    return constraints.tidy_ray(on_null_space(mx.stack(blocks), ray)[0])
 
 
 def _tangents(constraints: StackedConstraints, stacked: Vector) -> Matrix:
@@ -86,7 +81,7 @@ def _tangents(constraints: StackedConstraints, stacked: Vector) -> Matrix:
     return mx.take_rows(tangents(cones, stacked), (tail > 0.0) & (head < (1.0 + NEARLY) * tail))
 
 
-def _project(N: Matrix, v: Vector) -> tuple[Vector, float]:
+def on_null_space(N: Matrix, v: Vector) -> tuple[Vector, float]:
     """Return v(1 + t) with N v(1 + t) = 0, for the shortest t, and the error that is left."""
     support = np.flatnonzero(v)
     if not (len(support) and np.isfinite(v).all()):
