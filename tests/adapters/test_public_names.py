@@ -9,7 +9,7 @@ import qpbridge.extend
 from helpers import ROOT
 
 FOLDER = ROOT / "adapters/qpbridge_adapters"
-BUILT_IN = {"active_set", "closed_form", "nnls"}
+BUILT_IN = {"active_set", "closed_form", "nnls", "projected_cg"}
 OUTSIDE = sorted({path.stem for path in FOLDER.glob("*.py")} - BUILT_IN)
 PUBLIC = {"qpbridge": qpbridge.__all__, "qpbridge.extend": qpbridge.extend.__all__}
 

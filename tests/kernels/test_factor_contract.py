@@ -12,7 +12,7 @@ from qpbridge.kernels.check import Judge, Level
 from qpbridge.kernels.data import Work
 from qpbridge.kernels.dense import BoxFactor, CholeskyFactor
 from qpbridge.kernels.finish import AssembledFactor, Factor, Finisher, Mode, Options
-from qpbridge.kernels.sparse import FaceSystem
+from qpbridge.kernels.sparse import FaceSystem, IterativeFactor, ProjectedCG
 from qpbridge.problem.answers import Point, parts_of
 from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.solving.config import DEFAULTS
@@ -33,11 +33,19 @@ def face_system(problem, judge):
     return KeptSparseEngine(problem, DEFAULTS, 1.0).engine(problem).factor
 
 
+def iterative_factor(problem, judge):
+    work = ledger()
+    work.allow(inf)
+    return IterativeFactor(ProjectedCG(problem.objective_matrix, isinstance(problem, qb.LSQ)), work)
+
+
+ONLY_BOUNDS = (BoxFactor, IterativeFactor)
 MAKE = {
     AssembledFactor: lambda problem, judge: assembled_factor(StackedConstraints(problem), Work()),
     BoxFactor: lambda problem, judge: BoxFactor(CholeskyFactor(judge)),
     CholeskyFactor: lambda problem, judge: CholeskyFactor(judge),
     FaceSystem: face_system,
+    IterativeFactor: iterative_factor,
 }
 every_factor = pytest.mark.parametrize("kind", MAKE, ids=lambda kind: kind.__name__)
 
@@ -49,7 +57,7 @@ def test_every_factor_is_here():
 def drawn(random, kind, *, fit, sparse):
     """A well-conditioned problem. Some sizes get plain loops, and others BLAS."""
     n = int(random.choice([1, 2, 5, 13, 40, 90]))
-    m, p = (0, 0) if kind is BoxFactor else (n, n // 4)
+    m, p = (0, 0) if kind in ONLY_BOUNDS else (n, n // 4)
     store = sp.csr_array if sparse else np.array
     C, G, A = (random.standard_normal((rows, n)) for rows in (2 * n + 3, m, p))
     rows = {"G": store(G), "h": np.ones(m), "h_lower": -np.ones(m), "A": store(A), "b": np.ones(p)}
@@ -104,7 +112,7 @@ def test_a_step_solves_the_conditions_of_each_face_in_turn(kind, fit, sparse):
                 assert held == face.tolist()
 
 
-@pytest.mark.parametrize("kind", [kind for kind in MAKE if kind is not BoxFactor])
+@pytest.mark.parametrize("kind", [kind for kind in MAKE if kind not in ONLY_BOUNDS])
 def test_dependent_constraints_are_left_out_or_regularised(kind):
     """The step to x₀ + x₁ = 2, stated twice, is (1, 1, 0), and the two multipliers share −1."""
     problem = qb.QP(np.eye(3), None, [[1, 1, 0], [2, 2, 0]], [2, 4])
@@ -133,7 +141,7 @@ def test_the_finisher_reaches_the_planted_answer_from_a_rough_one(kind, problem_
     for seed in range(10):
         case = planted(problem_kind, seed, sparse=seed % 2 == 1)
         problem, exact = (
-            in_a_box(seed, problem_kind) if kind is BoxFactor else (case.problem, case.point)
+            in_a_box(seed, problem_kind) if kind in ONLY_BOUNDS else (case.problem, case.point)
         )
         random = np.random.default_rng(seed)
         rough = Point(

@@ -180,7 +180,7 @@ BAD = [
     ({"q": ["1", "2", "3"]}, "q holds text"),
     ({"q": [10**400, 0, 0]}, "q holds a number too large"),
     ({"q": pd.Series([1, None, 3], dtype="Int64")}, r"q\[1\] is"),
-    ({"q": {"a": 1}}, "q is .* not a real number"),
+    ({"q": {"a": 1}}, "q is a dict; pass an array"),
     ({"h": np.ma.masked_array([1.0, 2], [False, True])}, r"h\[1\] is masked"),
     ({"G": [[1, 2, 3], [1, 2]]}, "G is not a rectangular array"),
     ({"G": np.ones((2, 3, 1))}, r"G must be a matrix, but has shape \(2, 3, 1\)"),

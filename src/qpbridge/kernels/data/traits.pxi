@@ -250,10 +250,9 @@ cdef long long find_separator(const Matrix* blocks, bint square, long long entri
 
     It is the mean bandwidth in reverse breadth-first order, without the dense rows. That is about
     √n for a mesh, and a large share of n for a random pattern. Where the dense rows are many, they
-    are such a block themselves, unless the bandwidth is smaller with them.
+    are such a block themselves, unless the bandwidth is smaller with all but the densest.
     """
-    cdef int order = (0 if square else blocks[0].cols)
-    cdef int i, seen = 0, median = 0, dense = 0
+    cdef int i, order = (0 if square else blocks[0].cols)
     for i in range(4):
         order += blocks[i].rows
     arrays = [new_integers(size) for size in (order + 1, order + 1, order, order, 2 * entries)]
@@ -264,19 +263,30 @@ cdef long long find_separator(const Matrix* blocks, bint square, long long entri
     cdef int* neighbours = integers(arrays[4])
     list_edges(blocks, square, start + 1, NULL)
     for i in range(order):
-        scratch[start[i + 1]] += 1
-    while 2 * (seen + scratch[median]) < order:  # the median degree
-        seen, median = seen + scratch[median], median + 1
-    for i in range(order):
-        place[i] = -(start[i + 1] + 1 > DENSE_DEGREE * (median + 1))
-        start[i + 1], dense = start[i + 1] + start[i], dense - place[i]
+        start[i + 1] += start[i]
     memcpy(scratch, start, order * sizeof(int))
     list_edges(blocks, square, scratch, neighbours)
+    cdef int dense = mark_dense(order, order, start, scratch, place)
     cdef long long width = mean_bandwidth(order, start, neighbours, place, queue)
     if dense < FILL_MATTERS_FROM:
         return width
-    memset(place, 0, order * sizeof(int))
-    return min(width + dense, mean_bandwidth(order, start, neighbours, place, queue))
+    width, dense = width + dense, mark_dense(order, dense, start, scratch, place)
+    dense *= dense >= FILL_MATTERS_FROM
+    return min(width, dense + mean_bandwidth(order, start, neighbours, place, queue))
+
+
+cdef int mark_dense(int order, int among, const int* start, int* counts, int* place) noexcept nogil:
+    """Mark and count the nodes whose degree is far above the median `among` the largest ones."""
+    cdef int i, seen = 0, median = 0, dense = 0
+    memset(counts, 0, (order + 1) * sizeof(int))
+    for i in range(order):
+        counts[start[i + 1] - start[i]] += 1
+    while 2 * (order - seen - counts[median]) > among:
+        seen, median = seen + counts[median], median + 1
+    for i in range(order):
+        place[i] = -(start[i + 1] - start[i] + 1 > DENSE_DEGREE * (median + 1))
+        dense -= place[i]
+    return dense
 
 
 cdef long long mean_bandwidth(
