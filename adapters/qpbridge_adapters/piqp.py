@@ -40,8 +40,9 @@ _STATUS = {
 # From this share of nonzeros on, the dense solver is the faster one.
 DENSE_FROM = 0.2
 
-# Its ten sweeps of Ruiz's scaling are a quarter of a rough run, which does as well with one.
-ROUGH_SCALING_SWEEPS = 1
+# Its ten sweeps of Ruiz's scaling are a quarter of a rough run, which does as well with these. With
+# fewer it calls some stiff problems infeasible.
+ROUGH_SCALING_SWEEPS = 4
 
 # It runs into its iteration limit on LPs more often than Clarabel does.
 STALLS_ON_LP = 1e-3

@@ -25,6 +25,9 @@ MOST_ALTERNATIVES = 5
 # These remove terms that cancel, which any other pass would take for the problem's scale.
 _BEFORE_ALL = ("null_space", "orthogonalize")
 
+# PIQP converges in 10 to 40 iterations, but goes on to 250 when it stalls. Another is then cheaper.
+_STALLED_AT = {"piqp": 70}
+
 
 def choose(names: Sequence[str], traits: Traits, rules: Rules) -> Iterator[Route]:
     """Yield the best route to each backend that has one. Each is searched for when it is asked for.
@@ -87,8 +90,8 @@ def _by_cost(backends: tuple[str, ...], traits: Traits, rules: Rules) -> Iterato
     first = best_route(own, traits, rules) if own else None
     route = first = first or best_route(backends, traits, rules)
     while first is not None and route is not None and _affordable(route, first):
-        yield route
         backends = tuple(name for name in backends if name != route.backend)
+        yield route._replace(max_iter=_STALLED_AT.get(route.backend)) if backends else route
         route = best_route(backends, traits, rules) if backends else None
 
 

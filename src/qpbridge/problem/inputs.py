@@ -227,7 +227,7 @@ def real_array(name: str, value: object) -> Dense:
             f"{name} is a dict; pass an array, or a pandas Series with an entry for each label"
         )
     try:
-        array = np.asarray(value, float if has_real_columns(value) else None)
+        array = np.asarray(value.to_numpy(float) if has_real_columns(value) else value)
     except (TypeError, ValueError) as error:
         raise ProblemError(f"{name} is not a rectangular array of numbers: {error}") from None
     if array is not value and not isinstance(value, list | float):

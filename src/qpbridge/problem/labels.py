@@ -31,7 +31,7 @@ class Axis(NamedTuple):
     arguments: frozenset[str] = frozenset()  # all those that came with labels for this axis
 
 
-def has_real_columns(value: object) -> bool:
+def has_real_columns(value: object) -> "TypeGuard[pd.DataFrame]":
     """Say whether a frame's columns are all of NumPy's real types. It has no one type for a mix."""
     if not is_pandas(value) or value.ndim != 2:
         return False

@@ -268,6 +268,8 @@ cdef class Finisher:
                 first[i] += push[i]
         # From a point that is already accurate, the error of a single solve would decide.
         cdef bint screens = self.screens and not self.complete and self.raw.gap > ROUGH_STEP
+        if p.cones.count and self.steps:  # that error may also have blocked a Newton step at once
+            screens &= ROUGH_STEP < self.first_event <= 1.0
         self.screened_out = screens and self.screen(factor, first)
         self.work.charge(screens * CORRECTION_PASSES * pass_cost(p))
         if self.screened_out:
