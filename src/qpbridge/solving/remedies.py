@@ -91,7 +91,7 @@ def nearest_point(solve: Solve, count: int) -> Offer:
     if ran.outcome.status in CLAIMS_NO_SOLUTION or guessed or solve.certificates.ray is not None:
         return 0.0, _find_nearest_point
     runs = DIAGNOSIS + OTHER_ROUTES * _looks_feasible(solve)
-    return None if solve.capped else (runs * _first_seconds(solve), _find_nearest_point)
+    return None if solve.capped else (runs * solve.runs[0].route.seconds, _find_nearest_point)
 
 
 def _find_nearest_point(solve: Solve) -> None:
@@ -112,7 +112,7 @@ def steepest_ray(solve: Solve, count: int) -> Offer:
     if certificates.feasible_point is not None:
         return 0.0, _find_ray
     applies = _looks_feasible(solve) and not solve.capped
-    return (DIAGNOSIS * _first_seconds(solve), _find_ray) if applies else None
+    return (DIAGNOSIS * solve.runs[0].route.seconds, _find_ray) if applies else None
 
 
 def _find_ray(solve: Solve) -> None:
@@ -209,6 +209,15 @@ def accuracy(solve: Solve, count: int) -> Offer:
     return _run(_cost_of_repeating(solve), tighter)
 
 
+def full_run(solve: Solve, count: int) -> Offer:
+    """Lift the cap at which a backend has given way, once the next one has failed too."""
+    stopped = [r.route for r in solve.runs if r.route.max_iter and r.outcome.status is Status.LIMIT]
+    if count or solve.capped or not (stopped and other_backend in solve.acted):
+        return None
+    job = solve.job_on(route := stopped[0]._replace(max_iter=None))
+    return _run(0.0, job._replace(pipeline=Pipeline(route))) if _is_unproved(solve) else None
+
+
 def other_backend(solve: Solve, count: int) -> Offer:
     """Go on to the next backend of a list, or of the automatic ones."""
     later = _is_unproved(solve) and not solve.repeats and solve.routes(count + 2)[count + 1 :]
@@ -230,13 +239,13 @@ def full_finish(solve: Solve, count: int) -> Offer:
     ]
     if not waiting:
         return None
-    seconds = max(_first_seconds(solve) * FINISHING, _seconds_up_to(solve, 1))
+    seconds = max(solve.runs[0].route.seconds * FINISHING, _seconds_up_to(solve, 1))
     return seconds, partial(_finish, *min(waiting, key=lambda pair: pair[1].excess))
 
 
 def _finish(run: Run, found: Assessment, solve: Solve) -> None:
     assert found.scaling is not None
-    run.has_had_full_finish, solve.work.run = True, size_rules.run_cost(_first_seconds(solve))
+    run.has_had_full_finish, solve.work.run = True, size_rules.run_cost(solve.runs[0].route.seconds)
     point = found.scaling.constraints.point_of(found)
     finished = solve.consider(point, found.scaling, Goal.FINISH, runs=size_rules.FULL_FINISH)
     if finished.excess < found.excess:
@@ -273,7 +282,7 @@ def independent_blocks(solve: Solve, count: int) -> Offer:
     if solve.role in (Role.FEASIBLE_POINT, Role.ESTIMATE):
         return None
     large = size_rules.is_large(structure_of(solve.problem))
-    return 0.0 if large else REPEATING * _first_seconds(solve), _solve_blocks
+    return 0.0 if large else REPEATING * solve.runs[0].route.seconds, _solve_blocks
 
 
 def _solve_blocks(solve: Solve) -> None:
@@ -348,10 +357,6 @@ def _join(solve: Solve, solved: list[tuple[Part, Solve]]) -> None:
 
 def _run(seconds: float, job: Job) -> Offer:
     return seconds, lambda solve: solve.run_job(job)
-
-
-def _first_seconds(solve: Solve) -> float:
-    return solve.runs[0].route.seconds
 
 
 def _seconds_up_to(solve: Solve, index: int) -> float:

@@ -109,6 +109,7 @@ STRATEGIES: tuple[Strategy, ...] = (
     remedies.orthogonal_columns,
     remedies.restatement,
     remedies.accuracy,
+    remedies.full_run,
     remedies.independent_blocks,
     remedies.other_backend,
     remedies.full_finish,
