@@ -12,7 +12,7 @@ from qpbridge import size_rules
 from qpbridge.kernels.check import Assessment, Level
 from qpbridge.kernels.finish import Step
 from qpbridge.passes.orthogonalize import Orthogonalize, has_parallel_columns
-from qpbridge.planning.choice import alternative_routes
+from qpbridge.planning.choice import BY_PRODUCTS, alternative_routes
 from qpbridge.planning.pipeline import Pipeline
 from qpbridge.planning.registry import automatic
 from qpbridge.planning.search import best_route
@@ -85,9 +85,8 @@ def nearest_point(solve: Solve, count: int) -> Offer:
     """
     if count or not _may_diagnose(solve):
         return None
-    ran = solve.runs[-1]
     # A backend that counts no iterations can only guess that the caller's cap has stopped it.
-    guessed = ran.capped and not ran.outcome.iterations
+    guessed = (ran := solve.runs[-1]).capped and not ran.outcome.iterations
     if ran.outcome.status in CLAIMS_NO_SOLUTION or guessed or solve.certificates.ray is not None:
         return 0.0, _find_nearest_point
     runs = DIAGNOSIS + OTHER_ROUTES * _looks_feasible(solve)
@@ -210,12 +209,14 @@ def accuracy(solve: Solve, count: int) -> Offer:
 
 
 def full_run(solve: Solve, count: int) -> Offer:
-    """Lift the cap at which a backend has given way, once the next one has failed too."""
-    stopped = [r.route for r in solve.runs if r.route.max_iter and r.outcome.status is Status.LIMIT]
-    if count or solve.capped or not (stopped and other_backend in solve.acted):
+    """Lift the cap at which a direct method has given way, unless the next one is yet to run."""
+    runs = (r for r in solve.runs if r.outcome.status is Status.LIMIT and not r.has_had_full_finish)
+    ran = next((r for r in runs if r.route.max_iter and r.route.backend != BY_PRODUCTS), None)
+    if ran is None or count or solve.capped or not _is_unproved(solve):
         return None
-    job = solve.job_on(route := stopped[0]._replace(max_iter=None))
-    return _run(0.0, job._replace(pipeline=Pipeline(route))) if _is_unproved(solve) else None
+    waits = ran is solve.runs[-1] and other_backend(solve, solve.acted.get(other_backend, 0))
+    job = solve.job_on(route := ran.route._replace(max_iter=None))
+    return None if waits else _run(0.0, job._replace(pipeline=Pipeline(route)))
 
 
 def other_backend(solve: Solve, count: int) -> Offer:
@@ -258,7 +259,7 @@ def other_route(solve: Solve, count: int) -> Offer:
         return None
     if not solve.routes((index := solve.backends_done) + 1)[index:]:
         return None
-    gave_way = solve.runs[0].route.max_iter is not None  # to a direct method, which goes first
+    gave_way = solve.runs[0].route.backend == BY_PRODUCTS  # to a direct method, which goes first
     return OTHER_ROUTES * _seconds_up_to(solve, index + gave_way), _run_other_route
 
 
@@ -367,7 +368,7 @@ def _seconds_up_to(solve: Solve, index: int) -> float:
 def _cost_of_repeating(solve: Solve) -> float:
     """A backend that has not converged on a large problem lets the next one go first."""
     ran, large = solve.runs[-1], size_rules.is_large(structure_of(solve.problem))
-    seconds = _seconds_up_to(solve, 1) if ran.route.max_iter else ran.route.seconds
+    seconds = _seconds_up_to(solve, 1) if ran.route.backend == BY_PRODUCTS else ran.route.seconds
     return REPEATING * seconds * (large and ran.outcome.status is not Status.OPTIMAL)
 
 
