@@ -8,7 +8,9 @@ import scipy.sparse as sp
 
 import qpbridge as qb
 from field_cases import FIELD_CASES, field_case, verdict
+from helpers import public_data
 from qpbridge.extend import Outcome, Point
+from qpbridge.planning import registry
 from qpbridge.solving import remedies, session, strategies
 from qpbridge.testing import planted
 from qpbridge_adapters.clarabel import Clarabel
@@ -112,6 +114,17 @@ def full_finish():
     case = planted("qp")
     solution = qb.solve(case.problem, "tired")
     return solution.status == "optimal" and np.allclose(solution.x, case.point.x)
+
+
+def full_run():
+    """PIQP needs more iterations than `auto` first gives it. The later remedies only take long."""
+    problem = qb.read(public_data("maros_meszaros") / "LISWET12.mat")
+    kept = (strategies.first_route, remedies.accuracy, remedies.full_run)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(session, "STRATEGIES", [each for each in session.STRATEGIES if each in kept])
+        patch.setattr(registry, "automatic", lambda: ("piqp", "clarabel"))
+        patch.setattr(remedies, "other_backend", lambda solve, count: None)
+        return qb.solve(problem).status == "optimal"
 
 
 def wider_bounds():
