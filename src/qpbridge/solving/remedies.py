@@ -81,13 +81,14 @@ def _widen(solve: Solve) -> None:
 def nearest_point(solve: Solve, count: int) -> Offer:
     """Solve for the feasible point nearest the origin, or for a certificate that there is none.
 
-    That comes at once after a claim without a proof, or a ray without a feasible point.
+    That comes at once after a ray, or a claim without a proof that no backend's answer disputes.
     """
     if count or not _may_diagnose(solve):
         return None
     # A backend that counts no iterations can only guess that the caller's cap has stopped it.
     guessed = (ran := solve.runs[-1]).capped and not ran.outcome.iterations
-    if ran.outcome.status in CLAIMS_NO_SOLUTION or guessed or solve.certificates.ray is not None:
+    claimed = ran.outcome.status in CLAIMS_NO_SOLUTION and not any(r.answer for r in solve.runs)
+    if claimed or guessed or solve.certificates.ray is not None:
         return 0.0, _find_nearest_point
     runs = DIAGNOSIS + OTHER_ROUTES * _looks_feasible(solve)
     return None if solve.capped else (runs * solve.runs[0].route.seconds, _find_nearest_point)
@@ -278,12 +279,10 @@ def _run_other_route(solve: Solve) -> None:
 
 def independent_blocks(solve: Solve, count: int) -> Offer:
     """Solve independent parts one by one, so that each has its own routes and remedies."""
-    if count or not _is_unproved(solve) or solve.capped or solve.config.via:
+    if count or not _may_diagnose(solve) or solve.capped or solve.config.via:
         return None
-    if solve.role in (Role.FEASIBLE_POINT, Role.ESTIMATE):
-        return None
-    large = size_rules.is_large(structure_of(solve.problem))
-    return 0.0 if large else REPEATING * solve.runs[0].route.seconds, _solve_blocks
+    runs = 0.0 if size_rules.is_large(structure_of(solve.problem)) else REPEATING
+    return runs * solve.runs[0].route.seconds, _solve_blocks
 
 
 def _solve_blocks(solve: Solve) -> None:
