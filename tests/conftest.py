@@ -31,6 +31,7 @@ def _no_outside_settings(monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "Agg")
     monkeypatch.delenv("QPBRIDGE_BACKEND", raising=False)
     monkeypatch.delenv("QPBRIDGE_CONFIG", raising=False)
+    monkeypatch.delenv("QPBRIDGE_RECORD", raising=False)
 
 
 @pytest.fixture

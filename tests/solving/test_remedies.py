@@ -9,6 +9,7 @@ import scipy.sparse as sp
 import qpbridge as qb
 from field_cases import FIELD_CASES, field_case, verdict
 from helpers import public_data
+from plants import PLANTS, closed_loop
 from qpbridge.extend import Outcome, Point
 from qpbridge.planning import registry
 from qpbridge.solving import remedies, session, strategies
@@ -125,6 +126,14 @@ def full_run():
         patch.setattr(registry, "automatic", lambda: ("piqp", "clarabel"))
         patch.setattr(remedies, "other_backend", lambda solve, count: None)
         return qb.solve(problem).status == "optimal"
+
+
+def narrow_contradiction():
+    """A bound on a state cannot be kept, by 1e-8. The backends neither converge nor prove that."""
+    plant = PLANTS["a quadrotor between waypoints"]._replace(noise=0.0)
+    P, steps = closed_loop(plant, lambda P, step: qb.solve(qb.QP(P, **step), max_attempts=4).x, 14)
+    prepared = qb.prepare(qb.QP(P, **steps[0]), max_attempts=4)
+    return [prepared.solve(**step).status for step in steps][-1] == "infeasible"
 
 
 def wider_bounds():

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import asdict
 from itertools import zip_longest
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -22,7 +23,6 @@ from qpbridge.problem.errors import FormatError
 from qpbridge.problem.matrices import Vector
 from qpbridge.problem.names import label
 from qpbridge.problem.solution import NAMED_BY, Solution
-from qpbridge.solving.conflict import Conflict
 from qpbridge.support.tables import as_csv
 
 FORMAT, VERSION = "qpbridge-solution", 1
@@ -35,6 +35,17 @@ _COLUMNS = ["part", "index", "name", "value"]
 
 Document = dict[str, object]
 _Entries = dict[float, tuple[str, float]]  # a name and a value, by index
+
+
+class Conflict(Protocol):
+    """What a file keeps of the result of `conflict`."""
+
+    @property
+    def members(self) -> tuple[NamedTuple, ...]: ...
+    @property
+    def names(self) -> tuple[str, ...]: ...
+    @property
+    def irreducible(self) -> bool: ...
 
 
 def to_document(solution: Solution, conflict: Conflict | None = None) -> Document:

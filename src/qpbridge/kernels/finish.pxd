@@ -13,6 +13,8 @@ cpdef enum Ending:
     INFEASIBLE
     BROKEN
     FLAT
+    UNCONFIRMED  # an answer that passes, but is not at rounding level
+    UNPROVED  # a contradiction that is too narrow for the first test
 
 
 cpdef enum Method:
@@ -45,6 +47,8 @@ cdef class Factor:
     cdef const signed char* held  # the face, less the constraints that depend on others
     cdef Matrix gram  # a fit's C'C, or without rows
     cdef double contraction  # the share of an error that one solve leaves at most; 1 if unknown
+
+    cdef double cost_of_load  # the operations of the last one, unless it has asked the ledger itself
 
     cdef int load(self, const Equations* e) except -1 nogil
     cdef int solve(self, const Equations* e, const double* right, double* step) except -1 nogil
@@ -138,7 +142,7 @@ cdef class Finisher:
     cdef uint64_t[REMEMBERED_FACES] seen
     cdef int steps
     cdef double first_event, normal_change
-    cdef bint cycling, is_unbounded, on_surface, screens, screened_out, dropped
+    cdef bint cycling, is_unbounded, on_surface, screens, screened_out, dropped, needs_exact_factor
     cdef readonly bint feasible, complete
     # The present run.
     cdef Options options

@@ -14,6 +14,8 @@ class Ending(IntEnum):
     INFEASIBLE = 2
     BROKEN = 3
     FLAT = 4
+    UNCONFIRMED = 5
+    UNPROVED = 6
 
 class Method(IntEnum):
     BY_BACKEND = 0

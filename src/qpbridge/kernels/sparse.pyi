@@ -69,8 +69,15 @@ class IterativeFactor(Factor):
 
 @final
 class FaceSystem(Factor):
+    too_costly: bool
     def __new__(
-        cls, n: int, constraints: int, scale: Vector, sequence: Integers, most_entries: float
+        cls,
+        n: int,
+        constraints: int,
+        scale: Vector,
+        sequence: Integers,
+        most_entries: float,
+        most_work: float = ...,
     ) -> Self: ...
 
 @final

@@ -33,7 +33,7 @@ from qpbridge.problem.inputs import Data
 from qpbridge.problem.labels import axes_of, is_pandas
 from qpbridge.problem.matrices import Dense, Indices, Vector
 from qpbridge.size_rules import DENSE_UP_TO
-from qpbridge.solving.config import Backend, ConfigSource, resolve
+from qpbridge.solving.config import DEFAULTS, Backend, ConfigSource, resolve, without
 from qpbridge.solving.conflict import conflict
 from qpbridge.solving.prepare import Prepared
 from qpbridge.solving.settings import Settings
@@ -210,10 +210,13 @@ class Model:
             settings["warm_start"] = guess.solution
         resolved, values = resolve(backend, config, settings), self._values(parameters)
         contents, changes = self._reduce(values)
+        if resolved is not DEFAULTS:  # these two may differ from one step to the next
+            own = {"time_limit": resolved.time_limit, "warm_start": resolved.warm_start}
+            resolved, changes = without(resolved, *own), changes | own
         prepared, problem = self._prepared, contents.reduction.problem  # other threads may set both
         if prepared is None or prepared.problem is not problem or prepared.config != resolved:
             prepared = self._prepared = Prepared(problem, resolved, once_first=True)
-        return ModelSolution(prepared.solve(**changes), contents, values)
+        return ModelSolution(prepared.solve(**changes), contents, values)  # type: ignore[arg-type]
 
     def conflict(self, parameters: Values = None, **settings: Unpack[Settings]) -> ModelConflict:
         """Name the constraints that cannot all hold, in a `ModelConflict`."""

@@ -144,8 +144,10 @@ class Problem(Immutable):  # no ABC, whose isinstance takes ten times as long
         for name, absent in (("h", inf), ("h_lower", -inf), ("lb", -inf), ("ub", inf)):
             if (arguments[name] == absent).all():
                 arguments[name] = None
-        if len(self.h) and "G" not in changes and arguments["h"] is None:
-            arguments["h"] = inf
+        if len(self.h) and arguments["h"] is None:  # rows that are switched off stay so
+            G = changes.get("G", self.G)
+            if not inputs.is_empty(G) and inputs.matrix("G", G).shape[0] == len(self.h):
+                arguments["h"] = inf
         for matrix, limits in (("G", ("h", "h_lower")), ("A", ("b",))):
             if matrix in changes and inputs.is_empty(changes[matrix]):
                 arguments.update(dict.fromkeys(limits))

@@ -16,6 +16,7 @@ class Backoff:
         self._failures, self._failed = self._failures * self._failed, False
         return True
 
-    def note_failure(self) -> None:
+    def note_failure(self, *, lasting: bool = False) -> None:
+        """A `lasting` one has a cause that the next solves will probably have too."""
         self._failures, self._failed = self._failures + 1, True
-        self._left = min((self._failures - 1) ** 2, MOST_SKIPPED)
+        self._left = MOST_SKIPPED if lasting else min((self._failures - 1) ** 2, MOST_SKIPPED)

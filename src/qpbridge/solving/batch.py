@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,8 +16,9 @@ from qpbridge.problem.matrices import Dense
 from qpbridge.problem.solution import Solution
 from qpbridge.size_rules import chunk_size
 from qpbridge.solving.batch_solution import BatchSolution
-from qpbridge.solving.config import Backend, Config, ConfigSource, resolve
+from qpbridge.solving.config import Backend, Config, ConfigSource, resolve, without
 from qpbridge.solving.items import BatchSession, Stacks
+from qpbridge.solving.session import save
 from qpbridge.support.progress import progress_bar
 
 if TYPE_CHECKING:
@@ -62,6 +64,9 @@ def solve_batch(
     resolved = resolve(backend, config, settings)
     problem, stacks = _separate(problem, data)
     count = len(next(iter(stacks.values())))
+    if resolved.record:
+        save(_items(problem, stacks, count), resolved)
+        resolved = without(resolved, "record")
     answers, facts = _room(problem, count)
     others: dict[int, Solution] = {}
     with progress_bar("solving", count, progress) as advance:
@@ -110,6 +115,12 @@ def _cones_of_items(problem: Problem, value: object) -> Dense | None:
         if not np.array_equal(cones.sizes, problem.cones.sizes):
             raise ProblemError(f"the cones of item {index} differ in size from the problem's")
     return result
+
+
+def _items(problem: Problem, stacks: Stacks, count: int) -> Iterator[Problem]:
+    for index in range(count):
+        with suppress(ProblemError):  # an item with bad data is not solved
+            yield problem.replace(**{name: stack[index] for name, stack in stacks.items()})
 
 
 def _room(problem: Problem, count: int) -> tuple[Dense, Dense]:

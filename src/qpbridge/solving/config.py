@@ -38,12 +38,14 @@ class Config(Immutable):
         abs_tol (float): Also require the three absolute residuals to be below this.
         time_limit (float): Seconds, for all attempts together.
         max_iter (int): Iterations, for each run of a backend.
+        max_attempts (int): Runs of a backend, for the whole solve.
         refine (bool): Whether to improve each answer on the original problem.
         via (str | list): Passes that the route must contain.
         warm_start (Solution | array): A guess at the answer.
         memory_limit (float): Bytes of dense matrices that a route may allocate.
         threads (int): For batches, and for backends that have threads of their own.
         verbose (bool): Whether to print each attempt, and the backend's own log.
+        record (path): A folder in which to save each problem that is solved.
         options (dict): A backend's own settings, under its name.
 
     Examples:
@@ -58,12 +60,14 @@ class Config(Immutable):
     abs_tol: float | None = None
     time_limit: float | None = None
     max_iter: int | None = None
+    max_attempts: int | None = None
     refine: bool = True
     via: tuple[str, ...] = ()
     warm_start: object = None
     memory_limit: float = 2e9
     threads: int | None = None
     verbose: bool = False
+    record: str | None = None
     options: Mapping[str, Mapping[str, object]] = MappingProxyType({})
 
     def __init__(self, backend: Backend = None, **settings: Unpack[Settings]) -> None:
@@ -161,13 +165,17 @@ def use(
 def resolve(
     backend: Backend, config: "ConfigSource | None", settings: Mapping[str, object]
 ) -> Config:
-    """Combine, lowest first: the TOML file, QPBRIDGE_BACKEND, `use`, `config=`, the arguments."""
+    """Combine, lowest first: the TOML file, the environment, `use`, `config=`, the arguments."""
     result = DEFAULTS
-    if _NO_SHARED_ENVIRONMENT or is_set(b"QPBRIDGE_CONFIG", b"QPBRIDGE_BACKEND"):
+    if _NO_SHARED_ENVIRONMENT or is_set(
+        b"QPBRIDGE_CONFIG", b"QPBRIDGE_BACKEND", b"QPBRIDGE_RECORD"
+    ):
         if path := os.environ.get("QPBRIDGE_CONFIG"):
             result = _from_file(path)
         if names := os.environ.get("QPBRIDGE_BACKEND"):
             result = overridden_by(result, _from_environment(names))
+        if folder := os.environ.get("QPBRIDGE_RECORD"):
+            result = overridden_by(result, _cached(record=folder))
     if (in_use := _in_use.get()) is not None:
         result = overridden_by(result, in_use)
     if config is not None:
@@ -251,6 +259,13 @@ def overridden_by(config: Config, upper: Config) -> Config:
             for name in {*config.options, *upper.options}
         }
     return merged
+
+
+def without(config: Config, *names: str) -> Config:
+    """Return the settings, as if those with these names had not been given."""
+    rest = Config()
+    vars(rest).update({k: v for k, v in vars(config).items() if k not in names})
+    return rest if vars(rest) else DEFAULTS
 
 
 def as_toml(config: Config) -> str:

@@ -259,7 +259,7 @@ class _Search:
 
     def _settings(self, backend: str | tuple[str, ...], *, refine: bool = True) -> Config:
         left = max(self.deadline - perf_counter(), 0.0)
-        own = Config(backend, time_limit=left, refine=refine, via=None, abs_tol=None)
+        own = Config(backend, time_limit=left, refine=refine, via=None, abs_tol=None, record=None)
         return overridden_by(self.config, own)
 
 

@@ -50,8 +50,6 @@ def engine_for(
 ) -> tuple[Engine | None, bool]:
     """Return the engine for a problem, if there is one, and whether it is the first to try."""
     own = config is DEFAULTS or is_built_in(config)
-    if not (own or config.refine):
-        return None, False
     if kept is not None and (engine := kept.engine(problem)) is not None:
         return engine, own
     dense = dense_engine(problem, config) if own else None

@@ -56,6 +56,9 @@ def examine(
 
     `options` are those of cheap finishing. `first` is its result, if an engine has done that.
     """
+    exact = None
+    if goal is Goal.KEEP and first is not None:  # which is then of a copy
+        exact, first = first if first.level == _CONFIRMED else None, None
     scaling, on_engine = source.at(point.x), first is not None
     constraints, point, spent = scaling.constraints, scaling.carry(point, source), work.spent
     work.allow(runs)
@@ -71,7 +74,7 @@ def examine(
     has_stopped = options is not JUDGE_ONLY and not on_engine and first.stop == Step.OUT_OF_WORK
     if given.level != _CONFIRMED and (given.passes or goal is Goal.FINISH) and not has_stopped:
         work.allow(left)  # which pays for one face, however little it is
-        best = _finish(constraints, given)
+        best = exact or _finish(constraints, given)
         best = _kept(constraints, given, best) if goal is Goal.KEEP else best
     work.allow(runs)
     if (suitable := scaling.at(best.x)) is not scaling:
@@ -134,8 +137,9 @@ def _kept(constraints: StackedConstraints, given: Assessment, finished: Assessme
         kept = given.replace(level=Level.FAILS, reason=finished.reason)
     elif finished.level == _CONFIRMED:
         kept = against_minimiser(constraints, given.replace(level=_CONFIRMED), finished)
-        if has_parallel_columns(constraints.problem):  # which make any change seem small
-            kept = against_minimum(constraints, kept, finished)
+        stricter = against_minimum(constraints, kept, finished)
+        if stricter is not kept and has_parallel_columns(constraints.problem):
+            kept = stricter  # since those make any change seem small
     else:
         kept = against_feasible_point(constraints, given, finished, REFINE)
     return _with_findings_of(finished, kept).replace(refined=False)

@@ -15,7 +15,7 @@ from qpbridge.planning.choice import choose
 from qpbridge.planning.pipeline import Pipeline
 from qpbridge.planning.search import Route, Rules
 from qpbridge.problem import matrices as mx
-from qpbridge.problem.answers import Point, Status
+from qpbridge.problem.answers import Point, Status, is_finite
 from qpbridge.problem.base import Problem
 from qpbridge.problem.facts import structure_of
 from qpbridge.problem.immutable import cached_property
@@ -27,7 +27,7 @@ from qpbridge.solving.config import Config, backends_of, rules_of
 from qpbridge.solving.engines import Engine, KeptEngines
 from qpbridge.solving.examination import FINISHING_RUNS, JUDGE_ONLY, Goal, against_distance, examine
 from qpbridge.solving.results import Record, announce, as_solution, stated_point
-from qpbridge.solving.runs import FirstRoute, Run, first_route, run
+from qpbridge.solving.runs import FirstRoute, Run, accuracies_of, first_route, run
 from qpbridge.solving.statement import Statement
 from qpbridge.solving.status import NO_CERTIFICATES, is_narrow, status_of
 from qpbridge.verify.balance import RotatedConeScaling
@@ -69,6 +69,10 @@ class Memory:
     def pipeline(self, route: Route) -> Pipeline:
         return Pipeline(route)
 
+    def unrefined(self, accuracies: tuple[float, ...]) -> tuple[float, ...]:
+        """Return those of the accuracies that are worth a run, where answers are not refined."""
+        return accuracies
+
 
 class Job(NamedTuple):
     """A run to make. Without a `statement`, it is on the problem as it stands."""
@@ -95,6 +99,7 @@ class Solve:
     spent_before = 0.0  # on a ledger that is shared
     engine: Engine | None = None
     engine_went_first = False
+    by_engine: Assessment | None = None  # its result, which a compiled step brings along
     lowest: Assessment | None = None  # the feasible point of least cost
     repeats = False  # whether two runs have been finished to one point, which narrowly fails
     exhausted = False  # whether each independent part has had all its remedies
@@ -122,7 +127,17 @@ class Solve:
             with charged_to(self.work):
                 while self._step():
                     pass
+                self._consider_start()
         return self
+
+    def _consider_start(self) -> None:
+        """Once time is up, the best point may be the start, or where the engine has got to."""
+        start, unproved = self.start, self.status in (Status.FAILED, Status.INACCURATE)
+        if start and unproved and self.runs and self.work.is_late() and is_finite(start):
+            found = self.consider(self.first.carried(start), self.first.scaling, Goal.KEEP)
+            if found is self.best:
+                self.conclude(self.runs[-1], found)
+            self.is_open()
 
     def _step(self) -> bool:
         least, chosen, acted = inf, None, self.acted
@@ -145,7 +160,7 @@ class Solve:
         if status is _OPTIMAL or status is Status.UNBOUNDED:
             return False
         role, work = self.role, self.work
-        if self.exhausted or (self.runs and work.is_late()):
+        if self.exhausted or not work.runs_left or (self.runs and work.is_late()):
             return False
         if status is Status.INFEASIBLE:
             return role is Role.ANSWER and is_narrow(self.problem, certificates, self.config.tol)
@@ -183,7 +198,12 @@ class Solve:
 
     def job_on(self, route: Route, rules: Rules | None = None) -> Job:
         pipeline = self.memory.pipeline(route)
-        return Job(pipeline, pipeline.adapter.accuracies(self.config.tol), self.first, rules=rules)
+        accuracies = accuracies_of(pipeline.adapter, self.config.tol, self.config.refine)
+        if not self.config.refine:  # an accuracy that the backend has reached was not enough
+            own = (r for r in self.runs if r.route.backend == route.backend)
+            reached = min((r.accuracy for r in own if r.outcome.status is _OPTIMAL), default=inf)
+            accuracies = tuple(each for each in accuracies if each <= reached) or accuracies
+        return Job(pipeline, accuracies, self.first, rules=rules)
 
     def run_job(
         self, job: Job, options: Options | None = None, engine: Engine | None = None
@@ -200,12 +220,14 @@ class Solve:
         work.charge(cost := size_rules.run_cost(ran.route.seconds, read))
         self.job, self.backend_seconds = job, self.backend_seconds + ran.backend_seconds
         self.runs.append(ran)
+        work.runs_left -= 1
         found = None
         if engine is not None and options is not None and ran.answer is not None:
             may_iterate = config.refine and not self.engine_went_first
             found = engine.finish_from(ran.answer, options, work, may_iterate)
         work.run = cost
-        if found is not None and (found.level == _CONFIRMED or found.certificate is not None):
+        is_proved = found and (found.level == _CONFIRMED or found.certificate is not None)
+        if found and is_proved and (config.refine or not found.refined):
             self.record(found)
         elif (point := ran.outcome.point) is not None:
             found = self._check_claim(job, ran, point, options, found)
@@ -221,7 +243,7 @@ class Solve:
             self.test(scaling, point, is_ray=is_ray, runs=size_rules.FULL_FINISH)
             return None
         if ran.capped or not self.config.refine:
-            return self.consider(point, scaling, Goal.KEEP)
+            return self.consider(point, scaling, Goal.KEEP, first=first)
         if ran.answer is None:  # the backend has not converged, and others go first
             return self.consider(point, scaling, Goal.FINISH_IF_PASSING)
         goal = Goal.FINISH_IF_PASSING if job.rough and len(job.accuracies) > 1 else Goal.FINISH
@@ -317,15 +339,16 @@ class Solve:
         return stated_point(best, self.problem)
 
     def solution(self, began: float) -> Solution:
-        status, record, runs, late = self.status, None, self.runs, False
+        status, record, runs, cause = self.status, None, self.runs, ""
         if runs and (status is Status.INACCURATE or status is Status.FAILED):
             late, at_limit = self.work.is_late(), (self.chosen or runs[-1]).status is Status.LIMIT
             gave_up = at_limit and not (self.best and self.best.reason)
             status = status_of(self.best, self.certificates, late or gave_up or self.capped)
+            cause = "the time limit" if late else "" if self.work.runs_left else "max_attempts"
         if runs or self.certificates is not NO_CERTIFICATES:
             planned = "" if runs else self.routes(1)[0].backend
             known = self.chosen, self.certificates, self.backend_seconds
-            record = Record(runs, *known, late, planned)
+            record = Record(runs, *known, cause, planned)
         solution = as_solution(status, self.best, self.problem, perf_counter() - began, record)
         if self.config.verbose and not runs:
             for attempt in solution.attempts:

@@ -3,8 +3,9 @@
 from typing import Unpack
 
 from qpbridge.problem.base import Problem, require_problem
+from qpbridge.problem.inputs import Data
 from qpbridge.problem.solution import Solution
-from qpbridge.solving.config import Backend, Config, ConfigSource, resolve
+from qpbridge.solving.config import Backend, Config, ConfigSource, config_of, resolve
 from qpbridge.solving.session import RepeatedSession
 from qpbridge.solving.settings import Settings
 from qpbridge.solving.solve import first_guess
@@ -30,12 +31,25 @@ class Prepared:
         start = first_guess(problem, config)
         self._session = RepeatedSession(problem, config, start, defer_analysis=once_first)
 
-    def solve(self, **changes: object) -> Solution:
+    def solve(
+        self,
+        *,
+        time_limit: float | None = None,
+        warm_start: "Solution | Data | None" = None,
+        **changes: object,
+    ) -> Solution:
         """Return `solve(problem.replace(**changes))`, started from the last answer.
 
-        Changes are relative to the problem that was prepared, not to the last call.
+        Args:
+            time_limit: Seconds for this step, in place of the prepared setting.
+            warm_start: A `Solution` or an x to start this step from.
+            **changes: Arguments of the problem. They are relative to the problem that was prepared,
+                not to the last call.
         """
-        return self._session.solve_changed(changes)
+        if time_limit is None and warm_start is None:
+            return self._session.solve_changed(changes)
+        own = {} if time_limit is None else {"time_limit": time_limit}
+        return self._session.solve_changed(changes, config_of({"warm_start": warm_start, **own}))
 
     def __reduce__(self) -> tuple[type["Prepared"], tuple[Problem, Config]]:
         return Prepared, (self.problem, self.config)

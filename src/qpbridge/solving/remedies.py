@@ -25,7 +25,7 @@ from qpbridge.problem.errors import UnsupportedError
 from qpbridge.problem.facts import has_cones, structure_of
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.quadratic import QP, SOCP
-from qpbridge.problem.stacked import StackedConstraints
+from qpbridge.problem.stacked import StackedConstraints, split
 from qpbridge.solving.config import Config, backends_of
 from qpbridge.solving.examination import Goal
 from qpbridge.solving.loop import CLAIMS_NO_SOLUTION, Job, Offer, Role, Solve
@@ -76,6 +76,22 @@ def _widen(solve: Solve) -> None:
             solve.runs += other.runs
         elif found.passes:
             solve.conclude(solve.runs[-1], found)
+
+
+def narrow_contradiction(solve: Solve, count: int) -> Offer:
+    """Test what the engine could not prove, once a backend has looked for a point that passes."""
+    if count or not _is_unproved(solve) or not solve.by_engine:
+        return None
+    has_looked = len(solve.runs) > 1 or not solve.runs[-1].answer or not accuracy(solve, 0)
+    return (0.0, _refute) if has_looked and solve.by_engine.contradiction is not None else None
+
+
+def _refute(solve: Solve) -> None:
+    assert solve.by_engine is not None
+    claim = split(solve.problem, solve.by_engine.answer)
+    solve.test(solve.first.scaling, claim, is_ray=False, runs=size_rules.FULL_FINISH)
+    if solve.certificates.farkas is not None:
+        solve.conclude(solve.runs[-1])
 
 
 def nearest_point(solve: Solve, count: int) -> Offer:
@@ -176,7 +192,8 @@ def restatement(solve: Solve, count: int) -> Offer:
     if job is None or not _is_unproved(solve):
         return None
     ran, usual = solve.runs[-1], job.pipeline.adapter.accuracies(solve.config.tol)[0]
-    if ran.capped or job.restatements >= MOST_RESTATEMENTS or job.accuracies[0] > usual:
+    is_loose = job.accuracies[0] > usual if solve.config.refine else accuracy(solve, 0)
+    if ran.capped or job.restatements >= MOST_RESTATEMENTS or is_loose:
         return None
     better = (job.statement or solve.first).improved(ran.found, solve.certificates.feasible_point)
     if better is None:

@@ -32,7 +32,7 @@ class Record(NamedTuple):
     chosen: Run | None
     certificates: Certificates
     backend_seconds: float
-    late: bool
+    reached: str  # the limit that has ended the solve, if any
     backend: str  # the planned one, if there was no run
 
 
@@ -85,7 +85,7 @@ class _Lazy(Solution):
                     if not text and certificates.ray is not None:
                         text = "a ray was found, but no feasible point"
                     text = text or (report_of(best).message if best else "no usable point")
-                    text = f"the time limit was reached; {text}" if record.late else text
+                    text = f"{record.reached} was reached; {text}" if record.reached else text
                 return "; ".join(filter(None, (text, assumption(problem) if record else "")))
         return descriptions(problem)[name]
 
@@ -156,6 +156,11 @@ def point_of(solution: Solution) -> Point:
         return split(solution._source[1], best.answer.copy())
     parts = solution.x, solution.y, solution.z, solution.z_box, solution.z_cone
     return Point(*(np.array(part) for part in parts))
+
+
+def source_of(solution: object) -> Problem | None:
+    """Return a problem with the rows of the one that was solved, if that is still known."""
+    return solution._source[1] if isinstance(solution, _Lazy) else None
 
 
 def announce(run: Run | Attempt) -> None:

@@ -34,6 +34,7 @@ class FirstRoute(NamedTuple):
     accuracies: tuple[float, ...]
     rough: tuple[float, ...]  # the same, after one that is enough to show the face
     rough_if_large: tuple[float, ...]
+    unrefined: tuple[float, ...]
     suits_a_rough_run: bool
     may_contradict: bool  # whether a constraint may rule out every x by itself
     options: Options  # of cheap finishing
@@ -66,12 +67,19 @@ def cached_route(traits: Traits, settings: tuple[Any, ...], repeated: bool) -> F
         accuracies,
         after(adapter.rough_accuracy),
         after(min(if_large, ROUGH_FOR_CONES) if traits.cones else if_large),
+        accuracies_of(adapter, tol, refine=False),
         suits_a_rough_run(traits),
         traits.crossed or traits.idle_rows > 0,
         Options(Mode.CHEAP, with_floors=floors, refine_fits=not is_large(traits)),
         # In a repeated solve, the last digits of a well-conditioned fit are too expensive.
         Options(Mode.CHEAP, with_floors=traits.badly_scaled, warm=True),
     )
+
+
+def accuracies_of(adapter: Adapter, tol: float, refine: bool) -> tuple[float, ...]:
+    """Unless answers are refined, only a run adds digits. So the last is tight at any `tol`."""
+    tightest = () if refine else adapter.accuracies(min(tol, Config.tol))[-1:]
+    return tuple(dict.fromkeys((*adapter.accuracies(tol), *tightest)))
 
 
 @dataclass(slots=True, eq=False)

@@ -4,15 +4,18 @@ Two compiled loops spare a step Python's checks of the data: `RepeatedSession.so
 only vectors change, and `BatchSession` in items.py. What they do not confirm comes to `solve`.
 """
 
+from collections.abc import Iterable
+from math import inf
 from threading import Lock
 from time import perf_counter
+from typing import cast
 
-from qpbridge.kernels.check import tiny_sizes
+from qpbridge.kernels.check import Assessment, tiny_sizes
 from qpbridge.kernels.data import Work, finite_copy
 from qpbridge.passes.magnify import Magnified
 from qpbridge.planning.pipeline import Pipeline
 from qpbridge.planning.search import Route
-from qpbridge.problem.answers import Point, Status, parts_of, sizes
+from qpbridge.problem.answers import Point, Status, is_finite
 from qpbridge.problem.base import Problem
 from qpbridge.problem.derived import sharing_with
 from qpbridge.problem.facts import (
@@ -25,17 +28,27 @@ from qpbridge.problem.facts import (
 )
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.solution import Solution
+from qpbridge.problem.stacked import split
+from qpbridge.problem.warm_starts import carried, start_from
 from qpbridge.solving.backoff import Backoff
 from qpbridge.solving.cone_form import ConeForm
 from qpbridge.solving.config import DEFAULTS, Config, is_built_in, overridden_by
 from qpbridge.solving.engines import TARGET, Engine, KeptEngines
 from qpbridge.solving.loop import Memory, Solve
-from qpbridge.solving.results import as_solution, carried_back, failure, point_of
+from qpbridge.solving.results import as_solution, carried_back, failure, point_of, source_of
 from qpbridge.solving.runs import FirstRoute, first_route
 from qpbridge.solving.status import status_of
 from qpbridge.solving.strategies import STRATEGIES, work_of
 
 _OPTIMAL, _INFEASIBLE = Status.OPTIMAL, Status.INFEASIBLE
+
+
+def save(problems: Iterable[Problem], config: Config) -> None:
+    """Record problems before they are solved, so that one on which a backend crashes is kept."""
+    from qpbridge.formats.recording import record  # on first use, to keep the import short
+
+    assert config.record
+    record(problems, config.record)
 
 
 class Session(Memory):
@@ -47,7 +60,7 @@ class Session(Memory):
         config: Config,
         start: Point | None,
         began: float,
-        engine_ran: bool = False,
+        by_engine: Assessment | None = None,
     ) -> Solution:
         if tiny_sizes(problem) and (tiny := Magnified.of(problem)):
             config = overridden_by(config, Config(abs_tol=tiny.tolerance(config.abs_tol)))
@@ -59,7 +72,7 @@ class Session(Memory):
         if has_cones(problem) and (form := self._form_of(problem)).steps:
             return self._in_form(form, config, start, began, work)
         solve = Solve(problem, config, work, STRATEGIES, self, start)
-        solve.engine_went_first = engine_ran
+        solve.by_engine = by_engine
         return solve.run().solution(began)
 
     def _in_form(
@@ -67,7 +80,7 @@ class Session(Memory):
     ) -> Solution:
         start = form.forward(start) if start else None
         found = Solve(form.problem, config, work, STRATEGIES, self, start).run()
-        if found.status is _INFEASIBLE and form.without_interior.any():
+        if found.status is _INFEASIBLE and form.without_interior.any() and work.runs_left:
             # The cones as stated may have a certificate too, which is the plainer one.
             stated = Solve(form.source, config, work, STRATEGIES).run()
             if stated.status is _INFEASIBLE:
@@ -92,7 +105,10 @@ class RepeatedSession(Session):
         self.problem, self.config, self._lock = problem, config, Lock()
         self.engines = KeptEngines(problem, config)
         self._pipelines: dict[tuple[str, tuple[str, ...]], Pipeline] = {}
-        self._latest, self._last, self._own = problem, start, is_built_in(config)
+        self._latest, self._own = problem, is_built_in(config)
+        # The last optimal point and its problem. The compiled loop leaves its own in `_confirmed`.
+        self._last, self._confirmed = (start, problem), cast("Assessment | None", None)
+        self._accuracy, self._looser = inf, Backoff()  # of the last answer, if it is unrefined
         self._work = work_of(config, 0.0)  # of the compiled loop
         self._solves_until_analysis = 2 if defer_analysis else 0
         self._ready: Engine | None = None  # one that takes changes without Python's checks
@@ -103,29 +119,52 @@ class RepeatedSession(Session):
         if not defer_analysis:
             self._analyse(problem)
 
-    def solve_changed(self, changes: dict[str, object]) -> Solution:
+    def solve_changed(self, changes: dict[str, object], own: Config | None = None) -> Solution:
+        """`own` has the `time_limit` or the `warm_start` of this step alone."""
+        config, work, guess = self.config, self._work, None
+        if config.record:
+            save([self.problem.replace(**changes)], config)
         began = perf_counter()
+        if own is not None:
+            config, guess = overridden_by(config, own), own.warm_start
+            work = work_of(config, began)
         with self._lock:
-            engine = self._ready
+            engine = self._ready if guess is None else None
             given = changes if self._weighted is None else _with_target(self._weighted, changes)
-            found = None if engine is None else engine.solve(given, self._work, True)
+            found = None if engine is None else engine.solve(given, work, True)
             status = status_of(found)
-            if status is _OPTIMAL or status is _INFEASIBLE:
-                return as_solution(status, found, self.problem, perf_counter() - began)
-            return self._step(self.problem.replace(**changes), began, engine_ran=found is not None)
+            if status is _OPTIMAL:
+                self._confirmed = found
+            elif status is not _INFEASIBLE:
+                problem = self.problem.replace(**changes)
+                start = start_from(problem, guess, source_of(guess))
+                if start is not None:
+                    self.engines.warm = None
+                return self._step(problem, config, start, began, found)
+            return as_solution(status, found, self.problem, perf_counter() - began)
 
     def solve_late(self, changes: dict[str, object]) -> Solution:
         """Return the solution of changes on which a batch's engine has spent the time limit."""
         with self._lock:
             began = perf_counter() - self._work.time_limit
-            return self._step(self.problem.replace(**changes), began, engine_ran=True)
+            problem = self.problem.replace(**changes)
+            return self._step(problem, self.config, None, began)
 
     def solve_other(self, problem: Problem) -> Solution:
         """Solve a problem of the same class."""
+        if self.config.record:
+            save([problem], self.config)
         with self._lock:
-            return self._step(problem, perf_counter(), engine_ran=False)
+            return self._step(problem, self.config, None, perf_counter())
 
-    def _step(self, problem: Problem, began: float, *, engine_ran: bool) -> Solution:
+    def _step(
+        self,
+        problem: Problem,
+        config: Config,
+        start: Point | None,
+        began: float,
+        by_engine: Assessment | None = None,
+    ) -> Solution:
         problem, self._ready = sharing_with(problem, self._latest, self.problem), None
         if self._solves_until_analysis == 1:
             self._analyse(problem)
@@ -133,22 +172,40 @@ class RepeatedSession(Session):
         # A route that condenses pays off only if it is the one in use, and its matrices stay.
         self.repeated = not self._own and self._solves_until_analysis < 2
         self.repeated &= as_first or same_matrices(problem, self._latest)
-        start = self._last
-        if start is not None and list(map(len, parts_of(start))) != list(sizes(problem).values()):
-            start = None
         try:
-            solution = self.solve(problem, self.config, start, began, engine_ran)
+            solution = self.solve(problem, config, start or self._start(problem), began, by_engine)
         except BaseException:  # a backend stopped half-way may be in any state
             self._pipelines.clear()
             raise
         self._latest = problem
         self._solves_until_analysis = max(self._solves_until_analysis - 1, 0)
         if solution.status is _OPTIMAL:
-            self._last = point_of(solution)
+            self._last, self._confirmed = (point_of(solution), problem), None
+            if not config.refine:
+                self._note_accuracy(solution)
         quiet = not (self.config.verbose or self._solves_until_analysis)
         if self.engines.warm is not None and as_first and quiet and not tiny_sizes(problem):
             self._ready = self.engines.ready_for_changes(self.engines.warm)
         return solution
+
+    def _start(self, problem: Problem) -> Point | None:
+        """Return the last optimal point, with the multipliers of the rows that stay."""
+        if self._confirmed is not None:  # whose x is the caller's, who may have changed it
+            point = split(self.problem, self._confirmed.answer.copy())
+            self._last, self._confirmed = (point if is_finite(point) else None, self.problem), None
+        last, source = self._last
+        return carried(last, source, problem) if last and source.n == problem.n else None
+
+    def unrefined(self, accuracies: tuple[float, ...]) -> tuple[float, ...]:
+        """Start at the accuracy that the last step needed, and now and then at a looser one."""
+        tight = tuple(each for each in accuracies if each <= self._accuracy)
+        return accuracies if self._looser.may_try() or not tight else tight
+
+    def _note_accuracy(self, solution: Solution) -> None:
+        first, last = solution.attempts[0], solution.attempts[-1]
+        self._accuracy = last.accuracy
+        if last.accuracy < first.accuracy:
+            self._looser.note_failure(lasting=True)
 
     def _form_of(self, problem: Problem) -> ConeForm:
         self._form = ConeForm.of(problem, self._form)

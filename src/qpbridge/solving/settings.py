@@ -1,5 +1,6 @@
 """The settings of a solve, and what each may be."""
 
+import os
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from math import inf
@@ -21,12 +22,14 @@ class Settings(TypedDict, total=False):
     abs_tol: float | None
     time_limit: float | None
     max_iter: int | None
+    max_attempts: int | None
     refine: bool
     via: str | Sequence[str] | None
     warm_start: "Solution | Data | None"
     memory_limit: float
     threads: int | None
     verbose: bool
+    record: "str | os.PathLike[str] | None"
     options: Mapping[str, Mapping[str, object]] | None
 
 
@@ -70,6 +73,15 @@ def _flag(name: str, value: object) -> bool:
     if value not in (True, False):
         raise _wrong(name, value, "true or false")
     return bool(value)
+
+
+def _folder(name: str, value: object) -> str | None:
+    """TOML has no None, so false and the empty name switch it off too."""
+    if value is None or value is False:
+        return None
+    if not isinstance(value, str | os.PathLike) or "\0" in os.fsdecode(value):
+        raise _wrong(name, value, "the path of a folder")
+    return os.fsdecode(value) or None
 
 
 def _optional(check: Callable[[str, object], object]) -> Callable[[str, object], object]:
@@ -137,12 +149,14 @@ _VALIDATORS: Mapping[str, Callable[[str, object], object]] = MappingProxyType(
         "abs_tol": _optional(_real(_TINY, inf, "a positive number")),
         "time_limit": _optional(_real(0.0, inf, "a number of seconds")),
         "max_iter": _optional(_count),
+        "max_attempts": _optional(_count),
         "refine": _flag,
         "via": _via,
         "warm_start": lambda _, value: value,  # checked against the problem
         "memory_limit": _real(_TINY, inf, "a positive number of bytes"),
         "threads": _optional(_count),
         "verbose": _flag,
+        "record": _folder,
         "options": _options,
     }
 )

@@ -3,11 +3,13 @@
 from time import perf_counter
 from typing import Unpack
 
-from qpbridge.problem.answers import Point, point_from
+from qpbridge.problem.answers import Point
 from qpbridge.problem.base import Problem, require_problem
 from qpbridge.problem.solution import Solution
+from qpbridge.problem.warm_starts import start_from
 from qpbridge.solving.config import Backend, Config, ConfigSource, resolve
-from qpbridge.solving.session import Session
+from qpbridge.solving.results import source_of
+from qpbridge.solving.session import Session, save
 from qpbridge.solving.settings import Settings
 
 _ONCE = Session()
@@ -48,6 +50,8 @@ def solve(
 
 
 def solve_with(problem: Problem, config: Config) -> Solution:
+    if config.record:
+        save([problem], config)
     began = perf_counter()
     start = None if config.warm_start is None else first_guess(problem, config)
     return _ONCE.solve(problem, config, start, began)
@@ -55,8 +59,4 @@ def solve_with(problem: Problem, config: Config) -> Solution:
 
 def first_guess(problem: Problem, config: Config) -> Point | None:
     require_problem(problem)
-    guess = config.warm_start
-    # The last solution of a control loop may have no point, and is then no guess.
-    if guess is None or (isinstance(guess, Solution) and guess.x is None):
-        return None
-    return point_from(problem, guess, "warm_start")
+    return start_from(problem, config.warm_start, source_of(config.warm_start))

@@ -30,9 +30,9 @@ from qpbridge.solving.backoff import Backoff
 from qpbridge.solving.config import Config, is_built_in
 from qpbridge.verify.optimality import set_curvature
 
-# A solve may take as long as the planned route is expected to, and these seconds more, which is the
-# least that the remedies cost.
-SPARE_SECONDS = 1e-3
+# A solve may take as long as the planned route is expected to. With its finishing that is this many
+# runs. These seconds are added, which is the least that the remedies cost.
+ROUTE_RUNS, SPARE_SECONDS = 2.0, 1e-3
 
 # A pivot in a dense row can fill a factor beyond what the order promises, but only this many times.
 PIVOTING_FILL = 10
@@ -45,15 +45,15 @@ class KeptSparseEngine:
     """
 
     def __init__(self, problem: Problem, config: Config, seconds: float) -> None:
-        self._config, self._seconds = config, seconds + SPARE_SECONDS
-        self._last_shapes, self.backoff = _shapes(problem), Backoff()
+        self._config, self._seconds = config, seconds
+        self._last_shapes, self._backoff = _shapes(problem), Backoff()
         self._thinned: dict[str, tuple[Matrix, Matrix]] = {}  # dense matrices, and sparse copies
         self._analyse(problem)
         self._given_up = self._engine is None
 
     def engine(self, problem: Problem) -> SparseEngine | None:
         """Load a problem, unless it is of another kind or the engine is backing off."""
-        if self._given_up or not self.backoff.may_try():
+        if self._given_up or not self._backoff.may_try():
             return None
         shapes, earlier, self._last_shapes = _shapes(problem), self._last_shapes, _shapes(problem)
         if same_matrices(problem, self._loaded):
@@ -65,6 +65,9 @@ class KeptSparseEngine:
             self._analyse(problem)
         return self._engine
 
+    def note_failure(self) -> None:
+        self._backoff.note_failure(lasting=bool(self._engine and self._engine.factor.too_costly))
+
     def _analyse(self, problem: Problem) -> None:
         self._loaded = problem
         self._engine: SparseEngine | None = None
@@ -75,11 +78,12 @@ class KeptSparseEngine:
         n, rows = problem.n, len(problem.h) + len(problem.b)
         # Each entry of the two factors has a value and an index.
         most = min(PIVOTING_FILL * entries, config.memory_limit / 24)
+        run, spare = OPERATIONS_PER_SECOND * self._seconds, OPERATIONS_PER_SECOND * SPARE_SECONDS
         self._engine = SparseEngine(
-            FaceSystem(n, n + rows, scale, sequence, most),
+            FaceSystem(n, n + rows, scale, sequence, most, run + spare),
             Options(Mode.CHEAP),
             (is_built_in(config) and config.max_iter) or iteration_limit(n, rows),
-            OPERATIONS_PER_SECOND * self._seconds,
+            ROUTE_RUNS * run + spare,
         )
         if not self._load(problem):
             self._engine = None

@@ -59,7 +59,7 @@ _FROM_TEXT: Mapping[str, Callable[[str], object]] = {
     "via": names,
     "time_limit": seconds,
     "memory_limit": size,
-    **dict.fromkeys(("tol", "abs_tol", "max_iter", "threads"), _number),
+    **dict.fromkeys(("tol", "abs_tol", "max_iter", "max_attempts", "threads"), _number),
 }
 
 

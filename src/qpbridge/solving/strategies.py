@@ -3,18 +3,22 @@
 from time import perf_counter
 
 from qpbridge import size_rules
-from qpbridge.kernels.check import Level
+from qpbridge.kernels.check import Assessment, Level
 from qpbridge.kernels.data import Work
 from qpbridge.kernels.finish import Mode, Options
 from qpbridge.planning.registry import AUTO
 from qpbridge.problem.base import Problem
 from qpbridge.problem.facts import has_cones, structure_of
+from qpbridge.problem.stacked import split
 from qpbridge.solving import remedies
+from qpbridge.solving.backoff import Backoff
 from qpbridge.solving.config import Config, backends_of, is_built_in
 from qpbridge.solving.engines import engine_for
-from qpbridge.solving.examination import FINISHING_RUNS, JUDGE_ONLY, finish_cheaply
+from qpbridge.solving.examination import FINISHING_RUNS, Goal, finish_cheaply
 from qpbridge.solving.loop import Job, Offer, Role, Solve, Strategy
+from qpbridge.solving.sparse_engine import KeptSparseEngine
 from qpbridge.verify.certificates import contradiction
+from qpbridge.verify.ledger import charged_to
 
 _CONFIRMED, _WARM = Level.CONFIRMED, Options(Mode.CHEAP, warm=True)
 
@@ -25,19 +29,33 @@ def engine(solve: Solve, count: int) -> Offer:
 
 
 def _run_engine(solve: Solve) -> None:
-    kept, start, ran_already = solve.memory.engines, solve.start, solve.engine_went_first
+    kept, start, found = solve.memory.engines, solve.start, solve.by_engine
     own, goes_first = engine_for(solve.problem, solve.config, kept)
     solve.engine, solve.engine_went_first = own, goes_first
-    if own is not None and goes_first and not (ran_already or solve.work.is_late()):
+    if own is not None and goes_first and not (found or solve.work.is_late()):
         if start is not None and not (kept and kept.warm is own):
             own.start_from(start)
-        found = own.solve({}, solve.work)
-        if found is not None and (found.passes or found.certificate is not None):
-            solve.record(found)
+        found = solve.by_engine = own.solve({}, solve.work)
+    if found is not None and (found.passes or found.certificate is not None):
+        solve.record(found)
+    elif found is not None and found.x is not None:
+        _examine_answer(solve, found)
+    if found is not None and found.contradiction is None and solve.best is None:
+        if solve.work.is_late():
+            solve.start = split(solve.problem, found.answer)
+        elif kept is not None and kept.sparse is not None:
+            kept.sparse.note_failure()
     if kept is not None:
         kept.warm = own if goes_first and solve.best is not None else None
-        if kept.sparse is not None and own is not None and goes_first and solve.best is None:
-            kept.sparse.backoff.note_failure()
+
+
+def _examine_answer(solve: Solve, found: Assessment) -> None:
+    """Treat an unconfirmed answer as a backend's. Unless it then passes, a route takes over."""
+    with charged_to(solve.work):
+        best = solve.consider(split(solve.problem, found.answer), solve.first.scaling, Goal.FINISH)
+    solve.best = (
+        best.replace(method=found.method, iterations=found.iterations) if best.passes else None
+    )
 
 
 def warm_cones(solve: Solve, count: int) -> Offer:
@@ -72,7 +90,8 @@ def first_route(solve: Solve, count: int) -> Offer:
 
 def _run_first_route(solve: Solve) -> None:
     problem, config, memory, own = solve.problem, solve.config, solve.memory, solve.engine
-    statement, start, backoff = None, solve.start, None
+    statement, start = None, solve.start
+    backoff: Backoff | KeptSparseEngine | None = None
     if has_cones(problem):
         statement = solve.first
         problem, start = statement.problem, statement.carried(start) if start else None
@@ -80,7 +99,7 @@ def _run_first_route(solve: Solve) -> None:
         if named and _has_warm_cones(solve) and memory.warm_cones and memory.warm_cones.may_try():
             backoff = memory.warm_cones
     elif memory.engines and memory.engines.sparse and own and not solve.engine_went_first:
-        backoff = memory.engines.sparse.backoff
+        backoff = memory.engines.sparse
     first = memory.first_route(problem, config)
     if first.may_contradict and (proof := contradiction(solve.first.scaling.constraints)):
         solve.prove(farkas=proof[0], cause=proof[1])
@@ -93,8 +112,9 @@ def _run_first_route(solve: Solve) -> None:
     one_of_many = memory.engines is not None and (rough or statement is None)
     options = first.options_if_repeated if one_of_many else first.options
     pipeline = memory.pipeline(first.route)
-    job = Job(pipeline, accuracies if rough else first.accuracies, statement, start, rough)
-    solve.run_job(job, options if config.refine else JUDGE_ONLY, own)
+    if not rough:
+        accuracies = first.accuracies if config.refine else memory.unrefined(first.unrefined)
+    solve.run_job(Job(pipeline, accuracies, statement, start, rough), options, own)
     if backoff is not None and not (solve.best and solve.best.level == _CONFIRMED):
         backoff.note_failure()
 
@@ -104,6 +124,7 @@ STRATEGIES: tuple[Strategy, ...] = (
     warm_cones,
     first_route,
     remedies.wider_bounds,
+    remedies.narrow_contradiction,
     remedies.nearest_point,
     remedies.steepest_ray,
     remedies.orthogonal_columns,
@@ -123,4 +144,7 @@ def new_solve(problem: Problem, config: Config, role: Role = Role.ANSWER) -> Sol
 
 
 def work_of(config: Config, began: float) -> Work:
-    return Work() if config.time_limit is None else Work(config.time_limit, began)
+    work = Work() if config.time_limit is None else Work(config.time_limit, began)
+    if config.max_attempts:
+        work.runs_left = config.max_attempts
+    return work

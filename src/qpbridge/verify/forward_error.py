@@ -39,6 +39,8 @@ def against_feasible_point(
     """Fail an answer that passes, if another feasible point shows that it is far off."""
     if other is found or not found.passes or other.errors["feasibility"] > ROUNDING_LEVEL:
         return found
+    if not found.value - other.value > FAR_OFF * abs(found.value):
+        return found
     # That point may have gained something from what little it violates.
     gain = found.value - other.value - _worth_of_rounding(constraints, other)
     if _is_notable(constraints, found, gain):
@@ -64,9 +66,10 @@ def against_minimum(
     constraints: StackedConstraints, found: Assessment, exact: Assessment
 ) -> Assessment:
     """Fail an answer that passes, if it lacks three digits of a minimum that is not 0."""
-    noise, least = _worth_of_rounding(constraints, exact), abs(exact.value)
-    is_far = abs(found.value - exact.value) > max(noise, 10.0 * FAR_OFF * least)
-    if not (found.passes and is_far and noise < FAR_OFF**0.5 * least):
+    error, least = abs(found.value - exact.value), abs(exact.value)
+    if not (found.passes and error > 10.0 * FAR_OFF * least):
+        return found
+    if not _worth_of_rounding(constraints, exact) < min(error, FAR_OFF**0.5 * least):
         return found
     best, own = (in_stated_sense(constraints.problem, each.value) for each in (exact, found))
     return far_off(found, f"the optimal objective is {best:.6g}, not {own:.6g}", REFINE)

@@ -69,6 +69,7 @@ cdef struct Floors:
     const double* gradient
     double cost
     bint fitted  # whether they come from the fitted units, or are only lower bounds on those
+    const char* real  # two for each constraint: whether its bounds are more than rounded zeros
 
 
 cdef inline Py_ssize_t answer_size(const Data* p) noexcept nogil:

@@ -65,7 +65,8 @@ cdef class Assessment:
         cdef Assessment new = Assessment.__new__(Assessment)
         new.findings, new.answer, new.x = self.findings, self.answer, self.x
         new.tol, new.abs_tol, new.certificate = self.tol, self.abs_tol, self.certificate
-        new.method, new.iterations = self.method, self.iterations
+        new.method = fields.pop("method", self.method)
+        new.iterations = fields.pop("iterations", self.iterations)
         new.findings.level = self.findings.level if level is None else level
         new.reason = fields.pop("reason", self.reason)
         new.scaling = fields.pop("scaling", self.scaling)

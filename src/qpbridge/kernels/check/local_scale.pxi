@@ -44,10 +44,14 @@ cdef void constraint_distances(
     double lower,
     double upper,
     double multiplier,
-    double floor,
+    const Floors* floors,
+    int k,
 ) noexcept nogil:
-    """A side is active where it is violated, or its relative multiplier exceeds its slack."""
-    cdef double terms, bound, slack, size, weight
+    """A side is active where it is violated, or its relative multiplier exceeds its slack.
+
+    `k` is the number of the constraint among all.
+    """
+    cdef double terms, bound, slack, size, weight, floor = floor_at(floors.G, k)
     cdef double value = row_dot(M, i, x, &terms)
     cdef int side
     if terms == 0.0 and multiplier == 0.0:
@@ -61,7 +65,8 @@ cdef void constraint_distances(
         if lower != upper and slack > weight * size:
             s.has_scale |= record_distance(s, M, i, slack, size)
         elif isfinite(bound):
-            record_distance(s, M, i, fabs(bound), size)
+            if floors.real == NULL or floors.real[2 * <Py_ssize_t> k + (side > 0)]:
+                record_distance(s, M, i, fabs(bound), size)
             if weight > 0.0:
                 row_add_abs(M, i, fabs(multiplier), s.active_terms)
 
@@ -118,17 +123,15 @@ cdef void find_local_scale(
         s.inverse_size[j] = 1.0 / size if size > 0.0 else 0.0
 
     for i in range(c.G.rows):
-        constraint_distances(
-            &s, &c.G, i, x, c.h_lower[i], c.h[i], answer.z[i], floor_at(floors.G, i)
-        )
+        constraint_distances(&s, &c.G, i, x, c.h_lower[i], c.h[i], answer.z[i], floors, i)
     for i in range(c.A.rows):
-        constraint_distances(&s, &c.A, i, x, c.b[i], c.b[i], answer.y[i], floor_at(floors.A, i))
+        constraint_distances(&s, &c.A, i, x, c.b[i], c.b[i], answer.y[i], floors, c.G.rows + i)
     cdef double one = 1.0
     cdef int[2] starts = [0, 1]
     cdef Matrix bound = Matrix(1, n, &one, &j, &starts[0])  # row j of the identity
     for j in range(n):
         constraint_distances(
-            &s, &bound, 0, x, c.lb[j], c.ub[j], answer.z_box[j], floor_at(floors.x, j)
+            &s, &bound, 0, x, c.lb[j], c.ub[j], answer.z_box[j], floors, count_rows(c) + j
         )
     cone_distances(&s, cones, x, answer.z_cone, floors.cones)
 

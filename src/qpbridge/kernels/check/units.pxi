@@ -275,7 +275,8 @@ cdef int scan_bounds(const Data* p, Units* u) except -1 nogil:
             if u.real[i] and size_of_bound(c, i) >= SMALL_BOUND:
                 sizes[large], large = size_of_bound(c, i) / units[i >> 1], large + 1
         qsort(sizes, large, sizeof(double), ascending)
-        typical = 0.5 * (sizes[(large - 1) // 2] + sizes[large // 2])
+        # The upper quartile, since many bounds are themselves differences, as in a Newton step.
+        typical = sizes[(3 * large - 2) // 4]
         for i in range(2 * count):
             if size_of_bound(c, i) < min(SMALL_BOUND, ROUNDING_LEVEL * typical * units[i >> 1]):
                 u.real[i] = False
@@ -355,7 +356,8 @@ cdef int fit_floors(
             own += terms
         floors[count + k], row = min(units[count + k], own), row + p.cones.sizes[k]
     out[0] = Floors(
-        floors, floors + c.G.rows, of_x, floors + count, gradient, min(unit_of_cost, total), True
+        floors, floors + c.G.rows, of_x, floors + count, gradient, min(unit_of_cost, total), True,
+        u.real,
     )
     return 0
 
@@ -390,5 +392,7 @@ cdef bint least_floors(
         floors[rows + j] = (extent + floor) * scale[j]
         # Along a flat direction even the smallest slope matters, so it gets no floor.
         gradient[j] = floor / scale[j] * (definite or p.is_fit or p.vector[j] == 0.0)
-    out[0] = Floors(floors, floors + c.G.rows, floors + rows, NULL, gradient, floor * floor, False)
+    out[0] = Floors(
+        floors, floors + c.G.rows, floors + rows, NULL, gradient, floor * floor, False, NULL
+    )
     return floor > 0.0

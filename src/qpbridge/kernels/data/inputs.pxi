@@ -224,6 +224,6 @@ cdef bint is_clean(vector, Py_ssize_t length):
     return True
 
 
-def is_set(const char* first, const char* second):
-    """Say whether either environment variable is set, in a tenth of the time of `os.environ`."""
-    return getenv(first) != NULL or getenv(second) != NULL
+def is_set(const char* first, const char* second, const char* third):
+    """Say whether one of these environment variables is set, far sooner than `os.environ`."""
+    return getenv(first) != NULL or getenv(second) != NULL or getenv(third) != NULL

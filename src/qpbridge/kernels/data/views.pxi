@@ -15,7 +15,7 @@ cdef const void* _view(object array, int kind, Py_ssize_t length) except NULL:
         and cnp.PyArray_ISCARRAY_RO(array)
         and cnp.PyArray_SIZE(array) == length
     ):
-        raise TypeError(f"a kernel needs a contiguous array of {length} entries, got {array!r}")
+        raise TypeError(f"a kernel needs a contiguous array of {length} entries, of its own type")
     return cnp.PyArray_DATA(array)
 
 

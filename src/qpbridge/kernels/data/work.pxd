@@ -1,7 +1,7 @@
 @cython.final
 cdef class Work:
     cdef readonly double spent, left, allowance, time_limit, deadline
-    cdef public double run
+    cdef public double run, runs_left
     cdef bint has_factored
 
     cpdef void allow(self, double runs) noexcept nogil

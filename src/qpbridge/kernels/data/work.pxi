@@ -12,12 +12,12 @@ cdef class Work:
 
     An operation is about a nanosecond's work, but is counted, never timed. `run` is what the last
     run of a backend or an engine counts for. Allowances are given in that unit, and `left` is what
-    remains of the last one.
+    remains of the last one. `runs_left` is how many more runs of a backend the caller allows.
     """
 
     def __cinit__(self, double time_limit=INFINITY, double began=0.0):
         self.time_limit, self.deadline = time_limit, began + time_limit
-        self.allowance = self.left = INFINITY
+        self.allowance = self.left = self.runs_left = INFINITY
 
     cpdef void allow(self, double runs) noexcept nogil:
         """Replace the allowance."""

@@ -168,11 +168,13 @@ cdef class DenseEngine(Engine):
         """Have the working set's certificate judged, if it has one."""
         cdef int n = self.judge.p.c.n
         if ending != INFEASIBLE:
+            if ending != SOLVED:  # at a deadline this is the best point there is
+                write_answer(&self.factor.solver, SOLVED, answer + n)
             return BROKEN
         write_answer(&self.factor.solver, INFEASIBLE, answer + n)
         cdef double size = 0.0 if self.factor.singular else largest_of(answer, n)
         cdef int level = self.judge.judge_infeasible(answer, size, False)
-        return INFEASIBLE if level == CONFIRMED else BROKEN
+        return INFEASIBLE if level == CONFIRMED else UNPROVED
 
     def solve_items(self, dict stacks, cnp.ndarray answers, cnp.ndarray facts, Work work not None):
         """Solve the items whose method in `facts` is 0. `stacks` has an array for each field.

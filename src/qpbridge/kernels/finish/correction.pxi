@@ -250,18 +250,23 @@ cdef double curvature_along(const Matrix* P, const double* step, double* terms) 
 
 
 cdef int solve_face(
-    const Equations* e, Factor factor, const double* start, bint thorough, Solved* best,
-    Solved* other, const CorrectionWork* work,
+    const Equations* e, Factor factor, const double* start, bint thorough, bint exact,
+    Solved* best, Solved* other, const CorrectionWork* work,
 ) except -1 nogil:
-    """`correct`, and if `thorough` with more exact factors for as long as that stalls."""
+    """`correct`, and if `thorough` with more exact factors for as long as that stalls.
+
+    With `exact` it takes those anyway. A regularised factor spreads the rounding of the large
+    unknowns to the tiny ones, which only the judge notices.
+    """
     cdef int i
     cdef double terms, curvature
     cdef bint curved = e.P.rows and (e.P.starts == NULL or e.P.starts[e.P.rows])
     correct(e, factor, start, not thorough, best, work)
     best.refactored = False
-    while thorough and (best.error > 2 * DBL_EPSILON or (best.moving and curved)):
+    while thorough and (exact or best.error > 2 * DBL_EPSILON or (best.moving and curved)):
         if not factor.refactor():
             break
+        exact = False
         correct(e, factor, start, False, other, work)
         other.refactored, other.corrections = True, other.corrections + best.corrections
         best.corrections = other.corrections

@@ -34,7 +34,7 @@ cdef class Engine:
         return 0
 
     cdef int run(self, double* answer) except -1 nogil:
-        """Return SOLVED or INFEASIBLE for what the judge confirms, and otherwise BROKEN."""
+        """Return SOLVED or INFEASIBLE for what the judge confirms, or else another `Ending`."""
         return BROKEN
 
     cdef Factor current_factor(self):
@@ -106,7 +106,8 @@ cdef class Engine:
         """Return the `Assessment` for some new vectors, from where the last solve ended.
 
         None means that the changes are not clean vectors, or so tiny that they must be magnified.
-        With `restart`, the step has the whole time limit.
+        With `restart`, the step has the whole time limit. What is not confirmed fails, and has an x
+        only if that is worth examining.
         """
         cdef int k, ending
         if self.positions is not None:
@@ -130,6 +131,7 @@ cdef class Engine:
             ending = self.run(out)
         cdef Assessment found = self.finisher.assessment(answer, self.method, self.iterations)
         if ending != SOLVED:
-            found.findings.level, found.x = FAILS, None
+            found.findings.level, found.x = FAILS, found.x if ending == UNCONFIRMED else None
             found.certificate = answer if ending == INFEASIBLE else None
+            found.contradiction = answer if ending == UNPROVED else None
         return found

@@ -158,6 +158,8 @@ cdef int judge_minimiser(Finisher f) except -1 nogil:
         if found.value < f.lowest_findings.value:
             memcpy(f.lowest, f.candidate, size)
             f.lowest_findings = found[0]
+    cdef bint lacks_digits = f.complete and found.error > f.judge.tol and not f.solved.refactored
+    f.needs_exact_factor = thorough and lacks_digits and not (f.on_surface or f.needs_exact_factor)
     if finished or is_improvement(f, excess):
         if excess <= 0.5 * f.progress.excess:
             f.progress.idle = 0
@@ -227,7 +229,7 @@ cdef class Finisher:
         """Start from an answer, on the face that has been written."""
         memcpy(self.start, answer, answer_size(&self.judge.p) * sizeof(double))
         self.steps, self.cycling, self.is_unbounded, self.complete = 0, False, False, False
-        self.screens = False
+        self.screens = self.needs_exact_factor = False
 
     cdef int advance(self, Factor factor, bint thorough, const double* push) except -1 nogil:
         """Go on to the next face, and find its minimiser. Return False if there is none.
@@ -246,7 +248,7 @@ cdef class Finisher:
             on_cones |= contacts[i] != INSIDE
             self.on_surface |= contacts[i] == SURFACE
         if self.complete:
-            if not self.on_surface:
+            if not (self.on_surface or self.needs_exact_factor):
                 return False
             memcpy(self.start, self.point, answer_size(p) * sizeof(double))
         for i in range(rows + n):
@@ -259,7 +261,9 @@ cdef class Finisher:
                 self.linearisation = linearise(
                     &p.cones, &p.cones.M, contacts, self.start, self.start + cones, e, first + cones
                 )
-        if not factor.load(e):
+        cdef bint loaded = factor.load(e)
+        self.work.charge(factor.cost_of_load)
+        if not loaded:
             return False
         for i in range(n):
             if factor.held[rows + i]:
@@ -275,7 +279,10 @@ cdef class Finisher:
         if self.screened_out:
             self.feasible, self.steps = False, self.steps + 1
             return True
-        solve_face(e, factor, first, thorough, &self.solved, &self.other, &self.scratch)
+        solve_face(
+            e, factor, first, thorough, self.needs_exact_factor, &self.solved, &self.other,
+            &self.scratch,
+        )
         self.work.charge((1 + self.solved.corrections * CORRECTION_PASSES) * pass_cost(p))
         if not self.solved.error < INFINITY:
             return False

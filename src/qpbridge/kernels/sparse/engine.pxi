@@ -56,11 +56,13 @@ cdef class SparseEngine(Engine):
                 answer[i] = self.solver.u[i] * self.factor.scale[i]
             if self.judge.judge_infeasible(answer, 0.0, False) == CONFIRMED:
                 return INFEASIBLE
+            return UNPROVED
+        self.write_answer(answer)  # which at a deadline is the best point there is
         if ending != SOLVED:
             return BROKEN
-        self.write_answer(answer)
         self.solver.save_start()
-        return SOLVED if self.finisher.run(self.factor, answer, CONVERGED) == CONFIRMED else BROKEN
+        cdef int level = self.finisher.run(self.factor, answer, CONVERGED)
+        return SOLVED if level == CONFIRMED else UNCONFIRMED
 
     cdef void write_answer(self, double* answer) noexcept nogil:
         """Write it in the caller's units, with zeros for what is only rounding."""

@@ -11,7 +11,7 @@ have in a control loop. When the border is full, or a pivot suffers cancellation
 factored.
 """
 
-from libc.math cimport fabs
+from libc.math cimport INFINITY, fabs
 from libc.string cimport memcpy, memset
 
 # The border holds as many columns as cost a few solves with the factors, within these sizes.
@@ -81,6 +81,7 @@ cdef class FaceSystem(Factor):
     cdef double work  # entries touched, which the caller may reset
     cdef int updates  # of the border, since the last factorisation
     cdef bint dropped  # whether the last `refresh` found constraints that depend on others
+    cdef readonly bint too_costly  # whether the last factorisation was given up
     cdef bint stale  # whether `active` has changed in a way that needs new factors
 
     cdef SparseLU factors
@@ -103,13 +104,16 @@ cdef class FaceSystem(Factor):
     cdef object owners, entries, first_sizes
     cdef int first_entries
 
-    def __cinit__(self, int n, int constraints, scale, sequence, double most_entries):
+    def __cinit__(
+        self, int n, int constraints, scale, sequence, double most_entries,
+        double most_work = INFINITY,
+    ):
         cdef int order = len(sequence)
         if not 0 < 2 * n <= n + constraints <= order:
             raise ValueError("the sizes do not fit the sequence")
         self.n, self.constraints_end, self.order = n, n + constraints, order
         self.bounds_begin = constraints
-        self.factors = SparseLU(sequence, most_entries)
+        self.factors = SparseLU(sequence, most_entries, DEPENDENT, most_work)
         self.slots = min(constraints, max(SMALLEST_BORDER, KEPT_ENTRIES // order)) + 1
         cdef Workspace* w = &self.space
         self.owners, self.scale = scale, view_vector(scale, order)
@@ -197,10 +201,12 @@ cdef class FaceSystem(Factor):
         cdef int i, dependent
         cdef bint flat
         self.dropped = False
+        if not self.stale:
+            return True
         while self.stale:
             memcpy(self.factored, self.active, self.order)
             dependent = self.factors.factor(&self.K, self.factored, self.shift, self.n)
-            self.work += self.factors.work
+            self.work, self.too_costly = self.work + self.factors.work, dependent < 0
             flat = False
             for i in range(self.order):
                 if self.n <= i < self.constraints_end:
@@ -323,11 +329,12 @@ cdef class FaceSystem(Factor):
 
     cdef int load(self, const Equations* e) except -1 nogil:
         cdef int k
+        cdef double before = self.work
         self.stale |= self.updates >= REFACTOR_AFTER
         self.change_to(e.face)
-        if not self.stale:
-            self.dropped = False
-        elif not self.refresh():
+        cdef bint loaded = self.refresh()
+        self.cost_of_load = self.work - before
+        if not loaded:
             return False
         self.held = self.members if self.dropped else e.face
         for k in range(self.constraints_end - self.n if self.dropped else 0):
