@@ -7,7 +7,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-com
 PYTEST := PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --quiet
 KERNELS := $(wildcard src/qpbridge/kernels/*.p[yx][xd] src/qpbridge/kernels/*/*.px[id])
 BUILD_INPUTS := pyproject.toml setup.py $(KERNELS)
-BENCHMARKS := random_draws tail planner large_fits speed loops cone_loops stalls estimator modelling analysis scale files lsq_forms hard_problems
+BENCHMARKS := random_draws tail planner large_fits speed loops nonlinear_mpc cone_loops stalls estimator modelling analysis scale files lsq_forms hard_problems
 
 .PHONY: demo test lint format docs bench dist test-asan test-cpus test-oldest test-clients test-torch clean
 .PRECIOUS: $(VENV)/.with-%

@@ -24,6 +24,7 @@ nav:
       - Differentiate a solution: derivatives.md
       - Filter a control input: control.md
       - Compare backends: compare.md
+      - Choose a solver for a loop: loops.md
       - Add a backend or a pass: extending.md
       - Contribute: contributing.md
   - Reference:

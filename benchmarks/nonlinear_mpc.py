@@ -80,6 +80,7 @@ def rows(name, plant):
         return exact[-1]
 
     P, steps = closed_loop(plant, closing)
+    feasible = np.array([x is not None for x in exact])
     makers = {"`auto`": on_qpbridge, "PIQP": on_piqp, "OSQP": on_osqp}
     rivals = {k: lambda make=make: make(P, steps[0]) for k, make in makers.items()}
     answers, seconds = replay(rivals, steps, rounds=5)
@@ -90,7 +91,11 @@ def rows(name, plant):
         error = max(abs(x - best).max() for x, best in pairs if x is not None)
         unsolved = sum(x is None for x, _ in pairs)
         label = f"{name}, {P.shape[0]} variables" if rival == "`auto`" else ""
-        yield label, rival, show(np.median(times)), show(times.max()), unsolved, f"{error:.0e}"
+        shown = map(show, (np.median(times[feasible]), times[feasible].max()))
+        yield label, rival, *shown, unsolved, f"{error:.0e}"
+        if not feasible.all():
+            worst = show(times[~feasible].max())
+            print(f"{name}, {rival}: {sum(~feasible)} infeasible steps, at worst {worst}")
 
 
 if __name__ == "__main__":

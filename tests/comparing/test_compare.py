@@ -14,8 +14,9 @@ import pytest
 import qpbridge as qb
 from helpers import BACKENDS, assert_matches
 from qpbridge.cli.main import main
-from qpbridge.comparing.ranking import best_config, standings, verdict
+from qpbridge.comparing.ranking import best_config, standings
 from qpbridge.comparing.runs import Run
+from qpbridge.comparing.verdict import verdict
 from qpbridge.solving.config import as_toml
 from qpbridge.testing import planted
 
@@ -200,7 +201,8 @@ def test_the_best_solves_most_then_is_fastest_and_falls_back_where_it_failed():
     ]
     ranked = standings(runs)
     assert [s.contender.backend for s in ranked] == ["osqp", "piqp", "nnls", "daqp"]
-    assert [s.slowdown for s in ranked] == pytest.approx([20**0.5, 80**0.5, 1, 1])
+    # A problem that a contender has not solved counts with the slowest ratio on it.
+    assert [s.slowdown**3 for s in ranked] == pytest.approx([20 * 1, 10 * 8, 1 * 8, 20 * 8])
     assert best_config(ranked, qb.Config(time_limit=10, tol=1e-6)) == qb.Config(
         ["osqp", "daqp"], tol=1e-6
     )
@@ -224,7 +226,7 @@ def test_two_configs_of_one_solver_differ_alone_and_agree_through_qpbridge(isola
         assert_matches(CASE, solution)
     assert comparison.best in (osqp_at(1e-2), osqp_at(1e-9), qb.Config("piqp"))
     assert comparison.versions["osqp"] == version("osqp")
-    assert str(comparison).splitlines()[-1].startswith("The winner is")
+    assert "\nThe winner is" in str(comparison)
 
 
 def test_a_solver_alone_is_asked_for_tol_and_qoco_keeps_its_own_status():

@@ -66,6 +66,7 @@ def parser() -> ArgumentParser:
     _add_output(solve, "write the solution: .json, .csv, .npz or .mat")
     _add_settings(solve, one_backend)
     add = solve.add_argument
+    add("--record", metavar="FOLDER", help="save each problem that is solved there")
     relax = "if infeasible, move constraints as little as needed, and solve that problem"
     add("--relax", action="store_true", help=relax)
     soft = "with --relax, what may move: G, A, bounds, cones or names (default: G,A)"
@@ -103,6 +104,10 @@ def parser() -> ArgumentParser:
     )
     route = "passes to force, or 'default'; give it once for each route to compare"
     add("--route", action="append", type=spellings.names, metavar=_NAMES, help=route)
+    sequence = "take the files as the steps of one loop, and replay them warm"
+    add("--sequence", action="store_true", help=sequence)
+    deadline = "with --sequence, count the steps that take longer, as in 2ms"
+    add("--deadline", type=_typed(spellings.seconds), metavar="TIME", help=deadline)
     add("--repeats", type=int, metavar="N", help="timings of each run (default: 3 if under 1 s)")
     _add_settings(
         compare, "the backends or .toml configs to compare (default: auto and all)", seconds="10s"
@@ -143,6 +148,7 @@ def _add_settings(command: ArgumentParser, backends: str, seconds: str = "none")
     time = f"for each solve, as in 10, 500ms or 2min (default: {seconds})"
     add("--time-limit", type=_typed(spellings.seconds), metavar="TIME", help=time)
     add("--max-iter", type=int, metavar="N", help="for each run of a backend")
+    add("--max-attempts", type=int, metavar="N", help="runs of a backend, for each solve")
     memory = "for dense matrices, as in 5e8, 500MB or 4GiB (default: 2GB)"
     add("--memory-limit", type=_typed(spellings.size), metavar="SIZE", help=memory)
     add(

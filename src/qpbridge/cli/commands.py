@@ -9,8 +9,14 @@ from itertools import groupby
 
 import qpbridge as qb
 from qpbridge.analysis.relaxation import weights_of
-from qpbridge.comparing import tables
-from qpbridge.comparing.comparison import as_json, best_toml, listed_runs, summary_lines, table_of
+from qpbridge.comparing import sources, tables
+from qpbridge.comparing.comparison import (
+    as_json,
+    best_toml,
+    listed_runs,
+    printed_tables,
+    summary_lines,
+)
 from qpbridge.comparing.contenders import is_config_file
 from qpbridge.comparing.journal import NotSaved
 from qpbridge.formats import json_text, solutions, storage
@@ -144,12 +150,16 @@ def compare(arguments: Namespace) -> ExitCode:
     routes = [None if via == ["default"] else via for via in arguments.route or ()] or None
     storage.require_apart(arguments.output, [arguments.config])
     configs = [file for file in arguments.files if is_config_file(file)]
+    files = [file for file in arguments.files if file not in configs]
+    steps = sources.listed(files) if arguments.sequence else None
     with warnings.catch_warnings(record=True, action="always", category=NotSaved) as caught:
         comparison = qb.compare(
-            [file for file in arguments.files if file not in configs],
+            {files[0]: steps[0]} if steps else files,
             [*(arguments.backend or ()), *(f for c in configs for f in storage.expanded(c))]
             or None,
             routes=routes,
+            steps=steps,
+            deadline=arguments.deadline,
             repeats=arguments.repeats,
             progress=sys.stderr.isatty() and not arguments.verbose,
             output=arguments.output,
@@ -173,12 +183,16 @@ def compare(arguments: Namespace) -> ExitCode:
 
 def _print_comparison(comparison: qb.Comparison) -> None:
     count = len(comparison.problems)
-    if count <= MOST_LISTED:
+    if steps := next((run.steps for run in comparison.runs if run.steps), None):
+        [(name, traits)] = comparison.problems.items()
+        title = wrapped(f"{printable(name)}: {len(steps)} steps of a {traits}", 2)
+        print(f"{title}\n{printed_tables(comparison)}\n")
+    elif count <= MOST_LISTED:
         for name, runs in groupby(listed_runs(comparison), lambda run: run.problem):
             title = wrapped(f"{printable(name)}: {comparison.problems[name]}", 2)
             print(f"{title}\n{tables.of_runs(list(runs))}\n")
     if count > 1:
-        print(f"{count} problems\n{table_of(comparison)}\n")
+        print(f"{count} problems\n{printed_tables(comparison)}\n")
     print(*(wrapped(printable(line), 0) for line in summary_lines(comparison)), "", sep="\n")
     if comparison.best is not None:
         print("# The best choice, as a TOML file for --config")

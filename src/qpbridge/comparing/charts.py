@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import ceil, floor, isfinite, log10
 
+import numpy as np
+
 from qpbridge.comparing.ranking import SHORTEST, Standing
 from qpbridge.problem.answers import Status
 from qpbridge.support.tables import escaped
@@ -20,13 +22,21 @@ _COLOURS = (
     "#7f3c8d",
     "#999",
 )
-_DASHES = ("none", "7 3", "2 3")
+# Contenders beyond the colours get another dash and another marker.
+_DASHES = ("none", "7 3", "2 3", "9 3 2 3")
+_MARKERS = (
+    "m-3.4 0a3.4 3.4 0 1 0 6.8 0a3.4 3.4 0 1 0-6.8 0",
+    "m0-4.6 4.4 7.6h-8.8z",
+    "m-3.2-3.2h6.4v6.4h-6.4z",
+    "m0-4.6 4.6 4.6-4.6 4.6-4.6-4.6z",
+)
 
 # Errors below this are rounding, and zero has no logarithm.
 _SMALLEST_ERROR = 1e-17
 
 _WIDTH, _HEIGHT = 540, 330
-_LEFT, _RIGHT, _TOP, _BOTTOM = 62, _WIDTH - 24, 12, _HEIGHT - 44
+# The margins have room for the longest label of a tick, and for the titles.
+_LEFT, _RIGHT_MARGIN, _TOP, _BOTTOM_MARGIN = 72, 34, 12, 44
 
 
 @dataclass(frozen=True)
@@ -45,40 +55,58 @@ class _Axis:
 class _Frame:
     x: _Axis
     y: _Axis
+    width: int = _WIDTH
+    height: int = _HEIGHT
+
+    @property
+    def right(self) -> int:
+        return self.width - _RIGHT_MARGIN
+
+    @property
+    def bottom(self) -> int:
+        return self.height - _BOTTOM_MARGIN
 
     def across(self, position: float) -> float:
-        return round(_LEFT + self.x.share(position) * (_RIGHT - _LEFT), 1)
+        return round(_LEFT + self.x.share(position) * (self.right - _LEFT), 1)
 
     def down(self, position: float) -> float:
-        return round(_BOTTOM - self.y.share(position) * (_BOTTOM - _TOP), 1)
+        return round(self.bottom - self.y.share(position) * (self.bottom - _TOP), 1)
+
+    def level(self, position: float, label: str) -> str:
+        """Draw a dashed line across, with its label above it."""
+        y = self.down(position)
+        text = f'<text class="halo" x="{self.right - 4}" y="{max(y - 5, 22)}" text-anchor="end">'
+        return f'<path class="tol" d="M{_LEFT} {y}H{self.right}"/>{text}{label}</text>'
 
     def around(self, marks: Sequence[str]) -> str:
         parts = []
         for position, label in self.x.ticks.items():
             x = self.across(position)
-            parts.append(f'<path class="grid" d="M{x} {_TOP}V{_BOTTOM}"/>')
-            parts.append(f'<text x="{x}" y="{_BOTTOM + 17}" text-anchor="middle">{label}</text>')
+            parts.append(f'<path class="grid" d="M{x} {_TOP}V{self.bottom}"/>')
+            parts.append(
+                f'<text x="{x}" y="{self.bottom + 17}" text-anchor="middle">{label}</text>'
+            )
         for position, label in self.y.ticks.items():
             y = self.down(position)
-            parts.append(f'<path class="grid" d="M{_LEFT} {y}H{_RIGHT}"/>')
+            parts.append(f'<path class="grid" d="M{_LEFT} {y}H{self.right}"/>')
             parts.append(f'<text x="{_LEFT - 7}" y="{y + 4}" text-anchor="end">{label}</text>')
         places = (
-            f"translate({(_LEFT + _RIGHT) / 2} {_HEIGHT - 6})",
-            f"translate(12 {(_TOP + _BOTTOM) / 2}) rotate(-90)",
+            f"translate({(_LEFT + self.right) / 2} {self.height - 6})",
+            f"translate(12 {(_TOP + self.bottom) / 2}) rotate(-90)",
         )
         for axis, place in zip((self.x, self.y), places, strict=True):
             parts.append(f'<text transform="{place}" text-anchor="middle">{axis.title}</text>')
         about = f'role="img" aria-label="{self.y.title} by {self.x.title}"'
-        opening = f'<svg viewBox="0 0 {_WIDTH} {_HEIGHT}" {about}>'
+        opening = f'<svg viewBox="0 0 {self.width} {self.height}" {about}>'
         return "\n".join([opening, *parts, *marks, "</svg>"])
 
 
-def legend(ranked: Sequence[Standing]) -> str:
+def legend(ranked: Sequence[Standing], *, markers: bool = True) -> str:
     items = (
-        f'<li><svg width="26" height="10"><path d="M0 5H26" {_stroke(k)}/></svg> '
+        f'<li><svg width="{28 + 16 * markers}" height="12"><path d="M0 6H28" {_stroke(k)}/>'
+        f"{_marker(k, 38, 6, 0.55, '') if markers else ''}</svg> "
         f"{escaped(str(standing.contender))}</li>"
         for k, standing in enumerate(ranked)
-        if standing.statuses.keys() != {"skipped"}
     )
     return f'<ul class="legend">{"".join(items)}</ul>'
 
@@ -87,7 +115,7 @@ def performance_profile(ranked: Sequence[Standing], problems: int) -> str:
     """Dolan and Moré's profile: the share of problems solved within a factor of the best time."""
     factors = [log10(ratio) for standing in ranked for ratio in standing.ratios.values()]
     frame = _Frame(
-        _decades("time, as a multiple of the best", [0.0, *factors], lambda k: f"{10**k:,}×"),
+        _decades("time, as a multiple of the best", [0.0, *factors], _factor),
         _Axis("problems solved", {k / 4: f"{25 * k}%" for k in range(5)}),
     )
     marks = []
@@ -98,9 +126,8 @@ def performance_profile(ranked: Sequence[Standing], problems: int) -> str:
         )
         title = f"<title>{escaped(str(standing.contender))}</title>"
         if steps:
-            marks.append(
-                f'<path d="M{_LEFT} {_BOTTOM}{steps}H{_RIGHT}" {_stroke(k)}>{title}</path>'
-            )
+            line = f"M{_LEFT} {frame.bottom}{steps}H{frame.right}"
+            marks.append(f'<path d="{line}" {_stroke(k)}>{title}</path>')
     return frame.around(marks)
 
 
@@ -119,25 +146,62 @@ def accuracy_against_time(ranked: Sequence[Standing], tol: float) -> str:
             "worst relative error", [log10(tol), *(y for *_, y in points)], lambda k: f"1e{k}"
         ),
     )
-    line = frame.down(log10(tol))
-    marks = [
-        f'<path class="tol" d="M{_LEFT} {line}H{_RIGHT}"/>',
-        f'<text x="{_RIGHT - 4}" y="{line + 14}" text-anchor="end">tol</text>',
-    ]
+    marks = []
     for k, run, x, y in reversed(points):
-        colour, said = _COLOURS[k % len(_COLOURS)], run.alone.status if run.alone else None
+        said = run.alone.status if run.alone else None
         opacity = 0.55 if said == Status.OPTIMAL else 0.0
         title = escaped(f"{run.problem} on {run._contender} alone: {said}, error {10**y:.1e}")
-        marks.append(
-            f'<circle cx="{frame.across(x)}" cy="{frame.down(y)}" r="3.2" stroke="{colour}" '
-            f'fill="{colour}" fill-opacity="{opacity}"><title>{title}</title></circle>'
-        )
-    return frame.around(marks)
+        marks.append(_marker(k, frame.across(x), frame.down(y), opacity, title))
+    return frame.around([*marks, frame.level(log10(tol), "tol")])
 
 
-def _stroke(k: int) -> str:
+def step_times(ranked: Sequence[Standing], shown: Sequence[int], width: int, height: int) -> str:
+    """Draw the contenders at the places `shown`, on axes that suit them all."""
+    every = {k: steps for k, each in enumerate(ranked) if (steps := each.steps)}
+    first = next(iter(every.values()))
+    extremes = [f(s.seconds) for s in every.values() for f in (np.nanmin, np.nanmax)]
+    deadlines = [first.deadline] if first.deadline and isfinite(first.deadline) else []
+    times = _decades(
+        "time of a step", [log10(max(t, SHORTEST)) for t in extremes + deadlines], _duration
+    )
+    label = "deadline" if width > _WIDTH else ""  # which would cover the line of a small chart
+    frame, marks = _Frame(_counts("step", len(first), width // 90), times, width, height), []
+    for k in (k for k in reversed(shown) if k in every):
+        heights = np.log10(np.maximum(every[k].seconds, SHORTEST))
+        # Of the steps that share a column of the chart, the slowest is drawn.
+        groups = np.array_split(np.flatnonzero(np.isfinite(heights)), frame.right - _LEFT)
+        slowest = [int(group[heights[group].argmax()]) for group in groups if len(group)]
+        line = "L".join(f"{frame.across(j)} {frame.down(heights[j])}" for j in slowest)
+        name = escaped(str(ranked[k].contender))
+        marks.append(f'<path d="M{line}h0" {_stroke(k, 1.5)}><title>{name}</title></path>')
+        solved = every[k]._solved
+        for j in (int(failed[0]) for group in groups if len(failed := group[~solved[group]])):
+            title = f"{name}, step {j}: {every[k].statuses[j]}"
+            marks.append(_marker(k, frame.across(j), frame.down(heights[j]), 0.0, title))
+    return frame.around([*marks, *(frame.level(log10(each), label) for each in deadlines)])
+
+
+def _stroke(k: int, width: float = 2.2) -> str:
     colour, dash = _COLOURS[k % len(_COLOURS)], _DASHES[k // len(_COLOURS) % len(_DASHES)]
-    return f'fill="none" stroke="{colour}" stroke-width="2.2" stroke-dasharray="{dash}"'
+    return f'fill="none" stroke="{colour}" stroke-width="{width}" stroke-dasharray="{dash}"'
+
+
+def _marker(k: int, x: float, y: float, opacity: float, title: str) -> str:
+    colour, shape = _COLOURS[k % len(_COLOURS)], _MARKERS[k // len(_COLOURS) % len(_MARKERS)]
+    return (
+        f'<path class="mark" d="M{x} {y}{shape}" stroke="{colour}" fill="{colour}" '
+        f'fill-opacity="{opacity}"><title>{title}</title></path>'
+    )
+
+
+def _counts(title: str, count: int, most: int) -> _Axis:
+    last = max(count - 1, 1)
+    step = next(s for k in range(10) for m in (1, 2, 5) if last <= (s := m * 10**k) * most)
+    return _Axis(title, {k: f"{k:,}" for k in range(0, last + step, step)})
+
+
+def _factor(exponent: int) -> str:
+    return f"{10**exponent:,}×" if exponent < 6 else f"1e{exponent}×"
 
 
 def _decades(title: str, exponents: Sequence[float], label: Callable[[int], str]) -> _Axis:

@@ -3,16 +3,16 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, suppress
+from functools import partial
 from math import inf
-from numbers import Integral
+from numbers import Integral, Real
 from pathlib import Path
 from typing import Unpack
 
-from qpbridge.comparing import contenders, sources
+from qpbridge.comparing import contenders, sequences, sources
 from qpbridge.comparing.comparison import Comparison
 from qpbridge.comparing.journal import Journal
 from qpbridge.comparing.runs import (
-    CHECKED,
     Alone,
     Contender,
     NoSolution,
@@ -21,6 +21,7 @@ from qpbridge.comparing.runs import (
     attempt,
     attempt_alone,
 )
+from qpbridge.comparing.steps import CHECKED
 from qpbridge.comparing.worker import Found, Worker, within_memory
 from qpbridge.formats import read, storage
 from qpbridge.formats.storage import PathLike
@@ -28,7 +29,14 @@ from qpbridge.planning.registry import AUTO
 from qpbridge.problem.base import Problem
 from qpbridge.problem.errors import ConfigError, FormatError, ProblemError
 from qpbridge.problem.solution import Solution
-from qpbridge.solving.config import Config, ConfigSource, backends_of, overridden_by, resolve
+from qpbridge.solving.config import (
+    Config,
+    ConfigSource,
+    backends_of,
+    overridden_by,
+    resolve,
+    without,
+)
 from qpbridge.solving.settings import Settings
 from qpbridge.support.progress import progress_bar
 
@@ -47,6 +55,8 @@ def compare(
     backends: "contenders.Entrants | None" = None,
     *,
     routes: Sequence[str | Sequence[str] | None] | None = None,
+    steps: "sequences.StepSources | None" = None,
+    deadline: float | None = None,
     repeats: int | None = None,
     isolate: bool | None = None,
     progress: bool = False,
@@ -64,6 +74,9 @@ def compare(
             backend, a `Config` or a file. By default "auto" and all backends, whatever a config
             says.
         routes: Values of `via` to try on each backend. None among them is the planner's own route.
+        steps: The steps of a loop, each as the keywords of `prepared.solve`, a problem or a file;
+            or a folder. Each contender then prepares the one `problem`, and replays them.
+        deadline: The seconds that a step may take. It stops none; those over it count as failures.
         repeats: How often a solved run is timed. By default three times if it is under a second.
         isolate: Whether to solve in a worker process, so that a hang or a crash costs one row. This
             is the default, except for one problem object without a `time_limit`.
@@ -82,7 +95,7 @@ def compare(
         >>> [(run.backend, str(run.status)) for run in comparison.runs]
         [('osqp', 'optimal'), ('piqp', 'optimal')]
     """
-    shared = resolve(None, config, settings)
+    shared = without(resolve(None, config, settings), "record")
     if backends is None and "backend" in settings:  # as the other calls spell it
         backends = shared.backend
     own = contenders.own_settings(backends, routes, shared)
@@ -95,8 +108,17 @@ def compare(
         raise ConfigError(f"repeats must be a positive whole number, not {repeats!r}")
     configs = {contender: overridden_by(shared, each) for contender, each in own.items()}
     outputs = [output] if isinstance(output, str | os.PathLike) else list(output or ())
-    named = sources.named(problem)
+    named, changes = sources.named(problem), None
     inputs = [*named.values(), *contenders.config_files(backends), config]
+    _check_sequence(len(named), steps, deadline)
+    if steps is not None:
+
+        def load(source: Problem | Path) -> Problem:
+            inputs.append(source)
+            return source if isinstance(source, Problem) else read(source, size_limits=size_limits)
+
+        named = {name: _load(source, size_limits) for name, source in named.items()}
+        changes = sequences.changes_of(_load(next(iter(named.values()))), steps, load)
     storage.require_apart(outputs, [*inputs, os.environ.get("QPBRIDGE_CONFIG")])
     journal, complete = Journal(outputs, shared, own), False
     try:
@@ -117,12 +139,26 @@ def compare(
                     advance(len(configs))
                     continue
                 journal.problems[name] = str(loaded.traits)
-                for run in bench.runs(name, loaded, repeats, advance):
+                turns = bench.runs if changes is None else partial(bench.replays, changes, deadline)
+                for run in turns(name, loaded, repeats, advance):
                     journal.record(run)
             complete = True
     finally:
         comparison = journal.close(complete=complete)
     return comparison
+
+
+def _check_sequence(problems: int, steps: object, deadline: object) -> None:
+    if steps is not None and problems > 1:
+        raise ProblemError(f"steps are changes of one problem, but there are {problems} problems")
+    if deadline is None:
+        return
+    if isinstance(deadline, bool) or not (isinstance(deadline, Real) and float(deadline) > 0.0):
+        raise ConfigError(f"deadline must be a positive number of seconds, not {deadline!r}")
+    if steps is None:
+        raise ConfigError(
+            "deadline goes with steps, or with --sequence; for a solve, use time_limit"
+        )
 
 
 def _load(source: Problem | Path, size_limits: bool = True) -> Problem:
@@ -162,6 +198,37 @@ class _Bench:
                     if turn < (repeats or REPEATS) and (repeats or result.timings.total < SHORT):
                         again.append(contender)
                 yield as_run(name, contender, result, alone.get(contender), turn)
+                advance(contender not in again)
+            due = again
+
+    def replays(
+        self,
+        steps: Sequence[sequences.Changes],
+        deadline: float | None,
+        name: str,
+        problem: Problem,
+        repeats: int | None,
+        advance: Callable[[int], None],
+    ) -> Iterator[Run]:
+        """The same for a sequence. A replay that is repeated starts afresh."""
+        done: dict[Contender, list[sequences.Replayed]] = {each: [] for each in self.configs}
+        due, turns = list(self.configs), repeats or REPEATS
+        for turn in range(1, 1 + turns):
+            again = []
+            for contender in due:
+                hopeless = sequences.hopeless_after(r for each in done.values() for r in each)
+                task = sequences.Replay(steps, deadline, max(sequences.PATIENCE, hopeless))
+                result = self._attempt(task, problem, self.configs[contender])
+                if isinstance(result, NoSolution):
+                    yield as_run(name, contender, result, None, turn)
+                else:
+                    done[contender].append(result)
+                    total = result.steps.seconds.sum()  # which is NaN if it was given up
+                    if turn < turns and total < (
+                        inf if repeats else max(SHORT, min(hopeless, DEFAULT_SECONDS))
+                    ):
+                        again.append(contender)
+                    yield sequences.as_run(name, contender, done[contender])
                 advance(contender not in again)
             due = again
 

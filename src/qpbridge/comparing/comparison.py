@@ -6,8 +6,9 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from qpbridge.comparing import report, tables
-from qpbridge.comparing.ranking import Standing, best_config, standings, verdict
+from qpbridge.comparing.ranking import Standing, best_config, standings
 from qpbridge.comparing.runs import SKIPPED, Alone, Contender, Run
+from qpbridge.comparing.verdict import verdict
 from qpbridge.formats import json_text, storage
 from qpbridge.formats.storage import PathLike
 from qpbridge.problem.errors import BackendNotInstalledError
@@ -21,19 +22,27 @@ if TYPE_CHECKING:
 FORMAT, VERSION = "qpbridge-comparison", 1
 
 # A new column goes last, since programs may read the others by position.
-_FIRST = [field.name for field in fields(Run) if field.name not in ("solution", "name", "alone")]
+_FIRST = [
+    field.name for field in fields(Run) if field.name not in ("solution", "name", "alone", "steps")
+]
 _OF_A_RUN = [*_FIRST, "overhead_seconds", "name"]
 _COLUMNS = [*_OF_A_RUN, *(f"alone_{name}" for name in Alone._fields)]
+# Those that a sequence adds, with the attributes of `Steps` that they hold.
+_OF_STEPS = {f"step_{name}": name for name in ("median", "p99", "worst", "unsolved", "missed")}
+
+# A printed table has this many problems. The report has all.
+MOST_PRINTED = 100
 
 
 @dataclass(frozen=True, repr=False)
 class Comparison:
-    """The result of `compare`. It prints the runs for one problem, and the ranking for several.
+    """The result of `compare`. It prints its tables, and names the winner.
 
     Attributes:
         runs: One for each problem, contender and route, with the columns of `to_pandas` as
             attributes, and its `solution`. `alone` has the `status`, `seconds` and `error` of the
-            solver's own run.
+            solver's own run. For a sequence, `steps` has `seconds` and `statuses`, one a step;
+            `median`, `p99` and `worst`; and the counts `unsolved` and `missed`.
         problems: A description of each problem that was read, by name.
         unreadable: The error for each that was not.
         complete: False after an interruption.
@@ -88,21 +97,30 @@ class Comparison:
             import pandas as pd
         except ImportError:
             raise BackendNotInstalledError("pandas is missing; run: pip install pandas") from None
-        return pd.DataFrame(self._rows(), columns=_COLUMNS)
+        return pd.DataFrame(self._rows(), columns=self._columns)
 
     def __repr__(self) -> str:
-        parts = [str(table_of(self))] if listed_runs(self) else []
+        parts = [printed_tables(self)] if listed_runs(self) else []
         notes = [*self._notes, *summary_lines(self)]
         return "\n".join(parts + [wrapped(printable(note), 0) for note in notes])
 
     def _repr_html_(self) -> str:
         notes = [*self._notes, *summary_lines(self)]
-        return table_of(self).html() + "".join(f"<p>{escaped(note)}</p>" for note in notes)
+        return "".join(table.html() for table in tables_of(self)) + "".join(
+            f"<p>{escaped(note)}</p>" for note in notes
+        )
 
     @property
     def _not_run(self) -> list[str]:
-        ran = {run._contender for run in listed_runs(self)}
-        return tables.not_run(run for run in self.runs if run._contender not in ran)
+        return tables.not_run(self.runs, len(self.problems))
+
+    @property
+    def _is_sequence(self) -> bool:
+        return any(run.steps for run in self.runs)
+
+    @property
+    def _columns(self) -> list[str]:
+        return [*_COLUMNS, *_OF_STEPS] if self._is_sequence else _COLUMNS
 
     @cached_property
     def _standings(self) -> list[Standing]:
@@ -118,13 +136,21 @@ class Comparison:
         return f"{run.problem}/{run._contender}" if several else str(run._contender)
 
     def _rows(self) -> list[list[object]]:
-        return [
-            [" ".join(v) if isinstance(v, tuple) else v for v in _cells(run)] for run in self.runs
-        ]
+        rows = (_record(run, self._columns).values() for run in self.runs)
+        return [[" ".join(v) if isinstance(v, tuple) else v for v in row] for row in rows]
 
 
-def _cells(run: Run) -> list[object]:
-    return [*(getattr(run, name) for name in _OF_A_RUN), *(run.alone or (None, None, None))]
+def _record(run: Run, columns: list[str]) -> dict[str, object]:
+    cells = [*(getattr(run, name) for name in _OF_A_RUN), *(run.alone or (None, None, None))]
+    cells += (getattr(run.steps, name, None) for name in _OF_STEPS.values())
+    return dict(zip(columns, cells, strict=False))
+
+
+def _each_step(run: Run) -> dict[str, object]:
+    if (steps := run.steps) is None:
+        return {}
+    statuses = [*map(str, steps.statuses)]
+    return {"deadline": steps.deadline, "step_seconds": steps.seconds, "step_statuses": statuses}
 
 
 def _page(c: Comparison) -> str:
@@ -136,12 +162,8 @@ def _page(c: Comparison) -> str:
 
 
 def summary_lines(comparison: Comparison) -> list[str]:
-    """Return how to read the table, and who won."""
-    if not comparison.runs:
-        return []
-    alone = any(run.alone for run in comparison.runs)
-    legend = [tables.legend(comparison._config.tol)] if alone else []
-    return [*comparison._not_run, *legend, verdict(comparison._standings)]
+    """Return who was skipped, and who won."""
+    return [*comparison._not_run, verdict(comparison._standings)] if comparison.runs else []
 
 
 def listed_runs(comparison: Comparison) -> list[Run]:
@@ -150,10 +172,24 @@ def listed_runs(comparison: Comparison) -> list[Run]:
     return [run for run in comparison.runs if run._contender in ran]
 
 
-def table_of(comparison: Comparison) -> Table:
-    if len(comparison.problems) > 1:
-        return tables.of_standings(comparison._standings, len(comparison.problems))
-    return tables.of_runs(listed_runs(comparison))
+def tables_of(comparison: Comparison) -> list[Table]:
+    """Return the main table, after that of problems by contenders if there are several."""
+    ranked, problems = comparison._standings, list(comparison.problems)
+    if len(problems) > 1:
+        by_problem = tables.of_problems(ranked, problems[:MOST_PRINTED])
+        return [by_problem, tables.of_standings(ranked, len(problems))]
+    return [
+        tables.of_steps(ranked)
+        if comparison._is_sequence
+        else tables.of_runs(listed_runs(comparison))
+    ]
+
+
+def printed_tables(comparison: Comparison) -> str:
+    *wide, main = tables_of(comparison)
+    rest = len(comparison.problems) - MOST_PRINTED
+    more = [f"The files and the report have the other {rest} problems."] * (rest > 0)
+    return "\n\n".join([*(table.side_by_side() for table in wide), *more, str(main)])
 
 
 def as_json(comparison: Comparison) -> str:
@@ -165,7 +201,9 @@ def as_json(comparison: Comparison) -> str:
             "best": as_toml(comparison.best) if comparison.best else None,
             "problems": comparison.problems,
             "unreadable": comparison.unreadable,
-            "runs": [dict(zip(_COLUMNS, _cells(run), strict=True)) for run in comparison.runs],
+            "runs": [
+                _record(run, comparison._columns) | _each_step(run) for run in comparison.runs
+            ],
             "versions": comparison.versions,
             "machine": comparison.machine,
         }
@@ -178,7 +216,7 @@ def best_toml(comparison: Comparison) -> str:
 
 
 WRITERS: Mapping[str, Callable[[Comparison], str]] = {
-    ".csv": lambda comparison: as_csv([_COLUMNS, *comparison._rows()]),
+    ".csv": lambda comparison: as_csv([comparison._columns, *comparison._rows()]),
     ".json": as_json,
     ".html": _page,
     ".toml": best_toml,

@@ -17,6 +17,7 @@ from qpbridge.solving.config import (
     backends_of,
     config_of,
     overridden_by,
+    without,
 )
 
 Entrants: TypeAlias = "PathLike | Sequence[PathLike] | Mapping[str, ConfigSource | Sequence[str]]"
@@ -40,7 +41,7 @@ def own_settings(
     for name, config in _named(entrants):
         for route in [routes] if isinstance(routes, str) else routes or [None]:
             via = tuple(dict.fromkeys(shared.via + config.via + Config(via=route).via))
-            own = overridden_by(config, Config(config.backend, via=via))
+            own = overridden_by(without(config, "record"), Config(config.backend, via=via))
             result[Contender(",".join(backends_of(config)), via, name)] = own
     if not result:
         raise ConfigError("there is no backend to compare")

@@ -3,10 +3,11 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from math import inf
 from statistics import geometric_mean
 
-from qpbridge.comparing.runs import CHECKED, Contender, Run
+from qpbridge.comparing.runs import Contender, Run
+from qpbridge.comparing.steps import CHECKED, Steps
 from qpbridge.planning.registry import AUTO
 from qpbridge.problem.answers import Status
 from qpbridge.solving.config import Config, config_of, overridden_by
@@ -20,16 +21,22 @@ NOISE = 0.15
 
 @dataclass(frozen=True)
 class Standing:
-    """How one contender did. `ratios` holds its time over the best, for each problem it solved."""
+    """How one contender did. `ratios` holds its time over the best, for each problem it solved.
+
+    `slowdown` is their geometric mean, in which large and small problems count alike. It is over
+    the same problems for all: one that only others solved counts with the slowest of their ratios.
+    For a sequence, the time is the 99th percentile, and any step that was solved gives one.
+    """
 
     contender: Contender
     runs: Sequence[Run]
     ratios: dict[str, float]
+    slowdown: float | None
+    failures: float  # problems that were not solved, or steps that were not solved in time
 
-    @cached_property
-    def slowdown(self) -> float | None:
-        """The geometric mean of the ratios, in which large and small problems count alike."""
-        return geometric_mean(self.ratios.values()) if self.ratios else None
+    @property
+    def steps(self) -> Steps | None:
+        return self.runs[0].steps
 
     @property
     def statuses(self) -> Counter[str]:
@@ -37,24 +44,34 @@ class Standing:
 
 
 def standings(runs: Sequence[Run]) -> list[Standing]:
-    """Order the contenders by the number of checked answers, and then by speed."""
-    times = {
-        (run.problem, run._contender): max(run.seconds or 0.0, SHORTEST)
-        for run in runs
-        if run.solved
-    }
-    fastest: dict[str, float] = {}
-    for (problem, _), seconds in times.items():
-        fastest[problem] = min(seconds, fastest.get(problem, seconds))
-    result = [
-        Standing(
-            contender,
-            [run for run in runs if run._contender == contender],
-            {name: t / fastest[name] for (name, who), t in times.items() if who == contender},
+    """Order the contenders by their failures, and then by speed."""
+    times: dict[str, dict[Contender, float]] = {}
+    own: dict[Contender, list[Run]] = {}
+    for run in runs:
+        own.setdefault(run._contender, []).append(run)
+        if run.steps.unsolved < len(run.steps) if run.steps else run.solved:
+            seconds = run.steps.p99 if run.steps else run.seconds or 0.0
+            times.setdefault(run.problem, {})[run._contender] = max(seconds, SHORTEST)
+    problems, result = len({run.problem for run in runs}), []
+    of_steps = any(run.steps for run in runs)
+    for who, its_runs in own.items():
+        every = {k: t.get(who, max(t.values())) / min(t.values()) for k, t in times.items()}
+        ratios = {k: ratio for k, ratio in every.items() if who in times[k]}
+        slowdown, steps = geometric_mean(every.values()) if ratios else None, its_runs[0].steps
+        failures = (
+            problems - len(ratios) if not of_steps else steps._failures if steps and ratios else inf
         )
-        for contender in dict.fromkeys(run._contender for run in runs)
-    ]
-    return sorted(result, key=lambda standing: (-len(standing.ratios), standing.slowdown or 0.0))
+        result.append(Standing(who, its_runs, ratios, slowdown, failures))
+    return sorted(result, key=_rank)
+
+
+def _rank(standing: Standing) -> tuple[float, int, float]:
+    """Of equal numbers of failures, late steps are better than unsolved ones."""
+    return (
+        standing.failures,
+        standing.steps.unsolved if standing.steps else 0,
+        standing.slowdown or 0.0,
+    )
 
 
 def default_among(ranked: Sequence[Standing]) -> Standing | None:
@@ -63,31 +80,24 @@ def default_among(ranked: Sequence[Standing]) -> Standing | None:
 
 def is_as_good(default: Standing | None, winner: Standing) -> bool:
     """Say whether it solved as much, within noise of the winner's time or in the very same way."""
-    if default is None or len(default.ratios) < len(winner.ratios):
+    if default is None or default.failures > winner.failures:
         return False
-    same = not winner.contender.name and _ways(default) == _ways(winner)
+    if (ours := default.steps) and (theirs := winner.steps):
+        return max(ours.p99 / theirs.p99, ours.worst / theirs.worst) <= 1.0 + NOISE
+    same = not winner.contender.name and solved_alike(default, winner) >= winner.ratios.keys()
     return same or (default.slowdown or 0.0) <= (1.0 + NOISE) * (winner.slowdown or 0.0)
 
 
-def _ways(standing: Standing) -> list[object]:
-    return [(run.solution.backend, run.route) if run.solution else None for run in standing.runs]
+def solved_alike(left: Standing, right: Standing) -> set[str]:
+    """Return the problems on which both ran just one and the same route, so only noise differs."""
 
+    def ways(standing: Standing) -> set[tuple[str, str, tuple[str, ...]]]:
+        found = ((run.problem, run.solution) for run in standing.runs if run.solution)
+        return {
+            (k, s.backend, s.route) for k, s in found if len({a.backend for a in s.attempts}) == 1
+        }
 
-def verdict(ranked: Sequence[Standing]) -> str:
-    if not ranked or not ranked[0].ratios:
-        return "There is no winner: nothing was solved."
-    winner, default = ranked[0], default_among(ranked)
-    if default is winner:
-        return "The winner is auto, the default, so no config is needed."
-    said = f"The winner is {winner.contender}."
-    if default is None:
-        return said
-    if is_as_good(default, winner):
-        return f"{said} The default, auto, is as good within noise, so no config is needed."
-    if fewer := len(winner.ratios) - len(default.ratios):
-        return f"{said} The default, auto, solves {fewer} fewer."
-    factor = (default.slowdown or 0.0) / (winner.slowdown or 1.0)
-    return f"{said} The default, auto, takes {factor:.1f} times as long."
+    return {problem for problem, _, _ in ways(left) & ways(right)}
 
 
 def best_config(

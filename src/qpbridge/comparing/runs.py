@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qpbridge.comparing.steps import CHECKED, Steps
 from qpbridge.planning import registry
 from qpbridge.planning.pipeline import Pipeline
 from qpbridge.problem.answers import Status
@@ -26,7 +27,6 @@ from qpbridge.verify.balance import RotatedConeScaling
 from qpbridge.verify.projection import assess_fully
 
 SKIPPED = "skipped"
-CHECKED = (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
 
 
 class Contender(NamedTuple):
@@ -67,6 +67,8 @@ class Run:
     `unrefined` the largest residual of the backend's own first answer. `seconds` is the best of
     `repeats` whole solves, `backend_seconds` the backend's part of it, and `overhead_seconds` the
     rest. `alone` is the solver's own run. What a run did not produce is None.
+
+    A run of a sequence has `steps`. Its times are those of all steps, and its solution the last.
     """
 
     problem: str
@@ -87,6 +89,7 @@ class Run:
     solution: Solution | None = field(default=None, repr=False)
     name: str = ""
     alone: Alone | None = None
+    steps: Steps | None = None
 
     @property
     def overhead_seconds(self) -> float | None:
@@ -139,13 +142,15 @@ def attempt(problem: Problem, config: Config) -> Solution | NoSolution:
     try:
         return solve_with(copy(problem), config)
     except (UnsupportedError, BackendNotInstalledError) as error:
-        name = backends_of(config)[0]
-        missing = [
-            i.capabilities for i in registry.backends() if i.name == name and not i.installed
-        ]
-        if has_cones(problem) and any(takes and not takes.cones for takes in missing):
-            return NoSolution(SKIPPED, f"{name} is not installed, and takes no cones")
-        return NoSolution(SKIPPED, str(error))
+        return skip(problem, config, error)
+
+
+def skip(problem: Problem, config: Config, error: Exception) -> NoSolution:
+    name = backends_of(config)[0]
+    missing = [i.capabilities for i in registry.backends() if i.name == name and not i.installed]
+    if has_cones(problem) and any(takes and not takes.cones for takes in missing):
+        return NoSolution(SKIPPED, f"{name} is not installed, and takes no cones")
+    return NoSolution(SKIPPED, str(error))
 
 
 def attempt_alone(problem: Problem, config: Config) -> Alone:

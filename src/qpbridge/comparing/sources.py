@@ -23,14 +23,7 @@ def named(sources: Sources) -> dict[str, Problem | Path]:
     if isinstance(sources, Mapping):
         result = {str(name): _checked(source) for name, source in sources.items()}
     else:
-        many = isinstance(sources, Iterable) and not isinstance(sources, str)
-        items: list[Problem | Path] = []
-        for source in map(_checked, sources if many else [sources]):  # type: ignore[arg-type]
-            if isinstance(source, Problem):
-                items.append(source)
-                continue
-            for path in storage.expanded(source):
-                items += _files_in(path) if os.path.isdir(path) else [path]  # noqa: PTH112  (never raises)
+        items = listed(sources)
         stems = Counter(_stem(item) for item in set(items) if isinstance(item, Path))
         result = {}
         for position, item in enumerate(items):
@@ -41,6 +34,19 @@ def named(sources: Sources) -> dict[str, Problem | Path]:
     if not result:
         raise ProblemError("there is no problem to compare on")
     return result
+
+
+def listed(sources: Source | Iterable[Source]) -> list[Problem | Path]:
+    """Return problems and files, with those of each folder and pattern in their order."""
+    many = isinstance(sources, Iterable) and not isinstance(sources, str)
+    items: list[Problem | Path] = []
+    for source in map(_checked, sources if many else [sources]):  # type: ignore[arg-type]
+        if isinstance(source, Problem):
+            items.append(source)
+            continue
+        for path in storage.expanded(source):
+            items += _files_in(path) if os.path.isdir(path) else [path]  # noqa: PTH112  (never raises)
+    return items
 
 
 def _checked(source: object) -> Problem | Path:

@@ -38,6 +38,9 @@ IMPORT_SECONDS = 60.0
 # Longer waits overflow the watchdog's clock on some systems.
 _LONGEST = 2e6
 
+# A task of many solves gives each its whole time, but restarts the watchdog only this often.
+RESTART_AFTER = 0.1
+
 Found = TypeVar("Found")
 
 
@@ -119,16 +122,37 @@ def _ending(code: int) -> str:
     return f"exit code {code}" if code >= 0 else signal.strsignal(-code) or f"signal {-code}"
 
 
+class _Watchdog:
+    """Ends a worker that overruns. It needs neither the GIL nor the parent."""
+
+    def __init__(self) -> None:
+        self.file: IO[str] | None = None  # which only a worker has
+        self.seconds = self.started = 0.0
+
+    def start(self, seconds: float) -> None:
+        assert self.file is not None
+        self.seconds, self.started = seconds, perf_counter()
+        faulthandler.dump_traceback_later(min(seconds, _LONGEST), exit=True, file=self.file)
+
+
+_watchdog = _Watchdog()
+
+
+def restart_watchdog() -> None:
+    if _watchdog.file is not None and perf_counter() > _watchdog.started + RESTART_AFTER:
+        _watchdog.start(_watchdog.seconds)
+
+
 def serve(descriptor: int) -> None:
     """Write an answer to `descriptor` for each request, until the parent closes the pipe."""
     answers = os.fdopen(descriptor, "wb")
     with suppress(EOFError, BrokenPipeError), answers, open(os.devnull, "w") as nowhere:  # noqa: PTH123
+        _watchdog.file = nowhere
         while True:
             task, problem, config, seconds = pickle.load(sys.stdin.buffer)
-            # This watchdog needs neither the GIL nor the parent, so no process is ever left behind.
-            faulthandler.dump_traceback_later(IMPORT_SECONDS, exit=True, file=nowhere)
+            _watchdog.start(IMPORT_SECONDS)
             warm_up(backends_of(config)[0])
-            faulthandler.dump_traceback_later(min(seconds, _LONGEST), exit=True, file=nowhere)
+            _watchdog.start(seconds)
             result: object
             try:
                 result = within_memory(task, problem, config)

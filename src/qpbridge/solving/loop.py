@@ -127,13 +127,13 @@ class Solve:
             with charged_to(self.work):
                 while self._step():
                     pass
-                self._consider_start()
+                if self.start and self.status in (Status.FAILED, Status.INACCURATE):
+                    self._consider_start(self.start)
         return self
 
-    def _consider_start(self) -> None:
+    def _consider_start(self, start: Point) -> None:
         """Once time is up, the best point may be the start, or where the engine has got to."""
-        start, unproved = self.start, self.status in (Status.FAILED, Status.INACCURATE)
-        if start and unproved and self.runs and self.work.is_late() and is_finite(start):
+        if self.runs and self.work.is_late() and is_finite(start):
             found = self.consider(self.first.carried(start), self.first.scaling, Goal.KEEP)
             if found is self.best:
                 self.conclude(self.runs[-1], found)

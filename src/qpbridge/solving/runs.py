@@ -1,8 +1,9 @@
 """The first route, and one run of a backend as the settings ask for it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
+from math import inf
 from operator import attrgetter
 from time import perf_counter
 from typing import Any, NamedTuple
@@ -115,10 +116,9 @@ def run(
     began, adapter = perf_counter(), pipeline.adapter
     options = _options(adapter, config) if config.options else config.options
     most = config.max_iter or pipeline.route.max_iter
-    request = Request(
-        accuracy=accuracy, time_limit=deadline - began, max_iter=most, start=start,
-        threads=config.threads, verbose=config.verbose, options=options, repeated=pipeline.repeated,
-    )  # fmt: skip
+    request = _request(accuracy, most, config.threads, config.verbose, pipeline.repeated)
+    if start or options or deadline < inf:
+        request = replace(request, time_limit=deadline - began, start=start, options=options)
     if (tell := listener.get()) is not None:
         route = " > ".join([*pipeline.route.names, adapter.name])
         tell(f"solving on {route}, to {accuracy:.0e}")
@@ -127,6 +127,16 @@ def run(
         tell(f"checking and refining the answer of {adapter.name}")
     capped = outcome.status is _LIMIT and any([config.max_iter, *map(adapter.is_limit, options)])
     return Run(pipeline.route, accuracy, outcome, pipeline.backend_seconds, capped)
+
+
+@lru_cache(maxsize=256)
+def _request(
+    accuracy: float, max_iter: int | None, threads: int | None, verbose: bool, repeated: bool
+) -> Request:
+    return Request(
+        accuracy=accuracy, max_iter=max_iter, threads=threads, verbose=verbose,
+        options=Config.options, repeated=repeated,
+    )  # fmt: skip
 
 
 def _options(adapter: Adapter, config: Config) -> Mapping[str, object]:

@@ -6,7 +6,16 @@ from collections.abc import Callable, Mapping
 from qpbridge.planning import registry
 from qpbridge.problem.errors import ConfigError
 
-_SECONDS = {"": 1.0, "ms": 1e-3, "s": 1.0, "m": 60.0, "min": 60.0, "h": 3600.0}
+_SECONDS = {
+    "": 1.0,
+    "us": 1e-6,
+    "µs": 1e-6,
+    "ms": 1e-3,
+    "s": 1.0,
+    "m": 60.0,
+    "min": 60.0,
+    "h": 3600.0,
+}
 _BYTES = {"": 1.0, "b": 1.0} | {
     prefix + ending: float(base**power)
     for power, prefix in enumerate("kmgt", 1)

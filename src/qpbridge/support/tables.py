@@ -74,9 +74,27 @@ class Table:
                     padded.append(space + part if self.header[k] in self.numeric else part + space)
                 yield " | ".join(padded).rstrip()
 
-        lines = [*laid_out(self.header), "-|-".join("-" * size for size in sizes)]
+        lines = [
+            *laid_out([*map(printable, self.header)]),
+            "-|-".join("-" * size for size in sizes),
+        ]
         lines += [line for row in rows for line in laid_out(row)]
         return "\n".join([*lines, *(line for part in below for line in part)])
+
+    def side_by_side(self) -> str:
+        """Like `str`, for many columns: those that do not fit go on in a table below."""
+        from rich.cells import cell_len
+
+        sizes = [
+            max(map(cell_len, cells)) + 3 for cells in zip(self.header, *self.rows, strict=True)
+        ]
+        parts: list[list[int]] = []
+        for k in range(1, len(sizes)):
+            if not parts or sum(sizes[j] for j in (*parts[-1], k)) - 3 > width():
+                parts.append([0])
+            parts[-1].append(k)
+        cut = ([[row[k] for k in part] for row in (self.header, *self.rows)] for part in parts)
+        return "\n\n".join(str(Table(header, rows, self.numeric)) for header, *rows in cut)
 
     def html(self) -> str:
         shown = self._shown()
