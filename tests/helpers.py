@@ -67,7 +67,8 @@ def gradient(problem, x):
     if not isinstance(problem, qb.LSQ):
         return problem.q if problem.P is None else problem.P @ x + problem.q
     r, W = problem.C @ x - problem.d, problem.weights
-    return problem.C.T @ (r if W is None else W * r if W.ndim == 1 else W @ r) + problem.ridge * x
+    pull = problem.ridge @ x if np.ndim(problem.ridge) == 2 else problem.ridge * x
+    return problem.C.T @ (r if W is None else W * r if W.ndim == 1 else W @ r) + pull
 
 
 def force(problem, answer):

@@ -36,6 +36,7 @@ from qpbridge.verify.optimality import Report
 if TYPE_CHECKING:
     from qpbridge import control
     from qpbridge.analysis.derivative import Derivative, differentiate
+    from qpbridge.analysis.inference import Inference, inference
     from qpbridge.analysis.priorities import solve_in_order
     from qpbridge.analysis.relaxation import Relaxation, relax
     from qpbridge.comparing.compare import compare
@@ -54,6 +55,7 @@ if TYPE_CHECKING:
         sum_squares,
     )
     from qpbridge.model.model import Model
+    from qpbridge.model.norms import geo_mean, norm, sum_largest
     from qpbridge.model.powers import inv_pos, power, quad_over_lin, sqrt
     from qpbridge.solving.batch import solve_batch
     from qpbridge.solving.batch_solution import BatchSolution
@@ -80,6 +82,7 @@ __all__ = [
     "Derivative",
     "Error",
     "FormatError",
+    "Inference",
     "Model",
     "NonConvexError",
     "Plan",
@@ -100,10 +103,13 @@ __all__ = [
     "control",
     "differentiate",
     "estimate_error",
+    "geo_mean",
     "huber",
+    "inference",
     "inv_pos",
     "lsq_from_chunks",
     "maximum",
+    "norm",
     "norm1",
     "norm2",
     "norm_inf",
@@ -120,6 +126,7 @@ __all__ = [
     "solve_batch",
     "solve_in_order",
     "sqrt",
+    "sum_largest",
     "sum_squares",
     "to_cvxpy",
     "use",
@@ -129,6 +136,7 @@ __all__ = [
 # What a plain solve does not need is imported on first use, which keeps `import qpbridge` short.
 _LATE = {
     "analysis.derivative": ("Derivative", "differentiate"),
+    "analysis.inference": ("Inference", "inference"),
     "analysis.priorities": ("solve_in_order",),
     "analysis.relaxation": ("Relaxation", "relax"),
     "comparing.compare": ("compare",),
@@ -140,6 +148,7 @@ _LATE = {
         "sum_squares",
     ),
     "model.model": ("Model",),
+    "model.norms": ("geo_mean", "norm", "sum_largest"),
     "model.powers": ("inv_pos", "power", "quad_over_lin", "sqrt"),
     "solving.batch": ("solve_batch",),
     "solving.batch_solution": ("BatchSolution",),

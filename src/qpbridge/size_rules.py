@@ -187,6 +187,8 @@ MOST_GRAM_FILL, MOST_GRAM_FLOPS = 50.0, 1e10
 DENSE_QR_UP_TO = 1500
 # The null space of A is found by a dense factorisation, which takes about a minute at this size.
 NULL_SPACE_UP_TO = 5000
+# A covariance comes from a dense SVD, which takes about half a minute at this size.
+DENSE_COVARIANCE_UP_TO = 3000
 # A sparse matrix is made dense this many entries (32 MB) at a time. A narrow one is factored in
 # blocks that fit in the cache, which is twice as fast.
 BLOCK_ENTRIES, CACHE_ENTRIES = 4_000_000, 60_000

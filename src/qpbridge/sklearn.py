@@ -44,10 +44,10 @@ _FEATURES = {"accept_sparse": ["csr", "csc"], "dtype": np.float64}
 class ConstrainedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: ignore[misc]
     """Least squares with lb <= w <= ub, Gw <= h and Aw = b on the coefficients w.
 
-    It minimises Σ sample_weight (y − Xw − intercept)² + ridge ‖w‖², for each target. The intercept
-    has no constraint and no ridge. Where X has column names, `lb` and `ub` may be a dict or a
-    Series by name, and `G` and `A` a DataFrame, of pandas or polars. A feature that they leave out
-    is not constrained. A Series `h` or `b` goes by the labels of that frame's rows.
+    It minimises Σ sample_weight (y − Xw − intercept)² + w'Rw, for each target. The intercept
+    has no constraint and no ridge. Where X has column names, `lb`, `ub` and `ridge` may be a dict
+    or a Series by name, and `G` and `A` a DataFrame, of pandas or polars. A feature that they leave
+    out is not constrained. A Series `h` or `b` goes by the labels of that frame's rows.
 
     Args:
         lb: The lower bounds: one number, or one for each feature.
@@ -56,7 +56,8 @@ class ConstrainedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimato
         h: Their upper bounds.
         A: The rows of the equalities.
         b: Their right side.
-        ridge: As `alpha` of scikit-learn's `Ridge`.
+        ridge: R. One number is as `alpha` of scikit-learn's `Ridge`. It may also be one for each
+            feature, or a matrix.
         fit_intercept: False holds the intercept at 0.
         backend: As in `solve`. Other settings come from `use` or a config file.
 
@@ -80,7 +81,7 @@ class ConstrainedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimato
         h: Any = None,
         A: Any = None,
         b: Any = None,
-        ridge: float = 0.0,
+        ridge: Any = 0.0,
         fit_intercept: bool = True,
         backend: Backend = None,
     ) -> None:
@@ -106,11 +107,10 @@ class ConstrainedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimato
         C = inputs.matrix("X", X) if sp.issparse(X) else np.subtract(X, x_mean, order="C")
         Y = Y - y_mean
         # The data has been checked and copied, so only the parameters go through the constructor.
-        stated = LSQ(np.zeros((1, n)), [0.0], ridge=self.ridge, **self._constraints(columns))
+        stated = LSQ(np.zeros((1, n)), [0.0], **self._parameters(columns))
         problem = derived(stated, C=C, d=Y[:, 0].copy(), weights=weights)
         if self.fit_intercept and sp.issparse(X):  # which centring would fill
             problem = _with_intercept(problem)
-            Y = np.pad(Y, ((0, len(problem.d) - len(Y)), (0, 0)))
         found = self._solve(problem, Y)
         coefficients = found[:, :n]
         intercepts = y_mean - coefficients @ x_mean + found[:, n:].sum(axis=1)
@@ -129,15 +129,21 @@ class ConstrainedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimato
         tags.input_tags.sparse = True
         return tags
 
-    def _constraints(self, columns: Any) -> dict[str, Any]:
+    def _parameters(self, columns: Any) -> dict[str, Any]:
         """`columns` are those of a pandas X. scikit-learn keeps them only if they are strings."""
-        given = {name: getattr(self, name) for name in ("lb", "ub", "G", "h", "A", "b")}
+        given = {name: getattr(self, name) for name in ("lb", "ub", "G", "h", "A", "b", "ridge")}
         features = [*getattr(self, "feature_names_in_", () if columns is None else columns)]
         for matrix, bound in (("G", "h"), ("A", "b")):
             given[bound] = _by_row(matrix, given[matrix], bound, given[bound])
-        for name, absent in (("lb", -inf), ("ub", inf), ("G", 0.0), ("A", 0.0)):
-            if (named := _named_parts(name, given[name], features, columns)) is not None:
+        for name, absent in (("lb", -inf), ("ub", inf), ("G", 0.0), ("A", 0.0), ("ridge", 0.0)):
+            if (named := _named_parts(name, value := given[name], features, columns)) is not None:
                 given[name] = _by_feature(name, named, features, absent)
+                if name == "ridge" and given[name].ndim == 2:  # whose rows are features too
+                    rows = value.index if is_pandas(value) else [column for column, _ in named]
+                    rows = rows if {*rows} <= {*features} else [column for column, _ in named]
+                    given[name] = _by_feature(
+                        name, [*zip(rows, given[name], strict=False)], features, 0.0
+                    )
         return given
 
     def _solve(self, problem: LSQ, Y: Dense) -> Dense:
@@ -236,17 +242,17 @@ def _means(M: Dense, weights: Vector | None) -> Vector:
 
 
 def _with_intercept(problem: LSQ) -> LSQ:
-    """Add a free last variable with a column of ones, and state the ridge as rows without it."""
-    C: Matrix = mx.beside([problem.C, mx.sparse(np.ones((len(problem.d), 1)))])
-    extra = problem.n if problem.ridge else 0
-    ridge = mx.selection(np.arange(extra), problem.n + 1, np.full(extra, sqrt(problem.ridge)))
-    weights = np.ones(len(problem.d)) if problem.weights is None else mx.dense(problem.weights)
+    """Add a free last variable, with a column of ones and no ridge."""
+    R = problem.ridge
+    ridge: float | Matrix
+    if isinstance(R, float) or R.ndim == 1:
+        ridge = np.append(np.broadcast_to(R, problem.n), 0.0) if np.any(R) else 0.0  # type: ignore[arg-type]
+    else:
+        ridge = mx.stack([mx.widen(R, 1), mx.zeros(1, problem.n + 1)])
     return derived(
         problem,
-        C=mx.stack([C, ridge]),
-        d=np.append(problem.d, np.zeros(extra)),
-        weights=np.append(weights, np.ones(extra)),
-        ridge=0.0,
+        C=mx.beside([problem.C, mx.sparse(np.ones((len(problem.d), 1)))]),
+        ridge=ridge,
         G=mx.widen(problem.G, 1),
         A=mx.widen(problem.A, 1),
         lb=np.append(problem.lb, -inf),

@@ -11,7 +11,10 @@ import qpbridge as qb
 OURS = SimpleNamespace(
     **{name: getattr(qb, name) for name in qb.__all__},
     **{name: getattr(np, name) for name in ("abs", "max", "min", "minimum", "sum", "mean")},
-    **{name: getattr(np, name) for name in ("diff", "cumsum", "vstack", "hstack", "multiply")},
+    **{
+        name: getattr(np, name)
+        for name in ("diff", "cumsum", "vstack", "hstack", "multiply", "convolve")
+    },
 )
 THEIRS = SimpleNamespace(
     **{name: getattr(cp, name) for name in vars(OURS) if hasattr(cp, name)}
@@ -72,6 +75,19 @@ TERMS = {
     **{f"power {p}": f"t.power(x + 1, {p})" for p in ("3", "-2", "-0.3")},
     **{f"power {p}": f"t.power(x + 5, {p})" for p in ("4 / 3", "1.1")},
     **{f"power {p}": f"-t.power(x + 1, {p})" for p in ("1 / 3", "0.25", "5 / 7")},
+    **{f"norm {p}": f"t.norm(M @ x - d, {p})" for p in ("1.5", "3", "4", "7 / 3", "'inf'")},
+    "norm by rows": (
+        "t.norm(X - p, 3, axis=1)",
+        "t.hstack([t.norm(X[k] - p, 3) for k in range(3)])",
+    ),
+    "norm of convex terms": "w * t.norm(t.pos(x - p) + t.abs(x[0]), 2.5)",
+    "norms of a matrix": "t.norm(X - 0.1, 1) + t.norm(X - p, 'inf') + t.norm(X, 'fro')",
+    "sum_largest": "t.sum_largest(M @ x - d, 2) + t.sum_largest(X + p, 5)",
+    "sum_largest of convex terms": "t.sum_largest(t.abs(x - p) + x**2, 3)",
+    "geo_mean": "-t.geo_mean(x + w) - t.geo_mean(X[:, 0] + 1)",
+    "geo_mean with weights": "-t.geo_mean(x + 1, [1, 2, 0.5, 3])",
+    "geo_mean of concave terms": "-t.geo_mean(9 - t.abs(M @ x - d))",
+    "convolve": "t.abs(t.convolve(d[:3], x) - d)",
     "power 8": "t.power(x - p, 8)",
     "a root as a weight": "t.sqrt(w) * t.norm1(x) + t.power(w, -1.5) * t.norm2(x)",
 }

@@ -106,7 +106,7 @@ class Derivative:
 
         Args:
             **changes: Any of the problem's arguments, each in its shape. One number stands for all
-                entries of a vector. `P` and a matrix of `weights` count by their symmetric part.
+                entries of a vector. `P`, `weights` and `ridge` count by their symmetric part.
                 `cones` is a `Cones` or a list of `Cone`s that holds the changes of the cones' data.
 
         Returns:
@@ -150,8 +150,8 @@ class Derivative:
 
         Returns:
             A gradient for each argument that is not None, by its name and in its shape. That of a
-                sparse matrix is sparse, on the same pattern. Those of `P` and of a matrix of
-                `weights` are symmetric. That of `cones` is a `Cones`.
+                sparse matrix is sparse, on the same pattern. Those of `P`, `weights` and `ridge`
+                are symmetric. That of `cones` is a `Cones`.
 
         Examples:
             >>> import qpbridge as qb
@@ -202,9 +202,9 @@ def _weighted(W: "Matrix | None", r: Vector) -> Vector:
 
 def _change_of_gradient(problem: Problem, x: Vector, d: dict[str, Any]) -> Vector:
     """Return the change of the objective's gradient at a fixed x."""
-    result: Vector = d.get("q", 0.0) + d.get("ridge", 0.0) * x
-    if "P" in d:
-        result += _weighted(d["P"], x)
+    result: Vector = d.get("q", 0.0) + np.zeros(len(x))
+    for name in d.keys() & {"P", "ridge"}:
+        result += _weighted(d[name], x)
     if isinstance(problem, LSQ):
         C, W = problem.C, problem.weights
         r, dr = mx.times(C, x) - problem.d, np.zeros(len(problem.d)) - d.get("d", 0.0)
@@ -224,12 +224,15 @@ def _gradients_of_objective(problem: Problem, x: Vector, u: Vector) -> dict[str,
         return {**found, "q": -u, "constant": 0.0}
     C, W = problem.C, problem.weights
     r, image = mx.times(C, x) - problem.d, mx.times(C, u)
-    pull = _weighted(W, image)
-    gradients = {
+    pull, R = _weighted(W, image), problem.ridge
+    gradients: dict[str, Any] = {
         "C": _outer(C, -1.0, _weighted(W, r), u, pull, x),
         "d": pull,
-        "ridge": -float(u @ x),
     }
+    if isinstance(R, float):
+        gradients["ridge"] = -float(u @ x)
+    else:
+        gradients["ridge"] = -u * x if R.ndim == 1 else _outer(R, -0.5, x, u, u, x)
     if W is not None:
         gradients["weights"] = -r * image if W.ndim == 1 else _outer(W, -0.5, r, image, image, r)
     return gradients
@@ -241,7 +244,7 @@ def _change(problem: Problem, name: str, value: Any) -> Any:
         raise ProblemError(
             unknown(f"{type(problem).__name__} argument", name, argument_names(problem))
         )
-    if name in ("constant", "ridge"):
+    if name == "constant":
         return inputs.number(name, value)
     if name == "cones":
         cones: Cones = stack_cones(value, problem.n)
@@ -251,9 +254,14 @@ def _change(problem: Problem, name: str, value: Any) -> Any:
             )
         return cones
     own = getattr(problem, name)
-    if name == "weights":
-        assert isinstance(problem, LSQ)
-        shape = (len(problem.d),) * (2 if np.ndim(value) == 2 and min(np.shape(value)) > 1 else 1)
+    if isinstance(problem, LSQ) and name in ("weights", "ridge"):
+        size = problem.n if name == "ridge" else len(problem.d)
+        value = (
+            inputs.number(name, value)
+            if name == "ridge" and np.prod(np.shape(value)) == 1
+            else value
+        )
+        shape = (size,) * (2 if np.ndim(value) == 2 and min(np.shape(value)) > 1 else 1)
     else:
         shape = (problem.n, problem.n) if own is None else own.shape
     change = inputs.matrix(name, value) if len(shape) == 2 else inputs.vector(name, value)

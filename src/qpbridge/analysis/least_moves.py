@@ -5,7 +5,6 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from qpbridge.analysis.active_face import NEGLIGIBLE
 from qpbridge.kernels.data import product, total
 from qpbridge.planning.registry import AUTO
 from qpbridge.problem import matrices as mx
@@ -18,6 +17,7 @@ from qpbridge.problem.facts import labels_of
 from qpbridge.problem.matrices import EPS, Dense, Vector
 from qpbridge.problem.quadratic import QP, SOCP
 from qpbridge.problem.stacked import StackedConstraints
+from qpbridge.solving.activity import NEGLIGIBLE
 from qpbridge.solving.config import Config, overridden_by
 from qpbridge.solving.loop import Role
 from qpbridge.solving.remedies import nearest_point_problem

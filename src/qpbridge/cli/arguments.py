@@ -158,6 +158,8 @@ def _add_settings(command: ArgumentParser, backends: str, seconds: str = "none")
         default=None,
         help="do not refine answers",
     )
+    least_norm = "of all minimisers, give the one of least norm"
+    add("--least-norm", action="store_true", default=None, help=least_norm)
     add("-v", "--verbose", action="store_true", default=None, help="print each backend's log")
 
 

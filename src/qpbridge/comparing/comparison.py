@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from qpbridge.comparing import report, tables
 from qpbridge.comparing.ranking import Standing, best_config, standings
 from qpbridge.comparing.runs import SKIPPED, Alone, Contender, Run
-from qpbridge.comparing.verdict import verdict
+from qpbridge.comparing.verdict import disagreement, verdict
 from qpbridge.formats import json_text, storage
 from qpbridge.formats.storage import PathLike
 from qpbridge.problem.errors import BackendNotInstalledError
@@ -111,8 +111,9 @@ class Comparison:
         )
 
     @property
-    def _not_run(self) -> list[str]:
-        return tables.not_run(self.runs, len(self.problems))
+    def _remarks(self) -> list[str]:
+        differ = disagreement(self.runs, self._config.least_norm)
+        return [*tables.not_run(self.runs, len(self.problems)), *differ]
 
     @property
     def _is_sequence(self) -> bool:
@@ -157,13 +158,13 @@ def _page(c: Comparison) -> str:
     best = best_toml(c) if c._standings else ""
     versions = ", ".join(f"{name} {version}" for name, version in c.versions.items())
     ran_on = ". ".join(filter(None, (c.machine, versions)))
-    about = [ran_on, *c._not_run]
+    about = [ran_on, *c._remarks]
     return report.page(c.problems, listed_runs(c), c._standings, c._config, c._notes, best, about)
 
 
 def summary_lines(comparison: Comparison) -> list[str]:
-    """Return who was skipped, and who won."""
-    return [*comparison._not_run, verdict(comparison._standings)] if comparison.runs else []
+    """Return who was skipped, whether the answers differ, and who won."""
+    return [*comparison._remarks, verdict(comparison._standings)] if comparison.runs else []
 
 
 def listed_runs(comparison: Comparison) -> list[Run]:

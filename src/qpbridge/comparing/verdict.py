@@ -5,11 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from qpbridge.comparing.ranking import NOISE, Standing, default_among, is_as_good, solved_alike
+from qpbridge.comparing.runs import Run
 from qpbridge.comparing.tables import some_of
 from qpbridge.planning.choice import BY_PRODUCTS, COMPILED
 from qpbridge.planning.registry import AUTO
+from qpbridge.problem.answers import Status
+from qpbridge.problem.matrices import Vector
 
 _BUILT_IN = (*COMPILED, BY_PRODUCTS, "nnls")
+
+# Answers are the same to this share of their size, or near zero to its square.
+SAME = 1e-4
 
 
 def verdict(ranked: Sequence[Standing]) -> str:
@@ -29,6 +35,23 @@ def verdict(ranked: Sequence[Standing]) -> str:
         if default is not None and (losses := _losses(default, each)):
             sentences.append(f"auto lost to {each.contender} on {losses}.")
     return " ".join(sentences)
+
+
+def disagreement(runs: Sequence[Run], least_norm: bool) -> list[str]:
+    """Return a sentence if optimal answers to some problem differ."""
+    answers: dict[str, list[Vector]] = {}
+    for run in runs:
+        if run.status == Status.OPTIMAL and run.solution and run.solution.x is not None:
+            answers.setdefault(run.problem, []).append(run.solution.x)
+    spreads = {name: float(np.ptp(found, axis=0).max()) for name, found in answers.items()}
+    names = [k for k, v in spreads.items() if v > SAME * max(np.abs(answers[k]).max(), SAME)]
+    if not names:
+        return []
+    where = f" on {some_of(names)}" if len({run.problem for run in runs}) > 1 else ""
+    said = f"The optimal answers differ{where}, by up to {max(map(spreads.__getitem__, names)):.2g}"
+    if least_norm:
+        return [f"{said}, since the cost is nearly flat there."]
+    return [f"{said}. Where the minimiser is not unique, least_norm=True makes them agree."]
 
 
 def _is_single(standing: Standing) -> bool:

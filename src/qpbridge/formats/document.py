@@ -19,7 +19,8 @@ from qpbridge.problem.names import Names
 from qpbridge.problem.quadratic import QP, SOCP, Quadratic
 
 # Files of every released version must keep opening: tests/data/saved holds one of each.
-FORMAT, VERSION = "qpbridge", 1
+# Version 2 adds a ridge that is not one number. Only a file that has one says 2.
+FORMAT, VERSION = "qpbridge", 2
 
 KINDS: dict[str, type[LSQ | QP | SOCP]] = {"lsq": LSQ, "qp": QP, "socp": SOCP}
 ARGUMENTS = frozenset(name for kind in KINDS.values() for name in argument_names(kind))
@@ -33,7 +34,8 @@ def to_document(problem: Problem) -> dict[str, object]:
     """Return arrays, numbers, text and groups of those. What is at its default is left out."""
     problem = as_stated(problem)
     kind = next(name for name, cls in KINDS.items() if isinstance(problem, cls))
-    document: dict[str, object] = {"format": FORMAT, "version": VERSION, "kind": kind}
+    version = 1 if isinstance(getattr(problem, "ridge", 0.0), float) else 2
+    document: dict[str, object] = {"format": FORMAT, "version": version, "kind": kind}
     if problem.maximize:
         document["maximize"] = True
     for name in argument_names(problem):
@@ -45,8 +47,10 @@ def to_document(problem: Problem) -> dict[str, object]:
                     "offset": value.offset,
                     "sizes": value.sizes,
                 }
-        elif name in ("C", "d") or not (
-            inputs.is_empty(value) or (name in _ABSENT and np.all(value == _ABSENT[name]))
+        elif (
+            name in ("C", "d")
+            or (name == "ridge" and version > 1)
+            or not (inputs.is_empty(value) or (name in _ABSENT and np.all(value == _ABSENT[name])))
         ):
             document[name] = value
     if any(problem.names):

@@ -25,14 +25,14 @@ FREE, CONVEX, DATA = 2**40, 2**41, -(2**42)
 
 Kind = Literal[
     "max", "squares", "norm2", "excess", "reciprocal", "sqrt", "root", "power", "quotient", "rest",
-    "total",
+    "total", "norm", "sum_largest", "geo_mean",
 ]  # fmt: skip
 
 # These are affine. They stand for terms that are not yet known, or too many to repeat.
 AFFINE = ("rest", "total")
 
-# The first argument of these must not be negative. An answer may miss that by this share of x.
-WITH_DOMAIN, DOMAIN_SLACK = ("power", "quotient"), 1e-8
+# These take no negative argument, or first one. An answer may miss that by this share of x.
+WITH_DOMAIN, DOMAIN_SLACK = ("power", "quotient", "geo_mean"), 1e-8
 
 # An exponent takes a cone for each bit of its fraction. Any float near 1 needs under 30.
 MOST_BITS = 40
@@ -67,7 +67,7 @@ class Atom(NamedTuple):
     @property
     def is_negated(self) -> bool:
         """Whether the function that was written is concave, and so the negative of this one."""
-        return self.kind == "power" and not self.nonnegative
+        return self.kind in ("power", "geo_mean") and not self.nonnegative
 
     @property
     def symbols(self) -> Indices:
@@ -107,6 +107,27 @@ def _quotient(rows: Dense) -> Vector:
         return np.where(rows[:, 0] < 0.0, np.nan, np.where(squares, squares / rows[:, 0], 0.0))
 
 
+def _norm(rows: Dense) -> Vector:
+    """Return the norm for each row (p, e)."""
+    p, sizes = rows[:, 0], np.abs(rows[:, 1:])
+    largest = sizes.max(axis=1)
+    shares = sizes * mx.reciprocal(largest, 0.0)[:, None]
+    return np.asarray(largest * (shares ** p[:, None]).sum(axis=1) ** (1.0 / p))
+
+
+def _sum_largest(rows: Dense) -> Vector:
+    """Return that for each row (k, e)."""
+    shares = (rows[:, :1] - np.arange(rows.shape[1] - 1)).clip(0.0, 1.0)
+    return np.asarray((shares * np.sort(rows[:, 1:])[:, ::-1]).sum(axis=1))
+
+
+def _geo_mean(rows: Dense) -> Vector:
+    """Return its negative, for each row (e, weights)."""
+    e, weights = np.hsplit(rows, 2)
+    with np.errstate(all="ignore"):
+        return np.asarray(-np.exp(np.average(np.log(e), axis=1, weights=weights)))
+
+
 def _totals(rows: Dense) -> Vector:
     """Return the running totals of e, for rows (e, the number of entries in one sum)."""
     return rows[:, 0].reshape(-1, int(rows[0, 1])).cumsum(axis=1).ravel()
@@ -138,6 +159,9 @@ VALUE: Mapping[Kind, Callable[[Dense], Vector]] = {
     "power": _power,
     "quotient": _quotient,
     "total": _totals,
+    "norm": _norm,
+    "sum_largest": _sum_largest,
+    "geo_mean": _geo_mean,
     "rest": lambda rows: rows[:, 0],  # see sparse_parameter.py
 }
 
@@ -146,12 +170,17 @@ def value_of_data(kind: Kind, rows: Dense) -> Vector:
     values = VALUE[kind](rows)
     if kind in WITH_DOMAIN and not np.isfinite(values).all():
         name = name_of_power(rows[0, 1]) if kind == "power" else "quad_over_lin"
-        raise ProblemError(f"{name} has no finite value at {rows[~np.isfinite(values)][0, 0]:g}")
+        name, at = (
+            (kind, rows.min()) if kind == "geo_mean" else (name, rows[~np.isfinite(values)][0, 0])
+        )
+        raise ProblemError(f"{name} has no finite value at {at:g}")
     return values
 
 
 def _within_domain(kind: Kind, rows: Dense, slack: float) -> Dense:
     """Round to 0 what misses the domain by no more than an answer may."""
+    if kind == "geo_mean":
+        return np.where((rows < 0.0) & (rows >= -slack), 0.0, rows)
     if kind == "quotient":  # where 0/0 is 0
         rows[(np.abs(rows) <= slack).all(axis=1) & (rows[:, 0] <= DOMAIN_SLACK * slack)] = 0.0
     if kind == "quotient" or not (len(rows) and is_even_power(rows[0, 1])):

@@ -10,8 +10,10 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import DTypeLike, NDArray
 
+from qpbridge.model import axis_labels
 from qpbridge.model.atoms import CONVEX, DATA, FREE, Atom, Evaluator, Kind, value_of_data
 from qpbridge.model.attributes import SETS_BOUND, SETS_VALUE, refusing
+from qpbridge.model.axis_labels import AxisLabels
 from qpbridge.model.numpy_protocols import ArrayMethods, NumPyFunctionError, NumPyOperand, summands
 from qpbridge.model.symbols import Symbols
 from qpbridge.model.terms import Terms
@@ -93,6 +95,7 @@ class Expression(_NumPyHooks, ArrayMethods):
     _owner: Symbols | None
     _atoms: tuple[Atom, ...]
     _name = ""  # of a variable or a parameter
+    _axes: AxisLabels = None
     _origin: "tuple[Expression, Operand] | None" = None  # e and M, if this vector is e @ M
 
     __array__ = as_object_array
@@ -128,17 +131,20 @@ class Expression(_NumPyHooks, ArrayMethods):
         raise ProblemError("an expression has no truth value")
 
     def __getitem__(self, key: object) -> "Expression":
-        return self._rearranged(np.asarray(self._places[key]))  # type: ignore[call-overload]
+        return self._taken(np.asarray(self._places[key]))  # type: ignore[call-overload]
 
     @property
     def T(self) -> "Expression":
-        return self if self.ndim < 2 else self._rearranged(self._places.T)
+        return self if self.ndim < 2 else self._taken(self._places.T)
 
     def reshape(self, *shape: int | tuple[int, ...], order: Order = "C") -> "Expression":
         constant = fitting(self._constant.reshape, *shape)
         if order == "C":
-            return self._like(self._terms, constant)
-        return self._rearranged(self._places.reshape(constant.shape, order=order))
+            result = self._like(self._terms, constant)
+            if self._axes is None:
+                return result
+            return result._with_axes(axis_labels.moved(self._axes, self.shape, result._places))
+        return self._taken(self._places.reshape(constant.shape, order=order))
 
     def ravel(self, order: Order = "C") -> "Expression":
         return self.reshape(-1, order=order)
@@ -151,7 +157,8 @@ class Expression(_NumPyHooks, ArrayMethods):
         places = places if axis is None else np.expand_dims(places, axis)
         rows = np.broadcast_to(places, self.shape).ravel()[self._terms.rows]
         constant = self._constant.sum(axis, keepdims=True) if keepdims else constant
-        return self._like(self._terms.moved(rows, constant.size), np.asarray(constant))
+        total = self._like(self._terms.moved(rows, constant.size), np.asarray(constant))
+        return total._with_axes(axis_labels.without(self._axes, axis, keepdims))
 
     def mean(self, axis: Axes = None, *, keepdims: bool = False) -> "Expression":
         total = self.sum(axis, keepdims=keepdims)
@@ -172,7 +179,7 @@ class Expression(_NumPyHooks, ArrayMethods):
     def __add__(self, other: Operand) -> "Expression":
         other = self._meet(other)
         shape = common_shape(self, other)
-        whole = self._broadcast(shape)
+        whole, operand = self._broadcast(shape), other
         terms = whole._terms
         if len(other._terms.rows):
             other = other._broadcast(shape)
@@ -180,12 +187,14 @@ class Expression(_NumPyHooks, ArrayMethods):
         total = joint(terms, np.asarray(whole._constant + other._constant), whole, other)
         if self._atoms and other._atoms:
             convexity.require_one_curvature(total)
-        return total
+        return total._labelled_as(self, operand) if self._axes or operand._axes else total
 
     __radd__ = __add__
 
     def __neg__(self) -> "Expression":
-        return self._like(self._terms.times(-1.0), np.asarray(-self._constant))
+        return self._like(self._terms.times(-1.0), np.asarray(-self._constant))._with_axes(
+            self._axes
+        )
 
     def __pos__(self) -> "Expression":
         return self
@@ -201,12 +210,13 @@ class Expression(_NumPyHooks, ArrayMethods):
             raise ProblemError(f"* is ambiguous with a {type(other).__name__}; for a product use @")
         other = self._meet(other)
         if len(other._terms.rows):
-            return products.elementwise(self, other) if len(self._terms.rows) else other * self
+            product = products.elementwise(self, other) if len(self._terms.rows) else other * self
+            return product._labelled_as(self, other)
         shape = common_shape(self, other)
         whole, factors = self._broadcast(shape), np.broadcast_to(finite(other), shape)
         return whole._like(
             whole._terms.times(factors.ravel()), np.asarray(whole._constant * factors)
-        )
+        )._labelled_as(self, other)
 
     __rmul__ = __mul__
 
@@ -228,7 +238,7 @@ class Expression(_NumPyHooks, ArrayMethods):
         return Constraint._of(self - other, "<=")
 
     def __ge__(self, other: Operand) -> "Constraint":
-        return Constraint._of(self._meet(other) - self, "<=")
+        return Constraint._of((self._meet(other) - self)._labelled_as(self), "<=")
 
     def __eq__(self, other: Operand) -> "Constraint":  # type: ignore[override]
         return Constraint._of(self - other, "==")
@@ -252,6 +262,32 @@ class Expression(_NumPyHooks, ArrayMethods):
 
     def _like(self, terms: Terms, constant: Dense) -> "Expression":
         return Expression(terms, constant, self._owner, self._atoms)
+
+    def _with_axes(self, axes: AxisLabels) -> "Expression":
+        if axes is None:
+            return self
+        result = self._like(self._terms, self._constant)
+        vars(result).update(_axes=axes, _origin=self._origin)
+        return result
+
+    def _labelled_as(self, *operands: "Expression") -> "Expression":
+        """Return a result with the labels of its operands, which broadcast to it."""
+        labels = [each._axes for each in operands if each._axes]
+        return (
+            self._with_axes(axis_labels.merged(self.shape, *labels, self._axes)) if labels else self
+        )
+
+    def _reduced_from(self, operand: "Expression", axis: Axes) -> "Expression":
+        return self._with_axes(axis_labels.without(operand._axes, axis))
+
+    def _taken(self, places: Indices) -> "Expression":
+        """Return the entries at some places, with their labels."""
+        result = self._rearranged(places)
+        return (
+            result._with_axes(axis_labels.moved(self._axes, self.shape, places))
+            if self._axes
+            else result
+        )
 
     def _rearranged(self, places: Indices) -> "Expression":
         flat = places.ravel()
@@ -351,6 +387,12 @@ def expression(value: object) -> Expression:
     """Return an expression, or numbers as one. Infinity is for the bound of a constraint."""
     if isinstance(value, Expression):
         return value
+    if is_pandas(value):
+        return _unlabelled(value)._with_axes(tuple(value.axes))
+    return _unlabelled(value)
+
+
+def _unlabelled(value: object) -> Expression:
     if holds_expressions(value):
         if isinstance(value, list | tuple):
             return joined(np.stack, value, 0)

@@ -155,9 +155,9 @@ def norm_inf(expression: Operand, axis: Axes = None) -> Expression:
         >>> round(float(model.solve()[x]), 9)
         5.0
     """
-    rows, shape = as_rows(_as(expression), axis)
+    rows, shape = as_rows(e := _as(expression), axis)
     sides = concatenate(_sides(rows) if rows.shape[1] else [np.zeros((len(rows), 1))], axis=1)
-    return sides._apply("max", nonnegative=True).reshape(shape)
+    return sides._apply("max", nonnegative=True).reshape(shape)._reduced_from(e, axis)
 
 
 def maximum(*expressions: Operand) -> Expression:
@@ -183,7 +183,8 @@ def maximum(*expressions: Operand) -> Expression:
     for item in expressions:
         flatten(parts)._note(item, own=-1, theirs=-1)
     shape = common_shape(*parts)
-    return largest(joined(np.stack, [part._broadcast(shape) for part in parts], -1), -1)
+    stacked = joined(np.stack, [part._broadcast(shape) for part in parts], -1)
+    return largest(stacked, -1)._labelled_as(*parts)
 
 
 def pos(expression: Operand) -> Expression:
@@ -233,7 +234,7 @@ def huber(expression: Operand, M: Operand = 1.0) -> Expression:
     # It is the least of (e − s)² + 2M|s|, which s attains as the excess of e beyond ±M.
     excess = pairs._apply("excess")
     inner = (pairs[:, 0] - excess).reshape(-1, 1)._apply("squares", nonnegative=True)
-    return (inner + 2.0 * pairs[:, 1] * magnitude(excess)).reshape(shape)
+    return (inner + 2.0 * pairs[:, 1] * magnitude(excess)).reshape(shape)._labelled_as(e, edge)
 
 
 def concatenate(parts: Sequence[Operand], axis: int = 0) -> Expression:
@@ -264,12 +265,12 @@ def largest(e: Expression, axis: Axes) -> Expression:
     if rows._is_curved and convexity.curvature(rows).down.any():
         raise convexity.refusal("the maximum of concave terms", rows, function=VALUE["max"])
     nonnegative = convexity.is_nonnegative(rows).reshape(rows.shape).any(axis=1).all()
-    return rows._apply("max", nonnegative=bool(nonnegative)).reshape(shape)
+    return rows._apply("max", nonnegative=bool(nonnegative)).reshape(shape)._reduced_from(e, axis)
 
 
 def magnitude(e: Expression) -> Expression:
     sides = concatenate(_sides(e.reshape(-1, 1)), axis=1)
-    return sides._apply("max", nonnegative=True).reshape(e.shape)
+    return sides._apply("max", nonnegative=True).reshape(e.shape)._labelled_as(e)
 
 
 def square(e: Expression) -> Expression:
@@ -278,7 +279,11 @@ def square(e: Expression) -> Expression:
     (atom,), terms = e._atoms, e._terms
     rows = Expression(atom.terms, atom.constant, e._owner, atom.inner)
     squares = rows._apply("squares", nonnegative=True)  # which needs no cone
-    return (squares[terms.columns - atom.symbols[0]] * terms.values**2).reshape(e.shape)
+    return (
+        (squares[terms.columns - atom.symbols[0]] * terms.values**2)
+        .reshape(e.shape)
+        ._labelled_as(e)
+    )
 
 
 def reciprocal(e: Expression) -> Expression:
@@ -287,7 +292,7 @@ def reciprocal(e: Expression) -> Expression:
         if e._has_variables:
             message += "; for a positive variable, use qb.inv_pos or qb.quad_over_lin"
         raise ProblemError(message)
-    return e.reshape(-1, 1)._apply("reciprocal").reshape(e.shape)
+    return e.reshape(-1, 1)._apply("reciprocal").reshape(e.shape)._labelled_as(e)
 
 
 _as = expression  # the public functions call their argument by that name
@@ -319,7 +324,7 @@ def as_rows(e: Expression, axis: Axes) -> tuple[Expression, tuple[int, ...]]:
 
 def _reduced(kind: Kind, e: Expression, axis: Axes) -> Expression:
     rows, shape = as_rows(e, axis)
-    return monotone(rows, kind)._apply(kind, nonnegative=True).reshape(shape)
+    return monotone(rows, kind)._apply(kind, nonnegative=True).reshape(shape)._reduced_from(e, axis)
 
 
 def monotone(e: Expression, kind: str) -> Expression:

@@ -1,6 +1,7 @@
 """From convex expressions to linear rows, cones and squares, with few new variables."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from fractions import Fraction
 from math import inf, sqrt
 from typing import Literal, NamedTuple
 
@@ -9,7 +10,6 @@ import numpy as np
 from qpbridge.model.atoms import (
     CONVEX,
     FREE,
-    WITH_DOMAIN,
     Atom,
     Evaluator,
     as_fraction,
@@ -24,6 +24,9 @@ from qpbridge.model.terms import Terms, spans
 from qpbridge.problem.matrices import Indices, Mask, Vector
 from qpbridge.problem.rotated import mean_steps, rotated_rows, unit_of
 from qpbridge.size_rules import DENSE_UP_TO, MOST_FILL
+
+# The weights of a geometric mean become fractions of up to this denominator: 12 digits.
+LARGEST_DENOMINATOR = 2**20
 
 Block = Literal["h", "b", "cones"]
 
@@ -137,7 +140,15 @@ class Lowering:
             kinds = self._values.kinds[values]
             self._bound_quotients(values[kinds == "quotient"])
             self._bound_powers(values[kinds == "power"])
-            values = values[~np.isin(kinds, WITH_DOMAIN)]
+            for kind, bound in (
+                ("norm", self._bound_norms),
+                ("sum_largest", self._bound_sums_of_largest),
+                ("geo_mean", self._bound_means),
+            ):
+                for alike in self._of_one_atom(values[kinds == kind]):
+                    rows = self._values.arguments(alike)[0].reshape(len(alike), -1)
+                    bound(self._symbols(self._stand_ins[alike]), rows)
+            values = values[np.isin(kinds, ("max", "squares", "norm2"))]
             curved = _Curved(np.arange(len(values)), values, expression(np.ones(len(values))))
             self._constrain(-self._symbols(self._stand_ins[values]), curved, None)
         if self.squares.size and not self.is_fit and _fills(self.squares):
@@ -317,16 +328,65 @@ class Lowering:
             )
             e = self._above(pairs[chosen, 0]) if p > 1.0 else -self._above(-pairs[chosen, 0])
             if p > 1.0:
-                terms, steps = [t, one, e], mean_steps(1 / exact)
-                if not (is_even_power(p) or any(2 in step for step in steps)):
-                    self._put("h", -e, None)  # which otherwise follows from e being in a mean
+                if not (is_even_power(p) or _implies_sign(1 / exact)):
+                    self._put("h", -e, None)
+                self._put_mean(t, one, e, 1 / exact)
             elif p > 0.0:
-                terms, steps = [e, one, -t], mean_steps(exact)
+                self._put_mean(e, one, -t, exact)
             else:
-                terms, steps = [e, t, one], mean_steps(exact / (exact - 1))
-            for k, (i, j) in enumerate(steps, 1):
-                terms.append(terms[2] if k == len(steps) else self._variable(np.full(t.size, -inf)))
-                self._put_rotated(terms[i], terms[j], terms[-1])
+                self._put_mean(e, t, one, exact / (exact - 1))
+
+    def _put_mean(self, u: Expression, v: Expression, w: Expression, share: Fraction) -> None:
+        """Add |w| <= u^share v^(1 − share), for vectors."""
+        terms, steps = [u, v, w], mean_steps(share)
+        for k, (i, j) in enumerate(steps, 1):
+            terms.append(w if k == len(steps) else self._free(w.size))
+            self._put_rotated(terms[i], terms[j], terms[-1])
+
+    def _free(self, count: int) -> Expression:
+        return self._variable(np.full(count, -inf))
+
+    def _of_one_atom(self, values: Indices) -> list[Indices]:
+        """Group values by their atom, whose rows have one width and one order."""
+        atoms = values - self._values.within[values]
+        return [values[atoms == atom] for atom in np.unique(atoms)]
+
+    def _bound_norms(self, t: Expression, rows: Expression) -> None:
+        """‖e‖ <= t means that |eᵢ| <= rᵢ^(1/p) t^(1 − 1/p) for some r whose sum is t."""
+        share, shape = 1 / as_fraction(float(rows._constant[0, 0])), rows[:, 1:].shape
+        e = self._above(rows[:, 1:].ravel())
+        if _implies_sign(share):
+            e, signed = self._free(e.size), e
+            self._put("h", flatten([signed - e, -signed - e]), None)
+        r = self._free(e.size)
+        self._put("b", r.reshape(shape).sum(axis=1) - t, None)
+        self._put_mean(r, t[np.arange(t.size).repeat(shape[1])], e, share)
+
+    def _bound_sums_of_largest(self, t: Expression, rows: Expression) -> None:
+        """Each is the least of k level + Σ max(eᵢ − level, 0)."""
+        shape, level = rows[:, 1:].shape, self._free(t.size)
+        e = self._above(rows[:, 1:].ravel()).reshape(shape)
+        excess = self._variable(np.zeros(e.size)).reshape(shape)
+        total = rows._constant[:, 0] * level + excess.sum(axis=1)
+        self._put("h", flatten([e - level[:, None] - excess, total - t]), None)
+
+    def _bound_means(self, t: Expression, rows: Expression) -> None:
+        """Join neighbours into means of two, until one is left. It is at least −t."""
+        e, weights = -self._above(-rows[0, : rows.size // 2]), rows._constant[0, rows.size // 2 :]
+        while e.size > 1:
+            left = np.arange(0, e.size - 1, 2)
+            means = -t if e.size == 2 else self._free(len(left))
+            sums = weights[left] + weights[left + 1]
+            for share in np.unique(shares := weights[left] / sums).tolist():
+                k, least = np.flatnonzero(shares == share), Fraction(1, LARGEST_DENOMINATOR)
+                exact = Fraction(share).limit_denominator(LARGEST_DENOMINATOR)
+                self._put_mean(
+                    e[left[k]], e[left[k] + 1], means[k], min(max(exact, least), 1 - least)
+                )
+            e, weights = (
+                flatten([means, e[2 * len(left) :]]),
+                np.append(sums, weights[2 * len(left) :]),
+            )
 
     def _unit(self, room: Expression) -> Vector:
         data = room._like(room._terms.take(room._terms.columns < 0), room._constant)
@@ -342,6 +402,11 @@ class Lowering:
         squared = self._values.kinds[curved.values] == "squares"
         squares = sqrt(2.0) * self._weighted_arguments(curved.take(squared), root=True)[0]
         return squares, self._bounded(rest, curved.take(~squared))
+
+
+def _implies_sign(share: Fraction) -> bool:
+    """Say whether the cones of a mean have w on a side too, and so keep it from being negative."""
+    return any(2 in step for step in mean_steps(share))
 
 
 def _constant_entries(vector: Expression) -> Mask:

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qpbridge.model.attributes import SETS_VALUE, refusing
+from qpbridge.model.axis_labels import as_labels, some
 from qpbridge.model.convexity import require_convex
 from qpbridge.model.expressions import (
     Constraint,
@@ -30,12 +31,12 @@ from qpbridge.problem import inputs
 from qpbridge.problem.base import Problem
 from qpbridge.problem.errors import ProblemError, unknown, warn
 from qpbridge.problem.inputs import Data
-from qpbridge.problem.labels import axes_of, is_pandas
+from qpbridge.problem.labels import Axis, Labels, axes_of, is_numbering, is_pandas
 from qpbridge.problem.matrices import Dense, Indices, Vector
 from qpbridge.size_rules import DENSE_UP_TO
 from qpbridge.solving.config import DEFAULTS, Backend, ConfigSource, resolve, without
 from qpbridge.solving.conflict import conflict
-from qpbridge.solving.prepare import Prepared
+from qpbridge.solving.prepare import Prepared, prepared_model
 from qpbridge.solving.settings import Settings
 
 Constraints: TypeAlias = Constraint | Iterable[Constraint]
@@ -89,19 +90,53 @@ class Model:
         shape: int | Sequence[int] = (),
         lb: "Operand | None" = None,
         ub: "Operand | None" = None,
+        *,
+        index: "Iterable[object] | None" = None,
+        columns: "Iterable[object] | None" = None,
     ) -> Expression:
-        """Add and return an array of variables. The bounds broadcast, and may hold parameters."""
+        """Add and return an array of variables.
+
+        Args:
+            name: Any text that is new in the model.
+            shape: By default that of the labels, or else a scalar.
+            lb: The lower bounds. They broadcast, and may hold parameters.
+            ub: The upper bounds.
+            index: Labels for the first axis, as in pandas. Values and multipliers get them back.
+            columns: Labels for the second.
+
+        Returns:
+            An expression.
+        """
         self._require_new(name)
+        given = {
+            k: (word, each)
+            for k, (word, each) in enumerate((("index", index), ("columns", columns)))
+            if each is not None
+        }
+        axes = {
+            k: Axis(f"the {word} of {name!r}", as_labels(f"the {word} of {name!r}", each))
+            for k, (word, each) in given.items()
+        }
         try:
-            zeros = np.zeros(shape)
+            zeros = np.zeros(
+                [len(axis.labels) for axis in axes.values()] if np.size(shape) == 0 else shape
+            )
         except (TypeError, ValueError):
             raise ProblemError(
                 f"the shape of {name!r} must be whole numbers, not {shape!r}"
             ) from None
+        for k, axis in axes.items():
+            if zeros.shape[k : k + 1] != (len(axis.labels),):
+                raise ProblemError(
+                    f"{axis.place} has {len(axis.labels)} labels, but the shape is {zeros.shape}"
+                )
         lower = self._bound(f"lb of {name!r}", -inf if lb is None else lb, zeros.shape)
         upper = self._bound(f"ub of {name!r}", inf if ub is None else ub, zeros.shape)
         self._lb.append(lower)
         self._ub.append(upper)
+        for k, axis in axes.items():
+            self._table.note(axis)
+            self._table.label(name, k, axis)
         return self._symbol(name, self._table.new_variables(zeros.size), zeros, lb, ub)
 
     def parameter(self, name: str, value: Data) -> Expression:
@@ -215,14 +250,15 @@ class Model:
             resolved, changes = without(resolved, *own), changes | own
         prepared, problem = self._prepared, contents.reduction.problem  # other threads may set both
         if prepared is None or prepared.problem is not problem or prepared.config != resolved:
-            prepared = self._prepared = Prepared(problem, resolved, once_first=True)
-        return ModelSolution(prepared.solve(**changes), contents, values)  # type: ignore[arg-type]
+            prepared = self._prepared = prepared_model(problem, resolved, self._table.variables)
+        solution = prepared.solve(**changes)  # type: ignore[arg-type]
+        return ModelSolution(solution, contents, values, self._new_labels(parameters))
 
     def conflict(self, parameters: Values = None, **settings: Unpack[Settings]) -> ModelConflict:
         """Name the constraints that cannot all hold, in a `ModelConflict`."""
         contents, changes = self._reduce(self._values(parameters))
         problem = contents.reduction.problem.replace(**changes)
-        return named(conflict(problem, **settings), problem, contents)
+        return named(conflict(problem, **settings), problem, contents, self._new_labels(parameters))
 
     def relax(
         self,
@@ -319,6 +355,8 @@ class Model:
             symbol._note(value, own=-1, theirs=-1)
             if getattr(value, "ndim", 0) == 2:
                 symbol._note(value, own=0, theirs=0)
+        if axes := some([self._table.labels.get((name, k)) for k in range(zeros.ndim)]):
+            vars(symbol)["_axes"] = axes
         self._changed()
         return symbol
 
@@ -377,6 +415,23 @@ class Model:
         names = [k for k, s in self._symbols.items() if np.isin(_own_symbols(s), infinite).any()]
         cause = f", as {' or '.join(map(repr, names))} is" if names else ""
         return ProblemError(f"{error}{cause}")
+
+    def _new_labels(self, parameters: Values) -> "tuple[tuple[Labels, Labels], ...]":
+        """Return the old and the new labels of the parameters that have others in this solve."""
+        if not (parameters and self._table.labels):
+            return ()
+        known, pairs = self._table.labels, []
+        own = [v for (name, _), v in known.items() if self._symbols[name]._has_variables]
+        for key, value in parameters.items():
+            axes = self._symbols[key._name if isinstance(key, Expression) else key]._axes or ()
+            if is_pandas(value) and len(axes) == value.ndim:
+                pairs += [
+                    (old, new)
+                    for old, new in zip(axes, value.axes, strict=True)
+                    if old is not None and len(old) == len(new) and not old.equals(new)
+                    if not (is_numbering(new) or any(map(old.equals, own)))
+                ]
+        return tuple(pairs)
 
     def _values(self, parameters: Values) -> Vector:
         values = self._table.defaults.copy()

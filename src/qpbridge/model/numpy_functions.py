@@ -7,13 +7,12 @@ each entry, so rearrangements and the common reductions take the whole array at 
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from inspect import signature, unwrap
-from math import inf
 from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qpbridge.model import functions
+from qpbridge.model import functions, norms, products
 from qpbridge.model.expressions import (
     Axes,
     Constraint,
@@ -46,6 +45,8 @@ _REARRANGEMENTS = frozenset(
         *(np.diag, np.diagonal, np.tril, np.triu, np.delete),
     ]
 )
+# In these the labels go with the entries.
+_WITH_LABELS = _REARRANGEMENTS - {np.roll, np.diag, np.tril, np.triu}
 _JOINS = frozenset([np.concatenate, np.stack, np.hstack, np.vstack, np.dstack, np.column_stack])
 _QUERIES = frozenset([np.shape, np.ndim, np.size])
 # All of these take constraints, since they never look at an entry.
@@ -99,7 +100,8 @@ def call_function(
     except NonConvexError:
         raise
     except _REFUSALS as error:
-        raise _refusal(function.__name__, error) from error
+        package = "linalg." * ("linalg" in (function.__module__ or ""))
+        raise _refusal(package + function.__name__, error) from error
     of_scalars = not any(type(leaf) is Expression and leaf.ndim for leaf in _leaves(arguments))
     if isinstance(result, Expression) and result.ndim and of_scalars:
         return Stacked(result._terms, result._constant, result._owner, result._atoms)
@@ -207,7 +209,10 @@ def _on_whole_arrays(
     if function in _QUERIES and isinstance(first, Expression):
         return function(first._constant, *rest, **keywords)
     if function in _REARRANGEMENTS and isinstance(first, Expression):
-        return _rearranged(lambda places: function(places[0], *rest, **keywords), [first])
+        if first._axes and function in _WITH_LABELS:
+            return first._taken(np.asarray(function(first._places, *rest, **keywords)))
+        result = _rearranged(lambda places: function(places[0], *rest, **keywords), [first])
+        return result._labelled_as(first) if function is np.roll else result  # as pandas' shift
     only_axis = len(rest) < 2 and keywords.keys() <= {"axis"}
     if function in _JOINS and isinstance(first, list | tuple) and only_axis:
         return _rearranged(lambda places: function(places, *rest, **keywords), first)
@@ -254,13 +259,31 @@ def _cumsum(a: Expression, axis: int | None = None) -> Expression:
     )
 
 
-def _norm(x: Expression, ord: object = None, axis: int | None = None) -> Expression | None:
-    if axis is None and x.ndim != 1:  # the other norms of a matrix are no sums over its entries
-        return functions.norm2(x) if ord is None or (ord == "fro" and x.ndim == 2) else None
-    norms = {None: functions.norm2, 2: functions.norm2, 1: functions.norm1, inf: functions.norm_inf}
-    if isinstance(axis, int | None) and isinstance(ord, int | float | None) and ord in norms:
-        return norms[ord](x, axis)
-    return None
+def _norm(
+    x: Expression, ord: "float | str | None" = None, axis: Axes = None, keepdims: bool = False
+) -> Expression:
+    if ord is not None and (isinstance(axis, tuple) or (axis is None and x.ndim > 2)):
+        raise ProblemError("with an order, it takes a vector, a matrix, or one axis")
+    result = norms.norm(x, "fro" if ord is None else ord, axis)
+    return result.reshape(x._constant.sum(axis, keepdims=True).shape) if keepdims else result
+
+
+def _einsum(subscripts: object, *operands: object, optimize: object = None) -> Expression | None:
+    """Products of variables go entry by entry, where they may turn out to be a quadratic form."""
+    if not isinstance(subscripts, str):
+        return None
+    parts = [expression(each) for each in operands]
+    is_linear = sum(part._has_variables for part in parts) < 2
+    return products.contracted(subscripts, *parts) if is_linear else None
+
+
+def _convolve(a: object, v: object, mode: str = "full") -> Expression | None:
+    left, right = expression(a), expression(v)
+    if (left._has_variables and right._has_variables) or not left.ndim == right.ndim == 1:
+        return None
+    count = len(np.convolve(np.zeros(left.size), np.zeros(right.size), mode))  # type: ignore[call-overload]
+    first = (left.size + right.size - 1 - count) // 2
+    return products.convolved(left, right)[first : first + count]
 
 
 def _diff(a: Expression, n: int = 1, axis: int = -1) -> Expression | None:
@@ -269,7 +292,7 @@ def _diff(a: Expression, n: int = 1, axis: int = -1) -> Expression | None:
     for _ in range(n):
         places = np.moveaxis(a._places, axis, 0)
         later, earlier = (np.moveaxis(part, 0, axis) for part in (places[1:], places[:-1]))
-        a = a._rearranged(later) - a._rearranged(earlier)
+        a = a._taken(later) - a._taken(earlier)
     return a
 
 
@@ -287,10 +310,14 @@ _REDUCTIONS: dict[Function, Function] = {
     np.mean: lambda a, axis=None: a.mean(axis),
     **dict.fromkeys((np.max, np.amax), lambda a, axis=None: a.max(axis)),
     **dict.fromkeys((np.min, np.amin), lambda a, axis=None: a.min(axis)),
-    np.cumsum: _cumsum,
+    np.cumsum: lambda a, axis=None: _cumsum(a, axis)._labelled_as(
+        *[a] * (axis is not None or a.ndim == 1)
+    ),
     np.linalg.norm: _norm,
     np.average: _average,
     np.diff: _diff,
     np.trace: _trace,
     np.dot: _dot,
+    np.einsum: _einsum,
+    np.convolve: _convolve,
 }

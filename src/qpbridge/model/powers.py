@@ -29,8 +29,8 @@ def quad_over_lin(expression: Operand, divisor: Operand, axis: Axes = None) -> E
         >>> round(float(model.solve()[time]), 9)
         5.0
     """
-    rows, shape = functions.as_rows(_as(expression), axis)
-    t = _concave(_as(divisor), "the divisor of quad_over_lin")
+    rows, shape = functions.as_rows(e := _as(expression), axis)
+    t = concave(_as(divisor), "the divisor of quad_over_lin")
     t = t.reshape(()) if t.size == 1 else t
     t = t._rearranged(fitting(np.broadcast_to, t._places, shape)).reshape(-1, 1)
     if not len(t._terms.rows) and (t._constant <= 0.0).any():
@@ -38,7 +38,7 @@ def quad_over_lin(expression: Operand, divisor: Operand, axis: Axes = None) -> E
     if not t._has_variables and axis is None:  # which needs no cone
         return functions.sum_squares(rows) / t.reshape(())
     arguments = functions.concatenate([t, functions.monotone(rows, "squares")], axis=1)
-    return arguments._apply("quotient", nonnegative=True).reshape(shape)
+    return arguments._apply("quotient", nonnegative=True).reshape(shape)._reduced_from(e, axis)
 
 
 def sqrt(expression: Operand) -> Expression:
@@ -101,11 +101,11 @@ def power(expression: Operand, p: float) -> Expression:
         >>> round(float(model.solve()[trade]), 9)
         4.0
     """
-    e, p = _as(expression), _exponent(p)
+    e, p = _as(expression), exponent_of(p)
     if p in (0.0, 1.0, 2.0):
         return functions.square(e) if p == 2.0 else e if p else _as(np.ones(e.shape))
     if p < 1.0:
-        _concave(e, f"the argument of {name_of_power(p)}")
+        concave(e, f"the argument of {name_of_power(p)}")
     elif is_even_power(p):
         e = functions.monotone(e, "squares")
     elif not (convexity.is_nonnegative(e) | convexity.is_affine(e)).all():
@@ -115,14 +115,14 @@ def power(expression: Operand, p: float) -> Expression:
         )
     finite(e)
     pairs = joined(np.stack, [e.ravel(), np.full(e.size, p)], -1)
-    concave = 0.0 < p < 1.0
-    values = pairs._apply("power", nonnegative=not concave).reshape(e.shape)
-    return -values if concave else values
+    is_concave = 0.0 < p < 1.0
+    values = pairs._apply("power", nonnegative=not is_concave).reshape(e.shape)._labelled_as(e)
+    return -values if is_concave else values
 
 
 def raised(e: Expression, exponent: object) -> Expression:
     """Return e ** p. A whole power means what it means for numbers, so it adds no constraint."""
-    p = _exponent(exponent)
+    p = exponent_of(exponent)
     if not p.is_integer() or p in (0.0, 1.0) or is_even_power(p):
         return power(e, p)
     if p > 0.0 and p % 2.0 == 0.0:
@@ -135,7 +135,7 @@ def raised(e: Expression, exponent: object) -> Expression:
     raise NonConvexError(f"a power of {p:g} is not convex; {advice}")
 
 
-def _exponent(p: object) -> float:
+def exponent_of(p: object) -> float:
     if isinstance(p, Expression):
         raise ProblemError("the exponent must be a number, not a variable or a parameter")
     number = inputs.number("the exponent", p)
@@ -143,7 +143,7 @@ def _exponent(p: object) -> float:
     return number
 
 
-def _concave(e: Expression, what: str) -> Expression:
+def concave(e: Expression, what: str) -> Expression:
     finite(e)
     if e._is_curved and convexity.curvature(e).up.any():
         raise NonConvexError(f"{what} must be affine or concave, but {convexity.culprit(-e)}")

@@ -1,17 +1,20 @@
 """Products of expressions: with numbers, with parameters, and those that make a quadratic form."""
 
+from collections.abc import Sequence
+from string import ascii_letters
 from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 
-from qpbridge.model import convexity, functions
+from qpbridge.model import axis_labels, convexity, functions
 from qpbridge.model.expressions import (
     Expression,
     Operand,
     common_shape,
     expression,
     finite,
+    fitting,
     holds_expressions,
     joint,
 )
@@ -20,6 +23,7 @@ from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.curvature import Definiteness, of_symmetric
 from qpbridge.problem.errors import NonConvexError, ProblemError
+from qpbridge.problem.labels import Labels, is_pandas
 from qpbridge.problem.matrices import EPS, Dense, Indices
 
 _Numbers: TypeAlias = "Dense | sp.coo_array[np.float64, tuple[int, int]]"
@@ -41,8 +45,60 @@ def elementwise(left: Expression, right: Expression) -> Expression:
 
 def matrix_product(left: Operand, right: Operand) -> Expression:
     a, b = _operand(left), _operand(right)
-    if not (0 < a.ndim < 3 and 0 < b.ndim < 3 and a.shape[-1] == b.shape[0]):
+    if not (a.ndim and b.ndim and a.shape[-1] == b.shape[max(b.ndim - 2, 0)]):
         raise ProblemError(f"the shapes {a.shape} and {b.shape} do not fit in a matrix product")
+    if max(a.ndim, b.ndim) > 2:
+        rows, columns = "i" * (a.ndim > 1), "k" * (b.ndim > 1)
+        dense = (expression(M.toarray() if sp.issparse(M) else M) for M in (a, b))
+        return contracted(f"...{rows}j,...j{columns}->...{rows}{columns}", *dense)
+    first, second = (_axes_of(*pair) for pair in ((left, a.ndim), (right, b.ndim)))
+    return _of_matrices(a, b)._with_axes(axis_labels.some((*first[:-1], *second[1:])))
+
+
+def _axes_of(value: object, count: int) -> "Sequence[Labels | None]":
+    return (value.axes if is_pandas(value) else getattr(value, "_axes", None)) or [None] * count
+
+
+def contracted(subscripts: str, *operands: Expression) -> Expression:
+    """Return `numpy.einsum` of some expressions, as broadcast products and sums."""
+    # NumPy checks the subscripts, and tells the result's axes, on arrays of one entry.
+    fitting(np.einsum, subscripts, *(np.zeros((1,) * each.ndim) for each in operands))
+    given, arrow, wanted = subscripts.replace(" ", "").partition("->")
+    spare = "".join(letter for letter in ascii_letters if letter not in subscripts)
+    counts = [
+        each.ndim - len(own.replace("...", ""))
+        for own, each in zip(given.split(","), operands, strict=True)
+    ]
+    stacked = spare[: max(counts)]
+    names = [
+        own.replace("...", stacked[len(stacked) - k :])
+        for own, k in zip(given.split(","), counts, strict=True)
+    ]
+    once = "".join(
+        sorted(letter for letter in given if letter.isalpha() and given.count(letter) == 1)
+    )
+    wanted = wanted.replace("...", stacked) if arrow else stacked + once
+    order = wanted + "".join(sorted({*"".join(names)} - {*wanted}))
+    result = None
+    for k, (own, operand) in enumerate(zip(names, operands, strict=True)):
+        present = "".join(letter for letter in order if letter in own)
+        places = fitting(np.einsum, f"{own}->{present}", operand._places)
+        absent = tuple(j for j, letter in enumerate(order) if letter not in own)
+        factor = operand._taken(np.expand_dims(places, absent))
+        result = factor if result is None else result * factor
+        needed = {*wanted, *"".join(names[k + 1 :])}
+        result = result.sum(tuple(j for j, v in enumerate(order) if v not in needed), keepdims=True)
+    assert result is not None
+    return result.reshape(result.shape[: len(wanted)])
+
+
+def convolved(a: Expression, v: Expression) -> Expression:
+    """Return the full convolution of two vectors, of which one has no variables."""
+    i, j = np.indices((a.size, v.size)).reshape(2, -1)
+    return bilinear(a, i, v, j, i + j, np.convolve(finite(a), finite(v)))
+
+
+def _of_matrices(a: "Expression | _Numbers", b: "Expression | _Numbers") -> Expression:
     if not isinstance(b, Expression):
         result = _left_times(b.T, expression(a).T).T
     elif not isinstance(a, Expression):

@@ -1,14 +1,15 @@
 """A model's answers and conflicts, by name."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import numpy as np
 
 from qpbridge.model.atoms import FREE, reachable
 from qpbridge.model.attributes import SETS_VALUE, refusing
+from qpbridge.model.axis_labels import described, shared_axes, some
 from qpbridge.model.expressions import Constraint, Expression, expression
 from qpbridge.model.lowering import Stated
 from qpbridge.model.reduction import Reduction
@@ -17,7 +18,7 @@ from qpbridge.problem.answers import Status
 from qpbridge.problem.base import Problem
 from qpbridge.problem.cones import heads_of
 from qpbridge.problem.errors import ProblemError, unknown
-from qpbridge.problem.labels import labelled
+from qpbridge.problem.labels import Labels, labelled
 from qpbridge.problem.matrices import Dense, Vector
 from qpbridge.problem.solution import MOST_SHOWN, Solution
 from qpbridge.solving.conflict import Conflict
@@ -25,6 +26,12 @@ from qpbridge.support.tables import printable
 
 if TYPE_CHECKING:
     import pandas as pd
+
+# Those that parameters were made with, and those that they have in one solve.
+NewLabels: TypeAlias = "tuple[tuple[Labels, Labels], ...]"
+
+# A conflict names this many constraints, and as many variables.
+MOST_NAMED = 8
 
 
 @dataclass(frozen=True)
@@ -43,6 +50,29 @@ class Contents:
         """Where each name's entries begin, among those of all constraints."""
         sizes = [group.size for group in self.stated.values()]
         return dict(zip([*self.stated, ""], np.cumsum([0, *sizes]).tolist(), strict=True))
+
+    def axes_of(self, e: Expression, new: NewLabels = ()) -> "list[Labels | None]":
+        """Return an expression's labels. Where it has none, its neighbours may."""
+        axes = list(e._axes or [None] * e.ndim)
+        if e._name:
+            axes = [self.table.labels.get((e._name, k)) for k in range(e.ndim)]
+        for k, labels in self._lent(e) if any(each is None for each in axes) else ():
+            axes[k] = labels if axes[k] is None else axes[k]
+        for old, replacement in new:
+            for k, each in enumerate(axes):
+                if each is not None and old.is_unique and each.isin(old).all():
+                    axes[k] = replacement[old.get_indexer(each)]
+        return axes
+
+    def _lent(self, e: Expression) -> "Iterator[tuple[int, Labels | None]]":
+        """Yield labels for axes: a variable's from its constraints, and others' from variables."""
+        if e._name:
+            for item in (item for group in self.stated.values() for item in group.constraints):
+                if theirs := item._expression._axes:
+                    yield from ((k, theirs[j]) for k, j in _in_step(e, item._expression))
+        else:
+            for symbol in self.symbols.values():
+                yield from ((j, self.axes_of(symbol)[k]) for k, j in _in_step(symbol, e))
 
     def by_entry(self, blocks: Mapping[str, Vector]) -> Vector:
         """Add up a number for each row of the problem, by the constraints' entries."""
@@ -68,6 +98,14 @@ class Contents:
         return np.array(parts) if len({np.shape(part) for part in parts}) == 1 else parts
 
 
+def _in_step(symbol: Expression, e: Expression) -> Iterator[tuple[int, int]]:
+    """Yield the axes of a variable and of an expression that go together in all its terms."""
+    if symbol.size and symbol._has_variables:
+        places = e._terms.columns - symbol._terms.columns[0]
+        own = (places >= 0) & (places < symbol.size)
+        yield from shared_axes(symbol.shape, places[own], e.shape, e._terms.rows[own])
+
+
 @refusing(SETS_VALUE)
 @dataclass(frozen=True, repr=False)
 class ModelSolution:
@@ -84,6 +122,7 @@ class ModelSolution:
     solution: Solution
     _contents: Contents
     _parameters: Vector
+    _new_labels: NewLabels = ()
 
     @property
     def status(self) -> Status:
@@ -121,13 +160,27 @@ class ModelSolution:
                 raise ProblemError("this expression has variables that were added after the solve")
         return _in_shape(e._at(self._x, self._parameters), e)
 
-    def dual(self, name: str | Constraint | Expression) -> Dense | list[Dense]:
+    def dual(self, name: str | Constraint | Expression, *, labelled: bool = False) -> Any:
         """Return a constraint's multipliers, or those of a variable's bounds.
 
         They are not negative for <= and >=. For a == b they go with a − b, and for bounds they are
         positive at an upper one. A list of constraints gives one array with a leading axis if
-        their shapes agree, and otherwise a list.
+        their shapes agree, and otherwise a list. With `labelled`, they are a Series or a frame.
         """
+        values, contents = self._dual(name), self._contents
+        if not labelled:
+            return values
+        if isinstance(name, str) and (group := contents.stated.get(name)):
+            if isinstance(values, list) or not group.constraints:
+                raise ProblemError(f"the constraints of {name!r} make no table; ask for each one")
+            axes = contents.axes_of(group.constraints[0]._expression, self._new_labels)
+            return _as_pandas(values, [None] * group.listed + axes, name)
+        e = name._expression if isinstance(name, Constraint) else self._symbol(name)
+        return _as_pandas(
+            np.reshape(values, e.shape), contents.axes_of(e, self._new_labels), e._name
+        )
+
+    def _dual(self, name: str | Constraint | Expression) -> Dense | list[Dense]:
         contents, totals = self._contents, self._multipliers
         if isinstance(name, Constraint):
             for label, group in contents.stated.items():
@@ -143,12 +196,10 @@ class ModelSolution:
         return np.asarray(self.solution.z_box)[variable._terms.columns].reshape(variable.shape)[()]
 
     def to_pandas(self, key: str | Expression) -> "pd.Series[float] | pd.DataFrame":
-        """Return a vector or a matrix, with the labels of the pandas data that the variable met."""
-        e, known = self._symbol(key), self._contents.table.labels
-        if e.ndim not in (1, 2):
-            raise ProblemError(f"pandas takes a vector or a matrix, not the shape {e.shape}")
-        axes = [known.get((e._name, axis)) for axis in range(e.ndim)]
-        return labelled(np.reshape(self[e], e.shape), axes, e._name or None)
+        """Return a vector or a matrix, with its own labels or those of the data that it has met."""
+        e = self._symbol(key)
+        axes = self._contents.axes_of(e, self._new_labels)
+        return _as_pandas(np.reshape(self[e], e.shape), axes, e._name)
 
     def _symbol(self, key: object) -> Expression:
         if not isinstance(key, str):
@@ -183,6 +234,14 @@ class ModelSolution:
         return "\n".join(lines)
 
 
+def _as_pandas(
+    values: Dense, axes: "list[Labels | None]", name: str
+) -> "pd.Series[float] | pd.DataFrame":
+    if values.ndim not in (1, 2):
+        raise ProblemError(f"pandas takes a vector or a matrix, not the shape {values.shape}")
+    return labelled(values, axes, name or None)
+
+
 def _in_shape(values: Dense, e: Expression) -> Dense:
     """One convex entry is a number, whatever its shape."""
     return values.reshape(() if e.size == 1 and e._is_curved else e.shape)[()]
@@ -191,7 +250,9 @@ def _in_shape(values: Dense, e: Expression) -> Dense:
 @refusing(SETS_VALUE)
 @dataclass(frozen=True, repr=False)
 class ModelConflict:
-    """What `Model.conflict` returns. It prints a sentence, and is false if nothing conflicts.
+    """What `Model.conflict` returns. It is false if nothing conflicts.
+
+    It prints a sentence, and then the labels of the entries concerned.
 
     Attributes:
         constraints: The names of the constraints that cannot all hold.
@@ -202,20 +263,30 @@ class ModelConflict:
     constraints: tuple[str, ...]
     bounds: tuple[str, ...]
     rows: Conflict
+    _details: tuple[str, ...] = ()
 
     def __bool__(self) -> bool:
         return bool(self.rows)
 
     def __repr__(self) -> str:
-        items = [f"`{name}`" for name in self.constraints]
-        items += [f"the bounds of `{name}`" for name in self.bounds]
+        return "\n".join(map(printable, (self._sentence, *self._details)))
+
+    @property
+    def _sentence(self) -> str:
+        items = _first_few([f"`{name}`" for name in self.constraints], "constraints")
+        items += _first_few([f"the bounds of `{name}`" for name in self.bounds], "bounds")
         if len(items) < 2:
             return f"{items[0]} cannot hold" if items else "the constraints can all hold"
         which = "both" if len(items) == 2 else "all"
         return f"{', '.join(items[:-1])} and {items[-1]} cannot {which} hold"
 
 
-def named(rows: Conflict, problem: Problem, contents: Contents) -> ModelConflict:
+def _first_few(items: list[str], kind: str) -> list[str]:
+    rest = len(items) - MOST_NAMED
+    return items if rest < 2 else [*items[:MOST_NAMED], f"{rest} more {kind}"]
+
+
+def named(rows: Conflict, problem: Problem, contents: Contents, new: NewLabels) -> ModelConflict:
     marks = {"h": np.zeros(len(problem.h)), "b": np.zeros(len(problem.b))}
     marks["cones"] = np.zeros(len(problem.cones.offset))
     for kind, position in rows:
@@ -223,8 +294,26 @@ def named(rows: Conflict, problem: Problem, contents: Contents) -> ModelConflict
             marks[kind][heads_of(problem.cones)[position] if kind == "cones" else position] = 1.0
     guilty = contents.by_entry(marks)
     limited = [position for kind, position in rows if kind in ("lb", "ub")]
-    return ModelConflict(
-        tuple(name for name in contents.stated if any(map(np.any, contents.shaped(name, guilty)))),
-        tuple(k for k, s in contents.symbols.items() if np.isin(s._terms.columns, limited).any()),
-        rows,
+    groups = {name: contents.shaped(name, guilty) for name in contents.stated}
+    groups = {name: parts for name, parts in groups.items() if any(map(np.any, parts))}
+    bounds = {
+        k: np.isin(s._terms.columns, limited)
+        for k, s in contents.symbols.items()
+        if s._has_variables
+    }
+    bounds = {name: chosen for name, chosen in bounds.items() if chosen.any()}
+    entries = [
+        (f"`{name}`", item._expression, part != 0.0)
+        for name in list(groups)[:MOST_NAMED]
+        for item, part in zip(contents.stated[name].constraints, groups[name], strict=True)
+        if np.any(part)
+    ][:MOST_NAMED]
+    entries += [(f"the bounds of `{k}`", contents.symbols[k], v) for k, v in bounds.items()][
+        :MOST_NAMED
+    ]
+    details = (
+        f"  {title} at {described(axes, np.reshape(chosen, e.shape))}"
+        for title, e, chosen in entries
+        if (axes := some(contents.axes_of(e, new)))
     )
+    return ModelConflict(tuple(groups), tuple(bounds), rows, tuple(details))

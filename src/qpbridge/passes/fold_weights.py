@@ -10,7 +10,7 @@ from qpbridge.problem.traits import Form, Traits
 
 
 class FoldWeights(Pass):
-    """C becomes [W^½C; √ridge I] and d becomes [W^½d; 0].
+    """C becomes [W^½C; R^½] and d becomes [W^½d; 0].
 
     Applies to an LSQ with weights or a ridge. Answers come back unchanged. Costs one copy of C.
 

@@ -88,7 +88,7 @@ def sharing_with(problem: _Kind, *others: _Kind) -> _Kind:
     Whatever was computed from them, here or by a pass or a backend, then still holds.
     """
     result, own = problem, vars(problem)
-    for name in ("P", "C", "weights", "G", "A"):
+    for name in ("P", "C", "weights", "ridge", "G", "A"):
         if own.get(name) is vars(others[-1]).get(name):
             continue
         for other in others:

@@ -10,7 +10,7 @@ from qpbridge.problem.base import Problem
 from qpbridge.problem.curvature import Curvature, Limits, OutOfTimeError
 from qpbridge.problem.labels import Axis, names_or_labels
 from qpbridge.problem.lsq import LSQ
-from qpbridge.problem.matrices import Dense, Vector
+from qpbridge.problem.matrices import Dense, Matrix, Vector
 from qpbridge.problem.names import Names
 from qpbridge.problem.quadratic import Quadratic
 from qpbridge.problem.traits import Traits, measured_traits
@@ -45,6 +45,11 @@ def has_cones(problem: Problem) -> bool:
 def is_weighted(problem: LSQ) -> bool:
     """Say whether a fit has weights or a ridge."""
     return problem._is_weighted
+
+
+def root_of_ridge(problem: LSQ) -> Matrix:
+    """Return the last rows of `objective_matrix`, which state the ridge."""
+    return problem._root_of_ridge
 
 
 def target_of(problem: LSQ, d: Vector) -> Vector:

@@ -21,7 +21,7 @@ _COUNTS = {
     **dict.fromkeys(("q", "lb", "ub"), ("x",)),
     **dict.fromkeys(("h", "h_lower"), ("G",)),
     **{name: (name, "x") for name in "CGA"},
-    **{"P": ("x", "x"), "b": ("A",), "d": ("C",), "weights": ("C", "C")},
+    **{"P": ("x", "x"), "ridge": ("x", "x"), "b": ("A",), "d": ("C",), "weights": ("C", "C")},
 }
 
 

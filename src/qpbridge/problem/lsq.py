@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Never, cast
 
 import numpy as np
+import scipy.sparse as sp
 
 from qpbridge.kernels.data import fold_weights, take_fit
 from qpbridge.problem import inputs
@@ -28,7 +29,7 @@ _PLAIN, _WEIGHTED = Form.LSQ, Form.WEIGHTED_LSQ  # an enum is slow to look into
 class LSQ(Problem):
     """A constrained least-squares problem.
 
-    Minimise ½(Cx − d)'W(Cx − d) + ½ ridge ‖x‖² under the constraints of a `QP`.
+    Minimise ½(Cx − d)'W(Cx − d) + ½x'Rx under the constraints of a `QP`.
 
     Args:
         C: The matrix of the fit, dense or sparse.
@@ -41,7 +42,8 @@ class LSQ(Problem):
         ub: As in `QP`.
         h_lower: As in `QP`.
         weights: W, as the vector of its diagonal or as a positive semidefinite matrix.
-        ridge: The weight of ½‖x‖².
+        ridge: R, as one number for its diagonal, as that diagonal, or as a positive semidefinite
+            matrix.
 
     Examples:
         >>> import qpbridge as qb
@@ -53,10 +55,10 @@ class LSQ(Problem):
     C: Matrix
     d: Vector
     weights: "Matrix | None"
-    ridge: float
+    ridge: "float | Matrix"
 
     _OBJECTIVE_FIELDS = ("C", "d", "weights", "ridge")
-    _MEASURED = ("_curvature", "_root_of_weights", "objective_matrix")
+    _MEASURED = ("_curvature", "_root_of_weights", "_root_of_ridge", "objective_matrix")
     _MEASURED_FROM = frozenset({"C", "weights", "ridge"})
 
     @without_unknown
@@ -73,7 +75,7 @@ class LSQ(Problem):
         *,
         h_lower: "Data | None" = None,
         weights: "Data | None" = None,
-        ridge: float = 0.0,
+        ridge: "float | Data" = 0.0,
         **_unknown: Never,
     ) -> None:
         if _unknown:
@@ -85,19 +87,16 @@ class LSQ(Problem):
         )
         self._set_constraints("C", self.C.shape, G, h, A, b, lb, ub, h_lower, given)
 
-    def _set_objective(self, C: Data, d: Data, weights: object, ridge: float) -> dict[str, object]:
+    def _set_objective(self, C: Data, d: Data, weights: object, ridge: object) -> dict[str, object]:
         """Validate the objective, and return it as it was given."""
-        given = {"C": C, "d": d, "weights": weights}
+        given = {"C": C, "d": d, "weights": weights, "ridge": ridge}
         source, C, d = C, inputs.matrix("C", C), inputs.vector("d", d)
         if C.shape == (1, len(d)) and np.ndim(source) == 1:  # type: ignore[arg-type]
             C = mx.frozen(mx.transpose(C))  # one predictor
             given["C"] = source.to_frame() if is_pandas(source) else None
         if len(d) != C.shape[0]:
             raise inputs.mismatch("d", d, "C", C.shape, 0)
-        ridge = inputs.number("ridge", ridge)
-        if ridge < 0.0:
-            raise NonConvexError(f"ridge is {ridge:g}; it must not be negative")
-        vars(self).update(C=C, d=d, weights=_weights(weights, C), ridge=ridge)
+        vars(self).update(C=C, d=d, weights=_weights(weights, C), ridge=_ridge(ridge, C))
         return given
 
     @property
@@ -106,7 +105,7 @@ class LSQ(Problem):
 
     @property
     def _is_weighted(self) -> bool:
-        return self.weights is not None or self.ridge > 0.0
+        return self.weights is not None or type(self.ridge) is not float or self.ridge > 0.0
 
     @cached_property
     def _root_of_weights(self) -> Matrix:
@@ -116,20 +115,35 @@ class LSQ(Problem):
         return square_root(self.weights)
 
     @cached_property
+    def _root_of_ridge(self) -> Matrix:
+        """F with F'F = R, and no row of zeros."""
+        R = self.ridge
+        if isinstance(R, float) or R.ndim == 1:
+            diagonal = np.broadcast_to(cast("Vector", R), self.n)
+            used = np.flatnonzero(diagonal)
+            return mx.selection(used, self.n, np.sqrt(diagonal[used]))
+        require_convex("ridge", R)
+        return square_root(R)
+
+    @cached_property
     def objective_matrix(self) -> Matrix:
-        """[W^½C; √ridge I], the C of the same problem without weights or a ridge.
+        """[W^½C; R^½], the C of the same problem without weights or a ridge.
 
         It is sparse where a dense one would be mostly zeros.
         """
         C, weights = self.C, self.weights
         if weights is not None and weights.ndim == 2:
             C = mx.multiply(self._root_of_weights, C)
-        dense = type(C) is np.ndarray and keeps_dense(C, ridge=self.ridge > 0.0)
-        if weights is None and not self.ridge:
+        has_ridge = not isinstance(self.ridge, float) or self.ridge > 0.0
+        dense = type(C) is np.ndarray and keeps_dense(C, ridge=has_ridge)
+        if weights is None and not has_ridge:
             vars(self)["target"] = self.d
             return C if dense else mx.frozen(mx.sparse(C))
         rows, vars(self)["target"] = self._folded(C, self.d, dense)
-        return mx.frozen(mx.from_rows(rows, self.n)) if isinstance(rows, tuple) else rows
+        M = mx.frozen(mx.from_rows(rows, self.n)) if isinstance(rows, tuple) else rows
+        if isinstance(self.ridge, float):
+            return M
+        return mx.frozen(mx.stack([M, mx.like(M, self._root_of_ridge)]))
 
     @cached_property
     def target(self) -> Vector:
@@ -147,25 +161,44 @@ class LSQ(Problem):
         weights = self.weights
         if weights is not None and weights.ndim == 2:
             d, weights = mx.times(self._root_of_weights, d), None
-        return fold_weights(C, d, cast("Vector | None", weights), self.ridge, dense)
+        if isinstance(self.ridge, float):
+            return fold_weights(C, d, cast("Vector | None", weights), self.ridge, dense)
+        rows, target = fold_weights(C, d, cast("Vector | None", weights), 0.0, dense)
+        return rows, mx.frozen(np.append(target, np.zeros(self._root_of_ridge.shape[0])))
 
     def _measure(self, limits: Limits) -> Curvature:
         return of_columns(self.objective_matrix, limits)
 
 
+def _diagonal_or_symmetric(name: str, value: object) -> Matrix:
+    M = inputs.matrix(name, value)
+    if min(M.shape) > 1:
+        return inputs.symmetric(name, M)
+    diagonal = inputs.vector(name, M)
+    for position in np.flatnonzero(diagonal < 0.0)[:1]:
+        raise NonConvexError(
+            f"{name}[{position}] is {diagonal[position]:g}; it must not be negative"
+        )
+    return diagonal
+
+
+def _ridge(ridge: object, C: Matrix) -> "float | Matrix":
+    if not (sp.issparse(ridge) or inputs.real_array("ridge", ridge).size > 1):
+        if (number := inputs.number("ridge", ridge)) < 0.0:
+            raise NonConvexError(f"ridge is {number:g}; it must not be negative")
+        return number
+    R = _diagonal_or_symmetric("ridge", ridge)
+    if R.shape[-1] != C.shape[1]:
+        raise inputs.mismatch("ridge", R, "C", C.shape, 1)
+    return R
+
+
 def _weights(weights: object, C: Matrix) -> "Matrix | None":
     if inputs.is_empty(weights):
         return None
-    W = inputs.matrix("weights", weights)
-    if min(W.shape) > 1:
-        W = inputs.symmetric("weights", W)
-    else:
-        W = inputs.vector("weights", W)
-        if W.min() < 0.0:
-            position = np.flatnonzero(W < 0.0)[0]
-            raise NonConvexError(f"weights[{position}] is {W[position]:g}; it must not be negative")
-        if len(W) == 1 and np.ndim(np.asarray(weights)) == 0:
-            W = inputs.filled(C.shape[0], float(W[0]))
+    W = _diagonal_or_symmetric("weights", weights)
+    if W.shape == (1,) and np.ndim(np.asarray(weights)) == 0:
+        W = inputs.filled(C.shape[0], float(W[0]))
     if W.shape[-1] != C.shape[0]:
         raise inputs.mismatch("weights", W, "C", C.shape, 0)
     return W

@@ -47,7 +47,8 @@ def solve_batch(
         progress: Whether to show a progress bar on stderr.
         **data_and_settings: The problem's arguments, and the settings of `solve`. An argument with
             an extra leading axis differs from item to item. The others are shared. For `cones`,
-            that is a list with a list of cones for each item.
+            that is a list with a list of cones for each item. A `ridge` has the axes of the
+            problem's own.
 
     Returns:
         A `BatchSolution`. An item with bad data is `failed`, and does not affect the others.
@@ -82,6 +83,7 @@ def _separate(problem: Problem, data: Mapping[str, object]) -> tuple[Problem, St
     shared = {}
     for name, value in data.items():
         are_cones, axes = name == "cones", AXES.get(name, 1)
+        axes = len(getattr(getattr(problem, name), "shape", ())) if name == "ridge" else axes
         array = _cones_of_items(problem, value) if are_cones else inputs.stack(name, value, axes)
         if array is None:
             shared[name] = value

@@ -45,7 +45,7 @@ def lsq_from_chunks(
     lb: "Data | None" = None,
     ub: "Data | None" = None,
     h_lower: "Data | None" = None,
-    ridge: float = 0.0,
+    ridge: "float | Data" = 0.0,
 ) -> LSQ:
     """Reduce a fit with more rows than memory to an `LSQ` with n + 1 rows.
 

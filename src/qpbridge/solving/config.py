@@ -40,6 +40,7 @@ class Config(Immutable):
         max_iter (int): Iterations, for each run of a backend.
         max_attempts (int): Runs of a backend, for the whole solve.
         refine (bool): Whether to improve each answer on the original problem.
+        least_norm (bool): Of all minimisers, return the one of least Euclidean norm.
         via (str | list): Passes that the route must contain.
         warm_start (Solution | array): A guess at the answer.
         memory_limit (float): Bytes of dense matrices that a route may allocate.
@@ -62,6 +63,7 @@ class Config(Immutable):
     max_iter: int | None = None
     max_attempts: int | None = None
     refine: bool = True
+    least_norm: bool = False
     via: tuple[str, ...] = ()
     warm_start: object = None
     memory_limit: float = 2e9

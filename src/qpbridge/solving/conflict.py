@@ -1,5 +1,6 @@
 """`conflict`: an irreducible set of constraints that cannot all hold."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from math import inf
@@ -22,7 +23,7 @@ from qpbridge.problem.quadratic import QP, SOCP
 from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.size_rules import DENSE_NNLS_UP_TO, SIMPLEX_FROM
 from qpbridge.solving.cone_form import ConeForm
-from qpbridge.solving.config import Config, ConfigSource, overridden_by, resolve
+from qpbridge.solving.config import Config, ConfigSource, overridden_by, resolve, without
 from qpbridge.solving.loop import Role
 from qpbridge.solving.remedies import nearest_point_problem
 from qpbridge.solving.results import farkas_of
@@ -35,6 +36,8 @@ from qpbridge.verify.certificates import as_certificate, as_point, checked_farka
 
 # A row prints with this many terms at most.
 MOST_TERMS = 8
+# A conflict prints in about this many lines.
+MOST_LINES = 21
 
 _BLOCKS = {"h": "G", "h_lower": "G", "b": "A", "lb": "x", "ub": "x", "cones": "cones"}
 
@@ -87,10 +90,31 @@ class Conflict:
         count = len(self.members)
         head = f"These {count} constraints cannot all hold:"
         head = "This constraint cannot hold:" if count == 1 else head
-        lines = [head, *(f"  {printable(_describe(self._problem, member))}" for member in self)]
+        lines = [head, *(f"  {printable(line)}" for line in self._lines())]
         if not self.irreducible:
             lines.append("Some of them may be unnecessary.")
         return "\n".join(lines)
+
+    def _lines(self) -> list[str]:
+        """Of many members, show the first and last of those whose names differ only in digits."""
+        problem, groups = self._problem, dict[tuple[str, str], list[Member]]()
+        if len(self) <= MOST_LINES:
+            return [_describe(problem, member) for member in self]
+        for member, name in zip(self, self.names, strict=True):
+            groups.setdefault((member.kind, re.sub(r"\[.*|[\d\W_]+", "", name)), []).append(member)
+        lines, shown = [], list(groups.values())[: MOST_LINES // 3]
+        for first, *others in shown:
+            between = [f"  ... {len(others) - 1} more like these ..."] * (len(others) > 1)
+            lines += [
+                _describe(problem, first),
+                *between,
+                *(_describe(problem, k) for k in others[-1:]),
+            ]
+        rest = len(self) - sum(map(len, shown))
+        return [
+            *lines,
+            f"and {rest} others; `members` has them all" if rest else "`members` has them all",
+        ]
 
 
 def conflict(
@@ -259,8 +283,8 @@ class _Search:
 
     def _settings(self, backend: str | tuple[str, ...], *, refine: bool = True) -> Config:
         left = max(self.deadline - perf_counter(), 0.0)
-        own = Config(backend, time_limit=left, refine=refine, via=None, abs_tol=None, record=None)
-        return overridden_by(self.config, own)
+        own = Config(backend, time_limit=left, refine=refine, via=None, abs_tol=None)
+        return overridden_by(without(self.config, "record", "least_norm"), own)
 
 
 def _is_circuit(E: Matrix, chosen: Mask) -> bool:

@@ -89,7 +89,8 @@ def dense_engine(
     """Factor a problem that is small and definite, or else comes with its `curvature`."""
     n, fitted = problem.n, 0
     if type(problem) is LSQ:
-        fitted = len(problem.d) + (n if problem.ridge > 0.0 else 0)
+        ridge = problem.ridge
+        fitted = len(problem.d) + n * (ridge > 0.0) if type(ridge) is float else len(problem.target)
         if not fitted or (curvature is None and fitted < n):
             return None
     elif type(problem) not in _QUADRATIC or has_cones(problem):

@@ -29,7 +29,7 @@ class BatchSession:
         self._problem, self._config, self._positions = problem, config, positions_of(problem)
         self._engine, names = None, stacks.keys()
         suits = names <= self._positions.keys() and tiny_sizes(problem) is None
-        if suits and is_built_in(config) and config.time_limit != 0.0:
+        if suits and is_built_in(config) and config.time_limit != 0.0 and not config.least_norm:
             engine = lasting_dense_engine(problem, config, stacked=names)
             if engine is not None and (engine.usable or names & {"P", "C"}):
                 self._engine = engine

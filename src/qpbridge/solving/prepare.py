@@ -86,6 +86,13 @@ def prepare(
     return Prepared(problem, resolve(backend, config, settings))
 
 
+def prepared_model(problem: Problem, config: Config, variables: int) -> Prepared:
+    """Prepare a model's problem, in which auxiliary variables follow its own."""
+    prepared = Prepared(problem, config, once_first=True)
+    prepared._session.counted = variables
+    return prepared
+
+
 def solve_other(prepared: Prepared, problem: Problem) -> Solution:
     """Solve a problem of the same class, as the next step."""
     return prepared._session.solve_other(problem)

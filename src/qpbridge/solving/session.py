@@ -5,6 +5,7 @@ only vectors change, and `BatchSession` in items.py. What they do not confirm co
 """
 
 from collections.abc import Iterable
+from functools import partial
 from math import inf
 from threading import Lock
 from time import perf_counter
@@ -32,7 +33,7 @@ from qpbridge.problem.stacked import split
 from qpbridge.problem.warm_starts import carried, start_from
 from qpbridge.solving.backoff import Backoff
 from qpbridge.solving.cone_form import ConeForm
-from qpbridge.solving.config import DEFAULTS, Config, is_built_in, overridden_by
+from qpbridge.solving.config import DEFAULTS, Config, is_built_in, overridden_by, without
 from qpbridge.solving.engines import TARGET, Engine, KeptEngines
 from qpbridge.solving.loop import Memory, Solve
 from qpbridge.solving.results import as_solution, carried_back, failure, point_of, source_of
@@ -54,6 +55,8 @@ def save(problems: Iterable[Problem], config: Config) -> None:
 class Session(Memory):
     """Keeps nothing, so one serves every `solve`."""
 
+    counted: int | None = None  # for `least_norm`: a model's own variables, which come first
+
     def solve(
         self,
         problem: Problem,
@@ -62,6 +65,12 @@ class Session(Memory):
         began: float,
         by_engine: Assessment | None = None,
     ) -> Solution:
+        if config.least_norm:
+            from qpbridge.solving.least_norm import of_least_norm  # on first use, as in `save`
+
+            found = self.solve(problem, without(config, "least_norm"), start, began)
+            again = partial(Session().solve, start=None, began=began)
+            return of_least_norm(problem, found, config, again, self.counted)
         if tiny_sizes(problem) and (tiny := Magnified.of(problem)):
             config = overridden_by(config, Config(abs_tol=tiny.tolerance(config.abs_tol)))
             found = carried_back(self.solve(tiny.problem, config, None, began), tiny, tiny.name)
@@ -183,8 +192,8 @@ class RepeatedSession(Session):
             self._last, self._confirmed = (point_of(solution), problem), None
             if not config.refine:
                 self._note_accuracy(solution)
-        quiet = not (self.config.verbose or self._solves_until_analysis)
-        if self.engines.warm is not None and as_first and quiet and not tiny_sizes(problem):
+        plain = not (config.verbose or config.least_norm or self._solves_until_analysis)
+        if self.engines.warm is not None and as_first and plain and not tiny_sizes(problem):
             self._ready = self.engines.ready_for_changes(self.engines.warm)
         return solution
 

@@ -24,6 +24,7 @@ class Settings(TypedDict, total=False):
     max_iter: int | None
     max_attempts: int | None
     refine: bool
+    least_norm: bool
     via: str | Sequence[str] | None
     warm_start: "Solution | Data | None"
     memory_limit: float
@@ -151,6 +152,7 @@ _VALIDATORS: Mapping[str, Callable[[str, object], object]] = MappingProxyType(
         "max_iter": _optional(_count),
         "max_attempts": _optional(_count),
         "refine": _flag,
+        "least_norm": _flag,
         "via": _via,
         "warm_start": lambda _, value: value,  # checked against the problem
         "memory_limit": _real(_TINY, inf, "a positive number of bytes"),

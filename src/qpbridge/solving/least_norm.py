@@ -1,0 +1,61 @@
+"""The `least_norm` setting: from any minimiser to the one nearest the origin."""
+
+from collections.abc import Callable
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from qpbridge.problem import matrices as mx
+from qpbridge.problem.answers import Status
+from qpbridge.problem.base import Problem
+from qpbridge.problem.errors import warn
+from qpbridge.problem.facts import curvature_of
+from qpbridge.problem.quadratic import QP
+from qpbridge.problem.solution import Solution, Timings
+from qpbridge.solving.check import check
+from qpbridge.solving.config import Config, without
+from qpbridge.solving.minimisers import over_minimisers, scale_of_columns
+
+# The second problem has other constraints than the first, so it goes to the automatic backends.
+_OF_THE_FIRST = ("backend", "via", "options", "max_iter", "refine", "abs_tol", "least_norm")
+
+
+def of_least_norm(
+    problem: Problem,
+    found: Solution,
+    config: Config,
+    solve: Callable[[Problem, Config], Solution],
+    counted: int | None,
+) -> Solution:
+    """Return a solution moved to the minimiser whose first `counted` variables have least norm.
+
+    Multipliers are the same for all minimisers, so they stay, and the new x is checked with them.
+    """
+    if found.status is not Status.OPTIMAL or curvature_of(problem).definite:
+        return found
+    began, norm = (
+        perf_counter(),
+        QP(mx.diagonal((np.arange(problem.n) < (counted or np.inf)).astype(float)), None),
+    )
+    with np.errstate(all="ignore"):
+        scale = scale_of_columns([problem])
+    nearest = solve(
+        over_minimisers(norm, problem, found, config, scale), without(config, *_OF_THE_FIRST)
+    )
+    fields: dict[str, Any] = {name: getattr(found, name) for name in Solution.__slots__}
+    result, cause = Solution(**fields), f"its search ended as {nearest.status}"
+    if nearest.status is Status.OPTIMAL and nearest.x is not None:
+        multipliers = {name: fields[name] for name in ("y", "z", "z_box", "z_cone")}
+        report = check(problem, nearest.x, **multipliers, tol=config.tol, abs_tol=config.abs_tol)
+        if not (cause := report.message):
+            result.x, result.objective, result.residuals = (
+                nearest.x,
+                report.objective,
+                report.residuals,
+            )
+    if cause:
+        warn(note := f"x is a minimiser, but perhaps not that of least norm: {cause}")
+        result.message = "; ".join(filter(None, (result.message, note)))
+    result.timings = Timings(found.timings.total + perf_counter() - began, found.timings.backend)
+    return result
