@@ -70,6 +70,7 @@ def test_a_step_that_raises_or_runs_out_is_a_failure_and_the_replay_goes_on():
     assert run.steps.statuses == ("failed", "limit", "optimal")
     assert (run.status, run.solved) == ("failed", False)
     assert run.message.startswith("step 0 is failed")
+    assert "step 1 is failed" in str(qb.compare(PROBLEM, "piqp", steps=[{}, steps[0]]))
 
 
 def test_a_hopeless_replay_is_given_up():
@@ -107,7 +108,8 @@ def test_the_changes_between_two_problems_make_the_second(kind):
         first.replace(G=first.G[:2], h=np.inf, h_lower=None),
         first.replace(b=first.b + 1),
     ]
-    changes = sequences.changes_of(first, others, lambda problem: problem)
+    with pytest.warns(UserWarning, match="step 1 has another number of variables"):
+        changes = sequences.changes_of(first, others, lambda problem: problem)
     for other, each in zip(others, changes, strict=True):
         assert_same_problem(first.replace(**each), other)
     assert list(changes[-1]) == ["b"]

@@ -164,7 +164,7 @@ def test_these_work(text):
     ("text", "message"),
     [
         ("np.exp(v)", "np.exp does not work.*linalg.norm"),
-        ("np.linalg.norm(X, 2)", "np.norm does not work"),
+        ("np.linalg.norm(X, 2)", "np.linalg.norm does not work"),
         ("np.logical_and(1, v)", "np.logical_and does not work"),
         ("np.exp(cost)", "np.exp does not work"),
         ("c / v", "divided by nonzero numbers and parameters only"),

@@ -43,6 +43,14 @@ def test_steps_sort_in_order_and_a_later_program_goes_on(tmp_path):
     assert first_costs(tmp_path) == list(range(13))
 
 
+def test_a_prepared_problem_keeps_its_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    prepared = qb.prepare(PROBLEM, record="steps")
+    monkeypatch.chdir(tmp_path.parent)
+    prepared.solve()
+    assert len(recorded(tmp_path / "steps")) == 1
+
+
 def test_a_batch_saves_each_sound_item_once(tmp_path):
     q = [[0, 0], [np.nan, 0], [1, 0], [2, 0]]
     for backend in ("auto", "osqp"):

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 import qpbridge as qb
 from field_cases import FIELD_CASES, field_case, verdict
-from helpers import public_data
+from helpers import ROOT, public_data
 from plants import PLANTS, closed_loop
 from qpbridge.extend import Outcome, Point
 from qpbridge.planning import registry
@@ -158,6 +158,12 @@ def test_it_is_needed(remedy, monkeypatch, plug_in):
     assert is_solved()
     leave_out(remedy, monkeypatch)
     assert not is_solved()
+
+
+def test_more_exact_factors_do_not_carry_a_point_along_a_ray():
+    """P has rank 1. At 1e16 along its ray, all errors would pass for rounding."""
+    problem = qb.read(ROOT / "tests/data/flat_ray.json")
+    assert qb.solve(problem, "highs").status != "optimal"
 
 
 def two_blocks(n=6000):

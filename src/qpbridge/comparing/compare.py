@@ -150,7 +150,9 @@ def compare(
 
 def _check_sequence(problems: int, steps: object, deadline: object) -> None:
     if steps is not None and problems > 1:
-        raise ProblemError(f"steps are changes of one problem, but there are {problems} problems")
+        raise ProblemError(
+            f"steps are changes of one problem, but there are {problems}; give the first"
+        )
     if deadline is None:
         return
     if isinstance(deadline, bool) or not (isinstance(deadline, Real) and float(deadline) > 0.0):

@@ -8,6 +8,7 @@ from statistics import geometric_mean
 
 from qpbridge.comparing.runs import Contender, Run
 from qpbridge.comparing.steps import CHECKED, Steps
+from qpbridge.planning.choice import ITERATIVE
 from qpbridge.planning.registry import AUTO
 from qpbridge.problem.answers import Status
 from qpbridge.solving.config import Config, config_of, overridden_by
@@ -17,6 +18,8 @@ SHORTEST = 1e-9
 
 # The best of a few timings of one and the same solve differs by up to this share.
 NOISE = 0.15
+# The slowest step of a loop is one timing, and differs by up to this factor.
+WORST_NOISE = 1.5
 
 
 @dataclass(frozen=True)
@@ -83,7 +86,9 @@ def is_as_good(default: Standing | None, winner: Standing) -> bool:
     if default is None or default.failures > winner.failures:
         return False
     if (ours := default.steps) and (theirs := winner.steps):
-        return max(ours.p99 / theirs.p99, ours.worst / theirs.worst) <= 1.0 + NOISE
+        if winner.contender == (ITERATIVE, (), "") and solved_alike(default, winner):
+            return True  # the same engine
+        return ours.p99 <= (1.0 + NOISE) * theirs.p99 and ours.worst <= WORST_NOISE * theirs.worst
     same = not winner.contender.name and solved_alike(default, winner) >= winner.ratios.keys()
     return same or (default.slowdown or 0.0) <= (1.0 + NOISE) * (winner.slowdown or 0.0)
 

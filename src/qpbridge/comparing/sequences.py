@@ -25,6 +25,7 @@ from qpbridge.problem.errors import (
     ConfigError,
     ProblemError,
     UnsupportedError,
+    warn,
 )
 from qpbridge.problem.facts import argument_names
 from qpbridge.problem.solution import Solution
@@ -50,6 +51,7 @@ def changes_of(
     if isinstance(steps, Mapping | Problem) or not isinstance(steps, Iterable | os.PathLike):
         raise ProblemError("steps must be a list, as in [{'b': b0}, {'b': b1}], or a folder")
     result: list[Changes] = []
+    resized: list[int] = []
     for item in [steps] if isinstance(steps, str | os.PathLike) else steps:
         label = f"steps[{len(result)}]"
         try:
@@ -58,11 +60,14 @@ def changes_of(
                 continue
             for source in sources.listed(item):
                 label = str(source) if isinstance(source, Path) else label
-                result.append(_difference(problem, load(source)))
+                result.append(_difference(problem, other := load(source)))
+                resized += [len(result) - 1] * (other.n != problem.n)
         except (ProblemError, ConfigError) as error:
             raise type(error)(f"{label}: {error}") from None
     if not result:
         raise ProblemError("there is no step to replay")
+    for k in resized[:1]:
+        warn(f"step {k} has another number of variables than the first; are these several loops?")
     return result
 
 

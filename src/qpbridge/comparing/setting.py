@@ -15,7 +15,7 @@ from qpbridge.planning import registry
 def versions(backends: Iterable[str]) -> dict[str, str]:
     """By backend, and for what all of them rest on. Built-in solvers are part of qpbridge."""
     packages = {name: name for name in ("qpbridge", "numpy", "scipy")}
-    for backend in sorted(set(backends)):
+    for backend in sorted(set(backends) - {""}):
         family, _, variant = backend.partition(":")
         packages[family] = registry.load(family).module or family
         packages[variant.lower()] = _PACKAGES.get(variant.lower(), variant.lower())

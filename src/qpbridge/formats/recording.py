@@ -49,6 +49,8 @@ class _Folder:
             _tell(f"recording to {self.path} has stopped: {cause}")
 
     def _scan(self) -> None:
+        if self.path.is_file():
+            raise ValueError("it is a file, not a folder")
         self.path.mkdir(parents=True, exist_ok=True)
         self.files = self.bytes = self.number = 0
         for file in sorted(file for file in self.path.iterdir() if _NAME.fullmatch(file.name)):

@@ -1,11 +1,13 @@
 """`prepare`: plan and factor once, then solve for new data."""
 
+from contextlib import suppress
+from pathlib import Path
 from typing import Unpack
 
 from qpbridge.problem.base import Problem, require_problem
 from qpbridge.problem.inputs import Data
 from qpbridge.problem.solution import Solution
-from qpbridge.solving.config import Backend, Config, ConfigSource, config_of, resolve
+from qpbridge.solving.config import Backend, Config, ConfigSource, config_of, overridden_by, resolve
 from qpbridge.solving.session import RepeatedSession
 from qpbridge.solving.settings import Settings
 from qpbridge.solving.solve import first_guess
@@ -29,6 +31,11 @@ class Prepared:
         """With `once_first` there may be no second solve, so the first pays for no analysis."""
         self.problem, self.config = problem, config
         start = first_guess(problem, config)
+        if config.record:  # the folder stays the same, wherever the program goes on to
+            with suppress(OSError, RuntimeError):
+                config = overridden_by(
+                    config, Config(record=Path(config.record).expanduser().absolute())
+                )
         self._session = RepeatedSession(problem, config, start, defer_analysis=once_first)
 
     def solve(
@@ -41,7 +48,7 @@ class Prepared:
         """Return `solve(problem.replace(**changes))`, started from the last answer.
 
         Args:
-            time_limit: Seconds for this step, in place of the prepared setting.
+            time_limit: Seconds for this step, in place of the prepared setting. inf lifts that.
             warm_start: A `Solution` or an x to start this step from.
             **changes: Arguments of the problem. They are relative to the problem that was prepared,
                 not to the last call.

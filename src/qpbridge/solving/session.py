@@ -18,10 +18,12 @@ from qpbridge.planning.pipeline import Pipeline
 from qpbridge.planning.search import Route
 from qpbridge.problem.answers import Point, Status, is_finite
 from qpbridge.problem.base import Problem
-from qpbridge.problem.derived import sharing_with
+from qpbridge.problem.derived import sharing_with, with_curvature
+from qpbridge.problem.errors import ProblemError
 from qpbridge.problem.facts import (
     has_cones,
     is_weighted,
+    known_curvature,
     measure_within,
     same_matrices,
     same_structure,
@@ -38,6 +40,7 @@ from qpbridge.solving.engines import TARGET, Engine, KeptEngines
 from qpbridge.solving.loop import Memory, Solve
 from qpbridge.solving.results import as_solution, carried_back, failure, point_of, source_of
 from qpbridge.solving.runs import FirstRoute, first_route
+from qpbridge.solving.settings import Settings
 from qpbridge.solving.status import status_of
 from qpbridge.solving.strategies import STRATEGIES, work_of
 
@@ -145,6 +148,8 @@ class RepeatedSession(Session):
             if status is _OPTIMAL:
                 self._confirmed = found
             elif status is not _INFEASIBLE:
+                for name in changes.keys() & Settings.__annotations__.keys():
+                    raise ProblemError(f"{name} is a setting of `prepare`, and holds for all steps")
                 problem = self.problem.replace(**changes)
                 start = start_from(problem, guess, source_of(guess))
                 if start is not None:
@@ -177,10 +182,12 @@ class RepeatedSession(Session):
         problem, self._ready = sharing_with(problem, self._latest, self.problem), None
         if self._solves_until_analysis == 1:
             self._analyse(problem)
-        as_first = same_matrices(problem, self.problem)
+        as_first, as_latest = (same_matrices(problem, p) for p in (self.problem, self._latest))
+        if as_latest and (known := known_curvature(self._latest)):
+            problem = with_curvature(problem, known)
         # A route that condenses pays off only if it is the one in use, and its matrices stay.
         self.repeated = not self._own and self._solves_until_analysis < 2
-        self.repeated &= as_first or same_matrices(problem, self._latest)
+        self.repeated &= as_first or as_latest
         try:
             solution = self.solve(problem, config, start or self._start(problem), began, by_engine)
         except BaseException:  # a backend stopped half-way may be in any state

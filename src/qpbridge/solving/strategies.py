@@ -46,7 +46,8 @@ def _run_engine(solve: Solve) -> None:
         elif kept is not None and kept.sparse is not None:
             kept.sparse.note_failure()
     if kept is not None:
-        kept.warm = own if goes_first and solve.best is not None else None
+        goes_on = solve.best is not None or (found is not None and solve.work.is_late())
+        kept.warm = own if goes_first and goes_on else None
 
 
 def _examine_answer(solve: Solve, found: Assessment) -> None:

@@ -124,7 +124,8 @@ cdef class DenseEngine(Engine):
                 ending = iterate(s, self.max_iter, self.finisher.work.deadline)
                 confirmed = ending == SOLVED and self.finish_working_set(answer)
         self.iterations = 0 if closed else self.iterations + s.iterations
-        self.warm = confirmed and not self.pivots
+        # After a deadline the next step goes on from here, or a loop could never catch up.
+        self.warm = (confirmed or (ending == RUNNING and not closed)) and not self.pivots
         return SOLVED if confirmed else self.refute(ending, answer)
 
     cdef int take_proximal_steps(self, const signed char* guess, double* answer) except -1 nogil:

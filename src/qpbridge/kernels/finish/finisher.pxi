@@ -158,7 +158,8 @@ cdef int judge_minimiser(Finisher f) except -1 nogil:
         if found.value < f.lowest_findings.value:
             memcpy(f.lowest, f.candidate, size)
             f.lowest_findings = found[0]
-    cdef bint lacks_digits = f.complete and found.error > f.judge.tol and not f.solved.refactored
+    cdef bint lacks_digits = f.complete and is_solved(f) and found.error > f.judge.tol
+    lacks_digits &= not f.solved.refactored
     f.needs_exact_factor = thorough and lacks_digits and not (f.on_surface or f.needs_exact_factor)
     if finished or is_improvement(f, excess):
         if excess <= 0.5 * f.progress.excess:
