@@ -53,11 +53,16 @@ def test_other_programs_read_what_we_write(tmp_path):
     assert (loadmat(tmp_path / "a.mat")["G"] == MPS_PROBLEM.G).all()
 
 
-@pytest.mark.parametrize(
-    "path", sorted((ROOT / "tests/data/saved").iterdir()), ids=lambda p: p.name
-)
-def test_files_of_every_released_version_open(path):
-    found = qb.read(path)
+@pytest.mark.parametrize("suffix", ["json", "mat", "npz"])
+def test_files_of_version_2_open(suffix):
+    found = qb.read(ROOT / f"tests/data/saved/version_2.{suffix}")
+    ridge = sp.csr_array([[1.0, -1], [-1, 1]])
+    assert_same_problem(found, qb.LSQ([[1, 0], [0, 1], [1, 1]], [1, 2, 3], lb=0, ridge=ridge))
+
+
+@pytest.mark.parametrize("suffix", ["json", "mat", "npz"])
+def test_files_of_version_1_open(suffix):
+    found = qb.read(ROOT / f"tests/data/saved/version_1.{suffix}")
     assert_same_problem(found, JSON_PROBLEM)
     assert found.names == (("east", "north"), (), (), ("disc",))
 
@@ -82,7 +87,7 @@ def test_the_hard_cases_are_problem_files(path):
         ("[-6, -8]", f"[-6, {'9' * 5000}]", r"q\[1\] is inf"),
         ("[-6, -8]", "[-6, -8,]", "not valid JSON"),
         ("[-6, -8]", "[" * 9 + "]" * 9, "nested too deeply"),
-        ('"q"', '"version": 2, "q"', "version is 2, but this qpbridge reads up to 1"),
+        ('"q"', '"version": 3, "q"', "version is 3, but this qpbridge reads up to 2"),
         ('"q"', '"format": "other", "q"', "format is 'other'"),
         ('"q"', '"kind": "milp", "q"', "unknown kind 'milp'"),
         ('"q"', '"d": [1], "q"', "d has no place in a problem of kind socp"),
