@@ -144,10 +144,34 @@ def test_what_is_refused():
     for problem, cov, words in (
         (qb.LSQ(sp.eye(3001), np.ones(3001)), "HC1", "only for up to 3000"),
         (qb.QP([[1]], [1]), "HC1", "needs the rows of an LSQ"),
-        (fit, "HC3", "unknown cov"),
+        (fit, "HC3", "cov must be"),
         (fit.replace(lb=2, ub=1), "HC1", "only an optimal solution"),
     ):
         with pytest.raises(qb.Error, match=words):
             fitted(problem, cov)
     with pytest.raises(qb.ProblemError, match="not that of this problem"):
         qb.inference(fit, qb.solve(fit.replace(d=-D)))
+
+
+@pytest.mark.parametrize("backend", ["nnls", "clarabel", "highs"])
+def test_a_bound_that_another_minimiser_leaves_fixes_nothing(backend):
+    x = np.arange(8.0)
+    problem = qb.LSQ(np.c_[x, x, np.ones(8)], 2 * x - 5 + np.cos(x), lb=0)
+    fit = qb.inference(problem, qb.solve(problem, backend))
+    assert fit.stderr == pytest.approx([np.nan, np.nan, 0], nan_ok=True)
+    assert fit.edf == 1
+
+
+def test_the_bootstrap_of_a_ridge_is_centred_on_the_estimate():
+    problem = qb.LSQ(C, D, ridge=100)
+    fit, x = fitted(problem), qb.solve(problem).x
+    assert (abs(fit.bootstrap(1000, seed=0).mean(axis=0) - x) < 0.15 * fit.stderr).all()
+    with pytest.raises(qb.ProblemError, match="seed must be"):
+        fit.bootstrap(5, seed=-1)
+
+
+def test_robust_errors_need_independent_rows():
+    diagonal, plain = (fitted(qb.LSQ(C, D, weights=each), "HC1") for each in (np.diag(W), W))
+    assert diagonal.stderr == pytest.approx(plain.stderr)
+    with pytest.raises(qb.ProblemError, match="independent rows"):
+        fitted(qb.LSQ(C, D, weights=np.eye(len(D)) + 0.1), "HC1")

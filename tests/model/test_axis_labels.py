@@ -62,11 +62,49 @@ def test_what_keeps_them(make, axes):
     assert [list(each) for each in found] == [list(each) for each in axes]
 
 
-def test_the_left_side_of_a_comparison_names_its_rows():
+def test_the_later_of_two_slices_names_the_rows():
     model, p = dispatch(index=HOURS, columns=UNITS)
-    model.add(rise=p[1:] >= p[:-1] - 9, listed=[p[k] <= 9 for k in range(3)])
-    assert model.solve().dual("rise", labelled=True).index.equals(HOURS[1:])
-    assert model.solve().dual("listed", labelled=True).columns.equals(UNITS)
+    model.add(rise=p[1:] >= p[:-1] - 9, fall=p[:-1] - p[1:] <= 9)
+    for name in ("rise", "fall"):
+        assert model.solve().dual(name, labelled=True).index.equals(HOURS[1:])
+
+
+def test_a_list_has_the_labels_that_its_items_share():
+    model, p = dispatch(index=HOURS, columns=UNITS)
+    model.add(same=[p[k] <= 9 for k in range(3)], other=[p[:2, 0] <= 9, p[1:3, 1] <= 9])
+    assert model.solve().dual("same", labelled=True).columns.equals(UNITS)
+    assert list(model.solve().dual("other", labelled=True).columns) == [0, 1]
+
+
+def test_a_conflict_names_the_items_of_a_list():
+    model, p = dispatch(index=HOURS, columns=UNITS)
+    model.add(floor=[p[k] >= [0, 4 * (k == 2)] for k in range(6)])
+    assert "  `floor`, item 2 at gas" in str(model.conflict()).splitlines()
+    model.remove("floor")
+    model.remove("balance")
+    model.add(rise=[p[k + 1, 0] >= p[k, 0] + 1 for k in range(5)])
+    assert "  `rise`, items 0 to 4" in str(model.conflict()).splitlines()
+
+
+def test_new_labels_go_only_where_their_parameter_does():
+    model = qb.Model()
+    p, q, s = (model.variable(name, 6) for name in "pqs")
+    a, b, c = (model.parameter(name, LOAD) for name in "abc")
+    model.add(p >= a, q >= b, s >= c, late=q[2:] >= b[2:] - 1)
+    model.minimize((p + q + s).sum())
+    first, second = (LOAD.shift(days, freq="D") for days in (1, 2))
+    result = model.solve(parameters={a: first, "b": second})
+    for names, given in (("pa", first), ("qb", second), ("sc", LOAD)):
+        assert all(result.to_pandas(name).index.equals(given.index) for name in names)
+    assert result.dual("late", labelled=True).index.equals(second.index[2:])
+
+
+def test_two_axes_of_a_square_variable_warn_when_they_meet():
+    p = qb.Model().variable("p", index=HOURS[:2], columns=UNITS)
+    with pytest.warns(UserWarning, match="axis 0 of 'p' has other labels than axis 1"):
+        p - p.sum(axis=1)
+    with pytest.raises(IndexError, match="for a label, use its position"):
+        p[:, "gas"]
 
 
 def test_a_window_that_moves_takes_its_labels_along():
@@ -85,7 +123,7 @@ def test_data_in_another_order_than_the_variable_warns():
     ("arguments", "words"),
     [
         ({"shape": 3, "index": UNITS}, "has 2 labels"),
-        ({"columns": UNITS}, "has 2 labels"),
+        ({"columns": UNITS}, "needs an index"),
         ({"index": 5}, "must be a list"),
     ],
 )

@@ -95,7 +95,7 @@ def test_sum_largest_along_an_axis_and_of_a_fraction():
         (lambda X: qb.geo_mean(X[0], [1, 2]), "p has 2 entries"),
         (lambda X: qb.geo_mean([1, -2]), "no finite value at -2"),
         (lambda X: np.ones((2, 3, 4)) @ X, "do not fit"),
-        (lambda X: np.einsum("ij,j", X, np.ones(2)), "do not broadcast"),
+        (lambda X: np.einsum("ij,j", X, np.ones(2)), "do not fit in the product"),
     ],
 )
 def test_errors_name_their_cause(call, words):

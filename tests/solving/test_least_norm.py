@@ -82,3 +82,13 @@ def test_compare_says_when_answers_differ():
         str(qb.compare(problem, backends)).split()
     )
     assert "differ" not in str(qb.compare(problem, backends, least_norm=True))
+
+
+@pytest.mark.parametrize("backend", ["scs", "clarabel"])
+def test_the_nearest_minimiser_may_be_a_degenerate_vertex(backend):
+    F = np.array([[3, -1, -2, 2, 3, -2], [-1, -3, 3, 3, 1, 0.0]])
+    G = [[-1, -2, 2, -1, 1, 1], [1, 2, 1, 2, 1, 2], [0, -2, 1, 1, -2, 1], [1, 1, -1, 1, 0, -2]]
+    cone = qb.Cone(F, [-3, -7], e=1)
+    problem = qb.SOCP(q=-F[0], G=G, h=[3, 11, -1, -1], lb=0, cones=[cone])
+    found = qb.solve(problem, backend, least_norm=True)
+    assert found.x == pytest.approx(np.array([0, 0, 20, 21, 38, 12]) / 23, abs=1e-9)

@@ -18,7 +18,7 @@ from qpbridge.problem.answers import Status, point_from
 from qpbridge.problem.base import require_problem
 from qpbridge.problem.curvature import rank_threshold
 from qpbridge.problem.derived import derived, folded
-from qpbridge.problem.errors import ProblemError, SolveError, unknown
+from qpbridge.problem.errors import ProblemError, SolveError
 from qpbridge.problem.factors import triangular_factor
 from qpbridge.problem.facts import root_of_ridge, shown_names
 from qpbridge.problem.lsq import LSQ
@@ -27,7 +27,7 @@ from qpbridge.problem.names import label
 from qpbridge.problem.solution import Solution
 from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.size_rules import BLOCK_ENTRIES, DENSE_COVARIANCE_UP_TO
-from qpbridge.solving.activity import activity_at
+from qpbridge.solving.activity import Activity, activity_at
 from qpbridge.solving.batch import solve_batch
 from qpbridge.solving.config import Backend
 from qpbridge.solving.minimisers import DEPENDENT
@@ -38,7 +38,7 @@ KINDS = ("classical", "HC1")
 # A variable takes part in a direction of unit length from this share of it on.
 TAKES_PART = sqrt(EPS)
 
-_REDUCED = "this fit has been reduced to n + 1 rows, as by lsq_from_chunks"
+_REDUCED = "this fit seems reduced to n + 1 rows by lsq_from_chunks, since the last row of C is 0"
 
 
 def inference(
@@ -74,7 +74,12 @@ def inference(
         raise SolveError(f"only an optimal solution has standard errors; this is {solution.status}")
     kind = next((each for each in KINDS if each.lower() == str(cov).lower()), None)
     if kind is None:
-        raise ProblemError(unknown("cov", cov, KINDS))
+        raise ProblemError(f'cov must be "classical" or "HC1", not {cov!r}')
+    if kind == "HC1" and _has_correlated_rows(problem):
+        raise ProblemError(
+            "HC1 needs independent rows, and a matrix of weights does not say which those are; "
+            "multiply C and d by the root of it that makes them so"
+        )
     if problem.n > DENSE_COVARIANCE_UP_TO:
         raise ProblemError(
             f"the covariance of {problem.n} variables is dense, and is computed only for up to "
@@ -85,6 +90,13 @@ def inference(
     if _is_reduced(problem) and (rows is None or kind != "classical"):
         raise ProblemError(f'{_REDUCED}. It has only cov="classical", and needs rows= for that')
     return Inference(problem, solution, kind, rows)
+
+
+def _has_correlated_rows(problem: LSQ) -> bool:
+    if problem.weights is None or problem.weights.ndim == 1:
+        return False
+    rows, columns, values = mx.triplets(problem.weights)
+    return bool(values[rows != columns].any())
 
 
 def _is_reduced(problem: LSQ) -> bool:
@@ -126,15 +138,16 @@ class Inference:
         if problem.weights is not None and problem.weights.ndim == 1:
             self._observed = np.flatnonzero(mx.dense(problem.weights))
         B = mx.take_rows(M, self._observed)
-        self._residuals = -total([-problem.target], [(M, activity.point.x)])[self._observed]
+        residuals = -total([-problem.target], [(M, activity.point.x)])
+        self._fitted, self._residuals = problem.target - residuals, residuals[self._observed]
         m = self._rows = rows or len(self._observed)
 
         triangle = triangular_factor(B)
         stacked = np.vstack([triangle, mx.dense(F)])
         scale = mx.reciprocal(mx.column_norms(stacked))
-        Z = _free_directions(problem, activity.tight.sides != 0, scale)
-        U, singular, Vt = _svd(stacked * scale @ Z)
-        real = singular > rank_threshold(problem.n, m) * max(mx.largest(singular), 1.0)
+        least = rank_threshold(problem.n, m)
+        Z = _free_directions(problem, _binding(problem, activity, stacked, scale, least), scale)
+        U, singular, Vt, real = _spectrum(stacked * scale @ Z, least)
         K, U = scale[:, None] * (Z @ Vt[real].T) / singular[real], U[: len(triangle), real]
         self._fixed = np.asarray((Z**2).sum(axis=1) <= DEPENDENT**2)
         self._flat = ((Z @ Vt[~real].T) ** 2).sum(axis=1) > TAKES_PART**2
@@ -142,10 +155,8 @@ class Inference:
         self.edf = float((U**2).sum()) if F.shape[0] else float(real.sum())
         squares, left = float(self._residuals @ self._residuals), m - self.edf
         self._left = left if left > TAKES_PART * m else nan
-        self._sigma, self.gcv = (
-            sqrt(squares / self._left),
-            m * squares / left**2 if self._left > 0 else inf,
-        )
+        self._sigma = sqrt(squares / self._left)
+        self.gcv = m * squares / left**2 if self._left > 0 else inf
         if kind == "classical":
             root = self._sigma * U @ K.T
         else:
@@ -166,6 +177,7 @@ class Inference:
         """Make the fit again on resampled residuals, with all its constraints.
 
         The active set may then vary. With "HC1" each residual stays in its row, with a random sign.
+        A ridge pulls towards the estimate, so that the fits are not shrunk a second time.
 
         Args:
             count: How many fits.
@@ -183,9 +195,11 @@ class Inference:
                 _REDUCED if self._reduced else "the fit has no more rows than degrees of freedom"
             )
             raise ProblemError(f"there are no residuals to resample: {cause}")
-        random, plain, r = np.random.default_rng(seed), folded(self._problem), self._residuals
-        fitted = plain.d.copy()
-        fitted[self._observed] -= r
+        try:
+            random = np.random.default_rng(seed)
+        except (TypeError, ValueError):
+            raise ProblemError(f"seed must be a whole number from 0 up, not {seed!r}") from None
+        plain, fitted, r = folded(self._problem), self._fitted, self._residuals
         shares, inflated = [], sqrt(self._rows / self._left)
         for first in range(0, count, size := max(BLOCK_ENTRIES // len(fitted), 1)):
             d = np.tile(fitted, (min(size, count - first), 1))
@@ -219,6 +233,27 @@ class Inference:
             f"{self.gcv:.4g}. The errors ({self._kind}) are conditional on the active set: the "
             "constraints that hold with equality are taken as known."
         )
+
+
+def _binding(problem: LSQ, activity: Activity, M: Dense, scale: Vector, least: float) -> Mask:
+    """Return the tight constraints, less those that other minimisers leave.
+
+    Which of those are tight is the backend's choice, and fixes nothing.
+    """
+    tight, strong = activity.tight.sides != 0, activity.strong.sides != 0
+    if not (tight & ~strong).any():
+        return np.asarray(tight)
+    Z = _free_directions(problem, tight & strong, scale)
+    *_, Vt, real = _spectrum(M * scale @ Z, least)
+    flat, N = Z @ Vt[~real].T, mx.scaled(StackedConstraints(problem).matrix, columns=scale)
+    moves = np.vstack([mx.reciprocal(mx.row_max(N))[:, None] * np.asarray(N @ flat), flat])
+    return np.asarray(tight & ((moves**2).sum(axis=1) <= TAKES_PART**2))
+
+
+def _spectrum(M: Dense, least: float) -> tuple[Dense, Vector, Dense, Mask]:
+    """Return the SVD, and which singular values are more than rounding."""
+    U, singular, Vt = _svd(M)
+    return U, singular, Vt, singular > least * max(mx.largest(singular), 1.0)
 
 
 def _free_directions(problem: LSQ, active: Mask, scale: Vector) -> Dense:

@@ -131,7 +131,12 @@ class Expression(_NumPyHooks, ArrayMethods):
         raise ProblemError("an expression has no truth value")
 
     def __getitem__(self, key: object) -> "Expression":
-        return self._taken(np.asarray(self._places[key]))  # type: ignore[call-overload]
+        try:
+            places = self._places[key]  # type: ignore[call-overload]
+        except IndexError as error:
+            advice = "; for a label, use its position, from .get_loc()" * bool(self._axes)
+            raise IndexError(f"{error}{advice}") from None
+        return self._taken(np.asarray(places))
 
     @property
     def T(self) -> "Expression":
@@ -388,7 +393,7 @@ def expression(value: object) -> Expression:
     if isinstance(value, Expression):
         return value
     if is_pandas(value):
-        return _unlabelled(value)._with_axes(tuple(value.axes))
+        return _unlabelled(value)._with_axes(axis_labels.all_of(value.axes))
     return _unlabelled(value)
 
 

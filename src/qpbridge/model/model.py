@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qpbridge.model.attributes import SETS_VALUE, refusing
-from qpbridge.model.axis_labels import as_labels, some
+from qpbridge.model.axis_labels import NewLabels, all_of, as_labels
 from qpbridge.model.convexity import require_convex
 from qpbridge.model.expressions import (
     Constraint,
@@ -31,7 +31,7 @@ from qpbridge.problem import inputs
 from qpbridge.problem.base import Problem
 from qpbridge.problem.errors import ProblemError, unknown, warn
 from qpbridge.problem.inputs import Data
-from qpbridge.problem.labels import Axis, Labels, axes_of, is_numbering, is_pandas
+from qpbridge.problem.labels import Axis, axes_of, is_numbering, is_pandas
 from qpbridge.problem.matrices import Dense, Indices, Vector
 from qpbridge.size_rules import DENSE_UP_TO
 from qpbridge.solving.config import DEFAULTS, Backend, ConfigSource, resolve, without
@@ -125,6 +125,8 @@ class Model:
             raise ProblemError(
                 f"the shape of {name!r} must be whole numbers, not {shape!r}"
             ) from None
+        if columns is not None and zeros.ndim < 2:
+            raise ProblemError(f"{name!r} has columns, so it needs an index or a shape of two axes")
         for k, axis in axes.items():
             if zeros.shape[k : k + 1] != (len(axis.labels),):
                 raise ProblemError(
@@ -355,7 +357,7 @@ class Model:
             symbol._note(value, own=-1, theirs=-1)
             if getattr(value, "ndim", 0) == 2:
                 symbol._note(value, own=0, theirs=0)
-        if axes := some([self._table.labels.get((name, k)) for k in range(zeros.ndim)]):
+        if axes := all_of([self._table.labels.get((name, k)) for k in range(zeros.ndim)], name):
             vars(symbol)["_axes"] = axes
         self._changed()
         return symbol
@@ -416,22 +418,17 @@ class Model:
         cause = f", as {' or '.join(map(repr, names))} is" if names else ""
         return ProblemError(f"{error}{cause}")
 
-    def _new_labels(self, parameters: Values) -> "tuple[tuple[Labels, Labels], ...]":
-        """Return the old and the new labels of the parameters that have others in this solve."""
+    def _new_labels(self, parameters: Values) -> NewLabels:
         if not (parameters and self._table.labels):
-            return ()
-        known, pairs = self._table.labels, []
-        own = [v for (name, _), v in known.items() if self._symbols[name]._has_variables]
-        for key, value in parameters.items():
-            axes = self._symbols[key._name if isinstance(key, Expression) else key]._axes or ()
-            if is_pandas(value) and len(axes) == value.ndim:
-                pairs += [
-                    (old, new)
-                    for old, new in zip(axes, value.axes, strict=True)
-                    if old is not None and len(old) == len(new) and not old.equals(new)
-                    if not (is_numbering(new) or any(map(old.equals, own)))
-                ]
-        return tuple(pairs)
+            return None
+        by_name = {k._name if isinstance(k, Expression) else k: v for k, v in parameters.items()}
+        return {
+            (name, k): new
+            for name, value in by_name.items()
+            if is_pandas(value) and value.shape == self._symbols[name].shape
+            for k, new in enumerate(value.axes)
+            if not is_numbering(new)
+        }
 
     def _values(self, parameters: Values) -> Vector:
         values = self._table.defaults.copy()

@@ -23,7 +23,7 @@ from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.curvature import Definiteness, of_symmetric
 from qpbridge.problem.errors import NonConvexError, ProblemError
-from qpbridge.problem.labels import Labels, is_pandas
+from qpbridge.problem.labels import is_pandas
 from qpbridge.problem.matrices import EPS, Dense, Indices
 
 _Numbers: TypeAlias = "Dense | sp.coo_array[np.float64, tuple[int, int]]"
@@ -55,8 +55,9 @@ def matrix_product(left: Operand, right: Operand) -> Expression:
     return _of_matrices(a, b)._with_axes(axis_labels.some((*first[:-1], *second[1:])))
 
 
-def _axes_of(value: object, count: int) -> "Sequence[Labels | None]":
-    return (value.axes if is_pandas(value) else getattr(value, "_axes", None)) or [None] * count
+def _axes_of(value: object, count: int) -> Sequence[axis_labels.Selection | None]:
+    own = axis_labels.all_of(value.axes) if is_pandas(value) else getattr(value, "_axes", None)
+    return own or [None] * count
 
 
 def contracted(subscripts: str, *operands: Expression) -> Expression:
@@ -79,6 +80,12 @@ def contracted(subscripts: str, *operands: Expression) -> Expression:
     )
     wanted = wanted.replace("...", stacked) if arrow else stacked + once
     order = wanted + "".join(sorted({*"".join(names)} - {*wanted}))
+    sizes: dict[str, int] = {}
+    for own, operand in zip(names, operands, strict=True):
+        for letter, size in zip(own, operand.shape, strict=True):
+            if size != 1 and sizes.setdefault(letter, size) != size:
+                shapes = " and ".join(str(each.shape) for each in operands)
+                raise ProblemError(f"the shapes {shapes} do not fit in the product {subscripts}")
     result = None
     for k, (own, operand) in enumerate(zip(names, operands, strict=True)):
         present = "".join(letter for letter in order if letter in own)

@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from qpbridge.model.atoms import FREE, reachable
 from qpbridge.model.attributes import SETS_VALUE, refusing
-from qpbridge.model.axis_labels import described, shared_axes, some
+from qpbridge.model.axis_labels import NewLabels, Selection, all_of, described, shared_axes
 from qpbridge.model.expressions import Constraint, Expression, expression
 from qpbridge.model.lowering import Stated
 from qpbridge.model.reduction import Reduction
@@ -19,7 +19,7 @@ from qpbridge.problem.base import Problem
 from qpbridge.problem.cones import heads_of
 from qpbridge.problem.errors import ProblemError, unknown
 from qpbridge.problem.labels import Labels, labelled
-from qpbridge.problem.matrices import Dense, Vector
+from qpbridge.problem.matrices import Dense, Mask, Vector
 from qpbridge.problem.solution import MOST_SHOWN, Solution
 from qpbridge.solving.conflict import Conflict
 from qpbridge.support.tables import printable
@@ -27,11 +27,10 @@ from qpbridge.support.tables import printable
 if TYPE_CHECKING:
     import pandas as pd
 
-# Those that parameters were made with, and those that they have in one solve.
-NewLabels: TypeAlias = "tuple[tuple[Labels, Labels], ...]"
-
 # A conflict names this many constraints, and as many variables.
 MOST_NAMED = 8
+# Up to this many items of a list get a line each.
+MOST_ITEMS = 2
 
 
 @dataclass(frozen=True)
@@ -51,20 +50,29 @@ class Contents:
         sizes = [group.size for group in self.stated.values()]
         return dict(zip([*self.stated, ""], np.cumsum([0, *sizes]).tolist(), strict=True))
 
-    def axes_of(self, e: Expression, new: NewLabels = ()) -> "list[Labels | None]":
-        """Return an expression's labels. Where it has none, its neighbours may."""
-        axes = list(e._axes or [None] * e.ndim)
+    def axes_of(self, e: Expression, new: NewLabels) -> "list[Labels | None]":
+        """Return an expression's labels in one solve."""
+        return [None if each is None else each.labels(new) for each in self._selections(e)]
+
+    def axes_of_list(self, group: Stated, new: NewLabels) -> "list[Labels | None]":
+        """Return the labels that all constraints of a list share. Its own axis has none."""
+        items = (self.axes_of(item._expression, new) for item in group.constraints)
+        return [None] + [
+            first if all(each is not None and each.equals(first) for each in rest) else None
+            for first, *rest in zip(*items, strict=False)
+        ]
+
+    def _selections(self, e: Expression) -> list[Selection | None]:
+        """Where an expression has no labels, its neighbours may."""
+        own = e._axes
         if e._name:
-            axes = [self.table.labels.get((e._name, k)) for k in range(e.ndim)]
+            own = all_of([self.table.labels.get((e._name, k)) for k in range(e.ndim)], e._name)
+        axes = list(own or [None] * e.ndim)
         for k, labels in self._lent(e) if any(each is None for each in axes) else ():
-            axes[k] = labels if axes[k] is None else axes[k]
-        for old, replacement in new:
-            for k, each in enumerate(axes):
-                if each is not None and old.is_unique and each.isin(old).all():
-                    axes[k] = replacement[old.get_indexer(each)]
+            axes[k] = axes[k] or labels
         return axes
 
-    def _lent(self, e: Expression) -> "Iterator[tuple[int, Labels | None]]":
+    def _lent(self, e: Expression) -> Iterator[tuple[int, Selection | None]]:
         """Yield labels for axes: a variable's from its constraints, and others' from variables."""
         if e._name:
             for item in (item for group in self.stated.values() for item in group.constraints):
@@ -72,7 +80,7 @@ class Contents:
                     yield from ((k, theirs[j]) for k, j in _in_step(e, item._expression))
         else:
             for symbol in self.symbols.values():
-                yield from ((j, self.axes_of(symbol)[k]) for k, j in _in_step(symbol, e))
+                yield from ((j, self._selections(symbol)[k]) for k, j in _in_step(symbol, e))
 
     def by_entry(self, blocks: Mapping[str, Vector]) -> Vector:
         """Add up a number for each row of the problem, by the constraints' entries."""
@@ -122,7 +130,7 @@ class ModelSolution:
     solution: Solution
     _contents: Contents
     _parameters: Vector
-    _new_labels: NewLabels = ()
+    _new_labels: NewLabels = None
 
     @property
     def status(self) -> Status:
@@ -173,8 +181,8 @@ class ModelSolution:
         if isinstance(name, str) and (group := contents.stated.get(name)):
             if isinstance(values, list) or not group.constraints:
                 raise ProblemError(f"the constraints of {name!r} make no table; ask for each one")
-            axes = contents.axes_of(group.constraints[0]._expression, self._new_labels)
-            return _as_pandas(values, [None] * group.listed + axes, name)
+            axes = contents.axes_of_list(group, self._new_labels)
+            return _as_pandas(values, axes[not group.listed :], name)
         e = name._expression if isinstance(name, Constraint) else self._symbol(name)
         return _as_pandas(
             np.reshape(values, e.shape), contents.axes_of(e, self._new_labels), e._name
@@ -302,18 +310,30 @@ def named(rows: Conflict, problem: Problem, contents: Contents, new: NewLabels) 
         if s._has_variables
     }
     bounds = {name: chosen for name, chosen in bounds.items() if chosen.any()}
-    entries = [
-        (f"`{name}`", item._expression, part != 0.0)
+    details = [
+        line
         for name in list(groups)[:MOST_NAMED]
-        for item, part in zip(contents.stated[name].constraints, groups[name], strict=True)
-        if np.any(part)
-    ][:MOST_NAMED]
-    entries += [(f"the bounds of `{k}`", contents.symbols[k], v) for k, v in bounds.items()][
-        :MOST_NAMED
+        for line in _where(name, groups[name], contents, new)
     ]
-    details = (
-        f"  {title} at {described(axes, np.reshape(chosen, e.shape))}"
-        for title, e, chosen in entries
-        if (axes := some(contents.axes_of(e, new)))
-    )
+    for name in list(bounds)[:MOST_NAMED]:
+        if at := _at(contents.symbols[name], bounds[name], contents, new):
+            details.append(f"  the bounds of `{name}`{at}")
     return ModelConflict(tuple(groups), tuple(bounds), rows, tuple(details))
+
+
+def _where(name: str, parts: list[Dense], contents: Contents, new: NewLabels) -> Iterator[str]:
+    """Say which entries of a constraint, or which items of a list, take part."""
+    group, chosen = contents.stated[name], np.array([np.any(part) for part in parts])
+    if chosen.sum() > MOST_ITEMS:
+        yield f"  `{name}`, items {described([None], chosen)}"
+        return
+    for k in np.flatnonzero(chosen):
+        at = _at(group.constraints[k]._expression, parts[k] != 0.0, contents, new)
+        if at or group.listed:
+            yield f"  `{name}`" + f", item {k}" * group.listed + at
+
+
+def _at(e: Expression, chosen: Mask, contents: Contents, new: NewLabels) -> str:
+    axes = contents.axes_of(e, new)
+    is_labelled = any(each is not None for each in axes)
+    return f" at {described(axes, np.reshape(chosen, e.shape))}" if is_labelled else ""

@@ -122,10 +122,10 @@ def require_convex(
         if (on_plane := _on_null_space(mx.dense(P), mx.dense(A))) is not None:
             return on_plane
         where = ", and it curves downwards on the plane Ax = b too"
+    advice = "If" if name in ("ridge", "weights") else "To maximise, negate the objective; if"
     raise NonConvexError(
         f"{name} is not positive semidefinite: it has {_negative_eigenvalue(P, curvature)}{where}. "
-        "To maximise, negate the objective; if the matrix is an estimated covariance, clip "
-        "its negative eigenvalues at zero"
+        f"{advice} the matrix is an estimated covariance, clip its negative eigenvalues at zero"
     )
 
 

@@ -199,7 +199,7 @@ def _amount(count: int, noun: str) -> str:
 def _triangular_message(name: str) -> str:
     message = (
         f"{name} is triangular, which is ambiguous. If it holds one half of a symmetric matrix, "
-        f"pass {name} + {name}.T - diag({name}); if x'{name}x is meant as written, pass "
+        f"pass {name} + {name}.T - diag({name}); if its quadratic form is meant as written, pass "
         f"({name} + {name}.T)/2"
     )
     return message + (". QP.from_osqp takes the upper half as it is" if name == "P" else "")

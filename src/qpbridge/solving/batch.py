@@ -91,6 +91,7 @@ def _separate(problem: Problem, data: Mapping[str, object]) -> tuple[Problem, St
             stacks[name] = array
     if not stacks:
         hint = ", which for cones is a list of lists" if "cones" in data else ""
+        hint += "; each item's ridge has the shape of the problem's" * ("ridge" in data)
         raise ProblemError(
             f"no argument is stacked; give one a leading axis with an entry an item{hint}"
         )
