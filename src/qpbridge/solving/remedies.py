@@ -382,10 +382,11 @@ def _seconds_up_to(solve: Solve, index: int) -> float:
 
 
 def _cost_of_repeating(solve: Solve) -> float:
-    """A backend that has not converged on a large problem lets the next one go first."""
+    """The next backend goes first if this one gave way, or did not converge on a large problem."""
     ran, large = solve.runs[-1], size_rules.is_large(structure_of(solve.problem))
     seconds = _seconds_up_to(solve, 1) if ran.route.backend == BY_PRODUCTS else ran.route.seconds
-    return REPEATING * seconds * (large and ran.outcome.status is not Status.OPTIMAL)
+    gave_way = ran.outcome.status is Status.LIMIT and bool(ran.route.max_iter)
+    return REPEATING * seconds * (gave_way or (large and ran.outcome.status is not Status.OPTIMAL))
 
 
 def _start(solve: Solve) -> Point | None:
