@@ -6,6 +6,7 @@ import scipy.sparse as sp
 
 import qpbridge as qb
 import restatements
+import tail
 from qpbridge.extend import Outcome
 from qpbridge.planning import registry
 from qpbridge.problem.factors import analysed
@@ -52,6 +53,13 @@ def test_a_banded_matrix_has_no_fill_outside_its_band():
     n, width = 500, 6
     K = sp.diags_array([1.0] * width + [20.0], offsets=range(-width, 1), shape=(n, n))
     assert analysed(sp.csr_array(K)).entries <= n * (width + 1)
+
+
+def test_the_next_backend_follows_one_that_has_given_way():
+    _, stated = tail.draw(20392)  # a wide fit on which PIQP needs hundreds of iterations
+    solution = qb.solve(stated.builder()()).raise_for_status()
+    assert solution.objective == pytest.approx(stated.cost(stated.x), rel=1e-9)
+    assert len(solution.attempts) <= 2
 
 
 def test_auto_goes_on_to_another_cone_solver_where_clarabel_fails(monkeypatch):
