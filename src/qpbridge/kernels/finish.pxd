@@ -48,7 +48,7 @@ cdef class Factor:
     cdef Matrix gram  # a fit's C'C, or without rows
     cdef double contraction  # the share of an error that one solve leaves at most; 1 if unknown
 
-    cdef double cost_of_load  # the operations of the last one, unless it has asked the ledger itself
+    cdef double cost_of_load  # the last one's operations, unless it has asked the ledger itself
 
     cdef int load(self, const Equations* e) except -1 nogil
     cdef int solve(self, const Equations* e, const double* right, double* step) except -1 nogil
