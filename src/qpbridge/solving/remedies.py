@@ -1,6 +1,6 @@
 """The strategies for a solve in which nothing has passed yet.
 
-Each looks at the trials so far, and offers its next step with an estimate of the cost.
+Each looks at the runs so far, and offers its next step with an estimate of the cost.
 """
 
 from dataclasses import replace
