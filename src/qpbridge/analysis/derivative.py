@@ -256,11 +256,8 @@ def _change(problem: Problem, name: str, value: Any) -> Any:
     own = getattr(problem, name)
     if isinstance(problem, LSQ) and name in ("weights", "ridge"):
         size = problem.n if name == "ridge" else len(problem.d)
-        value = (
-            inputs.number(name, value)
-            if name == "ridge" and np.prod(np.shape(value)) == 1
-            else value
-        )
+        if name == "ridge" and np.prod(np.shape(value)) == 1:
+            value = inputs.number(name, value)
         shape = (size,) * (2 if np.ndim(value) == 2 and min(np.shape(value)) > 1 else 1)
     else:
         shape = (problem.n, problem.n) if own is None else own.shape

@@ -11,7 +11,7 @@ from qpbridge.comparing.runs import SKIPPED, Alone, Contender, Run
 from qpbridge.comparing.verdict import disagreement, verdict
 from qpbridge.formats import json_text, storage
 from qpbridge.formats.storage import PathLike
-from qpbridge.problem.errors import BackendNotInstalledError
+from qpbridge.problem.labels import require_pandas
 from qpbridge.problem.solution import Solution
 from qpbridge.solving.config import Config, as_toml
 from qpbridge.support.tables import Table, as_csv, escaped, printable, wrapped
@@ -93,10 +93,9 @@ class Comparison:
 
     def to_pandas(self) -> "pd.DataFrame":
         """Return a row for each run."""
-        try:
-            import pandas as pd
-        except ImportError:
-            raise BackendNotInstalledError("pandas is missing; run: pip install pandas") from None
+        require_pandas()
+        import pandas as pd
+
         return pd.DataFrame(self._rows(), columns=self._columns)
 
     def __repr__(self) -> str:

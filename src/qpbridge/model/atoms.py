@@ -169,11 +169,10 @@ VALUE: Mapping[Kind, Callable[[Dense], Vector]] = {
 def value_of_data(kind: Kind, rows: Dense) -> Vector:
     values = VALUE[kind](rows)
     if kind in WITH_DOMAIN and not np.isfinite(values).all():
+        if kind == "geo_mean":
+            raise ProblemError(f"geo_mean has no finite value at {rows.min():g}")
         name = name_of_power(rows[0, 1]) if kind == "power" else "quad_over_lin"
-        name, at = (
-            (kind, rows.min()) if kind == "geo_mean" else (name, rows[~np.isfinite(values)][0, 0])
-        )
-        raise ProblemError(f"{name} has no finite value at {at:g}")
+        raise ProblemError(f"{name} has no finite value at {rows[~np.isfinite(values)][0, 0]:g}")
     return values
 
 

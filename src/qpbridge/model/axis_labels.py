@@ -5,8 +5,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from qpbridge.problem.errors import BackendNotInstalledError, ProblemError
-from qpbridge.problem.labels import Axis, Labels, is_numbering, warn_of_labels
+from qpbridge.problem.errors import ProblemError
+from qpbridge.problem.labels import Axis, Labels, is_numbering, require_pandas, warn_of_labels
 from qpbridge.problem.matrices import Indices, Mask
 
 Shape: TypeAlias = tuple[int, ...]
@@ -43,10 +43,9 @@ def all_of(axes: "Sequence[Labels | None]", name: str = "") -> AxisLabels:
 
 
 def as_labels(what: str, given: object) -> Labels:
-    try:
-        import pandas as pd
-    except ImportError:
-        raise BackendNotInstalledError("pandas is missing; run: pip install pandas") from None
+    require_pandas()
+    import pandas as pd
+
     try:
         return given if isinstance(given, pd.Index) else pd.Index(given)
     except (TypeError, ValueError):

@@ -287,12 +287,8 @@ class Expression(_NumPyHooks, ArrayMethods):
 
     def _taken(self, places: Indices) -> "Expression":
         """Return the entries at some places, with their labels."""
-        result = self._rearranged(places)
-        return (
-            result._with_axes(axis_labels.moved(self._axes, self.shape, places))
-            if self._axes
-            else result
-        )
+        labels = axis_labels.moved(self._axes, self.shape, places)
+        return self._rearranged(places)._with_axes(labels)
 
     def _rearranged(self, places: Indices) -> "Expression":
         flat = places.ravel()

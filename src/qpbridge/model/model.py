@@ -108,14 +108,11 @@ class Model:
             An expression.
         """
         self._require_new(name)
-        given = {
-            k: (word, each)
-            for k, (word, each) in enumerate((("index", index), ("columns", columns)))
-            if each is not None
-        }
+        given = {f"the index of {name!r}": index, f"the columns of {name!r}": columns}
         axes = {
-            k: Axis(f"the {word} of {name!r}", as_labels(f"the {word} of {name!r}", each))
-            for k, (word, each) in given.items()
+            k: Axis(place, as_labels(place, each))
+            for k, (place, each) in enumerate(given.items())
+            if each is not None
         }
         try:
             zeros = np.zeros(

@@ -241,6 +241,11 @@ def _average(a: Operand, axis: Axes = None, weights: "Operand | None" = None) ->
     return (a * weights).sum(axis) / weights.sum(axis) if weights.shape == a.shape else None
 
 
+def _labelled_cumsum(a: Expression, axis: int | None = None) -> Expression:
+    totals = _cumsum(a, axis)
+    return totals._labelled_as(a) if totals.shape == a.shape else totals
+
+
 def _cumsum(a: Expression, axis: int | None = None) -> Expression:
     a = a.ravel() if axis is None or not a.ndim else a
     constant = a._constant.cumsum(axis)
@@ -310,9 +315,7 @@ _REDUCTIONS: dict[Function, Function] = {
     np.mean: lambda a, axis=None: a.mean(axis),
     **dict.fromkeys((np.max, np.amax), lambda a, axis=None: a.max(axis)),
     **dict.fromkeys((np.min, np.amin), lambda a, axis=None: a.min(axis)),
-    np.cumsum: lambda a, axis=None: _cumsum(a, axis)._labelled_as(
-        *[a] * (axis is not None or a.ndim == 1)
-    ),
+    np.cumsum: _labelled_cumsum,
     np.linalg.norm: _norm,
     np.average: _average,
     np.diff: _diff,

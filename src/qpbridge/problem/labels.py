@@ -67,6 +67,13 @@ def axes_of(name: str, value: "pd.Series[float] | pd.DataFrame") -> list[Axis]:
     return [Axis(f"the {w} of {name}", axis) for w, axis in zip(words, value.axes, strict=False)]
 
 
+def require_pandas() -> None:
+    try:
+        import pandas  # noqa: F401
+    except ImportError:
+        raise BackendNotInstalledError("pandas is missing; run: pip install pandas") from None
+
+
 def is_numbering(labels: Labels) -> bool:
     """Say whether labels are just 0, 1, 2, ..., which pandas gives to data that has none."""
     return bool(labels.equals(sys.modules["pandas"].RangeIndex(len(labels))))
@@ -185,10 +192,9 @@ def cell(value: object, position: Sequence[int]) -> str:
 def labelled(
     values: "Dense", axes: Sequence["Labels | Sequence[str] | None"], name: str | None
 ) -> "pd.Series[float] | pd.DataFrame":
-    try:
-        import pandas as pd
-    except ImportError:
-        raise BackendNotInstalledError("pandas is missing; run: pip install pandas") from None
+    require_pandas()
+    import pandas as pd
+
     if values.ndim == 1:
         return pd.Series(values.copy(), axes[0], name=name)
     return pd.DataFrame(values.copy(), *axes)

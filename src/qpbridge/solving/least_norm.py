@@ -1,9 +1,9 @@
 """The `least_norm` setting: from any minimiser to the one nearest the origin."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 from time import perf_counter
-from typing import Any
 
 import numpy as np
 
@@ -46,8 +46,7 @@ def of_least_norm(
     nearest = solve(
         over_minimisers(norm, problem, found, config, scale), without(config, *_OF_THE_FIRST)
     )
-    fields: dict[str, Any] = {name: getattr(found, name) for name in Solution.__slots__}
-    result, cause = Solution(**fields), f"its search ended as {nearest.status}"
+    result, cause = copy(found), f"its search ended as {nearest.status}"
     if nearest.status is Status.OPTIMAL and nearest.x is not None:
         point, report = _checked(problem, replace(point_of(found), x=nearest.x), config)
         cause = report.message and f"a nearer point failed the check, as {report.message}"
