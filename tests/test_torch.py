@@ -71,6 +71,31 @@ def test_a_ridge_for_each_item_and_a_batch_without_items():
     assert P.grad.tolist() == [[0] * 3] * 3
 
 
+@pytest.mark.parametrize("n", [1, 3])
+@pytest.mark.parametrize("items", [(), (3,)])
+def test_a_ridge_matrix_shared_or_for_each_item(n, items):
+    r = torch.arange(1.0, 1 + n, dtype=torch.float64).repeat(*items, 1).requires_grad_()
+    x = layers.solve_lsq(torch.eye(n), torch.ones(n), ridge=torch.diag_embed(r))
+    x.sum().backward()
+    assert torch.allclose(x, 1 / (1 + r))
+    assert torch.allclose(r.grad, -1 / (1 + r) ** 2)
+
+
+@pytest.mark.parametrize("items", [(), (2,)])
+def test_gradcheck_of_a_full_ridge(items):
+    given, noise = data("lsq", ("d",)), np.random.default_rng(0).uniform(0, 0.1, (*items, 5, 5))
+    ridge = torch.tensor(np.eye(5) + noise, requires_grad=True)
+    assert torch.autograd.gradcheck(lambda R: layers.solve_lsq(**given | {"ridge": R}), ridge)
+
+
+def test_a_sparse_ridge_is_shared():
+    d = torch.tensor([[1.0, 2.0], [3.0, 4.0]], requires_grad=True)
+    x = layers.solve_lsq(torch.eye(2), d, ridge=sp.diags([0.0, 1.0]))
+    x.sum().backward()
+    assert torch.allclose(x, d * torch.tensor([1.0, 0.5]))
+    assert torch.allclose(d.grad, torch.tensor([1.0, 0.5]))
+
+
 def test_tensors_in_nested_lists_get_their_gradients():
     p, q = torch.tensor(2.0, requires_grad=True), torch.tensor(-1.0, requires_grad=True)
     x = layers.solve_qp([[p, 0], [0, 4]], (q, q))  # x = (−q / p, −q / 4)

@@ -118,7 +118,8 @@ def solve_lsq(
         backend: As in `solve`.
         h_lower: The lower bounds of Gx.
         weights: One for each row of C. A second axis is that of the batch, so this is no matrix.
-        ridge: The weight of ½‖x‖².
+        ridge: A number or a matrix, as in `LSQ`. One axis is that of the batch, so for a weight on
+            each variable pass `torch.diag(r)`.
         config: As in `solve`.
         **settings: As in `solve`.
 
@@ -196,9 +197,12 @@ class _Items:
     solutions: BatchSolution | list[Solution]
 
     def __init__(self, kind: type[Problem], data: dict[str, Any], config: Config) -> None:
-        if not inputs.is_empty(data.get("P")):
-            data["P"] = _symmetric_part(data["P"])
-        found = {name: inputs.stack(name, value, AXES.get(name, 1)) for name, value in data.items()}
+        is_matrix = inputs.stack("ridge", data.get("ridge"), 1) is not None
+        axes = AXES | {"ridge": 2 if is_matrix else 0}
+        for name in ("P", "ridge") if is_matrix else ("P",):
+            if not inputs.is_empty(data.get(name)):
+                data[name] = _symmetric_part(name, data[name])
+        found = {name: inputs.stack(name, value, axes.get(name, 1)) for name, value in data.items()}
         self.stacks = {name: stack for name, stack in found.items() if stack is not None}
         blank = {name: np.zeros(stack.shape[1:]) for name, stack in self.stacks.items()}
         self.problem = kind(**data | blank)
@@ -286,13 +290,13 @@ def _tensor(array: Dense, dtype: object, device: object) -> "torch.Tensor":
     return torch.from_numpy(array).to(dtype).to(device or torch.get_default_device())
 
 
-def _symmetric_part(P: Data) -> Data:
-    """Return that of a matrix, or of each in a stack. Any other shape is left to `QP` to refuse."""
-    stack = inputs.stack("P", P, 2)
+def _symmetric_part(name: str, value: Data) -> Data:
+    """Return that of a matrix, or of each in a stack. The problem refuses any other shape."""
+    stack = inputs.stack(name, value, 2)
     if stack is not None:
         is_square = stack.shape[-1] == stack.shape[-2]
         return 0.5 * (stack + np.swapaxes(stack, -1, -2)) if is_square else stack
-    matrix = inputs.matrix("P", P)
+    matrix = inputs.matrix(name, value)
     return mx.symmetric_part(matrix) if matrix.shape[0] == matrix.shape[1] else matrix
 
 
