@@ -143,10 +143,15 @@ def test_rounding_in_limits_that_should_be_zero_is_no_contradiction(backend):
     assert solution.x == pytest.approx([0, 0, 1])
 
 
-def test_newton_steps_on_a_cone_go_on_far_from_the_origin():
-    """One step from Clarabel's answer leaves an error of 1e-3, which is 1e-12 of x."""
-    problem, x = shifted(269, "socp")
+@pytest.mark.parametrize("seed", [269, 84])
+def test_newton_steps_on_a_cone_go_on_far_from_the_origin(seed):
+    """An error of 1e-3 is 1e-12 of x. The second cone is tangent to the rows, so steps halve it."""
+    problem, x = shifted(seed, "socp")
     assert qb.solve(problem, "clarabel").x == pytest.approx(x, rel=0, abs=1e-4)
+
+
+def test_a_narrow_contradiction_excuses_no_error_of_stationarity():
+    assert qb.solve(shifted(224, "qp", feasible=False)[0], "osqp").status == "infeasible"
 
 
 def test_a_backend_s_point_that_overflows_is_refused():

@@ -69,7 +69,7 @@ def test_an_answer_that_the_budget_leaves_unconfirmed_says_so():
 
 
 @pytest.mark.parametrize("refine", [True, False])
-@pytest.mark.parametrize("backend", ["auto", "piqp", "clarabel"])
+@pytest.mark.parametrize("backend", ["auto", "piqp", "clarabel", "nnls"])
 def test_nearly_parallel_columns_take_few_runs(backend, refine):
     (path,) = (path for path in FIELD_CASES if path.stem == "huber_raw_timestamps")
     problem, expect = field_case(path)

@@ -137,3 +137,16 @@ def test_a_regulator_decays_to_the_least_float_beside_bounds_of_one(kind, backen
     for exponent in range(0, -1074, -29):
         x = prepared.solve(b=np.array([2.0**exponent])).raise_for_status().x
         assert np.ldexp(x, -exponent) == pytest.approx([-0.5, 0.5])
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_point_beside_a_degenerate_vertex_is_judged_by_its_distance(seed):
+    """Its error leaves a tiny slack in the rows that are tight without a multiplier."""
+    random, n, is_lp = np.random.default_rng(seed), 4, seed % 2
+    G, x, z = random.normal(size=(2 * n + 2, n)), random.normal(size=n), np.zeros(2 * n + 2)
+    z[: n if is_lp else 2] = 1.0
+    h = G @ x + (np.arange(len(G)) >= n + 2)
+    problem = qb.QP(None, -G.T @ z, G, h) if is_lp else qb.QP(np.eye(n), -G.T @ z - x, G, h)
+    for error in (1e-13, 1e-12, 1e-11, 1e-10, 1e-5):
+        near = x * (1 + error * random.uniform(-1, 1, n))
+        assert qb.check(problem, near).ok == qb.check(problem, near, z=z).ok == (error < 1e-8)

@@ -142,6 +142,7 @@ cdef class Finisher:
     cdef uint64_t[REMEMBERED_FACES] seen
     cdef int steps
     cdef double first_event, normal_change
+    cdef double change_before  # that of the step before
     cdef bint cycling, is_unbounded, on_surface, screens, screened_out, dropped, needs_exact_factor
     cdef readonly bint feasible, complete
     # The present run.

@@ -56,12 +56,14 @@ def _with_large_multipliers(form: ConeForm, point: Point) -> Point:
     return replace(point, z_cone=point.z_cone + mx.transposed_times(normals, sizes))
 
 
-def activity_at(problem: Problem, point: Point, roughest: float = ROUGHEST) -> Activity:
+def activity_at(problem: Problem, point: Point) -> Activity:
     form = ConeForm.of(problem)
     solve = new_solve(form.problem, DEFAULTS)
-    scaling, found = assess_given(solve, form, point, set(sizes(problem)), None)
+    found = assess_given(solve, form, point, set(sizes(problem)))
+    scaling = found.scaling
+    assert scaling is not None
     constraints, cones = scaling.constraints, scaling.constraints.problem.cones
-    if not found.error <= roughest:
+    if not found.error <= ROUGHEST:
         raise ProblemError("the solution is not that of this problem: it fails the check")
     if found.error > ROUNDING_LEVEL:
         found = finish_thoroughly(constraints, found)

@@ -24,8 +24,9 @@ from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.size_rules import FULL_FINISH, typical_run
 from qpbridge.solving.cone_form import ConeForm
 from qpbridge.solving.config import Config, resolve
-from qpbridge.solving.examination import Goal
+from qpbridge.solving.examination import Goal, may_pass
 from qpbridge.solving.loop import CLAIMS_NO_SOLUTION, Role, Solve
+from qpbridge.solving.results import stated_point
 from qpbridge.solving.status import status_of
 from qpbridge.solving.strategies import new_solve
 from qpbridge.verify.balance import RotatedConeScaling
@@ -94,22 +95,23 @@ def check(
         return replace(report, objective=value, residuals=residuals, abs_tol=config.abs_tol)
     with np.errstate(all="ignore"):
         form = ConeForm.of(problem)
-        solve = new_solve(form.problem, Config(tol=config.tol, refine=False))
-        scaling, found = assess_given(solve, form, point, set(parts), config.abs_tol)
-        if form.steps:  # the form has no slacks, so it cannot show that theirs are wrong
-            stated = assess(StackedConstraints(problem), point, config.tol, config.abs_tol)
-            found = found.as_stated(stated)
+        own = Config(tol=config.tol, abs_tol=config.abs_tol, refine=False)
+        solve = new_solve(form.problem, own)
+        found = assess_given(solve, form, point, set(parts))
         with charged_to(solve.work):
-            status, reason = _status(solve, scaling, found)
-    if found.passes and status is not Status.OPTIMAL:
-        what = "problem" if status in CLAIMS_NO_SOLUTION else "answer"
-        reason = reason if reason and what == "answer" else f"{_SMALL} the {what} is {status}"
-    return report_of(found.replace(reason=reason), problem)
+            found = _examined(solve, found)
+        if form.steps:  # the form has no slacks, so it cannot show that theirs are wrong
+            exact = found.better and form.back(stated_point(found.better, form.problem))
+            stated = assess(StackedConstraints(problem), point, config.tol, None, minimiser=exact)
+            found = found.as_stated(stated)
+    if (status := status_of(found, solve.certificates)) in CLAIMS_NO_SOLUTION:
+        found = found.replace(reason=f"{_SMALL} the problem is {status}")
+    elif found.passes and status is not Status.OPTIMAL:
+        found = found.replace(reason=f"{_SMALL} the answer is {status}")
+    return report_of(found, problem)
 
 
-def assess_given(
-    solve: Solve, form: ConeForm, point: Point, known: set[str], abs_tol: float | None
-) -> tuple[RotatedConeScaling, Assessment]:
+def assess_given(solve: Solve, form: ConeForm, point: Point, known: set[str]) -> Assessment:
     """Measure a caller's point in that form, with cones balanced and other multipliers fitted.
 
     All of that is charged to the ledger of `solve`, which is one of the form's problem.
@@ -125,10 +127,10 @@ def assess_given(
     with charged_to(work):
         for fitted in _with_multipliers(solve, constraints, point, known):
             work.allow(FULL_FINISH)
-            found.append(assess_fully(constraints, fitted, tol, abs_tol))
+            found.append(assess_fully(constraints, fitted, tol, solve.config.abs_tol))
             if found[-1].passes or found[-1].errors["feasibility"] > sqrt(tol):  # whatever the fit
                 break
-    return scaling, min(found, key=lambda each: each.excess)
+    return min(found, key=lambda each: each.excess).replace(scaling=scaling)
 
 
 def _with_multipliers(
@@ -147,15 +149,16 @@ def _with_multipliers(
         yield point if solved is None else replace(solved, x=point.x)
 
 
-def _status(solve: Solve, scaling: RotatedConeScaling, found: Assessment) -> tuple[Status, str]:
-    """Return a point's status as `solve` finds it with `refine=False`, and why it is far off."""
-    if found.level != Level.PASSES:
-        return status_of(found), found.reason
-    reason = solve.consider(scaling.constraints.point_of(found), scaling, Goal.KEEP).reason
+def _examined(solve: Solve, found: Assessment) -> Assessment:
+    """Learn of a point what `solve` does with `refine=False`."""
+    if found.level == Level.CONFIRMED or not may_pass(found) or found.scaling is None:
+        return found
+    kept = solve.consider(found.scaling.constraints.point_of(found), found.scaling, Goal.KEEP)
     if solve.is_open() and solve.certificates.ray is not None:  # which needs a feasible point
         solve.run()
-    found = found.replace(level=Level.FAILS) if reason else found
-    return status_of(found.replace(scaling=scaling), solve.certificates), reason
+    if kept.reason:
+        return found.replace(level=Level.FAILS, reason=kept.reason)
+    return kept if kept.passes and not found.passes else found
 
 
 def _fitted(

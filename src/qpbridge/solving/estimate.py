@@ -93,8 +93,9 @@ def estimate_error(problem: Problem, solution: "Solution | Data") -> ErrorEstima
 def _refined(
     form: ConeForm, point: Point, known: set[str]
 ) -> tuple[StackedConstraints, Assessment]:
-    scaling, given = assess_given(new_solve(form.problem, DEFAULTS), form, point, known, None)
-    return scaling.constraints, finish_thoroughly(scaling.constraints, given)
+    given = assess_given(new_solve(form.problem, DEFAULTS), form, point, known)
+    assert given.scaling is not None
+    return given.scaling.constraints, finish_thoroughly(given.scaling.constraints, given)
 
 
 def _along_tight_rows(constraints: StackedConstraints, exact: Assessment) -> float:

@@ -72,7 +72,8 @@ def examine(
     left = runs - (work.spent - spent) / work.run
     best = given = _judged_fully(constraints, point, first, work, runs)
     has_stopped = options is not JUDGE_ONLY and not on_engine and first.stop == Step.OUT_OF_WORK
-    if given.level != _CONFIRMED and (given.passes or goal is Goal.FINISH) and not has_stopped:
+    is_wanted = may_pass(given) if goal is Goal.KEEP else given.passes or goal is Goal.FINISH
+    if given.level != _CONFIRMED and is_wanted and not has_stopped:
         work.allow(left)  # which pays for one face, however little it is
         best = exact or _finish(constraints, given)
         best = _kept(constraints, given, best) if goal is Goal.KEEP else best
@@ -82,6 +83,11 @@ def examine(
     best = best if goal is Goal.KEEP else with_closed_gap(scaling.constraints, best)
     raw = first.raw if given.refined else given.raw
     return best.replace(scaling=scaling, raw=raw)
+
+
+def may_pass(found: Assessment) -> bool:
+    """Say whether a point passes, or fails only at a local scale that its own error may set."""
+    return found.passes or found.errors["unshifted"] <= found.tol < found.error
 
 
 def finish_cheaply(
@@ -133,7 +139,13 @@ def _judged_fully(
 
 def _kept(constraints: StackedConstraints, given: Assessment, finished: Assessment) -> Assessment:
     """Return the given point, with what finishing it has shown."""
-    if finished.reason:
+    if finished.level == _CONFIRMED and not given.passes:
+        point, exact = map(constraints.point_of, (given, finished))
+        again = assess(constraints, point, given.tol, given.abs_tol, minimiser=exact)
+        given = again if (again := with_projection(constraints, again, exact)).passes else given
+    if not given.passes:
+        kept = given
+    elif finished.reason:
         kept = given.replace(level=Level.FAILS, reason=finished.reason)
     elif finished.level == _CONFIRMED:
         kept = against_minimiser(constraints, given.replace(level=_CONFIRMED), finished)
@@ -145,17 +157,21 @@ def _kept(constraints: StackedConstraints, given: Assessment, finished: Assessme
     return _with_findings_of(finished, kept).replace(refined=False)
 
 
-def against_distance(constraints: StackedConstraints, found: Assessment) -> Assessment:
+def against_distance(
+    constraints: StackedConstraints, found: Assessment, *, contradicts: bool
+) -> Assessment:
     """Fail an unconfirmed point that passes only because it lies far from the origin.
 
-    There `tol` allows large errors, which show when the origin is moved to the point.
+    There `tol` allows large errors, which show when the origin is moved to the point. A proof
+    that the problem `contradicts` itself explains a violation, but no other error.
     """
-    if found.level != Level.PASSES or found.error * mx.largest(found.x) <= FAR_OFF:
+    error = found.errors["stationarity"] if contradicts else found.error
+    if found.level != Level.PASSES or error * mx.largest(found.x) <= FAR_OFF:
         return found
     shift = Recentered(constraints.problem, found.x)
     point = shift.forward(constraints.point_of(found))
     errors = assess(StackedConstraints(shift.problem), point, found.tol, None).errors
-    if max(errors["feasibility"], errors["stationarity"]) <= FAR_OFF:
+    if max(0.0 if contradicts else errors["feasibility"], errors["stationarity"]) <= FAR_OFF:
         return found
     return far_off(found, "the distance from the origin hides a larger error")
 

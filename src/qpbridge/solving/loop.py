@@ -277,8 +277,8 @@ class Solve:
         self.lowest = min(feasible, key=lambda other: other.value, default=None)
         if self.lowest is not None:
             found = against_feasible_point(scaling.constraints, found, self.lowest)
-        if self.certificates.farkas is None:  # or else that explains what is violated
-            found = against_distance(scaling.constraints, found)
+        contradicts = self.certificates.farkas is not None
+        found = against_distance(scaling.constraints, found, contradicts=contradicts)
         self.repeats |= self.best is not None and _is_repeat(found, self.best)
         self.record(found)
         return found

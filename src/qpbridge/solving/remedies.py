@@ -32,6 +32,7 @@ from qpbridge.solving.loop import CLAIMS_NO_SOLUTION, Job, Offer, Role, Solve
 from qpbridge.solving.results import farkas_of
 from qpbridge.solving.runs import Run
 from qpbridge.verify.certificates import as_certificate, as_point
+from qpbridge.verify.forward_error import FAR_OFF
 from qpbridge.verify.gap import with_closed_gap
 from qpbridge.verify.optimality import ROUNDING_LEVEL, assess, report_of
 from qpbridge.verify.units import equilibrate
@@ -246,7 +247,8 @@ def other_backend(solve: Solve, count: int) -> Offer:
 def full_finish(solve: Solve, count: int) -> Offer:
     """Go on finishing the best point for which the first allowance was too small.
 
-    The next backend goes first, if there is one: its run is usually the cheaper way.
+    The next backend goes first, if there is one: its run is usually the cheaper way. A point to
+    which its backend has not converged is expected to take the whole allowance.
     """
     if not (_is_unproved(solve) and solve.config.refine) or solve.role is Role.ESTIMATE:
         return None
@@ -258,8 +260,10 @@ def full_finish(solve: Solve, count: int) -> Offer:
     ]
     if not waiting:
         return None
-    seconds = max(solve.runs[0].route.seconds * FINISHING, _seconds_up_to(solve, 1))
-    return seconds, partial(_finish, *min(waiting, key=lambda pair: pair[1].excess))
+    run, found = min(waiting, key=lambda pair: pair[1].excess)
+    is_near = run.outcome.status is Status.OPTIMAL or found.error <= FAR_OFF
+    seconds = solve.runs[0].route.seconds * (FINISHING if is_near else size_rules.FULL_FINISH)
+    return max(seconds, _seconds_up_to(solve, 1)), partial(_finish, run, found)
 
 
 def _finish(run: Run, found: Assessment, solve: Solve) -> None:

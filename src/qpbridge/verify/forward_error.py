@@ -65,9 +65,9 @@ def against_minimiser(
 def against_minimum(
     constraints: StackedConstraints, found: Assessment, exact: Assessment
 ) -> Assessment:
-    """Fail an answer that passes, if it lacks three digits of a minimum that is not 0."""
+    """Fail an answer that passes, if it lacks four digits of a minimum that is not 0."""
     error, least = abs(found.value - exact.value), abs(exact.value)
-    if not (found.passes and error > 10.0 * FAR_OFF * least):
+    if not (found.passes and error > FAR_OFF * least):
         return found
     if not _worth_of_rounding(constraints, exact) < min(error, FAR_OFF**0.5 * least):
         return found

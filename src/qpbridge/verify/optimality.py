@@ -116,6 +116,7 @@ def assess(
     tol: float,
     abs_tol: float | None,
     projection: float = -1.0,
+    minimiser: Point | None = None,
 ) -> Assessment:
     """Have a point judged. A fit's `projection` may be unknown, and the point may fail for that."""
-    return judge_of(constraints, tol, abs_tol).assess(point, projection)
+    return judge_of(constraints, tol, abs_tol).assess(point, projection, minimiser)

@@ -34,7 +34,9 @@ def assess_fully(
     return with_projection(constraints, assess(constraints, point, tol, abs_tol))
 
 
-def with_projection(constraints: StackedConstraints, found: Assessment) -> Assessment:
+def with_projection(
+    constraints: StackedConstraints, found: Assessment, minimiser: Point | None = None
+) -> Assessment:
     """Judge a fit again with its projection, if it has failed only for want of that."""
     problem = constraints.problem
     if found.projection < inf or not isinstance(problem, LSQ):
@@ -43,8 +45,8 @@ def with_projection(constraints: StackedConstraints, found: Assessment) -> Asses
     projection, is_known = _projection(problem, constraints, found)
     work = work_for(problem)
     if is_known or work.allowance < size_rules.FULL_FINISH * work.run or work.is_late():
-        return assess(constraints, point, tol, found.abs_tol, projection)
-    found = assess(constraints, point, tol, found.abs_tol, 0.0)  # no allowance is larger
+        return assess(constraints, point, tol, found.abs_tol, projection, minimiser)
+    found = assess(constraints, point, tol, found.abs_tol, 0.0, minimiser)  # no allowance is larger
     return found.replace(level=min(found.level, Level.PASSES))
 
 

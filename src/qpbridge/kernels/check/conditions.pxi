@@ -318,9 +318,10 @@ cdef Errors measure(
     const Cost* cost,
     const Floors* floors,
     double enough,
+    const Answer* near,
     const Scratch* work,
 ) noexcept nogil:
-    """Measure an answer. `floors` may be NULL, which gives the strictest test.
+    """Measure an answer at the local scale of `near`. `floors` may be NULL, which is strictest.
 
     Moving the origin can only raise an error, and not one that is only rounding. So that second
     pass is skipped if the error is above `enough`, or is only rounding. The product of a small
@@ -334,11 +335,14 @@ cdef Errors measure(
         floors = &no_floors
     cdef Errors e = evaluate_kkt(c, cones, answer, cost, floors, NULL, work)
     cdef double worst = worst_of(&e)
+    e.unshifted = worst
     if not worst < enough or beyond_rounding(worst, 1.0) == e.excess_products == 0.0:
         return e
     local.shares = work.vectors[5]
-    find_local_scale(c, cones, answer, cost, floors, work.vectors[1], &local, &work.vectors[2])
-    return evaluate_kkt(c, cones, answer, cost, floors, &local, work)
+    find_local_scale(c, cones, near, cost, floors, work.vectors[1], &local, &work.vectors[2])
+    e = evaluate_kkt(c, cones, answer, cost, floors, &local, work)
+    e.unshifted = worst
+    return e
 
 
 cdef int find_contradiction(const Constraints* c, double* work) noexcept nogil:

@@ -17,6 +17,7 @@ cdef struct Errors:
     double excess_products  # the sum of |multiplier| times the slack beyond rounding
     # The share of a typical variable's size that is left with the origin at the answer.
     double local_scale
+    double unshifted  # the worst relative error with the origin where it is
     # The largest terms of stationarity over the least that a variable's own cost has.
     double spread
 
@@ -110,7 +111,8 @@ cdef class Judge:
     ) noexcept nogil
     cdef int first_face(self, point, signed char* face) except -1
     cdef int judge(
-        self, const double* answer, bint converged, bint thorough, double projection=*
+        self, const double* answer, bint converged, bint thorough, double projection=*,
+        const double* minimiser=*,
     ) except -1 nogil
     cdef int judge_infeasible(self, double* answer, double size, bint thorough) except -1 nogil
 

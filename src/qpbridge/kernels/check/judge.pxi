@@ -175,19 +175,21 @@ cdef class Judge:
         free_workspace(&self.units.space)
 
     cdef int judge(
-        self, const double* answer, bint converged, bint thorough, double projection=-1.0
+        self, const double* answer, bint converged, bint thorough, double projection=-1.0,
+        const double* minimiser=NULL,
     ) except -1 nogil:
         """Return the `Level` on an answer, and leave the rest in `findings`.
 
         Floors only loosen the check. So the first measurement has none, and unless `thorough`, an
         answer that is not at rounding level without them fails. `converged` says that corrections
         in twice the precision have stopped moving the answer, on a face that is right.
-        `projection` is that of a fit, if someone has computed it.
+        `projection` is that of a fit, if someone has computed it. A known `minimiser` gives the
+        local scale: beside a degenerate vertex, the answer's own error would pass for a slack.
         """
         cdef const Data* p = &self.p
         cdef Findings* f = &self.findings
         cdef Errors* e = &f.errors
-        cdef Answer a = parts_of(p, answer)
+        cdef Answer a = parts_of(p, answer), near = parts_of(p, minimiser if minimiser else answer)
         cdef double strict = min(self.tol, ROUNDING_LEVEL), residual = 0.0, rounding = 0.0
         cdef const Floors* floors = NULL
         cdef bint exact = self.abs_tol < INFINITY or (
@@ -203,13 +205,13 @@ cdef class Judge:
             self.least_floors[1], &self.floors,
         ):
             floors = &self.floors
-        e[0] = measure(&p.c, &p.cones, &a, &self.cost, floors, strict, &self.work)
+        e[0] = measure(&p.c, &p.cones, &a, &self.cost, floors, strict, &near, &self.work)
         cdef bint decided = worst_of(e) < strict and (
             p.is_fit or self.definite or e.stationarity <= SUM_ROUNDING
         )
         if thorough and not decided and largest_of(answer, answer_size(p)) < INFINITY:
             self.find_floors(answer)
-            e[0] = measure(&p.c, &p.cones, &a, &self.cost, &self.floors, INFINITY, &self.work)
+            e[0] = measure(&p.c, &p.cones, &a, &self.cost, &self.floors, INFINITY, &near, &self.work)
             decided = True
         if decided and worst_of(e) <= self.tol and not self.definite:
             account_for_drift(p, &self.units, &a, self.tol, e)
@@ -337,11 +339,13 @@ cdef class Judge:
 
     # What follows is the same for Python.
 
-    def assess(self, point, double projection=-1.0):
+    def assess(self, point, double projection=-1.0, minimiser=None):
         answer = packed(self, point)
+        other = answer if minimiser is None else packed(self, minimiser)
         cdef const double* values = data(answer)
+        cdef const double* near = data(other)
         with nogil:
-            self.judge(values, False, True, projection)
+            self.judge(values, False, True, projection, near)
         return new_assessment(self, &self.findings, answer)
 
     def refutation(self, claim):

@@ -32,6 +32,8 @@ cdef inline bint record_distance(
 ) noexcept nogil:
     if not (isfinite(distance) and beyond_rounding(distance, size) > 0.0):
         return False
+    if distance <= min(ROUNDING_LEVEL * size, SMALL_BOUND):  # an error of the answer
+        return False
     row_raise(M, i, 1.0 / distance, s.inverse_distance)
     return True
 

@@ -129,12 +129,25 @@ cdef int solve_next_face(Finisher f, Factor factor) except -1 nogil:
     return JUDGE_MINIMISER if thorough or is_solved(f) or may_pass else REVIEW_PROGRESS
 
 
+cdef inline bint is_turning(Finisher f) noexcept nogil:
+    """Say whether Newton's method has an error left, which a distant origin may hide in rounding.
+
+    Where a cone is tangent to other constraints, it converges only linearly.
+    """
+    return f.normal_change > min(max(ENOUGH * f.change_before, ROUNDING_LEVEL), f.judge.tol)
+
+
+cdef inline bint is_converging(Finisher f) noexcept nogil:
+    """Say whether Newton's method makes progress that the judge's errors are too small to show."""
+    cdef bint passes = f.judge.findings.is_rounded and f.judge.findings.level != FAILS
+    return passes and is_turning(f) and f.normal_change <= 0.5 * f.change_before
+
+
 cdef bint has_converged(Finisher f) noexcept nogil:
     """Say whether the cheapest factors' corrections have stopped moving x, on the right face."""
     if not (f.complete and is_solved(f)) or f.solved.moving or f.solved.refactored or f.dropped:
         return False
-    # Far from the origin, Newton's error would pass for rounding.
-    return f.normal_change <= f.judge.tol
+    return not is_turning(f)
 
 
 cdef bint is_improvement(Finisher f, double excess) noexcept nogil:
@@ -154,6 +167,8 @@ cdef int judge_minimiser(Finisher f) except -1 nogil:
     f.work.charge(2.0 * CORRECTION_PASSES * pass_cost(&f.judge.p))
     cdef double excess = shortfall(f.judge)
     cdef bint finished = (f.complete and found.is_rounded) if thorough else found.level == CONFIRMED
+    finished &= not (thorough and is_turning(f))
+    cdef bint converges = is_converging(f)
     if thorough and found.errors.feasibility <= ROUNDING_LEVEL:
         if found.value < f.lowest_findings.value:
             memcpy(f.lowest, f.candidate, size)
@@ -161,8 +176,8 @@ cdef int judge_minimiser(Finisher f) except -1 nogil:
     cdef bint lacks_digits = f.complete and is_solved(f) and found.error > f.judge.tol
     lacks_digits &= not f.solved.refactored
     f.needs_exact_factor = thorough and lacks_digits and not (f.on_surface or f.needs_exact_factor)
-    if finished or is_improvement(f, excess):
-        if excess <= 0.5 * f.progress.excess:
+    if finished or converges or is_improvement(f, excess):
+        if converges or excess <= 0.5 * f.progress.excess:
             f.progress.idle = 0
         memcpy(f.best, f.candidate, size)
         f.findings, f.refined, f.progress.excess = found[0], True, excess
@@ -174,7 +189,7 @@ cdef int judge_minimiser(Finisher f) except -1 nogil:
 cdef bint has_stalled(Finisher f, Factor factor) noexcept nogil:
     cdef const Progress* p = &f.progress
     if p.newton_passed:
-        if p.excess <= ENOUGH and p.excess > ENOUGH * p.excess_before:
+        if p.excess <= ENOUGH and p.excess > ENOUGH * p.excess_before and not is_converging(f):
             return True
         return p.idle >= MOST_IDLE_FACES and (f.complete or p.excess <= 1.0)
     if p.idle >= MOST_IDLE_FACES and not f.on_surface:
@@ -231,6 +246,7 @@ cdef class Finisher:
         memcpy(self.start, answer, answer_size(&self.judge.p) * sizeof(double))
         self.steps, self.cycling, self.is_unbounded, self.complete = 0, False, False, False
         self.screens = self.needs_exact_factor = False
+        self.normal_change = INFINITY
 
     cdef int advance(self, Factor factor, bint thorough, const double* push) except -1 nogil:
         """Go on to the next face, and find its minimiser. Return False if there is none.
@@ -244,7 +260,7 @@ cdef class Finisher:
         cdef bint on_cones = False
         if self.steps and not self.complete:
             change_face(self)
-        self.on_surface = False
+        self.on_surface, self.change_before = False, self.normal_change
         for i in range(p.cones.count):
             on_cones |= contacts[i] != INSIDE
             self.on_surface |= contacts[i] == SURFACE
