@@ -92,3 +92,13 @@ def test_the_nearest_minimiser_may_be_a_degenerate_vertex(backend):
     problem = qb.SOCP(q=-F[0], G=G, h=[3, 11, -1, -1], lb=0, cones=[cone])
     found = qb.solve(problem, backend, least_norm=True)
     assert found.x == pytest.approx(np.array([0, 0, 20, 21, 38, 12]) / 23, abs=1e-9)
+
+
+def test_its_search_counts_among_the_attempts():
+    n = 400
+    twice, lb = sp.hstack([sp.eye(n), sp.eye(n)]), np.repeat([0.0, -1.0], n)
+    problem = qb.LSQ(twice, np.arange(n) + 2.0, lb=lb)
+    with pytest.warns(UserWarning, match="least norm: max_attempts was reached"):
+        assert qb.solve(problem, "clarabel", least_norm=True, max_attempts=1).status == "optimal"
+    x = qb.solve(problem, "clarabel", least_norm=True, max_attempts=3).x
+    assert x == pytest.approx(np.tile(problem.d / 2, 2))

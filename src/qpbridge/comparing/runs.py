@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qpbridge.comparing.steps import CHECKED, Steps
+from qpbridge.kernels.data import Work
 from qpbridge.planning import registry
 from qpbridge.planning.pipeline import Pipeline
 from qpbridge.problem.answers import Status
@@ -20,8 +21,8 @@ from qpbridge.problem.quadratic import QP
 from qpbridge.problem.solution import Solution
 from qpbridge.solving.config import Config, backends_of
 from qpbridge.solving.runs import first_route, run
-from qpbridge.solving.solve import first_guess, solve_with
-from qpbridge.solving.strategies import work_of
+from qpbridge.solving.session import first_guess
+from qpbridge.solving.solve import solve_with
 from qpbridge.support.interruptions import reraise_interruption
 from qpbridge.verify.balance import RotatedConeScaling
 from qpbridge.verify.projection import assess_fully
@@ -157,7 +158,7 @@ def attempt_alone(problem: Problem, config: Config) -> Alone:
     """Run the first route once. Its passes only state the problem as the solver takes it."""
     problem = copy(problem)
     pipeline = Pipeline(first_route(problem.traits, config, repeated=False).route)
-    start, deadline = first_guess(problem, config), work_of(config, perf_counter()).deadline
+    start, deadline = first_guess(problem, config), Work(config.time_limit, perf_counter()).deadline
     with np.errstate(all="ignore"):  # backends return garbage at times
         ran = run(pipeline, problem, config, config.tol, start, deadline)
     status, point, error = ran.outcome.status, ran.outcome.point, None

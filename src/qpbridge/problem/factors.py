@@ -19,7 +19,7 @@ def analysed(K: Sparse, most_flops: float = inf, deadline: float = inf) -> Spars
 
     Beyond either limit that work counts as infinite.
     """
-    return SparseLDL(K, dense_row_from(K.shape[0], K.nnz), most_flops, deadline)
+    return SparseLDL(K, dense_row_from(len(K.indptr) - 1, len(K.data)), most_flops, deadline)
 
 
 def sparse_ldl(K: Matrix) -> SparseLDL | None:

@@ -1,7 +1,8 @@
 """What other packages read of a problem, beyond its public members."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import TypeVar
 
 from qpbridge.kernels.check import cost_of, diagonal_model_of
@@ -14,9 +15,13 @@ from qpbridge.problem.matrices import Dense, Matrix, Vector
 from qpbridge.problem.names import Names
 from qpbridge.problem.quadratic import Quadratic
 from qpbridge.problem.traits import Traits, measured_traits
-from qpbridge.size_rules import ALWAYS_MEASURED
 
 _Value = TypeVar("_Value", float, Vector)
+
+# Every solve reads these several times, and a getter is called without a frame.
+has_cones: Callable[[Problem], bool] = attrgetter("_has_cones")
+# It is measured on first use, which may raise `NonConvexError`.
+curvature_of: Callable[[Problem], Curvature] = attrgetter("_curvature")
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,10 +43,6 @@ def block_sizes(problem: Problem) -> tuple[int, int, int, int]:
     return problem._block_sizes
 
 
-def has_cones(problem: Problem) -> bool:
-    return problem._has_cones
-
-
 def is_weighted(problem: LSQ) -> bool:
     """Say whether a fit has weights or a ridge."""
     return problem._is_weighted
@@ -57,14 +58,9 @@ def target_of(problem: LSQ, d: Vector) -> Vector:
     return problem._target_of(d)
 
 
-def curvature_of(problem: Problem) -> Curvature:
-    """Return the curvature, measured on first use. Raises `NonConvexError`."""
-    return problem._curvature
-
-
 def measure_within(problem: Problem, deadline: float, memory: float) -> bool:
     """Measure a large problem's curvature within a solve's limits. Say whether there was time."""
-    if problem.n > ALWAYS_MEASURED and known_curvature(problem) is None:
+    if known_curvature(problem) is None:
         try:
             limits = problem._limited(Limits(memory=memory, deadline=deadline))
             vars(problem)["_curvature"] = problem._measure(limits)

@@ -266,16 +266,16 @@ def _compressed_matrix(
     M: "mx.Sparse | sp.csc_array | sp.csr_matrix | sp.csc_matrix",
 ) -> "Matrix | None":
     """Copy a CSR or CSC matrix that is sorted and has no duplicates."""
-    if M.ndim != 2 or max(*M.shape, len(M.data)) > LARGEST_INDEX:
+    if len(shape := M.shape) != 2 or max(*shape, len(M.data)) > LARGEST_INDEX:
         return None
     by_rows = M.format == "csr"
     parts = M.data, np.asarray(M.indices, np.int32), np.asarray(M.indptr, np.int32)
-    major, minor = M.shape if by_rows else M.shape[::-1]
+    major, minor = shape if by_rows else shape[::-1]
     if not (len(M.indptr) - 1 == major and is_canonical(*parts, minor, True)):
         return None
     parts = without_zeros(*parts)
-    parts = parts if by_rows else transpose(*parts, M.shape[0])
-    return mx.frozen(mx.from_rows(parts, M.shape[1]))
+    parts = parts if by_rows else transpose(*parts, shape[0])
+    return mx.frozen(mx.from_rows(parts, shape[1]))
 
 
 def _coordinates(value: object) -> "sp.coo_array[np.float64, tuple[int, int]]":

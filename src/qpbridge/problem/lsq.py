@@ -162,8 +162,8 @@ class LSQ(Problem):
         if weights is not None and weights.ndim == 2:
             d, weights = mx.times(self._root_of_weights, d), None
         if isinstance(self.ridge, float):
-            return fold_weights(C, d, cast("Vector | None", weights), self.ridge, dense)
-        rows, target = fold_weights(C, d, cast("Vector | None", weights), 0.0, dense)
+            return fold_weights(C, d, weights, self.ridge, dense)
+        rows, target = fold_weights(C, d, weights, 0.0, dense)
         return rows, mx.frozen(np.append(target, np.zeros(self._root_of_ridge.shape[0])))
 
     def _measure(self, limits: Limits) -> Curvature:
@@ -183,7 +183,9 @@ def _diagonal_or_symmetric(name: str, value: object) -> Matrix:
 
 
 def _ridge(ridge: object, C: Matrix) -> "float | Matrix":
-    if not (sp.issparse(ridge) or inputs.real_array("ridge", ridge).size > 1):
+    if type(ridge) is float or not (
+        sp.issparse(ridge) or inputs.real_array("ridge", ridge).size > 1
+    ):
         if (number := inputs.number("ridge", ridge)) < 0.0:
             raise NonConvexError(f"ridge is {number:g}; it must not be negative")
         return number

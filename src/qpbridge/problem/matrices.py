@@ -113,9 +113,12 @@ def csc_copy(M: Matrix, *, upper: bool = False) -> "sp.csc_matrix[np.float64]":
         >>> csc_copy(qb.QP([[2, 1], [1, 3]], None).P, upper=True).data
         array([2., 1., 3.])
     """
-    plain = np.ascontiguousarray(M, dtype=float) if isinstance(M, np.ndarray) else sparse(M)
-    parts = kernel.gather([plain], dense=False) if isinstance(plain, np.ndarray) else _parts(plain)
-    return from_columns(kernel.transpose(*parts, M.shape[1], upper), M.shape[0])
+    if isinstance(M, np.ndarray):
+        parts = kernel.gather([np.ascontiguousarray(M, dtype=float)], dense=False)
+    else:
+        parts = _parts(sparse(M))
+    rows, columns = M.shape
+    return from_columns(kernel.transpose(*parts, columns, upper), rows)
 
 
 def csc_stack(blocks: Sequence[Matrix], signs: Vector | None = None) -> "sp.csc_matrix[np.float64]":
@@ -284,7 +287,9 @@ def diagonal_of(M: Matrix) -> Vector:
 
 def count(M: Matrix) -> int:
     """Return the number of nonzero entries."""
-    return kernel.count_nonzeros(np.ascontiguousarray(M)) if isinstance(M, np.ndarray) else M.nnz
+    if isinstance(M, np.ndarray):
+        return kernel.count_nonzeros(np.ascontiguousarray(M))
+    return int(M.indptr[-1])
 
 
 def row_max(M: Matrix) -> Vector:

@@ -182,8 +182,9 @@ def resolve(
         result = overridden_by(result, in_use)
     if config is not None:
         result = overridden_by(result, as_config(config))
-    if backend is not None:
-        named = (_cached if type(backend) is str else Config)(backend)
+    is_name = type(backend) is str
+    if backend is not None and not (is_name and backend == AUTO and result is DEFAULTS):
+        named = (_cached if is_name else Config)(backend)
         result = named if result is DEFAULTS else overridden_by(result, named)
     if not settings:
         return result

@@ -6,6 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from qpbridge.kernels.check import tiny_sizes
+from qpbridge.kernels.data import Work
 from qpbridge.kernels.dense import LATE
 from qpbridge.problem import inputs
 from qpbridge.problem.base import Problem
@@ -15,9 +16,7 @@ from qpbridge.problem.solution import Solution
 from qpbridge.solving.config import Config, is_built_in
 from qpbridge.solving.engines import lasting_dense_engine, positions_of
 from qpbridge.solving.results import failure
-from qpbridge.solving.session import RepeatedSession
-from qpbridge.solving.solve import first_guess
-from qpbridge.solving.strategies import work_of
+from qpbridge.solving.session import RepeatedSession, first_guess
 
 Stacks: TypeAlias = dict[str, Dense]
 
@@ -44,7 +43,7 @@ class BatchSession:
         """Fill `answers` and `facts` with what the engine confirms, and return the other items."""
         if self._engine is not None:
             clean = {self._positions[k]: _screened(k, v, facts[:, 0]) for k, v in stacks.items()}
-            self._engine.solve_items(clean, answers, facts, work_of(self._config, 0.0))
+            self._engine.solve_items(clean, answers, facts, Work(self._config.time_limit))
         solved: dict[int, Solution] = {}
         for index in np.flatnonzero(facts[:, 0] <= 0.0).tolist():
             session = self._session  # an error here is that of the shared data

@@ -41,7 +41,9 @@ def of_least_norm(
     nearest = solve(
         over_minimisers(norm, problem, found, config, scale), without(config, *_OF_THE_FIRST)
     )
-    result, cause = copy(found), f"its search ended as {nearest.status}"
+    has_run = nearest.attempts or not config.max_attempts
+    cause = f"its search ended as {nearest.status}" if has_run else "max_attempts was reached"
+    result = copy(found)
     if nearest.status is Status.OPTIMAL and nearest.x is not None:
         multipliers = found.y, found.z, found.z_box, found.z_cone
         report = check(problem, nearest.x, *multipliers, tol=config.tol, abs_tol=config.abs_tol)

@@ -43,8 +43,10 @@ CLAIMS_NO_SOLUTION = (Status.INFEASIBLE, Status.UNBOUNDED)
 _OPTIMAL, _CONFIRMED = Status.OPTIMAL, Level.CONFIRMED
 
 # A strategy is told how often it has acted. It offers its next step, with the estimated seconds.
-Offer: TypeAlias = "tuple[float, Callable[[Solve], None]] | None"
+# Those at the top of the table, which no offer could beat, act at once and return `DONE`.
+Offer: TypeAlias = "tuple[float, Callable[[Solve], None] | None] | None"
 Strategy: TypeAlias = "Callable[[Solve, int], Offer]"
+DONE = 0.0, None
 
 
 class Role(Enum):
@@ -140,17 +142,18 @@ class Solve:
             self.is_open()
 
     def _step(self) -> bool:
-        least, chosen, acted = inf, None, self.acted
+        least, chosen, step, acted = inf, None, None, self.acted
         for strategy in self.table:
             offer = strategy(self, acted.get(strategy, 0))
             if offer is not None and offer[0] < least:
-                least, chosen = offer[0], (strategy, offer[1])
+                (least, step), chosen = offer, strategy
                 if not least:
                     break
         if chosen is None:
             return False
-        acted[chosen[0]] = acted.get(chosen[0], 0) + 1
-        chosen[1](self)
+        acted[chosen] = acted.get(chosen, 0) + 1
+        if step is not None:
+            step(self)
         return self.is_open()
 
     def is_open(self) -> bool:

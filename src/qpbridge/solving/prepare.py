@@ -8,9 +8,8 @@ from qpbridge.problem.base import Problem, require_problem
 from qpbridge.problem.inputs import Data
 from qpbridge.problem.solution import Solution
 from qpbridge.solving.config import Backend, Config, ConfigSource, config_of, overridden_by, resolve
-from qpbridge.solving.session import RepeatedSession
+from qpbridge.solving.session import RepeatedSession, first_guess
 from qpbridge.solving.settings import Settings
-from qpbridge.solving.solve import first_guess
 
 
 class Prepared:

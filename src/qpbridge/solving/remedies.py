@@ -28,7 +28,7 @@ from qpbridge.problem.quadratic import QP, SOCP
 from qpbridge.problem.stacked import StackedConstraints, split
 from qpbridge.solving.config import Config, backends_of
 from qpbridge.solving.examination import Goal
-from qpbridge.solving.loop import CLAIMS_NO_SOLUTION, Job, Offer, Role, Solve
+from qpbridge.solving.loop import CLAIMS_NO_SOLUTION, DONE, Job, Offer, Role, Solve
 from qpbridge.solving.results import farkas_of
 from qpbridge.solving.runs import Run
 from qpbridge.verify.certificates import as_certificate, as_point
@@ -53,10 +53,8 @@ def _is_unproved(solve: Solve) -> bool:
 
 def wider_bounds(solve: Solve, count: int) -> Offer:
     """Where a contradiction is below `tol`, look for the point that passes all the same."""
-    return (0.0, _widen) if solve.status is Status.INFEASIBLE and not count else None
-
-
-def _widen(solve: Solve) -> None:
+    if count or solve.status is not Status.INFEASIBLE:
+        return None
     problem, constraints = solve.problem, StackedConstraints(solve.problem)
     lower, upper = constraints.lower[: constraints.rows], constraints.upper[: constraints.rows]
     share, m = WIDENING * solve.config.tol, len(problem.h)
@@ -77,22 +75,21 @@ def _widen(solve: Solve) -> None:
             solve.runs += other.runs
         elif found.passes:
             solve.conclude(solve.runs[-1], found)
+    return DONE
 
 
 def narrow_contradiction(solve: Solve, count: int) -> Offer:
     """Test what the engine could not prove, once a backend has looked for a point that passes."""
-    if count or not _is_unproved(solve) or not solve.by_engine:
+    found = solve.by_engine
+    if count or not _is_unproved(solve) or found is None or found.contradiction is None:
         return None
-    has_looked = len(solve.runs) > 1 or not solve.runs[-1].answer or not accuracy(solve, 0)
-    return (0.0, _refute) if has_looked and solve.by_engine.contradiction is not None else None
-
-
-def _refute(solve: Solve) -> None:
-    assert solve.by_engine is not None
-    claim = split(solve.problem, solve.by_engine.answer)
+    if len(solve.runs) == 1 and solve.runs[0].answer and accuracy(solve, 0):
+        return None
+    claim = split(solve.problem, found.answer)
     solve.test(solve.first.scaling, claim, is_ray=False, runs=size_rules.FULL_FINISH)
     if solve.certificates.farkas is not None:
         solve.conclude(solve.runs[-1])
+    return DONE
 
 
 def nearest_point(solve: Solve, count: int) -> Offer:

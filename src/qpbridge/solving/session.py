@@ -17,7 +17,7 @@ from qpbridge.passes.magnify import Magnified
 from qpbridge.planning.pipeline import Pipeline
 from qpbridge.planning.search import Route
 from qpbridge.problem.answers import Point, Status, is_finite
-from qpbridge.problem.base import Problem
+from qpbridge.problem.base import Problem, require_problem
 from qpbridge.problem.derived import sharing_with, with_curvature
 from qpbridge.problem.errors import ProblemError
 from qpbridge.problem.facts import (
@@ -33,16 +33,17 @@ from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.solution import Solution
 from qpbridge.problem.stacked import split
 from qpbridge.problem.warm_starts import carried, start_from
+from qpbridge.size_rules import ALWAYS_MEASURED
 from qpbridge.solving.backoff import Backoff
 from qpbridge.solving.cone_form import ConeForm
-from qpbridge.solving.config import DEFAULTS, Config, is_built_in, overridden_by, without
+from qpbridge.solving.config import Config, is_built_in, overridden_by, without
 from qpbridge.solving.engines import TARGET, Engine, KeptEngines
 from qpbridge.solving.loop import Memory, Solve
 from qpbridge.solving.results import as_solution, carried_back, failure, point_of, source_of
 from qpbridge.solving.runs import FirstRoute, first_route
 from qpbridge.solving.settings import Settings
 from qpbridge.solving.status import status_of
-from qpbridge.solving.strategies import STRATEGIES, work_of
+from qpbridge.solving.strategies import STRATEGIES
 
 _OPTIMAL, _INFEASIBLE = Status.OPTIMAL, Status.INFEASIBLE
 
@@ -55,6 +56,11 @@ def save(problems: Iterable[Problem], config: Config) -> None:
     record(problems, config.record)
 
 
+def first_guess(problem: Problem, config: Config) -> Point | None:
+    require_problem(problem)
+    return start_from(problem, config.warm_start, source_of(config.warm_start))
+
+
 class Session(Memory):
     """Keeps nothing, so one serves every `solve`."""
 
@@ -64,22 +70,30 @@ class Session(Memory):
         self,
         problem: Problem,
         config: Config,
-        start: Point | None,
-        began: float,
+        start: Point | None = None,
+        began: float | None = None,
         by_engine: Assessment | None = None,
+        work: Work | None = None,
     ) -> Solution:
+        """Without `began` the solve begins here, and so is recorded and takes `warm_start`."""
+        if began is None:
+            if config.record:
+                save([problem], config)
+            began = perf_counter()
+            start = None if config.warm_start is None else first_guess(problem, config)
+        work = work or Work(config.time_limit, began, config.max_attempts)
         if config.least_norm:
             from qpbridge.solving.least_norm import of_least_norm  # on first use, as in `save`
 
-            found = self.solve(problem, without(config, "least_norm"), start, began)
-            again = partial(Session().solve, start=None, began=began)
+            found = self.solve(problem, without(config, "least_norm"), start, began, work=work)
+            again = partial(Session().solve, began=began, work=work)
             return of_least_norm(problem, found, config, again, self.counted)
         if tiny_sizes(problem) and (tiny := Magnified.of(problem)):
             config = overridden_by(config, Config(abs_tol=tiny.tolerance(config.abs_tol)))
-            found = carried_back(self.solve(tiny.problem, config, None, began), tiny, tiny.name)
-            return tiny.with_own_residuals(found)
-        work, memory = work_of(config, began), config.memory_limit
-        if config is not DEFAULTS and not measure_within(problem, work.deadline, memory):
+            found = self.solve(tiny.problem, config, None, began, work=work)
+            return tiny.with_own_residuals(carried_back(found, tiny, tiny.name))
+        large = problem.n > ALWAYS_MEASURED
+        if large and not measure_within(problem, work.deadline, config.memory_limit):
             return failure("the time limit was reached, before any run", perf_counter() - began)
         if has_cones(problem) and (form := self._form_of(problem)).steps:
             return self._in_form(form, config, start, began, work)
@@ -121,7 +135,7 @@ class RepeatedSession(Session):
         # The last optimal point and its problem. The compiled loop leaves its own in `_confirmed`.
         self._last, self._confirmed = (start, problem), cast("Assessment | None", None)
         self._accuracy, self._looser = inf, Backoff()  # of the last answer, if it is unrefined
-        self._work = work_of(config, 0.0)  # of the compiled loop
+        self._work = Work(config.time_limit)  # of the compiled loop
         self._solves_until_analysis = 2 if defer_analysis else 0
         self._ready: Engine | None = None  # one that takes changes without Python's checks
         self._planned: tuple[Problem, bool, FirstRoute] | None = None
@@ -139,7 +153,7 @@ class RepeatedSession(Session):
         began = perf_counter()
         if own is not None:
             config, guess = overridden_by(config, own), own.warm_start
-            work = work_of(config, began)
+            work = Work(config.time_limit, began)
         with self._lock:
             engine = self._ready if guess is None else None
             given = changes if self._weighted is None else _with_target(self._weighted, changes)

@@ -1,18 +1,14 @@
 """`solve`."""
 
-from time import perf_counter
 from typing import Unpack
 
-from qpbridge.problem.answers import Point
 from qpbridge.problem.base import Problem, require_problem
 from qpbridge.problem.solution import Solution
-from qpbridge.problem.warm_starts import start_from
-from qpbridge.solving.config import Backend, Config, ConfigSource, resolve
-from qpbridge.solving.results import source_of
-from qpbridge.solving.session import Session, save
+from qpbridge.solving.config import Backend, ConfigSource, resolve
+from qpbridge.solving.session import Session
 from qpbridge.solving.settings import Settings
 
-_ONCE = Session()
+solve_with = Session().solve
 
 
 def solve(
@@ -47,16 +43,3 @@ def solve(
     if not isinstance(problem, Problem):
         require_problem(problem)
     return solve_with(problem, resolve(backend, config, settings))
-
-
-def solve_with(problem: Problem, config: Config) -> Solution:
-    if config.record:
-        save([problem], config)
-    began = perf_counter()
-    start = None if config.warm_start is None else first_guess(problem, config)
-    return _ONCE.solve(problem, config, start, began)
-
-
-def first_guess(problem: Problem, config: Config) -> Point | None:
-    require_problem(problem)
-    return start_from(problem, config.warm_start, source_of(config.warm_start))

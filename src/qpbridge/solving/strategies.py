@@ -15,7 +15,7 @@ from qpbridge.solving.backoff import Backoff
 from qpbridge.solving.config import Config, backends_of, is_built_in
 from qpbridge.solving.engines import engine_for
 from qpbridge.solving.examination import FINISHING_RUNS, Goal, finish_cheaply
-from qpbridge.solving.loop import Job, Offer, Role, Solve, Strategy
+from qpbridge.solving.loop import DONE, Job, Offer, Role, Solve, Strategy
 from qpbridge.solving.sparse_engine import KeptSparseEngine
 from qpbridge.verify.certificates import contradiction
 from qpbridge.verify.ledger import charged_to
@@ -25,10 +25,8 @@ _CONFIRMED, _WARM = Level.CONFIRMED, Options(Mode.CHEAP, warm=True)
 
 def engine(solve: Solve, count: int) -> Offer:
     """Solve by a built-in engine: the kept one from its last face, or a fresh one."""
-    return None if count else (0.0, _run_engine)
-
-
-def _run_engine(solve: Solve) -> None:
+    if count:
+        return None
     kept, start, found = solve.memory.engines, solve.start, solve.by_engine
     own, goes_first = engine_for(solve.problem, solve.config, kept)
     solve.engine, solve.engine_went_first = own, goes_first
@@ -48,6 +46,7 @@ def _run_engine(solve: Solve) -> None:
     if kept is not None:
         goes_on = solve.best is not None or (found is not None and solve.work.is_late())
         kept.warm = own if goes_first and goes_on else None
+    return DONE
 
 
 def _examine_answer(solve: Solve, found: Assessment) -> None:
@@ -61,18 +60,11 @@ def _examine_answer(solve: Solve, found: Assessment) -> None:
 
 def warm_cones(solve: Solve, count: int) -> Offer:
     """Finish the last step's answer for the new data. No engine takes cones."""
-    applies = solve.start and not count and _has_warm_cones(solve) and is_built_in(solve.config)
-    return (0.0, _finish_last_answer) if applies and backends_of(solve.config)[0] == AUTO else None
-
-
-def _has_warm_cones(solve: Solve) -> bool:
-    return bool(solve.start and has_cones(solve.problem) and solve.config.refine)
-
-
-def _finish_last_answer(solve: Solve) -> None:
-    backoff, config, work = solve.memory.warm_cones, solve.config, solve.work
-    if backoff is None or solve.start is None or not backoff.may_try() or work.is_late():
-        return
+    if count or solve.start is None or not _is_automatic(config := solve.config):
+        return None
+    backoff, work = _backoff_of_warm_cones(solve), solve.work
+    if backoff is None or work.is_late():
+        return DONE
     work.run = size_rules.typical_run(structure_of(solve.problem))
     work.allow(FINISHING_RUNS)
     scaling = solve.first.scaling.at((start := solve.first.carried(solve.start)).x)
@@ -82,29 +74,37 @@ def _finish_last_answer(solve: Solve) -> None:
         solve.record(found.replace(scaling=scaling))
     else:
         backoff.note_failure()
+    return DONE
+
+
+def _is_automatic(config: Config) -> bool:
+    return backends_of(config)[0] == AUTO and is_built_in(config)
+
+
+def _backoff_of_warm_cones(solve: Solve) -> Backoff | None:
+    """Return it, if this step may start from the last answer."""
+    backoff = solve.memory.warm_cones
+    applies = solve.start and has_cones(solve.problem) and solve.config.refine
+    return backoff if applies and backoff and backoff.may_try() else None
 
 
 def first_route(solve: Solve, count: int) -> Offer:
     """Run the route that `plan` shows, unless a single constraint rules out every x."""
-    return None if count else (0.0, _run_first_route)
-
-
-def _run_first_route(solve: Solve) -> None:
+    if count:
+        return None
     problem, config, memory, own = solve.problem, solve.config, solve.memory, solve.engine
     statement, start = None, solve.start
     backoff: Backoff | KeptSparseEngine | None = None
     if has_cones(problem):
         statement = solve.first
         problem, start = statement.problem, statement.carried(start) if start else None
-        named = backends_of(config)[0] != AUTO or not is_built_in(config)
-        if named and _has_warm_cones(solve) and memory.warm_cones and memory.warm_cones.may_try():
-            backoff = memory.warm_cones
+        backoff = None if _is_automatic(config) else _backoff_of_warm_cones(solve)
     elif memory.engines and memory.engines.sparse and own and not solve.engine_went_first:
         backoff = memory.engines.sparse
     first = memory.first_route(problem, config)
     if first.may_contradict and (proof := contradiction(solve.first.scaling.constraints)):
         solve.prove(farkas=proof[0], cause=proof[1])
-        return
+        return DONE
     # The finisher corrects a wrong face for less than a backend's last digits cost.
     is_cheap = own is not None or backoff is not None
     is_likely = first.suits_a_rough_run and not (statement and statement.scaling.rotated)
@@ -118,6 +118,7 @@ def _run_first_route(solve: Solve) -> None:
     solve.run_job(Job(pipeline, accuracies, statement, start, rough), options, own)
     if backoff is not None and not (solve.best and solve.best.level == _CONFIRMED):
         backoff.note_failure()
+    return DONE
 
 
 STRATEGIES: tuple[Strategy, ...] = (
@@ -141,11 +142,5 @@ STRATEGIES: tuple[Strategy, ...] = (
 
 def new_solve(problem: Problem, config: Config, role: Role = Role.ANSWER) -> Solve:
     """Return a solve that begins now, for those who need more of it than a `Solution`."""
-    return Solve(problem, config, work_of(config, perf_counter()), STRATEGIES, role=role)
-
-
-def work_of(config: Config, began: float) -> Work:
-    work = Work() if config.time_limit is None else Work(config.time_limit, began)
-    if config.max_attempts:
-        work.runs_left = config.max_attempts
-    return work
+    work = Work(config.time_limit, perf_counter(), config.max_attempts)
+    return Solve(problem, config, work, STRATEGIES, role=role)

@@ -186,7 +186,7 @@ class Factorisations:
             diagonal = max(top, balance**2 * self.fitting) / balance, -balance, -WITHOUT_PIVOTING
             lower = mx.from_rows(system.assemble(*diagonal), order)
             if self._ldl is None or self._ldl.flops == inf or not self._ldl.fits(lower):
-                if not work.take(TO_ORDER * lower.nnz, False):
+                if not work.take(TO_ORDER * len(lower.data), False):
                     return
                 self._ldl = analysed(lower, DENSE_SPEEDUP * work.available, work.deadline)
             tail = self._ldl.dense_order**3 / 3.0

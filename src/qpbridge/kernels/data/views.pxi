@@ -2,6 +2,8 @@
 
 from time import perf_counter
 
+from scipy.sparse import csr_array
+
 from cpython.exc cimport PyErr_CheckSignals
 from libc.limits cimport INT_MAX
 from libc.string cimport memcpy
@@ -40,9 +42,10 @@ cdef int view_matrix(object matrix, Matrix* out) except -1:
         out.starts = out.columns = NULL
         out.values = view_vector(matrix, <Py_ssize_t> out.rows * out.cols)
     else:
-        if matrix.format != "csr":
+        # SciPy's properties are written in Python, and would cost more than most kernels.
+        if type(matrix) is not csr_array and matrix.format != "csr":
             raise TypeError("a kernel needs sparse data by rows")
-        out.rows, out.cols = matrix.shape
+        out.rows, out.cols = matrix._shape
         out.starts = view_integers(matrix.indptr, out.rows + 1)
         out.columns = view_integers(matrix.indices, out.starts[out.rows])
         out.values = view_vector(matrix.data, out.starts[out.rows])

@@ -15,9 +15,10 @@ cdef class Work:
     remains of the last one. `runs_left` is how many more runs of a backend the caller allows.
     """
 
-    def __cinit__(self, double time_limit=INFINITY, double began=0.0):
-        self.time_limit, self.deadline = time_limit, began + time_limit
-        self.allowance = self.left = self.runs_left = INFINITY
+    def __cinit__(self, time_limit=None, double began=0.0, runs=None):
+        self.time_limit = INFINITY if time_limit is None else time_limit
+        self.runs_left = INFINITY if runs is None else runs
+        self.deadline, self.allowance, self.left = began + self.time_limit, INFINITY, INFINITY
 
     cpdef void allow(self, double runs) noexcept nogil:
         """Replace the allowance."""

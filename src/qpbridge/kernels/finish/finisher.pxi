@@ -163,7 +163,8 @@ cdef int judge_minimiser(Finisher f) except -1 nogil:
     cdef bint thorough = f.options.mode == THOROUGH
     memcpy(f.candidate, f.point, size)
     f.judge.tidy(f.candidate)
-    f.judge.judge(f.candidate, has_converged(f), True)
+    # A first guess that needs correcting is seldom worth the fit of the floors.
+    f.judge.judge(f.candidate, has_converged(f), f.options.with_floors or f.complete or f.steps > 1)
     f.work.charge(2.0 * CORRECTION_PASSES * pass_cost(&f.judge.p))
     cdef double excess = shortfall(f.judge)
     cdef bint finished = (f.complete and found.is_rounded) if thorough else found.level == CONFIRMED
