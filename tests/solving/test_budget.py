@@ -7,6 +7,8 @@ import scipy.sparse as sp
 import qpbridge as qb
 from field_cases import FIELD_CASES, field_case, verdict
 from qpbridge.kernels.data import Work
+from qpbridge.verify.ledger import charged_to
+from qpbridge.verify.polish import on_null_space
 from shifted import outcome
 
 
@@ -81,3 +83,13 @@ def test_nearly_parallel_columns_take_few_runs(backend, refine):
 @pytest.mark.parametrize(("seed", "kind"), [(22, "lp"), (318, "lp"), (395, "singular")])
 def test_a_point_that_passes_only_far_from_the_origin_is_not_returned(seed, kind):
     assert outcome(seed, kind, "osqp", feasible=True) == "right"
+
+
+def test_a_claim_that_its_equations_wipe_out_gets_no_pivoted_factors():
+    """With a dense column, those would cost far more than the first."""
+    N, work = np.random.default_rng(0).uniform(1, 2, (3000, 2)), Work()
+    work.run = 1e9
+    work.allow(30)
+    with charged_to(work):
+        assert not on_null_space(N, np.array([1.0, -1.0]))[0].any()
+    assert work.spent < 1e7

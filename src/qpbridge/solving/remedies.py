@@ -258,7 +258,7 @@ def full_finish(solve: Solve, count: int) -> Offer:
     if not waiting:
         return None
     run, found = min(waiting, key=lambda pair: pair[1].excess)
-    is_near = run.outcome.status is Status.OPTIMAL or found.error <= FAR_OFF
+    is_near = run.outcome.status is Status.OPTIMAL or found.error <= FAR_OFF**0.5
     seconds = solve.runs[0].route.seconds * (FINISHING if is_near else size_rules.FULL_FINISH)
     return max(seconds, _seconds_up_to(solve, 1)), partial(_finish, run, found)
 

@@ -89,9 +89,11 @@ def on_null_space(N: Matrix, v: Vector) -> tuple[Vector, float]:
     N = mx.scaled(mx.take_columns(N, support), columns=v[support])
     N, k = mx.take_rows(N, mx.row_counts(N) > 0), len(support)
     nearest = derived(QP(mx.identity(k), -np.ones(k)), A=N, b=np.zeros(N.shape[0]))
-    step = on_equalities(StackedConstraints(nearest), np.ones(k))
-    if step is None:
-        return v, np.inf
-    # Entries that the equations force to zero come out as rounding error, so zero them.
-    factors = step.point.x * (step.point.x > 1e-7)
-    return mx.scatter(v[support] * factors, support, len(v)), step.error
+    factors, error = np.ones(k), np.inf
+    for thorough in (False, True):  # more exact factors could only take away more of v
+        if step := on_equalities(StackedConstraints(nearest), np.ones(k), thorough=thorough):
+            # Entries that the equations force to zero come out as rounding error, so zero them.
+            factors, error = step.point.x * (step.point.x > 1e-7), step.error
+        if error == 0.0 or not factors.any():
+            break
+    return mx.scatter(v[support] * factors, support, len(v)), error
