@@ -128,9 +128,10 @@ def assess_given(solve: Solve, form: ConeForm, point: Point, known: set[str]) ->
         for fitted in _with_multipliers(solve, constraints, point, known):
             work.allow(FULL_FINISH)
             found.append(assess_fully(constraints, fitted, tol, solve.config.abs_tol))
-            if found[-1].passes or found[-1].errors["feasibility"] > sqrt(tol):  # whatever the fit
+            violation = found[-1].errors["feasibility"] * found[-1].errors["local_scale"]
+            if found[-1].passes or violation > sqrt(tol):  # whatever the fit
                 break
-    return min(found, key=lambda each: each.excess).replace(scaling=scaling)
+    return min(found, key=lambda each: (not may_pass(each), each.excess)).replace(scaling=scaling)
 
 
 def _with_multipliers(
