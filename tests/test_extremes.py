@@ -149,3 +149,16 @@ def test_a_product_that_is_singular_but_for_rounding_is(seed):
 def test_a_ray_whose_squares_underflow_is_measured_all_the_same():
     problem = qb.SOCP([0, -1], [qb.Cone([[0, 1]], c=[0.5, 0])], ub=[1, np.inf])
     assert checked_ray(StackedConstraints(problem), np.array([0, 1e-170]), 1e-8) is None
+
+
+@pytest.mark.parametrize(
+    ("name", "seed", "backend"),
+    [
+        ("shared_capacity", 17, "clarabel"),  # a gain puts u's entries at the rounding of v's
+        ("shared_capacity", 96, "clarabel"),  # an unbalanced cone makes a point seem feasible
+        ("heavy_penalty", 30, "osqp"),  # the error of single solves makes the faces cycle
+        ("rounded_margins", 38, "daqp"),  # wider bounds leave more violation than is needed
+    ],
+)
+def test_hard_draws(name, seed, backend):
+    assert outcome((CONIC | LINEAR)[name], seed, backend) == "right"

@@ -69,7 +69,7 @@ def test_the_origin_does_not_matter(backend, feasible):
 
 
 @pytest.mark.parametrize("backend", ["daqp", "quadprog"])
-@pytest.mark.parametrize("run", [(200, "qp"), (388, "qp"), (473, "lsq")])
+@pytest.mark.parametrize("run", [(200, "qp"), (388, "qp"), (473, "lsq"), (748, "qp")])
 def test_the_search_for_a_certificate_moves_its_origin_too(run, backend):
     assert outcome(*run, backend, feasible=False) == "right"
 

@@ -102,3 +102,10 @@ def test_its_search_counts_among_the_attempts():
         assert qb.solve(problem, "clarabel", least_norm=True, max_attempts=1).status == "optimal"
     x = qb.solve(problem, "clarabel", least_norm=True, max_attempts=3).x
     assert x == pytest.approx(np.tile(problem.d / 2, 2))
+
+
+def test_a_step_keeps_the_settings_that_it_was_prepared_with():
+    problem = qb.QP(None, [1.1, 3.3], G=[[-1.1, -3.3]], h=[-0.7], lb=0)
+    prepared = qb.prepare(problem, least_norm=True)
+    with qb.use(abs_tol=1e-30):
+        assert prepared.solve().x == pytest.approx(0.7 / 11 * np.array([1, 3]))

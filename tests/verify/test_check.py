@@ -141,3 +141,31 @@ def test_multipliers_are_fitted_for_cones_at_their_apex_and_on_their_surface():
     problem = model.problem()
     assert qb.check(problem, qb.solve(problem).x).ok
     assert not qb.check(problem, qb.solve(problem.replace(q=problem.q * np.arange(problem.n))).x).ok
+
+
+@pytest.mark.parametrize("abs_tol", [None, 1e-12])
+def test_tiny_data_hides_no_point_that_is_far_off(abs_tol):
+    P = 2.0**-600 * np.array([[1, 1 - 1e-10], [1 - 1e-10, 1]])
+    problem = qb.QP(P, -P @ np.ones(2))
+    assert qb.check(problem, [1.0, 1.0], abs_tol=abs_tol).ok
+    assert not qb.check(problem, [2.0, 0.0], abs_tol=abs_tol).ok
+
+
+def test_the_slacks_of_a_cone_are_checked_too():
+    """The least t with x = 2 and x² <= t, where the cone has the slacks t + 1, t − 1 and 2x."""
+    A = [[0, 1, 0, 0, 0], [-1, 0, 1, 0, 0], [-1, 0, 0, 1, 0], [0, -2, 0, 0, 1]]
+    cone = qb.Cone(np.eye(5)[3:], None, np.eye(5)[2])
+    problem = qb.SOCP([1, 0, 0, 0, 0], cone, A=A, b=[2, 1, -1, 0])
+    x, rest = np.array([4.0, 2, 5, 3, 4]), {"z_box": np.zeros(5), "z_cone": [2.5, -1.5, -2]}
+    assert qb.check(problem, x, y=[-4, 2.5, -1.5, -2], **rest, abs_tol=1e-12).ok
+    assert not qb.check(problem, x, y=[-4, 1e6, -7, 123], **rest).ok
+    x[2] += 1e-8
+    report = qb.check(problem, x, abs_tol=1e-12)
+    assert not report.ok
+    assert report.residuals.primal == pytest.approx(1e-8)
+
+
+@pytest.mark.parametrize("scale", [1.0, 2.0**-600])
+def test_a_start_that_passes_is_returned_when_time_is_up(scale):
+    problem, x = qb.QP(np.eye(2), [-scale, -scale]), scale * np.array([1.001, 1])
+    assert qb.solve(problem, tol=1e-2, time_limit=0, warm_start=x).status == "optimal"

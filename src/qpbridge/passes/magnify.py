@@ -11,6 +11,7 @@ from qpbridge.problem.answers import Point, parts_of
 from qpbridge.problem.base import Problem
 from qpbridge.problem.cones import derived_cones, heads_of, owners_of
 from qpbridge.problem.derived import derived, marked
+from qpbridge.problem.inputs import INFINITE_FROM
 from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Indices, Matrix, Vector
 from qpbridge.problem.quadratic import Quadratic
@@ -69,6 +70,11 @@ class Magnified(Rewrite[Problem]):
 
     def forward(self, point: Point) -> Point:
         return self._carried(point, self.of_x, self._of_gradient, 1)
+
+    def guess(self, start: Point | None) -> Point | None:
+        """Carry a warm start forward. It is of no use unless it is tiny too."""
+        moved = start and self.forward(start)
+        return moved if moved and mx.largest(np.hstack(parts_of(moved))) < INFINITE_FROM else None
 
     def back(self, point: Point) -> Point:
         return self._carried(point, self.of_x, self._of_gradient, -1)

@@ -8,7 +8,7 @@ from math import inf, sqrt
 import numpy as np
 
 from qpbridge.kernels.check import BOTH_SIDES, Assessment, Level
-from qpbridge.kernels.data import THRESHOLDS
+from qpbridge.kernels.data import THRESHOLDS, total
 from qpbridge.passes.magnify import Magnified
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
@@ -37,7 +37,7 @@ from qpbridge.verify.projection import assess_fully
 from qpbridge.verify.units import floors_at
 
 VIOLATED = THRESHOLDS["violated"]
-_SMALL = "the residuals are small, but"
+_LARGEST = float(np.finfo(float).max)
 
 
 def check(
@@ -85,30 +85,35 @@ def check(
         for name, length in sizes(problem).items()
         if name == "x" or not inputs.is_empty(given[name])
     }
-    point = Point.of(problem, **parts)
+    return report_on(problem, Point.of(problem, **parts), set(parts), config.tol, config.abs_tol)
+
+
+def report_on(
+    problem: Problem, point: Point, known: set[str], tol: float, abs_tol: float | None
+) -> Report:
+    """`check`, for a point of which the `known` parts were given."""
     if not is_finite(point):
-        return Report(np.nan, {"value": inf}, Residuals(inf, inf, inf), config.tol, config.abs_tol)
+        return Report(np.nan, {"value": inf}, Residuals(inf, inf, inf), tol, abs_tol)
     if (tiny := Magnified.of(problem)) is not None:
-        parts = {name: getattr(tiny.forward(point), name) for name in parts}
-        report = check(tiny.problem, **parts, tol=tol, abs_tol=tiny.tolerance(config.abs_tol))
+        # Any finite `abs_tol` has the residuals summed exactly. The real one is for those below.
+        report = report_on(tiny.problem, tiny.forward(point), known, tol, abs_tol and _LARGEST)
         value, residuals = problem.objective(point.x), tiny.own_residuals(report.residuals, point.x)
-        return replace(report, objective=value, residuals=residuals, abs_tol=config.abs_tol)
-    with np.errstate(all="ignore"):
-        form = ConeForm.of(problem)
-        own = Config(tol=config.tol, abs_tol=config.abs_tol, refine=False)
-        solve = new_solve(form.problem, own)
-        found = assess_given(solve, form, point, set(parts))
-        with charged_to(solve.work):
-            found = _examined(solve, found)
+        return replace(report, objective=value, residuals=residuals, abs_tol=abs_tol)
+    form = ConeForm.of(problem)
+    solve = new_solve(form.problem, Config(tol=tol, abs_tol=abs_tol, refine=False))
+    with charged_to(solve.work):
+        found = _examined(solve, assess_given(solve, form, point, known))
         if form.steps:  # the form has no slacks, so it cannot show that theirs are wrong
             exact = found.better and form.back(stated_point(found.better, form.problem))
-            stated = assess(StackedConstraints(problem), point, config.tol, None, minimiser=exact)
-            found = found.as_stated(stated)
-    if (status := status_of(found, solve.certificates)) in CLAIMS_NO_SOLUTION:
-        found = found.replace(reason=f"{_SMALL} the problem is {status}")
-    elif found.passes and status is not Status.OPTIMAL:
-        found = found.replace(reason=f"{_SMALL} the answer is {status}")
-    return report_of(found, problem)
+            stated = assess(StackedConstraints(problem), point, tol, None, minimiser=exact)
+            missed = mx.largest(total([-problem.b], [(problem.A, point.x)]))
+            is_whole = all(name in known for name, size in sizes(problem).items() if size)
+            found = found.as_stated(stated, missed, is_whole)
+    report, status = report_of(found, problem), status_of(found, solve.certificates)
+    if status in CLAIMS_NO_SOLUTION or (report.ok and status is not Status.OPTIMAL):
+        what = "problem" if status in CLAIMS_NO_SOLUTION else "answer"
+        return replace(report, far_off=f"the residuals are small, but the {what} is {status}")
+    return report
 
 
 def assess_given(solve: Solve, form: ConeForm, point: Point, known: set[str]) -> Assessment:

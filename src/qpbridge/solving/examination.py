@@ -24,7 +24,7 @@ from qpbridge.verify.forward_error import (
 from qpbridge.verify.gap import with_closed_gap
 from qpbridge.verify.kkt import assembled_factor
 from qpbridge.verify.ledger import work_for
-from qpbridge.verify.optimality import assess, judge_of
+from qpbridge.verify.optimality import assess, is_feasible, judge_of
 from qpbridge.verify.projection import assess_fully, with_projection
 
 FINISHING_RUNS = THRESHOLDS["finishing_runs"]
@@ -78,6 +78,9 @@ def examine(
         best = exact or _finish(constraints, given)
         best = _kept(constraints, given, best) if goal is Goal.KEEP else best
     work.allow(runs)
+    if (better := best.better) and (suitable := scaling.at(better.x)) is not scaling:
+        better = _rescaled(better, scaling, suitable)  # an unbalanced cone hides its violation
+        best = best.replace(better=better if is_feasible(better) else None)
     if (suitable := scaling.at(best.x)) is not scaling:
         best, scaling = _rescaled(best, scaling, suitable), suitable
     best = best if goal is Goal.KEEP else with_closed_gap(scaling.constraints, best)
@@ -166,12 +169,13 @@ def against_distance(
     that the problem `contradicts` itself explains a violation, but no other error.
     """
     error = found.errors["stationarity"] if contradicts else found.error
-    if found.level != Level.PASSES or error * mx.largest(found.x) <= FAR_OFF:
+    most = max(FAR_OFF, found.tol)
+    if found.level != Level.PASSES or error * mx.largest(found.x) <= most:
         return found
     shift = Recentered(constraints.problem, found.x)
     point = shift.forward(constraints.point_of(found))
     errors = assess(StackedConstraints(shift.problem), point, found.tol, None).errors
-    if max(0.0 if contradicts else errors["feasibility"], errors["stationarity"]) <= FAR_OFF:
+    if max(0.0 if contradicts else errors["feasibility"], errors["stationarity"]) <= most:
         return found
     return far_off(found, "the distance from the origin hides a larger error")
 

@@ -47,9 +47,12 @@ class BatchSession:
         solved: dict[int, Solution] = {}
         for index in np.flatnonzero(facts[:, 0] <= 0.0).tolist():
             session = self._session  # an error here is that of the shared data
-            solve = session.solve_late if facts[index, 0] == LATE else session.solve_changed
+            item: dict[str, object] = {name: stack[index] for name, stack in stacks.items()}
             try:
-                solved[index] = solve({name: stack[index] for name, stack in stacks.items()})
+                if facts[index, 0] == LATE and (spent := self._config.time_limit):
+                    solved[index] = session.solve_other(self._problem.replace(**item), spent)
+                else:
+                    solved[index] = session.solve_changed(item)
             except ProblemError as error:
                 solved[index] = failure(str(error))
         return solved

@@ -2,20 +2,22 @@
 
 from collections.abc import Callable
 from copy import copy
+from dataclasses import replace
 from time import perf_counter
 
 import numpy as np
 
 from qpbridge.problem import matrices as mx
-from qpbridge.problem.answers import Status
+from qpbridge.problem.answers import Status, sizes
 from qpbridge.problem.base import Problem
 from qpbridge.problem.errors import warn
 from qpbridge.problem.facts import curvature_of
 from qpbridge.problem.quadratic import QP
 from qpbridge.problem.solution import Solution, Timings
-from qpbridge.solving.check import check
+from qpbridge.solving.check import report_on
 from qpbridge.solving.config import Config, without
 from qpbridge.solving.minimisers import over_minimisers, scale_of_columns
+from qpbridge.solving.results import point_of
 
 # The second problem has other constraints than the first, so it goes to the automatic backends.
 _OF_THE_FIRST = ("backend", "via", "options", "max_iter", "refine", "abs_tol", "least_norm")
@@ -36,17 +38,14 @@ def of_least_norm(
         return found
     began, in_norm = perf_counter(), np.arange(problem.n) < (counted or np.inf)
     norm = QP(mx.diagonal(in_norm.astype(float)), None)
-    with np.errstate(all="ignore"):
-        scale = scale_of_columns([problem])
-    nearest = solve(
-        over_minimisers(norm, problem, found, config, scale), without(config, *_OF_THE_FIRST)
-    )
+    second = over_minimisers(norm, problem, found, config, scale_of_columns([problem]))
+    nearest = solve(second, without(config, *_OF_THE_FIRST))
     has_run = nearest.attempts or not config.max_attempts
     cause = f"its search ended as {nearest.status}" if has_run else "max_attempts was reached"
     result = copy(found)
     if nearest.status is Status.OPTIMAL and nearest.x is not None:
-        multipliers = found.y, found.z, found.z_box, found.z_cone
-        report = check(problem, nearest.x, *multipliers, tol=config.tol, abs_tol=config.abs_tol)
+        point = replace(point_of(found), x=nearest.x)
+        report = report_on(problem, point, set(sizes(problem)), config.tol, config.abs_tol)
         cause = report.message and f"a nearer point failed the check, as {report.message}"
         if not cause:
             result.x, result.objective = nearest.x, report.objective

@@ -34,7 +34,7 @@ from qpbridge.verify.balance import RotatedConeScaling
 from qpbridge.verify.certificates import checked_farkas, checked_ray
 from qpbridge.verify.forward_error import against_feasible_point
 from qpbridge.verify.ledger import charged_to
-from qpbridge.verify.optimality import ROUNDING_LEVEL
+from qpbridge.verify.optimality import ROUNDING_LEVEL, is_feasible
 
 # An answer at rounding level that misses `abs_tol` by less than this may pass by another route.
 REACHABLE_EXCESS = 30.0
@@ -272,11 +272,11 @@ class Solve:
         scaling, problem = found.scaling, found.scaling.constraints.problem
         if found.ray is not None:
             self.test(scaling, Point.of(problem, found.ray), is_ray=True, runs=runs)
-        is_feasible = found.errors["feasibility"] <= ROUNDING_LEVEL
+        own = found if is_feasible(found) else None
         # For a point that fails, the remedies follow anyway.
-        if found.contradiction is not None and found.passes and not (is_feasible or found.better):
+        if found.contradiction is not None and found.passes and not (own or found.better):
             self.test(scaling, split(problem, found.contradiction), is_ray=False, runs=runs)
-        feasible = filter(None, (self.lowest, found.better, found if is_feasible else None))
+        feasible = filter(None, (self.lowest, found.better, own))
         self.lowest = min(feasible, key=lambda other: other.value, default=None)
         if self.lowest is not None:
             found = against_feasible_point(scaling.constraints, found, self.lowest)
@@ -292,6 +292,7 @@ class Solve:
             self.best = found
         # Far along a ray any point looks feasible. Only the nearest point to the origin counts.
         counts = self.role is Role.FEASIBLE_POINT and found.certificate is None
+        counts &= not found.reason
         if counts and found.errors["feasibility"] <= self.config.tol:
             self.prove(feasible_point=found.x)
 

@@ -34,7 +34,7 @@ from qpbridge.solving.runs import Run
 from qpbridge.verify.certificates import as_certificate, as_point
 from qpbridge.verify.forward_error import FAR_OFF
 from qpbridge.verify.gap import with_closed_gap
-from qpbridge.verify.optimality import ROUNDING_LEVEL, assess, report_of
+from qpbridge.verify.optimality import assess, is_feasible, report_of
 from qpbridge.verify.units import equilibrate
 
 # What a remedy is taken to cost, in runs of the first route or of the backend concerned.
@@ -69,7 +69,7 @@ def wider_bounds(solve: Solve, count: int) -> Offer:
     other = solve.solve_other(widened, solve.config, Role.WIDENED)
     if other.status is Status.OPTIMAL and (point := other.stated_point) is not None:
         scaling, point = solve.first.scaling, replace(point, z=point.z[:m], y=point.z[m:])
-        found = solve.consider(scaling.carry(point, None), scaling, Goal.FINISH_IF_PASSING)
+        found = solve.consider(scaling.carry(point, None), scaling, Goal.FINISH)
         if found.passes and other.runs:
             solve.chosen = other.chosen
             solve.runs += other.runs
@@ -352,7 +352,7 @@ def _join(solve: Solve, solved: list[tuple[Part, Solve]]) -> None:
         elif (found := own.stated_point) is not None:
             part.put(found, point)
     failed = [own.best for _, own in solved if own.status in (Status.INACCURATE, Status.FAILED)]
-    if ray.x.any() and all(a and a.errors["feasibility"] <= ROUNDING_LEVEL for a in failed):
+    if ray.x.any() and all(a and is_feasible(a) for a in failed):
         solve.prove(ray=ray.x, feasible_point=point.x)
         return
     scaling, config = solve.first.scaling.at(point.x), solve.config

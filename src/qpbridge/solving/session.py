@@ -44,6 +44,7 @@ from qpbridge.solving.runs import FirstRoute, first_route
 from qpbridge.solving.settings import Settings
 from qpbridge.solving.status import status_of
 from qpbridge.solving.strategies import STRATEGIES
+from qpbridge.verify.ledger import charged_to
 
 _OPTIMAL, _INFEASIBLE = Status.OPTIMAL, Status.INFEASIBLE
 
@@ -87,10 +88,11 @@ class Session(Memory):
 
             found = self.solve(problem, without(config, "least_norm"), start, began, work=work)
             again = partial(Session().solve, began=began, work=work)
-            return of_least_norm(problem, found, config, again, self.counted)
+            with charged_to(work):
+                return of_least_norm(problem, found, config, again, self.counted)
         if tiny_sizes(problem) and (tiny := Magnified.of(problem)):
             config = overridden_by(config, Config(abs_tol=tiny.tolerance(config.abs_tol)))
-            found = self.solve(tiny.problem, config, None, began, work=work)
+            found = self.solve(tiny.problem, config, tiny.guess(start), began, work=work)
             return tiny.with_own_residuals(carried_back(found, tiny, tiny.name))
         large = problem.n > ALWAYS_MEASURED
         if large and not measure_within(problem, work.deadline, config.memory_limit):
@@ -171,19 +173,12 @@ class RepeatedSession(Session):
                 return self._step(problem, config, start, began, found)
             return as_solution(status, found, self.problem, perf_counter() - began)
 
-    def solve_late(self, changes: dict[str, object]) -> Solution:
-        """Return the solution of changes on which a batch's engine has spent the time limit."""
-        with self._lock:
-            began = perf_counter() - self._work.time_limit
-            problem = self.problem.replace(**changes)
-            return self._step(problem, self.config, None, began)
-
-    def solve_other(self, problem: Problem) -> Solution:
-        """Solve a problem of the same class."""
+    def solve_other(self, problem: Problem, spent: float = 0.0) -> Solution:
+        """Solve a problem of the same class, on which a batch's engine has `spent` some seconds."""
         if self.config.record:
             save([problem], self.config)
         with self._lock:
-            return self._step(problem, self.config, None, perf_counter())
+            return self._step(problem, self.config, None, perf_counter() - spent)
 
     def _step(
         self,

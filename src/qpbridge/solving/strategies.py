@@ -18,7 +18,7 @@ from qpbridge.solving.examination import FINISHING_RUNS, Goal, finish_cheaply
 from qpbridge.solving.loop import DONE, Job, Offer, Role, Solve, Strategy
 from qpbridge.solving.sparse_engine import KeptSparseEngine
 from qpbridge.verify.certificates import contradiction
-from qpbridge.verify.ledger import charged_to
+from qpbridge.verify.ledger import charged_to, in_force
 
 _CONFIRMED, _WARM = Level.CONFIRMED, Options(Mode.CHEAP, warm=True)
 
@@ -141,6 +141,6 @@ STRATEGIES: tuple[Strategy, ...] = (
 
 
 def new_solve(problem: Problem, config: Config, role: Role = Role.ANSWER) -> Solve:
-    """Return a solve that begins now, for those who need more of it than a `Solution`."""
-    work = Work(config.time_limit, perf_counter(), config.max_attempts)
+    """Return a solve for those who need more than a `Solution`, on the ledger in force if any."""
+    work = in_force.get() or Work(config.time_limit, perf_counter(), config.max_attempts)
     return Solve(problem, config, work, STRATEGIES, role=role)

@@ -13,7 +13,7 @@ from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.verify.faces import face_blocks, find_face
 from qpbridge.verify.kkt import flattest_direction
 from qpbridge.verify.ledger import work_for
-from qpbridge.verify.optimality import ROUNDING_LEVEL
+from qpbridge.verify.optimality import is_feasible
 from qpbridge.verify.units import floors_at
 
 # An objective that is off by this share is far off. So is x at its root, since the objective is
@@ -37,9 +37,8 @@ def against_feasible_point(
     remedy: str = _RESTATE,
 ) -> Assessment:
     """Fail an answer that passes, if another feasible point shows that it is far off."""
-    if other is found or not found.passes or other.errors["feasibility"] > ROUNDING_LEVEL:
-        return found
-    if not found.value - other.value > FAR_OFF * abs(found.value):
+    is_lower = found.value - other.value > FAR_OFF * abs(found.value)
+    if not (found.passes and is_lower and is_feasible(other)):
         return found
     # That point may have gained something from what little it violates.
     gain = found.value - other.value - _worth_of_rounding(constraints, other)

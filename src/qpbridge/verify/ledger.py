@@ -9,12 +9,12 @@ from qpbridge.kernels.data import Work
 from qpbridge.problem.base import Problem
 from qpbridge.problem.facts import structure_of
 
-_current: ContextVar[Work | None] = ContextVar("qpbridge_work", default=None)
+in_force: ContextVar[Work | None] = ContextVar("qpbridge_work", default=None)
 
 
 def work_for(problem: Problem) -> Work:
     """Return the ledger of the solve under way. Outside one, a task gets a ledger of its own."""
-    work = _current.get()
+    work = in_force.get()
     if work is None:
         work = Work()
         work.run = size_rules.typical_run(structure_of(problem))
@@ -29,9 +29,9 @@ class charged_to:  # a class, since a generator would double the cost
         self._work, self._errors = work, np.errstate(all="ignore")
 
     def __enter__(self) -> None:
-        self._token = _current.set(self._work)
+        self._token = in_force.set(self._work)
         self._errors.__enter__()
 
     def __exit__(self, *error: object) -> None:
         self._errors.__exit__(None, None, None)
-        _current.reset(self._token)
+        in_force.reset(self._token)

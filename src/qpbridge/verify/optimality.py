@@ -98,6 +98,11 @@ def report_of(found: Assessment, problem: Problem | None = None) -> Report:
     return Report(value, errors, Residuals(*found.residuals), found.tol, abs_tol, found.reason)
 
 
+def is_feasible(found: Assessment) -> bool:
+    """Say whether a point violates nothing beyond rounding."""
+    return found.errors["feasibility"] <= ROUNDING_LEVEL
+
+
 def set_curvature(judge: Judge, problem: Problem) -> Judge:
     """Tell a judge the problem's curvature."""
     curvature = curvature_of(problem)

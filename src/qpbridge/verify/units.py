@@ -19,9 +19,7 @@ class Floors(NamedTuple):
     """The least size that each kind of error is divided by."""
 
     constraints: Vector
-    cones: Vector
     gradient: Vector
-    cost: float
 
     @property
     def x(self) -> Vector:

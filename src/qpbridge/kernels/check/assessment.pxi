@@ -79,14 +79,21 @@ cdef class Assessment:
             raise TypeError(f"an assessment cannot get another {', '.join(fields)}")
         return new
 
-    def as_stated(self, Assessment stated not None):
-        """Return a copy with the value and the violation of the same point in another form."""
+    def as_stated(self, Assessment stated not None, double primal, bint with_multipliers):
+        """Return a copy with the value and the errors that the same point has in another form.
+
+        Cones are not balanced there, so `primal` is the residual of its equalities alone.
+        """
         cdef Assessment new = self.replace()
-        cdef double violation = stated.findings.errors.feasibility
+        cdef Errors* e = &new.findings.errors
+        cdef const Errors* other = &stated.findings.errors
+        e.feasibility, e.primal = max(e.feasibility, other.feasibility), max(e.primal, primal)
+        if with_multipliers:
+            e.stationarity = max(e.stationarity, other.stationarity)
         new.findings.value = stated.findings.value
-        new.findings.errors.feasibility = max(new.findings.errors.feasibility, violation)
-        new.findings.error = max(new.findings.error, violation)
-        new.findings.level = new.findings.level if violation <= new.tol else FAILS
+        new.findings.error = max(new.findings.error, worst_of(e))
+        if not (new.findings.error <= new.tol and e.primal <= new.abs_tol):
+            new.findings.level = FAILS
         return new
 
     @staticmethod

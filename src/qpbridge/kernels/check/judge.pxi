@@ -376,8 +376,10 @@ cdef class Judge:
         return face if self.first_face(point, view_signs(face, len(face))) else None
 
     def floors_at(self, x):
+        """Return those of the constraints, and of the gradient."""
         self.find_floors(view_vector(x, self.p.c.n))
-        return copied_floors(self)
+        cdef Py_ssize_t count = count_constraints(&self.p.c)
+        return vector_of(self.floors.G, count), vector_of(self.floors.gradient, self.p.c.n)
 
     def equilibrate(self, bint with_cost):
         """Return the units of the constraints, the cones and the cost."""
@@ -401,14 +403,3 @@ cdef cnp.ndarray packed(Judge judge, point):
     answer = new_vector(answer_size(&judge.p))
     judge.copy_point(point, data(answer))
     return answer
-
-
-cdef tuple copied_floors(Judge judge):
-    """Return those of the constraints, the cones, the gradient and the cost."""
-    cdef const Floors* floors = &judge.floors
-    return (
-        vector_of(floors.G, count_constraints(&judge.p.c)),
-        vector_of(floors.cones, judge.p.cones.count),
-        vector_of(floors.gradient, judge.p.c.n),
-        floors.cost,
-    )

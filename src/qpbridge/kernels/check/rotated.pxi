@@ -31,6 +31,22 @@ cdef int twin_sign(const Cones* cones, int head, int row, bint has_others) noexc
     return sign if v > 0.0 or (v == 0.0 and (same or opposite) and has_others) else 0
 
 
+cdef double peak_of_smaller_side(const Cones* cones, int head, int row) noexcept nogil:
+    """Return the lesser of the largest entries of u and of v, or inf unless both have one.
+
+    A gain may put them any distance apart, so neither is rounding beside the other.
+    """
+    cdef const Matrix* M = &cones.M
+    cdef double[2] peaks = [0.0, 0.0]
+    cdef double in_head
+    cdef int k, side, first = first_of(M, head)
+    for k in range(last_of(M, head) - first if twin_sign(cones, head, row, True) else 0):
+        in_head = value_of(M, head, first + k)
+        side = in_head != value_of(M, row, first_of(M, row) + k)
+        peaks[side] = max(peaks[side], fabs(in_head))
+    return min(peaks[0], peaks[1]) or INFINITY
+
+
 @cython.final
 @cython.auto_pickle(False)
 cdef class RotatedCones:

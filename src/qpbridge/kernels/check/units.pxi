@@ -220,6 +220,8 @@ cdef void scan_entries(const Data* p, Units* u) noexcept nogil:
         u.peaks[count + k] = 0.0
         for i in range(row, row + p.cones.sizes[k]):
             u.peaks[count + k] = max(u.peaks[count + k], row_peak(&p.cones.M, i, ones))
+        for i in range(row + 1, row + p.cones.sizes[k]):
+            u.peaks[count + k] = min(u.peaks[count + k], peak_of_smaller_side(&p.cones, row, i))
         for i in range(row, row + p.cones.sizes[k]):
             row_raise(&p.cones.M, i, reciprocal(u.peaks[count + k]), columns)
         row += p.cones.sizes[k]

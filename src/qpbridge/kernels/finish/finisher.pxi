@@ -125,8 +125,8 @@ cdef int solve_next_face(Finisher f, Factor factor) except -1 nogil:
     f.progress.face_cost, f.progress.excess_before = f.work.spent - before, f.progress.excess
     f.progress.idle += thorough or f.complete
     f.progress.unsolved += f.solved.error > ROUNDING_LEVEL
-    cdef bint may_pass = f.complete and f.solved.error <= f.judge.tol and not f.is_unbounded
-    return JUDGE_MINIMISER if thorough or is_solved(f) or may_pass else REVIEW_PROGRESS
+    cdef bint is_near = f.complete and f.solved.error <= f.judge.tol and not f.is_unbounded
+    return JUDGE_MINIMISER if thorough or is_solved(f) or is_near else REVIEW_PROGRESS
 
 
 cdef inline bint is_turning(Finisher f) noexcept nogil:
@@ -290,7 +290,8 @@ cdef class Finisher:
                 first[i] += push[i]
         # From a point that is already accurate, the error of a single solve would decide.
         cdef bint screens = self.screens and not self.complete and self.raw.gap > ROUGH_STEP
-        if p.cones.count and self.steps:  # that error may also have blocked a Newton step at once
+        screens &= not self.cycling  # which that error can cause
+        if p.cones.count and self.steps:  # it may also have blocked a Newton step at once
             screens &= ROUGH_STEP < self.first_event <= 1.0
         self.screened_out = screens and self.screen(factor, first)
         self.work.charge(screens * CORRECTION_PASSES * pass_cost(p))
