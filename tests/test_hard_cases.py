@@ -150,8 +150,9 @@ def test_newton_steps_on_a_cone_go_on_far_from_the_origin(seed):
     assert qb.solve(problem, "clarabel").x == pytest.approx(x, rel=0, abs=1e-4)
 
 
-def test_a_narrow_contradiction_excuses_no_error_of_stationarity():
-    assert qb.solve(shifted(224, "qp", feasible=False)[0], "osqp").status == "infeasible"
+@pytest.mark.parametrize(("seed", "kind"), [(224, "qp"), (1298, "lp")])
+def test_a_narrow_contradiction_excuses_no_error_that_a_distant_origin_hides(seed, kind):
+    assert qb.solve(shifted(seed, kind, feasible=False)[0], "osqp").status == "infeasible"
 
 
 def test_a_backend_s_point_that_overflows_is_refused():

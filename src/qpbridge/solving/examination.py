@@ -166,8 +166,9 @@ def against_distance(
     """Fail an unconfirmed point that passes only because it lies far from the origin.
 
     There `tol` allows large errors, which show when the origin is moved to the point. A proof
-    that the problem `contradicts` itself explains a violation, but no other error.
+    that the problem `contradicts` itself explains a violation, unless a smaller local scale shows.
     """
+    contradicts &= found.errors["unshifted"] >= found.errors["feasibility"]
     error = found.errors["stationarity"] if contradicts else found.error
     most = max(FAR_OFF, found.tol)
     if found.level != Level.PASSES or error * mx.largest(found.x) <= most:

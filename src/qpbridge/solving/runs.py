@@ -96,7 +96,7 @@ class Run:
     seconds: float = 0.0
     found: Assessment | None = None
     status: Status = _NO_POINT
-    has_had_full_finish: bool = False
+    has_had_full_finish: bool = False  # or needs none, as its independent block had all remedies
 
     @property
     def answer(self) -> Point | None:

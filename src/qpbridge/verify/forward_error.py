@@ -54,7 +54,7 @@ def against_minimiser(
 ) -> Assessment:
     """Fail an answer that passes, if it is far from the only minimiser."""
     problem = constraints.problem
-    if found.passes and curvature_of(problem).definite and not isinstance(problem, LSQ):
+    if curvature_of(problem).definite and not isinstance(problem, LSQ):
         distance = mx.largest(found.x - exact.x)
         if distance > FAR_OFF**0.5 * mx.largest(sizes_of(constraints, exact)):
             return far_off(found, f"x is {distance:.2g} away from the minimiser", REFINE)
