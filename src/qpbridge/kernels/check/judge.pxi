@@ -211,7 +211,9 @@ cdef class Judge:
         )
         if thorough and not decided and largest_of(answer, answer_size(p)) < INFINITY:
             self.find_floors(answer)
-            e[0] = measure(&p.c, &p.cones, &a, &self.cost, &self.floors, INFINITY, &near, &self.work)
+            e[0] = measure(
+                &p.c, &p.cones, &a, &self.cost, &self.floors, INFINITY, &near, &self.work
+            )
             decided = True
         if decided and worst_of(e) <= self.tol and not self.definite:
             account_for_drift(p, &self.units, &a, self.tol, e)
