@@ -158,6 +158,9 @@ def test_a_ray_whose_squares_underflow_is_measured_all_the_same():
         ("shared_capacity", 96, "clarabel"),  # an unbalanced cone makes a point seem feasible
         ("heavy_penalty", 30, "osqp"),  # the error of single solves makes the faces cycle
         ("rounded_margins", 38, "daqp"),  # wider bounds leave more violation than is needed
+        ("rounded_margins", 85, "ecos"),  # the contradiction is found after the blocks' runs
+        ("heavy_penalty", 223, "scs"),  # at its iteration limit it guesses infeasible
+        ("heavy_penalty", 262, "scs"),
     ],
 )
 def test_hard_draws(name, seed, backend):

@@ -160,6 +160,19 @@ def test_a_backend_s_point_that_overflows_is_refused():
     assert qb.solve(shifted(69, "socp", feasible=False)[0], "clarabel").status == "infeasible"
 
 
+@pytest.mark.parametrize("seed", range(5000, 5008))
+def test_a_distant_origin_hides_no_conflict(seed):
+    twin = shifted(seed, "socp", feasible=False)[0]
+    assert ("h", len(twin.h) - 1) in qb.conflict(twin)
+    assert not qb.conflict(shifted(seed, "socp")[0])
+
+
+@pytest.mark.parametrize("backend", ["qoco", "scs"])
+@pytest.mark.parametrize("seed", [5003, 5028])
+def test_nor_a_contradiction_that_the_backend_cannot_prove(seed, backend):
+    assert qb.solve(shifted(seed, "socp", feasible=False)[0], backend).status == "infeasible"
+
+
 @pytest.mark.parametrize("backend", ["auto", "clarabel", "osqp", "piqp"])
 @pytest.mark.parametrize("rows", [150, 450])
 def test_data_without_noise_leaves_every_bound_weakly_active(backend, rows):

@@ -115,8 +115,8 @@ class SCS(StatefulAdapter[_Loaded]):
         result = _SOLVER.run(lambda: state.solver.solve(warm_start=bool(start), **start))
         info = result["info"]
         status = _STATUS.get(info["status_val"], Status.FAILED)
-        # The half that a certificate does not use is NaN.
-        x = np.zeros(problem.n) if status is Status.INFEASIBLE else result["x"]
+        # The half that a certificate does not use is NaN. A guessed one still shows the tight rows.
+        x = np.zeros(problem.n) if info["status_val"] in (-2, -7) else result["x"]
         duals = np.zeros(len(state.m)) if status is Status.UNBOUNDED else result["y"]
         return Outcome(status, ConicRows(problem).point(x, duals), info["iter"], info["status"])
 

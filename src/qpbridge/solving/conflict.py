@@ -24,9 +24,8 @@ from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.size_rules import DENSE_NNLS_UP_TO, SIMPLEX_FROM
 from qpbridge.solving.cone_form import ConeForm
 from qpbridge.solving.config import Config, ConfigSource, overridden_by, resolve, without
-from qpbridge.solving.loop import Role
-from qpbridge.solving.remedies import nearest_point_problem
-from qpbridge.solving.results import farkas_of
+from qpbridge.solving.loop import Role, Solve
+from qpbridge.solving.remedies import feasibility, nearest_point_problem
 from qpbridge.solving.settings import Settings
 from qpbridge.solving.solve import solve_with
 from qpbridge.solving.strategies import new_solve
@@ -269,8 +268,7 @@ class _Search:
                 lb=lower[rows:],
                 ub=upper[rows:],
             )
-        test = new_solve(subset, self._settings(self.config.backend), Role.FEASIBLE_POINT).run()
-        proof = farkas_of(test.best, subset, test.certificates)
+        proof, point = feasibility(subset, self._solve)
         if proof is not None and not chosen.all():
             part = as_point(subset, proof)
             w = np.append(mx.scatter(part.z, used, rows), part.z_box)
@@ -278,8 +276,11 @@ class _Search:
             proof = as_certificate(full)
         if proof is None and (form := ConeForm.of(subset)).without_interior.any():
             # Far out, a point can pass such a cone's check although none lies in it.
-            test = new_solve(form.problem, test.config, Role.FEASIBLE_POINT).run()
-        return proof, test.certificates.feasible_point is not None
+            point = self._solve(form.problem).certificates.feasible_point
+        return proof, point is not None
+
+    def _solve(self, problem: Problem) -> Solve:
+        return new_solve(problem, self._settings(self.config.backend), Role.FEASIBLE_POINT).run()
 
     def _settings(self, backend: str | tuple[str, ...], *, refine: bool = True) -> Config:
         left = max(self.deadline - perf_counter(), 0.0)

@@ -313,7 +313,8 @@ class Solve:
     def conclude(self, run: Run, found: Assessment | None = None) -> None:
         """Give a run the status that its point, or a better one, and the certificates now have."""
         run.found = found or run.found
-        run.status = status_of(run.found, self.certificates, run.outcome.status is Status.LIMIT)
+        known = found or (run.found and self.best)  # the run may be that of an independent block
+        run.status = status_of(known, self.certificates, run.outcome.status is Status.LIMIT)
         if run.found is self.best or run.status in CLAIMS_NO_SOLUTION:
             self.chosen = run
         if self.config.verbose:

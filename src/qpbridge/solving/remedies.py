@@ -3,6 +3,7 @@
 Each looks at the runs so far, and offers its next step with an estimate of the cost.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -12,18 +13,20 @@ from qpbridge import size_rules
 from qpbridge.kernels.check import Assessment, Level
 from qpbridge.kernels.finish import Step
 from qpbridge.passes.orthogonalize import Orthogonalize, has_parallel_columns
+from qpbridge.passes.recenter import Recentered
 from qpbridge.planning.choice import BY_PRODUCTS, alternative_routes
 from qpbridge.planning.pipeline import Pipeline
 from qpbridge.planning.registry import automatic
 from qpbridge.planning.search import best_route
 from qpbridge.problem import matrices as mx
-from qpbridge.problem.answers import Point, Status, parts_of
+from qpbridge.problem.answers import Certificate, Point, Status, parts_of
 from qpbridge.problem.base import Problem
 from qpbridge.problem.blocks import Blocks, Part
 from qpbridge.problem.derived import converted, derived, recession
 from qpbridge.problem.errors import UnsupportedError
 from qpbridge.problem.facts import has_cones, structure_of
 from qpbridge.problem.lsq import LSQ
+from qpbridge.problem.matrices import Vector
 from qpbridge.problem.quadratic import QP, SOCP
 from qpbridge.problem.stacked import StackedConstraints, split
 from qpbridge.solving.config import Config, backends_of
@@ -31,7 +34,8 @@ from qpbridge.solving.examination import Goal
 from qpbridge.solving.loop import CLAIMS_NO_SOLUTION, DONE, Job, Offer, Role, Solve
 from qpbridge.solving.results import farkas_of
 from qpbridge.solving.runs import Run
-from qpbridge.verify.certificates import as_certificate, as_point
+from qpbridge.solving.statement import FAR_FROM_ORIGIN
+from qpbridge.verify.certificates import as_certificate, as_point, checked_farkas
 from qpbridge.verify.forward_error import FAR_OFF
 from qpbridge.verify.gap import with_closed_gap
 from qpbridge.verify.optimality import assess, is_feasible, report_of
@@ -109,11 +113,26 @@ def nearest_point(solve: Solve, count: int) -> Offer:
 
 
 def _find_nearest_point(solve: Solve) -> None:
-    nearest = _solve_auxiliary(solve, nearest_point_problem(solve.problem))
-    farkas = farkas_of(nearest.best, solve.problem, nearest.certificates)
-    solve.prove(farkas=farkas, feasible_point=nearest.certificates.feasible_point)
+    farkas, point = feasibility(solve.problem, partial(_solve_auxiliary, solve))
+    solve.prove(farkas=farkas, feasible_point=point)
     if farkas is not None or solve.certificates.ray is not None:
         solve.conclude(solve.runs[-1])
+
+
+def feasibility(
+    problem: Problem, solve: Callable[[Problem], Solve]
+) -> tuple[Certificate | None, Vector | None]:
+    """Return a certificate of infeasibility and a feasible point, as far as they are found.
+
+    Far from the origin `tol` allows large violations, so a point there is made the origin next.
+    """
+    first = solve(nearest_point_problem(problem))
+    best, farkas = first.best, farkas_of(first.best, problem, first.certificates)
+    if not farkas and best and not is_feasible(best) and mx.largest(best.x) > FAR_FROM_ORIGIN:
+        again = solve(nearest_point_problem(Recentered(problem, best.x).problem))
+        if proof := farkas_of(again.best, again.problem, again.certificates):
+            farkas = checked_farkas(StackedConstraints(problem), as_point(problem, proof), best.tol)
+    return farkas, first.certificates.feasible_point
 
 
 def steepest_ray(solve: Solve, count: int) -> Offer:
