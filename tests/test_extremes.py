@@ -28,7 +28,7 @@ def test_rows(name, backend):
 
 @pytest.mark.parametrize("name", CONIC | LINEAR)
 def test_check_agrees(name):
-    for seed in range(2):
+    for seed in (0, 1, 6049):  # the last has a shared capacity with multipliers of 1e20
         problem, x, within = (CONIC | LINEAR)[name](np.random.default_rng(seed))
         found = qb.solve(problem)
         multipliers = found.y, found.z, found.z_box, found.z_cone

@@ -8,7 +8,7 @@ from math import inf, sqrt
 import numpy as np
 
 from qpbridge.kernels.check import BOTH_SIDES, Assessment, Level
-from qpbridge.kernels.data import THRESHOLDS, total
+from qpbridge.kernels.data import THRESHOLDS, total, transposed_terms
 from qpbridge.passes.magnify import Magnified
 from qpbridge.problem import inputs
 from qpbridge.problem import matrices as mx
@@ -105,15 +105,25 @@ def report_on(
         found = _examined(solve, assess_given(solve, form, point, known))
         if form.steps:  # the form has no slacks, so it cannot show that theirs are wrong
             exact = found.better and form.back(stated_point(found.better, form.problem))
-            stated = assess(StackedConstraints(problem), point, tol, None, minimiser=exact)
+            constraints = StackedConstraints(problem)
+            stated = assess(constraints, point, tol, None, minimiser=exact)
             missed = mx.largest(total([-problem.b], [(problem.A, point.x)]))
             is_whole = all(name in known for name, size in sizes(problem).items() if size)
-            found = found.as_stated(stated, missed, is_whole)
+            found = found.as_stated(stated, missed, is_whole and _stationarity(constraints, point))
     report, status = report_of(found, problem), status_of(found, solve.certificates)
     if status in CLAIMS_NO_SOLUTION or (report.ok and status is not Status.OPTIMAL):
         what = "problem" if status in CLAIMS_NO_SOLUTION else "answer"
         return replace(report, far_off=f"the residuals are small, but the {what} is {status}")
     return report
+
+
+def _stationarity(constraints: StackedConstraints, point: Point) -> float:
+    """Return the error over all its terms. The judge would refuse unbalanced cones' multipliers."""
+    cost, cones = cost_at(constraints.problem, point.x), constraints.problem.cones
+    terms = cost.terms + floors_at(constraints, point.x).gradient
+    terms += transposed_terms(constraints.normals, constraints.multipliers(point))
+    terms += transposed_terms(cones.matrix, point.z_cone[heads_of(cones)][owners_of(cones)])
+    return mx.largest((cost.gradient + constraints.force(point)) * mx.reciprocal(terms))
 
 
 def assess_given(solve: Solve, form: ConeForm, point: Point, known: set[str]) -> Assessment:

@@ -202,10 +202,6 @@ class Solve:
     def job_on(self, route: Route, rules: Rules | None = None) -> Job:
         pipeline = self.memory.pipeline(route)
         accuracies = accuracies_of(pipeline.adapter, self.config.tol, self.config.refine)
-        if not self.config.refine:  # an accuracy that the backend has reached was not enough
-            own = (r for r in self.runs if r.route.backend == route.backend)
-            reached = min((r.accuracy for r in own if r.outcome.status is _OPTIMAL), default=inf)
-            accuracies = tuple(each for each in accuracies if each <= reached) or accuracies
         return Job(pipeline, accuracies, self.first, rules=rules)
 
     def run_job(

@@ -209,8 +209,7 @@ def restatement(solve: Solve, count: int) -> Offer:
     if job is None or not _is_unproved(solve):
         return None
     ran, usual = solve.runs[-1], job.pipeline.adapter.accuracies(solve.config.tol)[0]
-    is_loose = job.accuracies[0] > usual if solve.config.refine else accuracy(solve, 0)
-    if ran.capped or job.restatements >= MOST_RESTATEMENTS or is_loose:
+    if ran.capped or job.restatements >= MOST_RESTATEMENTS or job.accuracies[0] > usual:
         return None
     better = (job.statement or solve.first).improved(ran.found, solve.certificates.feasible_point)
     if better is None:

@@ -79,17 +79,17 @@ cdef class Assessment:
             raise TypeError(f"an assessment cannot get another {', '.join(fields)}")
         return new
 
-    def as_stated(self, Assessment stated not None, double primal, bint with_multipliers):
+    def as_stated(self, Assessment stated not None, double primal, double stationarity):
         """Return a copy with the value and the errors that the same point has in another form.
 
-        Cones are not balanced there, so `primal` is the residual of its equalities alone.
+        Cones are not balanced there, so `primal` is the residual of its equalities alone, and the
+        caller measures `stationarity`.
         """
         cdef Assessment new = self.replace()
         cdef Errors* e = &new.findings.errors
         cdef const Errors* other = &stated.findings.errors
         e.feasibility, e.primal = max(e.feasibility, other.feasibility), max(e.primal, primal)
-        if with_multipliers:
-            e.stationarity = max(e.stationarity, other.stationarity)
+        e.stationarity = max(e.stationarity, stationarity)
         new.findings.value = stated.findings.value
         new.findings.error = max(new.findings.error, worst_of(e))
         if not (new.findings.error <= new.tol and e.primal <= new.abs_tol):
