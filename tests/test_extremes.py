@@ -37,6 +37,11 @@ def test_check_agrees(name):
         assert not qb.check(problem, wrong, *multipliers)
 
 
+@pytest.mark.parametrize("seed", [6105, 6228])
+def test_variables_of_very_different_sizes_make_no_conflict(seed):
+    assert not qb.conflict(CONIC["shared_capacity"](np.random.default_rng(seed))[0])
+
+
 def test_slacks_get_their_values_and_multipliers():
     problem = CONIC["small_squares with slacks"](np.random.default_rng(0))[0]
     solution = qb.solve(problem)

@@ -165,6 +165,7 @@ def test_a_distant_origin_hides_no_conflict(seed):
     twin = shifted(seed, "socp", feasible=False)[0]
     assert ("h", len(twin.h) - 1) in qb.conflict(twin)
     assert not qb.conflict(shifted(seed, "socp")[0])
+    assert qb.solve(qb.relax(twin).problem).status == "optimal"
 
 
 @pytest.mark.parametrize("backend", ["qoco", "scs"])

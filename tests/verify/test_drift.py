@@ -28,6 +28,12 @@ def test_no_distance_hides_a_contradiction(kind):
         assert not qb.check(problem, answer["x"] + 4e15 * direction)
 
 
+@pytest.mark.parametrize("backend", ["qoco"])
+@pytest.mark.parametrize("seed", [5094, 5793, 5885, 6337, 6839])
+def test_nor_does_a_second_drift_or_one_beyond_twice_the_precision(seed, backend):
+    assert qb.solve(flat(seed, "socp", feasible=False).problem, backend).status == "infeasible"
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_an_exact_answer_passes_at_any_distance_and_its_neighbour_fails(kind):
     for seed in range(25):

@@ -20,7 +20,7 @@ from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.solving.activity import NEGLIGIBLE
 from qpbridge.solving.config import Config, overridden_by
 from qpbridge.solving.loop import Role
-from qpbridge.solving.remedies import nearest_point_problem
+from qpbridge.solving.remedies import feasibility
 from qpbridge.solving.solve import solve_with
 from qpbridge.solving.strategies import new_solve
 
@@ -50,9 +50,10 @@ def relaxed(problem: Problem, weights: Weights, norm: int, config: Config) -> Re
         raise ProblemError(f"norm must be 1 or 2, not {norm!r}")
     config = overridden_by(config, Config(via=None, warm_start=None))
     with np.errstate(all="ignore"):
-        test = new_solve(nearest_point_problem(problem), config, Role.FEASIBLE_POINT).run()
-        conflicts = test.status is Status.INFEASIBLE
-        if not conflicts and test.certificates.feasible_point is not None:
+        proof, point = feasibility(
+            problem, lambda nearest: new_solve(nearest, config, Role.FEASIBLE_POINT).run()
+        )
+        if proof is None and point is not None:
             return Relaxed(problem, problem)
         constraints = StackedConstraints(problem)
         solution = solve_with(_slack_problem(constraints, weights, norm), config)
@@ -75,7 +76,7 @@ def relaxed(problem: Problem, weights: Weights, norm: int, config: Config) -> Re
                 x = np.array(solution.x[: problem.n])
         moved = _moved(constraints, weights, x, margins, 16 * EPS)
         reported = _moved(constraints, weights, x, margins, NEGLIGIBLE)
-        if moved is problem and conflicts:
+        if moved is problem and proof is not None:
             raise SolveError(f"the least moves were not found, {BY_ROUNDING}")
         if _still_conflicts(moved, config):
             warn(f"the relaxed problem is still infeasible, {BY_ROUNDING}")

@@ -125,14 +125,19 @@ def feasibility(
     """Return a certificate of infeasibility and a feasible point, as far as they are found.
 
     Far from the origin `tol` allows large violations, so a point there is made the origin next.
+    Where the variables differ greatly in size, the distance is a harder cost than none.
     """
-    first = solve(nearest_point_problem(problem))
-    best, farkas = first.best, farkas_of(first.best, problem, first.certificates)
+    first = solve(nearest := nearest_point_problem(problem))
+    best, point = first.best, first.certificates.feasible_point
+    farkas = farkas_of(best, problem, first.certificates)
     if not farkas and best and not is_feasible(best) and mx.largest(best.x) > FAR_FROM_ORIGIN:
         again = solve(nearest_point_problem(Recentered(problem, best.x).problem))
         if proof := farkas_of(again.best, again.problem, again.certificates):
             farkas = checked_farkas(StackedConstraints(problem), as_point(problem, proof), best.tol)
-    return farkas, first.certificates.feasible_point
+    if not farkas and point is None:
+        free = solve(derived(nearest, P=None))
+        point = free.certificates.feasible_point if free.status is Status.OPTIMAL else None
+    return farkas, point
 
 
 def steepest_ray(solve: Solve, count: int) -> Offer:

@@ -9,9 +9,11 @@ large variable counts at its size only if the data needs it there: the variable 
   terms do not cancel, or by a linear cost that does not cancel.
 
 The other large variables have drifted. The conditions that they dominate are evaluated again in
-twice the precision, relative to the terms that are left without them.
+twice the precision, relative to the terms that are left without them. A smaller drift can hide
+behind a larger one, so in those constraints a cost alone justifies no variable.
 """
 
+from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs, isfinite
 
 
@@ -28,16 +30,24 @@ cdef inline void merge_groups(int* parent, int i, int j) noexcept nogil:
     parent[min(i, j)] = max(i, j)
 
 
+cdef double terms_of_rows(const Matrix* M, int first, int last, const double* x) noexcept nogil:
+    cdef double terms, whole = 0.0
+    cdef int i
+    for i in range(first, last):
+        row_dot(M, i, x, &terms)
+        whole += terms
+    return whole
+
+
 cdef void group_rows(
     const Matrix* M, int first, int last, const double* x, double constant, int* parent
 ) noexcept nogil:
     """Group the variables with significant terms in some rows. Such a `constant` justifies them."""
-    cdef double terms, least = 0.0, count = 0.0
+    cdef double least, count = 0.0
     cdef int i, k, j, member = -1
     for i in range(first, last):
-        row_dot(M, i, x, &terms)
-        least, count = least + terms, count + row_count(M, i)
-    least = ratio(least, CANCELLATION * count)
+        count += row_count(M, i)
+    least = ratio(terms_of_rows(M, first, last, x), CANCELLATION * count)
     if constant > least:
         member = M.cols
     for i in range(first, last):
@@ -55,7 +65,10 @@ cdef inline double distance_from_origin(const Constraints* c, int k) noexcept no
 cdef int remove_drift(
     const Data* p, const double* x, double* out, Workspace* space
 ) except -1 nogil:
-    """Write x with zeros for the variables that have drifted, and say whether there are any."""
+    """Write x with zeros for the variables that have drifted, and say whether there are any.
+
+    The next n entries of `out` have zeros also for those that only a cost justifies.
+    """
     cdef const Constraints* c = &p.c
     cdef const Matrix* M
     cdef int i, j, k, n = c.n, last = 0
@@ -83,14 +96,17 @@ cdef int remove_drift(
         cost[group_of(parent, j)] += p.vector[j] * x[j]
         cost_terms[group_of(parent, j)] += fabs(p.vector[j] * x[j])
     for j in range(n):
-        k, out[j] = group_of(parent, j), x[j]
-        if k < n and fabs(x[j]) > CANCELLATION and EXCLUDED_RADIUS * fabs(cost[k]) <= cost_terms[k]:
-            out[j], found = 0.0, True
+        k, out[j], out[n + j] = group_of(parent, j), x[j], x[j]
+        if k < n and fabs(x[j]) > CANCELLATION:
+            out[n + j] = 0.0
+            if EXCLUDED_RADIUS * fabs(cost[k]) <= cost_terms[k]:
+                out[j], found = 0.0, True
     return found
 
 
 cdef struct Drift:
     const double* reduced  # x without the variables that have drifted
+    const double* required  # and without those that only a cost justifies
     Cost at_x, at_reduced
     double* normal_sum
     double* normal_terms
@@ -117,33 +133,36 @@ cdef void drift_errors(
     """`units` are the floors, and may be NULL. They come from the data alone, not from x."""
     cdef const Constraints* c = &p.c
     cdef int i, j, k, side, first, last = 0, count = count_constraints(c)
-    cdef double terms, reduced, size, dual, excess, products = 0.0
+    cdef double terms, reduced, required, size, dual, excess, products = 0.0
+    cdef double rounding = DBL_EPSILON * DBL_EPSILON  # from 1e32 on, it too hides a bound of 1
     cdef double unit_of_cost = floor_at(units, count_units(p) - 1)
     cdef double cost_size = d.at_reduced.size + unit_of_cost
     for k in range(count):
         value_at(c, k, a.x, &terms)
         value_at(c, k, d.reduced, &reduced)
+        value_at(c, k, d.required, &required)
         for side in range(-1, 2, 2):
-            size = reduced + fabs(bound_of(c, k, side)) + floor_at(units, k)
-            if terms > OFFSET * size:
+            size = fabs(bound_of(c, k, side)) + floor_at(units, k)
+            if terms > OFFSET * (size + reduced):
+                size += required
                 excess = side * exact_excess(c, k, a.x, side)
                 keep_worst(&out.primal, excess)
-                keep_worst(&out.feasibility, ratio(excess, OFFSET * size))
+                keep_worst(&out.feasibility, ratio(excess + rounding * terms, OFFSET * size))
                 dual = max(side * a.z[k], 0.0)
                 products, cost_size = products + dual * fabs(excess), cost_size + dual * size
     for k in range(p.cones.count):
         first, last = last, last + p.cones.sizes[k]
-        terms, size, dual = 0.0, floor_at(units, count + k), 0.0
+        size, dual = floor_at(units, count + k), 0.0
         for i in range(first, last):
-            row_dot(&p.cones.M, i, a.x, &reduced)
-            terms += reduced
-            row_dot(&p.cones.M, i, d.reduced, &reduced)
-            size += reduced + fabs(p.cones.offset[i])
+            size += fabs(p.cones.offset[i])
             dual += a.z_cone[i] * d.high[i]
-        if terms > OFFSET * size:
+        reduced = terms_of_rows(&p.cones.M, first, last, d.reduced)
+        terms = terms_of_rows(&p.cones.M, first, last, a.x)
+        if terms > OFFSET * (size + reduced):
+            size += terms_of_rows(&p.cones.M, first, last, d.required)
             excess = exact_cone_excess(d.high + first, d.low + first, last - first)
             keep_worst(&out.primal, excess)
-            keep_worst(&out.feasibility, ratio(excess, OFFSET * size))
+            keep_worst(&out.feasibility, ratio(excess + rounding * terms, OFFSET * size))
             # Along a ray of the cone, s'z grows with the multiplier's rounding error.
             products += max(fabs(excess) * a.z_cone[first], beyond_rounding(
                 dual, a.z_cone[first] * d.high[first]
@@ -195,7 +214,8 @@ cdef int account_for_drift(
     cdef Errors found = errors[0]
     cdef Drift d
     try:
-        d.reduced = take_doubles(&space, p.c.n)
+        d.reduced = take_doubles(&space, 2 * p.c.n)
+        d.required = d.reduced + p.c.n
         if not remove_drift(p, a.x, <double*> d.reduced, &space):
             return 0
         evaluate_drift(p, a, &d, &space)
