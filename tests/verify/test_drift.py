@@ -29,7 +29,7 @@ def test_no_distance_hides_a_contradiction(kind):
 
 
 @pytest.mark.parametrize("backend", ["qoco"])
-@pytest.mark.parametrize("seed", [5094, 5793, 5885, 6337, 6839])
+@pytest.mark.parametrize("seed", [5094, 5793, 5885, 6337, 6839, 7917])
 def test_nor_does_a_second_drift_or_one_beyond_twice_the_precision(seed, backend):
     assert qb.solve(flat(seed, "socp", feasible=False).problem, backend).status == "infeasible"
 

@@ -99,7 +99,7 @@ cdef int remove_drift(
         k, out[j], out[n + j] = group_of(parent, j), x[j], x[j]
         if k < n and fabs(x[j]) > CANCELLATION:
             out[n + j] = 0.0
-            if EXCLUDED_RADIUS * fabs(cost[k]) <= cost_terms[k]:
+            if CANCELLATION * fabs(cost[k]) <= cost_terms[k]:
                 out[j], found = 0.0, True
     return found
 
