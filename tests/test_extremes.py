@@ -82,6 +82,8 @@ def test_a_cone_whose_head_is_also_in_its_norm_has_no_interior(q, sign):
     assert qb.solve(problem).status == "infeasible"
     with pytest.raises(qb.SolveError, match="neither"):  # the stated cone has no certificate
         qb.conflict(problem)
+    with pytest.raises(qb.SolveError, match="no interior"):  # and no move is the least
+        qb.relax(problem)
     assert qb.solve(problem.replace(h=1)).raise_for_status().x[0] == 0
 
 
@@ -133,6 +135,16 @@ def test_rounded_data_is_forgiven_in_any_unit_and_named(unit):
     assert solution.x == pytest.approx(b[:2], rel=1e-8)
     assert "contradict each other by less than tol" in solution.message
     assert qb.solve(problem, tol=1e-12).status == "infeasible"
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_check_forgives_what_solve_does_far_from_the_origin(seed):
+    random = np.random.default_rng(seed)
+    x, row = 2e8 * random.uniform(0.5, 1, 3), np.array([1.0, 2, 1])
+    problem = qb.QP(np.eye(3), None, G=[row, -row], h=[row @ x, -row @ x - 1e-3])
+    found = qb.solve(problem).raise_for_status()
+    assert qb.check(problem, found.x, z=found.z)
+    assert not qb.check(problem, found.x + 100 * row, z=found.z)
 
 
 @pytest.mark.parametrize("backend", ["auto", "clarabel", "osqp"])

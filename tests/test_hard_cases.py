@@ -168,6 +168,24 @@ def test_a_distant_origin_hides_no_conflict(seed):
     assert qb.solve(qb.relax(twin).problem).status == "optimal"
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_nor_does_an_idle_cone(seed):
+    """Two rows contradict each other by 1, within a ball around a point at 1e8."""
+    random = np.random.default_rng(seed)
+    x, F, row = 1e8 * random.normal(size=3), random.normal(size=(2, 3)), np.array([1.0, 2, -1])
+    ball = qb.Cone(F, -F @ x, None, 50.0)
+    problem = qb.SOCP(np.ones(3), [ball], G=[row, -row], h=[row @ x, -row @ x - 1])
+    assert set(qb.conflict(problem)) == {("h", 0), ("h", 1)}
+
+
+@pytest.mark.parametrize("backend", ["daqp", "quadprog"])
+def test_a_conflict_is_found_on_a_backend_without_certificates(backend):
+    """The rows sum to 0 <= −30."""
+    G = np.random.default_rng(0).normal(size=(30, 8))
+    problem = qb.QP(np.eye(8), None, G=G - G.mean(0), h=-np.ones(30))
+    assert len(qb.conflict(problem, backend=backend)) == 9
+
+
 @pytest.mark.parametrize("backend", ["qoco", "scs"])
 @pytest.mark.parametrize("seed", [5003, 5028])
 def test_nor_a_contradiction_that_the_backend_cannot_prove(seed, backend):

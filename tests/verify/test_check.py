@@ -159,6 +159,8 @@ def test_the_slacks_of_a_cone_are_checked_too():
     x, rest = np.array([4.0, 2, 5, 3, 4]), {"z_box": np.zeros(5), "z_cone": [2.5, -1.5, -2]}
     assert qb.check(problem, x, y=[-4, 2.5, -1.5, -2], **rest, abs_tol=1e-12).ok
     assert not qb.check(problem, x, y=[-4, 1e6, -7, 123], **rest).ok
+    assert qb.check(problem, x, y=[-4, 2.5, -1.5, -2], z_cone=rest["z_cone"]).ok
+    assert not qb.check(problem, x, y=[-4, 1e6, -7, 123], z_cone=rest["z_cone"]).ok
     x[2] += 1e-8
     report = qb.check(problem, x, abs_tol=1e-12)
     assert not report.ok

@@ -68,6 +68,13 @@ def test_no_backend_calls_such_a_problem_optimal(backend):
     assert found == {"infeasible": 16}
 
 
+@pytest.mark.parametrize("cap", [1e10, 1e13])
+def test_a_thin_margin_puts_variables_at_their_cap(cap):
+    problem = qb.QP(None, [-1, 0.9999], A=[[1, -1]], b=[0.1], lb=0, ub=cap)
+    assert qb.check(problem, [cap, cap - 0.1])
+    assert qb.solve(problem).raise_for_status().x == pytest.approx([cap, cap - 0.1], rel=1e-15)
+
+
 ANCHORS = {
     "a bound": lambda now, n: {"q": np.eye(n)[-1], "lb": np.append(now, [-np.inf] * (n - 1))},
     "an equality": lambda now, n: {"q": np.eye(n)[-1], "A": np.eye(n)[:1], "b": [now]},

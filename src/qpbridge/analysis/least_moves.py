@@ -18,6 +18,7 @@ from qpbridge.problem.matrices import EPS, Dense, Vector
 from qpbridge.problem.quadratic import QP, SOCP
 from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.solving.activity import NEGLIGIBLE
+from qpbridge.solving.cone_form import ConeForm
 from qpbridge.solving.config import Config, overridden_by
 from qpbridge.solving.loop import Role
 from qpbridge.solving.remedies import feasibility
@@ -55,6 +56,11 @@ def relaxed(problem: Problem, weights: Weights, norm: int, config: Config) -> Re
         )
         if proof is None and point is not None:
             return Relaxed(problem, problem)
+        if proof is None and ConeForm.of(problem).without_interior.any():
+            raise SolveError(
+                "the least moves were not found: the other constraints leave a cone no interior, "
+                "so ever smaller moves may do"
+            )
         constraints = StackedConstraints(problem)
         solution = solve_with(_slack_problem(constraints, weights, norm), config)
         if solution.status is Status.INFEASIBLE:

@@ -102,14 +102,16 @@ def report_on(
     form = ConeForm.of(problem)
     solve = new_solve(form.problem, Config(tol=tol, abs_tol=abs_tol, refine=False))
     with charged_to(solve.work):
-        found = _examined(solve, assess_given(solve, form, point, known))
+        found = _against_finished_copy(solve, assess_given(solve, form, point, known))
         if form.steps:  # the form has no slacks, so it cannot show that theirs are wrong
             exact = found.better and form.back(stated_point(found.better, form.problem))
             constraints = StackedConstraints(problem)
             stated = assess(constraints, point, tol, None, minimiser=exact)
             missed = mx.largest(total([-problem.b], [(problem.A, point.x)]))
-            is_whole = all(name in known for name, size in sizes(problem).items() if size)
-            found = found.as_stated(stated, missed, is_whole and _stationarity(constraints, point))
+            fitted = form.back(stated_point(found, form.problem))
+            whole = replace(fitted, **{name: getattr(point, name) for name in known})
+            error = _stationarity(constraints, whole) if {"y", "z_cone"} <= known else 0.0
+            found = found.as_stated(stated, missed, error)
     report, status = report_of(found, problem), status_of(found, solve.certificates)
     if status in CLAIMS_NO_SOLUTION or (report.ok and status is not Status.OPTIMAL):
         what = "problem" if status in CLAIMS_NO_SOLUTION else "answer"
@@ -165,7 +167,7 @@ def _with_multipliers(
         yield point if solved is None else replace(solved, x=point.x)
 
 
-def _examined(solve: Solve, found: Assessment) -> Assessment:
+def _against_finished_copy(solve: Solve, found: Assessment) -> Assessment:
     """Learn of a point what `solve` does with `refine=False`."""
     if found.level == Level.CONFIRMED or not may_pass(found) or found.scaling is None:
         return found

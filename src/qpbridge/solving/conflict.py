@@ -9,6 +9,7 @@ from typing import NamedTuple, Unpack
 
 import numpy as np
 
+from qpbridge.planning.registry import AUTO
 from qpbridge.problem import matrices as mx
 from qpbridge.problem.answers import Certificate
 from qpbridge.problem.base import Problem, require_problem
@@ -22,8 +23,14 @@ from qpbridge.problem.names import label
 from qpbridge.problem.quadratic import QP, SOCP
 from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.size_rules import DENSE_NNLS_UP_TO, SIMPLEX_FROM
-from qpbridge.solving.cone_form import ConeForm
-from qpbridge.solving.config import Config, ConfigSource, overridden_by, resolve, without
+from qpbridge.solving.config import (
+    Config,
+    ConfigSource,
+    backends_of,
+    overridden_by,
+    resolve,
+    without,
+)
 from qpbridge.solving.loop import Role, Solve
 from qpbridge.solving.remedies import feasibility, nearest_point_problem
 from qpbridge.solving.settings import Settings
@@ -274,13 +281,12 @@ class _Search:
             w = np.append(mx.scatter(part.z, used, rows), part.z_box)
             full = constraints.point(part.x, w, mx.scatter(part.z_cone, in_cones, len(in_cones)))
             proof = as_certificate(full)
-        if proof is None and (form := ConeForm.of(subset)).without_interior.any():
-            # Far out, a point can pass such a cone's check although none lies in it.
-            point = self._solve(form.problem).certificates.feasible_point
         return proof, point is not None
 
     def _solve(self, problem: Problem) -> Solve:
-        return new_solve(problem, self._settings(self.config.backend), Role.FEASIBLE_POINT).run()
+        """The automatic backends follow the caller's, which may give no certificates."""
+        backends = tuple(dict.fromkeys((*backends_of(self.config), AUTO)))
+        return new_solve(problem, self._settings(backends), Role.FEASIBLE_POINT).run()
 
     def _settings(self, backend: str | tuple[str, ...], *, refine: bool = True) -> Config:
         left = max(self.deadline - perf_counter(), 0.0)

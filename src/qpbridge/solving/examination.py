@@ -168,15 +168,16 @@ def against_distance(
     There `tol` allows large errors, which show when the origin is moved to the point. A proof
     that the problem `contradicts` itself explains a violation, unless a smaller local scale shows.
     """
-    contradicts &= found.errors["unshifted"] >= found.errors["feasibility"]
-    error = found.errors["stationarity"] if contradicts else found.error
+    excused = contradicts and found.errors["unshifted"] >= found.errors["feasibility"]
+    error = found.errors["stationarity"] if excused else found.error
     most = max(FAR_OFF, found.tol)
     if found.level != Level.PASSES or error * mx.largest(found.x) <= most:
         return found
     shift = Recentered(constraints.problem, found.x)
     point = shift.forward(constraints.point_of(found))
     errors = assess(StackedConstraints(shift.problem), point, found.tol, None).errors
-    if max(0.0 if contradicts else errors["feasibility"], errors["stationarity"]) <= most:
+    violation = 0.0 if excused or is_feasible(found) else errors["feasibility"]
+    if max(violation, errors["stationarity"]) <= most:
         return found
     return far_off(found, "the distance from the origin hides a larger error")
 

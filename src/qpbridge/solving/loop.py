@@ -270,7 +270,7 @@ class Solve:
             self.test(scaling, Point.of(problem, found.ray), is_ray=True, runs=runs)
         own = found if is_feasible(found) else None
         # For a point that fails, the remedies follow anyway.
-        if found.contradiction is not None and found.passes and not (own or found.better):
+        if found.contradiction is not None and found.passes and not own:
             self.test(scaling, split(problem, found.contradiction), is_ray=False, runs=runs)
         feasible = filter(None, (self.lowest, found.better, own))
         self.lowest = min(feasible, key=lambda other: other.value, default=None)

@@ -29,6 +29,7 @@ from qpbridge.problem.lsq import LSQ
 from qpbridge.problem.matrices import Vector
 from qpbridge.problem.quadratic import QP, SOCP
 from qpbridge.problem.stacked import StackedConstraints, split
+from qpbridge.solving.cone_form import ConeForm
 from qpbridge.solving.config import Config, backends_of
 from qpbridge.solving.examination import Goal
 from qpbridge.solving.loop import CLAIMS_NO_SOLUTION, DONE, Job, Offer, Role, Solve
@@ -133,10 +134,16 @@ def feasibility(
     if not farkas and best and not is_feasible(best) and mx.largest(best.x) > FAR_FROM_ORIGIN:
         again = solve(nearest_point_problem(Recentered(problem, best.x).problem))
         if proof := farkas_of(again.best, again.problem, again.certificates):
-            farkas = checked_farkas(StackedConstraints(problem), as_point(problem, proof), best.tol)
+            # Rows alone are polished more exactly, and an interior-point method adds idle cones.
+            for claim in (as_point(problem, proof), as_point(problem, replace(proof, z_cone=None))):
+                farkas = farkas or checked_farkas(StackedConstraints(problem), claim, best.tol)
     if not farkas and point is None:
         free = solve(derived(nearest, P=None))
         point = free.certificates.feasible_point if free.status is Status.OPTIMAL else None
+    if not farkas and (form := ConeForm.of(nearest)).without_interior.any():
+        # Far out, a point can pass such a cone's check although none lies in it.
+        point = solve(form.problem).certificates.feasible_point
+        point = None if point is None else form.back(Point.of(form.problem, point)).x
     return farkas, point
 
 

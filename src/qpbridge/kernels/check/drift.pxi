@@ -75,7 +75,7 @@ cdef int remove_drift(
     cdef int* parent = take_integers(space, n + 1)
     cdef double* cost = <double*> take_zeros(space, (n + 1) * sizeof(double))
     cdef double* cost_terms = <double*> take_zeros(space, (n + 1) * sizeof(double))
-    cdef double terms, outside
+    cdef double terms, outside, left, whole = 0.0
     cdef bint found = False
     parent[n] = n
     for j in range(n):
@@ -95,11 +95,14 @@ cdef int remove_drift(
     for j in range(0 if p.is_fit else n):
         cost[group_of(parent, j)] += p.vector[j] * x[j]
         cost_terms[group_of(parent, j)] += fabs(p.vector[j] * x[j])
+        whole += p.vector[j] * x[j]
     for j in range(n):
         k, out[j], out[n + j] = group_of(parent, j), x[j], x[j]
         if k < n and fabs(x[j]) > CANCELLATION:
             out[n + j] = 0.0
-            if CANCELLATION * fabs(cost[k]) <= cost_terms[k]:
+            # Variables too small to join the group may carry what is missing from its sum.
+            left = min(fabs(cost[k]), fabs(whole))
+            if max(CANCELLATION * fabs(cost[k]), EXCLUDED_RADIUS * left) <= cost_terms[k]:
                 out[j], found = 0.0, True
     return found
 
