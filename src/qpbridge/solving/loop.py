@@ -202,6 +202,8 @@ class Solve:
     def job_on(self, route: Route, rules: Rules | None = None) -> Job:
         pipeline = self.memory.pipeline(route)
         accuracies = accuracies_of(pipeline.adapter, self.config.tol, self.config.refine)
+        if not self.config.refine:  # a run that is looser than tol seldom passes as it is
+            accuracies = tuple(each for each in accuracies if each <= self.config.tol) or accuracies
         return Job(pipeline, accuracies, self.first, rules=rules)
 
     def run_job(
