@@ -20,8 +20,8 @@ from qpbridge.problem.stacked import StackedConstraints
 from qpbridge.solving.activity import NEGLIGIBLE
 from qpbridge.solving.cone_form import ConeForm
 from qpbridge.solving.config import Config, overridden_by
+from qpbridge.solving.feasibility import feasibility
 from qpbridge.solving.loop import Role
-from qpbridge.solving.remedies import feasibility
 from qpbridge.solving.solve import solve_with
 from qpbridge.solving.strategies import new_solve
 

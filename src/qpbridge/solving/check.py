@@ -108,9 +108,11 @@ def report_on(
             constraints = StackedConstraints(problem)
             stated = assess(constraints, point, tol, None, minimiser=exact)
             missed = mx.largest(total([-problem.b], [(problem.A, point.x)]))
-            fitted = form.back(stated_point(found, form.problem))
-            whole = replace(fitted, **{name: getattr(point, name) for name in known})
-            error = _stationarity(constraints, whole) if {"y", "z_cone"} <= known else 0.0
+            error = 0.0
+            if {"y", "z_cone"} <= known:
+                fitted = form.back(stated_point(found, form.problem))
+                whole = replace(fitted, **{name: getattr(point, name) for name in known})
+                error = _stationarity(constraints, whole)
             found = found.as_stated(stated, missed, error)
     report, status = report_of(found, problem), status_of(found, solve.certificates)
     if status in CLAIMS_NO_SOLUTION or (report.ok and status is not Status.OPTIMAL):

@@ -31,8 +31,8 @@ from qpbridge.solving.config import (
     resolve,
     without,
 )
+from qpbridge.solving.feasibility import feasibility, nearest_point_problem
 from qpbridge.solving.loop import Role, Solve
-from qpbridge.solving.remedies import feasibility, nearest_point_problem
 from qpbridge.solving.settings import Settings
 from qpbridge.solving.solve import solve_with
 from qpbridge.solving.strategies import new_solve

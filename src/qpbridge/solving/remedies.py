@@ -3,7 +3,6 @@
 Each looks at the runs so far, and offers its next step with an estimate of the cost.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -13,30 +12,27 @@ from qpbridge import size_rules
 from qpbridge.kernels.check import Assessment, Level
 from qpbridge.kernels.finish import Step
 from qpbridge.passes.orthogonalize import Orthogonalize, has_parallel_columns
-from qpbridge.passes.recenter import Recentered
 from qpbridge.planning.choice import BY_PRODUCTS, alternative_routes
 from qpbridge.planning.pipeline import Pipeline
 from qpbridge.planning.registry import automatic
 from qpbridge.planning.search import best_route
 from qpbridge.problem import matrices as mx
-from qpbridge.problem.answers import Certificate, Point, Status, parts_of
+from qpbridge.problem.answers import Point, Status, parts_of
 from qpbridge.problem.base import Problem
 from qpbridge.problem.blocks import Blocks, Part
 from qpbridge.problem.derived import converted, derived, recession
 from qpbridge.problem.errors import UnsupportedError
 from qpbridge.problem.facts import has_cones, structure_of
 from qpbridge.problem.lsq import LSQ
-from qpbridge.problem.matrices import Vector
 from qpbridge.problem.quadratic import QP, SOCP
 from qpbridge.problem.stacked import StackedConstraints, split
-from qpbridge.solving.cone_form import ConeForm
 from qpbridge.solving.config import Config, backends_of
 from qpbridge.solving.examination import Goal
+from qpbridge.solving.feasibility import feasibility
 from qpbridge.solving.loop import CLAIMS_NO_SOLUTION, DONE, Job, Offer, Role, Solve
 from qpbridge.solving.results import farkas_of
 from qpbridge.solving.runs import Run
-from qpbridge.solving.statement import FAR_FROM_ORIGIN
-from qpbridge.verify.certificates import as_certificate, as_point, checked_farkas
+from qpbridge.verify.certificates import as_certificate, as_point
 from qpbridge.verify.forward_error import FAR_OFF
 from qpbridge.verify.gap import with_closed_gap
 from qpbridge.verify.optimality import assess, is_feasible, report_of
@@ -120,33 +116,6 @@ def _find_nearest_point(solve: Solve) -> None:
         solve.conclude(solve.runs[-1])
 
 
-def feasibility(
-    problem: Problem, solve: Callable[[Problem], Solve]
-) -> tuple[Certificate | None, Vector | None]:
-    """Return a certificate of infeasibility and a feasible point, as far as they are found.
-
-    Far from the origin `tol` allows large violations, so a point there is made the origin next.
-    Where the variables differ greatly in size, the distance is a harder cost than none.
-    """
-    first = solve(nearest := nearest_point_problem(problem))
-    best, point = first.best, first.certificates.feasible_point
-    farkas = farkas_of(best, problem, first.certificates)
-    if not farkas and best and not is_feasible(best) and mx.largest(best.x) > FAR_FROM_ORIGIN:
-        again = solve(nearest_point_problem(Recentered(problem, best.x).problem))
-        if proof := farkas_of(again.best, again.problem, again.certificates):
-            # Rows alone are polished more exactly, and an interior-point method adds idle cones.
-            for claim in (as_point(problem, proof), as_point(problem, replace(proof, z_cone=None))):
-                farkas = farkas or checked_farkas(StackedConstraints(problem), claim, best.tol)
-    if not farkas and point is None:
-        free = solve(derived(nearest, P=None))
-        point = free.certificates.feasible_point if free.status is Status.OPTIMAL else None
-    if not farkas and (form := ConeForm.of(nearest)).without_interior.any():
-        # Far out, a point can pass such a cone's check although none lies in it.
-        point = solve(form.problem).certificates.feasible_point
-        point = None if point is None else form.back(Point.of(form.problem, point)).x
-    return farkas, point
-
-
 def steepest_ray(solve: Solve, count: int) -> Offer:
     """Solve for a direction of endless descent, on constraints that are or seem feasible."""
     problem, certificates = solve.problem, solve.certificates
@@ -181,12 +150,6 @@ def _solve_auxiliary(solve: Solve, problem: Problem) -> Solve:
     """Solve on the automatic backends, since the caller's may give no certificates."""
     kept = {k: getattr(solve.config, k) for k in ("tol", "memory_limit", "threads", "verbose")}
     return solve.solve_other(problem, Config(**kept), Role.FEASIBLE_POINT)
-
-
-def nearest_point_problem(problem: Problem) -> Problem:
-    """Return the same constraints under the cost ½‖x‖², which every backend takes."""
-    kind = SOCP if has_cones(problem) else QP
-    return converted(problem, kind, P=mx.identity(problem.n), q=np.zeros(problem.n), constant=0.0)
 
 
 def _steepest_ray_problem(constraints: StackedConstraints) -> Problem:
